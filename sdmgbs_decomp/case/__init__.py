@@ -1,0 +1,1 @@
+"""Frozen, typed input data, and its reading and checking."""

@@ -1,0 +1,90 @@
+"""A plan: the batteries and synchronising switches to buy, and `plan.json`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sdmgbs_decomp.case.documents import FORMAT, Name, Section, read_json, validate
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.settings import Positive
+
+_SIZE_TOLERANCE = 1e-6
+
+
+class Battery(Section):
+    """A grid-forming battery at a three-phase bus."""
+
+    bus: Name
+    power_mva: Positive
+    energy_mwh: Positive
+
+
+class Plan(Section):
+    """What to buy. The grid tie always synchronises, whether or not `sync_switches` lists it."""
+
+    batteries: tuple[Battery, ...]
+    sync_switches: tuple[Name, ...] = ()
+
+
+def read_plan(path: Path) -> Plan:
+    return validate(Plan, read_json(path), path)
+
+
+def plan_document(plan: Plan) -> dict[str, Any]:
+    return {"format": FORMAT, **plan.model_dump(mode="json")}
+
+
+def with_grid_tie(case: Case, plan: Plan) -> Plan:
+    tie = case.feeder.grid_tie
+    others = tuple(name for name in plan.sync_switches if name != tie)
+    return Plan(batteries=plan.batteries, sync_switches=(tie, *others))
+
+
+def investment(case: Case, plan: Plan) -> float:
+    prices = case.settings.objective
+    return sum(
+        prices.price_per_battery
+        + prices.price_per_mva * battery.power_mva
+        + prices.price_per_mwh * battery.energy_mwh
+        for battery in plan.batteries
+    )
+
+
+def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
+    """The key and the cause of each first-stage rule that the plan breaks."""
+    limits, feeder = case.settings.battery, case.feeder
+    if not plan.batteries:
+        yield "batteries", "a plan needs at least one battery"
+    occupied: dict[str, str] = {}
+    for number, battery in enumerate(plan.batteries, start=1):
+        key, bus = f"batteries[{number}].bus", battery.bus
+        if bus not in feeder.buses:
+            yield key, f"the case has no bus '{bus}'"
+        elif bus not in case.candidate_buses:
+            yield key, f"bus '{bus}' is not a three-phase candidate bus"
+        elif (block := feeder.block_of(bus)) in occupied:
+            yield key, f"bus '{bus}' is in one block with the battery at bus '{occupied[block]}'"
+        else:
+            occupied[block] = bus
+    for size, low, high, budget in (
+        ("power_mva", limits.min_power_mva, limits.max_power_mva, limits.power_budget_mva),
+        ("energy_mwh", limits.min_energy_mwh, limits.max_energy_mwh, limits.energy_budget_mwh),
+    ):
+        values = [getattr(battery, size) for battery in plan.batteries]
+        for number, value in enumerate(values, start=1):
+            if not low - _SIZE_TOLERANCE <= value <= high + _SIZE_TOLERANCE:
+                yield f"batteries[{number}].{size}", f"{value:g} is outside {low:g} to {high:g}"
+        if sum(values) > budget + _SIZE_TOLERANCE:
+            yield "batteries", f"{size} adds up to {sum(values):g}, above the budget of {budget:g}"
+    for name in dict.fromkeys(plan.sync_switches):
+        if name not in feeder.switches:
+            yield "sync_switches", f"the case has no switch '{name}'"
+        elif plan.sync_switches.count(name) > 1:
+            yield "sync_switches", f"'{name}' is listed twice"
+    upgraded = len(set(plan.sync_switches) - {feeder.grid_tie})
+    if plan.batteries and upgraded != len(plan.batteries) - 1:
+        yield (
+            "sync_switches",
+            f"must name {len(plan.batteries) - 1} besides the grid tie '{feeder.grid_tie}', "
+            f"one fewer than the batteries, not {upgraded}",
+        )

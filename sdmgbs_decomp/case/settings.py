@@ -1,0 +1,156 @@
+"""`case.toml`: every setting, declared once with its type, unit and default."""
+
+import datetime
+import tomllib
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from sdmgbs_decomp.case.documents import Count, Name, Number, Section, validate
+from sdmgbs_decomp.case.text import parse_clock, read_text
+from sdmgbs_decomp.errors import bad_input
+
+
+def _as_minutes(value: object) -> int:
+    return parse_clock(value.isoformat() if isinstance(value, datetime.time) else str(value))
+
+
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+MinutesOfDay = Annotated[int, BeforeValidator(_as_minutes)]
+
+
+def _require_order(section: Section, *keys: str) -> None:
+    for lower, upper in pairwise(keys):
+        low, high = getattr(section, lower), getattr(section, upper)
+        if low > high:
+            raise ValueError(f"{lower} ({low:g}) is above {upper} ({high:g})")
+
+
+class NetworkSettings(Section):
+    base_kv: Positive
+    voltage_min_pu: Positive = 0.95
+    voltage_max_pu: Positive = 1.05
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.voltage_min_pu >= self.voltage_max_pu:
+            raise ValueError("voltage_min_pu must be below voltage_max_pu")
+        return self
+
+
+class GridSettings(Section):
+    bus: Name
+    rating_mva: Positive
+    voltage_pu: Positive = 1.0
+
+
+class HorizonSettings(Section):
+    start: MinutesOfDay
+    steps: Annotated[Count, Field(ge=1, le=1000)]
+    step_minutes: Annotated[Count, Field(ge=1)] = 15
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_minutes / 60
+
+
+class BatterySettings(Section):
+    min_power_mva: Positive
+    max_power_mva: Positive
+    min_energy_mwh: Positive
+    max_energy_mwh: Positive
+    power_budget_mva: Positive
+    energy_budget_mwh: Positive
+    soc_min: Fraction = 0.2
+    soc_max: Fraction = 1.0
+    soc_start: Fraction = 1.0
+    candidate_buses: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        _require_order(self, "min_power_mva", "max_power_mva")
+        _require_order(self, "min_power_mva", "power_budget_mva")
+        _require_order(self, "min_energy_mwh", "max_energy_mwh")
+        _require_order(self, "min_energy_mwh", "energy_budget_mwh")
+        _require_order(self, "soc_min", "soc_start", "soc_max")
+        return self
+
+
+class ControllerSettings(Section):
+    inertia_s: Positive = 4.0
+    pll_time_s: Positive = 0.05
+    damping_pu: NonNegative = 1.0
+    droop_gain_pu: Positive = 89.0
+
+
+class FrequencySettings(Section):
+    nominal_hz: Positive = 60.0
+    min_hz: Positive = 59.5
+    max_hz: Positive = 60.5
+    qss_min_hz: Positive = 59.5
+    qss_max_hz: Positive = 60.5
+    nadir_min_hz: Positive = 57.8
+    nadir_max_hz: Positive = 61.8
+    rocof_max_hz_per_s: Positive = 4.0
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        for index in ("", "qss_", "nadir_"):
+            _require_order(self, f"{index}min_hz", "nominal_hz", f"{index}max_hz")
+        return self
+
+
+class SwitchingSettings(Section):
+    sync_frequency_tolerance_hz: NonNegative = 0.01
+    sync_voltage_tolerance_pu: NonNegative = 0.03
+    sync_switches_close_onto_dark: bool = False
+
+
+class LoadSettings(Section):
+    q_per_p: Number = 0.484
+    cold_load_surge: tuple[NonNegative, ...] = (0.8, 0.4, 0.15)
+
+
+class PvSettings(Section):
+    q_per_p: Number = 0.352
+    curtailment: bool = False
+
+
+class ObjectiveSettings(Section):
+    price_per_battery: NonNegative = 1.0
+    price_per_mva: NonNegative = 1.0
+    price_per_mwh: NonNegative = 1.0
+    critical_weight: NonNegative = 10.0
+    non_critical_weight: NonNegative = 1.0
+    value_per_weighted_mwh: NonNegative = 2.0
+
+
+class Settings(Section):
+    network: NetworkSettings
+    grid: GridSettings
+    horizon: HorizonSettings
+    battery: BatterySettings
+    controller: ControllerSettings = ControllerSettings()
+    frequency: FrequencySettings = FrequencySettings()
+    switching: SwitchingSettings = SwitchingSettings()
+    loads: LoadSettings = LoadSettings()
+    pv: PvSettings = PvSettings()
+    objective: ObjectiveSettings = ObjectiveSettings()
+
+    @model_validator(mode="after")
+    def _grid_voltage_allowed(self) -> Self:
+        if not self.network.voltage_min_pu <= self.grid.voltage_pu <= self.network.voltage_max_pu:
+            raise ValueError("grid.voltage_pu is outside the voltage limits in [network]")
+        return self
+
+
+def read_settings(path: Path) -> Settings:
+    try:
+        content = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise bad_input(path, "", f"not valid TOML: {error}") from None
+    return validate(Settings, content, path)

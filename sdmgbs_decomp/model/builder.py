@@ -1,0 +1,46 @@
+"""The one builder: a free or fixed plan, on the block network or the full one."""
+
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.model.demand import add_demand
+from sdmgbs_decomp.model.frequency import add_frequency
+from sdmgbs_decomp.model.inputs import Block, Inputs
+from sdmgbs_decomp.model.investment import add_investment
+from sdmgbs_decomp.model.islands import add_islands
+from sdmgbs_decomp.model.power_flow import add_power_flow
+from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.model.storage import add_storage
+from sdmgbs_decomp.model.switching import add_switching
+from sdmgbs_decomp.model.tie_breaks import add_delay, add_effort
+from sdmgbs_decomp.model.voltage import add_voltage
+
+
+def build_first_stage(case: Case, space: PlanSpace, name: str = "first_stage") -> Block:
+    model = pyo.ConcreteModel(name=name)
+    model.plan = pyo.Block()
+    add_investment(model.plan, case, space)
+    model.cost = pyo.Objective(expr=model.plan.investment)
+    return model
+
+
+def build_scenario(data: Inputs) -> Block:
+    """`model.plan` is the first stage and `model.restoration` the second."""
+    model = build_first_stage(data.case, data.space, data.scenario.name)
+    model.restoration = m = pyo.Block()
+    with PauseGC():
+        add_switching(m, model.plan, data)
+        add_demand(m, data)
+        add_storage(m, model.plan, data)
+        if not data.detail.coarse:
+            add_islands(m, data)
+        add_frequency(m, data)
+        add_power_flow(m, data)
+        if data.detail.watched is not None:
+            add_voltage(m, data)
+        add_delay(m, data)
+        if data.detail.effort:
+            add_effort(m, data)
+    model.cost.expr = model.plan.investment - m.restored_value
+    return model

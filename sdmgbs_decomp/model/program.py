@@ -1,0 +1,122 @@
+"""A Pyomo model compiled once to arrays, so that it can be re-solved without Pyomo's overhead."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import NDArray
+from pyomo.repn import generate_standard_repn
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+from scipy import sparse
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.inputs import Block, Expr
+
+Columns = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost @ x with row_lower <= matrix @ x <= row_upper and lower <= x <= upper."""
+
+    matrix: sparse.csc_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    cost: Floats
+    integer: Mask
+
+    def fixed(self, columns: Columns, values: Floats | float) -> Self:
+        return self.bounded(columns, values, values)
+
+    def bounded(self, columns: Columns, low: Floats | float, high: Floats | float) -> Self:
+        """The program with tighter bounds; bounds that cross make it infeasible."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = np.maximum(lower[columns], low)
+        upper[columns] = np.minimum(upper[columns], high)
+        return replace(self, lower=lower, upper=upper)
+
+    def admits(self, x: Floats, *, integers: bool = True) -> bool:
+        activity = self.matrix @ x
+        misses = (
+            self.row_lower - activity,
+            activity - self.row_upper,
+            self.lower - x,
+            x - self.upper,
+            np.abs(x - np.rint(x))[self.integer & integers],
+        )
+        return all((miss <= 1e-5).all() for miss in misses)
+
+    def with_rows(self, rows: sparse.sparray | Floats, lower: Floats, upper: Floats) -> Self:
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, sparse.csc_array(rows)], format="csc"),
+            row_lower=np.append(self.row_lower, lower),
+            row_upper=np.append(self.row_upper, upper),
+        )
+
+    def with_columns(self, lower: Floats, upper: Floats, cost: Floats) -> Self:
+        """The program with further continuous columns, as yet in no row."""
+        empty = sparse.csc_array((self.matrix.shape[0], len(cost)))
+        return replace(
+            self,
+            matrix=sparse.hstack([self.matrix, empty], format="csc"),
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            cost=np.append(self.cost, cost),
+            integer=np.append(self.integer, np.zeros(len(cost), dtype=bool)),
+        )
+
+
+class Layout:
+    """Where a model's variables are among the columns. Holds no reference to the model."""
+
+    def __init__(self, model: Block) -> None:
+        self._spans: dict[str, Columns] = {}
+        start = 0
+        for variable in model.component_objects(pyo.Var):
+            self._spans[variable.name.partition(".")[2]] = start + np.arange(len(variable))
+            start += len(variable)
+
+    def table(self, name: str, steps: int) -> Columns:
+        """The columns of a variable whose last index is the step, one row per other index."""
+        return self.columns(name).reshape(-1, steps)
+
+    def columns(self, *names: str) -> Columns:
+        return np.concatenate([self._spans[name] for name in names])
+
+
+
+def compile_model(model: Block) -> Program:
+    """The columns follow the model's variables in their order of declaration."""
+    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+    variables = list(model.component_data_objects(pyo.Var))
+    position = {id(variable): column for column, variable in enumerate(variables)}
+    used = np.array([position[id(variable)] for variable in form.columns], dtype=np.int32)
+    entries = form.A.tocoo()
+    matrix = sparse.csc_array(
+        (entries.data, (entries.row, used[entries.col])), shape=(len(form.rows), len(variables))
+    )
+    sense = np.fromiter((row.bound_type for row in form.rows), int)
+    bounds = np.array([variable.bounds for variable in variables], dtype=float)
+    cost = np.zeros(len(variables))
+    cost[used] = form.c.toarray()[0]
+    return Program(
+        matrix=matrix,
+        row_lower=np.where(sense <= 0, form.rhs, -np.inf),
+        row_upper=np.where(sense >= 0, form.rhs, np.inf),
+        lower=bounds[:, 0].copy(),
+        upper=bounds[:, 1].copy(),
+        cost=cost,
+        integer=np.array([variable.is_integer() for variable in variables]),
+    )
+
+
+def coefficients(model: Block, expression: Expr) -> Floats:
+    """A linear expression as a cost vector for the compiled model, without its constant."""
+    linear = generate_standard_repn(expression, quadratic=False)
+    weight = dict(zip(map(id, linear.linear_vars), linear.linear_coefs, strict=True))
+    return np.array([weight.get(id(v), 0.0) for v in model.component_data_objects(pyo.Var)])

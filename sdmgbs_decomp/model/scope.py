@@ -1,0 +1,113 @@
+"""What one model covers: which plans, and in how much detail."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan
+
+Range = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Site:
+    """A bus that may take a battery, and its sizes if it does."""
+
+    power_mva: Range
+    energy_mwh: Range
+
+
+@dataclass(frozen=True)
+class PlanSpace:
+    """A set of plans.
+
+    If `settled`, each block with a site has a battery and each listed switch is upgraded. If
+    `proportional`, the ratings keep the ratios of their lower limits, which makes droop sharing
+    linear.
+    """
+
+    sites: dict[str, Site]
+    sync_switches: tuple[str, ...]
+    settled: bool = True
+    proportional: bool = False
+
+    @classmethod
+    def every_block(cls, case: Case) -> Self:
+        """One bus stands for each block. That loses nothing while voltages are left out."""
+        one_each = {case.feeder.block_of(bus): bus for bus in case.candidate_buses}
+        switches = tuple(name for name in case.feeder.switches if name != case.feeder.grid_tie)
+        return cls(dict.fromkeys(one_each.values(), any_size(case)), switches, settled=False)
+
+    @classmethod
+    def only(cls, case: Case, plan: Plan) -> Self:
+        sites = {b.bus: Site((b.power_mva,) * 2, (b.energy_mwh,) * 2) for b in plan.batteries}
+        return cls(sites, _upgraded(case, plan), proportional=True)
+
+    @classmethod
+    def resized(cls, case: Case, plan: Plan, stretch: float = math.inf) -> Self:
+        """The plan's sites and switches, any capacities, and each rating within a factor."""
+        limits = any_size(case)
+        low, high = limits.power_mva
+        sites = {
+            b.bus: Site(
+                (max(b.power_mva / stretch, low), min(b.power_mva * stretch, high)),
+                limits.energy_mwh,
+            )
+            for b in plan.batteries
+        }
+        return cls(sites, _upgraded(case, plan))
+
+    @classmethod
+    def scaled(cls, case: Case, plan: Plan) -> Self:
+        """The plan's sites and switches, any capacities, and all ratings times one factor."""
+        limits, ratings = any_size(case), [b.power_mva for b in plan.batteries]
+        least = min(max(limits.power_mva[0] / min(ratings), 0.5), 1.0)
+        most = max(min(limits.power_mva[1] / max(ratings), 2.0), 1.0)
+        sites = {
+            b.bus: Site((least * b.power_mva, most * b.power_mva), limits.energy_mwh)
+            for b in plan.batteries
+        }
+        return cls(sites, _upgraded(case, plan), proportional=True)
+
+
+def _upgraded(case: Case, plan: Plan) -> tuple[str, ...]:
+    return tuple(name for name in plan.sync_switches if name != case.feeder.grid_tie)
+
+
+def any_size(case: Case) -> Site:
+    limits = case.settings.battery
+    return Site(
+        (limits.min_power_mva, min(limits.max_power_mva, limits.power_budget_mva)),
+        (limits.min_energy_mwh, min(limits.max_energy_mwh, limits.energy_budget_mwh)),
+    )
+
+
+@dataclass(frozen=True)
+class Watched:
+    """The buses and lines inside blocks whose limits are rows of the model.
+
+    Switch ends and battery sites always are. The others join when a schedule breaks their limits.
+    """
+
+    buses: frozenset[str] = frozenset()
+    lines: frozenset[str] = frozenset()
+
+    def __or__(self, other: "Watched") -> "Watched":
+        return Watched(self.buses | other.buses, self.lines | other.lines)
+
+
+@dataclass(frozen=True)
+class Detail:
+    """Which rules are in the model. Leaving any out gives a relaxation, and so a valid bound."""
+
+    coarse: bool = False  # Leaves out island membership, droop sharing and most rating sides.
+    watched: Watched | None = None  # None leaves out voltages, and line limits inside blocks.
+    steps_on_grid: int | None = None  # Power is tracked this long after the grid can first feed.
+    effort: bool = False  # Adds the second tie-break, which needs voltages.
+
+
+# Switching, energy and power ratings: the relaxation behind the bound and the first search.
+COARSE = Detail(coarse=True, steps_on_grid=0)
+# Every rule but voltages and the line limits inside blocks, until just after the grid is back.
+BLOCKS = Detail(steps_on_grid=1)

@@ -1,0 +1,66 @@
+"""What an operator prefers among schedules of equal value, as two costs to minimise in turn."""
+
+import pyomo.environ as pyo
+
+from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
+
+# Weights in order of preference. They rank schedules and never enter a reported objective.
+_GRID_DELAY = 4.0
+_SYNC_DELAY = 1.0
+_OUTPUT_MW = 10.0
+_CURTAILED_MW = 30.0
+_PHASE_MW = 2.0
+_PHASE_MVAR = 1.0
+_VOLTAGE = 0.05
+_FREQUENCY = 1e-3
+
+
+def add_delay(m: Block, data: Inputs) -> None:
+    """First: join the grid, and synchronise, as early as possible."""
+    tie = data.case.feeder.grid_tie
+    m.delay = pyo.Expression(
+        expr=pyo.quicksum(
+            (_GRID_DELAY if switch == tie else _SYNC_DELAY) * (1 - m.closed[switch, t])
+            for switch in data.sync_switches
+            for t in data.steps
+        )
+    )
+
+
+def add_effort(m: Block, data: Inputs) -> None:
+    """Second: the least battery output, with voltages and frequency near nominal."""
+    feeder = data.case.feeder
+    # Summed magnitudes exceed the load by what circulates, and vanish once the grid carries it.
+    m.output_size = _magnitudes(m.output_mw)
+    m.phase_mw_size = _magnitudes(m.battery_mw)
+    m.phase_mvar_size = _magnitudes(m.battery_mvar)
+    m.deviation_size = _magnitudes(m.deviation_mva_hz)
+    m.voltage_error = pyo.Var(list(data.sites_in), data.steps, bounds=(0, 4))
+
+    @m.Constraint(list(m.voltage_squared), [1, -1])
+    def worst_voltage_in_block(_: Block, bus: str, phase: int, t: int, sign: int) -> Expr:
+        error = m.voltage_error[feeder.block_of(bus), t]
+        return sign * (m.voltage_squared[bus, phase, t] - 1) <= error
+
+    curtailed = m.pv_curtailed.items() if data.case.settings.pv.curtailment else ()
+    m.effort = pyo.Expression(
+        expr=_OUTPUT_MW * m.output_size.total
+        + _CURTAILED_MW * pyo.quicksum(float(feeder.pv_mw[b].sum()) * x for (b, _), x in curtailed)
+        + _PHASE_MW * m.phase_mw_size.total
+        + _PHASE_MVAR * m.phase_mvar_size.total
+        + _VOLTAGE * data.battery_mva * pyo.quicksum(m.voltage_error.values())
+        + _FREQUENCY * m.deviation_size.total
+    )
+
+
+def _magnitudes(variable: Expr) -> Block:
+    """A block whose `total`, when minimised, is the sum of the variable's absolute values."""
+    block, items = pyo.Block(concrete=True), list(variable.values())
+    block.size = pyo.Var(
+        range(len(items)), bounds=lambda _, i: (0, max(-items[i].lb, items[i].ub))
+    )
+    block.covers = pyo.Constraint(
+        range(len(items)), [1, -1], rule=lambda _, i, sign: sign * items[i] <= block.size[i]
+    )
+    block.total = pyo.Expression(expr=pyo.quicksum(block.size.values()))
+    return block

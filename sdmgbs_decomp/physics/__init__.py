@@ -1,0 +1,1 @@
+"""Plain NumPy formulas behind the optimisation model."""

@@ -1,0 +1,1 @@
+"""Schedules and the run folder, written and read."""

@@ -1,0 +1,55 @@
+"""Where a run is written: claimed before solving, and filled only once it has been verified."""
+
+import itertools
+import shutil
+from pathlib import Path
+
+from sdmgbs_decomp.errors import bad_input
+
+_DRAFT = ".partial"
+
+
+class Destination:
+    def __init__(self, out: Path | None, default_name: str, *, overwrite: bool) -> None:
+        self.folder = out if out is not None else _unused(Path("runs"), default_name)
+        self.draft = self.folder / _DRAFT
+        try:
+            self._created = not self.folder.exists()
+            if not self._created:
+                self._check_replaceable(overwrite)
+                shutil.rmtree(self.draft, ignore_errors=True)
+            self.draft.mkdir(parents=True)
+        except OSError as error:
+            raise bad_input(self.folder, "", f"cannot be written ({error.strerror})") from None
+
+    def _check_replaceable(self, overwrite: bool) -> None:
+        if not self.folder.is_dir():
+            raise bad_input(self.folder, "", "is a file, not a folder")
+        names = {entry.name for entry in self.folder.iterdir()}
+        if names and not names & {"summary.json", _DRAFT}:
+            raise bad_input(self.folder, "", "holds files and is not a run folder; choose another")
+        if names and not overwrite:
+            what = "a run" if "summary.json" in names else "a run that is under way or was killed"
+            cause = f"already holds {what}; choose another folder or pass --overwrite"
+            raise bad_input(self.folder, "", cause)
+
+    def publish(self) -> None:
+        """Move the draft into place. Other files in the folder stay; the summary goes in last."""
+        summary = self.draft / "summary.json"
+        (self.folder / summary.name).unlink(missing_ok=True)
+        files = [path for path in self.draft.rglob("*") if path.is_file()]
+        for path in sorted(files, key=summary.__eq__):
+            target = self.folder / path.relative_to(self.draft)
+            target.parent.mkdir(exist_ok=True)
+            path.replace(target)
+        shutil.rmtree(self.draft)
+
+    def abandon(self) -> None:
+        shutil.rmtree(self.draft, ignore_errors=True)
+        if self._created and self.folder.is_dir() and not any(self.folder.iterdir()):
+            self.folder.rmdir()
+
+
+def _unused(parent: Path, name: str) -> Path:
+    numbered = (parent / (name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
+    return next(folder for folder in numbered if not folder.exists())

@@ -1,0 +1,35 @@
+"""`summary.json`: the outcome of a run and what produced it."""
+
+from typing import Literal
+
+from pydantic import ConfigDict
+
+from sdmgbs_decomp.case.documents import Number, Section
+
+Status = Literal["gap_reached", "time_limit", "stalled"]
+
+
+class Summary(Section):
+    """`bound_covers` says whether the bound is for every plan, or for the evaluated one alone."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    status: Status
+    method: str
+    objective: Number
+    bound: Number
+    gap: Number
+    bound_covers: Literal["all_plans", "this_plan"]
+    investment: Number
+    scenarios: int
+    ranks: int
+    wall_seconds: Number
+    case: str
+    solver: str
+    target_gap: Number
+    time_limit_seconds: Number | None
+    versions: dict[str, str]
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    return (objective - bound) / max(abs(objective), 1e-9)

@@ -1,0 +1,84 @@
+"""Searches for integer schedules on a warm-started LP.
+
+A general MILP solver spends most of its time on these models finding any good schedule. Settling
+the decisions in the order of the clock finds one in a few dozen short re-solves.
+"""
+
+import heapq
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sdmgbs_decomp.model.program import Columns, Program
+from sdmgbs_decomp.solve.highs import Solution
+from sdmgbs_decomp.solve.presolve import Presolved
+
+Clock = Callable[[], float]
+
+_INTEGRAL = 1e-6
+
+
+def branch_in_order(
+    program: Program, order: Columns, tolerance: float, solves: int, seconds_left: Clock
+) -> Solution:
+    """Branch and bound that dives on the earliest fractional column, and stops after `solves` LPs.
+
+    A dive that is under way is finished first. The bound holds whenever the search stops.
+    """
+    lp = Presolved(program)
+    best, bound = Solution(None, math.inf, -math.inf), math.inf
+    waiting: list[tuple[float, int, Program]] = [(-math.inf, 0, program)]
+
+    def solve(node: Program, parent_bound: float) -> Solution:
+        found = lp.solve(node, seconds_left(), cutoff=best.value - tolerance)
+        return replace(found, bound=max(found.bound, parent_bound))
+
+    while waiting and waiting[0][0] < best.value - tolerance and seconds_left() > 0:
+        if lp.solves >= solves:
+            break
+        parent_bound, _, node = heapq.heappop(waiting)
+        here = solve(node, parent_bound)
+        while here.x is not None and here.value < best.value - tolerance:
+            fractional = np.flatnonzero(program.integer & (np.abs(here.x - np.rint(here.x)) > _INTEGRAL))
+            if not fractional.size:
+                best = here
+                break
+            earliest = fractional[order[fractional] == order[fractional].min()]
+            column = earliest[[here.x[earliest].argmax()]]
+            side = float(here.x[column[0]] > 0.3)
+            taken, left = node.fixed(column, side), node.fixed(column, 1 - side)
+            outcome, other = solve(taken, here.bound), Solution(None, math.inf, here.bound)
+            if outcome.value > here.value + tolerance / 20:
+                other = solve(left, here.bound)
+                if other.value < outcome.value:
+                    taken, left, outcome, other = left, taken, other, outcome
+            heapq.heappush(waiting, (other.bound, -lp.solves, left))
+            node, here = taken, outcome
+        bound = min(bound, here.bound)
+    return replace(best, bound=min([bound, *(entry[0] for entry in waiting)]))
+
+
+def round_loads(program: Program, loads: Columns, tolerance: float, seconds_left: Clock) -> Solution:
+    """With the switching fixed, give one load after another a pick-up step."""
+    lp, steps = Presolved(program), np.arange(loads.shape[1])
+    here = lp.solve(program, seconds_left())
+    bound = here.bound
+    while here.x is not None:
+        share = here.x[loads]
+        fractional = np.abs(share - np.rint(share)) > _INTEGRAL
+        if not fractional.any():
+            break
+        begins = int(fractional.any(axis=0).argmax())
+        load = int((share[:, begins] * fractional[:, begins]).argmax())
+        same_energy = len(steps) - round(share[load].sum())
+        whole = len(steps) - int((share[load] > 1 - _INTEGRAL).sum())
+        trials = []
+        for step in dict.fromkeys((same_energy, same_energy + 1, begins, whole, len(steps))):
+            trial = program.fixed(loads[load], (steps >= step).astype(float))
+            trials.append((lp.solve(trial, seconds_left()), trial))
+            if trials[-1][0].value <= here.value + tolerance / 20:
+                break
+        here, program = min(trials, key=lambda pair: pair[0].value)
+    return replace(here, bound=bound)

@@ -1,0 +1,134 @@
+"""HiGHS on compiled programs: warm-started LPs with safe bounds, and MILPs."""
+
+import math
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.program import Columns, Program
+
+_Status = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`x` is None if no feasible point was found. `bound` always holds; +inf means infeasible."""
+
+    x: Floats | None
+    value: float
+    bound: float
+
+
+@dataclass(frozen=True)
+class Cut:
+    """An optimal value is at least constant + slope @ point, at every point."""
+
+    constant: float
+    slope: Floats
+
+    def at(self, point: Floats) -> float:
+        return self.constant + float(self.slope @ point)
+
+
+class Relaxation:
+    """The LP relaxation of programs that share one matrix, each solve starting from the last."""
+
+    def __init__(self, program: Program) -> None:
+        self._loaded = program
+        self._highs = _load(program)
+        # Devex pricing needs no set-up after a bound changes, which is most of a short re-solve.
+        _set(self._highs, simplex_dual_edge_weight_strategy=1)
+
+    def solve(
+        self, program: Program, seconds: float, *, cutoff: float = math.inf, interior: bool = False
+    ) -> Solution:
+        """`interior` suits a first solve of a large program; it leaves a basis for the next."""
+        highs, old = self._highs, self._loaded
+        moved = np.flatnonzero((program.lower != old.lower) | (program.upper != old.upper))
+        highs.changeColsBounds(len(moved), moved, program.lower[moved], program.upper[moved])
+        priced = np.flatnonzero(program.cost != old.cost)
+        highs.changeColsCost(len(priced), priced, program.cost[priced])
+        self._loaded = program
+        # The time limit counts all earlier solves of this object.
+        limit = highs.getRunTime() + max(seconds, 0.0)
+        _set(highs, time_limit=limit, objective_bound=cutoff, solver="ipx" if interior else "simplex")
+        highs.run()
+        if highs.getModelStatus() in (_Status.kUnknown, _Status.kSolveError, _Status.kNotset):
+            highs.clearSolver()  # A bad basis is the usual cause.
+            highs.run()
+        status = highs.getModelStatus()
+        if status == _Status.kOptimal:
+            value = highs.getObjectiveValue()
+            return Solution(np.array(highs.getSolution().col_value), value, value)
+        proven = {_Status.kInfeasible: math.inf, _Status.kObjectiveBound: cutoff}
+        return Solution(None, math.inf, proven.get(status, -math.inf))
+
+    def row_prices(self) -> Floats:
+        """The last solve's dual values; zeros if it left none."""
+        solution, rows = self._highs.getSolution(), len(self._loaded.row_lower)
+        prices = np.array(solution.row_dual)
+        usable = solution.dual_valid and len(prices) == rows and np.isfinite(prices).all()
+        return prices if usable else np.zeros(rows)
+
+
+def dual_cut(program: Program, row_prices: Floats, columns: Columns) -> Cut:
+    """A bound on the program's value as a function of some columns, by weak duality.
+
+    It holds for any prices, so an inexact or unfinished solve can weaken it but not falsify it.
+    """
+    side = np.where(row_prices > 0, program.row_lower, program.row_upper)
+    finite = np.isfinite(side)
+    prices = np.where(finite, row_prices, 0)
+    reduced = program.cost - program.matrix.T @ prices
+    least = np.minimum(reduced * program.lower, reduced * program.upper)
+    least[columns] = 0
+    return Cut(float(prices[finite] @ side[finite] + least.sum()), reduced[columns])
+
+
+def solve_milp(
+    program: Program, tolerance: float, seconds: float, start: Floats | None = None
+) -> Solution:
+    """Stop once the value is within `tolerance` of the bound."""
+    highs = _load(program)
+    integers = np.flatnonzero(program.integer)
+    highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
+    _set(highs, mip_rel_gap=0.0, mip_abs_gap=tolerance, time_limit=max(seconds, 0.0))
+    if start is not None:
+        highs.setSolution(len(start), np.arange(len(start)), start)
+    highs.run()
+    if highs.getModelStatus() == _Status.kInfeasible:
+        # Presolve has been known to claim this falsely, and a bound may rest on it.
+        highs.clearSolver()
+        _set(highs, presolve="off")
+        highs.run()
+    info, status = highs.getInfo(), highs.getModelStatus()
+    if status == _Status.kInfeasible:
+        return Solution(None, math.inf, math.inf)
+    bound = info.mip_dual_bound if status in (_Status.kOptimal, _Status.kTimeLimit) else -math.inf
+    if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+        return Solution(None, math.inf, bound)
+    value = info.objective_function_value
+    return Solution(np.array(highs.getSolution().col_value), value, min(bound, value))
+
+
+def _load(program: Program) -> highspy.Highs:
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = program.matrix.shape
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
+    lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
+    lp.a_matrix_.start_ = program.matrix.indptr
+    lp.a_matrix_.index_ = program.matrix.indices
+    lp.a_matrix_.value_ = program.matrix.data
+    highs = highspy.Highs()
+    _set(highs, output_flag=False, threads=1)
+    if highs.passModel(lp) == highspy.HighsStatus.kError:
+        raise RuntimeError("HiGHS refused the model; the case has numbers of extreme size")
+    return highs
+
+
+def _set(highs: highspy.Highs, **options: object) -> None:
+    for name, value in options.items():
+        if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise RuntimeError(f"HiGHS refused the option {name} = {value}")

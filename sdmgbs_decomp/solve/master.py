@@ -1,0 +1,124 @@
+"""The master problem: the first stage, and cuts that bound each scenario's cost from below."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Battery, Plan
+from sdmgbs_decomp.model.builder import build_first_stage
+from sdmgbs_decomp.model.program import Program, compile_model
+from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.solve.highs import Cut, Relaxation, Solution, dual_cut
+
+
+class Siting(NamedTuple):
+    """The discrete part of a plan: the blocks with a battery and the upgraded switches."""
+
+    blocks: frozenset[str]
+    sync_switches: frozenset[str]
+
+    @classmethod
+    def of(cls, case: Case, plan: Plan) -> "Siting":
+        blocks = frozenset(case.feeder.block_of(battery.bus) for battery in plan.batteries)
+        return cls(blocks, frozenset(plan.sync_switches) - {case.feeder.grid_tie})
+
+
+class FirstStage:
+    """A plan space as a program. A point holds built, MVA and MWh by site, then the upgrades."""
+
+    def __init__(self, case: Case, space: PlanSpace) -> None:
+        self.case, self.space = case, space
+        self.program = compile_model(build_first_stage(case, space))
+        self.columns = np.arange(len(self.program.cost))
+        self.built, self.power, self.energy = np.split(self.columns[: 3 * len(space.sites)], 3)
+        self.upgraded = self.columns[3 * len(space.sites) :]
+
+    def plan(self, point: Floats) -> Plan:
+        """The plan at a point whose binaries are whole. Its sizes are not rounded."""
+        point = self.snapped(np.where(self.program.integer, np.rint(point), point))
+        sites = zip(self.space.sites, point[self.power], point[self.energy], strict=True)
+        switches = zip(self.space.sync_switches, point[self.upgraded], strict=True)
+        return Plan(
+            batteries=tuple(Battery(bus=b, power_mva=s, energy_mwh=e) for b, s, e in sites if s > 0),
+            sync_switches=tuple(name for name, upgraded in switches if upgraded),
+        )
+
+    def point(self, plan: Plan) -> Floats:
+        """A battery counts for its own bus if that is a site, else for the site of its block."""
+        point, block_of = np.zeros(len(self.columns)), self.case.feeder.block_of
+        by_bus = {bus: number for number, bus in enumerate(self.space.sites)}
+        by_block = {block_of(bus): number for bus, number in by_bus.items()}
+        for battery in plan.batteries:
+            site = by_bus.get(battery.bus, by_block[block_of(battery.bus)])
+            columns = [self.built[site], self.power[site], self.energy[site]]
+            point[columns] = 1, battery.power_mva, battery.energy_mwh
+        point[self.upgraded] = [name in plan.sync_switches for name in self.space.sync_switches]
+        return point
+
+    def snapped(self, point: Floats) -> Floats:
+        """The point without the round-off that would put a size outside its limits."""
+        point = point.clip(self.program.lower, self.program.upper)
+        point[np.abs(point) < 1e-7] = 0
+        for columns, size in ((self.power, "power_mva"), (self.energy, "energy_mwh")):
+            low, high = np.array([getattr(site, size) for site in self.space.sites.values()]).T
+            point[columns] = point[columns].clip(low * point[self.built], high * point[self.built])
+        return point
+
+    def without(self, program: Program, siting: Siting, *, any_switches: bool = False) -> Program:
+        """A program that starts with these columns, and a row that rules out one siting."""
+        block_of, row = self.case.feeder.block_of, np.zeros(len(program.cost))
+        row[self.built] = [-1 if block_of(bus) in siting.blocks else 1 for bus in self.space.sites]
+        if not any_switches:
+            names = self.space.sync_switches
+            row[self.upgraded] = [-1 if name in siting.sync_switches else 1 for name in names]
+        return program.with_rows(row[None], np.array([1 - (row < 0).sum()]), np.array([math.inf]))
+
+
+class Master:
+    def __init__(self, stage: FirstStage) -> None:
+        self.stage = stage
+        scenarios = stage.case.scenarios
+        self._number = {name: number for number, name in enumerate(scenarios)}
+        self._probability = np.array([s.probability for s in scenarios.values()])
+        floor = np.array([-most_value(stage.case, name) for name in scenarios])
+        self.program = stage.program.with_columns(floor, -10 * floor + 1e6, self._probability)
+
+    def add(self, cuts: dict[str, Cut]) -> None:
+        size = len(self.stage.columns)
+        rows = np.zeros((len(cuts), len(self.program.cost)))
+        constants = np.array([cut.constant for cut in cuts.values()])
+        for row, (name, cut) in zip(rows, cuts.items(), strict=True):
+            row[:size], row[size + self._number[name]] = -cut.slope, 1
+        # A solver drops tiny coefficients; move their worst effect to the constant instead.
+        tiny = np.where(np.abs(rows) < 1e-7, rows, 0)
+        constants -= tiny[:, :size].clip(min=0) @ self.stage.program.upper
+        self.program = self.program.with_rows(rows - tiny, constants, np.full(len(cuts), math.inf))
+
+    def relax(self) -> tuple[Solution, dict[str, Floats]]:
+        """The LP optimum, and each scenario's slope there, as its cuts support it."""
+        program, size = self.program, len(self.stage.columns)
+        relaxation = Relaxation(program)
+        found, prices = relaxation.solve(program, math.inf), relaxation.row_prices()
+        if found.x is None:
+            return found, {}
+        rows = program.matrix.tocsr()
+        slopes = -(rows[:, size:].multiply(prices[:, None]).T @ rows[:, :size]).toarray()
+        bound = dual_cut(program, prices, np.arange(0)).constant
+        solution = Solution(self.stage.snapped(found.x[:size]), found.value, bound)
+        return solution, dict(zip(self._number, slopes / self._probability[:, None], strict=True))
+
+
+def most_value(case: Case, name: str) -> float:
+    """More than any schedule restores: every load from step 0, and each surge at the peak."""
+    weights, load_pu = case.settings.objective, case.scenarios[name].load_pu
+    weighted_mw = sum(
+        (weights.critical_weight if load.critical else weights.non_critical_weight)
+        * load.demand_mw.sum()
+        for load in case.feeder.loads.values()
+    )
+    steps = load_pu.sum() + load_pu.max() * sum(case.settings.loads.cold_load_surge)
+    hours = steps * case.settings.horizon.step_hours
+    return float(weights.value_per_weighted_mwh * weighted_mw * hours)

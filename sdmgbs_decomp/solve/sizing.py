@@ -1,0 +1,110 @@
+"""Battery sizes for settled sites, by a small Benders decomposition over one LP per scenario.
+
+A live block cannot be dropped, so a plan's value has cliffs that an LP relaxation smooths over.
+With each scenario's switching held fixed, the same decomposition finds sizes on top of a cliff.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Battery, Plan
+from sdmgbs_decomp.model.program import Program
+from sdmgbs_decomp.model.scope import any_size
+from sdmgbs_decomp.solve.highs import Cut
+from sdmgbs_decomp.solve.job import Job
+from sdmgbs_decomp.solve.master import FirstStage, Master
+from sdmgbs_decomp.solve.presolve import Presolved
+
+_MOST_ROUNDS = 60
+_DECIMALS = 6
+
+
+@dataclass(frozen=True)
+class Sizing:
+    point: Floats
+    value: float  # Of the LPs at the point, investment included.
+    bound: float
+    slopes: dict[str, Floats]
+
+
+class _Elastic:
+    """A scenario that may depart from the given sizes at a penalty, so that any sizes give a cut."""
+
+    def __init__(self, program: Program, stage: FirstStage, penalty: float) -> None:
+        size, width = len(stage.columns), len(program.cost)
+        low, high, zeros = stage.program.lower, stage.program.upper, np.zeros(size)
+        self._given = width + stage.columns
+        program = program.with_columns(low, high, zeros)
+        for _ in ("above", "below"):
+            program = program.with_columns(zeros, high - low, zeros + penalty)
+        eye = sparse.eye_array(size)
+        rows = sparse.hstack([sparse.eye_array(size, width), -eye, -eye, eye])
+        self._program = program.with_rows(rows, zeros, zeros)
+        self._lp = Presolved(self._program)
+
+    def cut_at(self, point: Floats, seconds: float) -> Cut | None:
+        found = self._lp.solve(self._program.fixed(self._given, point), seconds)
+        return None if found.x is None else self._lp.cut(self._given)
+
+
+def optimise_sizes(
+    job: Job, stage: FirstStage, programs: dict[str, Program], start: Floats, tolerance: float
+) -> Sizing | None:
+    """`programs` are this rank's scenarios. None if one has no solution, or time runs out."""
+    case, prices = job.case, job.case.settings.objective
+    price = prices.price_per_mva + prices.price_per_mwh
+    worth = prices.value_per_weighted_mwh * max(prices.critical_weight, prices.non_critical_weight)
+    local = {
+        name: _Elastic(program, stage, 10 * (price + worth) / case.scenarios[name].probability)
+        for name, program in programs.items()
+    }
+    master, point, best, best_value = Master(stage), stage.snapped(start), start, math.inf
+    for _ in range(_MOST_ROUNDS):
+        found = job.merge({n: lp.cut_at(point, job.seconds_left()) for n, lp in local.items()})
+        cuts = {name: cut for name, cut in found.items() if cut is not None}
+        if len(cuts) < len(found):
+            return None
+        value = stage.program.cost @ point + job.expectation({n: c.at(point) for n, c in cuts.items()})
+        if value < best_value and stage.program.admits(point, integers=False):
+            best, best_value = point, value
+        master.add(cuts)
+        relaxed, slopes = job.team.on_leader(master.relax)
+        if relaxed.x is None:
+            return None
+        if best_value - relaxed.value <= tolerance:
+            break
+        point = relaxed.x
+    return Sizing(best, best_value, relaxed.bound, slopes)
+
+
+def fitted(case: Case, plan: Plan) -> Plan:
+    """The plan with its sizes rounded, and brought within the unit limits and the budgets."""
+    limits, battery = any_size(case), case.settings.battery
+
+    def fit(sizes: list[float], unit: tuple[float, float], budget: float) -> list[float]:
+        low, high = unit
+        spare = np.clip(sizes, low, high) - low
+        room = budget - low * len(sizes)
+        spare *= min(1, room / spare.sum()) if spare.any() else 1
+        rounded = np.round(low + spare, _DECIMALS).clip(low, high)
+        rounded[rounded.argmax()] -= max(rounded.sum() - budget, 0)
+        return [round(size, 12) for size in rounded.tolist()]
+
+    power = fit([b.power_mva for b in plan.batteries], limits.power_mva, battery.power_budget_mva)
+    energy = fit([b.energy_mwh for b in plan.batteries], limits.energy_mwh, battery.energy_budget_mwh)
+    sizes = zip(plan.batteries, power, energy, strict=True)
+    batteries = tuple(Battery(bus=b.bus, power_mva=s, energy_mwh=e) for b, s, e in sizes)
+    return Plan(batteries=batteries, sync_switches=plan.sync_switches)
+
+
+def enlarged(case: Case, plan: Plan, power: float, energy: float) -> Plan:
+    batteries = tuple(
+        Battery(bus=b.bus, power_mva=b.power_mva * power, energy_mwh=b.energy_mwh * energy)
+        for b in plan.batteries
+    )
+    return fitted(case, Plan(batteries=batteries, sync_switches=plan.sync_switches))

@@ -1,0 +1,105 @@
+"""The solver for mixed-integer programs: HiGHS directly, or any other through Pyomo."""
+
+import contextlib
+import io
+import math
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.opt import TerminationCondition
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.model.program import Program
+from sdmgbs_decomp.solve.highs import Solution, solve_milp
+
+# Each family's names for the absolute gap, the relative gap and the time limit.
+_OPTION_NAMES = {
+    "cbc": ("allowableGap", "ratioGap", "seconds"),
+    "cplex": ("mip_tolerances_absmipgap", "mip_tolerances_mipgap", "timelimit"),
+    "glpk": (None, None, "tmlim"),
+    "gurobi": ("MIPGapAbs", "MIPGap", "TimeLimit"),
+    "highs": ("mip_abs_gap", "mip_rel_gap", "time_limit"),
+    "scip": ("limits/absgap", "limits/gap", "limits/time"),
+    "xpress": ("mipabsstop", "miprelstop", "timelimit"),
+}
+
+
+class MilpSolver(Protocol):
+    def __call__(
+        self, program: Program, tolerance: float, seconds: float, start: Floats | None = None
+    ) -> Solution: ...
+
+
+def milp_solver(name: str) -> MilpSolver:
+    if name == "highs":
+        return solve_milp
+    with LoggingIntercept(io.StringIO(), "pyomo"):
+        if not pyo.SolverFactory(name).available(exception_flag=False):
+            raise bad_input("--solver", "", f"Pyomo finds no solver '{name}' on this machine")
+    return partial(_solve_through_pyomo, name)
+
+
+def _solve_through_pyomo(
+    name: str, program: Program, tolerance: float, seconds: float, start: Floats | None = None
+) -> Solution:
+    if seconds <= 0:
+        return Solution(None, math.inf, -math.inf)
+    model, solver = _as_model(program), pyo.SolverFactory(name)
+    keys = next((keys for family, keys in _OPTION_NAMES.items() if family in name), ())
+    for key, setting in zip(keys, (tolerance, 0.0, math.ceil(min(seconds, 1e7))), strict=False):
+        if key:
+            solver.options[key] = setting
+    arguments: dict[str, Any] = {"load_solutions": False}
+    if start is not None and getattr(solver, "warm_start_capable", bool)():
+        values = np.where(program.integer, np.rint(start), start)
+        model.x.set_values(dict(enumerate(values.tolist())), skip_validation=True)
+        arguments["warmstart"] = True
+    with LoggingIntercept(io.StringIO(), "pyomo"), contextlib.redirect_stdout(io.StringIO()):
+        if name.endswith("_persistent"):
+            solver.set_instance(model)
+        results = solver.solve(model, **arguments)
+        ending = results.solver.termination_condition
+        if ending in (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded):
+            return Solution(None, math.inf, math.inf)
+        if not len(results.solution):
+            return Solution(None, math.inf, -math.inf)
+        model.solutions.load_from(results)
+    # A variable that is in no row comes back without a value.
+    x = np.array([v.value for v in model.x.values()], dtype=float)
+    x = np.where(np.isnan(x), program.lower, x)
+    if not program.admits(x):
+        return Solution(None, math.inf, -math.inf)
+    value, reported = float(program.cost @ x), results.problem[0].lower_bound
+    if ending == TerminationCondition.optimal:
+        # Some interfaces report the value as the bound, though they stopped within the gap.
+        return Solution(x, value, value - (tolerance if keys[:1] != (None,) else 0))
+    trusted = isinstance(reported, float) and reported < value
+    return Solution(x, value, reported if trusted else -math.inf)
+
+
+def _as_model(program: Program) -> Any:
+    model = pyo.ConcreteModel()
+    lower, upper = program.lower.tolist(), program.upper.tolist()
+    model.x = x = pyo.Var(
+        range(len(lower)),
+        within=lambda _, j: pyo.Integers if program.integer[j] else pyo.Reals,
+        bounds=lambda _, j: (lower[j], upper[j]),
+    )
+    rows = program.matrix.tocsr()
+
+    def row(_: Any, i: int) -> Any:
+        span = slice(rows.indptr[i], rows.indptr[i + 1])
+        terms = zip(rows.data[span].tolist(), rows.indices[span].tolist(), strict=True)
+        body = pyo.quicksum(a * x[j] for a, j in terms)
+        low, high = float(program.row_lower[i]), float(program.row_upper[i])
+        return body == low if low == high else (low, body, high)
+
+    model.rows = pyo.Constraint(np.flatnonzero(np.diff(rows.indptr)).tolist(), rule=row)
+    model.cost = pyo.Objective(
+        expr=pyo.quicksum(c * x[j] for j, c in enumerate(program.cost.tolist()) if c)
+    )
+    return model

@@ -1,0 +1,104 @@
+"""One scenario's compiled model, and the discrete decisions that carry over between models."""
+
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.builder import build_scenario
+from sdmgbs_decomp.model.inputs import Inputs, Pickup
+from sdmgbs_decomp.model.program import Columns, Layout, Program, coefficients, compile_model
+
+Key = TypeVar("Key")
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """The blocks whose battery starts, and the step of each closing and load pick-up."""
+
+    started: frozenset[str]
+    picked_up: dict[Pickup, int]
+    synchronised: dict[str, int]
+    load_on: dict[str, int]
+
+
+class Subproblem:
+    """`program` minimises the negative of the restored value; investment is left out."""
+
+    def __init__(self, data: Inputs) -> None:
+        self.data = data
+        model = build_scenario(data)
+        self.layout = layout = Layout(model)
+        self.program = compile_model(model)
+        self.plan = layout.columns("built", "power_mva", "energy_mwh", "sync_switch")
+        self.program.cost[self.plan] = 0
+        self.delay = coefficients(model, model.restoration.delay)
+        self.effort = coefficients(model, model.restoration.effort if data.detail.effort else 0)
+
+        steps = len(data.steps)
+        self.started = layout.columns("started")
+        self.pickups = layout.table("picked_up", steps)
+        self.syncs = layout.table("synchronised", steps)
+        self.loads = layout.table("load_on", steps)
+        self.switching = np.concatenate([self.started, self.pickups.ravel(), self.syncs.ravel()])
+        # A search settles the plan first, then the starts, then step after step.
+        self.order = np.full(len(self.program.cost), -2)
+        self.order[self.started] = -1
+        for table in (self.pickups, self.syncs, self.loads):
+            self.order[table] = np.arange(steps)
+
+    def decisions(self, x: Floats) -> Decisions:
+        data = self.data
+
+        def first_steps(keys: list[Key], table: Columns) -> dict[Key, int]:
+            on = x[table] > 0.5
+            return {key: int(row.argmax()) for key, row in zip(keys, on, strict=True) if row.any()}
+
+        running = (bus for bus, on in zip(data.sites, x[self.started], strict=True) if on > 0.5)
+        return Decisions(
+            started=frozenset(map(data.case.feeder.block_of, running)),
+            picked_up=first_steps(data.pickups, self.pickups),
+            synchronised=first_steps(data.sync_switches, self.syncs),
+            load_on=first_steps(data.non_critical, self.loads),
+        )
+
+    def with_pickups(self, decisions: Decisions, *, or_later: bool = False) -> Program:
+        """The same starts and pick-ups. `or_later` keeps only the paths and the earliest steps."""
+        block_of = self.data.case.feeder.block_of
+        starts = np.array([float(block_of(bus) in decisions.started) for bus in self.data.sites])
+        steps = self._cumulative(self.data.pickups, decisions.picked_up)
+        program = self.program.fixed(self.started, starts)
+        return program.bounded(self.pickups, 0 if or_later else steps, steps)
+
+    def with_switching(self, decisions: Decisions) -> Program:
+        steps = self._cumulative(self.data.sync_switches, decisions.synchronised)
+        return self.with_pickups(decisions).fixed(self.syncs, steps)
+
+    def with_loads(self, program: Program, decisions: Decisions) -> Program:
+        return program.fixed(self.loads, self._cumulative(self.data.non_critical, decisions.load_on))
+
+    def with_all(self, decisions: Decisions) -> Program:
+        return self.with_loads(self.with_switching(decisions), decisions)
+
+    def derated(self, power: float, energy: float) -> Program:
+        """A fixed plan's program, with its batteries acting as if they were smaller."""
+        scale = np.ones(len(self.program.cost))
+        scale[self.layout.columns("running_mva")] = power
+        scale[self.layout.columns("running_mwh")] = energy
+        # Only the rows that tie these columns to the plan keep their coefficients.
+        matrix = self.program.matrix
+        tying = abs(matrix) @ np.isin(np.arange(len(scale)), [*self.plan, *self.started]) > 0
+        entries = matrix.tocoo()
+        entries.data = entries.data * np.where(tying[entries.row], 1, scale[entries.col])
+        return replace(self.program, matrix=entries.tocsc())
+
+    def with_divisible_loads(self, program: Program) -> Program:
+        integer = program.integer.copy()
+        integer[self.loads] = False
+        return replace(program, integer=integer)
+
+    def _cumulative(self, keys: list[Key], first_step: dict[Key, int]) -> Floats:
+        steps = np.array(self.data.steps)
+        firsts = np.array([first_step.get(key, len(steps)) for key in keys])
+        return (steps >= firsts[:, None]).astype(float)

@@ -1,0 +1,68 @@
+"""The best verified plan and the best proven bound so far, and their history."""
+
+import math
+import time
+from collections.abc import Callable
+
+from sdmgbs_decomp.results.progress import Progress
+from sdmgbs_decomp.results.run_folder import ConvergencePoint
+from sdmgbs_decomp.results.summary import relative_gap
+from sdmgbs_decomp.solve.evaluation import Evaluation
+from sdmgbs_decomp.solve.job import Job
+
+
+class Tracker:
+    def __init__(self, job: Job, began: float, report: Callable[[Progress], None] | None) -> None:
+        self._job, self._began = job, began
+        self._report = report if job.team.leads else None
+        self.best: Evaluation | None = None
+        self._proven = -math.inf
+        self.history: list[ConvergencePoint] = []
+
+    @property
+    def objective(self) -> float:
+        return self.best.objective if self.best else math.inf
+
+    @property
+    def bound(self) -> float:
+        if self._proven > self.objective + 1e-5 * max(abs(self.objective), 1):
+            raise RuntimeError(f"the bound {self._proven} is above a verified {self.objective}")
+        return min(self._proven, self.objective)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound) if self.best else math.inf
+
+    @property
+    def gap_reached(self) -> bool:
+        return self.gap <= self._job.target_gap
+
+    @property
+    def allowance(self) -> float:
+        """The target gap in units of the objective."""
+        size = abs(self.objective if self.best else self._proven)
+        return max(self._job.target_gap * size, 1e-6)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def finished(self) -> bool:
+        return self.gap_reached or self._job.out_of_time()
+
+    def offer_plan(self, evaluation: Evaluation, activity: str) -> None:
+        if evaluation.objective < self.objective:
+            self.best = evaluation
+        self.note(activity)
+
+    def offer_bound(self, bound: float, activity: str) -> None:
+        self._proven = max(self._proven, bound)
+        self.note(activity)
+
+    def note(self, activity: str) -> None:
+        best = self.best
+        objective, gap = (self.objective, self.gap) if best else (None, None)
+        seconds = round(self.seconds, 3)
+        self.history.append(ConvergencePoint(seconds, len(self.history), objective, self.bound))
+        if self._report:
+            self._report(Progress(seconds, activity, best and best.plan, objective, self.bound, gap))

@@ -1,0 +1,1 @@
+"""Replay of schedules against the rules. Imports neither `model` nor `physics`."""

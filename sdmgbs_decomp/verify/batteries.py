@@ -1,0 +1,29 @@
+"""Replay of each battery's rating and state of charge."""
+
+import numpy as np
+
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Battery
+from sdmgbs_decomp.results.schedule import BatteryTrace
+from sdmgbs_decomp.verify.findings import POWER_TOLERANCE_MW, SOC_TOLERANCE, Findings
+
+
+def check_battery(case: Case, battery: Battery, trace: BatteryTrace, findings: Findings) -> None:
+    bus, limits = battery.bus, case.settings.battery
+    who = f"the battery at bus {bus}"
+
+    apparent = np.hypot(trace.p_mw, trace.q_mvar).max(axis=1)
+    idle = trace.online | (apparent <= POWER_TOLERANCE_MW)
+    findings.require("battery-off", bus, idle, apparent, f"{who} is off, yet carries", "MVA")
+    rating = battery.power_mva / 3
+    within = apparent <= rating + POWER_TOLERANCE_MW
+    excess = f"MVA on one phase, above {rating:.6g}"
+    findings.require("battery-rating", bus, within, apparent, f"{who} carries", excess)
+
+    used_mwh = trace.p_mw.sum(axis=1).cumsum() * case.settings.horizon.step_hours
+    soc = limits.soc_start - used_mwh / battery.energy_mwh
+    within = (soc >= limits.soc_min - SOC_TOLERANCE) & (soc <= limits.soc_max + SOC_TOLERANCE)
+    state, band = f"{who} has a state of charge of", f"{limits.soc_min:g} to {limits.soc_max:g}"
+    findings.require("state-of-charge", bus, within, soc, state, f"(allowed: {band})")
+    agrees = np.abs(soc - trace.soc) <= SOC_TOLERANCE
+    findings.require("energy-balance", bus, agrees, soc, state, "by its output, not as recorded")

@@ -1,0 +1,54 @@
+"""Replay of loads and PV: what each bus draws, and the energy restored."""
+
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import Complexes
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
+from sdmgbs_decomp.verify.findings import POWER_TOLERANCE_MW, Findings
+from sdmgbs_decomp.verify.switching import Timeline
+
+
+def replay_demand(
+    case: Case, scenario: Scenario, schedule: Schedule, timeline: Timeline, findings: Findings
+) -> tuple[dict[str, Complexes], RestoredEnergy]:
+    """Each bus's load less its PV, in MVA by step and phase; and the energy served."""
+    feeder, settings = case.feeder, case.settings
+    steps = np.arange(settings.horizon.steps)
+    never = len(steps)
+    drawn = {bus: np.zeros((len(steps), 3), dtype=complex) for bus in feeder.buses}
+
+    served = {True: np.zeros(2), False: np.zeros(2)}
+    for bus, load in feeder.loads.items():
+        live = timeline.live_from.get(feeder.block_of(bus), never)
+        restored = schedule.restored_step.get(bus, never)
+        if restored < live:
+            findings.add("load-pickup", restored, bus, f"bus {bus} is restored on a dark block")
+        elif load.critical and restored > live:
+            message = f"the critical load at bus {bus} is not restored with its block"
+            findings.add("critical-load", live, bus, message)
+        normal = scenario.load_pu * (steps >= restored)
+        cold = normal.copy()
+        for step, surge in zip(steps[restored:], settings.loads.cold_load_surge, strict=False):
+            cold[step] *= 1 + surge
+        drawn[bus] += np.outer(cold, load.demand_mw) * (1 + 1j * settings.loads.q_per_p)
+        nominal_mwh = load.demand_mw.sum() * settings.horizon.step_hours
+        served[load.critical] += nominal_mwh * np.array([cold.sum(), normal.sum()])
+
+    for bus, installed in feeder.pv_mw.items():
+        producing = steps > timeline.live_from.get(feeder.block_of(bus), never)
+        available = scenario.pv_pu * producing * installed.sum()
+        curtailed = schedule.curtailed_mw.get(bus, np.zeros(len(steps)))
+        most = available * settings.pv.curtailment
+        allowed = (curtailed >= -POWER_TOLERANCE_MW) & (curtailed <= most + POWER_TOLERANCE_MW)
+        what = f"PV at bus {bus} is curtailed by"
+        findings.require("curtailment", bus, allowed, curtailed, what, "MW, which is not allowed")
+        output = np.outer(available - curtailed, installed / installed.sum())
+        drawn[bus] -= output * (1 + 1j * settings.pv.q_per_p)
+
+    (critical, critical_normal), (other, other_normal) = served[True].tolist(), served[False].tolist()
+    weights = settings.objective
+    weighted_mwh = weights.critical_weight * critical + weights.non_critical_weight * other
+    value = weights.value_per_weighted_mwh * weighted_mwh
+    return drawn, RestoredEnergy(value, critical, other, critical_normal, other_normal)

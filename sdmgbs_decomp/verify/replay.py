@@ -1,0 +1,72 @@
+"""Verification of one schedule, and of a whole run."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
+from sdmgbs_decomp.results.summary import relative_gap
+from sdmgbs_decomp.verify.batteries import check_battery
+from sdmgbs_decomp.verify.demand import replay_demand
+from sdmgbs_decomp.verify.findings import VALUE_TOLERANCE, Findings, Violation
+from sdmgbs_decomp.verify.frequency import check_battery_frequency, check_island_frequencies
+from sdmgbs_decomp.verify.power_flow import check_power, check_voltages, solve_power_flow
+from sdmgbs_decomp.verify.switching import replay_switching
+
+
+def replay_schedule(
+    case: Case, plan: Plan, scenario: Scenario, schedule: Schedule
+) -> tuple[list[Violation], RestoredEnergy]:
+    findings = Findings(scenario.name)
+    timeline = replay_switching(case, plan, scenario, schedule, findings)
+    drawn_mva, energy = replay_demand(case, scenario, schedule, timeline, findings)
+    for battery in plan.batteries:
+        trace = schedule.batteries[battery.bus]
+        check_battery(case, battery, trace, findings)
+        if trace.online[0]:
+            check_battery_frequency(case, battery, trace, timeline, findings)
+    check_island_frequencies(case, schedule, timeline, findings)
+    state = solve_power_flow(case, schedule, timeline, drawn_mva)
+    check_power(case, timeline, state, findings)
+    check_voltages(case, schedule, timeline, state, findings)
+    return findings.violations, energy
+
+
+def replay_run(run: Run) -> list[Violation]:
+    case, plan = run.case, run.plan
+    if faults := [Violation("plan", f"{key}: {cause}") for key, cause in plan_faults(case, plan)]:
+        return faults
+    violations, objective = [], investment(case, plan)
+    for name, scenario in case.scenarios.items():
+        found, energy = replay_schedule(case, plan, scenario, run.schedules[name])
+        violations += found
+        objective -= scenario.probability * energy.value
+        recorded = asdict(run.energies[name]) if name in run.energies else {}
+        for column, value in asdict(energy).items():
+            if not _close(recorded.get(column, math.nan), value):
+                message = f"scenarios.csv should give {column} as {value:.9g}"
+                violations.append(Violation("restored-energy", message, name))
+                break
+    return violations + list(_summary_violations(run, objective))
+
+
+def _summary_violations(run: Run, objective: float) -> Iterator[Violation]:
+    summary = run.summary
+    for key, value in (
+        ("objective", objective),
+        ("investment", investment(run.case, run.plan)),
+        ("gap", relative_gap(summary.objective, summary.bound)),
+        ("scenarios", len(run.case.scenarios)),
+    ):
+        if not _close(recorded := getattr(summary, key), value):
+            yield Violation("summary", f"summary.json gives {key} as {recorded:.9g}, not {value:.9g}")
+    if summary.bound > objective and not _close(summary.bound, objective):
+        yield Violation("summary", f"the bound {summary.bound:.9g} is above the objective")
+
+
+def _close(left: float, right: float) -> bool:
+    return math.isclose(left, right, rel_tol=VALUE_TOLERANCE, abs_tol=VALUE_TOLERANCE)
