@@ -139,7 +139,9 @@ def _find_blocks(bus_rows: _Rows, grid_bus: str, lines: _Tabled) -> dict[str, st
     for line, row in lines.values():
         if joined[line.from_bus] == joined[line.to_bus]:
             loop = ", ".join(nx.shortest_path(graph, line.from_bus, line.to_bus))
-            cause = f"line '{line.name}' closes a loop that no switch can open, through buses {loop}"
+            cause = (
+                f"line '{line.name}' closes a loop that no switch can open, through buses {loop}"
+            )
             raise row.error("", cause)
         joined.union(line.from_bus, line.to_bus)
         graph.add_edge(line.from_bus, line.to_bus)

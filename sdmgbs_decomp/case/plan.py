@@ -7,6 +7,7 @@ from typing import Any
 from sdmgbs_decomp.case.documents import FORMAT, Name, Section, read_json, validate
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.settings import Positive
+from sdmgbs_decomp.errors import bad_input
 
 _SIZE_TOLERANCE = 1e-6
 
@@ -28,6 +29,13 @@ class Plan(Section):
 
 def read_plan(path: Path) -> Plan:
     return validate(Plan, read_json(path), path)
+
+
+def checked_plan(case: Case, given: Plan | Path) -> Plan:
+    plan = given if isinstance(given, Plan) else read_plan(given)
+    for key, cause in plan_faults(case, plan):
+        raise bad_input(given if isinstance(given, Path) else "the plan", f"key {key}", cause)
+    return plan
 
 
 def plan_document(plan: Plan) -> dict[str, Any]:

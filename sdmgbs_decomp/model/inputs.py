@@ -136,7 +136,9 @@ class Inputs:
     def voltage_nodes(self) -> list[tuple[str, int]]:
         """The buses and phases whose voltage is a variable."""
         feeder, watched = self.case.feeder, self.detail.watched
-        kept = {bus for switch in feeder.switches.values() for bus in (switch.from_bus, switch.to_bus)}
+        kept = {
+            bus for switch in feeder.switches.values() for bus in (switch.from_bus, switch.to_bus)
+        }
         kept.update(self.sites, watched.buses if watched else ())
         return [(b.name, ph) for b in feeder.buses.values() if b.name in kept for ph in b.phases]
 

@@ -13,16 +13,22 @@ def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
     in_block: dict[str, list[str]] = {}
     for bus in buses:
         in_block.setdefault(case.feeder.block_of(bus), []).append(bus)
-    least = {b: int(space.settled and len(rivals) == 1) for rivals in in_block.values() for b in rivals}
+    least = {
+        b: int(space.settled and len(rivals) == 1) for rivals in in_block.values() for b in rivals
+    }
 
     plan.built = pyo.Var(buses, within=pyo.Binary, bounds={bus: (least[bus], 1) for bus in buses})
     plan.power_mva = pyo.Var(
-        buses, bounds={bus: (least[bus] * s.power_mva[0], s.power_mva[1]) for bus, s in sites.items()}
+        buses,
+        bounds={bus: (least[bus] * s.power_mva[0], s.power_mva[1]) for bus, s in sites.items()},
     )
     plan.energy_mwh = pyo.Var(
-        buses, bounds={bus: (least[bus] * s.energy_mwh[0], s.energy_mwh[1]) for bus, s in sites.items()}
+        buses,
+        bounds={bus: (least[bus] * s.energy_mwh[0], s.energy_mwh[1]) for bus, s in sites.items()},
     )
-    plan.sync_switch = pyo.Var(space.sync_switches, within=pyo.Binary, bounds=(int(space.settled), 1))
+    plan.sync_switch = pyo.Var(
+        space.sync_switches, within=pyo.Binary, bounds=(int(space.settled), 1)
+    )
     batteries = pyo.quicksum(plan.built.values())
     total_mva = pyo.quicksum(plan.power_mva.values())
     total_mwh = pyo.quicksum(plan.energy_mwh.values())

@@ -89,7 +89,6 @@ class Layout:
         return np.concatenate([self._spans[name] for name in names])
 
 
-
 def compile_model(model: Block) -> Program:
     """The columns follow the model's variables in their order of declaration."""
     form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)

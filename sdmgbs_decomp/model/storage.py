@@ -10,7 +10,10 @@ def add_storage(m: Block, plan: Block, data: Inputs) -> None:
     soc, sides = settings.battery, data.rating_sides
 
     def within(share: float) -> Expr:
-        return lambda _, bus, *__: (-share * sites[bus].power_mva[1], share * sites[bus].power_mva[1])
+        return lambda _, bus, *__: (
+            -share * sites[bus].power_mva[1],
+            share * sites[bus].power_mva[1],
+        )
 
     # The sizes of a battery that started; zero for one that stays off.
     m.running_mva = pyo.Var(data.sites, bounds=lambda _, bus: (0, sites[bus].power_mva[1]))

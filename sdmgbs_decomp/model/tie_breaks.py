@@ -56,9 +56,7 @@ def add_effort(m: Block, data: Inputs) -> None:
 def _magnitudes(variable: Expr) -> Block:
     """A block whose `total`, when minimised, is the sum of the variable's absolute values."""
     block, items = pyo.Block(concrete=True), list(variable.values())
-    block.size = pyo.Var(
-        range(len(items)), bounds=lambda _, i: (0, max(-items[i].lb, items[i].ub))
-    )
+    block.size = pyo.Var(range(len(items)), bounds=lambda _, i: (0, max(-items[i].lb, items[i].ub)))
     block.covers = pyo.Constraint(
         range(len(items)), [1, -1], rule=lambda _, i, sign: sign * items[i] <= block.size[i]
     )

@@ -41,7 +41,9 @@ def add_voltage(m: Block, data: Inputs) -> None:
 
     def across(name: str, phase: int, t: int) -> tuple[Expr, Expr]:
         switch = feeder.switches[name]
-        return m.voltage_squared[switch.from_bus, phase, t], m.voltage_squared[switch.to_bus, phase, t]
+        return m.voltage_squared[switch.from_bus, phase, t], m.voltage_squared[
+            switch.to_bus, phase, t
+        ]
 
     @m.Constraint(poles, steps, [1, -1])
     def voltage_across_switch(_: Block, name: str, phase: int, t: int, sign: int) -> Expr:

@@ -7,7 +7,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.results.schedule import Schedule
-from sdmgbs_decomp.verify.findings import Findings
+from sdmgbs_decomp.verification.findings import Findings
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,12 @@ def _started_blocks(case: Case, schedule: Schedule, findings: Findings) -> list[
 
 
 def _closing_fault(
-    case: Case, plan: Plan, name: str, before: dict[str, str], now: dict[str, str], merging: set[str]
+    case: Case,
+    plan: Plan,
+    name: str,
+    before: dict[str, str],
+    now: dict[str, str],
+    merging: set[str],
 ) -> tuple[str, str] | None:
     """The rule and the reason that forbid closing a switch, given the islands one step before."""
     feeder = case.feeder

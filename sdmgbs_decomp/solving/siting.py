@@ -6,12 +6,12 @@ from functools import lru_cache
 import networkx as nx
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.physics.frequency import frequency_gains
-from sdmgbs_decomp.solve.master import Siting
-from sdmgbs_decomp.solve.sizing import fitted
+from sdmgbs_decomp.solving.master import FirstStage, Siting
+from sdmgbs_decomp.solving.sizing import fitted
 
 
 class Geography:
@@ -20,6 +20,14 @@ class Geography:
     def __init__(self, case: Case) -> None:
         self._case = case
         feeder, weights = case.feeder, case.settings.objective
+        limits = case.settings.battery
+        self._most_batteries = int(
+            1e-9
+            + min(
+                limits.power_budget_mva / limits.min_power_mva,
+                limits.energy_budget_mwh / limits.min_energy_mwh,
+            )
+        )
         self._graph = nx.MultiGraph()
         self._graph.add_nodes_from(feeder.blocks)
         for name in feeder.switches:
@@ -35,9 +43,9 @@ class Geography:
             if load.critical or not any_critical:
                 self._critical_mw[feeder.block_of(bus)] += load.demand_mw
 
-    def first_plan(self) -> Plan:
+    def first_siting(self) -> Siting:
         """Add, and then swap, batteries while the waiting that they save is worth their price."""
-        case, limits = self._case, self._case.settings.battery
+        case = self._case
         prices = case.settings.objective
         load_pu = sum(s.probability * s.load_pu[0] for s in case.scenarios.values())
         per_step = prices.value_per_weighted_mwh * case.settings.horizon.step_hours * load_pu
@@ -49,18 +57,21 @@ class Geography:
             )
             return float(prices.price_per_battery * len(blocks) + per_step * waiting)
 
-        most = min(
-            limits.power_budget_mva / limits.min_power_mva,
-            limits.energy_budget_mwh / limits.min_energy_mwh,
-        )
         candidates = list(dict.fromkeys(map(case.feeder.block_of, case.candidate_buses)))
         chosen = frozenset(candidates[:1])
         while True:
             moves = [chosen - {old} | {new} for old in sorted(chosen) for new in candidates]
-            moves += [chosen | {new} for new in candidates if len(chosen) + 1 <= most]
+            moves += [chosen | {new} for new in candidates if len(chosen) < self._most_batteries]
             if cost(best := min(moves, key=cost)) >= cost(chosen):
-                return self.plan_for(self.with_switches(chosen))
+                return self.with_switches(chosen)
             chosen = best
+
+    def rounded(self, stage: FirstStage, point: Floats) -> Siting:
+        """The most nearly built sites of a fractional point."""
+        built, buses = point[stage.built], list(stage.space.sites)
+        count = min(max(round(built.sum()), 1), self._most_batteries)
+        order = np.argsort(-built, kind="stable")[:count]
+        return self.with_switches(frozenset(self._case.feeder.block_of(buses[i]) for i in order))
 
     def with_switches(self, blocks: frozenset[str]) -> Siting:
         """Synchronising switches where the islands that grow from these blocks first meet."""
@@ -76,32 +87,44 @@ class Geography:
     def plan_for(self, siting: Siting) -> Plan:
         """Sizes that let each battery pick up its nearest critical load at once, and carry it."""
         case, settings = self._case, self._case.settings
-        frequency, owner = settings.frequency, self._owners(siting.blocks)
-        gains = frequency_gains(settings.controller, frequency.nominal_hz)
-        sustained = (frequency.nominal_hz - max(frequency.qss_min_hz, frequency.min_hz)) / gains.qss_hz
-        surge = 1 + max(settings.loads.cold_load_surge, default=0)
-        peak = max(float(s.load_pu[:4].max()) for s in case.scenarios.values()) * surge
+        owner = self._owners(siting.blocks)
+        load_pu = max(float(s.load_pu[:4].max()) for s in case.scenarios.values())
         minutes = max(s.outage_minutes for s in case.scenarios.values())
-        hours = min(minutes / 60 + 0.75, settings.horizon.steps * settings.horizon.step_hours)
+        steps = min(minutes / settings.horizon.step_minutes + 3, settings.horizon.steps)
+        hours = (steps + sum(settings.loads.cold_load_surge)) * settings.horizon.step_hours
         usable = max(settings.battery.soc_start - settings.battery.soc_min, 0.05)
         batteries = []
         for site in (block for block in case.feeder.blocks if block in siting.blocks):
-            waves: dict[int, float] = {}
-            served = np.zeros(3)
+            waves: dict[int, Floats] = {}
             for block, mw in self._critical_mw.items():
                 if owner[block] == site:
-                    served += mw
-                    waves[self._hops[site][block]] = waves.get(self._hops[site][block], 0) + mw.sum()
-            power = peak * max(
-                max(waves.values()) * gains.rocof_hz_per_s / frequency.rocof_max_hz_per_s,
-                served.sum() / max(sustained, 0.05),
-                3 * served.max() * math.hypot(1, settings.loads.q_per_p),
-            )
-            energy = served.sum() * peak / surge * hours / usable
+                    waves[self._hops[site][block]] = waves.get(self._hops[site][block], 0) + mw
+            served = load_pu * np.sum(list(waves.values()), axis=0)
+            power = self._rating(load_pu * max(wave.sum() for wave in waves.values()), served)
+            energy = served.sum() * hours / usable
             sizes = {"power_mva": max(power, 1e-6), "energy_mwh": max(energy, 1e-6)}
             batteries.append(Battery(bus=central_bus(case, site), **sizes))
         switches = tuple(name for name in case.feeder.switches if name in siting.sync_switches)
-        return fitted(case, Plan(batteries=tuple(batteries), sync_switches=switches))
+        return self.able_to_start(Plan(batteries=tuple(batteries), sync_switches=switches))
+
+    def able_to_start(self, plan: Plan) -> Plan:
+        """The plan within the budgets, each battery large enough for its own block if possible."""
+        case = self._case
+        load_pu = max(float(s.load_pu[0]) for s in case.scenarios.values())
+        own = [load_pu * self._critical_mw[case.feeder.block_of(b.bus)] for b in plan.batteries]
+        return fitted(case, plan, [self._rating(mw.sum(), mw) for mw in own])
+
+    def _rating(self, step_mw: float, served_mw: Floats) -> float:
+        """The MVA to take a cold load in one step, and to carry a cold load given by phase."""
+        settings, frequency = self._case.settings, self._case.settings.frequency
+        gains = frequency_gains(settings.controller, frequency.nominal_hz)
+        room_hz = frequency.nominal_hz - max(frequency.qss_min_hz, frequency.min_hz)
+        needs = (
+            step_mw * gains.rocof_hz_per_s / frequency.rocof_max_hz_per_s,
+            served_mw.sum() * gains.qss_hz / max(room_hz, 0.01),
+            3 * served_mw.max() * math.hypot(1, settings.loads.q_per_p),
+        )
+        return float(1.001 * (1 + max(settings.loads.cold_load_surge, default=0)) * max(needs))
 
     def _owners(self, sites: frozenset[str]) -> dict[str, str]:
         """Each block's nearest battery. Every territory is connected."""

@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.builder import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs, Pickup
 from sdmgbs_decomp.model.program import Columns, Layout, Program, coefficients, compile_model
+from sdmgbs_decomp.model.scope import Detail, PlanSpace
+from sdmgbs_decomp.solving.job import Job
 
 Key = TypeVar("Key")
 
@@ -28,9 +31,10 @@ class Subproblem:
 
     def __init__(self, data: Inputs) -> None:
         self.data = data
-        model = build_scenario(data)
-        self.layout = layout = Layout(model)
-        self.program = compile_model(model)
+        with PauseGC():
+            model = build_scenario(data)
+            self.layout = layout = Layout(model)
+            self.program = compile_model(model)
         self.plan = layout.columns("built", "power_mva", "energy_mwh", "sync_switch")
         self.program.cost[self.plan] = 0
         self.delay = coefficients(model, model.restoration.delay)
@@ -76,7 +80,9 @@ class Subproblem:
         return self.with_pickups(decisions).fixed(self.syncs, steps)
 
     def with_loads(self, program: Program, decisions: Decisions) -> Program:
-        return program.fixed(self.loads, self._cumulative(self.data.non_critical, decisions.load_on))
+        return program.fixed(
+            self.loads, self._cumulative(self.data.non_critical, decisions.load_on)
+        )
 
     def with_all(self, decisions: Decisions) -> Program:
         return self.with_loads(self.with_switching(decisions), decisions)
@@ -102,3 +108,12 @@ class Subproblem:
         steps = np.array(self.data.steps)
         firsts = np.array([first_step.get(key, len(steps)) for key in keys])
         return (steps >= firsts[:, None]).astype(float)
+
+
+def local_subproblems(job: Job, space: PlanSpace, detail: Detail) -> dict[str, Subproblem]:
+    """This rank's scenarios; some are missing if time runs out."""
+    return {
+        scenario.name: Subproblem(Inputs(job.case, scenario, space, detail))
+        for scenario in job.local_scenarios
+        if job.seconds_left() > 0
+    }

@@ -8,8 +8,8 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import PHASES, Branch, Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.results.schedule import Schedule
-from sdmgbs_decomp.verify.findings import POWER_TOLERANCE_MW, VOLTAGE_TOLERANCE_PU, Findings
-from sdmgbs_decomp.verify.switching import Timeline
+from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, VOLTAGE_TOLERANCE_PU, Findings
+from sdmgbs_decomp.verification.switching import Timeline
 
 _PHASORS = np.exp(1j * np.radians([0, -120, 120]))
 
@@ -50,7 +50,9 @@ def solve_power_flow(
     for switches, group in groupby(range(shape[0]), conducting):
         span = list(group)
         when = slice(span[0], span[-1] + 1)
-        forests = [_trees([*feeder.lines.values(), *switches], ph, list(held_pu)) for ph in range(3)]
+        forests = [
+            _trees([*feeder.lines.values(), *switches], ph, list(held_pu)) for ph in range(3)
+        ]
         for phase, forest in enumerate(forests):
             for root, tree in forest.items():
                 for near, branch, far in reversed(tree):

@@ -5,6 +5,7 @@ adds frequency and the loads, and the full one adds voltages. Each keeps as much
 answer as it can, and searches more widely only if that loses value.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -19,20 +20,17 @@ from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace, Watched
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
-from sdmgbs_decomp.solve.diving import branch_in_order, round_loads
-from sdmgbs_decomp.solve.highs import Solution
-from sdmgbs_decomp.solve.job import Job
-from sdmgbs_decomp.solve.presolve import Presolved
-from sdmgbs_decomp.solve.readout import read_schedule
-from sdmgbs_decomp.solve.subproblem import Decisions, Subproblem
-from sdmgbs_decomp.verify.replay import replay_schedule
+from sdmgbs_decomp.solving.diving import search_loads, search_switching
+from sdmgbs_decomp.solving.highs import Solution
+from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.presolve import Presolved
+from sdmgbs_decomp.solving.readout import read_schedule
+from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.verification.replay import replay_schedule
 
-# LP solves per search. A re-solve of the coarse model costs about a tenth of the others.
-_COARSE_SOLVES = 100
-_EXACT_SOLVES = 15
 # The coarse model overrates batteries, as it lets them share load in any way. If its schedule
 # fails, it is asked again with these fractions of their power and energy.
-_DERATINGS = ((1.0, 1.0), (0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
+_DERATINGS = ((0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
 _NOTHING = Solution(None, math.inf, -math.inf)
 
 
@@ -51,17 +49,6 @@ class Outcome:
         return -self.energy.value
 
 
-def search_switching(job: Job, problem: Subproblem, program: Program, tolerance: float) -> Solution:
-    """Integer switching, with divisible loads."""
-    solves = _COARSE_SOLVES if problem.data.detail.coarse else _EXACT_SOLVES
-    # Preferring early synchronisation also steers the LP to whole closings.
-    nudge = problem.delay * (tolerance / 20 / max(-problem.delay.sum(), 1))
-    nudged = problem.with_divisible_loads(replace(program, cost=program.cost + nudge))
-    found = branch_in_order(nudged, problem.order, tolerance, solves, job.seconds_left)
-    # The nudge is never positive, so the bound holds without it too.
-    return found if found.x is None else replace(found, value=float(program.cost @ found.x))
-
-
 class Lead(NamedTuple):
     """Decisions worth trying, and the cost that they promise."""
 
@@ -74,19 +61,17 @@ class Scheduler:
         self._job, self._plan, self._scenario, self._tolerance = job, plan, scenario, tolerance
         self._space = PlanSpace.only(job.case, plan)
 
-    def find(self, hint: Decisions | None = None) -> Outcome | None:
-        """By diving, from the hint if there is one. None only if time runs out."""
-        coarse, blocks = self._build(COARSE), self._build(BLOCKS)
-        guide = search_switching(self._job, coarse, coarse.program, self._tolerance)
+    def find(self) -> Outcome | None:
+        """By diving. None only if time runs out."""
+        coarse, blocks, clock = self._build(COARSE), self._build(BLOCKS), self._job.seconds_left
+        guide = search_switching(coarse, coarse.program, self._tolerance, clock)
 
         def leads() -> Iterator[Lead]:
-            if hint:
-                yield Lead(hint, guide.value if guide.x is not None else guide.bound)
-            for fractions in _DERATINGS:
-                found = guide
-                if fractions != (1, 1):
-                    derated = coarse.derated(*fractions)
-                    found = search_switching(self._job, coarse, derated, self._tolerance)
+            derated = (coarse.derated(*fractions) for fractions in _DERATINGS)
+            others = (
+                search_switching(coarse, program, self._tolerance, clock) for program in derated
+            )
+            for found in itertools.chain([guide], others):
                 if found.x is not None:
                     yield Lead(coarse.decisions(found.x), found.value)
 
@@ -154,23 +139,28 @@ class Scheduler:
             if found.x is None:
                 break
             if outcome := self._checked(problem, found.x, bound):
-                return replace(outcome, network_loss=max(outcome.cost - lead.cost, 0) if lead else 0)
+                return replace(
+                    outcome, network_loss=max(outcome.cost - lead.cost, 0) if lead else 0
+                )
         return None
 
     def _follow(self, problem: Subproblem, leads: Iterable[Lead]) -> Solution:
         """The best solution near the leads, taken in turn until one keeps its promise."""
         tolerance, best, first = self._tolerance, _NOTHING, None
+        clock = self._job.seconds_left
         rounded: list[Decisions] = []
 
         def improve(program: Program) -> float:
             """Search these switchings. Returns their best cost with divisible loads."""
             nonlocal best
-            switching = search_switching(self._job, problem, program, tolerance)
+            switching = search_switching(problem, program, tolerance, clock)
             if switching.x is not None and switching.value < best.value - tolerance / 10:
                 decisions = replace(problem.decisions(switching.x), load_on={})
                 if decisions not in rounded:
                     rounded.append(decisions)
-                    whole = self._round_loads(problem, problem.with_switching(decisions))
+                    whole = search_loads(
+                        problem, problem.with_switching(decisions), tolerance, clock
+                    )
                     best = min(best, self._made_whole(problem, whole), key=lambda s: s.value)
             return switching.value
 
@@ -193,16 +183,12 @@ class Scheduler:
 
     def _made_whole(self, problem: Subproblem, found: Solution) -> Solution:
         """Solve again if a decision is only nearly whole, which the power flow would magnify."""
-        if found.x is None or np.abs(found.x - np.rint(found.x))[problem.program.integer].max() < 1e-9:
+        if (
+            found.x is None
+            or np.abs(found.x - np.rint(found.x))[problem.program.integer].max() < 1e-9
+        ):
             return found
         return self._solve_fixed(problem.with_all(problem.decisions(found.x)))
-
-    def _round_loads(self, problem: Subproblem, program: Program) -> Solution:
-        clock, tolerance = self._job.seconds_left, self._tolerance
-        rounded = round_loads(program, problem.loads, tolerance, clock)
-        if rounded.x is None:
-            return branch_in_order(program, problem.order, tolerance, _COARSE_SOLVES, clock)
-        return rounded
 
     def _checked(self, problem: Subproblem, x: Floats, bound: float) -> Outcome | None:
         """The verified outcome; or None, after watching the buses and lines that broke a limit."""

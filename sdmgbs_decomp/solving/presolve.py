@@ -7,7 +7,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.program import Columns, Program
-from sdmgbs_decomp.solve.highs import Cut, Relaxation, Solution, dual_cut
+from sdmgbs_decomp.solving.highs import Cut, Relaxation, Solution, dual_cut
 
 _FEASIBILITY = 1e-7
 
@@ -49,7 +49,10 @@ class Presolved:
 
     def solve(self, program: Program, seconds: float, cutoff: float = math.inf) -> Solution:
         self.solves += 1
-        lower, upper = np.maximum(program.lower, self._lower), np.minimum(program.upper, self._upper)
+        lower, upper = (
+            np.maximum(program.lower, self._lower),
+            np.minimum(program.upper, self._upper),
+        )
         if self._infeasible or (lower > upper + _FEASIBILITY).any():
             return Solution(None, math.inf, math.inf)
         x, free = self._lower.copy(), self._free
@@ -88,7 +91,10 @@ def _implied_bounds(program: Program) -> tuple[Floats, Floats]:
         ends = (np.array([program.row_lower[single], program.row_upper[single]]) - rest) / weight
         np.maximum.at(lower, column, ends.min(axis=0))
         np.minimum.at(upper, column, ends.max(axis=0))
-        lower[integer], upper[integer] = np.ceil(lower[integer] - 1e-6), np.floor(upper[integer] + 1e-6)
+        lower[integer], upper[integer] = (
+            np.ceil(lower[integer] - 1e-6),
+            np.floor(upper[integer] + 1e-6),
+        )
         upper = np.where(np.abs(upper - lower) < 1e-10, lower, upper)
         if ((upper > lower) == free).all():
             return lower, upper

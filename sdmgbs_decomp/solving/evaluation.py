@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import reduce
 
 from sdmgbs_decomp.case.plan import Plan, investment
-from sdmgbs_decomp.solve.job import Job
-from sdmgbs_decomp.solve.scheduling import Lead, Outcome, Scheduler
-from sdmgbs_decomp.solve.subproblem import Decisions
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.scheduling import Lead, Outcome, Scheduler
+from sdmgbs_decomp.solving.subproblem import Decisions
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,34 +25,18 @@ class Evaluation:
 
 
 def evaluate_plan(
-    job: Job, plan: Plan, tolerance: float, hints: dict[str, Decisions] | None = None
+    job: Job, plan: Plan, tolerance: float, leads: dict[str, Lead | None]
 ) -> Evaluation | None:
-    """None if time runs out before every scenario has a schedule."""
+    """Schedules that follow the leads, where there are any. None if time runs out first."""
 
-    def find(scheduler: Scheduler, name: str) -> Outcome | None:
-        return scheduler.find(hints[name] if hints else None)
+    def schedule(scenario: Scenario) -> Outcome | None:
+        if job.seconds_left() <= 0:
+            return None
+        scheduler, lead = Scheduler(job, plan, scenario, tolerance), leads.get(scenario.name)
+        return scheduler.complete(lead) if lead else scheduler.find()
 
-    return _schedule(job, plan, tolerance, find)
-
-
-def repeat_plan(job: Job, plan: Plan, earlier: Evaluation, tolerance: float) -> Evaluation | None:
-    """Evaluate a resized plan by keeping the earlier schedules wherever they still work."""
-
-    def repeat(scheduler: Scheduler, name: str) -> Outcome | None:
-        old = earlier.outcomes[name]
-        return scheduler.complete(Lead(old.decisions, old.cost))
-
-    return _schedule(job, plan, tolerance, repeat)
-
-
-def _schedule(
-    job: Job, plan: Plan, tolerance: float, step: Callable[[Scheduler, str], Outcome | None]
-) -> Evaluation | None:
-    found = job.for_each(
-        lambda s: step(Scheduler(job, plan, s, tolerance), s.name) if job.seconds_left() > 0 else None
-    )
-    outcomes = {name: outcome for name, outcome in found.items() if outcome is not None}
-    return _total(job, plan, outcomes) if len(outcomes) == len(found) else None
+    outcomes = {name: found for name, found in job.for_each(schedule).items() if found}
+    return _total(job, plan, outcomes) if len(outcomes) == len(job.case.scenarios) else None
 
 
 def prove_plan(job: Job, known: Evaluation, tolerance: float, seconds_each: float) -> Evaluation:

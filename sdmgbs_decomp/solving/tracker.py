@@ -7,8 +7,8 @@ from collections.abc import Callable
 from sdmgbs_decomp.results.progress import Progress
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
 from sdmgbs_decomp.results.summary import relative_gap
-from sdmgbs_decomp.solve.evaluation import Evaluation
-from sdmgbs_decomp.solve.job import Job
+from sdmgbs_decomp.solving.evaluation import Evaluation
+from sdmgbs_decomp.solving.job import Job
 
 
 class Tracker:
@@ -65,4 +65,6 @@ class Tracker:
         seconds = round(self.seconds, 3)
         self.history.append(ConvergencePoint(seconds, len(self.history), objective, self.bound))
         if self._report:
-            self._report(Progress(seconds, activity, best and best.plan, objective, self.bound, gap))
+            self._report(
+                Progress(seconds, activity, best and best.plan, objective, self.bound, gap)
+            )

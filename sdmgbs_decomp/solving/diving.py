@@ -12,12 +12,39 @@ from dataclasses import replace
 import numpy as np
 
 from sdmgbs_decomp.model.program import Columns, Program
-from sdmgbs_decomp.solve.highs import Solution
-from sdmgbs_decomp.solve.presolve import Presolved
+from sdmgbs_decomp.solving.highs import Solution
+from sdmgbs_decomp.solving.presolve import Presolved
+from sdmgbs_decomp.solving.subproblem import Subproblem
 
 Clock = Callable[[], float]
 
 _INTEGRAL = 1e-6
+# LP solves per search. A re-solve of the coarse model costs a fraction of the others.
+_COARSE_SOLVES = 60
+_EXACT_SOLVES = 15
+
+
+def search_switching(
+    problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
+) -> Solution:
+    """Whole switching decisions, with loads that may still be picked up in part."""
+    solves = _COARSE_SOLVES if problem.data.detail.coarse else _EXACT_SOLVES
+    # Preferring early synchronisation also steers the LP to whole closings.
+    nudge = problem.delay * (tolerance / 20 / max(-problem.delay.sum(), 1))
+    nudged = problem.with_divisible_loads(replace(program, cost=program.cost + nudge))
+    found = branch_in_order(nudged, problem.order, tolerance, solves, seconds_left)
+    # The nudge is never positive, so the bound holds without it too.
+    return found if found.x is None else replace(found, value=float(program.cost @ found.x))
+
+
+def search_loads(
+    problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
+) -> Solution:
+    """Whole load pick-ups for a program whose switching is fixed."""
+    found = _round_loads(program, problem.loads, tolerance, seconds_left)
+    if found.x is None and found.bound < math.inf:
+        return branch_in_order(program, problem.order, tolerance, _COARSE_SOLVES, seconds_left)
+    return found
 
 
 def branch_in_order(
@@ -41,7 +68,9 @@ def branch_in_order(
         parent_bound, _, node = heapq.heappop(waiting)
         here = solve(node, parent_bound)
         while here.x is not None and here.value < best.value - tolerance:
-            fractional = np.flatnonzero(program.integer & (np.abs(here.x - np.rint(here.x)) > _INTEGRAL))
+            fractional = np.flatnonzero(
+                program.integer & (np.abs(here.x - np.rint(here.x)) > _INTEGRAL)
+            )
             if not fractional.size:
                 best = here
                 break
@@ -60,8 +89,10 @@ def branch_in_order(
     return replace(best, bound=min([bound, *(entry[0] for entry in waiting)]))
 
 
-def round_loads(program: Program, loads: Columns, tolerance: float, seconds_left: Clock) -> Solution:
-    """With the switching fixed, give one load after another a pick-up step."""
+def _round_loads(
+    program: Program, loads: Columns, tolerance: float, seconds_left: Clock
+) -> Solution:
+    """Give one load after another a pick-up step."""
     lp, steps = Presolved(program), np.arange(loads.shape[1])
     here = lp.solve(program, seconds_left())
     bound = here.bound

@@ -13,12 +13,13 @@ from scipy import sparse
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
+from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.model.scope import any_size
-from sdmgbs_decomp.solve.highs import Cut
-from sdmgbs_decomp.solve.job import Job
-from sdmgbs_decomp.solve.master import FirstStage, Master
-from sdmgbs_decomp.solve.presolve import Presolved
+from sdmgbs_decomp.model.scope import Range, any_size
+from sdmgbs_decomp.solving.highs import Cut
+from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.master import FirstStage, Master
+from sdmgbs_decomp.solving.presolve import Presolved
 
 _MOST_ROUNDS = 60
 _DECIMALS = 6
@@ -63,13 +64,20 @@ def optimise_sizes(
         name: _Elastic(program, stage, 10 * (price + worth) / case.scenarios[name].probability)
         for name, program in programs.items()
     }
+
+    def cut(scenario: Scenario) -> Cut | None:
+        lp = local.get(scenario.name)
+        return lp.cut_at(point, job.seconds_left()) if lp and job.seconds_left() > 0 else None
+
     master, point, best, best_value = Master(stage), stage.snapped(start), start, math.inf
     for _ in range(_MOST_ROUNDS):
-        found = job.merge({n: lp.cut_at(point, job.seconds_left()) for n, lp in local.items()})
-        cuts = {name: cut for name, cut in found.items() if cut is not None}
+        found = job.for_each(cut)
+        cuts = {name: x for name, x in found.items() if x is not None}
         if len(cuts) < len(found):
             return None
-        value = stage.program.cost @ point + job.expectation({n: c.at(point) for n, c in cuts.items()})
+        value = stage.program.cost @ point + job.expectation(
+            {n: c.at(point) for n, c in cuts.items()}
+        )
         if value < best_value and stage.program.admits(point, integers=False):
             best, best_value = point, value
         master.add(cuts)
@@ -78,25 +86,37 @@ def optimise_sizes(
             return None
         if best_value - relaxed.value <= tolerance:
             break
-        point = relaxed.x
-    return Sizing(best, best_value, relaxed.bound, slopes)
+        # Half steps keep the LPs near their last solutions, and the cuts near the optimum.
+        point = relaxed.x if best_value == math.inf else stage.snapped((best + relaxed.x) / 2)
+    return Sizing(best, best_value, relaxed.bound, slopes) if best_value < math.inf else None
 
 
-def fitted(case: Case, plan: Plan) -> Plan:
-    """The plan with its sizes rounded, and brought within the unit limits and the budgets."""
+def fitted(case: Case, plan: Plan, wanted_mva: list[float] | None = None) -> Plan:
+    """The plan with its sizes rounded, and brought within the unit limits and the budgets.
+
+    No rating falls below `wanted_mva`, if the budget covers all of those.
+    """
     limits, battery = any_size(case), case.settings.battery
 
-    def fit(sizes: list[float], unit: tuple[float, float], budget: float) -> list[float]:
-        low, high = unit
-        spare = np.clip(sizes, low, high) - low
-        room = budget - low * len(sizes)
-        spare *= min(1, room / spare.sum()) if spare.any() else 1
-        rounded = np.round(low + spare, _DECIMALS).clip(low, high)
+    def fit(
+        sizes: list[float], wanted: list[float] | None, unit: Range, budget: float
+    ) -> list[float]:
+        floor = np.clip(wanted or np.zeros(len(sizes)), *unit)
+        if floor.sum() > budget:
+            floor[:] = unit[0]
+        spare = np.clip(sizes, floor, unit[1]) - floor
+        if spare.any():
+            spare *= min(1, (budget - floor.sum()) / spare.sum())
+        rounded = np.round(floor + spare, _DECIMALS).clip(*unit)
         rounded[rounded.argmax()] -= max(rounded.sum() - budget, 0)
         return [round(size, 12) for size in rounded.tolist()]
 
-    power = fit([b.power_mva for b in plan.batteries], limits.power_mva, battery.power_budget_mva)
-    energy = fit([b.energy_mwh for b in plan.batteries], limits.energy_mwh, battery.energy_budget_mwh)
+    ratings, capacities = (
+        [b.power_mva for b in plan.batteries],
+        [b.energy_mwh for b in plan.batteries],
+    )
+    power = fit(ratings, wanted_mva, limits.power_mva, battery.power_budget_mva)
+    energy = fit(capacities, None, limits.energy_mwh, battery.energy_budget_mwh)
     sizes = zip(plan.batteries, power, energy, strict=True)
     batteries = tuple(Battery(bus=b.bus, power_mva=s, energy_mwh=e) for b, s, e in sizes)
     return Plan(batteries=batteries, sync_switches=plan.sync_switches)

@@ -9,8 +9,8 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery
 from sdmgbs_decomp.case.settings import ControllerSettings
 from sdmgbs_decomp.results.schedule import BatteryTrace, Schedule
-from sdmgbs_decomp.verify.findings import FREQUENCY_TOLERANCE_HZ, Findings
-from sdmgbs_decomp.verify.switching import Timeline
+from sdmgbs_decomp.verification.findings import FREQUENCY_TOLERANCE_HZ, Findings
+from sdmgbs_decomp.verification.switching import Timeline
 
 
 @cache

@@ -11,7 +11,7 @@ from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.model.builder import build_first_stage
 from sdmgbs_decomp.model.program import Program, compile_model
 from sdmgbs_decomp.model.scope import PlanSpace
-from sdmgbs_decomp.solve.highs import Cut, Relaxation, Solution, dual_cut
+from sdmgbs_decomp.solving.highs import Cut, Relaxation, Solution, dual_cut
 
 
 class Siting(NamedTuple):
@@ -42,21 +42,27 @@ class FirstStage:
         sites = zip(self.space.sites, point[self.power], point[self.energy], strict=True)
         switches = zip(self.space.sync_switches, point[self.upgraded], strict=True)
         return Plan(
-            batteries=tuple(Battery(bus=b, power_mva=s, energy_mwh=e) for b, s, e in sites if s > 0),
+            batteries=tuple(
+                Battery(bus=b, power_mva=s, energy_mwh=e) for b, s, e in sites if s > 0
+            ),
             sync_switches=tuple(name for name, upgraded in switches if upgraded),
         )
 
-    def point(self, plan: Plan) -> Floats:
-        """A battery counts for its own bus if that is a site, else for the site of its block."""
+    def point(self, plan: Plan, like: Plan | None = None) -> Floats:
+        """Each battery counts for a site of its block: the bus it has in `like`, if that is one."""
         point, block_of = np.zeros(len(self.columns)), self.case.feeder.block_of
-        by_bus = {bus: number for number, bus in enumerate(self.space.sites)}
-        by_block = {block_of(bus): number for bus, number in by_bus.items()}
+        number = {bus: site for site, bus in enumerate(self.space.sites)}
+        preferred = [battery.bus for battery in (like or plan).batteries if battery.bus in number]
+        by_block = {block_of(bus): number[bus] for bus in (*number, *preferred)}
         for battery in plan.batteries:
-            site = by_bus.get(battery.bus, by_block[block_of(battery.bus)])
+            site = by_block[block_of(battery.bus)]
             columns = [self.built[site], self.power[site], self.energy[site]]
             point[columns] = 1, battery.power_mva, battery.energy_mwh
         point[self.upgraded] = [name in plan.sync_switches for name in self.space.sync_switches]
         return point
+
+    def affordable(self) -> bool:
+        return Relaxation(self.program).solve(self.program, math.inf).x is not None
 
     def snapped(self, point: Floats) -> Floats:
         """The point without the round-off that would put a size outside its limits."""

@@ -6,7 +6,7 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.physics.frequency import frequency_gains
 from sdmgbs_decomp.results.schedule import BatteryTrace, Schedule
-from sdmgbs_decomp.solve.subproblem import Subproblem
+from sdmgbs_decomp.solving.subproblem import Subproblem
 
 _NEGLIGIBLE_MW = 1e-9
 
@@ -14,8 +14,12 @@ _NEGLIGIBLE_MW = 1e-9
 def read_schedule(problem: Subproblem, x: Floats) -> Schedule:
     data, decisions = problem.data, problem.decisions(x)
     feeder = data.case.feeder
-    closed = {pickup.switch: t for pickup, t in decisions.picked_up.items()} | decisions.synchronised
-    live = dict.fromkeys(decisions.started, 0) | {p.target: t for p, t in decisions.picked_up.items()}
+    closed = {
+        pickup.switch: t for pickup, t in decisions.picked_up.items()
+    } | decisions.synchronised
+    live = dict.fromkeys(decisions.started, 0) | {
+        p.target: t for p, t in decisions.picked_up.items()
+    }
     restored = {
         bus: live[feeder.block_of(bus)]
         for bus, load in feeder.loads.items()
@@ -51,7 +55,9 @@ def _trace(problem: Subproblem, x: Floats, site: int, tied_from: int) -> Battery
     online = bool(values("started")[0] > 0.5)
     rating, nominal = values("power_mva")[0], settings.frequency.nominal_hz
     gains = frequency_gains(settings.controller, nominal)
-    p_mw, q_mvar = (online * values(name).reshape(3, -1).T for name in ("battery_mw", "battery_mvar"))
+    p_mw, q_mvar = (
+        online * values(name).reshape(3, -1).T for name in ("battery_mw", "battery_mvar")
+    )
     step_pu = np.diff(p_mw.sum(axis=1), prepend=0) / rating
     frequency = nominal + online * (steps < tied_from) * values("deviation_mva_hz") / rating
     before = np.append(nominal, frequency[:-1])

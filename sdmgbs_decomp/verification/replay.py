@@ -10,12 +10,12 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.results.summary import relative_gap
-from sdmgbs_decomp.verify.batteries import check_battery
-from sdmgbs_decomp.verify.demand import replay_demand
-from sdmgbs_decomp.verify.findings import VALUE_TOLERANCE, Findings, Violation
-from sdmgbs_decomp.verify.frequency import check_battery_frequency, check_island_frequencies
-from sdmgbs_decomp.verify.power_flow import check_power, check_voltages, solve_power_flow
-from sdmgbs_decomp.verify.switching import replay_switching
+from sdmgbs_decomp.verification.batteries import check_battery
+from sdmgbs_decomp.verification.demand import replay_demand
+from sdmgbs_decomp.verification.findings import VALUE_TOLERANCE, Findings, Violation
+from sdmgbs_decomp.verification.frequency import check_battery_frequency, check_island_frequencies
+from sdmgbs_decomp.verification.power_flow import check_power, check_voltages, solve_power_flow
+from sdmgbs_decomp.verification.switching import replay_switching
 
 
 def replay_schedule(
@@ -63,7 +63,9 @@ def _summary_violations(run: Run, objective: float) -> Iterator[Violation]:
         ("scenarios", len(run.case.scenarios)),
     ):
         if not _close(recorded := getattr(summary, key), value):
-            yield Violation("summary", f"summary.json gives {key} as {recorded:.9g}, not {value:.9g}")
+            yield Violation(
+                "summary", f"summary.json gives {key} as {recorded:.9g}, not {value:.9g}"
+            )
     if summary.bound > objective and not _close(summary.bound, objective):
         yield Violation("summary", f"the bound {summary.bound:.9g} is above the objective")
 

@@ -41,10 +41,19 @@ class Relaxation:
         # Devex pricing needs no set-up after a bound changes, which is most of a short re-solve.
         _set(self._highs, simplex_dual_edge_weight_strategy=1)
 
+    def fits(self, program: Program) -> bool:
+        return program.matrix is self._loaded.matrix
+
     def solve(
-        self, program: Program, seconds: float, *, cutoff: float = math.inf, interior: bool = False
+        self,
+        program: Program,
+        seconds: float,
+        *,
+        cutoff: float = math.inf,
+        interior: bool = False,
+        basis: bool = True,
     ) -> Solution:
-        """`interior` suits a first solve of a large program; it leaves a basis for the next."""
+        """`interior` suits a first solve of a large program; its `basis` speeds up the next."""
         highs, old = self._highs, self._loaded
         moved = np.flatnonzero((program.lower != old.lower) | (program.upper != old.upper))
         highs.changeColsBounds(len(moved), moved, program.lower[moved], program.upper[moved])
@@ -53,9 +62,16 @@ class Relaxation:
         self._loaded = program
         # The time limit counts all earlier solves of this object.
         limit = highs.getRunTime() + max(seconds, 0.0)
-        _set(highs, time_limit=limit, objective_bound=cutoff, solver="ipx" if interior else "simplex")
+        _set(
+            highs, time_limit=limit, objective_bound=cutoff, solver="ipx" if interior else "simplex"
+        )
+        _set(highs, run_crossover="on" if basis else "off")
         highs.run()
-        if highs.getModelStatus() in (_Status.kUnknown, _Status.kSolveError, _Status.kNotset):
+        if basis and highs.getModelStatus() in (
+            _Status.kUnknown,
+            _Status.kSolveError,
+            _Status.kNotset,
+        ):
             highs.clearSolver()  # A bad basis is the usual cause.
             highs.run()
         status = highs.getModelStatus()

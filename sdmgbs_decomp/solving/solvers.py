@@ -14,7 +14,7 @@ from pyomo.opt import TerminationCondition
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.solve.highs import Solution, solve_milp
+from sdmgbs_decomp.solving.highs import Solution, solve_milp
 
 # Each family's names for the absolute gap, the relative gap and the time limit.
 _OPTION_NAMES = {

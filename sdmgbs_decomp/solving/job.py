@@ -13,7 +13,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.errors import InputError, NoPlanError
 from sdmgbs_decomp.model.scope import Watched
-from sdmgbs_decomp.solve.solvers import MilpSolver
+from sdmgbs_decomp.solving.solvers import MilpSolver
 
 T = TypeVar("T")
 
@@ -60,6 +60,10 @@ class Job:
     target_gap: float
     deadline: float = math.inf  # On this rank's monotonic clock.
     watched: Watched = field(default_factory=Watched)
+
+    @property
+    def has_deadline(self) -> bool:
+        return self.deadline < math.inf
 
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()

@@ -5,7 +5,7 @@ import numpy as np
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery
 from sdmgbs_decomp.results.schedule import BatteryTrace
-from sdmgbs_decomp.verify.findings import POWER_TOLERANCE_MW, SOC_TOLERANCE, Findings
+from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, SOC_TOLERANCE, Findings
 
 
 def check_battery(case: Case, battery: Battery, trace: BatteryTrace, findings: Findings) -> None:

@@ -6,8 +6,8 @@ from sdmgbs_decomp.case.feeder import Complexes
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
-from sdmgbs_decomp.verify.findings import POWER_TOLERANCE_MW, Findings
-from sdmgbs_decomp.verify.switching import Timeline
+from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, Findings
+from sdmgbs_decomp.verification.switching import Timeline
 
 
 def replay_demand(
@@ -47,7 +47,10 @@ def replay_demand(
         output = np.outer(available - curtailed, installed / installed.sum())
         drawn[bus] -= output * (1 + 1j * settings.pv.q_per_p)
 
-    (critical, critical_normal), (other, other_normal) = served[True].tolist(), served[False].tolist()
+    (critical, critical_normal), (other, other_normal) = (
+        served[True].tolist(),
+        served[False].tolist(),
+    )
     weights = settings.objective
     weighted_mwh = weights.critical_weight * critical + weights.non_critical_weight * other
     value = weights.value_per_weighted_mwh * weighted_mwh

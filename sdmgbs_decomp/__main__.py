@@ -1,0 +1,3 @@
+from sdmgbs_decomp.cli.main import main
+
+main()

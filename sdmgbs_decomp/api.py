@@ -1,0 +1,116 @@
+"""The operations of the `sdmgbs` command as functions. The package exports them."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from sdmgbs_decomp import launch
+from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.results.progress import Progress
+from sdmgbs_decomp.results.result import Result
+from sdmgbs_decomp.results.run_folder import read_run
+from sdmgbs_decomp.verification.findings import Violation
+from sdmgbs_decomp.verification.replay import replay_run
+
+SOLVE_GAP = 0.01
+EVALUATE_GAP = 0.003
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The outcome of `verify`: how many schedules were replayed, and the rules they break."""
+
+    scenarios: int
+    violations: tuple[Violation, ...]
+
+    @property
+    def passed(self) -> bool:
+        return not self.violations
+
+
+def solve(
+    case: StrPath,
+    out: StrPath | None = None,
+    *,
+    method: str = "benders",
+    gap: float = SOLVE_GAP,
+    time_limit: float | None = None,
+    solver: str = "highs",
+    ranks: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
+
+    Under `mpiexec`, call it on every rank; each gets the same result.
+
+    Args:
+        case: A case folder, or the name of a bundled case.
+        out: The run folder to write. By default, a new folder under `runs/`.
+        method: "benders", "ph" (progressive hedging) or "ef" (the extensive form).
+        gap: Stop when (objective - bound) / |objective| is at most this.
+        time_limit: Seconds after which to return the best verified plan.
+        solver: The Pyomo name of the solver for the mixed-integer programs.
+        ranks: Start this many MPI ranks. By default, use those that are running.
+        overwrite: Replace a run that is already in `out`.
+        progress: Called on the first rank after each step of the search.
+
+    Raises:
+        InputError: The case or an argument is wrong, or `out` is taken.
+        NoPlanError: The run ended without a verified plan.
+    """
+    options = Options(
+        os.fspath(case), _path(out), method, gap, time_limit, solver, ranks, overwrite
+    )
+    return launch.run(options, progress)
+
+
+def evaluate(
+    case: StrPath,
+    plan: Plan | StrPath,
+    out: StrPath | None = None,
+    *,
+    gap: float = EVALUATE_GAP,
+    time_limit: float | None = None,
+    solver: str = "highs",
+    ranks: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Find verified schedules for a given plan, and a bound on what any schedules could give it.
+
+    `plan` is a `Plan` or the path of a `plan.json`. The rest is as for `solve`.
+    """
+    given = plan if isinstance(plan, Plan) else Path(plan)
+    options = Options(
+        os.fspath(case), _path(out), "evaluate", gap, time_limit, solver, ranks, overwrite, given
+    )
+    return launch.run(options, progress)
+
+
+def verify(run: StrPath) -> Verification:
+    """Replay a run folder against every rule, without the optimisation model.
+
+    Raises:
+        InputError: The folder is not a run, or one of its files cannot be read.
+    """
+    stored = read_run(Path(run))
+    return Verification(len(stored.schedules), tuple(replay_run(stored)))
+
+
+def init(name: str, folder: StrPath) -> Path:
+    """Copy a bundled case into a new or empty folder, for editing. Returns the folder."""
+    copy_bundled(name, Path(folder))
+    return Path(folder)
+
+
+def inspect(case: StrPath) -> dict[str, float]:
+    """Check a case and return its counts and totals, as `sdmgbs inspect --json` prints them."""
+    return summarise(load_case(case))
+
+
+def _path(path: StrPath | None) -> Path | None:
+    return None if path is None else Path(path)

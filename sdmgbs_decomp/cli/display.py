@@ -1,0 +1,155 @@
+"""What the commands print: progress on standard error, results on standard output."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from sdmgbs_decomp.api import Verification
+from sdmgbs_decomp.case.folder import load_case, summarise
+from sdmgbs_decomp.case.text import format_clock
+from sdmgbs_decomp.launch import launcher_rank
+from sdmgbs_decomp.results.progress import Progress
+from sdmgbs_decomp.results.run_folder import Run, read_run
+
+_MOST_ROWS = 32
+_ENDINGS = {
+    "gap_reached": "within the target of {target}",
+    "time_limit": "the time limit came before the target of {target}",
+    "stalled": "the search stopped making progress before the target of {target}",
+}
+
+
+def _percent(fraction: float) -> str:
+    return f"{100 * fraction:.2f} %"
+
+
+def _progress_line(progress: Progress, seconds: float) -> str:
+    plan, objective, gap = progress.plan, progress.objective, progress.gap
+    best = "none yet" if objective is None else f"{objective:.3f}"
+    buses = f" at {', '.join(battery.bus for battery in plan.batteries)}" if plan else ""
+    return (
+        f"{seconds:6.1f} s  best {best}{buses}  bound {progress.bound:.3f}  "
+        f"gap {'-' if gap is None else _percent(gap)}  ({progress.activity})"
+    )
+
+
+@contextmanager
+def live_progress() -> Iterator[Callable[[Progress], None]]:
+    """One line that keeps itself up to date on a terminal, and plain lines anywhere else."""
+    if not sys.stderr.isatty() or launcher_rank():
+        yield lambda now: print(_progress_line(now, now.seconds), file=sys.stderr, flush=True)
+        return
+    began, latest = time.monotonic(), list[Progress]()
+
+    def render() -> Text:
+        seconds = time.monotonic() - began
+        return Text(
+            _progress_line(latest[-1], seconds) if latest else f"{seconds:6.1f} s  starting"
+        )
+
+    with Live(console=Console(stderr=True), get_renderable=render, redirect_stdout=False):
+        yield latest.append
+
+
+def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """The first column is aligned left, the others right."""
+    table = [header, *rows[:_MOST_ROWS]]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for first, *rest in table:
+        cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
+        print("  " + "  ".join([first.ljust(widths[0]), *cells]))
+    if len(rows) > _MOST_ROWS:
+        print(f"  ... and {len(rows) - _MOST_ROWS} more")
+
+
+def print_run(folder: Path) -> None:
+    run = read_run(folder)
+    summary, tie = run.summary, run.case.feeder.grid_tie
+    print("Batteries")
+    _print_table(
+        ["Bus", "MVA", "MWh"],
+        [[b.bus, f"{b.power_mva:.3f}", f"{b.energy_mwh:.3f}"] for b in run.plan.batteries],
+    )
+    switches = (f"{name} (grid tie)" if name == tie else name for name in run.plan.sync_switches)
+    print(f"Synchronising switches: {', '.join(switches)}\n\nRestoration")
+    _print_table(
+        ["Scenario", "Probability", "Critical MWh", "Other MWh", "Critical on by", "Grid tied"],
+        [_scenario_row(run, name) for name in run.schedules],
+    )
+    scope = "no plan" if summary.bound_covers == "all_plans" else "no schedule for this plan"
+    ending = _ENDINGS[summary.status].format(target=_percent(summary.target_gap))
+    ranks = f"{summary.ranks} rank{'s' * (summary.ranks > 1)}"
+    print(
+        f"\nObjective  {summary.objective:.3f} (investment {summary.investment:.3f}, "
+        f"less restored value {summary.investment - summary.objective:.3f})\n"
+        f"Bound      {summary.bound:.3f} ({scope} can do better)\n"
+        f"Gap        {_percent(summary.gap)} ({ending})\n"
+        f"Verified   {summary.scenarios} of {summary.scenarios} schedules\n"
+        f"Run        {folder} ({summary.method}, {ranks}, {summary.wall_seconds:.0f} s)"
+    )
+
+
+def _scenario_row(run: Run, name: str) -> list[str]:
+    case, schedule, energy = run.case, run.schedules[name], run.energies[name]
+    horizon = case.settings.horizon
+
+    def clock(step: int) -> str:
+        minutes = horizon.start + step * horizon.step_minutes
+        return format_clock(minutes) if step < horizon.steps else "never"
+
+    critical = (bus for bus, load in case.feeder.loads.items() if load.critical)
+    steps = [schedule.restored_step.get(bus, horizon.steps) for bus in critical]
+    return [
+        name,
+        f"{case.scenarios[name].probability:.3f}",
+        f"{energy.critical_mwh:.3f}",
+        f"{energy.non_critical_mwh:.3f}",
+        clock(max(steps)) if steps else "-",
+        clock(schedule.closed_step.get(case.feeder.grid_tie, horizon.steps)),
+    ]
+
+
+def print_verification(folder: Path, verification: Verification) -> None:
+    violations = verification.violations
+    if verification.passed:
+        print(f"{folder}: verified. All {verification.scenarios} schedules keep every rule.")
+        return
+    print(f"{folder}: verification failed. Violations: {len(violations)}")
+    for violation in violations[:_MOST_ROWS]:
+        print(f"  {violation}")
+    if len(violations) > _MOST_ROWS:
+        print(f"  ... and {len(violations) - _MOST_ROWS} more")
+
+
+def print_case(name: str) -> None:
+    case = load_case(name)
+    feeder, horizon = case.feeder, case.settings.horizon
+    print(
+        "{name} is a valid case.\n"
+        "Feeder     buses: {buses}, lines: {lines}, switches: {switches}, loops: {loops}\n"
+        "Load       {load_kw:,.1f} kW, of which {critical_kw:,.1f} kW critical; {pv_kw:,.1f} kW of PV\n"
+        "Scenarios  {scenarios}, each of {steps} steps of {minutes} minutes from {start}\n"
+        "Blocks     {blocks}, with the grid behind switch {tie}".format(
+            name=name,
+            minutes=horizon.step_minutes,
+            start=format_clock(horizon.start),
+            tie=feeder.grid_tie,
+            **summarise(case),
+        )
+    )
+    rows = []
+    for block, buses in feeder.blocks.items():
+        loads = [feeder.loads[bus] for bus in buses if bus in feeder.loads]
+        load_kw = 1000 * sum(load.demand_mw.sum() for load in loads)
+        critical_kw = 1000 * sum(load.demand_mw.sum() for load in loads if load.critical)
+        sites = len(set(buses).intersection(case.candidate_buses))
+        rows.append(
+            [block, buses[0], str(len(buses)), str(sites), f"{load_kw:,.1f}", f"{critical_kw:,.1f}"]
+        )
+    _print_table(["Block", "First bus", "Buses", "Candidates", "Load kW", "Critical kW"], rows)

@@ -1,0 +1,151 @@
+"""The `sdmgbs` command."""
+
+import json
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdmgbs_decomp import api
+from sdmgbs_decomp.cli.display import live_progress, print_case, print_run, print_verification
+from sdmgbs_decomp.errors import InputError, NoPlanError
+from sdmgbs_decomp.launch import launcher_rank
+
+app = typer.Typer(
+    help="Plan black-start batteries for a distribution feeder.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Case = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case folder, or a bundled case: demo or ieee123.")
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="RUN", help="The run folder. Default: a new one under runs/.")
+]
+Gap = Annotated[float, typer.Option(help="Stop at this proven relative gap; 0.01 is 1 %.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Then return the best verified result.")
+]
+Solver = Annotated[
+    str, typer.Option(metavar="NAME", help="The Pyomo solver for the mixed-integer programs.")
+]
+Ranks = Annotated[int | None, typer.Option(metavar="N", help="Start this many MPI ranks.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in RUN.")]
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"sdmgbs {metadata.version('sdmgbs-decomp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def solve(
+    case: Case,
+    out: Out = None,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="benders|ph|ef", help="Benders, progressive hedging or the extensive form."
+        ),
+    ] = "benders",
+    gap: Gap = api.SOLVE_GAP,
+    time_limit: TimeLimit = None,
+    solver: Solver = "highs",
+    ranks: Ranks = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find a plan, its schedules and a proven gap."""
+    with live_progress() as progress:
+        result = api.solve(
+            case,
+            out,
+            method=method,
+            gap=gap,
+            time_limit=time_limit,
+            solver=solver,
+            ranks=ranks,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    if not launcher_rank():
+        print_run(result.folder)
+
+
+@app.command()
+def evaluate(
+    case: Case,
+    plan: Annotated[Path, typer.Option(metavar="FILE", help="A plan.json.")],
+    out: Out = None,
+    gap: Gap = api.EVALUATE_GAP,
+    time_limit: TimeLimit = None,
+    solver: Solver = "highs",
+    ranks: Ranks = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the schedules and the value of a given plan."""
+    with live_progress() as progress:
+        result = api.evaluate(
+            case,
+            plan,
+            out,
+            gap=gap,
+            time_limit=time_limit,
+            solver=solver,
+            ranks=ranks,
+            overwrite=overwrite,
+            progress=progress,
+        )
+    if not launcher_rank():
+        print_run(result.folder)
+
+
+@app.command()
+def verify(run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]) -> None:
+    """Replay a run against every rule."""
+    verification = api.verify(run)
+    print_verification(run, verification)
+    raise typer.Exit(0 if verification.passed else 1)
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="demo or ieee123.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+) -> None:
+    """Copy a bundled case out for editing."""
+    print(f"Copied {name} to {api.init(name, folder)}")
+
+
+@app.command()
+def inspect(
+    case: Case, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+) -> None:
+    """Check a case and summarise it."""
+    if as_json:
+        print(json.dumps(api.inspect(case), indent=2))
+    else:
+        print_case(case)
+
+
+def main() -> None:
+    try:
+        app(prog_name="sdmgbs")
+    except (InputError, NoPlanError) as error:
+        if not launcher_rank():
+            print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,37 @@
+"""What a solve or an evaluation was asked to do, checked before any work starts."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.errors import bad_input, suggestion
+
+METHODS = ("benders", "ph", "ef")
+
+
+@dataclass(frozen=True)
+class Options:
+    """With a `plan`, the method is "evaluate"."""
+
+    case: str
+    out: Path | None
+    method: str
+    gap: float
+    time_limit: float | None
+    solver: str
+    ranks: int | None
+    overwrite: bool
+    plan: Plan | Path | None = None
+
+    def __post_init__(self) -> None:
+        if self.plan is None and self.method not in METHODS:
+            cause = f"'{self.method}' is not one of {', '.join(METHODS)}"
+            raise bad_input("--method", "", cause + suggestion(self.method, METHODS))
+        if not 0 <= self.gap < 1:
+            cause = f"must be a fraction from 0 to below 1, such as 0.01 for 1 %, not {self.gap:g}"
+            raise bad_input("--gap", "", cause)
+        if self.time_limit is not None and not 0 < self.time_limit < math.inf:
+            raise bad_input("--time-limit", "", f"must be above 0 seconds, not {self.time_limit:g}")
+        if self.ranks is not None and self.ranks < 1:
+            raise bad_input("--ranks", "", f"must be at least 1, not {self.ranks}")

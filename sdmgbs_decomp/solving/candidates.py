@@ -1,0 +1,163 @@
+"""From a siting to a verified plan: size it on integer schedules, evaluate it, trim it."""
+
+from typing import NamedTuple
+
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.program import Program
+from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace
+from sdmgbs_decomp.solving.diving import search_loads, search_switching
+from sdmgbs_decomp.solving.evaluation import Evaluation, evaluate_plan
+from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.master import FirstStage, Siting
+from sdmgbs_decomp.solving.scheduling import Lead
+from sdmgbs_decomp.solving.siting import Geography
+from sdmgbs_decomp.solving.sizing import Sizing, enlarged, optimise_sizes
+from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem, local_subproblems
+from sdmgbs_decomp.solving.tracker import Tracker
+
+# Sizing for fixed switching cannot see a better switching. A thorough search therefore starts
+# again from the best sizes so far, with their power and energy times these factors.
+_RESTARTS = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
+# How far ratings may move while droop sharing is only approximated.
+_STRETCH = 1.3
+# Keeps rounding from tipping a schedule over its cliff.
+_MARGIN = 1 + 1e-5
+
+
+class Draft(NamedTuple):
+    """A plan with decisions per scenario. `estimate` is neither an objective nor a bound."""
+
+    plan: Plan
+    decisions: dict[str, Decisions]
+    estimate: float
+
+
+class _Resized(NamedTuple):
+    plan: Plan
+    leads: dict[str, Lead | None]
+    estimate: float
+
+
+class Candidates:
+    def __init__(self, job: Job, tracker: Tracker) -> None:
+        self._job, self._tracker = job, tracker
+        self.geography = Geography(job.case)
+        self.tried: dict[Siting, bool] = {}  # Whether it was tried thoroughly.
+        self.network_binds = False
+
+    @property
+    def tolerance(self) -> float:
+        """How much of the allowed gap one scenario's search may give away."""
+        return self._tracker.allowance / 10
+
+    def try_siting(self, siting: Siting, *, thorough: bool) -> None:
+        if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
+            return
+        self.tried[siting] = thorough
+        draft = self._draft(self.geography.plan_for(siting), thorough)
+        # Estimates err on the bright side, so one that is no better than the best plan is hopeless.
+        if draft and draft.estimate < self._tracker.objective - self.tolerance:
+            self.try_draft(draft, BLOCKS, whole_loads=False)
+        else:
+            self._tracker.note("screened out a plan")
+
+    def try_draft(self, draft: Draft, detail: Detail, *, whole_loads: bool) -> None:
+        """Size the batteries for the draft's decisions under the frequency rules, and evaluate."""
+        case, tracker = self._job.case, self._tracker
+        sized = self._resize_exactly(draft, PlanSpace.scaled(case, draft.plan), detail, whole_loads)
+        if len(draft.plan.batteries) > 1 and sized.estimate > draft.estimate + self.tolerance:
+            stretched = PlanSpace.resized(case, draft.plan, _STRETCH)
+            plan = self._resize_exactly(draft, stretched, detail, whole_loads).plan
+            moved = draft._replace(plan=plan)
+            other = self._resize_exactly(moved, PlanSpace.scaled(case, plan), detail, whole_loads)
+            sized = min(sized, other, key=lambda resized: resized.estimate)
+        if whole_loads and tracker.objective - self.tolerance / 10 < sized.estimate < float("inf"):
+            return
+        found = self._evaluate(sized, "evaluated a plan")
+        if found is None or tracker.gap_reached:
+            return
+        missed = found.objective - sized.estimate
+        if abs(missed) > self.tolerance and found.objective - abs(missed) < tracker.objective:
+            full = Detail(watched=self._job.watched)
+            draft = Draft(found.plan, found.decisions, found.objective)
+            trimmed = self._resize_exactly(draft, PlanSpace.scaled(case, found.plan), full, True)
+            if trimmed.estimate < tracker.objective - self.tolerance / 10:
+                self._evaluate(trimmed, "trimmed its batteries")
+
+    def _evaluate(self, sized: _Resized, activity: str) -> Evaluation | None:
+        found = evaluate_plan(self._job, sized.plan, self.tolerance, sized.leads)
+        if found:
+            losses = {name: outcome.network_loss for name, outcome in found.outcomes.items()}
+            self.network_binds |= self._job.expectation(losses) > self.tolerance
+            self._tracker.offer_plan(found, activity)
+        return found
+
+    def _draft(self, plan: Plan, thorough: bool) -> Draft | None:
+        """Alternate between switching for the sizes and sizing for the switching, coarsely."""
+        job, case = self._job, self._job.case
+        stage = FirstStage(case, PlanSpace.resized(case, plan))
+        problems = local_subproblems(job, stage.space, COARSE)
+        best: Draft | None = None
+
+        def switching(scenario: Scenario) -> Decisions | None:
+            if (problem := problems.get(scenario.name)) is None:
+                return None
+            program = problem.program.fixed(problem.plan, stage.point(plan))
+            found = search_switching(problem, program, self.tolerance, job.seconds_left)
+            return None if found.x is None else problem.decisions(found.x)
+
+        for factors in (None, *_RESTARTS) if thorough else (None,):
+            if best and factors:
+                plan = self.geography.able_to_start(enlarged(case, best.plan, *factors))
+            decisions = {name: x for name, x in job.for_each(switching).items() if x is not None}
+            if len(decisions) < len(case.scenarios):
+                break
+            programs = {n: problem.with_switching(decisions[n]) for n, problem in problems.items()}
+            sizing = self._optimise(stage, programs, plan)
+            if sizing and (best is None or sizing.value < best.estimate):
+                best = Draft(stage.plan(sizing.point), decisions, sizing.value)
+            if (
+                best is None
+                or best.estimate > self._tracker.objective + self._tracker.allowance / 2
+            ):
+                break
+        return best
+
+    def _resize_exactly(
+        self, draft: Draft, space: PlanSpace, detail: Detail, whole_loads: bool
+    ) -> _Resized:
+        """A scenario whose decisions work for no sizes in the space gets no say, and no lead."""
+        job, stage = self._job, FirstStage(self._job.case, space)
+        problems = local_subproblems(job, space, detail)
+        kept = {n: self._workable(x, draft.decisions[n], whole_loads) for n, x in problems.items()}
+        programs = {name: kept[name] or problem.program for name, problem in problems.items()}
+        sizing = self._optimise(stage, programs, draft.plan)
+        if sizing is None:
+            return _Resized(enlarged(job.case, draft.plan, 1, 1), {}, float("inf"))
+
+        def lead(scenario: Scenario) -> Lead | None:
+            problem, program = problems[scenario.name], kept[scenario.name]
+            if program is None or not space.proportional:
+                return None
+            roomy = program.bounded(problem.plan, sizing.point - 1e-7, sizing.point + 1e-7)
+            found = search_loads(problem, roomy, self.tolerance, job.seconds_left)
+            return None if found.x is None else Lead(problem.decisions(found.x), found.value)
+
+        plan = enlarged(job.case, stage.plan(sizing.point), _MARGIN, _MARGIN)
+        all_kept = all(job.team.gather(all(kept.values())))
+        return _Resized(plan, job.for_each(lead), sizing.value if all_kept else float("inf"))
+
+    def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Program | None:
+        """The decisions fixed, with the synchronisations moved if no sizes let them stand."""
+        for keep in (problem.with_switching, problem.with_pickups):
+            program = problem.with_loads(keep(decisions), decisions) if loads else keep(decisions)
+            found = search_switching(problem, program, self.tolerance, self._job.seconds_left)
+            if found.x is not None:
+                return program.fixed(problem.switching, found.x[problem.switching].round())
+        return None
+
+    def _optimise(
+        self, stage: FirstStage, programs: dict[str, Program], plan: Plan
+    ) -> Sizing | None:
+        return optimise_sizes(self._job, stage, programs, stage.point(plan), self.tolerance / 5)

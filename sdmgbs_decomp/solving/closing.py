@@ -1,0 +1,93 @@
+"""What the three methods share: a first plan, and closing the gap that their relaxations leave."""
+
+import math
+from typing import Protocol
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.solving.candidates import Candidates
+from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.master import FirstStage, Master, Siting
+from sdmgbs_decomp.solving.regions import Regions
+from sdmgbs_decomp.solving.tracker import Tracker
+
+# Without a time limit, a run gives up when its gap has not shrunk by a tenth for this long, or for
+# half of its running time if that is longer.
+_STALL_SECONDS = 120.0
+
+
+class Frontier(Protocol):
+    """A method's bound on all sitings that it has not yet handed over to be examined one by one."""
+
+    bound: float
+
+    def advance(self) -> Siting | None:
+        """Raise the bound. A returned siting is no longer covered by later bounds."""
+
+    def proposal(self) -> Siting | None:
+        """A promising siting that has not been tried."""
+
+
+class Search:
+    def __init__(self, job: Job, tracker: Tracker) -> None:
+        self.job, self.tracker = job, tracker
+        self.stage = FirstStage(job.case, PlanSpace.every_block(job.case))
+        self.candidates = Candidates(job, tracker)
+        self._first = self.candidates.geography.first_siting()
+
+    def find_first_plan(self) -> None:
+        uncut, _ = self.job.team.on_leader(Master(self.stage).relax)
+        self.tracker.offer_bound(uncut.bound, "looking for a first plan")
+        self.candidates.try_siting(self._first, thorough=False)
+
+    def interior_point(self) -> Floats:
+        """Halfway between the best plan and the same investment spread over every site."""
+        stage, best = self.stage, self.tracker.best
+        point = stage.point(best.plan if best else self.candidates.geography.plan_for(self._first))
+        for columns in (stage.built, stage.power, stage.energy, stage.upgraded):
+            point[columns] = (point[columns] + point[columns].sum() / max(len(columns), 1)) / 2
+        return point
+
+    def try_rounding(self, point: Floats) -> None:
+        siting = self.job.team.on_leader(
+            lambda: self.candidates.geography.rounded(self.stage, point)
+        )
+        self.candidates.try_siting(siting, thorough=False)
+
+    def close_gap(self, frontier: Frontier) -> None:
+        """Work on whatever holds the bound down, and try one more plan after each step."""
+        job, tracker, candidates = self.job, self.tracker, self.candidates
+        regions = Regions(job, tracker, candidates)
+        marked_gap, marked_seconds, proposing = tracker.gap, tracker.seconds, True
+        while not tracker.finished():
+            lowest, opened = regions.lowest, None
+            if lowest is None or frontier.bound < lowest.bound:
+                if opened := frontier.advance():
+                    regions.open(opened, frontier.bound)
+                activity = "bounded the sitings"
+            elif lowest.exhausted:
+                return
+            else:
+                regions.refine(lowest)
+                activity = "bounded one siting with whole schedules"
+            lowest = regions.lowest
+            tracker.offer_bound(min(frontier.bound, lowest.bound if lowest else math.inf), activity)
+
+            if opened:
+                candidates.try_siting(opened, thorough=True)
+            elif (
+                tracker.best
+                and not candidates.tried[best := Siting.of(job.case, tracker.best.plan)]
+            ):
+                candidates.try_siting(best, thorough=True)
+            elif proposing and not tracker.finished():
+                proposal = frontier.proposal()
+                proposing = proposal is not None
+                if proposal:
+                    candidates.try_siting(proposal, thorough=True)
+
+            if tracker.gap < 0.9 * marked_gap:
+                marked_gap, marked_seconds = tracker.gap, tracker.seconds
+            idle = tracker.seconds - marked_seconds > max(_STALL_SECONDS, tracker.seconds / 2)
+            if not job.has_deadline and any(job.team.gather(idle)):
+                return

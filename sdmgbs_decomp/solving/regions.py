@@ -1,0 +1,191 @@
+"""Bounds from integer recourse, for one siting and a box of sizes.
+
+Each scenario solves its MILP with sizes of its own, at prices that cancel in expectation. That is a
+Lagrangian bound on the box. Splitting the box where the scenarios disagree forces them together,
+and tightens the envelope around droop sharing (Caroe and Schultz's dual decomposition).
+"""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace, Site, any_size
+from sdmgbs_decomp.solving.candidates import Candidates, Draft
+from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.master import FirstStage, Siting
+from sdmgbs_decomp.solving.sizing import fitted, optimise_sizes
+from sdmgbs_decomp.solving.subproblem import Decisions, local_subproblems
+from sdmgbs_decomp.solving.tracker import Tracker
+
+_FIRST_SECONDS = 5.0
+_NARROWEST = 1e-5
+
+
+@dataclass(frozen=True)
+class Region:
+    """`on_buses` is False while each site stands for its whole block."""
+
+    bound: float
+    space: PlanSpace
+    fresh: bool = True
+    on_buses: bool = False
+    seconds: float = _FIRST_SECONDS  # For each scenario's MILP.
+    exhausted: bool = False
+
+
+class _Answer(NamedTuple):
+    bound: float
+    value: float
+    point: Floats | None
+    decisions: Decisions | None
+
+
+class Regions:
+    def __init__(self, job: Job, tracker: Tracker, candidates: Candidates) -> None:
+        self._job, self._tracker, self._candidates = job, tracker, candidates
+        self._regions: list[Region] = []
+        self._drafted: list[object] = []
+
+    @property
+    def lowest(self) -> Region | None:
+        return min(self._regions, key=lambda region: region.bound, default=None)
+
+    def open(self, siting: Siting, bound: float) -> None:
+        plan = self._candidates.geography.plan_for(siting)
+        self._regions.append(Region(bound, PlanSpace.resized(self._job.case, plan)))
+
+    def refine(self, region: Region) -> None:
+        self._regions.remove(region)
+        self._regions += self._refined(region)
+
+    def _refined(self, region: Region) -> list[Region]:
+        job, tracker = self._job, self._tracker
+        detail = COARSE if region.fresh else BLOCKS
+        if self._candidates.network_binds and not region.fresh:
+            region, detail = self._on_buses(region), Detail(watched=job.watched)
+        stage = FirstStage(job.case, region.space)
+        if not stage.affordable():
+            return []
+        bound, answers = self._solve(region, stage, detail)
+        region = replace(region, bound=max(region.bound, bound), fresh=False)
+        points = [answer.point for answer in answers.values() if answer.point is not None]
+        if region.bound >= tracker.objective - tracker.allowance:
+            return [region]
+        if len(points) < len(answers):
+            return [replace(region, seconds=2 * region.seconds)]
+
+        knew = self._candidates.network_binds, job.watched
+        estimate = job.expectation({name: answer.value for name, answer in answers.items()})
+        if detail is not COARSE:
+            self._try(stage, answers, estimate, detail)
+        learnt = knew != (self._candidates.network_binds, job.watched)
+        if estimate - bound > 2 * self._milp_tolerance:
+            region, learnt = replace(region, seconds=2 * region.seconds), True
+        if detail is COARSE:
+            return [region]
+        halves = self._split(region, stage, np.array(points))
+        return halves or [replace(region, exhausted=not learnt)]
+
+    @property
+    def _milp_tolerance(self) -> float:
+        return self._tracker.allowance / 5
+
+    def _solve(
+        self, region: Region, stage: FirstStage, detail: Detail
+    ) -> tuple[float, dict[str, _Answer]]:
+        job, tracker = self._job, self._tracker
+        problems = local_subproblems(job, region.space, detail)
+        programs = {name: problem.program for name, problem in problems.items()}
+        start = (stage.program.lower + stage.program.upper) / 2
+        relaxed = optimise_sizes(job, stage, programs, start, tracker.allowance / 20)
+        if relaxed and relaxed.bound >= tracker.objective - tracker.allowance:
+            return relaxed.bound, {}
+        slopes = relaxed.slopes if relaxed else dict.fromkeys(job.case.scenarios, 0 * start)
+        mean_slope = sum(s.probability * slopes[name] for name, s in job.case.scenarios.items())
+
+        def solve(scenario: Scenario) -> _Answer:
+            if (problem := problems.get(scenario.name)) is None:
+                return _Answer(-math.inf, math.inf, None, None)
+            cost = problem.program.cost.copy()
+            cost[problem.plan] = stage.program.cost + mean_slope - slopes[scenario.name]
+            seconds = min(region.seconds, job.seconds_left())
+            found = job.milp(replace(problem.program, cost=cost), self._milp_tolerance, seconds)
+            if found.x is None:
+                # Staying dark is always feasible, so a claim of infeasibility is not believed.
+                return _Answer(
+                    found.bound if found.bound < math.inf else -math.inf, math.inf, None, None
+                )
+            return _Answer(
+                found.bound, found.value, found.x[problem.plan], problem.decisions(found.x)
+            )
+
+        answers = job.for_each(solve)
+        bound = job.expectation({name: answer.bound for name, answer in answers.items()})
+        return max(bound, relaxed.bound if relaxed else bound), answers
+
+    def _try(
+        self, stage: FirstStage, answers: dict[str, _Answer], estimate: float, detail: Detail
+    ) -> None:
+        """Offer the scenarios' own decisions, with the largest sizes that any of them chose."""
+        plans = [stage.plan(a.point) for a in answers.values() if a.point is not None]
+        point = np.max([stage.point(plan, like=plans[0]) for plan in plans], axis=0)
+        plan = fitted(self._job.case, stage.plan(point))
+        decisions = {name: a.decisions for name, a in answers.items() if a.decisions is not None}
+        ratios = [
+            (b.bus, round(b.power_mva / plan.batteries[0].power_mva, 2)) for b in plan.batteries
+        ]
+        if (key := (decisions, ratios, plan.sync_switches, detail)) not in self._drafted:
+            self._drafted.append(key)
+            self._candidates.try_draft(Draft(plan, decisions, estimate), detail, whole_loads=True)
+
+    def _on_buses(self, region: Region) -> Region:
+        if region.on_buses:
+            return region
+        case, block_of = self._job.case, self._job.case.feeder.block_of
+        by_block = {block_of(bus): site for bus, site in region.space.sites.items()}
+        sites = {b: by_block[block_of(b)] for b in case.candidate_buses if block_of(b) in by_block}
+        return replace(region, space=replace(region.space, sites=sites), on_buses=True)
+
+    def _split(self, region: Region, stage: FirstStage, points: Floats) -> list[Region]:
+        """Two regions that cover this one; none if there is nothing left to tell apart."""
+        sites, block_of = region.space.sites, self._job.case.feeder.block_of
+        buses = list(sites)
+
+        def parts(*options: dict[str, Site]) -> list[Region]:
+            return [
+                replace(region, space=replace(region.space, sites=option)) for option in options
+            ]
+
+        built = points[:, stage.built].round()
+        chosen = buses[int(built.std(axis=0).argmax())]
+        if not built.std(axis=0).any():
+            rivals = Counter(map(block_of, buses))
+            open_choices = [
+                b for b, on in zip(buses, built[0], strict=True) if on and rivals[block_of(b)] > 1
+            ]
+            chosen = open_choices[0] if open_choices else None
+        if chosen is not None:
+            return parts(
+                {b: s for b, s in sites.items() if b == chosen or block_of(b) != block_of(chosen)},
+                {b: s for b, s in sites.items() if b != chosen},
+            )
+
+        limits, options = any_size(self._job.case), []
+        for size, columns in (("power_mva", stage.power), ("energy_mwh", stage.energy)):
+            for bus, values in zip(buses, points[:, columns].T, strict=True):
+                low, high = getattr(sites[bus], size)
+                # With the scenarios agreed, only the envelope around droop sharing can be loose.
+                envelope = 0.05 * (high - low) * (size == "power_mva" and len(buses) > 1)
+                doubt = (np.ptp(values) + envelope) / max(values.max(), getattr(limits, size)[0])
+                middle = (values.min() + values.max()) / 2
+                cut = float(np.clip(middle, low + 0.1 * (high - low), high - 0.1 * (high - low)))
+                options.append((doubt, bus, size, ((low, cut), (cut, high))))
+        doubt, bus, size, ranges = max(options, key=lambda option: option[0])
+        if doubt < _NARROWEST:
+            return []
+        return parts(*(sites | {bus: replace(sites[bus], **{size: part})} for part in ranges))
