@@ -104,8 +104,12 @@ class Candidates:
             if (problem := problems.get(scenario.name)) is None:
                 return None
             program = problem.program.fixed(problem.plan, stage.point(plan))
-            found = search_switching(problem, program, self.tolerance, job.seconds_left)
-            return None if found.x is None else problem.decisions(found.x)
+            # A battery that stays off is of no use in sizing it, so first insist that all start.
+            for attempt in (program.fixed(problem.started, 1), program):
+                found = search_switching(problem, attempt, self.tolerance, job.seconds_left)
+                if found.x is not None:
+                    return problem.decisions(found.x)
+            return None
 
         for factors in (None, *_RESTARTS) if thorough else (None,):
             if best and factors:

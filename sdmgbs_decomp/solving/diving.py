@@ -19,9 +19,12 @@ from sdmgbs_decomp.solving.subproblem import Subproblem
 Clock = Callable[[], float]
 
 _INTEGRAL = 1e-6
-# LP solves per search. A re-solve of the coarse model costs a fraction of the others.
-_COARSE_SOLVES = 60
-_EXACT_SOLVES = 15
+# LP solves per search, once it has a solution. A re-solve of the coarse model costs a fraction of the others.
+_COARSE_SOLVES = 30
+_EXACT_SOLVES = 10
+_MOST_REPAIRS = 3
+# A dive is set aside when it falls this many tolerances behind the best waiting node.
+_PLUNGE = 15
 
 
 def search_switching(
@@ -34,7 +37,15 @@ def search_switching(
     nudged = problem.with_divisible_loads(replace(program, cost=program.cost + nudge))
     found = branch_in_order(nudged, problem.order, tolerance, solves, seconds_left)
     # The nudge is never positive, so the bound holds without it too.
-    return found if found.x is None else replace(found, value=float(program.cost @ found.x))
+    bound = found.bound
+    # The coarse model lets an island synchronise twice in one step; put such closings off.
+    for _ in range(_MOST_REPAIRS if problem.data.detail.coarse else 0):
+        if found.x is None or (latest := problem.one_at_a_time(found.x)) is None:
+            break
+        nudged = nudged.bounded(problem.syncs, 0, latest)
+        repaired = branch_in_order(nudged, problem.order, tolerance, solves, seconds_left)
+        found = found if repaired.x is None else repaired
+    return Solution(found.x, math.inf if found.x is None else float(program.cost @ found.x), bound)
 
 
 def search_loads(
@@ -50,20 +61,22 @@ def search_loads(
 def branch_in_order(
     program: Program, order: Columns, tolerance: float, solves: int, seconds_left: Clock
 ) -> Solution:
-    """Branch and bound that dives on the earliest fractional column, and stops after `solves` LPs.
+    """Branch and bound that dives on the earliest fractional column, with a budget of LPs.
 
-    A dive that is under way is finished first. The bound holds whenever the search stops.
+    The bound holds whenever the search stops.
     """
     lp = Presolved(program)
     best, bound = Solution(None, math.inf, -math.inf), math.inf
-    waiting: list[tuple[float, int, Program]] = [(-math.inf, 0, program)]
+    waiting: list[tuple[float, float, Program]] = [(-math.inf, 0, program)]
+
+    budget = 4 * solves
 
     def solve(node: Program, parent_bound: float) -> Solution:
         found = lp.solve(node, seconds_left(), cutoff=best.value - tolerance)
         return replace(found, bound=max(found.bound, parent_bound))
 
     while waiting and waiting[0][0] < best.value - tolerance and seconds_left() > 0:
-        if lp.solves >= solves:
+        if lp.solves >= budget:
             break
         parent_bound, _, node = heapq.heappop(waiting)
         here = solve(node, parent_bound)
@@ -72,7 +85,13 @@ def branch_in_order(
                 program.integer & (np.abs(here.x - np.rint(here.x)) > _INTEGRAL)
             )
             if not fractional.size:
+                budget = budget if best.x is not None else lp.solves + solves
                 best = here
+                break
+            behind = waiting and here.value > waiting[0][0] + _PLUNGE * tolerance
+            if behind and best.x is None and lp.solves < budget // 2:
+                heapq.heappush(waiting, (here.bound, -lp.solves - 0.5, node))
+                here = Solution(None, math.inf, math.inf)
                 break
             earliest = fractional[order[fractional] == order[fractional].min()]
             column = earliest[[here.x[earliest].argmax()]]

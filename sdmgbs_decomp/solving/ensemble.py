@@ -23,7 +23,7 @@ class Ensemble(SPOpt):
         self.job, self.stage = job, stage
         self.programs: dict[str, Program] = {}
         self.cuts: dict[str, Cut] = {}
-        self._relaxations: dict[str, Relaxation] = {}
+        self._relaxations: dict[tuple[str, str], Relaxation] = {}
         names = list(job.case.scenarios)
         super().__init__(options or {}, names, self._create, mpicomm=job.team.comm)
 
@@ -46,13 +46,14 @@ class Ensemble(SPOpt):
         model.del_component(model.restoration)
         return model
 
-    def solve_extended(self, name: str, program: Program) -> Floats | None:
-        """Solve a scenario's program, perhaps with rows and columns added, and keep its cut."""
-        known = self._relaxations.get(name)
-        first = known is None or not known.fits(program)
-        if first:
-            self._relaxations[name] = Relaxation(program)
-        relaxation, base = self._relaxations[name], self.programs[name]
+    def solve_extended(self, name: str, program: Program, purpose: str) -> Floats | None:
+        """Solve a scenario's program, perhaps with rows and columns added, and keep its cut.
+
+        Solves for one purpose share their matrix, and each starts from the one before.
+        """
+        if first := (name, purpose) not in self._relaxations:
+            self._relaxations[name, purpose] = Relaxation(program)
+        relaxation, base = self._relaxations[name, purpose], self.programs[name]
         found = relaxation.solve(program, self.job.seconds_left(), interior=first)
         prices = relaxation.row_prices()[: len(base.row_lower)]
         self.cuts[name] = dual_cut(base, prices, self.stage.columns)
@@ -69,4 +70,5 @@ class Ensemble(SPOpt):
         return self.solve_all()
 
     def solve_one(self, _options: object, name: str, _model: Block, **_: object) -> None:
-        self.solve_extended(name, self.programs[name].fixed(self.stage.columns, self.fixed_point))
+        program = self.programs[name].fixed(self.stage.columns, self.fixed_point)
+        self.solve_extended(name, program, "fixed plan")

@@ -16,6 +16,7 @@ from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.solving.benders import IntegerMaster
 from sdmgbs_decomp.solving.closing import Frontier, Search
 from sdmgbs_decomp.solving.ensemble import Ensemble
+from sdmgbs_decomp.solving.highs import Cut
 from sdmgbs_decomp.solving.master import FirstStage, Master
 
 # HiGHS's simplex takes no quadratic term, so the proximal term is piecewise linear, with its
@@ -24,7 +25,10 @@ _CORNERS = np.array([0, 0.004, 0.015, 0.04, 0.1, 0.25, 0.6, 1.5, 4])
 # Moving one variable by its typical size costs half of this many typical batteries.
 _STIFFNESS = 0.5
 _MOST_ITERATIONS = 100
-_PATIENCE = 5
+_LAGRANGIAN_EVERY = 3
+_ROUNDING_EVERY = 12
+# Hedging ends when this many iterations have hardly raised the bound.
+_PATIENCE = 6
 
 
 class _Hedging(Ensemble, PHBase):
@@ -39,7 +43,7 @@ class _Hedging(Ensemble, PHBase):
         }
         super().__init__(search.job, search.stage, options)
         self.PH_Prep()
-        self.hedging = True
+        self._hedging = False
         typical, rho = _scales(search, start)
         self._hedged = {
             n: _with_proximal(p, self.stage, typical, rho) for n, p in self.programs.items()
@@ -52,22 +56,37 @@ class _Hedging(Ensemble, PHBase):
     def consensus(self) -> Floats:
         return _vector(next(iter(self.local_scenarios.values()))._mpisppy_model.xbars)
 
+    def iterate(self, *, proximal: bool) -> dict[str, Cut]:
+        """One hedging iteration; or, without the proximal term, the Lagrangian subproblems."""
+        self._hedging, self._proximal = True, proximal
+        cuts = self.solve_all()
+        self._hedging = False
+        if proximal:
+            self.Compute_Xbar()
+            self.Update_W(verbose=False)
+        return cuts
+
     def solve_one(self, options: object, name: str, model: Block, **_: object) -> None:
-        if not self.hedging:
-            return super().solve_one(options, name, model)
+        if not self._hedging:
+            super().solve_one(options, name, model)
+            return
         program, columns = self._hedged[name], self.stage.columns
         cost = program.cost.copy()
         cost[columns] = self.stage.program.cost + _vector(model._mpisppy_model.W)
-        centre = len(self.programs[name].cost) + columns
+        program = replace(program, cost=cost)
+        if not self._proximal:
+            # A consensus that is free to move costs nothing to stay near.
+            self.solve_extended(name, program, "Lagrangian")
+            return
         consensus = self.stage.snapped(self.consensus())
-        x = self.solve_extended(name, replace(program, cost=cost).fixed(centre, consensus))
+        centre = len(self.programs[name].cost) + columns
+        x = self.solve_extended(name, program.fixed(centre, consensus), "hedging")
         # A scenario whose solve fails sits at the consensus, which leaves its multipliers alone.
         values = consensus if x is None else x[columns]
         for variable, value in zip(
             model._mpisppy_data.nonant_indices.values(), values, strict=True
         ):
             variable._value = float(value)
-        return None
 
 
 def progressive_hedging(search: Search) -> Frontier:
@@ -75,19 +94,18 @@ def progressive_hedging(search: Search) -> Frontier:
     hedging, master = _Hedging(search, search.interior_point()), Master(search.stage)
     bounds = []
     for number in range(1, _MOST_ITERATIONS + 1):
-        master.add(hedging.solve_all())
-        hedging.Compute_Xbar()
-        hedging.Update_W(verbose=False)
+        master.add(hedging.iterate(proximal=True))
+        if number % _LAGRANGIAN_EVERY == 0:
+            master.add(hedging.iterate(proximal=False))
         bounds.append(job.team.on_leader(master.relax)[0].bound)
         tracker.offer_bound(bounds[-1], f"hedging iteration {number}")
-        if number % (2 * _PATIENCE) == 0:
+        if number % _ROUNDING_EVERY == 0:
             search.try_rounding(hedging.consensus())
         flat = number > _PATIENCE and bounds[-1] - bounds[-1 - _PATIENCE] < tracker.allowance / 20
         if tracker.finished() or flat:
             break
     consensus = job.team.on_leader(hedging.consensus)
     search.try_rounding(consensus)
-    hedging.hedging = False
     return IntegerMaster(search, hedging, master, consensus)
 
 

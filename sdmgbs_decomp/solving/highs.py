@@ -41,9 +41,6 @@ class Relaxation:
         # Devex pricing needs no set-up after a bound changes, which is most of a short re-solve.
         _set(self._highs, simplex_dual_edge_weight_strategy=1)
 
-    def fits(self, program: Program) -> bool:
-        return program.matrix is self._loaded.matrix
-
     def solve(
         self,
         program: Program,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
+import networkx as nx
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
@@ -98,6 +99,28 @@ class Subproblem:
         entries = matrix.tocoo()
         entries.data = entries.data * np.where(tying[entries.row], 1, scale[entries.col])
         return replace(self.program, matrix=entries.tocsc())
+
+    def one_at_a_time(self, x: Floats) -> Floats | None:
+        """Upper bounds on `syncs` that keep an island to one a step; None if `x` does so already."""
+        decisions, ends = self.decisions(x), self.data.ends
+        waiting = sorted(decisions.synchronised, key=decisions.synchronised.__getitem__)
+        islands, closed = nx.utils.UnionFind(), {}
+        for t in self.data.steps:
+            busy = set()
+            for switch in waiting:
+                meeting = {islands[block] for block in ends[switch]}
+                due = decisions.synchronised[switch] <= t and switch not in closed
+                if due and len(meeting - busy) == 2:
+                    busy |= meeting
+                    closed[switch] = t
+            joining = [switch for switch, step in closed.items() if step == t]
+            joining += [pickup.switch for pickup, step in decisions.picked_up.items() if step == t]
+            for switch in joining:
+                islands.union(*ends[switch])
+        if closed == decisions.synchronised:
+            return None
+        unused = {switch: 0 for switch in self.data.sync_switches if switch not in waiting}
+        return self._cumulative(self.data.sync_switches, closed | unused)
 
     def with_divisible_loads(self, program: Program) -> Program:
         integer = program.integer.copy()

@@ -11,6 +11,10 @@ from sdmgbs_decomp.solving.evaluation import Evaluation
 from sdmgbs_decomp.solving.job import Job
 
 
+# The solvers' own tolerances make a smaller relative gap meaningless.
+_SMALLEST_GAP = 1e-5
+
+
 class Tracker:
     def __init__(self, job: Job, began: float, report: Callable[[Progress], None] | None) -> None:
         self._job, self._began = job, began
@@ -35,13 +39,13 @@ class Tracker:
 
     @property
     def gap_reached(self) -> bool:
-        return self.gap <= self._job.target_gap
+        return self.objective - self.bound <= self.allowance
 
     @property
     def allowance(self) -> float:
         """The target gap in units of the objective."""
         size = abs(self.objective if self.best else self._proven)
-        return max(self._job.target_gap * size, 1e-6)
+        return max(self._job.target_gap, _SMALLEST_GAP) * max(size, 1e-9)
 
     @property
     def seconds(self) -> float:

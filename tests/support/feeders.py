@@ -1,0 +1,148 @@
+"""Small case folders, written from a few lines of Python."""
+
+import json
+
+import numpy as np
+
+PAIRS = [(i, j) for i in "abc" for j in "abc" if i <= j]
+
+# Unity power factor, hour-long steps and no surge keep the answers workable on paper.
+DEFAULTS = {
+    "network": {"base_kv": 12.47},
+    "grid": {"bus": "grid", "rating_mva": 30.0},
+    "horizon": {"start": "08:00", "steps": 5, "step_minutes": 60},
+    "battery": {
+        "min_power_mva": 0.1,
+        "max_power_mva": 10.0,
+        "min_energy_mwh": 0.1,
+        "max_energy_mwh": 20.0,
+        "power_budget_mva": 20.0,
+        "energy_budget_mwh": 40.0,
+    },
+    "loads": {"q_per_p": 0.0, "cold_load_surge": []},
+    "pv": {"q_per_p": 0.0},
+}
+
+
+def fixed_sizes(power_mva, energy_mwh):
+    sizes = {"power_mva": power_mva, "energy_mwh": energy_mwh}
+    return {f"{end}_{size}": value for end in ("min", "max") for size, value in sizes.items()}
+
+
+def write_case(
+    folder,
+    switches,
+    load_kw,
+    lines=(),
+    pv_kw=None,
+    phases=None,
+    seasons=None,
+    outages=None,
+    **settings,
+):
+    """`load_kw` maps a bus to (kW, critical), with kW a three-phase total or a dict by phase.
+
+    A switch is (from, to) or (from, to, name). A line is (from, to, ohms) or (from, to, ohms, MW).
+    A season is (load, pv), each a number or a list by hour from 08:00.
+    """
+    folder.mkdir(parents=True)
+    pv_kw, phases = pv_kw or {}, phases or {}
+
+    def table(name, header, rows):
+        text = [header, *(",".join(map(str, row)) for row in rows)]
+        (folder / name).write_text("\n".join(text) + "\n")
+
+    def by_phase(kw):
+        return kw if isinstance(kw, dict) else dict.fromkeys("abc", kw / 3)
+
+    def line_row(start, end, ohms, limit=""):
+        common = [p for p in phases.get(start, "abc") if p in phases.get(end, "abc")]
+        z = [complex(ohms) * (1 if i == j else 0.35) * ({i, j} <= set(common)) for i, j in PAIRS]
+        parts = [x.real for x in z] + [x.imag for x in z]
+        return [f"{start}-{end}", start, end, "".join(common), *parts, limit, limit]
+
+    buses = dict.fromkeys(bus for branch in (*switches, *lines) for bus in branch[:2])
+    table("buses.csv", "bus,phases", ((bus, phases.get(bus, "abc")) for bus in buses))
+    impedances = ",".join(f"{part}_{i}{j}_ohm" for part in "rx" for i, j in PAIRS)
+    header = f"line,from_bus,to_bus,phases,{impedances},limit_mw,limit_mvar"
+    table("lines.csv", header, (line_row(*line) for line in lines))
+    named = ((s[2] if len(s) > 2 else f"{s[0]}-{s[1]}", *s[:2]) for s in switches)
+    table("switches.csv", "switch,from_bus,to_bus", named)
+    rows = []
+    for bus in dict.fromkeys([*load_kw, *pv_kw]):
+        kw, critical = load_kw.get(bus, (0, False))
+        kw, sun = by_phase(kw), by_phase(pv_kw.get(bus, 0))
+        priority = "critical" if critical else "non-critical"
+        rows += [(bus, p, kw.get(p, 0), priority, sun.get(p, 0)) for p in phases.get(bus, "abc")]
+    table("loads.csv", "bus,phase,load_kw,priority,pv_kw", rows)
+    profiles = (
+        (season, f"{8 + hour:02d}:00", *(np.resize(curve, 12)[hour] for curve in curves))
+        for season, curves in (seasons or {"day": (1.0, 0.0)}).items()
+        for hour in range(12)
+    )
+    table("profiles.csv", "season,time,load,pv", profiles)
+    table("outages.csv", "outage_minutes,probability", (outages or {600: 1.0}).items())
+
+    text = "format = 1\n"
+    for section in dict.fromkeys([*DEFAULTS, *settings]):
+        keys = DEFAULTS.get(section, {}) | settings.get(section, {})
+        text += f"\n[{section}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items())
+    (folder / "case.toml").write_text(text)
+    return folder
+
+
+def random_balanced_case(folder, seed):
+    """Three one-bus blocks and one battery size: few enough choices to enumerate."""
+    rng = np.random.default_rng(seed)
+    switches = [("grid", "a"), ("a", "b"), (str(rng.choice(["a", "b"])), "c", "to-c")]
+    if rng.random() < 0.7:
+        switches.append((*[("a", "c"), ("b", "c"), ("a", "b")][rng.integers(3)], "extra"))
+    loads = {bus: (int(rng.integers(60, 500)), True) for bus in "abc"}
+    loads["d"] = int(rng.integers(100, 500)), False
+    power, energy = float(rng.choice([0.6, 1.0, 1.5])), float(rng.choice([1.0, 2.0, 3.5]))
+    return write_case(
+        folder,
+        switches,
+        loads,
+        lines=[(str(rng.choice(list("abc"))), "d", 0)],
+        pv_kw={str(rng.choice(list("abc"))): int(rng.integers(0, 600))},
+        seasons={"day": (rng.uniform(0.6, 1.1, 12).round(2), rng.uniform(0, 1, 12).round(2))},
+        outages={int(rng.choice([0, 60])): 0.4, int(rng.choice([120, 600])): 0.6},
+        battery=fixed_sizes(power, energy) | {"soc_start": float(rng.choice([0.8, 1.0]))},
+        loads={"cold_load_surge": [0.4, 0.1][: rng.integers(3)]},
+        objective={"price_per_battery": float(rng.choice([0.2, 1, 4]))},
+        switching={"sync_switches_close_onto_dark": bool(rng.random() < 0.25)},
+    )
+
+
+def random_unbalanced_case(folder, seed):
+    """Free sizes, single-phase laterals, reactive power, and lines long enough to matter."""
+    rng = np.random.default_rng(seed)
+    blocks = "abc"[: rng.integers(2, 4)]
+    switches = [("grid", "a1")] + [
+        (f"{x}2", f"{y}1") for x, y in zip(blocks, blocks[1:], strict=False)
+    ]
+    if rng.random() < 0.5:
+        switches.append(("a1", f"{blocks[-1]}2"))
+    lines, loads, phases, pv = [], {}, {}, {}
+    for block in blocks:
+        ohms = complex(1, 1.5) * rng.uniform(0.3, 5)
+        lines += [(f"{block}1", f"{block}2", ohms, 0.4), (f"{block}2", f"{block}3", ohms)]
+        phase = phases[f"{block}3"] = str(rng.choice(list("abc")))
+        loads[f"{block}2"] = {p: int(rng.integers(20, 130)) for p in "abc"}, True
+        loads[f"{block}3"] = {phase: int(rng.integers(20, 150))}, bool(rng.random() < 0.3)
+        pv[f"{block}1"] = int(rng.integers(0, 250))
+    return write_case(
+        folder,
+        switches,
+        loads,
+        lines=lines,
+        phases=phases,
+        pv_kw=pv,
+        seasons={"day": (rng.uniform(0.6, 1.1, 12).round(2), rng.uniform(0, 1, 12).round(2))},
+        outages={30: 0.5, int(rng.choice([90, 600])): 0.5},
+        horizon={"steps": 6, "step_minutes": 30},
+        battery={"energy_budget_mwh": float(rng.choice([1.5, 10]))},
+        loads={"q_per_p": 0.484, "cold_load_surge": [0.5, 0.2]},
+        pv={"q_per_p": 0.352, "curtailment": bool(rng.random() < 0.5)},
+    )
