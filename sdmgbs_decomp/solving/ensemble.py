@@ -23,7 +23,7 @@ class Ensemble(SPOpt):
         self.job, self.stage = job, stage
         self.programs: dict[str, Program] = {}
         self.cuts: dict[str, Cut] = {}
-        self._relaxations: dict[tuple[str, str], Relaxation] = {}
+        self._relaxations: dict[str, Relaxation] = {}
         names = list(job.case.scenarios)
         super().__init__(options or {}, names, self._create, mpicomm=job.team.comm)
 
@@ -46,18 +46,20 @@ class Ensemble(SPOpt):
         model.del_component(model.restoration)
         return model
 
-    def solve_extended(self, name: str, program: Program, purpose: str) -> Floats | None:
-        """Solve a scenario's program, perhaps with rows and columns added, and keep its cut.
+    def solve_extended(self, name: str, program: Program) -> Floats | None:
+        """Solve a scenario's program with rows and columns added, and keep its cut.
 
-        Solves for one purpose share their matrix, and each starts from the one before.
+        With the plan free, one solve is too far from the last for a warm start to pay.
         """
-        if first := (name, purpose) not in self._relaxations:
-            self._relaxations[name, purpose] = Relaxation(program)
-        relaxation, base = self._relaxations[name, purpose], self.programs[name]
-        found = relaxation.solve(program, self.job.seconds_left(), interior=first)
-        prices = relaxation.row_prices()[: len(base.row_lower)]
-        self.cuts[name] = dual_cut(base, prices, self.stage.columns)
+        relaxation = Relaxation(program)
+        found = relaxation.solve(program, self.job.seconds_left(), interior=True, basis=False)
+        self._keep_cut(name, relaxation)
         return found.x
+
+    def _keep_cut(self, name: str, relaxation: Relaxation) -> None:
+        program = self.programs[name]
+        prices = relaxation.row_prices()[: len(program.row_lower)]
+        self.cuts[name] = dual_cut(program, prices, self.stage.columns)
 
     def solve_all(self) -> dict[str, Cut]:
         """One pass over the scenarios on every rank; returns all their cuts."""
@@ -71,4 +73,7 @@ class Ensemble(SPOpt):
 
     def solve_one(self, _options: object, name: str, _model: Block, **_: object) -> None:
         program = self.programs[name].fixed(self.stage.columns, self.fixed_point)
-        self.solve_extended(name, program, "fixed plan")
+        if first := name not in self._relaxations:
+            self._relaxations[name] = Relaxation(program)
+        self._relaxations[name].solve(program, self.job.seconds_left(), interior=first)
+        self._keep_cut(name, self._relaxations[name])

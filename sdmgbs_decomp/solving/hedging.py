@@ -53,6 +53,15 @@ class _Hedging(Ensemble, PHBase):
                 model._mpisppy_model.rho[key] = rho[number]
                 model._mpisppy_model.xbars[key] = variable._value = start[number]
 
+    def start_multipliers(self, point: Floats) -> dict[str, Cut]:
+        """Start from the multipliers that would hold every scenario at the point, if it were optimal."""
+        cuts = self.cuts_at(point)
+        mean = sum(s.probability * cuts[name].slope for name, s in self.job.case.scenarios.items())
+        for name, model in self.local_scenarios.items():
+            for i, value in enumerate(mean - cuts[name].slope):
+                model._mpisppy_model.W["ROOT", i] = float(value)
+        return cuts
+
     def consensus(self) -> Floats:
         return _vector(next(iter(self.local_scenarios.values()))._mpisppy_model.xbars)
 
@@ -76,11 +85,11 @@ class _Hedging(Ensemble, PHBase):
         program = replace(program, cost=cost)
         if not self._proximal:
             # A consensus that is free to move costs nothing to stay near.
-            self.solve_extended(name, program, "Lagrangian")
+            self.solve_extended(name, program)
             return
         consensus = self.stage.snapped(self.consensus())
         centre = len(self.programs[name].cost) + columns
-        x = self.solve_extended(name, program.fixed(centre, consensus), "hedging")
+        x = self.solve_extended(name, program.fixed(centre, consensus))
         # A scenario whose solve fails sits at the consensus, which leaves its multipliers alone.
         values = consensus if x is None else x[columns]
         for variable, value in zip(
@@ -92,6 +101,7 @@ class _Hedging(Ensemble, PHBase):
 def progressive_hedging(search: Search) -> Frontier:
     job, tracker = search.job, search.tracker
     hedging, master = _Hedging(search, search.interior_point()), Master(search.stage)
+    master.add(hedging.start_multipliers(search.interior_point()))
     bounds = []
     for number in range(1, _MOST_ITERATIONS + 1):
         master.add(hedging.iterate(proximal=True))
@@ -110,7 +120,7 @@ def progressive_hedging(search: Search) -> Frontier:
 
 
 def _vector(parameter: Block) -> Floats:
-    return np.array([entry.value for entry in parameter.values()], dtype=float)
+    return np.array([parameter["ROOT", i].value for i in range(len(parameter))], dtype=float)
 
 
 def _scales(search: Search, point: Floats) -> tuple[Floats, Floats]:

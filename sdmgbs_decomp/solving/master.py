@@ -1,6 +1,7 @@
 """The master problem: the first stage, and cuts that bound each scenario's cost from below."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +63,7 @@ class FirstStage:
         return point
 
     def affordable(self) -> bool:
-        return Relaxation(self.program).solve(self.program, math.inf).x is not None
+        return Relaxation(self.program).solve(self.program, math.inf).bound < math.inf
 
     def snapped(self, point: Floats) -> Floats:
         """The point without the round-off that would put a size outside its limits."""
@@ -90,7 +91,7 @@ class Master:
         self._number = {name: number for number, name in enumerate(scenarios)}
         self._probability = np.array([s.probability for s in scenarios.values()])
         floor = np.array([-most_value(stage.case, name) for name in scenarios])
-        self.program = stage.program.with_columns(floor, -10 * floor + 1e6, self._probability)
+        self.program = stage.program.with_columns(floor, 0 * floor, self._probability)
 
     def add(self, cuts: dict[str, Cut]) -> None:
         size = len(self.stage.columns)
@@ -98,6 +99,11 @@ class Master:
         constants = np.array([cut.constant for cut in cuts.values()])
         for row, (name, cut) in zip(rows, cuts.items(), strict=True):
             row[:size], row[size + self._number[name]] = -cut.slope, 1
+        # Every column needs finite bounds, and these must not get in the way of a cut.
+        upper = self.program.upper.copy()
+        highest = constants + (-rows[:, :size]).clip(min=0) @ self.stage.program.upper
+        np.maximum.at(upper, [size + self._number[name] for name in cuts], highest)
+        self.program = replace(self.program, upper=upper)
         # A solver drops tiny coefficients; move their worst effect to the constant instead.
         tiny = np.where(np.abs(rows) < 1e-7, rows, 0)
         constants -= tiny[:, :size].clip(min=0) @ self.stage.program.upper

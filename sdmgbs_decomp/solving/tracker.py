@@ -10,7 +10,6 @@ from sdmgbs_decomp.results.summary import relative_gap
 from sdmgbs_decomp.solving.evaluation import Evaluation
 from sdmgbs_decomp.solving.job import Job
 
-
 # The solvers' own tolerances make a smaller relative gap meaningless.
 _SMALLEST_GAP = 1e-5
 

@@ -1,0 +1,90 @@
+import contextlib
+import json
+import os
+import pty
+import re
+import subprocess
+
+import pytest
+from support.commands import SCRIPTS, edit, sdmgbs
+from support.feeders import write_case
+
+
+def test_from_init_to_verify(tmp_path):
+    assert sdmgbs("init", "demo", "my case", cwd=tmp_path).returncode == 0
+    summary = json.loads(sdmgbs("inspect", "my case", "--json", cwd=tmp_path).stdout)
+    assert (summary["blocks"], summary["load_kw"], summary["critical_kw"]) == (4, 1060, 785)
+    assert "785.0 kW critical" in sdmgbs("inspect", "my case", cwd=tmp_path).stdout
+
+    solved = sdmgbs("solve", "my case", "--out", "run", cwd=tmp_path)
+    assert solved.returncode == 0
+    assert solved.stdout.startswith("Batteries\n")
+    assert "4 of 4 schedules" in solved.stdout
+    line = r" *[\d.]+ s  best .+  bound \S+  gap .+  \(.+\)"
+    assert all(re.fullmatch(line, text) for text in solved.stderr.splitlines())
+
+    evaluated = sdmgbs(
+        "evaluate", "my case", "--plan", "run/plan.json", "--out", "again", cwd=tmp_path
+    )
+    assert "no schedule for this plan can do better" in evaluated.stdout
+    first, second = (
+        json.loads((tmp_path / r / "summary.json").read_text()) for r in ("run", "again")
+    )
+    assert second["objective"] == pytest.approx(first["objective"], rel=0.003)
+    assert sdmgbs("verify", "again", cwd=tmp_path).returncode == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"my case", "run", "again"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("inspect ieee12", "did you mean 'ieee123'"),
+        ("init ieee13 x", "is not a bundled case"),
+        ("init demo run", "run: exists and is not an empty folder"),
+        ("verify .", "is not a run folder"),
+        ("solve demo --out run", "run: already holds a run"),
+        ("solve demo --out run/plan.json", "is a file"),
+        ("solve demo --method bender", "did you mean 'benders'"),
+        ("solve demo --gap 2", "--gap: must be a fraction"),
+        ("solve demo --gap lots", "'lots' is not a valid"),
+        ("solve demo --time-limit 0", "--time-limit: must be above 0"),
+        ("solve demo --solver nonesuch", "Pyomo finds no solver 'nonesuch'"),
+        ("evaluate demo --plan run/pickups.csv", "pickups.csv, line 1: not valid JSON"),
+    ],
+)
+def test_bad_input_exits_with_two_and_no_traceback(demo_run, arguments, message):
+    done = sdmgbs(*arguments.split(), cwd=demo_run.parent)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+    assert [path.name for path in demo_run.parent.iterdir()] == ["run"]
+
+
+def test_a_failed_verification_exits_with_one_and_names_the_place(demo_run):
+    edit(demo_run / "pickups.csv", "summer_45,hospital,0", "summer_45,hospital,1")
+    done = sdmgbs("verify", demo_run, cwd=demo_run)
+    assert done.returncode == 1
+    assert "summer_45, step 0, critical-load: the critical load at bus hospital" in done.stdout
+
+
+def test_no_plan_exits_with_one(tmp_path):
+    done = sdmgbs("solve", "demo", "--time-limit", "0.01", "--out", "run", cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "the time limit came before any plan" in done.stderr
+
+
+def test_progress_redraws_one_line_on_a_terminal(tmp_path):
+    write_case(tmp_path / "case", [("grid", "a")], {"a": (400, True)})
+    screen, terminal = pty.openpty()
+    environment = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
+    command, shown = [SCRIPTS / "sdmgbs", "solve", "case"], b""
+    with subprocess.Popen(
+        command, cwd=tmp_path, stderr=terminal, stdout=subprocess.DEVNULL, env=environment
+    ):
+        os.close(terminal)
+        with contextlib.suppress(OSError):
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+    assert shown.count(b"\n") == 1
+    assert re.search(rb"\r\x1b\[2K.*best -35\.7\d+ at a  bound -35\.", shown)

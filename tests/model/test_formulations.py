@@ -1,0 +1,59 @@
+import math
+
+import pytest
+from mpisppy.utils.sputils import create_EF
+from support.feeders import random_unbalanced_case
+
+from sdmgbs_decomp.case.folder import bundled_folder, load_case
+from sdmgbs_decomp.case.plan import read_plan
+from sdmgbs_decomp.model.inputs import Inputs
+from sdmgbs_decomp.model.scenario_creator import scenario_creator
+from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace, Watched
+from sdmgbs_decomp.solving.highs import Relaxation, solve_milp
+from sdmgbs_decomp.solving.siting import Geography
+from sdmgbs_decomp.solving.subproblem import Subproblem
+
+
+def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
+    case = load_case("demo")
+    arguments = {
+        "case": case,
+        "space": PlanSpace.every_block(case),
+        "detail": Detail(watched=Watched()),
+    }
+    whole = create_EF(list(case.scenarios), scenario_creator, arguments)
+    names = [variable.parent_component().local_name for variable in whole.ref_vars.values()]
+    assert names == [
+        n for n in ("built", "power_mva", "energy_mwh", "sync_switch") for _ in range(4)
+    ]
+    assert whole.winter_105._mpisppy_probability == pytest.approx(0.2)
+    assert whole.winter_105.restoration is not whole.winter_45.restoration
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_each_model_relaxes_the_next(tmp_path, seed):
+    case = load_case(random_unbalanced_case(tmp_path / "case", seed))
+    geography, scenario = Geography(case), next(iter(case.scenarios.values()))
+    plan = geography.plan_for(geography.first_siting())
+    space = PlanSpace.only(case, plan)
+    everything = Watched(frozenset(case.feeder.buses), frozenset(case.feeder.lines))
+    values = [
+        solve_milp(Subproblem(Inputs(case, scenario, space, detail)).program, 1e-7, math.inf).value
+        for detail in (
+            COARSE,
+            BLOCKS,
+            Detail(),
+            Detail(watched=Watched()),
+            Detail(watched=everything),
+        )
+    ]
+    assert values == pytest.approx(sorted(values), abs=1e-5)
+    assert values[-1] < 0
+
+
+def test_the_relaxation_stays_tight_in_the_hardest_reference_scenario():
+    """A verified schedule restores 197.7 here; without the first-draw rows the LP gives 202.8."""
+    case = load_case("ieee123")
+    space = PlanSpace.only(case, read_plan(bundled_folder("ieee123") / "paper-plan.json"))
+    program = Subproblem(Inputs(case, case.scenarios["winter_240"], space, COARSE)).program
+    assert 197.7 < -Relaxation(program).solve(program, math.inf).value < 199.3

@@ -1,0 +1,98 @@
+import json
+import shutil
+
+import pandas as pd
+import pytest
+from support.commands import ROOT
+from support.feeders import write_case
+
+import sdmgbs_decomp as sdmgbs
+
+
+@pytest.fixture
+def tiny(tmp_path):
+    return write_case(tmp_path / "tiny", [("grid", "a")], {"a": (400, True)})
+
+
+def test_the_files_have_the_published_keys_and_columns(solved_demo):
+    run = solved_demo.folder
+    summary = json.loads((run / "summary.json").read_text())
+    keys = (
+        "format status method objective bound gap investment scenarios ranks wall_seconds versions"
+    )
+    assert set(keys.split()) <= set(summary)
+    assert summary["gap"] == (summary["objective"] - summary["bound"]) / abs(summary["objective"])
+    assert list(json.loads((run / "plan.json").read_text())) == [
+        "format",
+        "batteries",
+        "sync_switches",
+    ]
+    headers = {
+        "switching": "scenario,switch,closed_step",
+        "pickups": "scenario,bus,restored_step",
+        "batteries": "scenario,step,bus,online,p_a_mw,p_b_mw,p_c_mw,q_a_mvar,q_b_mvar,q_c_mvar,soc,frequency_hz",
+        "convergence": "seconds,iteration,objective,bound",
+    }
+    assert all(
+        (run / f"{name}.csv").read_text().startswith(start) for name, start in headers.items()
+    )
+    history = pd.read_csv(run / "convergence.csv")
+    assert history.bound.is_monotonic_increasing
+    assert history.objective.dropna().is_monotonic_decreasing
+    assert history.objective.iloc[-1] == pytest.approx(summary["objective"])
+
+
+def test_a_run_stored_in_format_one_still_opens():
+    stored = ROOT / "tests/results/format-1"
+    assert sdmgbs.verify(stored).passed
+    assert sdmgbs.inspect(stored / "case")["scenarios"] == 4
+
+
+def test_a_run_verifies_without_its_original_case(tiny, tmp_path):
+    sdmgbs.solve(tiny, tmp_path / "run")
+    shutil.rmtree(tiny)
+    assert sdmgbs.verify((tmp_path / "run").rename(tmp_path / "moved")).passed
+
+
+def test_a_run_is_overwritten_only_when_asked_and_other_files_stay(tiny, demo_run):
+    (demo_run / "notes.txt").write_text("mine")
+    with pytest.raises(sdmgbs.InputError, match=r"already holds a run.*--overwrite"):
+        sdmgbs.solve(tiny, demo_run)
+    assert sdmgbs.verify(demo_run).scenarios == 4
+    sdmgbs.solve(tiny, demo_run, overwrite=True)
+    assert sdmgbs.verify(demo_run) == sdmgbs.Verification(1, ())
+    assert (demo_run / "notes.txt").read_text() == "mine"
+
+
+def test_a_run_that_finds_no_plan_leaves_the_old_one(demo_run):
+    before = sorted(demo_run.rglob("*"))
+    with pytest.raises(sdmgbs.NoPlanError, match="time limit"):
+        sdmgbs.solve("demo", demo_run, overwrite=True, time_limit=1e-3)
+    assert sorted(demo_run.rglob("*")) == before
+    assert sdmgbs.verify(demo_run).passed
+
+
+def test_a_folder_that_is_not_a_run_is_never_written(tiny):
+    with pytest.raises(sdmgbs.InputError, match="is not a run folder"):
+        sdmgbs.solve(tiny, tiny, overwrite=True)
+
+
+def test_default_folders_are_numbered(tiny, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert [str(sdmgbs.solve(tiny).folder) for _ in range(2)] == [
+        "runs/tiny-benders",
+        "runs/tiny-benders-2",
+    ]
+
+
+def test_a_run_that_fails_verification_is_not_published(tiny, tmp_path, monkeypatch):
+    from sdmgbs_decomp.solving import run
+
+    def write_wrongly(folder, *rest, write=run.write_run):
+        write(folder, *rest)
+        (folder / "pickups.csv").write_text("scenario,bus,restored_step\n")
+
+    monkeypatch.setattr(run, "write_run", write_wrongly)
+    with pytest.raises(sdmgbs.NoPlanError, match=r"failed verification.*critical-load"):
+        sdmgbs.solve(tiny, tmp_path / "run")
+    assert not (tmp_path / "run").exists()

@@ -1,0 +1,80 @@
+"""Real MPI ranks."""
+
+import json
+import sys
+from types import SimpleNamespace
+
+import pytest
+from support.commands import mpiexec, run
+from support.commands import sdmgbs as command
+from support.feeders import write_case
+
+import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.solving.job import Job
+
+
+@pytest.mark.parametrize(
+    ("method", "ranks"),
+    [("benders", 1), ("benders", 2), ("benders", 3), ("ph", 2), ("ph", 3), ("ef", 2)],
+)
+def test_rank_counts_agree_within_the_gap(tmp_path, solved_demo, method, ranks):
+    done = command("solve", "demo", "--method", method, "--out", "run", cwd=tmp_path, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Objective") == 1
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    assert (summary["ranks"], summary["scenarios"], summary["status"]) == (ranks, 4, "gap_reached")
+    assert summary["objective"] == pytest.approx(solved_demo.objective, rel=0.01)
+    assert summary["bound"] <= solved_demo.objective
+    assert solved_demo.bound <= summary["objective"]
+    assert sdmgbs.verify(tmp_path / "run").passed
+
+
+@pytest.mark.parametrize("method", ["benders", "ph", "ef"])
+def test_started_ranks_may_outnumber_the_scenarios(tmp_path, method):
+    # The optimum needs the closing stage; test_optimum.py works it out.
+    case = write_case(
+        tmp_path / "case", [("grid", "a")], {"a": (400, True)}, outages={60: 0.99, 600: 0.01}
+    )
+    seen = []
+    result = sdmgbs.solve(
+        case, tmp_path / "run", method=method, gap=1e-4, ranks=3, progress=seen.append
+    )
+    assert result.objective == pytest.approx(-35.85, abs=4e-3)
+    assert seen[-1].objective == result.objective
+    assert json.loads((result.folder / "summary.json").read_text())["ranks"] == 3
+
+
+@pytest.mark.parametrize(("scenarios", "ranks"), [(30, 11), (64, 49), (1000, 19), (5, 1)])
+def test_every_scenario_goes_to_exactly_one_rank(tmp_path, scenarios, ranks):
+    outages = dict.fromkeys(range(scenarios), 1 / scenarios)
+    case = load_case(
+        write_case(tmp_path / "case", [("grid", "a")], {"a": (1, True)}, outages=outages)
+    )
+    shares = Job(case, SimpleNamespace(comm=SimpleNamespace(size=ranks)), None, 0.01).shares
+    assert sorted(name for share in shares for name in share) == sorted(case.scenarios)
+    assert max(map(len, shares)) - min(map(len, shares)) <= 1
+
+
+def test_an_error_on_one_rank_ends_the_job(tmp_path):
+    program = """
+import sdmgbs_decomp as sdmgbs
+from mpi4py import MPI
+from sdmgbs_decomp.solving.scheduling import Scheduler
+if MPI.COMM_WORLD.rank == 1:
+    Scheduler.complete = lambda *_: 1 / 0
+sdmgbs.solve("demo", "run")
+"""
+    done = run([*mpiexec(2), sys.executable, "-c", program], tmp_path)
+    assert done.returncode != 0
+    assert "Rank 1 failed" in done.stderr
+    assert "ZeroDivisionError" in done.stderr
+    assert not (tmp_path / "run/summary.json").exists()
+
+
+@pytest.mark.parametrize("how", [{"ranks": 2}, {}])
+def test_bad_input_is_reported_once(tmp_path, how):
+    done = command("solve", "nowhere", *([] if how else ["--ranks", "2"]), cwd=tmp_path, **how)
+    assert done.returncode == 2
+    assert done.stderr.count("nowhere: is not a case folder") == 1
+    assert "Traceback" not in done.stderr
