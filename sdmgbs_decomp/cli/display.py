@@ -133,7 +133,7 @@ def print_case(name: str) -> None:
     print(
         "{name} is a valid case.\n"
         "Feeder     buses: {buses}, lines: {lines}, switches: {switches}, loops: {loops}\n"
-        "Load       {load_kw:,.1f} kW, of which {critical_kw:,.1f} kW critical; {pv_kw:,.1f} kW of PV\n"
+        "Load       {load_kw:,.1f} kW, {critical_kw:,.1f} kW of it critical; PV {pv_kw:,.1f} kW\n"
         "Scenarios  {scenarios}, each of {steps} steps of {minutes} minutes from {start}\n"
         "Blocks     {blocks}, with the grid behind switch {tie}".format(
             name=name,

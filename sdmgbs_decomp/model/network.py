@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
+from numpy.typing import NDArray
 
 from sdmgbs_decomp.case.feeder import Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
@@ -52,7 +53,7 @@ class BlockNetwork:
 
     def _parts(
         self, block: str, sites: tuple[str, ...]
-    ) -> Iterator[tuple[Injection, str, Complexes | Floats]]:
+    ) -> Iterator[tuple[Injection, str, NDArray[np.inexact]]]:
         feeder, settings = self._case.feeder, self._case.settings
         unit = np.eye(3)
         for bus in self.row:

@@ -11,6 +11,7 @@ _OUTPUT_MW = 10.0
 _CURTAILED_MW = 30.0
 _PHASE_MW = 2.0
 _PHASE_MVAR = 1.0
+_OUTPUT_STEP_MW = 0.5
 _VOLTAGE = 0.05
 _FREQUENCY = 1e-3
 
@@ -28,14 +29,19 @@ def add_delay(m: Block, data: Inputs) -> None:
 
 
 def add_effort(m: Block, data: Inputs) -> None:
-    """Second: the least battery output, with voltages and frequency near nominal."""
+    """Second: the least and steadiest battery output, with voltages and frequency near nominal."""
     feeder = data.case.feeder
     # Summed magnitudes exceed the load by what circulates, and vanish once the grid carries it.
     m.output_size = _magnitudes(m.output_mw)
     m.phase_mw_size = _magnitudes(m.battery_mw)
     m.phase_mvar_size = _magnitudes(m.battery_mvar)
     m.deviation_size = _magnitudes(m.deviation_mva_hz)
+    m.output_step_mw = pyo.Var(data.sites, data.steps[1:], bounds=(0, 2 * data.battery_mva))
     m.voltage_error = pyo.Var(list(data.sites_in), data.steps, bounds=(0, 4))
+
+    @m.Constraint(data.sites, data.steps[1:], [1, -1])
+    def output_step(_: Block, bus: str, t: int, sign: int) -> Expr:
+        return sign * (m.output_mw[bus, t] - m.output_mw[bus, t - 1]) <= m.output_step_mw[bus, t]
 
     @m.Constraint(list(m.voltage_squared), [1, -1])
     def worst_voltage_in_block(_: Block, bus: str, phase: int, t: int, sign: int) -> Expr:
@@ -48,6 +54,7 @@ def add_effort(m: Block, data: Inputs) -> None:
         + _CURTAILED_MW * pyo.quicksum(float(feeder.pv_mw[b].sum()) * x for (b, _), x in curtailed)
         + _PHASE_MW * m.phase_mw_size.total
         + _PHASE_MVAR * m.phase_mvar_size.total
+        + _OUTPUT_STEP_MW * pyo.quicksum(m.output_step_mw.values())
         + _VOLTAGE * data.battery_mva * pyo.quicksum(m.voltage_error.values())
         + _FREQUENCY * m.deviation_size.total
     )

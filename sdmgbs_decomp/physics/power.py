@@ -26,7 +26,7 @@ def rating_sides(load_q_per_p: float) -> list[tuple[float, float]]:
 
 
 def drop_matrix(impedance_ohm: Complexes, base_kv: float) -> Complexes:
-    """LinDist3Flow: a flow s in MVA by phase lowers squared per-unit voltage by (matrix @ s).real."""
+    """LinDist3Flow: a flow s in MVA by phase lowers squared p.u. voltage by (matrix @ s).real."""
     phasor = np.exp(-2j * np.pi / 3 * np.arange(3))
     rotation = np.outer(phasor, phasor.conj())
     matrix: Complexes = 2 * rotation * impedance_ohm.conj() / (base_kv**2 / 3)

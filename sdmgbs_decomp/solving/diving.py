@@ -19,7 +19,7 @@ from sdmgbs_decomp.solving.subproblem import Subproblem
 Clock = Callable[[], float]
 
 _INTEGRAL = 1e-6
-# LP solves per search, once it has a solution. A re-solve of the coarse model costs a fraction of the others.
+# LP solves per search, once it has a solution. The coarse model re-solves much faster.
 _COARSE_SOLVES = 30
 _EXACT_SOLVES = 10
 _MOST_REPAIRS = 3
@@ -88,14 +88,14 @@ def branch_in_order(
                 budget = budget if best.x is not None else lp.solves + solves
                 best = here
                 break
+            earliest = fractional[order[fractional] == order[fractional].min()]
+            column = earliest[[here.x[earliest].argmax()]]
+            side = float(here.x[column[0]] > 0.3)
             behind = waiting and here.value > waiting[0][0] + _PLUNGE * tolerance
             if behind and best.x is None and lp.solves < budget // 2:
                 heapq.heappush(waiting, (here.bound, -lp.solves - 0.5, node))
                 here = Solution(None, math.inf, math.inf)
                 break
-            earliest = fractional[order[fractional] == order[fractional].min()]
-            column = earliest[[here.x[earliest].argmax()]]
-            side = float(here.x[column[0]] > 0.3)
             taken, left = node.fixed(column, side), node.fixed(column, 1 - side)
             outcome, other = solve(taken, here.bound), Solution(None, math.inf, here.bound)
             if outcome.value > here.value + tolerance / 20:

@@ -71,7 +71,7 @@ class Ensemble(SPOpt):
         self.fixed_point = self.stage.snapped(point)
         return self.solve_all()
 
-    def solve_one(self, _options: object, name: str, _model: Block, **_: object) -> None:
+    def solve_one(self, options: object, name: str, model: Block, **_: object) -> None:
         program = self.programs[name].fixed(self.stage.columns, self.fixed_point)
         if first := name not in self._relaxations:
             self._relaxations[name] = Relaxation(program)

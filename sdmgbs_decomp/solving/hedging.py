@@ -54,7 +54,7 @@ class _Hedging(Ensemble, PHBase):
                 model._mpisppy_model.xbars[key] = variable._value = start[number]
 
     def start_multipliers(self, point: Floats) -> dict[str, Cut]:
-        """Start from the multipliers that would hold every scenario at the point, if it were optimal."""
+        """The multipliers that would hold every scenario at the point, if it were optimal."""
         cuts = self.cuts_at(point)
         mean = sum(s.probability * cuts[name].slope for name, s in self.job.case.scenarios.items())
         for name, model in self.local_scenarios.items():

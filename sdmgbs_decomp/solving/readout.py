@@ -50,7 +50,7 @@ def _trace(problem: Subproblem, x: Floats, site: int, tied_from: int) -> Battery
     settings, steps = data.case.settings, np.array(data.steps)
 
     def values(name: str) -> Floats:
-        return x[problem.layout.columns(name)].reshape(len(data.sites), -1)[site]
+        return x[problem.layout.columns(name).reshape(len(data.sites), -1)[site, :]]
 
     online = bool(values("started")[0] > 0.5)
     rating, nominal = values("power_mva")[0], settings.frequency.nominal_hz

@@ -162,7 +162,7 @@ class Regions:
             ]
 
         built = points[:, stage.built].round()
-        chosen = buses[int(built.std(axis=0).argmax())]
+        chosen: str | None = buses[int(built.std(axis=0).argmax())]
         if not built.std(axis=0).any():
             rivals = Counter(map(block_of, buses))
             open_choices = [

@@ -80,7 +80,7 @@ class Scheduler:
         return self.complete(lead, guide.bound)
 
     def prove(self, known: Outcome, seconds: float) -> Outcome:
-        """Close in on the optimum with the MILP solver: on the block model, then on the full one."""
+        """Close in on the optimum with the MILP solver: on the block model, then in full."""
         for detail in (BLOCKS, None):
             if known.cost - known.bound <= self._tolerance or self._job.seconds_left() <= 0:
                 break

@@ -34,7 +34,7 @@ class Sizing:
 
 
 class _Elastic:
-    """A scenario that may depart from the given sizes at a penalty, so that any sizes give a cut."""
+    """A scenario that may leave the given sizes at a penalty, so that any sizes give a cut."""
 
     def __init__(self, program: Program, stage: FirstStage, penalty: float) -> None:
         size, width = len(stage.columns), len(program.cost)
@@ -75,7 +75,7 @@ def optimise_sizes(
         cuts = {name: x for name, x in found.items() if x is not None}
         if len(cuts) < len(found):
             return None
-        value = stage.program.cost @ point + job.expectation(
+        value = float(stage.program.cost @ point) + job.expectation(
             {n: c.at(point) for n, c in cuts.items()}
         )
         if value < best_value and stage.program.admits(point, integers=False):

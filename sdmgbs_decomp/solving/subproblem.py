@@ -101,12 +101,12 @@ class Subproblem:
         return replace(self.program, matrix=entries.tocsc())
 
     def one_at_a_time(self, x: Floats) -> Floats | None:
-        """Upper bounds on `syncs` that keep an island to one a step; None if `x` does so already."""
+        """Upper bounds on `syncs` that keep an island to one a step; None if `x` does so."""
         decisions, ends = self.decisions(x), self.data.ends
         waiting = sorted(decisions.synchronised, key=decisions.synchronised.__getitem__)
         islands, closed = nx.utils.UnionFind(), {}
         for t in self.data.steps:
-            busy = set()
+            busy: set[str] = set()
             for switch in waiting:
                 meeting = {islands[block] for block in ends[switch]}
                 due = decisions.synchronised[switch] <= t and switch not in closed

@@ -68,6 +68,5 @@ class Tracker:
         seconds = round(self.seconds, 3)
         self.history.append(ConvergencePoint(seconds, len(self.history), objective, self.bound))
         if self._report:
-            self._report(
-                Progress(seconds, activity, best and best.plan, objective, self.bound, gap)
-            )
+            plan = best.plan if best else None
+            self._report(Progress(seconds, activity, plan, objective, self.bound, gap))

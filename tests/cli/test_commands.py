@@ -46,7 +46,7 @@ def test_from_init_to_verify(tmp_path):
         ("solve demo --out run/plan.json", "is a file"),
         ("solve demo --method bender", "did you mean 'benders'"),
         ("solve demo --gap 2", "--gap: must be a fraction"),
-        ("solve demo --gap lots", "'lots' is not a valid"),
+        ("solve demo --gap lots", "Invalid value for '--gap'"),
         ("solve demo --time-limit 0", "--time-limit: must be above 0"),
         ("solve demo --solver nonesuch", "Pyomo finds no solver 'nonesuch'"),
         ("evaluate demo --plan run/pickups.csv", "pickups.csv, line 1: not valid JSON"),

@@ -30,7 +30,8 @@ def test_the_files_have_the_published_keys_and_columns(solved_demo):
     headers = {
         "switching": "scenario,switch,closed_step",
         "pickups": "scenario,bus,restored_step",
-        "batteries": "scenario,step,bus,online,p_a_mw,p_b_mw,p_c_mw,q_a_mvar,q_b_mvar,q_c_mvar,soc,frequency_hz",
+        "batteries": "scenario,step,bus,online,p_a_mw,p_b_mw,p_c_mw,"
+        "q_a_mvar,q_b_mvar,q_c_mvar,soc,frequency_hz",
         "convergence": "seconds,iteration,objective,bound",
     }
     assert all(

@@ -9,7 +9,7 @@ import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.program import compile_model
 from sdmgbs_decomp.model.scenario_creator import scenario_creator
-from sdmgbs_decomp.model.scope import COARSE, PlanSpace
+from sdmgbs_decomp.model.scope import Detail, PlanSpace
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.results.run_folder import read_run
 from sdmgbs_decomp.solving.highs import solve_milp
@@ -97,7 +97,7 @@ def test_two_batteries_and_a_synchronisation_pay_off_in_the_demo(solved_demo):
 
     # No plan is as good whose islands never synchronise, which includes all with one battery.
     case = load_case("demo")
-    arguments = {"case": case, "space": PlanSpace.every_block(case), "detail": COARSE}
+    arguments = {"case": case, "space": PlanSpace.every_block(case), "detail": Detail(coarse=True)}
     whole = create_EF(list(case.scenarios), scenario_creator, arguments)
     for name in case.scenarios:
         for (candidate, _), closed in whole.component(name).restoration.synchronised.items():

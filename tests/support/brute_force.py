@@ -109,7 +109,7 @@ def _histories(case, scenario, upgraded, islands, history=(), closed=()):
 
 
 def _can_dispatch(case, running, history, net):
-    """Whether outputs and frequencies exist. Each step has its islands, and those that share power."""
+    """Whether outputs and frequencies exist. Each step has islands, and those sharing power."""
     settings, steps = case.settings, len(history)
     limits, controller, soc = settings.frequency, settings.controller, settings.battery
     size = 2 * len(running) * steps + 1

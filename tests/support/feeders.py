@@ -1,6 +1,7 @@
 """Small case folders, written from a few lines of Python."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 
@@ -119,9 +120,7 @@ def random_unbalanced_case(folder, seed):
     """Free sizes, single-phase laterals, reactive power, and lines long enough to matter."""
     rng = np.random.default_rng(seed)
     blocks = "abc"[: rng.integers(2, 4)]
-    switches = [("grid", "a1")] + [
-        (f"{x}2", f"{y}1") for x, y in zip(blocks, blocks[1:], strict=False)
-    ]
+    switches = [("grid", "a1")] + [(f"{x}2", f"{y}1") for x, y in pairwise(blocks)]
     if rng.random() < 0.5:
         switches.append(("a1", f"{blocks[-1]}2"))
     lines, loads, phases, pv = [], {}, {}, {}

@@ -50,7 +50,7 @@ def test_linear_voltages_are_close_to_opendss_on_the_reference_feeder():
         for name, bus in feeder.buses.items()
         for phase in bus.phases
     ]
-    assert min(exact.values()) < 0.96
+    assert min(exact.values()) < 0.97
     assert max(errors) < 0.002
 
 

@@ -1,0 +1,59 @@
+"""The reference pages against the code that they describe."""
+
+import re
+import sys
+from dataclasses import replace
+
+import pyomo.environ as pyo
+from support.commands import ROOT, edit, run
+
+from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.case.settings import Settings
+from sdmgbs_decomp.model.builder import build_scenario
+from sdmgbs_decomp.model.inputs import Inputs
+from sdmgbs_decomp.model.scope import Detail, PlanSpace, Watched
+
+
+def table_rows(page, header):
+    """The cells of every table with this first heading."""
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    tables = re.findall(rf"^\| {header} \|.*\n.*\n((?:\|.*\n)+)", text, re.MULTILINE)
+    return [row.split("|")[1:] for table in tables for row in table.splitlines()]
+
+
+def names(cell):
+    return re.findall("`(.+?)`", cell)
+
+
+def test_the_model_page_names_every_constraint(demo):
+    edit(demo / "case.toml", "curtailment = false", "curtailment = true")
+    case = load_case(demo)
+    detail = replace(Detail(watched=Watched()), effort=True)
+    model = build_scenario(
+        Inputs(case, case.scenarios["winter_45"], PlanSpace.every_block(case), detail)
+    )
+    documented = {name for row in table_rows("model.md", "Constraint") for name in names(row[0])}
+    assert documented == {c.local_name for c in model.component_objects(pyo.Constraint)}
+
+
+def test_the_case_format_gives_every_key_and_default():
+    documented = {
+        name: row[1].strip()
+        for row in table_rows("case-format.md", "Key")
+        for name in names(row[0])
+    }
+    spelling = {"PydanticUndefined": "", "None": "all", "False": "false"}
+    declared = {
+        f"{section}.{key}": spelling.get(text := str(field.default), text)
+        for section, keys in Settings.model_fields.items()
+        for key, field in keys.annotation.model_fields.items()
+    }
+    assert documented == {k: v.replace("(", "[").replace(")", "]") for k, v in declared.items()}
+
+
+def test_the_python_example_runs(tmp_path):
+    page = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+    (example,) = re.findall("```python\n(.*?)```", page, re.DOTALL)
+    done = run([sys.executable, "-c", example], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "runs/one-battery/summary.json").exists()
