@@ -1,10 +1,13 @@
 """A case folder as a whole: finding, loading, summarising and copying it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
-from sdmgbs_decomp.case.feeder import GRID, Feeder
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.feeder_tables import read_feeder
 from sdmgbs_decomp.case.scenarios import Scenario, read_scenarios
 from sdmgbs_decomp.case.settings import Settings, read_settings
@@ -34,6 +37,12 @@ class Case:
     scenarios: dict[str, Scenario]
     candidate_buses: tuple[str, ...]
     files: dict[str, bytes] = field(repr=False)
+
+    @cached_property
+    def peak_curves(self) -> tuple[Floats, Floats]:
+        """The most load and the most PV that any scenario has at each step."""
+        load, pv = np.max([(s.load_pu, s.pv_pu) for s in self.scenarios.values()], axis=0)
+        return load, pv
 
 
 def bundled_folder(name: str) -> Path:

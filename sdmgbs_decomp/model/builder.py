@@ -4,11 +4,13 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.model.clock import add_clock
 from sdmgbs_decomp.model.demand import add_demand
 from sdmgbs_decomp.model.frequency import add_frequency
 from sdmgbs_decomp.model.inputs import Block, Inputs
 from sdmgbs_decomp.model.investment import add_investment
 from sdmgbs_decomp.model.islands import add_islands
+from sdmgbs_decomp.model.lumped import add_lumped_flow
 from sdmgbs_decomp.model.power_flow import add_power_flow
 from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.model.storage import add_storage
@@ -36,9 +38,10 @@ def build_scenario(data: Inputs) -> Block:
         if not data.detail.coarse:
             add_islands(m, data)
         add_frequency(m, data)
-        add_power_flow(m, data)
+        (add_lumped_flow if data.detail.lumped else add_power_flow)(m, data)
         if data.detail.watched is not None:
             add_voltage(m, data)
+        add_clock(m, data)
         add_delay(m, data)
         if data.detail.effort:
             add_effort(m, data)

@@ -1,13 +1,14 @@
 """The numbers and index sets of one scenario model, worked out before any algebra."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.network import BlockNetwork, block_networks
@@ -27,6 +28,12 @@ class Pickup(NamedTuple):
     target: str
 
 
+def grid_step(case: Case, scenario: Scenario) -> int:
+    """The first step at which the grid side of the tie is live; the horizon's length if never."""
+    horizon = case.settings.horizon
+    return min(1 + math.ceil(scenario.outage_minutes / horizon.step_minutes), horizon.steps)
+
+
 @dataclass(frozen=True, eq=False)
 class Inputs:
     case: Case
@@ -34,14 +41,19 @@ class Inputs:
     space: PlanSpace
     detail: Detail
 
+    def with_scenario(self, scenario: Scenario, detail: Detail) -> "Inputs":
+        """Other inputs for the same plans, without analysing the block graph again."""
+        other = replace(self, scenario=scenario, detail=detail)
+        vars(other).update(spurs=self.spurs, pickups=self.pickups)
+        return other
+
     @cached_property
     def steps(self) -> range:
         return range(self.case.settings.horizon.steps)
 
     @cached_property
     def grid_step(self) -> int:
-        """The first step at which the grid side of the tie is live."""
-        return 1 + math.ceil(self.scenario.outage_minutes / self.case.settings.horizon.step_minutes)
+        return grid_step(self.case, self.scenario)
 
     @cached_property
     def power_steps(self) -> range:
@@ -97,6 +109,15 @@ class Inputs:
         return [name for name in self.ends if name not in self.spurs]
 
     @cached_property
+    def zones(self) -> dict[str, list[str]]:
+        """Each block that is on no spur, with itself and the blocks on its spurs."""
+        graph = nx.DiGraph()
+        graph.add_nodes_from(self.sites_in)
+        for name, near in self.spurs.items():
+            graph.add_edges_from((near, far) for far in self.ends[name] if far != near)
+        return {b: list(nx.dfs_preorder_nodes(graph, b)) for b in graph if not graph.in_degree(b)}
+
+    @cached_property
     def pickups(self) -> list[Pickup]:
         feeder = self.case.feeder
         onto_dark = self.case.settings.switching.sync_switches_close_onto_dark
@@ -125,8 +146,50 @@ class Inputs:
         return {block: reached.get(block, len(self.steps)) for block in self.sites_in}
 
     @cached_property
-    def non_critical(self) -> list[str]:
-        return [bus for bus, load in self.case.feeder.loads.items() if not load.critical]
+    def critical(self) -> dict[str, Floats]:
+        """Each block's critical load in MW, by phase."""
+        return self._block_loads(critical_only=True)
+
+    @cached_property
+    def block_load(self) -> dict[str, Floats]:
+        return self._block_loads(critical_only=False)
+
+    def _block_loads(self, *, critical_only: bool) -> dict[str, Floats]:
+        feeder = self.case.feeder
+        total = {block: np.zeros(3) for block in feeder.blocks}
+        for bus, load in feeder.loads.items():
+            total[feeder.block_of(bus)] += (load.critical or not critical_only) * load.demand_mw
+        return total
+
+    @cached_property
+    def non_critical(self) -> dict[str, float]:
+        """The MW of each load that can be held back. If coarse, one bus has all of its block's."""
+        feeder, first, loads = self.case.feeder, dict[str, str](), dict[str, float]()
+        for bus, load in feeder.loads.items():
+            if not load.critical:
+                key = first.setdefault(feeder.block_of(bus), bus) if self.detail.coarse else bus
+                loads[key] = loads.get(key, 0) + float(load.demand_mw.sum())
+        return loads
+
+    @cached_property
+    def non_critical_in(self) -> dict[str, list[str]]:
+        blocks = self.case.feeder.blocks.items()
+        return {b: [bus for bus in buses if bus in self.non_critical] for b, buses in blocks}
+
+    @cached_property
+    def block_pv(self) -> dict[str, Floats]:
+        feeder, none = self.case.feeder, np.zeros(3)
+        return {
+            block: sum((feeder.pv_mw.get(bus, none) for bus in buses), none)
+            for block, buses in feeder.blocks.items()
+        }
+
+    @cached_property
+    def peak_mw(self) -> list[float]:
+        """The most load on one phase of the feeder at each step, in any scenario."""
+        surge = 1 + max(self.case.settings.loads.cold_load_surge, default=0)
+        phase_mw = sum(self.block_load.values(), np.zeros(3)).max()
+        return [float(surge * phase_mw * load_pu) for load_pu in self.case.peak_curves[0]]
 
     @cached_property
     def networks(self) -> dict[str, BlockNetwork]:
@@ -144,8 +207,7 @@ class Inputs:
 
     @cached_property
     def rating_sides(self) -> list[tuple[float, float]]:
-        sides = rating_sides(self.case.settings.loads.q_per_p)
-        return sides[:2] if self.detail.coarse else sides
+        return rating_sides(self.case.settings.loads.q_per_p)
 
     @cached_property
     def battery_mva(self) -> float:

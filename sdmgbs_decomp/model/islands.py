@@ -16,7 +16,7 @@ def add_islands(m: Block, data: Inputs) -> None:
     """Give `in_synchronisation` and `on_grid`, which can be positive only where that is true."""
     steps = data.power_steps
     m.in_synchronisation = pyo.Var(data.sites, steps, bounds=lambda _, bus, t: (0, int(t > 0)))
-    m.on_grid = pyo.Var(data.sites, steps, bounds=lambda _, b, t: (0, int(t > data.grid_step + 1)))
+    m.on_grid = pyo.Var(data.sites, steps, bounds=(0, 1))
 
     def synchronising_at(block: str, t: int) -> Expr:
         here = (s for s in data.switches_at[block] if s in data.sync_switches)

@@ -8,6 +8,7 @@ from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.network import BlockNetwork
 
 _ROUND_OFF = 1e-12
+_PHASES = np.eye(3)
 
 
 def injected(m: Block, network: BlockNetwork, weights: Floats, t: int) -> Expr:
@@ -22,40 +23,19 @@ def injected(m: Block, network: BlockNetwork, weights: Floats, t: int) -> Expr:
 def add_power_flow(m: Block, data: Inputs) -> None:
     feeder, settings, steps = data.case.feeder, data.case.settings, data.power_steps
     poles = [(name, phase) for name, switch in feeder.switches.items() for phase in switch.phases]
-    most = [_largest_flow(data, t) for t in steps]
+    most, limits = [_largest_flow(data, t) for t in steps], flow_limits(data)
 
-    load_pu, first_surge = data.scenario.load_pu.tolist(), sum(settings.loads.cold_load_surge[:1])
-    first_draw = {block: np.zeros(3) for block in feeder.blocks}
-    for bus, load in feeder.loads.items():
-        first_draw[feeder.block_of(bus)] += (1 + first_surge) * load.demand_mw
+    def bounds(reactive: int) -> Expr:
+        return lambda _, s, phase, t: (-limits[s, reactive, t], limits[s, reactive, t])
 
-    def limit(switch: str, reactive: bool, t: int) -> float:
-        if GRID in data.ends[switch] and t <= data.grid_step:
-            return 0.0
-        branch = feeder.switches[switch]
-        return min(branch.limit_mvar if reactive else branch.limit_mw, most[t][reactive])
-
-    def bounds(reactive: bool) -> Expr:
-        return lambda _, s, phase, t: (-limit(s, reactive, t), limit(s, reactive, t))
-
-    m.switch_mw = pyo.Var(poles, steps, bounds=bounds(False))
-    m.switch_mvar = pyo.Var(poles, steps, bounds=bounds(True))
+    m.switch_mw = pyo.Var(poles, steps, bounds=bounds(0))
+    m.switch_mvar = pyo.Var(poles, steps, bounds=bounds(1))
 
     @m.Constraint([pole for pole in poles if pole[0] not in data.spurs], steps, [0, 1], [1, -1])
-    def flow_if_conducting(_: Block, s: str, phase: int, t: int, reactive: bool, sign: int) -> Expr:
-        if not limit(s, reactive, t):
-            return pyo.Constraint.Skip
+    def flow_if_conducting(_: Block, s: str, phase: int, t: int, reactive: int, sign: int) -> Expr:
         flow = (m.switch_mvar if reactive else m.switch_mw)[s, phase, t]
-        allowed = limit(s, reactive, t) * m.closed[s, t - 1] if t else 0
-        # A block that has just been picked up cannot pass power on yet. Saying so stops the LP
-        # relaxation from feeding the whole feeder through a barely closed switch.
-        for pickup in data.pickups_through[s] if t else ():
-            drawn = float(first_draw[pickup.target][phase]) * load_pu[t]
-            drawn *= settings.loads.q_per_p if reactive else 1
-            along = sign if pickup.source == data.ends[s][0] else -sign
-            closing = m.picked_up[s, pickup.source, t] - m.picked_up[s, pickup.source, t - 1]
-            allowed += min(max(along * drawn, 0), limit(s, reactive, t)) * closing
-        return sign * flow <= allowed
+        share = _PHASES[phase] * (settings.loads.q_per_p if reactive else 1)
+        return sign * flow <= allowed_flow(m, data, s, t, sign, limits[s, reactive, t], share)
 
     @m.Constraint(list(feeder.blocks), range(3), steps, [0, 1])
     def power_balance(_: Block, block: str, phase: int, t: int, reactive: bool) -> Expr:
@@ -85,15 +65,39 @@ def add_power_flow(m: Block, data: Inputs) -> None:
         return -rating, injected(m, network, weights, t), rating
 
 
+def allowed_flow(
+    m: Block, data: Inputs, switch: str, t: int, sign: int, limit: float, share: Floats
+) -> Expr:
+    """The most that crosses a switch in one direction. `share` weighs the phases of a load."""
+    if not t:
+        return 0
+    allowed = limit * m.closed[switch, t - 1]
+    # A block that has just been picked up cannot pass power on yet. Saying so stops the LP
+    # relaxation from feeding the whole feeder through a barely closed switch.
+    for _, source, target in data.pickups_through[switch]:
+        along = sign if source == data.ends[switch][0] else -sign
+        if (drawn := along * float(share @ data.block_load[target])) > 0:
+            allowed += drawn * m.pickup_level[switch, source, t]
+    return allowed
+
+
+def flow_limits(data: Inputs) -> dict[tuple[str, int, int], float]:
+    """The most on one phase, by switch, by active (0) or reactive (1) power, and by step."""
+    most = [_largest_flow(data, t) for t in data.power_steps]
+    return {
+        (name, reactive, t): min(limit, most[t][reactive])
+        for name, switch in data.case.feeder.switches.items()
+        for reactive, limit in enumerate((switch.limit_mw, switch.limit_mvar))
+        for t in data.power_steps
+    }
+
+
 def _largest_flow(data: Inputs, t: int) -> tuple[float, float]:
-    """The most active and reactive power that one phase of any branch can carry at a step."""
-    feeder, settings, scenario = data.case.feeder, data.case.settings, data.scenario
-    surge = 1 + max(settings.loads.cold_load_surge, default=0)
-    load = surge * scenario.load_pu[t] * sum(x.demand_mw.max() for x in feeder.loads.values())
-    pv = scenario.pv_pu[t] * sum(mw.max() for mw in feeder.pv_mw.values())
+    """The most active and reactive power on one phase of any branch, in any scenario."""
+    settings, load = data.case.settings, data.peak_mw[t]
+    pv = data.case.peak_curves[1][t] * sum(data.block_pv.values(), np.zeros(3)).max()
     batteries = data.battery_mva / 3
-    sources = batteries + (settings.grid.rating_mva / 3 if t > data.grid_step else 0)
     # A branch carries no more than all that can be produced, nor than one side can take.
-    active = min(sources + pv, batteries + max(load, pv))
+    active = batteries + min(settings.grid.rating_mva / 3 + pv, max(load, pv))
     reactive = batteries + abs(settings.loads.q_per_p) * load + abs(settings.pv.q_per_p) * pv
     return float(active), float(reactive)

@@ -72,7 +72,10 @@ class Program:
 
 
 class Layout:
-    """Where a model's variables are among the columns. Holds no reference to the model."""
+    """Where a model's variables are among the columns. Holds no reference to the model.
+
+    `steps` has each column's step, which is its last index, or -1 if it has none.
+    """
 
     def __init__(self, model: Block) -> None:
         self._spans: dict[str, Columns] = {}
@@ -80,6 +83,8 @@ class Layout:
         for variable in model.component_objects(pyo.Var):
             self._spans[variable.name.partition(".")[2]] = start + np.arange(len(variable))
             start += len(variable)
+        indices = (v.index() for v in model.component_data_objects(pyo.Var))
+        self.steps = np.array([i[-1] if isinstance(i, tuple) else -1 for i in indices])
 
     def table(self, name: str, steps: int) -> Columns:
         """The columns of a variable whose last index is the step, one row per other index."""
@@ -91,6 +96,11 @@ class Layout:
 
 def compile_model(model: Block) -> Program:
     """The columns follow the model's variables in their order of declaration."""
+    return compile_with_rows(model)[0]
+
+
+def compile_with_rows(model: Block) -> tuple[Program, list[Expr]]:
+    """The program, and the constraint behind each of its rows."""
     form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
     variables = list(model.component_data_objects(pyo.Var))
     position = {id(variable): column for column, variable in enumerate(variables)}
@@ -103,7 +113,7 @@ def compile_model(model: Block) -> Program:
     bounds = np.array([variable.bounds for variable in variables], dtype=float)
     cost = np.zeros(len(variables))
     cost[used] = form.c.toarray()[0]
-    return Program(
+    program = Program(
         matrix=matrix,
         row_lower=np.where(sense <= 0, form.rhs, -np.inf),
         row_upper=np.where(sense >= 0, form.rhs, np.inf),
@@ -112,6 +122,7 @@ def compile_model(model: Block) -> Program:
         cost=cost,
         integer=np.array([variable.is_integer() for variable in variables]),
     )
+    return program, [row.constraint for row in form.rows]
 
 
 def coefficients(model: Block, expression: Expr) -> Floats:

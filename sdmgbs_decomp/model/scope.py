@@ -32,6 +32,9 @@ class PlanSpace:
     settled: bool = True
     proportional: bool = False
 
+    def __hash__(self) -> int:
+        return hash((tuple(self.sites.items()), self.sync_switches))
+
     @classmethod
     def every_block(cls, case: Case) -> Self:
         """One bus stands for each block. That loses nothing while voltages are left out."""
@@ -101,13 +104,16 @@ class Watched:
 class Detail:
     """Which rules are in the model. Leaving any out gives a relaxation, and so a valid bound."""
 
-    coarse: bool = False  # Leaves out island membership, droop sharing and most rating sides.
+    lumped: bool = False  # Sums active power over the phases, and leaves out reactive power.
+    coarse: bool = False  # If lumped, also leaves out droop sharing, and merges a block's loads.
     watched: Watched | None = None  # None leaves out voltages, and line limits inside blocks.
     steps_on_grid: int | None = None  # Power is tracked this long after the grid can first feed.
     effort: bool = False  # Adds the second tie-break, which needs voltages.
 
 
-# Switching, energy and power ratings: the relaxation behind the bound and the first search.
-COARSE = Detail(coarse=True, steps_on_grid=0)
+# Switching, energy and ratings: the relaxation behind the bound and the first search.
+COARSE = Detail(lumped=True, coarse=True, steps_on_grid=0)
+# That with frequency and single loads: the model that schedules are searched and sized on.
+LUMPED = Detail(lumped=True, steps_on_grid=1)
 # Every rule but voltages and the line limits inside blocks, until just after the grid is back.
 BLOCKS = Detail(steps_on_grid=1)

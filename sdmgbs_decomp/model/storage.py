@@ -8,6 +8,7 @@ from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 def add_storage(m: Block, plan: Block, data: Inputs) -> None:
     settings, sites, steps = data.case.settings, data.space.sites, data.power_steps
     soc, sides = settings.battery, data.rating_sides
+    phased = [] if data.detail.lumped else data.sites
 
     def within(share: float) -> Expr:
         return lambda _, bus, *__: (
@@ -18,8 +19,8 @@ def add_storage(m: Block, plan: Block, data: Inputs) -> None:
     # The sizes of a battery that started; zero for one that stays off.
     m.running_mva = pyo.Var(data.sites, bounds=lambda _, bus: (0, sites[bus].power_mva[1]))
     m.running_mwh = pyo.Var(data.sites, bounds=lambda _, bus: (0, sites[bus].energy_mwh[1]))
-    m.battery_mw = pyo.Var(data.sites, range(3), steps, bounds=within(1 / 3))
-    m.battery_mvar = pyo.Var(data.sites, range(3), steps, bounds=within(1 / 3))
+    m.battery_mw = pyo.Var(phased, range(3), steps, bounds=within(1 / 3))
+    m.battery_mvar = pyo.Var(phased, range(3), steps, bounds=within(1 / 3))
     m.output_mw = pyo.Var(data.sites, steps, bounds=within(1))
     m.stored_energy_mwh = pyo.Var(
         data.sites, steps, bounds=lambda _, bus, t: (0, sites[bus].energy_mwh[1])
@@ -33,13 +34,17 @@ def add_storage(m: Block, plan: Block, data: Inputs) -> None:
         limit = getattr(sites[bus], size)[upper] * share
         return part <= limit if upper else part >= limit
 
-    @m.Constraint(data.sites, range(3), steps, range(len(sides)))
+    @m.Constraint(phased, range(3), steps, range(len(sides)))
     def battery_rating(_: Block, bus: str, phase: int, t: int, side: int) -> Expr:
         a, b = sides[side]
         apparent = a * m.battery_mw[bus, phase, t] + b * m.battery_mvar[bus, phase, t]
         return apparent <= m.running_mva[bus] / 3
 
-    @m.Constraint(data.sites, steps)
+    @m.Constraint(data.sites if data.detail.lumped else [], steps)
+    def output_rating(_: Block, bus: str, t: int) -> Expr:
+        return m.output_mw[bus, t] <= m.running_mva[bus]
+
+    @m.Constraint(phased, steps)
     def three_phase_output(_: Block, bus: str, t: int) -> Expr:
         return m.output_mw[bus, t] == sum(m.battery_mw[bus, phase, t] for phase in range(3))
 

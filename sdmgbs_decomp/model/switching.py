@@ -12,26 +12,15 @@ from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 
 
 def add_switching(m: Block, plan: Block, data: Inputs) -> None:
-    steps, last, earliest = data.steps, data.steps[-1], data.earliest_live
+    steps, last = data.steps, data.steps[-1]
     blocks, switches = list(data.sites_in), list(data.ends)
     pickups = [(pickup.switch, pickup.source) for pickup in data.pickups]
     possible = set(pickups)
 
     m.started = pyo.Var(data.sites, within=pyo.Binary)
-    m.picked_up = pyo.Var(
-        pickups, steps, within=pyo.Binary, bounds=lambda _, s, b, t: (0, int(t > earliest[b]))
-    )
-    m.synchronised = pyo.Var(
-        data.sync_switches,
-        steps,
-        within=pyo.Binary,
-        bounds=lambda _, s, t: (0, int(all(t > earliest[b] for b in data.ends[s]))),
-    )
-    m.block_live = pyo.Var(
-        blocks,
-        steps,
-        bounds=lambda _, b, t: (int(b == GRID and t >= earliest[b]), int(t >= earliest[b])),
-    )
+    m.picked_up = pyo.Var(pickups, steps, within=pyo.Binary)
+    m.synchronised = pyo.Var(data.sync_switches, steps, within=pyo.Binary)
+    m.block_live = pyo.Var(blocks, steps, bounds=lambda _, block, t: (int(block == GRID), 1))
 
     def fed_from(switch: str, block: str, t: int) -> Expr:
         return m.picked_up[switch, block, t] if (switch, block) in possible else 0
@@ -103,7 +92,7 @@ def _add_island_counts(m: Block, data: Inputs) -> None:
     def two_islands_per_synchronisation(_: Block, t: int) -> Expr:
         merged = sum(m.synchronised[switch, t - 1] for switch in data.sync_switches)
         merging = sum(m.synchronising[switch, t] for switch in data.sync_switches)
-        return 2 * merging <= sources + int(t > data.grid_step) - merged
+        return 2 * merging <= sources + m.block_live[GRID, t - 1] - merged
 
     @m.Constraint(list(data.case.feeder.blocks), data.power_steps[1:])
     def one_synchronisation_per_block(_: Block, block: str, t: int) -> Expr:

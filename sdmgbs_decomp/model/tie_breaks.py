@@ -37,16 +37,20 @@ def add_effort(m: Block, data: Inputs) -> None:
     m.phase_mvar_size = _magnitudes(m.battery_mvar)
     m.deviation_size = _magnitudes(m.deviation_mva_hz)
     m.output_step_mw = pyo.Var(data.sites, data.steps[1:], bounds=(0, 2 * data.battery_mva))
-    m.voltage_error = pyo.Var(list(data.sites_in), data.steps, bounds=(0, 4))
+    m.voltage_error = pyo.Var(list(feeder.blocks), data.steps, bounds=(0, 4))
 
     @m.Constraint(data.sites, data.steps[1:], [1, -1])
     def output_step(_: Block, bus: str, t: int, sign: int) -> Expr:
         return sign * (m.output_mw[bus, t] - m.output_mw[bus, t - 1]) <= m.output_step_mw[bus, t]
 
-    @m.Constraint(list(m.voltage_squared), [1, -1])
-    def worst_voltage_in_block(_: Block, bus: str, phase: int, t: int, sign: int) -> Expr:
-        error = m.voltage_error[feeder.block_of(bus), t]
-        return sign * (m.voltage_squared[bus, phase, t] - 1) <= error
+    nodes: dict[str, list[tuple[str, int]]] = {block: [] for block in data.sites_in}
+    for node in data.voltage_nodes:
+        nodes[feeder.block_of(node[0])].append(node)
+
+    @m.Constraint(list(feeder.blocks), data.steps, [1, -1])
+    def mean_voltage_in_block(_: Block, block: str, t: int, sign: int) -> Expr:
+        mean = pyo.quicksum(m.voltage_squared[*node, t] for node in nodes[block]) / len(nodes[block])
+        return sign * (mean - 1) <= m.voltage_error[block, t]
 
     curtailed = m.pv_curtailed.items() if data.case.settings.pv.curtailment else ()
     m.effort = pyo.Expression(

@@ -1,11 +1,14 @@
 """From a siting to a verified plan: size it on integer schedules, evaluate it, trim it."""
 
+import math
+from dataclasses import replace
 from typing import NamedTuple
 
-from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.plan import Plan, investment
+from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace
+from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.solving.diving import search_loads, search_switching
 from sdmgbs_decomp.solving.evaluation import Evaluation, evaluate_plan
 from sdmgbs_decomp.solving.job import Job
@@ -13,7 +16,7 @@ from sdmgbs_decomp.solving.master import FirstStage, Siting
 from sdmgbs_decomp.solving.scheduling import Lead
 from sdmgbs_decomp.solving.siting import Geography
 from sdmgbs_decomp.solving.sizing import Sizing, enlarged, optimise_sizes
-from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem, local_subproblems
+from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.solving.tracker import Tracker
 
 # Sizing for fixed switching cannot see a better switching. A thorough search therefore starts
@@ -23,6 +26,8 @@ _RESTARTS = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
 _STRETCH = 1.3
 # Keeps rounding from tipping a schedule over its cliff.
 _MARGIN = 1 + 1e-5
+# With many scenarios, plans are drafted and sized on about this many, and then evaluated on all.
+_CLUSTERS = 16
 
 
 class Draft(NamedTuple):
@@ -35,13 +40,15 @@ class Draft(NamedTuple):
 
 class _Resized(NamedTuple):
     plan: Plan
-    leads: dict[str, Lead | None]
+    leads: dict[str, Lead]
     estimate: float
 
 
 class Candidates:
     def __init__(self, job: Job, tracker: Tracker) -> None:
-        self._job, self._tracker = job, tracker
+        self._whole, self._job, self._tracker = job, job, tracker
+        if len(job.case.scenarios) > 2 * _CLUSTERS:
+            self._job = replace(job, case=representatives(job.case, _CLUSTERS))
         self.geography = Geography(job.case)
         self.tried: dict[Siting, bool] = {}  # Whether it was tried thoroughly.
         self.network_binds = False
@@ -51,14 +58,25 @@ class Candidates:
         """How much of the allowed gap one scenario's search may give away."""
         return self._tracker.allowance / 10
 
+    def _on_sample(self, found: Evaluation | None) -> float:
+        """An objective as estimates see it."""
+        if found is None:
+            return math.inf
+        costs = {name: outcome.cost for name, outcome in found.outcomes.items()}
+        return investment(self._job.case, found.plan) + self._job.expectation(costs)
+
+    @property
+    def _to_beat(self) -> float:
+        return self._on_sample(self._tracker.best)
+
     def try_siting(self, siting: Siting, *, thorough: bool) -> None:
         if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
             return
         self.tried[siting] = thorough
         draft = self._draft(self.geography.plan_for(siting), thorough)
         # Estimates err on the bright side, so one that is no better than the best plan is hopeless.
-        if draft and draft.estimate < self._tracker.objective - self.tolerance:
-            self.try_draft(draft, BLOCKS, whole_loads=False)
+        if draft and draft.estimate < self._to_beat - self.tolerance:
+            self.try_draft(draft, LUMPED, whole_loads=False)
         else:
             self._tracker.note("screened out a plan")
 
@@ -72,24 +90,25 @@ class Candidates:
             moved = draft._replace(plan=plan)
             other = self._resize_exactly(moved, PlanSpace.scaled(case, plan), detail, whole_loads)
             sized = min(sized, other, key=lambda resized: resized.estimate)
-        if whole_loads and tracker.objective - self.tolerance / 10 < sized.estimate < float("inf"):
+        if whole_loads and self._to_beat - self.tolerance / 10 < sized.estimate < math.inf:
             return
         found = self._evaluate(sized, "evaluated a plan")
         if found is None or tracker.gap_reached:
             return
-        missed = found.objective - sized.estimate
-        if abs(missed) > self.tolerance and found.objective - abs(missed) < tracker.objective:
-            full = Detail(watched=self._job.watched)
-            draft = Draft(found.plan, found.decisions, found.objective)
+        achieved = self._on_sample(found)
+        missed = abs(achieved - sized.estimate)
+        if missed > self.tolerance and achieved - missed < self._to_beat:
+            full = Detail(watched=self._whole.watched)
+            draft = Draft(found.plan, found.decisions, achieved)
             trimmed = self._resize_exactly(draft, PlanSpace.scaled(case, found.plan), full, True)
-            if trimmed.estimate < tracker.objective - self.tolerance / 10:
+            if trimmed.estimate < self._to_beat - self.tolerance / 10:
                 self._evaluate(trimmed, "trimmed its batteries")
 
     def _evaluate(self, sized: _Resized, activity: str) -> Evaluation | None:
-        found = evaluate_plan(self._job, sized.plan, self.tolerance, sized.leads)
+        found = evaluate_plan(self._whole, sized.plan, self.tolerance, sized.leads)
         if found:
             losses = {name: outcome.network_loss for name, outcome in found.outcomes.items()}
-            self.network_binds |= self._job.expectation(losses) > self.tolerance
+            self.network_binds |= self._whole.expectation(losses) > self.tolerance
             self._tracker.offer_plan(found, activity)
         return found
 
@@ -97,12 +116,13 @@ class Candidates:
         """Alternate between switching for the sizes and sizing for the switching, coarsely."""
         job, case = self._job, self._job.case
         stage = FirstStage(case, PlanSpace.resized(case, plan))
-        problems = local_subproblems(job, stage.space, COARSE)
         best: Draft | None = None
 
+        def build(scenario: Scenario) -> Subproblem:
+            return Subproblem(case, scenario, stage.space, COARSE)
+
         def switching(scenario: Scenario) -> Decisions | None:
-            if (problem := problems.get(scenario.name)) is None:
-                return None
+            problem = build(scenario)
             program = problem.program.fixed(problem.plan, stage.point(plan))
             # A battery that stays off is of no use in sizing it, so first insist that all start.
             for attempt in (program.fixed(problem.started, 1), program):
@@ -114,16 +134,16 @@ class Candidates:
         for factors in (None, *_RESTARTS) if thorough else (None,):
             if best and factors:
                 plan = self.geography.able_to_start(enlarged(case, best.plan, *factors))
-            decisions = {name: x for name, x in job.for_each(switching).items() if x is not None}
-            if len(decisions) < len(case.scenarios):
+            decisions = job.for_each(switching)
+            if not job.covers(decisions):
                 break
-            programs = {n: problem.with_switching(decisions[n]) for n, problem in problems.items()}
+            programs = {s.name: build(s).with_switching(decisions[s.name]) for s in job.own_scenarios}
             sizing = self._optimise(stage, programs, plan)
             if sizing and (best is None or sizing.value < best.estimate):
                 best = Draft(stage.plan(sizing.point), decisions, sizing.value)
             if (
                 best is None
-                or best.estimate > self._tracker.objective + self._tracker.allowance / 2
+                or best.estimate > self._to_beat + self._tracker.allowance / 2
             ):
                 break
         return best
@@ -133,32 +153,39 @@ class Candidates:
     ) -> _Resized:
         """A scenario whose decisions work for no sizes in the space gets no say, and no lead."""
         job, stage = self._job, FirstStage(self._job.case, space)
-        problems = local_subproblems(job, space, detail)
-        kept = {n: self._workable(x, draft.decisions[n], whole_loads) for n, x in problems.items()}
-        programs = {name: kept[name] or problem.program for name, problem in problems.items()}
+
+        def build(scenario: Scenario) -> Subproblem:
+            return Subproblem(job.case, scenario, space, detail)
+
+        def program(problem: Subproblem, decisions: Decisions | None) -> Program:
+            if decisions is None:
+                return problem.program
+            return problem.with_all(decisions) if whole_loads else problem.with_switching(decisions)
+
+        kept = job.for_each(lambda s: self._workable(build(s), draft.decisions[s.name], whole_loads))
+        programs = {s.name: program(build(s), kept.get(s.name)) for s in job.own_scenarios}
         sizing = self._optimise(stage, programs, draft.plan)
         if sizing is None:
-            return _Resized(enlarged(job.case, draft.plan, 1, 1), {}, float("inf"))
+            return _Resized(enlarged(job.case, draft.plan, 1, 1), {}, math.inf)
 
         def lead(scenario: Scenario) -> Lead | None:
-            problem, program = problems[scenario.name], kept[scenario.name]
-            if program is None or not space.proportional:
-                return None
-            roomy = program.bounded(problem.plan, sizing.point - 1e-7, sizing.point + 1e-7)
+            problem = build(scenario)
+            fixed = program(problem, kept[scenario.name])
+            roomy = fixed.bounded(problem.plan, sizing.point - 1e-7, sizing.point + 1e-7)
             found = search_loads(problem, roomy, self.tolerance, job.seconds_left)
             return None if found.x is None else Lead(problem.decisions(found.x), found.value)
 
         plan = enlarged(job.case, stage.plan(sizing.point), _MARGIN, _MARGIN)
-        all_kept = all(job.team.gather(all(kept.values())))
-        return _Resized(plan, job.for_each(lead), sizing.value if all_kept else float("inf"))
+        leads = job.for_each(lead, kept if space.proportional else ())
+        return _Resized(plan, leads, sizing.value if job.covers(kept) else math.inf)
 
-    def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Program | None:
-        """The decisions fixed, with the synchronisations moved if no sizes let them stand."""
+    def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Decisions | None:
+        """The decisions, with the synchronisations moved if no sizes let them stand."""
         for keep in (problem.with_switching, problem.with_pickups):
             program = problem.with_loads(keep(decisions), decisions) if loads else keep(decisions)
             found = search_switching(problem, program, self.tolerance, self._job.seconds_left)
             if found.x is not None:
-                return program.fixed(problem.switching, found.x[problem.switching].round())
+                return replace(problem.decisions(found.x), load_on=decisions.load_on)
         return None
 
     def _optimise(

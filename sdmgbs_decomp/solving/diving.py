@@ -25,6 +25,8 @@ _EXACT_SOLVES = 10
 _MOST_REPAIRS = 3
 # A dive is set aside when it falls this many tolerances behind the best waiting node.
 _PLUNGE = 15
+# The share of the tolerance that may go to rounding all remaining loads down at once.
+_ROUNDING_SHARE = 0.25
 
 
 def search_switching(
@@ -111,7 +113,7 @@ def branch_in_order(
 def _round_loads(
     program: Program, loads: Columns, tolerance: float, seconds_left: Clock
 ) -> Solution:
-    """Give one load after another a pick-up step."""
+    """Give the loads their pick-up steps: many at once where that costs little, else singly."""
     lp, steps = Presolved(program), np.arange(loads.shape[1])
     here = lp.solve(program, seconds_left())
     bound = here.bound
@@ -120,15 +122,30 @@ def _round_loads(
         fractional = np.abs(share - np.rint(share)) > _INTEGRAL
         if not fractional.any():
             break
+        same_energy = len(steps) - np.rint(share.sum(axis=1))
+        whole = len(steps) - (share > 1 - _INTEGRAL).sum(axis=1)
+        unsettled = np.flatnonzero(fractional.any(axis=1))
         begins = int(fractional.any(axis=0).argmax())
         load = int((share[:, begins] * fractional[:, begins]).argmax())
-        same_energy = len(steps) - round(share[load].sum())
-        whole = len(steps) - int((share[load] > 1 - _INTEGRAL).sum())
-        trials = []
-        for step in dict.fromkeys((same_energy, same_energy + 1, begins, whole, len(steps))):
-            trial = program.fixed(loads[load], (steps >= step).astype(float))
-            trials.append((lp.solve(trial, seconds_left()), trial))
-            if trials[-1][0].value <= here.value + tolerance / 20:
+
+        # Each option is some loads, their steps, and the value that may be given up for it.
+        spare = bound + _ROUNDING_SHARE * tolerance - here.value
+        options = [(np.arange(len(loads)), whole, spare)]
+        if len(unsettled) > 1:
+            options += [(unsettled, x[unsettled], tolerance / 20) for x in (same_energy, whole)]
+        firsts = (same_energy[load], same_energy[load] + 1, begins, whole[load], len(steps))
+        options += [(np.array([load]), np.array([t]), tolerance / 20) for t in dict.fromkeys(firsts)]
+        if program.cost[loads].ravel() @ ((steps >= whole[:, None]) - share).ravel() > spare:
+            del options[0]
+
+        singles = []
+        for chosen, first, affordable in options:
+            trial = program.fixed(loads[chosen], (steps >= first[:, None]).astype(float))
+            found = lp.solve(trial, seconds_left())
+            if found.value <= here.value + affordable:
                 break
-        here, program = min(trials, key=lambda pair: pair[0].value)
+            singles += [(found, trial)] * (len(chosen) == 1)
+        else:
+            found, trial = min(singles, key=lambda pair: pair[0].value)
+        here, program = found, trial
     return replace(here, bound=bound)

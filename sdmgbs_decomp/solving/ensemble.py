@@ -2,28 +2,31 @@
 
 from typing import Any
 
-import pyomo.environ as pyo
+import highspy
 from mpisppy.spopt import SPOpt
-from pyomo.common.gc_manager import PauseGC
 
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.model.inputs import Block
-from sdmgbs_decomp.model.program import Program, compile_model
-from sdmgbs_decomp.model.scenario_creator import scenario_creator
+from sdmgbs_decomp.model.builder import build_first_stage
+from sdmgbs_decomp.model.inputs import Block, grid_step
+from sdmgbs_decomp.model.program import Program
+from sdmgbs_decomp.model.scenario_creator import attach_plan
 from sdmgbs_decomp.model.scope import COARSE
+from sdmgbs_decomp.model.template import template_for
 from sdmgbs_decomp.solving.highs import Cut, Relaxation, dual_cut
 from sdmgbs_decomp.solving.job import Job
-from sdmgbs_decomp.solving.master import FirstStage
+from sdmgbs_decomp.solving.master import FirstStage, floor_cut
 
 
 class Ensemble(SPOpt):
-    """One relaxed model per scenario. `programs` hold the second stage alone, cost and rows."""
+    """mpi-sppy holds each scenario's copy of the plan; its second stage comes from a template.
+
+    Between solves a scenario keeps only its basis, so memory hardly grows with their number.
+    """
 
     def __init__(self, job: Job, stage: FirstStage, options: dict[str, Any] | None = None) -> None:
         self.job, self.stage = job, stage
-        self.programs: dict[str, Program] = {}
         self.cuts: dict[str, Cut] = {}
-        self._relaxations: dict[str, Relaxation] = {}
+        self._bases: dict[tuple[str, str | int], highspy.HighsBasis] = {}
         names = list(job.case.scenarios)
         super().__init__(options or {}, names, self._create, mpicomm=job.team.comm)
 
@@ -35,31 +38,28 @@ class Ensemble(SPOpt):
         self.local_scenario_names = shares[self.cylinder_rank]
 
     def _create(self, name: str) -> Block:
-        with PauseGC():
-            model = scenario_creator(name, self.job.case, self.stage.space, COARSE)
-            for constraint in model.plan.component_objects(ctype=pyo.Constraint):
-                constraint.deactivate()
-            self.programs[name] = compile_model(model)
-        self.programs[name].cost[self.stage.columns] = 0
-        # From here on mpi-sppy needs the first stage only; the rest would only take memory.
-        model.cost.expr = model.plan.investment
-        model.del_component(model.restoration)
-        return model
+        case = self.job.case
+        return attach_plan(build_first_stage(case, self.stage.space, name), case.scenarios[name])
 
-    def solve_extended(self, name: str, program: Program) -> Floats | None:
-        """Solve a scenario's program with rows and columns added, and keep its cut.
+    def program(self, name: str) -> Program:
+        case = self.job.case
+        return template_for(case, self.stage.space, COARSE).program(case.scenarios[name])
 
-        With the plan free, one solve is too far from the last for a warm start to pay.
+    def solve_variant(self, kind: str, name: str, plain: Program, variant: Program) -> Floats | None:
+        """Solve a scenario's program with other costs or bounds, or added rows, and keep its cut.
+
+        It starts from the scenario's last solve of that kind, or else from a similar scenario's.
         """
-        relaxation = Relaxation(program)
-        found = relaxation.solve(program, self.job.seconds_left(), interior=True, basis=False)
-        self._keep_cut(name, relaxation)
+        own = kind, name
+        similar = kind, grid_step(self.job.case, self.job.case.scenarios[name])
+        basis = self._bases.get(own) or self._bases.get(similar)
+        relaxation = Relaxation(variant, basis)
+        found = relaxation.solve(variant, self.job.seconds_left(), interior=basis is None)
+        if found.x is not None:
+            self._bases[own] = self._bases[similar] = relaxation.basis()
+        prices = relaxation.row_prices()[: len(plain.row_lower)]
+        self.cuts[name] = dual_cut(plain, prices, self.stage.columns)
         return found.x
-
-    def _keep_cut(self, name: str, relaxation: Relaxation) -> None:
-        program = self.programs[name]
-        prices = relaxation.row_prices()[: len(program.row_lower)]
-        self.cuts[name] = dual_cut(program, prices, self.stage.columns)
 
     def solve_all(self) -> dict[str, Cut]:
         """One pass over the scenarios on every rank; returns all their cuts."""
@@ -72,8 +72,11 @@ class Ensemble(SPOpt):
         return self.solve_all()
 
     def solve_one(self, options: object, name: str, model: Block, **_: object) -> None:
-        program = self.programs[name].fixed(self.stage.columns, self.fixed_point)
-        if first := name not in self._relaxations:
-            self._relaxations[name] = Relaxation(program)
-        self._relaxations[name].solve(program, self.job.seconds_left(), interior=first)
-        self._keep_cut(name, self._relaxations[name])
+        if self.job.seconds_left() > 0:
+            self.solve_scenario(name, model)
+        elif name not in self.cuts:
+            self.cuts[name] = floor_cut(self.stage, name)
+
+    def solve_scenario(self, name: str, model: Block) -> None:
+        program = self.program(name)
+        self.solve_variant("fixed", name, program, program.fixed(self.stage.columns, self.fixed_point))

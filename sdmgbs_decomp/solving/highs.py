@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import highspy
 import numpy as np
@@ -35,11 +36,25 @@ class Cut:
 class Relaxation:
     """The LP relaxation of programs that share one matrix, each solve starting from the last."""
 
-    def __init__(self, program: Program) -> None:
-        self._loaded = program
-        self._highs = _load(program)
+    def __init__(self, program: Program, basis: highspy.HighsBasis | None = None) -> None:
+        self._loaded, self._start = program, basis
+
+    @cached_property
+    def _highs(self) -> highspy.Highs:
+        highs = _load(self._loaded)
         # Devex pricing needs no set-up after a bound changes, which is most of a short re-solve.
-        _set(self._highs, simplex_dual_edge_weight_strategy=1)
+        _set(highs, simplex_dual_edge_weight_strategy=1)
+        if self._start is not None and self._start.valid:
+            highs.setBasis(self._start)
+        return highs
+
+    def basis(self) -> highspy.HighsBasis:
+        return self._highs.getBasis()
+
+    def release(self) -> None:
+        """Free the solver's memory until the next solve, keeping only the basis."""
+        self._start = self.basis()
+        del self._highs
 
     def solve(
         self,
@@ -104,9 +119,7 @@ def solve_milp(
     program: Program, tolerance: float, seconds: float, start: Floats | None = None
 ) -> Solution:
     """Stop once the value is within `tolerance` of the bound."""
-    highs = _load(program)
-    integers = np.flatnonzero(program.integer)
-    highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), dtype=np.uint8))
+    highs = _load(program, integers=True)
     _set(highs, mip_rel_gap=0.0, mip_abs_gap=tolerance, time_limit=max(seconds, 0.0))
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start)), start)
@@ -126,17 +139,17 @@ def solve_milp(
     return Solution(np.array(highs.getSolution().col_value), value, min(bound, value))
 
 
-def _load(program: Program) -> highspy.Highs:
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = program.matrix.shape
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
-    lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
-    lp.a_matrix_.start_ = program.matrix.indptr
-    lp.a_matrix_.index_ = program.matrix.indices
-    lp.a_matrix_.value_ = program.matrix.data
-    highs = highspy.Highs()
+def _load(program: Program, *, integers: bool = False) -> highspy.Highs:
+    highs, matrix = highspy.Highs(), program.matrix
     _set(highs, output_flag=False, threads=1)
-    if highs.passModel(lp) == highspy.HighsStatus.kError:
+    status = highs.passModel(
+        *(*matrix.shape[::-1], matrix.nnz),
+        *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),
+        *(program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
+        *(matrix.indptr, matrix.indices, matrix.data),
+        (program.integer & integers).astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
         raise RuntimeError("HiGHS refused the model; the case has numbers of extreme size")
     return highs
 

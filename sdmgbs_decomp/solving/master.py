@@ -123,6 +123,11 @@ class Master:
         return solution, dict(zip(self._number, slopes / self._probability[:, None], strict=True))
 
 
+def floor_cut(stage: FirstStage, name: str) -> Cut:
+    """The cut that holds without any solve."""
+    return Cut(-most_value(stage.case, name), np.zeros(len(stage.columns)))
+
+
 def most_value(case: Case, name: str) -> float:
     """More than any schedule restores: every load from step 0, and each surge at the peak."""
     weights, load_pu = case.settings.objective, case.scenarios[name].load_pu

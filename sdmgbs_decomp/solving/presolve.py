@@ -66,6 +66,10 @@ class Presolved:
             None if found.x is None else x, found.value + self._offset, found.bound + self._offset
         )
 
+    def release(self) -> None:
+        if self._free.any() and not self._infeasible:
+            self._relaxation.release()
+
     def cut(self, columns: Columns) -> Cut:
         """From the last solve, a bound on the value as a function of these columns."""
         kept = self._free[columns]

@@ -19,7 +19,7 @@ from sdmgbs_decomp.solving.candidates import Candidates, Draft
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import FirstStage, Siting
 from sdmgbs_decomp.solving.sizing import fitted, optimise_sizes
-from sdmgbs_decomp.solving.subproblem import Decisions, local_subproblems
+from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.solving.tracker import Tracker
 
 _FIRST_SECONDS = 5.0
@@ -99,8 +99,11 @@ class Regions:
         self, region: Region, stage: FirstStage, detail: Detail
     ) -> tuple[float, dict[str, _Answer]]:
         job, tracker = self._job, self._tracker
-        problems = local_subproblems(job, region.space, detail)
-        programs = {name: problem.program for name, problem in problems.items()}
+
+        def build(scenario: Scenario) -> Subproblem:
+            return Subproblem(job.case, scenario, region.space, detail)
+
+        programs = {s.name: build(s).program for s in job.own_scenarios if job.seconds_left() > 0}
         start = (stage.program.lower + stage.program.upper) / 2
         relaxed = optimise_sizes(job, stage, programs, start, tracker.allowance / 20)
         if relaxed and relaxed.bound >= tracker.objective - tracker.allowance:
@@ -109,8 +112,7 @@ class Regions:
         mean_slope = sum(s.probability * slopes[name] for name, s in job.case.scenarios.items())
 
         def solve(scenario: Scenario) -> _Answer:
-            if (problem := problems.get(scenario.name)) is None:
-                return _Answer(-math.inf, math.inf, None, None)
+            problem = build(scenario)
             cost = problem.program.cost.copy()
             cost[problem.plan] = stage.program.cost + mean_slope - slopes[scenario.name]
             seconds = min(region.seconds, job.seconds_left())
@@ -124,7 +126,8 @@ class Regions:
                 found.bound, found.value, found.x[problem.plan], problem.decisions(found.x)
             )
 
-        answers = job.for_each(solve)
+        unsolved = _Answer(-math.inf, math.inf, None, None)
+        answers = dict.fromkeys(job.case.scenarios, unsolved) | job.for_each(solve)
         bound = job.expectation({name: answer.bound for name, answer in answers.items()})
         return max(bound, relaxed.bound if relaxed else bound), answers
 

@@ -23,12 +23,13 @@ from sdmgbs_decomp.results.run_folder import Run, read_run, write_run
 from sdmgbs_decomp.results.summary import Status, Summary, relative_gap
 from sdmgbs_decomp.solving.benders import benders
 from sdmgbs_decomp.solving.closing import Search
-from sdmgbs_decomp.solving.evaluation import evaluate_plan, polish_plan, prove_plan
+from sdmgbs_decomp.solving.evaluation import evaluate_plan, prove_plan
 from sdmgbs_decomp.solving.extensive import extensive_form
 from sdmgbs_decomp.solving.hedging import progressive_hedging
-from sdmgbs_decomp.solving.job import Job, Team
+from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import most_value
 from sdmgbs_decomp.solving.solvers import milp_solver
+from sdmgbs_decomp.solving.team import Team
 from sdmgbs_decomp.solving.tracker import Tracker
 from sdmgbs_decomp.verification.replay import replay_run
 
@@ -101,10 +102,6 @@ class _Run:
                 self.status = "gap_reached"
             elif job.out_of_time():
                 self.status = "time_limit"
-            job.deadline = self.began + limit
-            if tracker.best:
-                tracker.best = polish_plan(job, tracker.best)
-                tracker.note("applied the operator's tie-breaks")
         finally:
             gc.unfreeze()
 
@@ -125,7 +122,7 @@ class _Run:
         tracker.offer_bound(found.bound, "bounded its value")
         if not tracker.finished():
             seconds = math.inf if job.has_deadline else _PROOF_SECONDS
-            found = prove_plan(job, found, 0.95 * tracker.allowance, seconds)
+            found = prove_plan(job, found, tracker.allowance, seconds)
             tracker.offer_plan(found, "improved its schedules")
             tracker.offer_bound(found.bound, "bounded its value")
 

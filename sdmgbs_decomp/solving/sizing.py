@@ -22,6 +22,7 @@ from sdmgbs_decomp.solving.master import FirstStage, Master
 from sdmgbs_decomp.solving.presolve import Presolved
 
 _MOST_ROUNDS = 60
+_MOST_LIVE_LPS = 32
 _DECIMALS = 6
 
 
@@ -46,11 +47,11 @@ class _Elastic:
         eye = sparse.eye_array(size)
         rows = sparse.hstack([sparse.eye_array(size, width), -eye, -eye, eye])
         self._program = program.with_rows(rows, zeros, zeros)
-        self._lp = Presolved(self._program)
+        self.lp = Presolved(self._program)
 
     def cut_at(self, point: Floats, seconds: float) -> Cut | None:
-        found = self._lp.solve(self._program.fixed(self._given, point), seconds)
-        return None if found.x is None else self._lp.cut(self._given)
+        found = self.lp.solve(self._program.fixed(self._given, point), seconds)
+        return None if found.x is None else self.lp.cut(self._given)
 
 
 def optimise_sizes(
@@ -63,15 +64,20 @@ def optimise_sizes(
     local = {
         name: _Elastic(program, stage, 10 * (price + worth) / case.scenarios[name].probability)
         for name, program in programs.items()
+        if job.seconds_left() > 0
     }
 
     def cut(scenario: Scenario) -> Cut | None:
-        lp = local.get(scenario.name)
-        return lp.cut_at(point, job.seconds_left()) if lp and job.seconds_left() > 0 else None
+        if scenario.name not in local or job.seconds_left() <= 0:
+            return None
+        found = local[scenario.name].cut_at(point, job.seconds_left())
+        if len(local) > _MOST_LIVE_LPS:
+            local[scenario.name].lp.release()
+        return found
 
     master, point, best, best_value = Master(stage), stage.snapped(start), start, math.inf
     for _ in range(_MOST_ROUNDS):
-        found = job.for_each(cut)
+        found = job.for_own(cut)
         cuts = {name: x for name, x in found.items() if x is not None}
         if len(cuts) < len(found):
             return None

@@ -5,14 +5,14 @@ from typing import TypeVar
 
 import networkx as nx
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.model.builder import build_scenario
-from sdmgbs_decomp.model.inputs import Inputs, Pickup
-from sdmgbs_decomp.model.program import Columns, Layout, Program, coefficients, compile_model
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.inputs import Pickup, grid_step
+from sdmgbs_decomp.model.program import Columns, Program
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
-from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.model.template import template_for
 
 Key = TypeVar("Key")
 
@@ -30,16 +30,12 @@ class Decisions:
 class Subproblem:
     """`program` minimises the negative of the restored value; investment is left out."""
 
-    def __init__(self, data: Inputs) -> None:
-        self.data = data
-        with PauseGC():
-            model = build_scenario(data)
-            self.layout = layout = Layout(model)
-            self.program = compile_model(model)
-        self.plan = layout.columns("built", "power_mva", "energy_mwh", "sync_switch")
-        self.program.cost[self.plan] = 0
-        self.delay = coefficients(model, model.restoration.delay)
-        self.effort = coefficients(model, model.restoration.effort if data.detail.effort else 0)
+    def __init__(self, case: Case, scenario: Scenario, space: PlanSpace, detail: Detail) -> None:
+        self._template = template = template_for(case, space, detail)
+        self._scenario, self.program = scenario, template.program(scenario)
+        self.data, self.layout = data, layout = template.data, template.layout
+        self.plan, self.delay = template.plan, template.delay
+        self.grid_step = grid_step(case, scenario)
 
         steps = len(data.steps)
         self.started = layout.columns("started")
@@ -65,7 +61,7 @@ class Subproblem:
             started=frozenset(map(data.case.feeder.block_of, running)),
             picked_up=first_steps(data.pickups, self.pickups),
             synchronised=first_steps(data.sync_switches, self.syncs),
-            load_on=first_steps(data.non_critical, self.loads),
+            load_on={} if data.detail.coarse else first_steps(list(data.non_critical), self.loads),
         )
 
     def with_pickups(self, decisions: Decisions, *, or_later: bool = False) -> Program:
@@ -81,12 +77,17 @@ class Subproblem:
         return self.with_pickups(decisions).fixed(self.syncs, steps)
 
     def with_loads(self, program: Program, decisions: Decisions) -> Program:
-        return program.fixed(
-            self.loads, self._cumulative(self.data.non_critical, decisions.load_on)
-        )
+        steps = self._cumulative(list(self.data.non_critical), decisions.load_on)
+        return program.fixed(self.loads, steps)
 
     def with_all(self, decisions: Decisions) -> Program:
         return self.with_loads(self.with_switching(decisions), decisions)
+
+    def least_effort(self, decisions: Decisions) -> Program:
+        """The LP of the second tie-break."""
+        fixed = self.with_all(decisions)
+        program = self._template.program(self._scenario, effort=True)
+        return replace(program, lower=fixed.lower, upper=fixed.upper)
 
     def derated(self, power: float, energy: float) -> Program:
         """A fixed plan's program, with its batteries acting as if they were smaller."""
@@ -102,7 +103,18 @@ class Subproblem:
 
     def one_at_a_time(self, x: Floats) -> Floats | None:
         """Upper bounds on `syncs` that keep an island to one a step; None if `x` does so."""
-        decisions, ends = self.decisions(x), self.data.ends
+        decisions = self.decisions(x)
+        if (closed := self._spaced_out(decisions)) == decisions.synchronised:
+            return None
+        unused = {s: 0 for s in self.data.sync_switches if s not in decisions.synchronised}
+        return self._cumulative(self.data.sync_switches, closed | unused)
+
+    def joins_distinct_islands(self, decisions: Decisions) -> bool:
+        return self._spaced_out(decisions) == decisions.synchronised
+
+    def _spaced_out(self, decisions: Decisions) -> dict[str, int]:
+        """Each synchronisation put off until it joins two islands that are in no other."""
+        ends = self.data.ends
         waiting = sorted(decisions.synchronised, key=decisions.synchronised.__getitem__)
         islands, closed = nx.utils.UnionFind(), {}
         for t in self.data.steps:
@@ -117,10 +129,7 @@ class Subproblem:
             joining += [pickup.switch for pickup, step in decisions.picked_up.items() if step == t]
             for switch in joining:
                 islands.union(*ends[switch])
-        if closed == decisions.synchronised:
-            return None
-        unused = {switch: 0 for switch in self.data.sync_switches if switch not in waiting}
-        return self._cumulative(self.data.sync_switches, closed | unused)
+        return closed
 
     def with_divisible_loads(self, program: Program) -> Program:
         integer = program.integer.copy()
@@ -131,12 +140,3 @@ class Subproblem:
         steps = np.array(self.data.steps)
         firsts = np.array([first_step.get(key, len(steps)) for key in keys])
         return (steps >= firsts[:, None]).astype(float)
-
-
-def local_subproblems(job: Job, space: PlanSpace, detail: Detail) -> dict[str, Subproblem]:
-    """This rank's scenarios; some are missing if time runs out."""
-    return {
-        scenario.name: Subproblem(Inputs(job.case, scenario, space, detail))
-        for scenario in job.local_scenarios
-        if job.seconds_left() > 0
-    }

@@ -1,0 +1,125 @@
+"""One compiled Pyomo model that yields the program of any scenario in milliseconds.
+
+The model is built for a stand-in: curves of 1 and a grid that is back at once. A scenario scales
+the levels by its curves, zeroes what its outage rules out, and drops the steps it has no use for.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from scipy import sparse
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.builder import build_scenario
+from sdmgbs_decomp.model.clock import too_early
+from sdmgbs_decomp.model.demand import LEVELS
+from sdmgbs_decomp.model.inputs import Block, Inputs, grid_step
+from sdmgbs_decomp.model.program import Columns, Layout, Program, coefficients, compile_with_rows
+from sdmgbs_decomp.model.scope import Detail, PlanSpace
+
+# These carry the value of a schedule, so they last to the horizon even where power is not tracked.
+_LASTING = ("picked_up", "synchronised", "block_live", "load_on", *LEVELS)
+
+
+class _Outage(NamedTuple):
+    """What all scenarios share whose grid returns at one step."""
+
+    rows: Columns
+    rows_with_effort: Columns
+    lower: Floats
+    upper: Floats
+
+
+class Template:
+    """Its programs minimise the negative of the restored value; investment is left out."""
+
+    def __init__(self, case: Case, space: PlanSpace, detail: Detail) -> None:
+        ones = np.ones(case.settings.horizon.steps)
+        every_step = replace(detail, steps_on_grid=None)
+        self.detail = detail
+        self.data = Inputs(case, Scenario("any", 1, 0, ones, ones), space, every_step)
+        with PauseGC():
+            model = build_scenario(self.data)
+            self.layout = Layout(model)
+            self.plan = self.layout.columns("built", "power_mva", "energy_mwh", "sync_switch")
+            self.delay = coefficients(model, model.restoration.delay)
+            self._effort = coefficients(model, model.restoration.effort if detail.effort else 0)
+            self._split_levels(model)
+            self._position = {id(v): j for j, v in enumerate(model.component_data_objects(pyo.Var))}
+            examples = {grid_step(case, s): s for s in case.scenarios.values()}
+            self._outages = {step: self._outage(model, s) for step, s in examples.items()}
+
+    def _split_levels(self, model: Block) -> None:
+        """Keep the levels' definitions apart from the rows and costs that use the levels."""
+        self._levels = self.layout.columns(*LEVELS)
+        whole, constraints = compile_with_rows(model)
+        row = {id(constraint): number for number, constraint in enumerate(constraints)}
+        definitions = [
+            row[id(constraint)]
+            for name, _ in LEVELS.values()
+            for constraint in model.restoration.component(name).values()
+        ]
+        others = np.ones(len(whole.cost))
+        others[self._levels] = 0
+        without_levels = sparse.diags_array(others)
+        rows = whole.matrix.tocsr()
+        self._shapes = -rows[definitions] @ without_levels
+        kept = np.setdiff1d(np.arange(rows.shape[0]), definitions)
+        self._direct = rows[kept] @ without_levels
+        self._through_levels = rows[kept][:, self._levels]
+        self._level_cost = whole.cost[self._levels]
+        self._whole = replace(
+            whole,
+            matrix=rows[kept],
+            row_lower=whole.row_lower[kept],
+            row_upper=whole.row_upper[kept],
+            upper=others * whole.upper,
+        )
+
+    def _outage(self, model: Block, scenario: Scenario) -> _Outage:
+        data = self.data.with_scenario(scenario, self.detail)
+        late = self.layout.steps >= len(data.power_steps)
+        late[self.layout.columns(*_LASTING)] = False
+        lower, upper = self._whole.lower.copy(), self._whole.upper.copy()
+        upper[late] = lower[late]
+        early = [self._position[id(variable)] for variable in too_early(model.restoration, data)]
+        lower[early] = upper[early] = 0
+        # The variables of the second tie-break are the last that the builder adds.
+        for_effort = np.zeros(len(late), dtype=bool)
+        if self.detail.effort:
+            for_effort[self.layout.columns("output_size.size")[0] :] = True
+        uses = abs(self._whole.matrix)
+        rows = (np.flatnonzero(uses @ unwanted == 0) for unwanted in (late | for_effort, late))
+        return _Outage(next(rows), next(rows), lower, upper)
+
+    def program(self, scenario: Scenario, *, effort: bool = False) -> Program:
+        """With `effort`, the program has the rows and the cost of the second tie-break."""
+        outage = self._outages[grid_step(self.data.case, scenario)]
+        rows = outage.rows_with_effort if effort else outage.rows
+        scale = np.concatenate(
+            [
+                getattr(scenario, curve)[self.layout.steps[self.layout.columns(level)]]
+                for level, (_, curve) in LEVELS.items()
+            ]
+        )
+        levels = sparse.diags_array(scale) @ self._shapes
+        return Program(
+            matrix=(self._direct[rows] + self._through_levels[rows] @ levels).tocsc(),
+            row_lower=self._whole.row_lower[rows],
+            row_upper=self._whole.row_upper[rows],
+            lower=outage.lower,
+            upper=outage.upper,
+            cost=self._effort if effort else self._level_cost @ levels,
+            integer=self._whole.integer,
+        )
+
+
+@lru_cache(maxsize=8)
+def template_for(case: Case, space: PlanSpace, detail: Detail) -> Template:
+    return Template(case, space, detail)

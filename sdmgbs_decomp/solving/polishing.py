@@ -1,0 +1,50 @@
+"""The dispatch for given decisions, with the tie-breaks of an operator."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.model.program import Program
+from sdmgbs_decomp.solving.highs import Solution
+from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
+
+
+def polished(
+    full: Subproblem,
+    relaxed: Callable[[], Subproblem],
+    decisions: Decisions,
+    solve: Callable[[Program], Solution],
+) -> Floats | None:
+    """None if the decisions break a rule of `full`. `relaxed` rules most out at less cost."""
+
+    def plausible(trial: Decisions) -> bool:
+        return solve(relaxed().with_all(trial)).x is not None
+
+    def feasible(trial: Decisions) -> bool:
+        return plausible(trial) and solve(full.with_all(trial)).x is not None
+
+    hoped = _earliest(full, decisions, plausible)
+    x = solve(full.least_effort(hoped)).x
+    if x is None and hoped != decisions:
+        x = solve(full.least_effort(_earliest(full, decisions, feasible))).x
+    return x
+
+
+def _earliest(
+    problem: Subproblem, decisions: Decisions, allowed: Callable[[Decisions], bool]
+) -> Decisions:
+    """Move one synchronisation at a time to its first allowed step, the grid tie first."""
+    data, moved = problem.data, True
+    live = dict.fromkeys(decisions.started, 0) | {GRID: problem.grid_step}
+    live |= {pickup.target: t for pickup, t in decisions.picked_up.items()}
+    never = len(data.steps)
+    while moved:
+        moved = False
+        for switch in data.sync_switches:
+            first = 1 + max(live.get(block, never) for block in data.ends[switch])
+            for t in range(first, decisions.synchronised.get(switch, never)):
+                trial = replace(decisions, synchronised=decisions.synchronised | {switch: t})
+                if problem.joins_distinct_islands(trial) and allowed(trial):
+                    decisions, moved = trial, True
+                    break
+    return decisions

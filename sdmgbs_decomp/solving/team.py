@@ -1,0 +1,87 @@
+"""MPI ranks that all run the same code on the same shared results."""
+
+import itertools
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from mpi4py import MPI
+
+from sdmgbs_decomp.errors import InputError, NoPlanError
+
+T = TypeVar("T")
+
+_TICKET_TAG = 77
+_LONGEST_PAUSE_SECONDS = 2e-3
+
+
+def sleep_until(done: Callable[[], object]) -> None:
+    """A rank that waits inside MPI spins, and takes a core from one that works."""
+    pause = 1e-5
+    while not done():
+        time.sleep(pause := min(2 * pause, _LONGEST_PAUSE_SECONDS))
+
+
+class Team:
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self.comm = comm
+        self.leads = comm.rank == 0
+
+    def wait(self) -> None:
+        sleep_until(self.comm.Ibarrier().Test)
+
+    def gather(self, local: T) -> list[T]:
+        if self.comm.size == 1:
+            return [local]
+        self.wait()
+        return self.comm.allgather(local)
+
+    def on_leader(self, work: Callable[[], T]) -> T:
+        """Do something once and share the result. An error meant for the user is raised on all."""
+        outcome: tuple[T] | Exception | None = None
+        if self.leads:
+            try:
+                outcome = (work(),)
+            except (InputError, NoPlanError) as error:
+                outcome = error
+        if self.comm.size > 1:
+            self.wait()
+            outcome = self.comm.bcast(outcome)
+        if isinstance(outcome, Exception):
+            raise outcome
+        assert outcome is not None
+        return outcome[0]
+
+    def deal(self, count: int) -> Iterator[int]:
+        """Collective: each number below `count` goes to the first rank that is free for it.
+
+        A thread of the first rank hands them out, so that rank can work too. One-sided MPI would
+        make the others wait for it, wherever the network has no atomic operations.
+        """
+        comm = self.comm
+        if comm.size == 1 or count <= comm.size or MPI.Query_thread() < MPI.THREAD_SERIALIZED:
+            yield from range(comm.rank, count, comm.size)
+            return
+        tickets, ticket = itertools.count(comm.size), comm.rank
+        clerk = threading.Thread(target=self._hand_out, args=(tickets, count), daemon=True)
+        if self.leads:
+            clerk.start()
+        while ticket < count:
+            yield ticket
+            ticket = next(tickets) if self.leads else self._ask()
+        if self.leads:
+            clerk.join()
+
+    def _ask(self) -> int:
+        self.comm.send(self.comm.rank, 0, _TICKET_TAG)
+        sleep_until(lambda: self.comm.iprobe(0, _TICKET_TAG))
+        return int(self.comm.recv(source=0, tag=_TICKET_TAG))
+
+    def _hand_out(self, tickets: Iterator[int], count: int) -> None:
+        working = self.comm.size - 1
+        while working:
+            sleep_until(lambda: self.comm.iprobe(tag=_TICKET_TAG))
+            asker, ticket = self.comm.recv(tag=_TICKET_TAG), next(tickets)
+            self.comm.send(ticket, asker, _TICKET_TAG)
+            working -= ticket >= count
