@@ -3,22 +3,25 @@
 The names below are the whole public interface; submodules may change between releases.
 """
 
-from sdmgbs_decomp.api import Verification, evaluate, init, inspect, solve, verify
+from sdmgbs_decomp.api import Verification, compare, evaluate, init, inspect, solve, verify
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.errors import InputError, NoPlanError
 from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Result
+from sdmgbs_decomp.results.result import Comparison, MethodResult, Result
 from sdmgbs_decomp.verification.findings import Violation
 
 __all__ = [
     "Battery",
+    "Comparison",
     "InputError",
+    "MethodResult",
     "NoPlanError",
     "Plan",
     "Progress",
     "Result",
     "Verification",
     "Violation",
+    "compare",
     "evaluate",
     "init",
     "inspect",

@@ -8,15 +8,16 @@ from pathlib import Path
 from sdmgbs_decomp import launch
 from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.options import METHODS, Options
 from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Result
+from sdmgbs_decomp.results.result import Comparison, Result
 from sdmgbs_decomp.results.run_folder import read_run
 from sdmgbs_decomp.verification.findings import Violation
 from sdmgbs_decomp.verification.replay import replay_run
 
 SOLVE_GAP = 0.01
 EVALUATE_GAP = 0.003
+COMPARE_SECONDS = 600.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ def solve(
     solver: str = "highs",
     ranks: int | None = None,
     overwrite: bool = False,
+    spokes: bool | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Result:
     """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
@@ -56,6 +58,8 @@ def solve(
         solver: The Pyomo name of the solver for the mixed-integer programs.
         ranks: Start this many MPI ranks. By default, use those that are running.
         overwrite: Replace a run that is already in `out`.
+        spokes: Whether "ph" runs as a hub and two spokes. By default it does if there are three
+            ranks for each scenario.
         progress: Called on the first rank after each step of the search.
 
     Raises:
@@ -63,9 +67,17 @@ def solve(
         NoPlanError: The run ended without a verified plan.
     """
     options = Options(
-        os.fspath(case), _path(out), method, gap, time_limit, solver, ranks, overwrite
+        os.fspath(case),
+        _path(out),
+        method,
+        gap,
+        time_limit,
+        solver,
+        ranks,
+        overwrite,
+        spokes=spokes,
     )
-    return launch.run(options, progress)
+    return launch.run(launch.solve_here, options, progress)
 
 
 def evaluate(
@@ -88,7 +100,28 @@ def evaluate(
     options = Options(
         os.fspath(case), _path(out), "evaluate", gap, time_limit, solver, ranks, overwrite, given
     )
-    return launch.run(options, progress)
+    return launch.run(launch.solve_here, options, progress)
+
+
+def compare(
+    case: StrPath,
+    out: StrPath | None = None,
+    *,
+    gap: float = SOLVE_GAP,
+    time_limit: float = COMPARE_SECONDS,
+    solver: str = "highs",
+    ranks: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+) -> Comparison:
+    """Solve a case by each method in turn, and write a table and a plot of gap against time.
+
+    Each method gets all the ranks and the whole `time_limit`. The rest is as for `solve`.
+    """
+    options = Options(
+        os.fspath(case), _path(out), METHODS[0], gap, time_limit, solver, ranks, overwrite
+    )
+    return launch.run(launch.compare_here, options, progress)
 
 
 def verify(run: StrPath) -> Verification:

@@ -15,13 +15,15 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar, cast
 
 from sdmgbs_decomp.errors import InputError, NoPlanError, bad_input
 from sdmgbs_decomp.options import Options
-from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Result
+from sdmgbs_decomp.results.progress import Progress, Report
+from sdmgbs_decomp.results.result import Comparison, Result
 
-Report = Callable[[Progress], None]
+T = TypeVar("T")
+Work = Callable[[Options, float, Report | None], T]
 
 _SERVE = f"from {__name__} import serve; serve()"
 _LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
@@ -32,23 +34,33 @@ def launcher_rank() -> int | None:
     return next((int(os.environ[name]) for name in _LAUNCHER_VARIABLES if name in os.environ), None)
 
 
-def run(options: Options, report: Report | None) -> Result:
+def run(work: Work[T], options: Options, report: Report | None) -> T:
+    """`work` is called on every rank, so it must be a function at the top level of a module."""
     began = time.monotonic()
     if options.ranks is not None and launcher_rank() is not None:
         raise bad_input("--ranks", "", "starts ranks itself; leave it out under mpiexec or srun")
     if options.ranks in (None, 1):
-        return _run_here(options, began, report)
-    return _run_on_new_ranks(options, began, report)
+        return work(options, began, report)
+    return _run_on_new_ranks(work, options, began, report)
 
 
-def _run_here(options: Options, began: float, report: Report | None) -> Result:
+def solve_here(options: Options, began: float, report: Report | None) -> Result:
     # Importing this starts MPI, which commands that do not solve have no use for.
-    from sdmgbs_decomp.solving.run import execute
+    from sdmgbs_decomp.solving.run import all_ranks, execute
 
-    return execute(options, began, report)
+    with all_ranks() as world:
+        return execute(world, options, began, report)
 
 
-def _run_on_new_ranks(options: Options, began: float, report: Report | None) -> Result:
+def compare_here(options: Options, _began: float, report: Report | None) -> Comparison:
+    from sdmgbs_decomp.solving.run import all_ranks
+    from sdmgbs_decomp.studies.comparison import compare_methods
+
+    with all_ranks() as world:
+        return compare_methods(world, options, report)
+
+
+def _run_on_new_ranks(work: Work[T], options: Options, began: float, report: Report | None) -> T:
     # The launcher must match the library: the wheel's own, unless a site's library is selected.
     wheel = None if "MPI4PY_LIBMPI" in os.environ else sysconfig.get_path("scripts")
     mpiexec = shutil.which("mpiexec", path=wheel) or shutil.which("mpiexec")
@@ -56,7 +68,11 @@ def _run_on_new_ranks(options: Options, began: float, report: Report | None) -> 
         raise bad_input("--ranks", "", "needs mpiexec, which is not on the PATH")
     with tempfile.TemporaryDirectory(prefix="sdmgbs-") as folder:
         request, replies = Path(folder, "request"), Path(folder, "replies")
-        request.write_bytes(pickle.dumps((replace(options, ranks=None), time.monotonic() - began)))
+        request.write_bytes(
+            pickle.dumps(
+                (work, replace(options, ranks=None), time.time() - (time.monotonic() - began))
+            )
+        )
         replies.mkdir()
         command = [mpiexec, "-n", str(options.ranks), sys.executable, "-P", "-c", _SERVE, folder]
         outcome: object = NoPlanError("the ranks ended without a result")
@@ -78,14 +94,14 @@ def _run_on_new_ranks(options: Options, began: float, report: Report | None) -> 
                 ranks.terminate()
     if isinstance(outcome, Exception):
         raise outcome
-    assert isinstance(outcome, Result)
-    return outcome
+    return cast(T, outcome)
 
 
 def serve() -> None:
     """The main program of a started rank."""
-    folder, began, sent = Path(sys.argv[1]), time.monotonic(), 0
-    options, spent = pickle.loads((folder / "request").read_bytes())
+    folder, sent = Path(sys.argv[1]), 0
+    work, options, asked_at = pickle.loads((folder / "request").read_bytes())
+    began = time.monotonic() - (time.time() - asked_at)
 
     def send(reply: object) -> None:
         nonlocal sent
@@ -95,6 +111,6 @@ def serve() -> None:
             draft.rename(draft.with_suffix(".reply"))
 
     try:
-        send(_run_here(options, began - spent, send))
+        send(work(options, began, send))
     except (InputError, NoPlanError) as error:
         send(error)

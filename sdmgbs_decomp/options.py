@@ -1,4 +1,4 @@
-"""What a solve or an evaluation was asked to do, checked before any work starts."""
+"""What a command that solves was asked to do, checked before any work starts."""
 
 import math
 from dataclasses import dataclass
@@ -23,11 +23,14 @@ class Options:
     ranks: int | None
     overwrite: bool
     plan: Plan | Path | None = None
+    spokes: bool | None = None
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:
             cause = f"'{self.method}' is not one of {', '.join(METHODS)}"
             raise bad_input("--method", "", cause + suggestion(self.method, METHODS))
+        if self.spokes and self.method != "ph":
+            raise bad_input("--spokes", "", "applies only to --method ph")
         if not 0 <= self.gap < 1:
             cause = f"must be a fraction from 0 to below 1, such as 0.01 for 1 %, not {self.gap:g}"
             raise bad_input("--gap", "", cause)

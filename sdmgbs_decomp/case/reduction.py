@@ -24,7 +24,13 @@ def representatives(case: Case, clusters: int) -> Case:
     load = islanded * load_mw * np.array([s.load_pu for s in scenarios])
     pv = islanded * pv_mw * np.array([s.pv_pu for s in scenarios])
     net = load - pv
-    strains = load[:, 0], load[:, :4].max(axis=1), net.max(axis=1), net.sum(axis=1), -net.min(axis=1)
+    strains = (
+        load[:, 0],
+        load[:, :4].max(axis=1),
+        net.max(axis=1),
+        net.sum(axis=1),
+        -net.min(axis=1),
+    )
 
     features = np.hstack([load, pv])
     count = min(clusters, len(np.unique(features, axis=0)))

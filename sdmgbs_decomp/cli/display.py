@@ -15,6 +15,7 @@ from sdmgbs_decomp.case.folder import load_case, summarise
 from sdmgbs_decomp.case.text import format_clock
 from sdmgbs_decomp.launch import launcher_rank
 from sdmgbs_decomp.results.progress import Progress
+from sdmgbs_decomp.results.result import Comparison, MethodResult
 from sdmgbs_decomp.results.run_folder import Run, read_run
 
 _MOST_ROWS = 32
@@ -115,6 +116,31 @@ def _scenario_row(run: Run, name: str) -> list[str]:
     ]
 
 
+def print_comparison(comparison: Comparison) -> None:
+    columns = {
+        "Seconds": ("seconds", ".1f"),
+        "First plan": ("first_plan_seconds", ".1f"),
+        "Objective": ("objective", ".3f"),
+        "Bound": ("bound", ".3f"),
+        "Gap": ("gap", ".2%"),
+        "Rows": ("rows", ","),
+        "Binaries": ("binaries", ","),
+        "Peak MB": ("peak_memory_mb", ",.0f"),
+    }
+
+    def cell(row: MethodResult, name: str, form: str) -> str:
+        return "-" if (value := getattr(row, name)) is None else format(value, form)
+
+    _print_table(
+        ["Method", "Status", *columns],
+        [
+            [row.method, row.status, *(cell(row, *column) for column in columns.values())]
+            for row in comparison.methods
+        ],
+    )
+    print(f"\nThe table, the plot of gap against time and the runs are in {comparison.folder}")
+
+
 def print_verification(folder: Path, verification: Verification) -> None:
     violations = verification.violations
     if verification.passed:
@@ -133,7 +159,7 @@ def print_case(name: str) -> None:
     print(
         "{name} is a valid case.\n"
         "Feeder     buses: {buses}, lines: {lines}, switches: {switches}, loops: {loops}\n"
-        "Load       {load_kw:,.1f} kW, {critical_kw:,.1f} kW of it critical; PV {pv_kw:,.1f} kW\n"
+        "Load       {load_kw:,.1f} kW, with {critical_kw:,.1f} kW critical; PV {pv_kw:,.1f} kW\n"
         "Scenarios  {scenarios}, each of {steps} steps of {minutes} minutes from {start}\n"
         "Blocks     {blocks}, with the grid behind switch {tie}".format(
             name=name,

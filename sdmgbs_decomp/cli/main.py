@@ -9,7 +9,13 @@ from typing import Annotated
 import typer
 
 from sdmgbs_decomp import api
-from sdmgbs_decomp.cli.display import live_progress, print_case, print_run, print_verification
+from sdmgbs_decomp.cli.display import (
+    live_progress,
+    print_case,
+    print_comparison,
+    print_run,
+    print_verification,
+)
 from sdmgbs_decomp.errors import InputError, NoPlanError
 from sdmgbs_decomp.launch import launcher_rank
 
@@ -68,6 +74,10 @@ def solve(
     solver: Solver = "highs",
     ranks: Ranks = None,
     overwrite: Overwrite = False,
+    spokes: Annotated[
+        bool | None,
+        typer.Option(help="Run ph as a hub and two spokes. Default: with 3 ranks per scenario."),
+    ] = None,
 ) -> None:
     """Find a plan, its schedules and a proven gap."""
     with live_progress() as progress:
@@ -75,6 +85,7 @@ def solve(
             case,
             out,
             method=method,
+            spokes=spokes,
             gap=gap,
             time_limit=time_limit,
             solver=solver,
@@ -112,6 +123,38 @@ def evaluate(
         )
     if not launcher_rank():
         print_run(result.folder)
+
+
+@app.command()
+def compare(
+    case: Case,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: a new folder under runs/.")
+    ] = None,
+    gap: Gap = api.SOLVE_GAP,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For each method.")
+    ] = api.COMPARE_SECONDS,
+    solver: Solver = "highs",
+    ranks: Ranks = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the one in DIR.")] = False,
+) -> None:
+    """Run the three methods with the same time and cores, and tabulate and plot them."""
+    settings = {"gap": gap, "time_limit": time_limit}
+    with live_progress() as progress:
+        comparison = api.compare(
+            case,
+            out,
+            solver=solver,
+            ranks=ranks,
+            overwrite=overwrite,
+            progress=progress,
+            **settings,
+        )
+    if not launcher_rank():
+        print_comparison(comparison)
+    if all(row.objective is None for row in comparison.methods):
+        raise NoPlanError("no method found a plan within the time limit")
 
 
 @app.command()

@@ -27,7 +27,7 @@ def too_early(m: Block, data: Inputs) -> Iterator[Any]:
     for switch, source, _ in data.pickups:
         yield from before(m.picked_up, earliest[source] + 1, switch, source)
     for switch in data.sync_switches:
-        yield from before(m.synchronised, 1 + max(map(earliest.get, data.ends[switch])), switch)
+        yield from before(m.synchronised, 1 + max(earliest[b] for b in data.ends[switch]), switch)
     for phase in range(3):
         for flow in (m.rating_flow_mva,) if data.detail.lumped else (m.switch_mw, m.switch_mvar):
             yield from before(flow, earliest[GRID] + 1, tie, phase)

@@ -27,7 +27,9 @@ def add_lumped_flow(m: Block, data: Inputs) -> None:
     @m.Constraint(list(feeder.blocks), steps)
     def power_balance(_: Block, block: str, t: int) -> Expr:
         supplied = sum(m.output_mw[bus, t] for bus in data.sites_in[block])
-        supplied += sum(_inward(data, s, block) * m.switch_mw[s, t] for s in data.switches_at[block])
+        supplied += sum(
+            _inward(data, s, block) * m.switch_mw[s, t] for s in data.switches_at[block]
+        )
         supplied += float(data.block_pv[block].sum()) * m.pv_level[block, t]
         for bus in filter(curtailable.__contains__, feeder.blocks[block]):
             supplied -= float(curtailable[bus].sum()) * m.pv_curtailed[bus, t]

@@ -1,7 +1,7 @@
 """A Pyomo model compiled once to arrays, so that it can be re-solved without Pyomo's overhead."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,6 +17,15 @@ Columns = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 
+class Size(NamedTuple):
+    """Columns whose bounds fix them are not counted."""
+
+    rows: int
+    columns: int
+    binaries: int
+    nonzeros: int
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Minimise cost @ x with row_lower <= matrix @ x <= row_upper and lower <= x <= upper."""
@@ -28,6 +37,12 @@ class Program:
     upper: Floats
     cost: Floats
     integer: Mask
+
+    @property
+    def size(self) -> Size:
+        free = self.upper > self.lower
+        counts = free.sum(), (free & self.integer).sum(), np.diff(self.matrix.indptr)[free].sum()
+        return Size(len(self.row_lower), *map(int, counts))
 
     def fixed(self, columns: Columns, values: Floats | float) -> Self:
         return self.bounded(columns, values, values)
@@ -56,6 +71,25 @@ class Program:
             matrix=sparse.vstack([self.matrix, sparse.csc_array(rows)], format="csc"),
             row_lower=np.append(self.row_lower, lower),
             row_upper=np.append(self.row_upper, upper),
+        )
+
+    def only_rows(self, kept: Mask) -> Self:
+        return replace(
+            self,
+            matrix=self.matrix.tocsr()[kept].tocsc(),
+            row_lower=self.row_lower[kept],
+            row_upper=self.row_upper[kept],
+        )
+
+    def only_columns(self, kept: Columns, weight: float) -> Self:
+        """The program with the other columns at zero, and its cost times a weight."""
+        return replace(
+            self,
+            matrix=self.matrix[:, kept],
+            lower=self.lower[kept],
+            upper=self.upper[kept],
+            cost=weight * self.cost[kept],
+            integer=self.integer[kept],
         )
 
     def with_columns(self, lower: Floats, upper: Floats, cost: Floats) -> Self:

@@ -5,7 +5,6 @@ the levels by its curves, zeroes what its outage rules out, and drops the steps 
 """
 
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +19,14 @@ from sdmgbs_decomp.model.builder import build_scenario
 from sdmgbs_decomp.model.clock import too_early
 from sdmgbs_decomp.model.demand import LEVELS
 from sdmgbs_decomp.model.inputs import Block, Inputs, grid_step
-from sdmgbs_decomp.model.program import Columns, Layout, Program, coefficients, compile_with_rows
+from sdmgbs_decomp.model.program import (
+    Columns,
+    Layout,
+    Mask,
+    Program,
+    coefficients,
+    compile_with_rows,
+)
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 
 # These carry the value of a schedule, so they last to the horizon even where power is not tracked.
@@ -51,9 +57,12 @@ class Template:
             self.delay = coefficients(model, model.restoration.delay)
             self._effort = coefficients(model, model.restoration.effort if detail.effort else 0)
             self._split_levels(model)
-            self._position = {id(v): j for j, v in enumerate(model.component_data_objects(pyo.Var))}
-            examples = {grid_step(case, s): s for s in case.scenarios.values()}
-            self._outages = {step: self._outage(model, s) for step, s in examples.items()}
+            position = {id(v): j for j, v in enumerate(model.component_data_objects(pyo.Var))}
+            self._outages = {}
+            for step, scenario in {grid_step(case, s): s for s in case.scenarios.values()}.items():
+                data = self.data.with_scenario(scenario, detail)
+                early = [position[id(v)] for v in too_early(model.restoration, data)]
+                self._outages[step] = self._outage(len(data.power_steps), early)
 
     def _split_levels(self, model: Block) -> None:
         """Keep the levels' definitions apart from the rows and costs that use the levels."""
@@ -71,6 +80,7 @@ class Template:
         rows = whole.matrix.tocsr()
         self._shapes = -rows[definitions] @ without_levels
         kept = np.setdiff1d(np.arange(rows.shape[0]), definitions)
+        self._seldom = np.array([_seldom_binds(constraints[number]) for number in kept], dtype=bool)
         self._direct = rows[kept] @ without_levels
         self._through_levels = rows[kept][:, self._levels]
         self._level_cost = whole.cost[self._levels]
@@ -82,13 +92,11 @@ class Template:
             upper=others * whole.upper,
         )
 
-    def _outage(self, model: Block, scenario: Scenario) -> _Outage:
-        data = self.data.with_scenario(scenario, self.detail)
-        late = self.layout.steps >= len(data.power_steps)
+    def _outage(self, power_steps: int, early: list[int]) -> _Outage:
+        late = self.layout.steps >= power_steps
         late[self.layout.columns(*_LASTING)] = False
         lower, upper = self._whole.lower.copy(), self._whole.upper.copy()
         upper[late] = lower[late]
-        early = [self._position[id(variable)] for variable in too_early(model.restoration, data)]
         lower[early] = upper[early] = 0
         # The variables of the second tie-break are the last that the builder adds.
         for_effort = np.zeros(len(late), dtype=bool)
@@ -119,7 +127,11 @@ class Template:
             integer=self._whole.integer,
         )
 
+    def seldom_binding(self, scenario: Scenario) -> Mask:
+        """The rows of the program with effort that its optimum is unlikely to need."""
+        return self._seldom[self._outages[grid_step(self.data.case, scenario)].rows_with_effort]
 
-@lru_cache(maxsize=8)
-def template_for(case: Case, space: PlanSpace, detail: Detail) -> Template:
-    return Template(case, space, detail)
+
+def _seldom_binds(constraint: Block) -> bool:
+    rating = constraint.parent_component().local_name in ("battery_rating", "grid_rating")
+    return rating and constraint.index()[-1] > 1

@@ -49,7 +49,9 @@ def add_effort(m: Block, data: Inputs) -> None:
 
     @m.Constraint(list(feeder.blocks), data.steps, [1, -1])
     def mean_voltage_in_block(_: Block, block: str, t: int, sign: int) -> Expr:
-        mean = pyo.quicksum(m.voltage_squared[*node, t] for node in nodes[block]) / len(nodes[block])
+        mean = pyo.quicksum(m.voltage_squared[*node, t] for node in nodes[block]) / len(
+            nodes[block]
+        )
         return sign * (mean - 1) <= m.voltage_error[block, t]
 
     curtailed = m.pv_curtailed.items() if data.case.settings.pv.curtailment else ()

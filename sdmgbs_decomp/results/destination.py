@@ -7,10 +7,15 @@ from pathlib import Path
 from sdmgbs_decomp.errors import bad_input
 
 _DRAFT = ".partial"
+# The file that is written last, and so marks a finished folder of each kind.
+_MARKERS = {"run": "summary.json", "comparison": "comparison.json"}
 
 
 class Destination:
-    def __init__(self, out: Path | None, default_name: str, *, overwrite: bool) -> None:
+    def __init__(
+        self, out: Path | None, default_name: str, *, overwrite: bool, kind: str = "run"
+    ) -> None:
+        self._kind, self._marker = kind, _MARKERS[kind]
         self.folder = out if out is not None else _unused(Path("runs"), default_name)
         self.draft = self.folder / _DRAFT
         try:
@@ -26,16 +31,20 @@ class Destination:
         if not self.folder.is_dir():
             raise bad_input(self.folder, "", "is a file, not a folder")
         names = {entry.name for entry in self.folder.iterdir()}
-        if names and not names & {"summary.json", _DRAFT}:
-            raise bad_input(self.folder, "", "holds files and is not a run folder; choose another")
+        if names and not names & {self._marker, _DRAFT}:
+            raise bad_input(
+                self.folder, "", f"holds files and is not a {self._kind} folder; choose another"
+            )
         if names and not overwrite:
-            what = "a run" if "summary.json" in names else "a run that is under way or was killed"
-            cause = f"already holds {what}; choose another folder or pass --overwrite"
+            state = "" if self._marker in names else " that is under way or was killed"
+            cause = (
+                f"already holds a {self._kind}{state}; choose another folder or pass --overwrite"
+            )
             raise bad_input(self.folder, "", cause)
 
     def publish(self) -> None:
         """Move the draft into place. Other files in the folder stay; the summary goes in last."""
-        summary = self.draft / "summary.json"
+        summary = self.draft / self._marker
         (self.folder / summary.name).unlink(missing_ok=True)
         files = [path for path in self.draft.rglob("*") if path.is_file()]
         for path in sorted(files, key=summary.__eq__):

@@ -1,4 +1,4 @@
-"""What `solve` and `evaluate` return."""
+"""What `solve`, `evaluate` and `compare` return."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,3 +21,32 @@ class Result:
     bound: float
     gap: float
     investment: float
+
+
+@dataclass(frozen=True)
+class MethodResult:
+    """One row of a comparison. With the status "no_plan", only `seconds` is known.
+
+    The size is that of the largest program that the method solves, and the memory is of one rank.
+    """
+
+    method: str
+    status: str
+    seconds: float
+    first_plan_seconds: float | None = None
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    rows: int | None = None
+    columns: int | None = None
+    binaries: int | None = None
+    nonzeros: int | None = None
+    peak_memory_mb: float | None = None
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`folder` holds the table, the plot and a run folder for each method."""
+
+    folder: Path
+    methods: tuple[MethodResult, ...]

@@ -99,10 +99,14 @@ def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -
     document("summary.json", {"format": FORMAT, **run.summary.model_dump()})
 
 
-def read_run(folder: Path) -> Run:
+def read_summary(folder: Path) -> Summary:
     if not (folder / "summary.json").is_file():
         raise bad_input(folder, "", "is not a run folder: it has no summary.json")
-    summary = validate(Summary, read_json(folder / "summary.json"), folder / "summary.json")
+    return validate(Summary, read_json(folder / "summary.json"), folder / "summary.json")
+
+
+def read_run(folder: Path) -> Run:
+    summary = read_summary(folder)
     case, plan = load_case(folder / "case"), read_plan(folder / "plan.json")
     steps = case.settings.horizon.steps
     schedules = {name: Schedule({}, {}, {}) for name in case.scenarios}

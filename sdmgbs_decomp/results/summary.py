@@ -24,6 +24,8 @@ class Summary(Section):
     scenarios: int
     ranks: int
     wall_seconds: Number
+    peak_memory_mb: Number
+    model_size: dict[str, int] | None
     case: str
     solver: str
     target_gap: Number

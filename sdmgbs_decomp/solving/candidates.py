@@ -69,6 +69,14 @@ class Candidates:
     def _to_beat(self) -> float:
         return self._on_sample(self._tracker.best)
 
+    def try_best_of(self, sitings: list[Siting]) -> None:
+        drafts = {x: self._draft(self.geography.plan_for(x), thorough=False) for x in sitings}
+        ranked = [(draft, siting) for siting, draft in drafts.items() if draft]
+        if ranked:
+            draft, siting = min(ranked, key=lambda pair: pair[0].estimate)
+            self.tried[siting] = False
+            self.try_draft(draft, LUMPED, whole_loads=False)
+
     def try_siting(self, siting: Siting, *, thorough: bool) -> None:
         if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
             return
@@ -119,7 +127,7 @@ class Candidates:
         best: Draft | None = None
 
         def build(scenario: Scenario) -> Subproblem:
-            return Subproblem(case, scenario, stage.space, COARSE)
+            return job.subproblem(scenario, stage.space, COARSE)
 
         def switching(scenario: Scenario) -> Decisions | None:
             problem = build(scenario)
@@ -137,14 +145,13 @@ class Candidates:
             decisions = job.for_each(switching)
             if not job.covers(decisions):
                 break
-            programs = {s.name: build(s).with_switching(decisions[s.name]) for s in job.own_scenarios}
+            programs = {
+                s.name: build(s).with_switching(decisions[s.name]) for s in job.own_scenarios
+            }
             sizing = self._optimise(stage, programs, plan)
             if sizing and (best is None or sizing.value < best.estimate):
                 best = Draft(stage.plan(sizing.point), decisions, sizing.value)
-            if (
-                best is None
-                or best.estimate > self._to_beat + self._tracker.allowance / 2
-            ):
+            if best is None or best.estimate > self._to_beat + self._tracker.allowance / 2:
                 break
         return best
 
@@ -155,14 +162,16 @@ class Candidates:
         job, stage = self._job, FirstStage(self._job.case, space)
 
         def build(scenario: Scenario) -> Subproblem:
-            return Subproblem(job.case, scenario, space, detail)
+            return job.subproblem(scenario, space, detail)
 
         def program(problem: Subproblem, decisions: Decisions | None) -> Program:
             if decisions is None:
                 return problem.program
             return problem.with_all(decisions) if whole_loads else problem.with_switching(decisions)
 
-        kept = job.for_each(lambda s: self._workable(build(s), draft.decisions[s.name], whole_loads))
+        kept = job.for_each(
+            lambda s: self._workable(build(s), draft.decisions[s.name], whole_loads)
+        )
         programs = {s.name: program(build(s), kept.get(s.name)) for s in job.own_scenarios}
         sizing = self._optimise(stage, programs, draft.plan)
         if sizing is None:

@@ -33,17 +33,19 @@ class Search:
         self.job, self.tracker = job, tracker
         self.stage = FirstStage(job.case, PlanSpace.every_block(job.case))
         self.candidates = Candidates(job, tracker)
-        self._first = self.candidates.geography.first_siting()
+        self._first = self.candidates.geography.first_sitings()
 
-    def find_first_plan(self) -> None:
+    def bound_without_solving(self) -> None:
         uncut, _ = self.job.team.on_leader(Master(self.stage).relax)
         self.tracker.offer_bound(uncut.bound, "looking for a first plan")
-        self.candidates.try_siting(self._first, thorough=False)
+
+    def find_first_plan(self) -> None:
+        self.candidates.try_best_of(self._first)
 
     def interior_point(self) -> Floats:
         """Halfway between the best plan and the same investment spread over every site."""
         stage, best = self.stage, self.tracker.best
-        point = stage.point(best.plan if best else self.candidates.geography.plan_for(self._first))
+        point = stage.point(best.plan if best else self.candidates.geography.plan_for(self._first[0]))
         for columns in (stage.built, stage.power, stage.energy, stage.upgraded):
             point[columns] = (point[columns] + point[columns].sum() / max(len(columns), 1)) / 2
         return point
@@ -75,9 +77,8 @@ class Search:
 
             if opened:
                 candidates.try_siting(opened, thorough=True)
-            elif (
-                tracker.best
-                and not candidates.tried[best := Siting.of(job.case, tracker.best.plan)]
+            elif tracker.best and not candidates.tried.get(
+                best := Siting.of(job.case, tracker.best.plan)
             ):
                 candidates.try_siting(best, thorough=True)
             elif proposing and not tracker.finished():

@@ -134,7 +134,9 @@ def _round_loads(
         if len(unsettled) > 1:
             options += [(unsettled, x[unsettled], tolerance / 20) for x in (same_energy, whole)]
         firsts = (same_energy[load], same_energy[load] + 1, begins, whole[load], len(steps))
-        options += [(np.array([load]), np.array([t]), tolerance / 20) for t in dict.fromkeys(firsts)]
+        options += [
+            (np.array([load]), np.array([t]), tolerance / 20) for t in dict.fromkeys(firsts)
+        ]
         if program.cost[loads].ravel() @ ((steps >= whole[:, None]) - share).ravel() > spare:
             del options[0]
 

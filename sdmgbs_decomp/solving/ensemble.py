@@ -3,6 +3,7 @@
 from typing import Any
 
 import highspy
+import numpy as np
 from mpisppy.spopt import SPOpt
 
 from sdmgbs_decomp.case.feeder import Floats
@@ -11,7 +12,6 @@ from sdmgbs_decomp.model.inputs import Block, grid_step
 from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.model.scenario_creator import attach_plan
 from sdmgbs_decomp.model.scope import COARSE
-from sdmgbs_decomp.model.template import template_for
 from sdmgbs_decomp.solving.highs import Cut, Relaxation, dual_cut
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import FirstStage, floor_cut
@@ -42,10 +42,11 @@ class Ensemble(SPOpt):
         return attach_plan(build_first_stage(case, self.stage.space, name), case.scenarios[name])
 
     def program(self, name: str) -> Program:
-        case = self.job.case
-        return template_for(case, self.stage.space, COARSE).program(case.scenarios[name])
+        return self.job.template(self.stage.space, COARSE).program(self.job.case.scenarios[name])
 
-    def solve_variant(self, kind: str, name: str, plain: Program, variant: Program) -> Floats | None:
+    def solve_variant(
+        self, kind: str, name: str, plain: Program, variant: Program
+    ) -> Floats | None:
         """Solve a scenario's program with other costs or bounds, or added rows, and keep its cut.
 
         It starts from the scenario's last solve of that kind, or else from a similar scenario's.
@@ -53,6 +54,7 @@ class Ensemble(SPOpt):
         own = kind, name
         similar = kind, grid_step(self.job.case, self.job.case.scenarios[name])
         basis = self._bases.get(own) or self._bases.get(similar)
+        self.job.model_size = max(self.job.model_size or variant.size, variant.size)
         relaxation = Relaxation(variant, basis)
         found = relaxation.solve(variant, self.job.seconds_left(), interior=basis is None)
         if found.x is not None:
@@ -78,5 +80,8 @@ class Ensemble(SPOpt):
             self.cuts[name] = floor_cut(self.stage, name)
 
     def solve_scenario(self, name: str, model: Block) -> None:
-        program = self.program(name)
-        self.solve_variant("fixed", name, program, program.fixed(self.stage.columns, self.fixed_point))
+        program, plan = self.program(name), self.stage.columns
+        # The plan's own rows are the master's business; round-off in them must not count here.
+        second_stage = program.matrix[:, len(plan) :].indices
+        program = program.only_rows(np.bincount(second_stage, minlength=len(program.row_lower)) > 0)
+        self.solve_variant("fixed", name, program, program.fixed(plan, self.fixed_point))

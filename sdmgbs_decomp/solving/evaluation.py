@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 from sdmgbs_decomp.case.plan import Plan, investment
-from sdmgbs_decomp.model.scope import BLOCKS, Detail
+from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.scheduling import Lead, Outcome, Retry, Scheduler
 from sdmgbs_decomp.solving.subproblem import Decisions
@@ -32,6 +32,8 @@ def evaluate_plan(
     def schedule(scheduler: Scheduler) -> Outcome | Retry | None:
         return scheduler.complete(leads.get(scheduler.scenario.name) or scheduler.propose())
 
+    guides = (LUMPED,) if job.covers(leads) else (LUMPED, COARSE)
+    job.prepare(PlanSpace.only(job.case, plan), Detail(watched=job.watched, effort=True), *guides)
     outcomes = _until_verified(job, plan, tolerance, job.case.scenarios, schedule)
     return _total(job, plan, outcomes) if job.covers(outcomes) else None
 
@@ -40,7 +42,7 @@ def prove_plan(job: Job, known: Evaluation, allowance: float, seconds_each: floa
     """Close in on each optimum with the MILP solver: on the block model, then in full."""
     for full in (False, True):
         if known.objective - known.bound > allowance:
-            detail = Detail(watched=job.watched) if full else BLOCKS
+            detail = Detail(watched=job.watched, effort=True) if full else BLOCKS
             known = _proved(job, known, detail, 0.95 * allowance, seconds_each)
     return known
 

@@ -1,13 +1,17 @@
-"""The extensive form: all scenarios in one MILP, built by mpi-sppy and solved on the first rank."""
+"""The extensive form: all scenarios in one MILP, solved on the first rank with its node's cores."""
 
+import numpy as np
 from mpisppy.utils.sputils import create_EF
-from pyomo.common.gc_manager import PauseGC
+from scipy import sparse
 
+from sdmgbs_decomp.model.builder import build_first_stage
+from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.model.program import Program, compile_model
-from sdmgbs_decomp.model.scenario_creator import scenario_creator
+from sdmgbs_decomp.model.scenario_creator import attach_plan
 from sdmgbs_decomp.model.scope import COARSE
+from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.closing import Frontier, Search
-from sdmgbs_decomp.solving.highs import Relaxation, Solution, dual_cut
+from sdmgbs_decomp.solving.highs import Relaxation, Solution, all_cores, dual_cut
 from sdmgbs_decomp.solving.master import Siting
 
 # The longest that one solve runs when there is no time limit.
@@ -26,22 +30,38 @@ def extensive_form(search: Search) -> Frontier:
     return form
 
 
+def whole_program(template: Template) -> Program:
+    """mpi-sppy's extensive form of the plan, with each scenario's second stage joined on.
+
+    The first scenario's copy of the plan comes first among the columns.
+    """
+    case, size = template.data.case, len(template.plan)
+
+    def plan_only(name: str) -> Block:
+        return attach_plan(build_first_stage(case, template.data.space, name), case.scenarios[name])
+
+    plans = compile_model(create_EF(list(case.scenarios), plan_only, suppress_warnings=True))
+    parts, links = [plans], []
+    for scenario in case.scenarios.values():
+        program = template.program(scenario)
+        links.append(program.matrix[:, :size])
+        in_use = np.flatnonzero((program.lower != 0) | (program.upper != 0))
+        parts.append(program.only_columns(in_use[in_use >= size], scenario.probability))
+    second = [sparse.block_diag(links), sparse.block_diag([part.matrix for part in parts[1:]])]
+    vectors = ("row_lower", "row_upper", "lower", "upper", "cost", "integer")
+    return Program(
+        matrix=sparse.block_array([[plans.matrix, None], second], format="csc"),
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in vectors},
+    )
+
+
 class _ExtensiveForm:
     def __init__(self, search: Search) -> None:
-        self._search = search
+        self._search, job = search, search.job
         self.bound = search.tracker.bound
-        if search.job.team.leads:
-            self._program = self._build()
-
-    def _build(self) -> Program:
-        """The first scenario's copy of the plan comes first among the columns."""
-        case = self._search.job.case
-        arguments = {"case": case, "space": self._search.stage.space, "detail": COARSE}
-        with PauseGC():
-            model = create_EF(
-                list(case.scenarios), scenario_creator, arguments, suppress_warnings=True
-            )
-            return compile_model(model)
+        if job.team.leads:
+            self._program = whole_program(job.template(search.stage.space, COARSE))
+            job.model_size = self._program.size
 
     def _seconds(self) -> float:
         job = self._search.job
@@ -53,7 +73,8 @@ class _ExtensiveForm:
 
     def relax(self) -> Solution:
         program, relaxation = self._program, Relaxation(self._program)
-        found = relaxation.solve(program, self._seconds(), interior=True, basis=False)
+        with all_cores(self._search.job.cores):
+            found = relaxation.solve(program, self._seconds(), interior=True, basis=False)
         cut = dual_cut(program, relaxation.row_prices(), self._search.stage.columns[:0])
         return self._plan_part(found, cut.constant)
 
@@ -61,7 +82,8 @@ class _ExtensiveForm:
         search, job = self._search, self._search.job
 
         def solve() -> Solution:
-            found = job.milp(self._program, search.tracker.allowance / 2, self._seconds())
+            with all_cores(job.cores):
+                found = job.milp(self._program, search.tracker.allowance / 2, self._seconds())
             return self._plan_part(found, found.bound)
 
         found = job.team.on_leader(solve)

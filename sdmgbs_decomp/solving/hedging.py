@@ -4,6 +4,8 @@ mpi-sppy keeps the consensus and the multipliers. Each subproblem solve also sho
 below its scenario's cost; the best Lagrangian bound that these planes support is the bound.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +18,7 @@ from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.solving.benders import IntegerMaster
 from sdmgbs_decomp.solving.closing import Frontier, Search
 from sdmgbs_decomp.solving.ensemble import Ensemble
-from sdmgbs_decomp.solving.highs import Cut
-from sdmgbs_decomp.solving.master import FirstStage, Master
+from sdmgbs_decomp.solving.master import Master
 
 # HiGHS's simplex takes no quadratic term, so the proximal term is piecewise linear, with its
 # corners at these multiples of each variable's typical size.
@@ -31,8 +32,8 @@ _ROUNDING_EVERY = 12
 _PATIENCE = 6
 
 
-class _Hedging(Ensemble, PHBase):
-    def __init__(self, search: Search, start: Floats) -> None:
+class Hedging(Ensemble, PHBase):
+    def __init__(self, search: Search) -> None:
         options = {
             "solver_name": "highs",
             "PHIterLimit": _MOST_ITERATIONS,
@@ -43,53 +44,69 @@ class _Hedging(Ensemble, PHBase):
         }
         super().__init__(search.job, search.stage, options)
         self.PH_Prep()
-        self._hedging = False
-        typical, rho = _scales(search, start)
-        self._hedged = {
-            n: _with_proximal(p, self.stage, typical, rho) for n, p in self.programs.items()
-        }
+        self.search, self.master, self._kind = search, Master(search.stage), "fixed"
+        start = search.interior_point()
+        self._typical, self._rho = _scales(search, start)
         for model in self.local_scenarios.values():
             for number, (key, variable) in enumerate(model._mpisppy_data.nonant_indices.items()):
-                model._mpisppy_model.rho[key] = rho[number]
+                model._mpisppy_model.rho[key] = self._rho[number]
                 model._mpisppy_model.xbars[key] = variable._value = start[number]
-
-    def start_multipliers(self, point: Floats) -> dict[str, Cut]:
-        """The multipliers that would hold every scenario at the point, if it were optimal."""
-        cuts = self.cuts_at(point)
-        mean = sum(s.probability * cuts[name].slope for name, s in self.job.case.scenarios.items())
-        for name, model in self.local_scenarios.items():
-            for i, value in enumerate(mean - cuts[name].slope):
-                model._mpisppy_model.W["ROOT", i] = float(value)
-        return cuts
 
     def consensus(self) -> Floats:
         return _vector(next(iter(self.local_scenarios.values()))._mpisppy_model.xbars)
 
-    def iterate(self, *, proximal: bool) -> dict[str, Cut]:
-        """One hedging iteration; or, without the proximal term, the Lagrangian subproblems."""
-        self._hedging, self._proximal = True, proximal
-        cuts = self.solve_all()
-        self._hedging = False
-        if proximal:
+    def iterations(self, *, lagrangian: bool) -> Iterator[int]:
+        """Hedge until the gap is reached or the bound stops rising. Yields after each iteration."""
+        tracker, bounds = self.search.tracker, []
+        self._start_multipliers()
+        for number in range(1, _MOST_ITERATIONS + 1):
+            self._solve_as("proximal")
             self.Compute_Xbar()
             self.Update_W(verbose=False)
-        return cuts
+            if lagrangian and number % _LAGRANGIAN_EVERY == 0:
+                self.solve_lagrangian()
+            bounds.append(self.raise_bound(f"hedging iteration {number}" if lagrangian else None))
+            yield number
+            gain = bounds[-1] - bounds[-1 - _PATIENCE] if number > _PATIENCE else math.inf
+            if tracker.finished() or gain < tracker.allowance / 20:
+                return
 
-    def solve_one(self, options: object, name: str, model: Block, **_: object) -> None:
-        if not self._hedging:
-            super().solve_one(options, name, model)
+    def solve_lagrangian(self) -> None:
+        self._solve_as("lagrangian")
+
+    def raise_bound(self, activity: str | None = None) -> float:
+        bound = self.job.team.on_leader(self.master.relax)[0].bound
+        self.search.tracker.offer_bound(bound, activity)
+        return bound
+
+    def _start_multipliers(self) -> None:
+        """The multipliers that would hold every scenario at the consensus, if it were optimal."""
+        cuts = self.cuts_at(self.consensus())
+        self.master.add(cuts)
+        mean = sum(s.probability * cuts[name].slope for name, s in self.job.case.scenarios.items())
+        for name, model in self.local_scenarios.items():
+            for i, value in enumerate(mean - cuts[name].slope):
+                model._mpisppy_model.W["ROOT", i] = float(value)
+
+    def _solve_as(self, kind: str) -> None:
+        self._kind = kind
+        self.master.add(self.solve_all())
+        self._kind = "fixed"
+
+    def solve_scenario(self, name: str, model: Block) -> None:
+        if self._kind == "fixed":
+            super().solve_scenario(name, model)
             return
-        program, columns = self._hedged[name], self.stage.columns
-        cost = program.cost.copy()
+        plain, columns = self.program(name), self.stage.columns
+        cost = plain.cost.copy()
         cost[columns] = self.stage.program.cost + _vector(model._mpisppy_model.W)
-        program = replace(program, cost=cost)
-        if not self._proximal:
-            # A consensus that is free to move costs nothing to stay near.
-            self.solve_extended(name, program)
+        priced = replace(plain, cost=cost)
+        if self._kind == "lagrangian":
+            self.solve_variant(self._kind, name, plain, priced)
             return
         consensus = self.stage.snapped(self.consensus())
-        centre = len(self.programs[name].cost) + columns
-        x = self.solve_extended(name, program.fixed(centre, consensus))
+        hedged = _with_proximal(priced, consensus, self._typical, self._rho)
+        x = self.solve_variant(self._kind, name, plain, hedged)
         # A scenario whose solve fails sits at the consensus, which leaves its multipliers alone.
         values = consensus if x is None else x[columns]
         for variable, value in zip(
@@ -99,24 +116,13 @@ class _Hedging(Ensemble, PHBase):
 
 
 def progressive_hedging(search: Search) -> Frontier:
-    job, tracker = search.job, search.tracker
-    hedging, master = _Hedging(search, search.interior_point()), Master(search.stage)
-    master.add(hedging.start_multipliers(search.interior_point()))
-    bounds = []
-    for number in range(1, _MOST_ITERATIONS + 1):
-        master.add(hedging.iterate(proximal=True))
-        if number % _LAGRANGIAN_EVERY == 0:
-            master.add(hedging.iterate(proximal=False))
-        bounds.append(job.team.on_leader(master.relax)[0].bound)
-        tracker.offer_bound(bounds[-1], f"hedging iteration {number}")
+    hedging = Hedging(search)
+    for number in hedging.iterations(lagrangian=True):
         if number % _ROUNDING_EVERY == 0:
             search.try_rounding(hedging.consensus())
-        flat = number > _PATIENCE and bounds[-1] - bounds[-1 - _PATIENCE] < tracker.allowance / 20
-        if tracker.finished() or flat:
-            break
-    consensus = job.team.on_leader(hedging.consensus)
+    consensus = search.job.team.on_leader(hedging.consensus)
     search.try_rounding(consensus)
-    return IntegerMaster(search, hedging, master, consensus)
+    return IntegerMaster(search, hedging, hedging.master, consensus)
 
 
 def _vector(parameter: Block) -> Floats:
@@ -134,19 +140,14 @@ def _scales(search: Search, point: Floats) -> tuple[Floats, Floats]:
     return typical, _STIFFNESS * price / typical**2
 
 
-def _with_proximal(program: Program, stage: FirstStage, typical: Floats, rho: Floats) -> Program:
-    """Add the first stage's rows, a column per consensus value, and the distance from it."""
-    first, size, width = stage.program, len(stage.columns), len(program.cost)
-    program = program.with_columns(first.lower, first.upper, np.zeros(size))
+def _with_proximal(program: Program, centre: Floats, typical: Floats, rho: Floats) -> Program:
+    """Add the cost of the plan's distance from the centre. The plan's columns come first."""
+    size, width = len(centre), len(program.cost)
     lengths = np.outer(np.diff(_CORNERS), typical)
-    lengths[-1] = np.maximum(lengths[-1], first.upper)
+    lengths[-1] = np.maximum(lengths[-1], program.upper[:size])
     slopes = np.outer((_CORNERS[1:] + _CORNERS[:-1]) / 2, rho * typical)
     for _ in ("above", "below"):
         program = program.with_columns(np.zeros(lengths.size), lengths.ravel(), slopes.ravel())
     eye, pieces = sparse.eye_array(size), len(lengths)
-    distance = sparse.hstack(
-        [sparse.eye_array(size, width), -eye, *[-eye] * pieces, *[eye] * pieces]
-    )
-    program = program.with_rows(distance, np.zeros(size), np.zeros(size))
-    rules = first.matrix @ sparse.eye_array(size, len(program.cost))
-    return program.with_rows(rules, first.row_lower, first.row_upper)
+    distance = sparse.hstack([sparse.eye_array(size, width), *[-eye] * pieces, *[eye] * pieces])
+    return program.with_rows(distance, centre, centre)

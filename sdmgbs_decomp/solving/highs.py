@@ -1,6 +1,8 @@
 """HiGHS on compiled programs: warm-started LPs with safe bounds, and MILPs."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +13,22 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.program import Columns, Program
 
 _Status = highspy.HighsModelStatus
+# Beyond this, the interior-point method solves a MILP's first LP much sooner.
+_MOST_ROWS_FOR_SIMPLEX = 40_000
+_threads = 1
+
+
+@contextmanager
+def all_cores(cores: int) -> Iterator[None]:
+    """Programs loaded inside use this many threads. HiGHS keeps one pool for the process."""
+    global _threads
+    try:
+        _threads = cores
+        highspy.Highs.resetGlobalScheduler(True)
+        yield
+    finally:
+        _threads = 1
+        highspy.Highs.resetGlobalScheduler(True)
 
 
 @dataclass(frozen=True)
@@ -44,12 +62,18 @@ class Relaxation:
         highs = _load(self._loaded)
         # Devex pricing needs no set-up after a bound changes, which is most of a short re-solve.
         _set(highs, simplex_dual_edge_weight_strategy=1)
+        # These programs are nearly scaled as they are; equilibrating them costs iterations.
+        _set(highs, simplex_scale_strategy=4)
         if self._start is not None and self._start.valid:
             highs.setBasis(self._start)
         return highs
 
     def basis(self) -> highspy.HighsBasis:
         return self._highs.getBasis()
+
+    def add_rows(self, more: Program) -> None:
+        rows, bounds = more.matrix.tocsr(), (more.row_lower, more.row_upper)
+        self._highs.addRows(rows.shape[0], *bounds, rows.nnz, rows.indptr, rows.indices, rows.data)
 
     def release(self) -> None:
         """Free the solver's memory until the next solve, keeping only the basis."""
@@ -121,6 +145,8 @@ def solve_milp(
     """Stop once the value is within `tolerance` of the bound."""
     highs = _load(program, integers=True)
     _set(highs, mip_rel_gap=0.0, mip_abs_gap=tolerance, time_limit=max(seconds, 0.0))
+    if len(program.row_lower) > _MOST_ROWS_FOR_SIMPLEX:
+        _set(highs, mip_lp_solver="ipx")
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start)), start)
     highs.run()
@@ -141,7 +167,9 @@ def solve_milp(
 
 def _load(program: Program, *, integers: bool = False) -> highspy.Highs:
     highs, matrix = highspy.Highs(), program.matrix
-    _set(highs, output_flag=False, threads=1)
+    _set(highs, output_flag=False, threads=_threads)
+    if _threads > 1:
+        _set(highs, parallel="on")
     status = highs.passModel(
         *(*matrix.shape[::-1], matrix.nnz),
         *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0),

@@ -9,11 +9,16 @@ from typing import TypeVar
 
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.model.scope import Watched
+from sdmgbs_decomp.model.program import Size
+from sdmgbs_decomp.model.scope import Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.solvers import MilpSolver
+from sdmgbs_decomp.solving.subproblem import Subproblem
 from sdmgbs_decomp.solving.team import Team
 
 T = TypeVar("T")
+
+_MOST_TEMPLATES = 10
 
 
 @dataclass
@@ -26,6 +31,32 @@ class Job:
     target_gap: float
     deadline: float = math.inf  # On this rank's monotonic clock.
     watched: Watched = field(default_factory=Watched)
+    cores: int = 1  # For a solve during which the other ranks wait.
+    model_size: Size | None = None  # Of the largest program that the method has solved.
+    templates: dict[tuple[Case, PlanSpace, Detail], Template] = field(default_factory=dict)
+
+    def subproblem(self, scenario: Scenario, space: PlanSpace, detail: Detail) -> Subproblem:
+        return Subproblem(self.template(space, detail), scenario)
+
+    def template(self, space: PlanSpace, detail: Detail) -> Template:
+        key = self.case, space, detail
+        # Taking it out and putting it back keeps the most recently used last.
+        self.templates[key] = self.templates.pop(key) if key in self.templates else Template(*key)
+        for stale in list(self.templates)[:-_MOST_TEMPLATES]:
+            del self.templates[stale]
+        return self.templates[key]
+
+    def prepare(self, space: PlanSpace, slowest: Detail, *others: Detail) -> None:
+        """Collective: build templates side by side, the slowest on a rank of its own."""
+        rank, ranks = self.team.comm.rank, self.team.comm.size
+        if ranks > 1 and self.seconds_left() > 0:
+            mine = [slowest] if rank == 0 else others[rank - 1 :: ranks - 1]
+            built = {detail: self.template(space, detail) for detail in mine}
+        else:
+            built = {}
+        for part in self.team.gather(built):
+            for detail, template in part.items():
+                self.templates.setdefault((self.case, space, detail), template)
 
     @property
     def has_deadline(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
@@ -87,6 +88,7 @@ class FirstStage:
 class Master:
     def __init__(self, stage: FirstStage) -> None:
         self.stage = stage
+        self.added: list[dict[str, Cut]] = []
         scenarios = stage.case.scenarios
         self._number = {name: number for number, name in enumerate(scenarios)}
         self._probability = np.array([s.probability for s in scenarios.values()])
@@ -94,20 +96,21 @@ class Master:
         self.program = stage.program.with_columns(floor, 0 * floor, self._probability)
 
     def add(self, cuts: dict[str, Cut]) -> None:
-        size = len(self.stage.columns)
-        rows = np.zeros((len(cuts), len(self.program.cost)))
+        self.added.append(cuts)
+        size, numbers = len(self.stage.columns), np.array([self._number[name] for name in cuts])
+        slopes = np.array([cut.slope for cut in cuts.values()])
         constants = np.array([cut.constant for cut in cuts.values()])
-        for row, (name, cut) in zip(rows, cuts.items(), strict=True):
-            row[:size], row[size + self._number[name]] = -cut.slope, 1
         # Every column needs finite bounds, and these must not get in the way of a cut.
         upper = self.program.upper.copy()
-        highest = constants + (-rows[:, :size]).clip(min=0) @ self.stage.program.upper
-        np.maximum.at(upper, [size + self._number[name] for name in cuts], highest)
+        highest = constants + slopes.clip(min=0) @ self.stage.program.upper
+        np.maximum.at(upper, size + numbers, highest)
         self.program = replace(self.program, upper=upper)
         # A solver drops tiny coefficients; move their worst effect to the constant instead.
-        tiny = np.where(np.abs(rows) < 1e-7, rows, 0)
-        constants -= tiny[:, :size].clip(min=0) @ self.stage.program.upper
-        self.program = self.program.with_rows(rows - tiny, constants, np.full(len(cuts), math.inf))
+        tiny = np.where(np.abs(slopes) < 1e-7, slopes, 0)
+        constants += tiny.clip(max=0) @ self.stage.program.upper
+        costs = sparse.eye_array(len(self._number), format="csr")[numbers]
+        rows = sparse.hstack([sparse.csr_array(tiny - slopes), costs])
+        self.program = self.program.with_rows(rows, constants, np.full(len(cuts), math.inf))
 
     def relax(self) -> tuple[Solution, dict[str, Floats]]:
         """The LP optimum, and each scenario's slope there, as its cuts support it."""

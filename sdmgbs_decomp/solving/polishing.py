@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sdmgbs_decomp.case.feeder import GRID, Floats
-from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.solving.highs import Solution
 from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 
@@ -13,7 +12,7 @@ def polished(
     full: Subproblem,
     relaxed: Callable[[], Subproblem],
     decisions: Decisions,
-    solve: Callable[[Program], Solution],
+    solve: Callable[..., Solution],
 ) -> Floats | None:
     """None if the decisions break a rule of `full`. `relaxed` rules most out at less cost."""
 
@@ -24,9 +23,9 @@ def polished(
         return plausible(trial) and solve(full.with_all(trial)).x is not None
 
     hoped = _earliest(full, decisions, plausible)
-    x = solve(full.least_effort(hoped)).x
+    x = solve(*full.least_effort(hoped)).x
     if x is None and hoped != decisions:
-        x = solve(full.least_effort(_earliest(full, decisions, feasible))).x
+        x = solve(*full.least_effort(_earliest(full, decisions, feasible))).x
     return x
 
 

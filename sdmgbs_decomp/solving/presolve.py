@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.model.program import Columns, Program
+from sdmgbs_decomp.model.program import Columns, Mask, Program
 from sdmgbs_decomp.solving.highs import Cut, Relaxation, Solution, dual_cut
 
 _FEASIBILITY = 1e-7
@@ -15,10 +15,11 @@ _FEASIBILITY = 1e-7
 class Presolved:
     """Solves copies of one program that differ from it by tighter bounds.
 
-    HiGHS presolves only a cold solve, and a search makes hundreds of warm ones.
+    HiGHS presolves only a cold solve, and a search makes hundreds of warm ones. A `lazy` row
+    joins the LP once a solution breaks it.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, lazy: Mask | None = None) -> None:
         self._lower, self._upper = _implied_bounds(program)
         self._free = free = self._upper > self._lower
         rows = program.matrix.tocsr()
@@ -44,6 +45,10 @@ class Presolved:
             cost=program.cost[free],
             integer=program.integer[free],
         )
+        self._waiting = np.zeros(len(shift), dtype=bool) if lazy is None else lazy[needed]
+        self._all_rows = self._small
+        if lazy is not None:
+            self._small = self._small.only_rows(~self._waiting)
         self._relaxation = Relaxation(self._small)
         self.solves = 0
 
@@ -60,11 +65,28 @@ class Presolved:
             return Solution(x, self._offset, self._offset)
         small = replace(self._small, lower=lower[free], upper=np.maximum(lower, upper)[free])
         found = self._relaxation.solve(small, seconds, cutoff=cutoff - self._offset)
+        while found.x is not None and self._add_broken_rows(found.x):
+            small = replace(self._small, lower=small.lower, upper=small.upper)
+            found = self._relaxation.solve(small, seconds, cutoff=cutoff - self._offset)
         if found.x is not None:
             x[free] = found.x
         return Solution(
             None if found.x is None else x, found.value + self._offset, found.bound + self._offset
         )
+
+    def _add_broken_rows(self, x: Floats) -> bool:
+        if not self._waiting.any():
+            return False
+        whole = self._all_rows
+        activity = whole.matrix @ x
+        excess = np.maximum(activity - whole.row_upper, whole.row_lower - activity)
+        if not (broken := self._waiting & (excess > _FEASIBILITY)).any():
+            return False
+        rows = whole.only_rows(broken)
+        self._small = self._small.with_rows(rows.matrix, rows.row_lower, rows.row_upper)
+        self._relaxation.add_rows(rows)
+        self._waiting &= ~broken
+        return True
 
     def release(self) -> None:
         if self._free.any() and not self._infeasible:

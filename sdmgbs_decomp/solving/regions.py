@@ -101,7 +101,7 @@ class Regions:
         job, tracker = self._job, self._tracker
 
         def build(scenario: Scenario) -> Subproblem:
-            return Subproblem(job.case, scenario, region.space, detail)
+            return job.subproblem(scenario, region.space, detail)
 
         programs = {s.name: build(s).program for s in job.own_scenarios if job.seconds_left() > 0}
         start = (stage.program.lower + stage.program.upper) / 2

@@ -17,7 +17,7 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.model.program import Program
+from sdmgbs_decomp.model.program import Mask, Program
 from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace, Watched
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.solving.diving import search_loads, search_switching
@@ -83,7 +83,9 @@ class Scheduler:
                     yield coarse.decisions(found.x), found.value
 
         found = self._follow(lumped, leads())
-        return Lead(None if found.x is None else lumped.decisions(found.x), found.value, guide.bound)
+        return Lead(
+            None if found.x is None else lumped.decisions(found.x), found.value, guide.bound
+        )
 
     def challenge(self, known: Outcome, detail: Detail, seconds: float) -> Lead:
         """What the MILP solver makes of a known schedule."""
@@ -178,8 +180,8 @@ class Scheduler:
             raise RuntimeError(f"a solution of the model failed verification: {violations[0]}")
         return Retry(watched, lead)
 
-    def _solve_fixed(self, program: Program) -> Solution:
-        return Presolved(program).solve(program, self._job.seconds_left())
+    def _solve_fixed(self, program: Program, lazy: Mask | None = None) -> Solution:
+        return Presolved(program, lazy).solve(program, self._job.seconds_left())
 
     def _build(self, detail: Detail) -> Subproblem:
-        return Subproblem(self._job.case, self.scenario, self._space, detail)
+        return self._job.subproblem(self.scenario, self._space, detail)

@@ -43,8 +43,11 @@ class Geography:
             if load.critical or not any_critical:
                 self._critical_mw[feeder.block_of(bus)] += load.demand_mw
 
-    def first_siting(self) -> Siting:
-        """Add, and then swap, batteries while the waiting that they save is worth their price."""
+    def first_sitings(self) -> list[Siting]:
+        """Add, and then swap, batteries while the waiting that they save is worth their price.
+
+        That overlooks what small batteries waste in size, so one battery fewer is proposed too.
+        """
         case = self._case
         prices = case.settings.objective
         load_pu = sum(s.probability * s.load_pu[0] for s in case.scenarios.values())
@@ -58,13 +61,16 @@ class Geography:
             return float(prices.price_per_battery * len(blocks) + per_step * waiting)
 
         candidates = list(dict.fromkeys(map(case.feeder.block_of, case.candidate_buses)))
-        chosen = frozenset(candidates[:1])
-        while True:
+
+        def improved(chosen: frozenset[str], most: int) -> frozenset[str]:
             moves = [chosen - {old} | {new} for old in sorted(chosen) for new in candidates]
-            moves += [chosen | {new} for new in candidates if len(chosen) < self._most_batteries]
-            if cost(best := min(moves, key=cost)) >= cost(chosen):
-                return self.with_switches(chosen)
-            chosen = best
+            moves += [chosen | {new} for new in candidates if len(chosen) < most]
+            best = min(moves, key=cost)
+            return improved(best, most) if cost(best) < cost(chosen) else chosen
+
+        most = improved(frozenset(candidates[:1]), self._most_batteries)
+        fewer = [improved(frozenset(candidates[:1]), len(most) - 1)] if len(most) > 1 else []
+        return [self.with_switches(blocks) for blocks in (most, *fewer)]
 
     def rounded(self, stage: FirstStage, point: Floats) -> Siting:
         """The most nearly built sites of a fractional point."""

@@ -7,12 +7,10 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.inputs import Pickup, grid_step
-from sdmgbs_decomp.model.program import Columns, Program
-from sdmgbs_decomp.model.scope import Detail, PlanSpace
-from sdmgbs_decomp.model.template import template_for
+from sdmgbs_decomp.model.program import Columns, Mask, Program
+from sdmgbs_decomp.model.template import Template
 
 Key = TypeVar("Key")
 
@@ -30,12 +28,12 @@ class Decisions:
 class Subproblem:
     """`program` minimises the negative of the restored value; investment is left out."""
 
-    def __init__(self, case: Case, scenario: Scenario, space: PlanSpace, detail: Detail) -> None:
-        self._template = template = template_for(case, space, detail)
+    def __init__(self, template: Template, scenario: Scenario) -> None:
+        self._template = template
         self._scenario, self.program = scenario, template.program(scenario)
         self.data, self.layout = data, layout = template.data, template.layout
         self.plan, self.delay = template.plan, template.delay
-        self.grid_step = grid_step(case, scenario)
+        self.grid_step = grid_step(data.case, scenario)
 
         steps = len(data.steps)
         self.started = layout.columns("started")
@@ -83,11 +81,12 @@ class Subproblem:
     def with_all(self, decisions: Decisions) -> Program:
         return self.with_loads(self.with_switching(decisions), decisions)
 
-    def least_effort(self, decisions: Decisions) -> Program:
-        """The LP of the second tie-break."""
+    def least_effort(self, decisions: Decisions) -> tuple[Program, Mask]:
+        """The LP of the second tie-break, and the rows that it is unlikely to need."""
         fixed = self.with_all(decisions)
         program = self._template.program(self._scenario, effort=True)
-        return replace(program, lower=fixed.lower, upper=fixed.upper)
+        seldom = self._template.seldom_binding(self._scenario)
+        return replace(program, lower=fixed.lower, upper=fixed.upper), seldom
 
     def derated(self, power: float, energy: float) -> Program:
         """A fixed plan's program, with its batteries acting as if they were smaller."""

@@ -4,6 +4,7 @@ import itertools
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 from mpi4py import MPI
@@ -27,6 +28,15 @@ class Team:
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.comm = comm
         self.leads = comm.rank == 0
+
+    @contextmanager
+    def first(self, ranks: int) -> Iterator["Team | None"]:
+        """Collective: a team of at most this many ranks, and None on the others."""
+        self.wait()
+        comm = self.comm.Split(0 if self.comm.rank < ranks else MPI.UNDEFINED)
+        yield Team(MPI.Intracomm(comm)) if comm else None
+        if comm:
+            comm.Free()
 
     def wait(self) -> None:
         sleep_until(self.comm.Ibarrier().Test)

@@ -2,9 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
 
-from sdmgbs_decomp.results.progress import Progress
+from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
 from sdmgbs_decomp.results.summary import relative_gap
 from sdmgbs_decomp.solving.evaluation import Evaluation
@@ -15,16 +14,17 @@ _SMALLEST_GAP = 1e-5
 
 
 class Tracker:
-    def __init__(self, job: Job, began: float, report: Callable[[Progress], None] | None) -> None:
+    def __init__(self, job: Job, began: float, report: Report | None) -> None:
         self._job, self._began = job, began
-        self._report = report if job.team.leads else None
+        self._report = report
         self.best: Evaluation | None = None
+        self.verified_elsewhere = math.inf  # The objective of a plan that a spoke holds.
         self._proven = -math.inf
         self.history: list[ConvergencePoint] = []
 
     @property
     def objective(self) -> float:
-        return self.best.objective if self.best else math.inf
+        return min(self.best.objective if self.best else math.inf, self.verified_elsewhere)
 
     @property
     def bound(self) -> float:
@@ -34,7 +34,7 @@ class Tracker:
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.objective, self.bound) if self.best else math.inf
+        return relative_gap(self.objective, self.bound) if self.objective < math.inf else math.inf
 
     @property
     def gap_reached(self) -> bool:
@@ -43,7 +43,7 @@ class Tracker:
     @property
     def allowance(self) -> float:
         """The target gap in units of the objective."""
-        size = abs(self.objective if self.best else self._proven)
+        size = abs(self.objective if self.objective < math.inf else self._proven)
         return max(self._job.target_gap, _SMALLEST_GAP) * max(size, 1e-9)
 
     @property
@@ -58,13 +58,14 @@ class Tracker:
             self.best = evaluation
         self.note(activity)
 
-    def offer_bound(self, bound: float, activity: str) -> None:
+    def offer_bound(self, bound: float, activity: str | None = None) -> None:
         self._proven = max(self._proven, bound)
-        self.note(activity)
+        if activity:
+            self.note(activity)
 
     def note(self, activity: str) -> None:
         best = self.best
-        objective, gap = (self.objective, self.gap) if best else (None, None)
+        objective, gap = (self.objective, self.gap) if self.objective < math.inf else (None, None)
         seconds = round(self.seconds, 3)
         self.history.append(ConvergencePoint(seconds, len(self.history), objective, self.bound))
         if self._report:

@@ -17,10 +17,10 @@ from sdmgbs_decomp.verification.frequency import check_battery_frequency, check_
 from sdmgbs_decomp.verification.power_flow import check_power, check_voltages, solve_power_flow
 from sdmgbs_decomp.verification.switching import replay_switching
 
+Replay = tuple[list[Violation], RestoredEnergy]
 
-def replay_schedule(
-    case: Case, plan: Plan, scenario: Scenario, schedule: Schedule
-) -> tuple[list[Violation], RestoredEnergy]:
+
+def replay_schedule(case: Case, plan: Plan, scenario: Scenario, schedule: Schedule) -> Replay:
     findings = Findings(scenario.name)
     timeline = replay_switching(case, plan, scenario, schedule, findings)
     drawn_mva, energy = replay_demand(case, scenario, schedule, timeline, findings)
@@ -36,13 +36,16 @@ def replay_schedule(
     return findings.violations, energy
 
 
-def replay_run(run: Run) -> list[Violation]:
+def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violation]:
+    """`done` holds replays of its schedules that other ranks have made."""
     case, plan = run.case, run.plan
     if faults := [Violation("plan", f"{key}: {cause}") for key, cause in plan_faults(case, plan)]:
         return faults
     violations, objective = [], investment(case, plan)
     for name, scenario in case.scenarios.items():
-        found, energy = replay_schedule(case, plan, scenario, run.schedules[name])
+        found, energy = (done or {}).get(name) or replay_schedule(
+            case, plan, scenario, run.schedules[name]
+        )
         violations += found
         objective -= scenario.probability * energy.value
         recorded = asdict(run.energies[name]) if name in run.energies else {}

@@ -1,0 +1,85 @@
+"""From the best plan to a run folder: write it, read it back, verify it, move it into place."""
+
+import platform
+from importlib import metadata
+
+from sdmgbs_decomp.case.plan import investment, with_grid_tie
+from sdmgbs_decomp.errors import NoPlanError
+from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.results.destination import Destination
+from sdmgbs_decomp.results.result import Result
+from sdmgbs_decomp.results.run_folder import Run, read_run, write_run
+from sdmgbs_decomp.results.summary import Status, Summary, relative_gap
+from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.machine import peak_memory_mb
+from sdmgbs_decomp.solving.team import Team
+from sdmgbs_decomp.solving.tracker import Tracker
+from sdmgbs_decomp.verification.replay import replay_run, replay_schedule
+
+_PACKAGES = ("sdmgbs-decomp", "highspy", "mpi-sppy", "mpi4py", "numpy", "pandas", "pyomo", "scipy")
+
+
+def publish(
+    world: Team,
+    ended: tuple[Job, Tracker, Status] | None,
+    options: Options,
+    destination: Destination | None,
+) -> Result:
+    """Collective. Only the first rank needs `ended` and `destination`, and touches any file."""
+    memory_mb = max(world.gather(peak_memory_mb()))
+
+    def write() -> Run:
+        assert ended is not None and destination is not None
+        run = _run(*ended, options, world.comm.size, memory_mb)
+        write_run(destination.draft, run, ended[1].history)
+        return read_run(destination.draft)
+
+    stored = world.on_leader(write)
+    mine = list(stored.case.scenarios.values())[world.comm.rank :: world.comm.size]
+    local = {
+        s.name: replay_schedule(stored.case, stored.plan, s, stored.schedules[s.name]) for s in mine
+    }
+    replays = {name: replay for part in world.gather(local) for name, replay in part.items()}
+
+    def move() -> Result:
+        assert destination is not None
+        if violations := replay_run(stored, replays):
+            raise NoPlanError(f"the written run failed verification: {violations[0]}")
+        destination.publish()
+        summary = stored.summary
+        numbers = summary.objective, summary.bound, summary.gap, summary.investment
+        return Result(destination.folder, summary.status, stored.plan, *numbers)
+
+    return world.on_leader(move)
+
+
+def _run(
+    job: Job, tracker: Tracker, status: Status, options: Options, ranks: int, memory_mb: float
+) -> Run:
+    best, case = tracker.best, job.case
+    if best is None:
+        cause = "the time limit came" if status == "time_limit" else "the search ended"
+        raise NoPlanError(f"{cause} before any plan had a verified schedule in every scenario")
+    summary = Summary(
+        status=status,
+        method=options.method,
+        objective=best.objective,
+        bound=tracker.bound,
+        gap=relative_gap(best.objective, tracker.bound),
+        bound_covers="all_plans" if options.plan is None else "this_plan",
+        investment=investment(case, best.plan),
+        scenarios=len(case.scenarios),
+        ranks=ranks,
+        wall_seconds=round(tracker.seconds, 3),
+        peak_memory_mb=memory_mb,
+        model_size=job.model_size._asdict() if job.model_size else None,
+        case=case.folder.resolve().name,
+        solver=options.solver,
+        target_gap=options.gap,
+        time_limit_seconds=options.time_limit,
+        versions={"python": platform.python_version()}
+        | {name: metadata.version(name) for name in _PACKAGES},
+    )
+    schedules = {name: outcome.schedule for name, outcome in best.outcomes.items()}
+    energies = {name: outcome.energy for name, outcome in best.outcomes.items()}
+    return Run(case, with_grid_tie(case, best.plan), summary, schedules, energies)

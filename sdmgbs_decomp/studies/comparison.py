@@ -1,0 +1,83 @@
+"""The three methods on one case, one after the other, with the same time and ranks."""
+
+import json
+import time
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import pandas as pd
+
+from sdmgbs_decomp.case.documents import FORMAT
+from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.errors import NoPlanError
+from sdmgbs_decomp.options import METHODS, Options
+from sdmgbs_decomp.results.destination import Destination
+from sdmgbs_decomp.results.progress import Progress, Report
+from sdmgbs_decomp.results.result import Comparison, MethodResult
+from sdmgbs_decomp.results.run_folder import read_summary
+from sdmgbs_decomp.solving.run import execute
+from sdmgbs_decomp.solving.team import Team
+from sdmgbs_decomp.studies.gap_plot import plot_gaps
+
+
+def compare_methods(world: Team, options: Options, report: Report | None) -> Comparison:
+    """A finished run stays in the folder whatever becomes of the later ones."""
+    destination = None
+
+    def claim() -> Path:
+        nonlocal destination
+        name = f"{load_case(options.case).folder.resolve().name}-compare"
+        destination = Destination(options.out, name, overwrite=options.overwrite, kind="comparison")
+        return destination.folder
+
+    def attempt(method: str) -> MethodResult:
+        def note(progress: Progress) -> None:
+            seen[method].append(progress)
+            if report:
+                report(replace(progress, activity=f"{method}: {progress.activity}"))
+
+        world.wait()
+        began = time.monotonic()
+        try:
+            execute(world, replace(options, method=method, out=folder / method), began, note)
+        except NoPlanError:
+            seconds = round(time.monotonic() - began, 3)
+            return world.on_leader(lambda: MethodResult(method, "no_plan", seconds))
+        return world.on_leader(lambda: _row(folder / method, seen[method]))
+
+    def write() -> None:
+        assert destination is not None
+        table = pd.DataFrame(map(asdict, rows)).convert_dtypes()
+        table.to_csv(destination.draft / "comparison.csv", index=False, lineterminator="\n")
+        plot_gaps(seen, options.gap, destination.draft / "gap.png")
+        settings = {"target_gap": options.gap, "time_limit_seconds": options.time_limit}
+        content = {"format": FORMAT, "ranks": world.comm.size, "solver": options.solver, **settings}
+        (destination.draft / "comparison.json").write_text(json.dumps(content, indent=2) + "\n")
+        destination.publish()
+
+    seen: dict[str, list[Progress]] = {method: [] for method in METHODS}
+    try:
+        folder = world.on_leader(claim)
+        # The extensive form comes last, as the memory that it takes is not all given back.
+        rows = tuple(map(attempt, METHODS))
+        world.on_leader(write)
+    except BaseException:
+        if destination:
+            destination.abandon()
+        raise
+    return Comparison(folder, rows)
+
+
+def _row(run: Path, seen: list[Progress]) -> MethodResult:
+    summary = read_summary(run)
+    return MethodResult(
+        method=summary.method,
+        status=summary.status,
+        seconds=summary.wall_seconds,
+        first_plan_seconds=next(x.seconds for x in seen if x.objective is not None),
+        objective=summary.objective,
+        bound=summary.bound,
+        gap=summary.gap,
+        peak_memory_mb=summary.peak_memory_mb,
+        **(summary.model_size or {}),
+    )
