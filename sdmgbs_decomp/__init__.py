@@ -1,6 +1,7 @@
 """Plan black-start batteries for a distribution feeder.
 
-The names below are the whole public interface; submodules may change between releases.
+The names below and the module `mpisppy_model` are the whole public interface. Other submodules may
+change between releases.
 """
 
 from sdmgbs_decomp.api import Verification, compare, evaluate, init, inspect, solve, verify

@@ -51,7 +51,11 @@ def scenario_names_creator(num_scens: int | None, start: int | None = None) -> l
 
 def scenario_creator(name: str, case: str, detail: str = "coarse") -> Any:
     loaded = _load(case)
-    return creator.scenario_creator(name, loaded, PlanSpace.every_block(loaded), _DETAILS[detail])
+    model = creator.scenario_creator(name, loaded, PlanSpace.every_block(loaded), _DETAILS[detail])
+    # The driver writes every variable out, and a solver gives no value to one that is in no row.
+    for variable in model.restoration.component_data_objects(pyo.Var):
+        variable.set_value(variable.lb)
+    return model
 
 
 def scenario_denouement(rank: int, name: str, model: Any) -> None:

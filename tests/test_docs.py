@@ -2,7 +2,6 @@
 
 import re
 import sys
-from dataclasses import replace
 
 import pyomo.environ as pyo
 from support.commands import ROOT, edit, run
@@ -11,7 +10,7 @@ from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.model.builder import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
-from sdmgbs_decomp.model.scope import Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.scope import COARSE, Detail, PlanSpace, Watched
 
 
 def table_rows(page, header):
@@ -28,12 +27,11 @@ def names(cell):
 def test_the_model_page_names_every_constraint(demo):
     edit(demo / "case.toml", "curtailment = false", "curtailment = true")
     case = load_case(demo)
-    detail = replace(Detail(watched=Watched()), effort=True)
-    model = build_scenario(
-        Inputs(case, case.scenarios["winter_45"], PlanSpace.every_block(case), detail)
-    )
+    scenario, space = case.scenarios["winter_45"], PlanSpace.every_block(case)
+    details = Detail(watched=Watched(), effort=True), COARSE
+    models = [build_scenario(Inputs(case, scenario, space, detail)) for detail in details]
     documented = {name for row in table_rows("model.md", "Constraint") for name in names(row[0])}
-    assert documented == {c.local_name for c in model.component_objects(pyo.Constraint)}
+    assert documented == {c.local_name for m in models for c in m.component_objects(pyo.Constraint)}
 
 
 def test_the_case_format_gives_every_key_and_default():

@@ -75,7 +75,7 @@ class Candidates:
         if ranked:
             draft, siting = min(ranked, key=lambda pair: pair[0].estimate)
             self.tried[siting] = False
-            self.try_draft(draft, LUMPED, whole_loads=False)
+            self.try_draft(draft, LUMPED, whole_loads=False, thorough=False)
 
     def try_siting(self, siting: Siting, *, thorough: bool) -> None:
         if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
@@ -84,15 +84,16 @@ class Candidates:
         draft = self._draft(self.geography.plan_for(siting), thorough)
         # Estimates err on the bright side, so one that is no better than the best plan is hopeless.
         if draft and draft.estimate < self._to_beat - self.tolerance:
-            self.try_draft(draft, LUMPED, whole_loads=False)
+            self.try_draft(draft, LUMPED, whole_loads=False, thorough=thorough)
         else:
             self._tracker.note("screened out a plan")
 
-    def try_draft(self, draft: Draft, detail: Detail, *, whole_loads: bool) -> None:
+    def try_draft(self, draft: Draft, detail: Detail, *, whole_loads: bool, thorough: bool) -> None:
         """Size the batteries for the draft's decisions under the frequency rules, and evaluate."""
         case, tracker = self._job.case, self._tracker
         sized = self._resize_exactly(draft, PlanSpace.scaled(case, draft.plan), detail, whole_loads)
-        if len(draft.plan.batteries) > 1 and sized.estimate > draft.estimate + self.tolerance:
+        worth_a_try = self.tolerance if thorough else tracker.allowance / 2
+        if len(draft.plan.batteries) > 1 and sized.estimate > draft.estimate + worth_a_try:
             stretched = PlanSpace.resized(case, draft.plan, _STRETCH)
             plan = self._resize_exactly(draft, stretched, detail, whole_loads).plan
             moved = draft._replace(plan=plan)

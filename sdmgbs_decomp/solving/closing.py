@@ -45,7 +45,9 @@ class Search:
     def interior_point(self) -> Floats:
         """Halfway between the best plan and the same investment spread over every site."""
         stage, best = self.stage, self.tracker.best
-        point = stage.point(best.plan if best else self.candidates.geography.plan_for(self._first[0]))
+        point = stage.point(
+            best.plan if best else self.candidates.geography.plan_for(self._first[0])
+        )
         for columns in (stage.built, stage.power, stage.energy, stage.upgraded):
             point[columns] = (point[columns] + point[columns].sum() / max(len(columns), 1)) / 2
         return point

@@ -144,7 +144,9 @@ class Regions:
         ]
         if (key := (decisions, ratios, plan.sync_switches, detail)) not in self._drafted:
             self._drafted.append(key)
-            self._candidates.try_draft(Draft(plan, decisions, estimate), detail, whole_loads=True)
+            self._candidates.try_draft(
+                Draft(plan, decisions, estimate), detail, whole_loads=True, thorough=True
+            )
 
     def _on_buses(self, region: Region) -> Region:
         if region.on_buses:

@@ -133,9 +133,19 @@ class Geography:
         return float(1.001 * (1 + max(settings.loads.cold_load_surge, default=0)) * max(needs))
 
     def _owners(self, sites: frozenset[str]) -> dict[str, str]:
-        """Each block's nearest battery. Every territory is connected."""
-        cells = nx.voronoi_cells(self._graph, sorted(sites))
-        return {block: site for site, blocks in cells.items() for block in blocks}
+        """Each block's nearest battery; among equals, the one with the least load so far.
+
+        Every territory is connected. No choice depends on the order of a set, which differs
+        from rank to rank.
+        """
+        owner = {site: site for site in sorted(sites)}
+        load = {site: self._weighted_mw[site] for site in owner}
+        hops = {block: min(self._hops[site][block] for site in owner) for block in self._graph}
+        for block in sorted(hops, key=hops.__getitem__)[len(owner) :]:
+            rivals = (owner[near] for near in self._graph[block] if hops[near] < hops[block])
+            owner[block] = min(rivals, key=load.__getitem__)
+            load[owner[block]] += self._weighted_mw[block]
+        return owner
 
 
 @lru_cache(maxsize=1024)

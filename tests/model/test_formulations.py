@@ -6,12 +6,15 @@ from support.feeders import random_unbalanced_case
 
 from sdmgbs_decomp.case.folder import bundled_folder, load_case
 from sdmgbs_decomp.case.plan import read_plan
+from sdmgbs_decomp.model.builder import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
+from sdmgbs_decomp.model.program import compile_model
 from sdmgbs_decomp.model.scenario_creator import scenario_creator
-from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.template import Template
+from sdmgbs_decomp.solving.extensive import whole_program
 from sdmgbs_decomp.solving.highs import Relaxation, solve_milp
 from sdmgbs_decomp.solving.siting import Geography
-from sdmgbs_decomp.solving.subproblem import Subproblem
 
 
 def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
@@ -30,17 +33,18 @@ def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
     assert whole.winter_105.restoration is not whole.winter_45.restoration
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(6))
 def test_each_model_relaxes_the_next(tmp_path, seed):
     case = load_case(random_unbalanced_case(tmp_path / "case", seed))
     geography, scenario = Geography(case), next(iter(case.scenarios.values()))
-    plan = geography.plan_for(geography.first_siting())
+    plan = geography.plan_for(geography.first_sitings()[0])
     space = PlanSpace.only(case, plan)
     everything = Watched(frozenset(case.feeder.buses), frozenset(case.feeder.lines))
     values = [
-        solve_milp(Subproblem(Inputs(case, scenario, space, detail)).program, 1e-7, math.inf).value
+        solve_milp(Template(case, space, detail).program(scenario), 1e-7, math.inf).value
         for detail in (
             COARSE,
+            LUMPED,
             BLOCKS,
             Detail(),
             Detail(watched=Watched()),
@@ -51,9 +55,36 @@ def test_each_model_relaxes_the_next(tmp_path, seed):
     assert values[-1] < 0
 
 
+@pytest.mark.parametrize("detail", [COARSE, LUMPED, BLOCKS, Detail(watched=Watched())])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, seed, detail):
+    case = load_case(random_unbalanced_case(tmp_path / "case", seed) if seed else "demo")
+    space = PlanSpace.every_block(case)
+    template = Template(case, space, detail)
+    for scenario in case.scenarios.values():
+        direct = compile_model(build_scenario(Inputs(case, scenario, space, detail)))
+        program = template.program(scenario)
+        program.cost[template.plan] = direct.cost[template.plan]
+        assert relaxed_value(program) == pytest.approx(relaxed_value(direct))
+
+
+def test_the_stacked_extensive_form_equals_that_of_the_scenario_creator(tmp_path):
+    case = load_case(random_unbalanced_case(tmp_path / "case", 1))
+    arguments = {"case": case, "space": PlanSpace.every_block(case), "detail": COARSE}
+    direct = compile_model(create_EF(list(case.scenarios), scenario_creator, arguments))
+    stacked = whole_program(Template(**arguments))
+    values = [solve_milp(program, 1e-7, math.inf).value for program in (direct, stacked)]
+    assert values[0] == pytest.approx(values[1])
+    assert relaxed_value(direct) == pytest.approx(relaxed_value(stacked))
+
+
+def relaxed_value(program):
+    return Relaxation(program).solve(program, math.inf).value
+
+
 def test_the_relaxation_stays_tight_in_the_hardest_reference_scenario():
     """A verified schedule restores 197.7 here; without the first-draw rows the LP gives 202.8."""
     case = load_case("ieee123")
     space = PlanSpace.only(case, read_plan(bundled_folder("ieee123") / "paper-plan.json"))
-    program = Subproblem(Inputs(case, case.scenarios["winter_240"], space, COARSE)).program
-    assert 197.7 < -Relaxation(program).solve(program, math.inf).value < 199.3
+    program = Template(case, space, COARSE).program(case.scenarios["winter_240"])
+    assert 197.7 < -relaxed_value(program) < 199.3

@@ -7,8 +7,8 @@ import pytest
 from support.feeders import random_unbalanced_case
 
 from sdmgbs_decomp.case.folder import load_case
-from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, PlanSpace
+from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.diving import branch_in_order
 from sdmgbs_decomp.solving.highs import Relaxation, dual_cut, solve_milp
 from sdmgbs_decomp.solving.master import FirstStage
@@ -21,7 +21,7 @@ from sdmgbs_decomp.solving.subproblem import Subproblem
 def test_a_cut_holds_at_other_plans_even_from_an_unfinished_solve(seconds):
     case = load_case("demo")
     stage, geography = FirstStage(case, PlanSpace.every_block(case)), Geography(case)
-    problem = Subproblem(Inputs(case, case.scenarios["winter_105"], stage.space, COARSE))
+    problem = Subproblem(Template(case, stage.space, COARSE), case.scenarios["winter_105"])
     sitings = (geography.with_switches(frozenset(b)) for b in (["B2", "B4"], ["B1"], ["B2", "B3"]))
     points = [stage.point(geography.plan_for(siting)) for siting in sitings]
     programs = [problem.program.fixed(problem.plan, point) for point in points]
@@ -39,8 +39,8 @@ def test_a_cut_holds_at_other_plans_even_from_an_unfinished_solve(seconds):
 def test_presolve_and_diving_agree_with_the_milp_solver(tmp_path, seed):
     case = load_case(random_unbalanced_case(tmp_path / "case", seed))
     geography = Geography(case)
-    space = PlanSpace.only(case, geography.plan_for(geography.first_siting()))
-    problem = Subproblem(Inputs(case, list(case.scenarios.values())[-1], space, BLOCKS))
+    space = PlanSpace.only(case, geography.plan_for(geography.first_sitings()[0]))
+    problem = Subproblem(Template(case, space, BLOCKS), list(case.scenarios.values())[-1])
     program = problem.program
     presolved = Presolved(program).solve(program, math.inf)
     assert program.admits(presolved.x, integers=False)

@@ -97,7 +97,11 @@ def test_two_batteries_and_a_synchronisation_pay_off_in_the_demo(solved_demo):
 
     # No plan is as good whose islands never synchronise, which includes all with one battery.
     case = load_case("demo")
-    arguments = {"case": case, "space": PlanSpace.every_block(case), "detail": Detail(coarse=True)}
+    arguments = {
+        "case": case,
+        "space": PlanSpace.every_block(case),
+        "detail": Detail(lumped=True, coarse=True),
+    }
     whole = create_EF(list(case.scenarios), scenario_creator, arguments)
     for name in case.scenarios:
         for (candidate, _), closed in whole.component(name).restoration.synchronised.items():

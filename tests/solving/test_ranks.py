@@ -30,6 +30,41 @@ def test_rank_counts_agree_within_the_gap(tmp_path, solved_demo, method, ranks):
     assert sdmgbs.verify(tmp_path / "run").passed
 
 
+def test_the_plan_depends_on_neither_the_ranks_nor_the_hash_seed(tmp_path, monkeypatch):
+    # A ring of equal blocks, so that every choice of the search is a tie.
+    ring = [("grid", "a"), *zip("abcdef", "bcdefa", strict=True)]
+    loads = dict.fromkeys("abcdef", (300, True))
+    case = write_case(tmp_path / "case", ring, loads, outages={0: 0.3, 60: 0.3, 600: 0.4})
+    for ranks in (1, 2, 3):
+        monkeypatch.setenv("PYTHONHASHSEED", str(ranks))
+        command("solve", case, "--gap", "0.5", "--out", ranks, cwd=tmp_path, ranks=ranks)
+    for name in ("plan.json", "switching.csv", "batteries.csv"):
+        assert len({(tmp_path / ranks / name).read_text() for ranks in "123"}) == 1
+
+
+def test_a_rank_that_is_held_up_leaves_the_work_to_the_others(tmp_path):
+    program = """
+import pathlib, sys, time
+from mpi4py import MPI
+from sdmgbs_decomp.solving.team import Team
+team, last = Team(MPI.COMM_WORLD), pathlib.Path("last")
+for slow in (0, 1):
+    mine = []
+    for number in team.deal(10):
+        mine.append(number)
+        if number == 9:
+            last.with_suffix(f".{slow}").touch()
+        while team.comm.rank == slow and not last.with_suffix(f".{slow}").exists():
+            time.sleep(0.01)
+    shares = team.gather(mine)
+    if team.leads:
+        print(shares)
+"""
+    done = run([*mpiexec(2), sys.executable, "-c", program], tmp_path)
+    rest = list(range(2, 10))
+    assert done.stdout.splitlines() == [str([[0], [1, *rest]]), str([[0, *rest], [1]])]
+
+
 @pytest.mark.parametrize("method", ["benders", "ph", "ef"])
 def test_started_ranks_may_outnumber_the_scenarios(tmp_path, method):
     # The optimum needs the closing stage; test_optimum.py works it out.

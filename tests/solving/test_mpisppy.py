@@ -1,0 +1,49 @@
+"""mpi-sppy's hub and spokes, and its own driver."""
+
+import json
+import re
+import shlex
+import sys
+
+import pytest
+from support.commands import ROOT, mpiexec, run
+from support.commands import sdmgbs as command
+from support.feeders import write_case
+
+import sdmgbs_decomp as sdmgbs
+
+
+@pytest.mark.parametrize("ranks", [3, 7])
+def test_hub_and_spokes_agree_with_benders(tmp_path, solved_demo, ranks):
+    arguments = "solve", "demo", "--method", "ph", "--spokes", "--out", "run"
+    done = command(*arguments, cwd=tmp_path, ranks=ranks)
+    assert done.returncode == 0, done.stderr
+    assert "on the hub" in done.stderr
+    summary = json.loads((tmp_path / "run/summary.json").read_text())
+    assert summary["status"] == "gap_reached"
+    assert summary["bound"] <= solved_demo.objective
+    assert solved_demo.bound <= summary["objective"]
+    assert sdmgbs.verify(tmp_path / "run").passed
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+@pytest.mark.parametrize("spokes", [None, False])
+def test_three_ranks_for_each_scenario_are_enough_for_spokes(tmp_path, spokes):
+    # The battery carries 0.4 MW for five hours: 0.75 MVA and 2.5 MWh restore 20 * 0.4 * 5.
+    case, seen = write_case(tmp_path / "case", [("grid", "a")], {"a": (400, True)}), []
+    options = {"method": "ph", "gap": 1e-4, "ranks": 3, "spokes": spokes}
+    result = sdmgbs.solve(case, tmp_path / "run", progress=seen.append, **options)
+    assert result.objective == pytest.approx(1 + 0.75 + 2.5 - 40, abs=4e-3)
+    assert result.status == "gap_reached"
+    assert any("on the hub" in progress.activity for progress in seen) == (spokes is None)
+
+
+def test_the_documented_generic_cylinders_command(tmp_path, solved_demo):
+    page = (ROOT / "docs/methods.md").read_text(encoding="utf-8")
+    (text,) = re.findall(r"mpiexec -n 3 python (.*?[^\\])\n", page, re.DOTALL)
+    done = run([*mpiexec(3), sys.executable, *shlex.split(text.replace("\\\n", ""))], tmp_path)
+    assert done.returncode == 0, done.stderr
+    bound, _ = map(float, re.findall(r"(-\d+\.\d+) +(-\d+\.\d+) ", done.stdout)[-1])
+    assert 1.05 * solved_demo.objective < bound <= solved_demo.objective
+    result = sdmgbs.evaluate("demo", tmp_path / "found.json", tmp_path / "run", gap=0.5)
+    assert solved_demo.bound <= result.objective < 0
