@@ -87,13 +87,13 @@ def test_default_folders_are_numbered(tiny, tmp_path, monkeypatch):
 
 
 def test_a_run_that_fails_verification_is_not_published(tiny, tmp_path, monkeypatch):
-    from sdmgbs_decomp.solving import run
+    from sdmgbs_decomp.solving import publishing
 
-    def write_wrongly(folder, *rest, write=run.write_run):
+    def write_wrongly(folder, *rest, write=publishing.write_run):
         write(folder, *rest)
         (folder / "pickups.csv").write_text("scenario,bus,restored_step\n")
 
-    monkeypatch.setattr(run, "write_run", write_wrongly)
+    monkeypatch.setattr(publishing, "write_run", write_wrongly)
     with pytest.raises(sdmgbs.NoPlanError, match=r"failed verification.*critical-load"):
         sdmgbs.solve(tiny, tmp_path / "run")
     assert not (tmp_path / "run").exists()

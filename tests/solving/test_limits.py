@@ -86,7 +86,7 @@ def test_representatives_keep_the_probability_and_the_hardest_scenario(sixty):
 @pytest.mark.parametrize("method", ["benders", "ph"])
 def test_a_plan_sized_on_representatives_is_evaluated_on_all(sixty, tmp_path, monkeypatch, method):
     monkeypatch.setattr(sizing, "_MOST_LIVE_LPS", 2)
-    result = sdmgbs.solve(sixty, tmp_path / "run", method=method, gap=0.001)
+    result = sdmgbs.solve(sixty, tmp_path / "run", method=method, gap=0.02)
     # Serving the heaviest day gains 42.8 / 20, far more than the larger battery costs.
     optimum = 1 + 1.07 * (0.75 + 2) - 40 * 0.785
     assert result.bound - 1e-6 <= optimum == pytest.approx(result.objective, rel=0.001)
