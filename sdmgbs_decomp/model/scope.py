@@ -111,9 +111,12 @@ class Detail:
     effort: bool = False  # Adds the second tie-break, which needs voltages.
 
 
-# Switching, energy and ratings: the relaxation behind the bound and the first search.
-COARSE = Detail(lumped=True, coarse=True, steps_on_grid=0)
-# That with frequency and single loads: the model that schedules are searched and sized on.
-LUMPED = Detail(lumped=True, steps_on_grid=1)
-# Every rule but voltages and the line limits inside blocks, until just after the grid is back.
-BLOCKS = Detail(steps_on_grid=1)
+# Switching, energy and ratings: the first search for a schedule.
+COARSE = Detail(lumped=True, coarse=True)
+# That until the grid can feed: the relaxation behind the bound. A search must not end there, as it
+# would leave islands with no way to the grid and no energy for the steps that follow.
+BOUNDING = Detail(lumped=True, coarse=True, steps_on_grid=0)
+# The coarse model with frequency and single loads, which schedules are found and sized on.
+LUMPED = Detail(lumped=True)
+# Every rule but voltages and the line limits inside blocks.
+BLOCKS = Detail()

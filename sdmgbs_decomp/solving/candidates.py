@@ -1,7 +1,10 @@
 """From a siting to a verified plan: size it on integer schedules, evaluate it, trim it."""
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 from sdmgbs_decomp.case.plan import Plan, investment
@@ -24,6 +27,8 @@ from sdmgbs_decomp.solving.tracker import Tracker
 _RESTARTS = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
 # How far ratings may move while droop sharing is only approximated.
 _STRETCH = 1.3
+# Extra rating for switching that the coarse model found without the frequency limits.
+_HEADROOM = 1.05
 # Keeps rounding from tipping a schedule over its cliff.
 _MARGIN = 1 + 1e-5
 # With many scenarios, plans are drafted and sized on about this many, and then evaluated on all.
@@ -40,8 +45,11 @@ class Draft(NamedTuple):
 
 class _Resized(NamedTuple):
     plan: Plan
-    leads: dict[str, Lead]
+    leads: Callable[[], dict[str, Lead]]  # Slow, and so found only for the sizes that are chosen.
     estimate: float
+
+
+_estimate = attrgetter("estimate")
 
 
 class Candidates:
@@ -69,13 +77,18 @@ class Candidates:
     def _to_beat(self) -> float:
         return self._on_sample(self._tracker.best)
 
-    def try_best_of(self, sitings: list[Siting]) -> None:
-        drafts = {x: self._draft(self.geography.plan_for(x), thorough=False) for x in sitings}
-        ranked = [(draft, siting) for siting, draft in drafts.items() if draft]
-        if ranked:
-            draft, siting = min(ranked, key=lambda pair: pair[0].estimate)
-            self.tried[siting] = False
-            self.try_draft(draft, LUMPED, whole_loads=False, thorough=False)
+    def try_best_of(self, sitings: Iterable[Siting]) -> None:
+        """Draft them in turn while each is much better than the last, and go on with the best."""
+        best: Draft | None = None
+        for siting in sitings:
+            draft = self._draft(self.geography.plan_for(siting), thorough=False)
+            gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
+            best = draft if draft and gain > 0 else best
+            if gain < self._tracker.allowance or self._job.out_of_time():
+                break
+        if best:
+            self.tried[Siting.of(self._job.case, best.plan)] = False
+            self.try_draft(best, LUMPED, whole_loads=False, thorough=False)
 
     def try_siting(self, siting: Siting, *, thorough: bool) -> None:
         if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
@@ -92,13 +105,11 @@ class Candidates:
         """Size the batteries for the draft's decisions under the frequency rules, and evaluate."""
         case, tracker = self._job.case, self._tracker
         sized = self._resize_exactly(draft, PlanSpace.scaled(case, draft.plan), detail, whole_loads)
-        worth_a_try = self.tolerance if thorough else tracker.allowance / 2
-        if len(draft.plan.batteries) > 1 and sized.estimate > draft.estimate + worth_a_try:
-            stretched = PlanSpace.resized(case, draft.plan, _STRETCH)
-            plan = self._resize_exactly(draft, stretched, detail, whole_loads).plan
-            moved = draft._replace(plan=plan)
-            other = self._resize_exactly(moved, PlanSpace.scaled(case, plan), detail, whole_loads)
-            sized = min(sized, other, key=lambda resized: resized.estimate)
+        several, much = len(draft.plan.batteries) > 1, tracker.allowance / 2
+        if several and not whole_loads and sized.estimate > draft.estimate + much:
+            sized = min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
+        elif several and thorough and sized.estimate > draft.estimate + self.tolerance:
+            sized = min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
         if whole_loads and self._to_beat - self.tolerance / 10 < sized.estimate < math.inf:
             return
         found = self._evaluate(sized, "evaluated a plan")
@@ -113,15 +124,59 @@ class Candidates:
             if trimmed.estimate < self._to_beat - self.tolerance / 10:
                 self._evaluate(trimmed, "trimmed its batteries")
 
+    def _reproportioned(self, draft: Draft, detail: Detail, whole_loads: bool) -> _Resized:
+        case = self._job.case
+        stretched = PlanSpace.resized(case, draft.plan, _STRETCH)
+        plan = self._resize_exactly(draft, stretched, detail, whole_loads).plan
+        moved = draft._replace(plan=plan)
+        return self._resize_exactly(moved, PlanSpace.scaled(case, plan), detail, whole_loads)
+
+    def _kept_apart(self, plan: Plan, rival: _Resized, thorough: bool) -> _Resized:
+        """Short of energy, the coarse model moves it between batteries as droop sharing cannot.
+
+        Islands that synchronise only just before the grid returns do not rely on that.
+        """
+        draft = self._draft(plan, thorough, apart=True)
+        if draft is None or draft.estimate >= rival.estimate:
+            return rival
+        job, plan = self._job, enlarged(self._job.case, draft.plan, _HEADROOM, 1)
+        stage = FirstStage(job.case, PlanSpace.scaled(job.case, plan))
+
+        def repaired(scenario: Scenario) -> Decisions | None:
+            problem, point = job.subproblem(scenario, stage.space, LUMPED), stage.point(plan)
+            problem.program = problem.program.bounded(problem.plan, point - 1e-7, point + 1e-7)
+            return self._workable(problem, draft.decisions[scenario.name], False)
+
+        # Decisions that all work for one plan cannot pull the sizes in different directions.
+        draft = Draft(plan, draft.decisions | job.for_each(repaired), draft.estimate)
+        return self._resize_exactly(draft, stage.space, LUMPED, False)
+
+    def _switching(self, plan: Plan, apart: bool) -> dict[str, Decisions]:
+        job = self._job
+        stage = FirstStage(job.case, PlanSpace.resized(job.case, plan))
+
+        def search(scenario: Scenario) -> Decisions | None:
+            problem = job.subproblem(scenario, stage.space, COARSE)
+            program = problem.kept_apart() if apart else problem.program
+            program = program.fixed(problem.plan, stage.point(plan))
+            # A battery that stays off is of no use in sizing it, so first insist that all start.
+            for attempt in (program.fixed(problem.started, 1), program):
+                found = search_switching(problem, attempt, self.tolerance, job.seconds_left)
+                if found.x is not None:
+                    return problem.decisions(found.x)
+            return None
+
+        return job.for_each(search)
+
     def _evaluate(self, sized: _Resized, activity: str) -> Evaluation | None:
-        found = evaluate_plan(self._whole, sized.plan, self.tolerance, sized.leads)
+        found = evaluate_plan(self._whole, sized.plan, self.tolerance, sized.leads())
         if found:
             losses = {name: outcome.network_loss for name, outcome in found.outcomes.items()}
             self.network_binds |= self._whole.expectation(losses) > self.tolerance
             self._tracker.offer_plan(found, activity)
         return found
 
-    def _draft(self, plan: Plan, thorough: bool) -> Draft | None:
+    def _draft(self, plan: Plan, thorough: bool, *, apart: bool = False) -> Draft | None:
         """Alternate between switching for the sizes and sizing for the switching, coarsely."""
         job, case = self._job, self._job.case
         stage = FirstStage(case, PlanSpace.resized(case, plan))
@@ -130,20 +185,10 @@ class Candidates:
         def build(scenario: Scenario) -> Subproblem:
             return job.subproblem(scenario, stage.space, COARSE)
 
-        def switching(scenario: Scenario) -> Decisions | None:
-            problem = build(scenario)
-            program = problem.program.fixed(problem.plan, stage.point(plan))
-            # A battery that stays off is of no use in sizing it, so first insist that all start.
-            for attempt in (program.fixed(problem.started, 1), program):
-                found = search_switching(problem, attempt, self.tolerance, job.seconds_left)
-                if found.x is not None:
-                    return problem.decisions(found.x)
-            return None
-
         for factors in (None, *_RESTARTS) if thorough else (None,):
             if best and factors:
                 plan = self.geography.able_to_start(enlarged(case, best.plan, *factors))
-            decisions = job.for_each(switching)
+            decisions = self._switching(plan, apart)
             if not job.covers(decisions):
                 break
             programs = {
@@ -176,7 +221,7 @@ class Candidates:
         programs = {s.name: program(build(s), kept.get(s.name)) for s in job.own_scenarios}
         sizing = self._optimise(stage, programs, draft.plan)
         if sizing is None:
-            return _Resized(enlarged(job.case, draft.plan, 1, 1), {}, math.inf)
+            return _Resized(enlarged(job.case, draft.plan, 1, 1), dict, math.inf)
 
         def lead(scenario: Scenario) -> Lead | None:
             problem = build(scenario)
@@ -186,12 +231,13 @@ class Candidates:
             return None if found.x is None else Lead(problem.decisions(found.x), found.value)
 
         plan = enlarged(job.case, stage.plan(sizing.point), _MARGIN, _MARGIN)
-        leads = job.for_each(lead, kept if space.proportional else ())
+        leads = partial(job.for_each, lead, kept if space.proportional else ())
         return _Resized(plan, leads, sizing.value if job.covers(kept) else math.inf)
 
     def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Decisions | None:
-        """The decisions, with the synchronisations moved if no sizes let them stand."""
-        for keep in (problem.with_switching, problem.with_pickups):
+        """The decisions, with synchronisations, then pick-ups, moved if no sizes let them stand."""
+        delayed = [] if loads else [problem.with_later_pickups]
+        for keep in (problem.with_switching, problem.with_pickups, *delayed):
             program = problem.with_loads(keep(decisions), decisions) if loads else keep(decisions)
             found = search_switching(problem, program, self.tolerance, self._job.seconds_left)
             if found.x is not None:

@@ -33,20 +33,20 @@ class Search:
         self.job, self.tracker = job, tracker
         self.stage = FirstStage(job.case, PlanSpace.every_block(job.case))
         self.candidates = Candidates(job, tracker)
-        self._first = self.candidates.geography.first_sitings()
 
     def bound_without_solving(self) -> None:
         uncut, _ = self.job.team.on_leader(Master(self.stage).relax)
         self.tracker.offer_bound(uncut.bound, "looking for a first plan")
 
     def find_first_plan(self) -> None:
-        self.candidates.try_best_of(self._first)
+        self.candidates.try_best_of(self.candidates.geography.first_sitings())
 
     def interior_point(self) -> Floats:
         """Halfway between the best plan and the same investment spread over every site."""
         stage, best = self.stage, self.tracker.best
+        geography = self.candidates.geography
         point = stage.point(
-            best.plan if best else self.candidates.geography.plan_for(self._first[0])
+            best.plan if best else geography.plan_for(next(geography.first_sitings()))
         )
         for columns in (stage.built, stage.power, stage.energy, stage.upgraded):
             point[columns] = (point[columns] + point[columns].sum() / max(len(columns), 1)) / 2

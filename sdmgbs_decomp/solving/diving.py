@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.program import Columns, Program
 from sdmgbs_decomp.solving.highs import Solution
 from sdmgbs_decomp.solving.presolve import Presolved
@@ -83,15 +84,12 @@ def branch_in_order(
         parent_bound, _, node = heapq.heappop(waiting)
         here = solve(node, parent_bound)
         while here.x is not None and here.value < best.value - tolerance:
-            fractional = np.flatnonzero(
-                program.integer & (np.abs(here.x - np.rint(here.x)) > _INTEGRAL)
-            )
+            fractional = _fractional(program, here.x)
             if not fractional.size:
                 budget = budget if best.x is not None else lp.solves + solves
                 best = here
                 break
-            earliest = fractional[order[fractional] == order[fractional].min()]
-            column = earliest[[here.x[earliest].argmax()]]
+            column = _branching_column(here.x, fractional, order)
             side = float(here.x[column[0]] > 0.3)
             behind = waiting and here.value > waiting[0][0] + _PLUNGE * tolerance
             if behind and best.x is None and lp.solves < budget // 2:
@@ -107,7 +105,42 @@ def branch_in_order(
             heapq.heappush(waiting, (other.bound, -lp.solves, left))
             node, here = taken, outcome
         bound = min(bound, here.bound)
-    return replace(best, bound=min([bound, *(entry[0] for entry in waiting)]))
+    bound = min([bound, *(entry[0] for entry in waiting)])
+    if best.x is None and bound < math.inf:
+        best = _round_down(lp, program, order, seconds_left)
+    return replace(best, bound=bound)
+
+
+def _round_down(lp: Presolved, program: Program, order: Columns, seconds_left: Clock) -> Solution:
+    """The last resort: put off every decision that is open, which leaves less to supply."""
+    while (here := lp.solve(program, seconds_left())).x is not None:
+        if not (fractional := _fractional(program, here.x)).size:
+            break
+        program = program.fixed(_earliest_run(here.x, fractional, order), 0)
+    return here
+
+
+def _fractional(program: Program, x: Floats) -> Columns:
+    return np.flatnonzero(program.integer & (np.abs(x - np.rint(x)) > _INTEGRAL))
+
+
+def _branching_column(x: Floats, fractional: Columns, order: Columns) -> Columns:
+    """Take the earliest open decision, at the step that would give the same total as the LP's.
+
+    Short of energy, the LP holds a block part-live for hours. Branching on the first of those
+    steps would only move the fraction to the next.
+    """
+    run = _earliest_run(x, fractional, order)
+    return run[[min(round(len(run) - x[run].sum()), len(run) - 1)]]
+
+
+def _earliest_run(x: Floats, fractional: Columns, order: Columns) -> Columns:
+    """The consecutive steps at which the earliest open decision is fractional."""
+    earliest = fractional[order[fractional] == order[fractional].min()]
+    later = fractional[fractional >= earliest[x[earliest].argmax()]]
+    offset = np.arange(len(later))
+    run: Columns = later[(later - later[0] == offset) & (order[later] - order[later[0]] == offset)]
+    return run
 
 
 def _round_loads(

@@ -11,7 +11,7 @@ from sdmgbs_decomp.model.builder import build_first_stage
 from sdmgbs_decomp.model.inputs import Block, grid_step
 from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.model.scenario_creator import attach_plan
-from sdmgbs_decomp.model.scope import COARSE
+from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.solving.highs import Cut, Relaxation, dual_cut
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import FirstStage, floor_cut
@@ -42,7 +42,7 @@ class Ensemble(SPOpt):
         return attach_plan(build_first_stage(case, self.stage.space, name), case.scenarios[name])
 
     def program(self, name: str) -> Program:
-        return self.job.template(self.stage.space, COARSE).program(self.job.case.scenarios[name])
+        return self.job.template(self.stage.space, BOUNDING).program(self.job.case.scenarios[name])
 
     def solve_variant(
         self, kind: str, name: str, plain: Program, variant: Program

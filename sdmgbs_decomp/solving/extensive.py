@@ -8,7 +8,7 @@ from sdmgbs_decomp.model.builder import build_first_stage
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.model.program import Program, compile_model
 from sdmgbs_decomp.model.scenario_creator import attach_plan
-from sdmgbs_decomp.model.scope import COARSE
+from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.closing import Frontier, Search
 from sdmgbs_decomp.solving.highs import Relaxation, Solution, all_cores, dual_cut
@@ -60,7 +60,7 @@ class _ExtensiveForm:
         self._search, job = search, search.job
         self.bound = search.tracker.bound
         if job.team.leads:
-            self._program = whole_program(job.template(search.stage.space, COARSE))
+            self._program = whole_program(job.template(search.stage.space, BOUNDING))
             job.model_size = self._program.size
 
     def _seconds(self) -> float:

@@ -30,7 +30,8 @@ from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.verification.replay import replay_schedule
 
 # The coarse model overrates batteries, as it lets them share load in any way. If its schedule
-# fails, it is asked again with these fractions of their power and energy.
+# fails, it is asked again with its islands kept apart, and then with these fractions
+# of their power and energy.
 _DERATINGS = ((0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
 _NOTHING = Solution(None, math.inf, -math.inf)
 
@@ -56,6 +57,7 @@ class Lead(NamedTuple):
     decisions: Decisions | None
     cost: float
     bound: float = -math.inf
+    network_loss: float = 0.0
 
 
 class Retry(NamedTuple):
@@ -77,7 +79,9 @@ class Scheduler:
 
         def leads() -> Iterator[tuple[Decisions, float]]:
             derated = (coarse.derated(*fractions) for fractions in _DERATINGS)
-            others = (search_switching(coarse, x, self._tolerance, clock) for x in derated)
+            apart = [coarse.kept_apart()] if self._space.sync_switches else []
+            programs = itertools.chain(apart, derated)
+            others = (search_switching(coarse, x, self._tolerance, clock) for x in programs)
             for found in itertools.chain([guide], others):
                 if found.x is not None:
                     yield coarse.decisions(found.x), found.value
@@ -144,14 +148,20 @@ class Scheduler:
                 best = min(best, self._solve_fixed(problem.with_all(lead)), key=lambda s: s.value)
             if best.value <= enough or any(
                 improve(keep(lead)) <= enough and best.x is not None
-                for keep in (problem.with_switching, problem.with_pickups)
+                for keep in (
+                    problem.with_switching,
+                    problem.with_pickups,
+                    problem.with_later_pickups,
+                )
             ):
                 break
         # Wider searches are slow, so it takes a larger loss to justify them.
         acceptable = first[1] + 10 * tolerance if first else -math.inf
         if first and best.value > acceptable:
             improve(problem.with_pickups(first[0], or_later=True))
-        if best.value > acceptable + 10 * tolerance:
+        if best.value > acceptable + 10 * tolerance and (
+            best.x is None or problem.data.detail.lumped
+        ):
             improve(problem.program)
         return best
 
@@ -167,8 +177,8 @@ class Scheduler:
     def _checked(self, problem: Subproblem, x: Floats, lead: Lead) -> Outcome | Retry:
         job, schedule = self._job, read_schedule(problem, x)
         violations, energy = replay_schedule(job.case, self._plan, self.scenario, schedule)
+        loss = lead.network_loss + max(-energy.value - lead.cost, 0)
         if not violations:
-            loss = max(-energy.value - lead.cost, 0)
             return Outcome(schedule, energy, problem.decisions(x), lead.bound, loss)
         broken = {
             rule: frozenset(str(v.element) for v in violations if v.rule == rule)
@@ -178,7 +188,8 @@ class Scheduler:
         watched = job.watched | Watched(broken["voltage-limit"], lines)
         if watched == job.watched:
             raise RuntimeError(f"a solution of the model failed verification: {violations[0]}")
-        return Retry(watched, lead)
+        # The next pass starts from these decisions, and does not repeat the search for them.
+        return Retry(watched, Lead(problem.decisions(x), -energy.value, lead.bound, loss))
 
     def _solve_fixed(self, program: Program, lazy: Mask | None = None) -> Solution:
         return Presolved(program, lazy).solve(program, self._job.seconds_left())

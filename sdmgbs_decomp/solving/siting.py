@@ -1,6 +1,7 @@
 """Rules of thumb that turn a choice of blocks into a whole plan. They only propose; none bounds."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import networkx as nx
@@ -43,10 +44,10 @@ class Geography:
             if load.critical or not any_critical:
                 self._critical_mw[feeder.block_of(bus)] += load.demand_mw
 
-    def first_sitings(self) -> list[Siting]:
+    def first_sitings(self) -> Iterator[Siting]:
         """Add, and then swap, batteries while the waiting that they save is worth their price.
 
-        That overlooks what small batteries waste in size, so one battery fewer is proposed too.
+        That overlooks what small batteries waste in size, so ever fewer are proposed next.
         """
         case = self._case
         prices = case.settings.objective
@@ -69,8 +70,9 @@ class Geography:
             return improved(best, most) if cost(best) < cost(chosen) else chosen
 
         most = improved(frozenset(candidates[:1]), self._most_batteries)
-        fewer = [improved(frozenset(candidates[:1]), len(most) - 1)] if len(most) > 1 else []
-        return [self.with_switches(blocks) for blocks in (most, *fewer)]
+        yield self.with_switches(most)
+        for count in reversed(range(1, len(most))):
+            yield self.with_switches(improved(frozenset(candidates[:1]), count))
 
     def rounded(self, stage: FirstStage, point: Floats) -> Siting:
         """The most nearly built sites of a fractional point."""

@@ -70,6 +70,11 @@ class Subproblem:
         program = self.program.fixed(self.started, starts)
         return program.bounded(self.pickups, 0 if or_later else steps, steps)
 
+    def with_later_pickups(self, decisions: Decisions) -> Program:
+        """The same paths and synchronisations. That settles the islands, so the LP stays tight."""
+        steps = self._cumulative(self.data.sync_switches, decisions.synchronised)
+        return self.with_pickups(decisions, or_later=True).fixed(self.syncs, steps)
+
     def with_switching(self, decisions: Decisions) -> Program:
         steps = self._cumulative(self.data.sync_switches, decisions.synchronised)
         return self.with_pickups(decisions).fixed(self.syncs, steps)
@@ -87,6 +92,11 @@ class Subproblem:
         program = self._template.program(self._scenario, effort=True)
         seldom = self._template.seldom_binding(self._scenario)
         return replace(program, lower=fixed.lower, upper=fixed.upper), seldom
+
+    def kept_apart(self) -> Program:
+        """The program in which islands synchronise no sooner than they must to meet the grid."""
+        first = max(self.grid_step + 1 - len(self.data.space.sync_switches), 0)
+        return self.program.fixed(self.syncs[1:, :first], 0)
 
     def derated(self, power: float, energy: float) -> Program:
         """A fixed plan's program, with its batteries acting as if they were smaller."""

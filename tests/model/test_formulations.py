@@ -37,7 +37,7 @@ def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
 def test_each_model_relaxes_the_next(tmp_path, seed):
     case = load_case(random_unbalanced_case(tmp_path / "case", seed))
     geography, scenario = Geography(case), next(iter(case.scenarios.values()))
-    plan = geography.plan_for(geography.first_sitings()[0])
+    plan = geography.plan_for(next(geography.first_sitings()))
     space = PlanSpace.only(case, plan)
     everything = Watched(frozenset(case.feeder.buses), frozenset(case.feeder.lines))
     values = [

@@ -39,7 +39,7 @@ def test_a_cut_holds_at_other_plans_even_from_an_unfinished_solve(seconds):
 def test_presolve_and_diving_agree_with_the_milp_solver(tmp_path, seed):
     case = load_case(random_unbalanced_case(tmp_path / "case", seed))
     geography = Geography(case)
-    space = PlanSpace.only(case, geography.plan_for(geography.first_sitings()[0]))
+    space = PlanSpace.only(case, geography.plan_for(next(geography.first_sitings())))
     problem = Subproblem(Template(case, space, BLOCKS), list(case.scenarios.values())[-1])
     program = problem.program
     presolved = Presolved(program).solve(program, math.inf)
