@@ -1,87 +1,30 @@
 """From a siting to a verified plan: size it on integer schedules, evaluate it, trim it."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import partial
-from operator import attrgetter
-from typing import NamedTuple
+from collections.abc import Iterable
 
-from sdmgbs_decomp.case.plan import Plan, investment
-from sdmgbs_decomp.case.reduction import representatives
-from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace
-from sdmgbs_decomp.solving.diving import search_loads, search_switching
+from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.solving.drafting import Draft, Drafter, Sized
 from sdmgbs_decomp.solving.evaluation import Evaluation, evaluate_plan
 from sdmgbs_decomp.solving.job import Job
-from sdmgbs_decomp.solving.master import FirstStage, Siting
-from sdmgbs_decomp.solving.scheduling import Lead
+from sdmgbs_decomp.solving.master import Siting
 from sdmgbs_decomp.solving.siting import Geography
-from sdmgbs_decomp.solving.sizing import Sizing, enlarged, optimise_sizes
-from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.solving.tracker import Tracker
-
-# Sizing for fixed switching cannot see a better switching. A thorough search therefore starts
-# again from the best sizes so far, with their power and energy times these factors.
-_RESTARTS = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
-# How far ratings may move while droop sharing is only approximated.
-_STRETCH = 1.3
-# Extra rating for switching that the coarse model found without the frequency limits.
-_HEADROOM = 1.05
-# Keeps rounding from tipping a schedule over its cliff.
-_MARGIN = 1 + 1e-5
-# With many scenarios, plans are drafted and sized on about this many, and then evaluated on all.
-_CLUSTERS = 16
-
-
-class Draft(NamedTuple):
-    """A plan with decisions per scenario. `estimate` is neither an objective nor a bound."""
-
-    plan: Plan
-    decisions: dict[str, Decisions]
-    estimate: float
-
-
-class _Resized(NamedTuple):
-    plan: Plan
-    leads: Callable[[], dict[str, Lead]]  # Slow, and so found only for the sizes that are chosen.
-    estimate: float
-
-
-_estimate = attrgetter("estimate")
 
 
 class Candidates:
     def __init__(self, job: Job, tracker: Tracker) -> None:
-        self._whole, self._job, self._tracker = job, job, tracker
-        if len(job.case.scenarios) > 2 * _CLUSTERS:
-            self._job = replace(job, case=representatives(job.case, _CLUSTERS))
+        self._job, self._tracker = job, tracker
         self.geography = Geography(job.case)
+        self._drafter = Drafter(job, tracker, self.geography)
         self.tried: dict[Siting, bool] = {}  # Whether it was tried thoroughly.
         self.network_binds = False
-
-    @property
-    def tolerance(self) -> float:
-        """How much of the allowed gap one scenario's search may give away."""
-        return self._tracker.allowance / 10
-
-    def _on_sample(self, found: Evaluation | None) -> float:
-        """An objective as estimates see it."""
-        if found is None:
-            return math.inf
-        costs = {name: outcome.cost for name, outcome in found.outcomes.items()}
-        return investment(self._job.case, found.plan) + self._job.expectation(costs)
-
-    @property
-    def _to_beat(self) -> float:
-        return self._on_sample(self._tracker.best)
 
     def try_best_of(self, sitings: Iterable[Siting]) -> None:
         """Draft them in turn while each is much better than the last, and go on with the best."""
         best: Draft | None = None
         for siting in sitings:
-            draft = self._draft(self.geography.plan_for(siting), thorough=False)
+            draft = self._drafter.draft(self.geography.plan_for(siting), thorough=False)
             gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
             best = draft if draft and gain > 0 else best
             if gain < self._tracker.allowance or self._job.out_of_time():
@@ -94,157 +37,38 @@ class Candidates:
         if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
             return
         self.tried[siting] = thorough
-        draft = self._draft(self.geography.plan_for(siting), thorough)
+        draft = self._drafter.draft(self.geography.plan_for(siting), thorough)
         # Estimates err on the bright side, so one that is no better than the best plan is hopeless.
-        if draft and draft.estimate < self._to_beat - self.tolerance:
+        if draft and draft.estimate < self._drafter.to_beat - self._drafter.tolerance:
             self.try_draft(draft, LUMPED, whole_loads=False, thorough=thorough)
         else:
             self._tracker.note("screened out a plan")
 
     def try_draft(self, draft: Draft, detail: Detail, *, whole_loads: bool, thorough: bool) -> None:
-        """Size the batteries for the draft's decisions under the frequency rules, and evaluate."""
-        case, tracker = self._job.case, self._tracker
-        sized = self._resize_exactly(draft, PlanSpace.scaled(case, draft.plan), detail, whole_loads)
-        several, much = len(draft.plan.batteries) > 1, tracker.allowance / 2
-        if several and not whole_loads and sized.estimate > draft.estimate + much:
-            sized = min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
-        elif several and thorough and sized.estimate > draft.estimate + self.tolerance:
-            sized = min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
-        if whole_loads and self._to_beat - self.tolerance / 10 < sized.estimate < math.inf:
+        drafter, tolerance = self._drafter, self._drafter.tolerance
+        # Evaluating many scenarios takes too long to do it for a trifle.
+        least_gain = tolerance * (2 if drafter.sampled else 0.1)
+        sized = drafter.sized(draft, detail, whole_loads=whole_loads, thorough=thorough)
+        if drafter.to_beat - least_gain < sized.estimate < math.inf and (
+            whole_loads or drafter.sampled
+        ):
             return
         found = self._evaluate(sized, "evaluated a plan")
-        if found is None or tracker.gap_reached:
+        if found is None or self._tracker.gap_reached:
             return
-        achieved = self._on_sample(found)
+        achieved = drafter.on_sample(found)
         missed = abs(achieved - sized.estimate)
-        if missed > self.tolerance and achieved - missed < self._to_beat:
-            full = Detail(watched=self._whole.watched)
+        if missed > tolerance and achieved - missed < drafter.to_beat:
             draft = Draft(found.plan, found.decisions, achieved)
-            trimmed = self._resize_exactly(draft, PlanSpace.scaled(case, found.plan), full, True)
-            if trimmed.estimate < self._to_beat - self.tolerance / 10:
+            space = PlanSpace.scaled(self._job.case, found.plan)
+            trimmed = drafter.resized(draft, space, Detail(watched=self._job.watched), True)
+            if trimmed.estimate < drafter.to_beat - least_gain:
                 self._evaluate(trimmed, "trimmed its batteries")
 
-    def _reproportioned(self, draft: Draft, detail: Detail, whole_loads: bool) -> _Resized:
-        case = self._job.case
-        stretched = PlanSpace.resized(case, draft.plan, _STRETCH)
-        plan = self._resize_exactly(draft, stretched, detail, whole_loads).plan
-        moved = draft._replace(plan=plan)
-        return self._resize_exactly(moved, PlanSpace.scaled(case, plan), detail, whole_loads)
-
-    def _kept_apart(self, plan: Plan, rival: _Resized, thorough: bool) -> _Resized:
-        """Short of energy, the coarse model moves it between batteries as droop sharing cannot.
-
-        Islands that synchronise only just before the grid returns do not rely on that.
-        """
-        draft = self._draft(plan, thorough, apart=True)
-        if draft is None or draft.estimate >= rival.estimate:
-            return rival
-        job, plan = self._job, enlarged(self._job.case, draft.plan, _HEADROOM, 1)
-        stage = FirstStage(job.case, PlanSpace.scaled(job.case, plan))
-
-        def repaired(scenario: Scenario) -> Decisions | None:
-            problem, point = job.subproblem(scenario, stage.space, LUMPED), stage.point(plan)
-            problem.program = problem.program.bounded(problem.plan, point - 1e-7, point + 1e-7)
-            return self._workable(problem, draft.decisions[scenario.name], False)
-
-        # Decisions that all work for one plan cannot pull the sizes in different directions.
-        draft = Draft(plan, draft.decisions | job.for_each(repaired), draft.estimate)
-        return self._resize_exactly(draft, stage.space, LUMPED, False)
-
-    def _switching(self, plan: Plan, apart: bool) -> dict[str, Decisions]:
-        job = self._job
-        stage = FirstStage(job.case, PlanSpace.resized(job.case, plan))
-
-        def search(scenario: Scenario) -> Decisions | None:
-            problem = job.subproblem(scenario, stage.space, COARSE)
-            program = problem.kept_apart() if apart else problem.program
-            program = program.fixed(problem.plan, stage.point(plan))
-            # A battery that stays off is of no use in sizing it, so first insist that all start.
-            for attempt in (program.fixed(problem.started, 1), program):
-                found = search_switching(problem, attempt, self.tolerance, job.seconds_left)
-                if found.x is not None:
-                    return problem.decisions(found.x)
-            return None
-
-        return job.for_each(search)
-
-    def _evaluate(self, sized: _Resized, activity: str) -> Evaluation | None:
-        found = evaluate_plan(self._whole, sized.plan, self.tolerance, sized.leads())
+    def _evaluate(self, sized: Sized, activity: str) -> Evaluation | None:
+        found = evaluate_plan(self._job, sized.plan, self._drafter.tolerance, sized.leads())
         if found:
             losses = {name: outcome.network_loss for name, outcome in found.outcomes.items()}
-            self.network_binds |= self._whole.expectation(losses) > self.tolerance
+            self.network_binds |= self._job.expectation(losses) > self._drafter.tolerance
             self._tracker.offer_plan(found, activity)
         return found
-
-    def _draft(self, plan: Plan, thorough: bool, *, apart: bool = False) -> Draft | None:
-        """Alternate between switching for the sizes and sizing for the switching, coarsely."""
-        job, case = self._job, self._job.case
-        stage = FirstStage(case, PlanSpace.resized(case, plan))
-        best: Draft | None = None
-
-        def build(scenario: Scenario) -> Subproblem:
-            return job.subproblem(scenario, stage.space, COARSE)
-
-        for factors in (None, *_RESTARTS) if thorough else (None,):
-            if best and factors:
-                plan = self.geography.able_to_start(enlarged(case, best.plan, *factors))
-            decisions = self._switching(plan, apart)
-            if not job.covers(decisions):
-                break
-            programs = {
-                s.name: build(s).with_switching(decisions[s.name]) for s in job.own_scenarios
-            }
-            sizing = self._optimise(stage, programs, plan)
-            if sizing and (best is None or sizing.value < best.estimate):
-                best = Draft(stage.plan(sizing.point), decisions, sizing.value)
-            if best is None or best.estimate > self._to_beat + self._tracker.allowance / 2:
-                break
-        return best
-
-    def _resize_exactly(
-        self, draft: Draft, space: PlanSpace, detail: Detail, whole_loads: bool
-    ) -> _Resized:
-        """A scenario whose decisions work for no sizes in the space gets no say, and no lead."""
-        job, stage = self._job, FirstStage(self._job.case, space)
-
-        def build(scenario: Scenario) -> Subproblem:
-            return job.subproblem(scenario, space, detail)
-
-        def program(problem: Subproblem, decisions: Decisions | None) -> Program:
-            if decisions is None:
-                return problem.program
-            return problem.with_all(decisions) if whole_loads else problem.with_switching(decisions)
-
-        kept = job.for_each(
-            lambda s: self._workable(build(s), draft.decisions[s.name], whole_loads)
-        )
-        programs = {s.name: program(build(s), kept.get(s.name)) for s in job.own_scenarios}
-        sizing = self._optimise(stage, programs, draft.plan)
-        if sizing is None:
-            return _Resized(enlarged(job.case, draft.plan, 1, 1), dict, math.inf)
-
-        def lead(scenario: Scenario) -> Lead | None:
-            problem = build(scenario)
-            fixed = program(problem, kept[scenario.name])
-            roomy = fixed.bounded(problem.plan, sizing.point - 1e-7, sizing.point + 1e-7)
-            found = search_loads(problem, roomy, self.tolerance, job.seconds_left)
-            return None if found.x is None else Lead(problem.decisions(found.x), found.value)
-
-        plan = enlarged(job.case, stage.plan(sizing.point), _MARGIN, _MARGIN)
-        leads = partial(job.for_each, lead, kept if space.proportional else ())
-        return _Resized(plan, leads, sizing.value if job.covers(kept) else math.inf)
-
-    def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Decisions | None:
-        """The decisions, with synchronisations, then pick-ups, moved if no sizes let them stand."""
-        delayed = [] if loads else [problem.with_later_pickups]
-        for keep in (problem.with_switching, problem.with_pickups, *delayed):
-            program = problem.with_loads(keep(decisions), decisions) if loads else keep(decisions)
-            found = search_switching(problem, program, self.tolerance, self._job.seconds_left)
-            if found.x is not None:
-                return replace(problem.decisions(found.x), load_on=decisions.load_on)
-        return None
-
-    def _optimise(
-        self, stage: FirstStage, programs: dict[str, Program], plan: Plan
-    ) -> Sizing | None:
-        return optimise_sizes(self._job, stage, programs, stage.point(plan), self.tolerance / 5)

@@ -30,8 +30,8 @@ from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.verification.replay import replay_schedule
 
 # The coarse model overrates batteries, as it lets them share load in any way. If its schedule
-# fails, it is asked again with its islands kept apart, and then with these fractions
-# of their power and energy.
+# fails, it is asked again with its islands kept apart, and then with these fractions of their
+# power and energy.
 _DERATINGS = ((0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
 _NOTHING = Solution(None, math.inf, -math.inf)
 

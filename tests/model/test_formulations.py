@@ -10,7 +10,7 @@ from sdmgbs_decomp.model.builder import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.program import compile_model
 from sdmgbs_decomp.model.scenario_creator import scenario_creator
-from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.scope import BLOCKS, BOUNDING, COARSE, LUMPED, Detail, PlanSpace, Watched
 from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.extensive import whole_program
 from sdmgbs_decomp.solving.highs import Relaxation, solve_milp
@@ -43,6 +43,7 @@ def test_each_model_relaxes_the_next(tmp_path, seed):
     values = [
         solve_milp(Template(case, space, detail).program(scenario), 1e-7, math.inf).value
         for detail in (
+            BOUNDING,
             COARSE,
             LUMPED,
             BLOCKS,
@@ -55,7 +56,7 @@ def test_each_model_relaxes_the_next(tmp_path, seed):
     assert values[-1] < 0
 
 
-@pytest.mark.parametrize("detail", [COARSE, LUMPED, BLOCKS, Detail(watched=Watched())])
+@pytest.mark.parametrize("detail", [BOUNDING, LUMPED, BLOCKS, Detail(watched=Watched())])
 @pytest.mark.parametrize("seed", range(2))
 def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, seed, detail):
     case = load_case(random_unbalanced_case(tmp_path / "case", seed) if seed else "demo")
@@ -86,5 +87,5 @@ def test_the_relaxation_stays_tight_in_the_hardest_reference_scenario():
     """A verified schedule restores 197.7 here; without the first-draw rows the LP gives 202.8."""
     case = load_case("ieee123")
     space = PlanSpace.only(case, read_plan(bundled_folder("ieee123") / "paper-plan.json"))
-    program = Template(case, space, COARSE).program(case.scenarios["winter_240"])
+    program = Template(case, space, BOUNDING).program(case.scenarios["winter_240"])
     assert 197.7 < -relaxed_value(program) < 199.3

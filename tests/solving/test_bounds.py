@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from support.commands import edit
 from support.feeders import random_unbalanced_case
 
 from sdmgbs_decomp.case.folder import load_case
@@ -52,3 +53,14 @@ def test_presolve_and_diving_agree_with_the_milp_solver(tmp_path, seed):
         assert found.bound - 1e-6 <= optimum <= found.value + 1e-6
     assert program.admits(found.x)
     assert np.ptp([found.value, found.bound]) < 1e-5
+
+
+def test_a_dive_with_no_budget_still_ends_with_a_schedule(demo):
+    edit(demo / "case.toml", "energy_budget_mwh = 4.0", "energy_budget_mwh = 1.5")
+    case = load_case(demo)
+    geography = Geography(case)
+    space = PlanSpace.only(case, geography.plan_for(next(geography.first_sitings())))
+    problem = Subproblem(Template(case, space, COARSE), case.scenarios["winter_105"])
+    found = branch_in_order(problem.program, problem.order, 1e-6, 0, lambda: math.inf)
+    assert problem.program.admits(found.x)
+    assert found.value < 0

@@ -38,12 +38,17 @@ def test_three_ranks_for_each_scenario_are_enough_for_spokes(tmp_path, spokes):
     assert any("on the hub" in progress.activity for progress in seen) == (spokes is None)
 
 
-def test_the_documented_generic_cylinders_command(tmp_path, solved_demo):
+def test_the_documented_generic_cylinders_command(tmp_path):
     page = (ROOT / "docs/methods.md").read_text(encoding="utf-8")
     (text,) = re.findall(r"mpiexec -n 3 python (.*?[^\\])\n", page, re.DOTALL)
-    done = run([*mpiexec(3), sys.executable, *shlex.split(text.replace("\\\n", ""))], tmp_path)
+    # The optimum is 1 + 0.75 + 2 - 40; test_optimum.py works it out.
+    case = write_case(
+        tmp_path / "a", [("grid", "a")], {"a": (400, True)}, outages={0: 0.5, 60: 0.5}
+    )
+    arguments = shlex.split(text.replace("\\\n", "").replace("--case demo", "--case a"))
+    done = run([*mpiexec(3), sys.executable, *arguments], tmp_path)
     assert done.returncode == 0, done.stderr
     bound, _ = map(float, re.findall(r"(-\d+\.\d+) +(-\d+\.\d+) ", done.stdout)[-1])
-    assert 1.05 * solved_demo.objective < bound <= solved_demo.objective
-    result = sdmgbs.evaluate("demo", tmp_path / "found.json", tmp_path / "run", gap=0.5)
-    assert solved_demo.bound <= result.objective < 0
+    assert -36.25 * 1.03 < bound <= -36.25 + 1e-4
+    result = sdmgbs.evaluate(case, tmp_path / "found.json", tmp_path / "run")
+    assert result.objective == pytest.approx(-36.25, rel=0.03)

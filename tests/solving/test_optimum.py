@@ -3,13 +3,14 @@ import math
 import pytest
 from mpisppy.utils.sputils import create_EF
 from support.brute_force import best_objective
+from support.commands import edit
 from support.feeders import fixed_sizes, random_balanced_case, random_unbalanced_case, write_case
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.program import compile_model
 from sdmgbs_decomp.model.scenario_creator import scenario_creator
-from sdmgbs_decomp.model.scope import Detail, PlanSpace
+from sdmgbs_decomp.model.scope import COARSE, PlanSpace
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.results.run_folder import read_run
 from sdmgbs_decomp.solving.highs import solve_milp
@@ -100,10 +101,18 @@ def test_two_batteries_and_a_synchronisation_pay_off_in_the_demo(solved_demo):
     arguments = {
         "case": case,
         "space": PlanSpace.every_block(case),
-        "detail": Detail(lumped=True, coarse=True),
+        "detail": COARSE,
     }
     whole = create_EF(list(case.scenarios), scenario_creator, arguments)
     for name in case.scenarios:
         for (candidate, _), closed in whole.component(name).restoration.synchronised.items():
             closed.setub(closed.ub if candidate == "tie" else 0)
     assert solve_milp(compile_model(whole), 0.01, math.inf).bound > solved_demo.objective
+
+
+def test_a_tight_energy_budget_is_solved_too(demo, tmp_path):
+    edit(demo / "case.toml", "energy_budget_mwh = 4.0", "energy_budget_mwh = 2.0")
+    result = sdmgbs.solve(demo, tmp_path / "run", gap=0.05)
+    assert result.status == "gap_reached"
+    assert sum(battery.energy_mwh for battery in result.plan.batteries) <= 2 + 1e-6
+    assert sdmgbs.verify(result.folder).passed

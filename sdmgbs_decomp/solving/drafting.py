@@ -1,0 +1,201 @@
+"""Switching and sizes for a siting, on relaxed models. What comes out is only an estimate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from operator import attrgetter
+from typing import NamedTuple
+
+from sdmgbs_decomp.case.plan import Plan, investment
+from sdmgbs_decomp.case.reduction import representatives
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.program import Program
+from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.solving.diving import search_loads, search_switching
+from sdmgbs_decomp.solving.evaluation import Evaluation
+from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.master import FirstStage
+from sdmgbs_decomp.solving.scheduling import Lead
+from sdmgbs_decomp.solving.siting import Geography
+from sdmgbs_decomp.solving.sizing import Sizing, enlarged, optimise_sizes
+from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.solving.tracker import Tracker
+
+# Sizing for fixed switching cannot see a better switching. A thorough search therefore starts
+# again from the best sizes so far, with their power and energy times these factors.
+_RESTARTS = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
+# How far ratings may move while droop sharing is only approximated.
+_STRETCH = 1.3
+# Extra rating for switching that the coarse model found without the frequency limits.
+_HEADROOM = 1.05
+# Keeps rounding from tipping a schedule over its cliff.
+_MARGIN = 1 + 1e-5
+# With many scenarios, plans are drafted and sized on about this many, and then evaluated on all.
+_CLUSTERS = 16
+
+
+class Draft(NamedTuple):
+    """A plan with decisions per scenario. `estimate` is neither an objective nor a bound."""
+
+    plan: Plan
+    decisions: dict[str, Decisions]
+    estimate: float
+
+
+class Sized(NamedTuple):
+    plan: Plan
+    leads: Callable[[], dict[str, Lead]]  # Slow, and so found only for the sizes that are chosen.
+    estimate: float
+
+
+_estimate = attrgetter("estimate")
+
+
+class Drafter:
+    def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
+        self.sampled = len(job.case.scenarios) > 2 * _CLUSTERS
+        self._job = replace(job, case=representatives(job.case, _CLUSTERS)) if self.sampled else job
+        self._tracker, self._geography = tracker, geography
+
+    @property
+    def tolerance(self) -> float:
+        """How much of the allowed gap one scenario's search may give away."""
+        return self._tracker.allowance / 10
+
+    def on_sample(self, found: Evaluation | None) -> float:
+        """An objective as estimates see it."""
+        if found is None:
+            return math.inf
+        costs = {name: outcome.cost for name, outcome in found.outcomes.items()}
+        return investment(self._job.case, found.plan) + self._job.expectation(costs)
+
+    @property
+    def to_beat(self) -> float:
+        return self.on_sample(self._tracker.best)
+
+    def draft(self, plan: Plan, thorough: bool, *, apart: bool = False) -> Draft | None:
+        """Alternate between switching for the sizes and sizing for the switching, coarsely."""
+        job, case = self._job, self._job.case
+        stage = FirstStage(case, PlanSpace.resized(case, plan))
+        best: Draft | None = None
+
+        def build(scenario: Scenario) -> Subproblem:
+            return job.subproblem(scenario, stage.space, COARSE)
+
+        for factors in (None, *_RESTARTS) if thorough else (None,):
+            if best and factors:
+                plan = self._geography.able_to_start(enlarged(case, best.plan, *factors))
+            decisions = self._switching(plan, apart)
+            if not job.covers(decisions):
+                break
+            programs = {
+                s.name: build(s).with_switching(decisions[s.name]) for s in job.own_scenarios
+            }
+            sizing = self._optimise(stage, programs, plan)
+            if sizing and (best is None or sizing.value < best.estimate):
+                best = Draft(stage.plan(sizing.point), decisions, sizing.value)
+            if best is None or best.estimate > self.to_beat + self._tracker.allowance / 2:
+                break
+        return best
+
+    def _switching(self, plan: Plan, apart: bool) -> dict[str, Decisions]:
+        job = self._job
+        stage = FirstStage(job.case, PlanSpace.resized(job.case, plan))
+
+        def search(scenario: Scenario) -> Decisions | None:
+            problem = job.subproblem(scenario, stage.space, COARSE)
+            program = problem.kept_apart() if apart else problem.program
+            program = program.fixed(problem.plan, stage.point(plan))
+            # A battery that stays off is of no use in sizing it, so first insist that all start.
+            for attempt in (program.fixed(problem.started, 1), program):
+                found = search_switching(problem, attempt, self.tolerance, job.seconds_left)
+                if found.x is not None:
+                    return problem.decisions(found.x)
+            return None
+
+        return job.for_each(search)
+
+    def sized(self, draft: Draft, detail: Detail, *, whole_loads: bool, thorough: bool) -> Sized:
+        """Sizes for the draft's decisions under the frequency rules."""
+        space = PlanSpace.scaled(self._job.case, draft.plan)
+        sized = self.resized(draft, space, detail, whole_loads)
+        lost = sized.estimate - draft.estimate if len(draft.plan.batteries) > 1 else 0
+        if not whole_loads and lost > self._tracker.allowance / 2:
+            return min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
+        if thorough and lost > self.tolerance:
+            return min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
+        return sized
+
+    def _reproportioned(self, draft: Draft, detail: Detail, whole_loads: bool) -> Sized:
+        case = self._job.case
+        stretched = PlanSpace.resized(case, draft.plan, _STRETCH)
+        plan = self.resized(draft, stretched, detail, whole_loads).plan
+        moved = draft._replace(plan=plan)
+        return self.resized(moved, PlanSpace.scaled(case, plan), detail, whole_loads)
+
+    def _kept_apart(self, plan: Plan, rival: Sized, thorough: bool) -> Sized:
+        """Short of energy, the coarse model moves it between batteries as droop sharing cannot.
+
+        Islands that synchronise only just before the grid returns do not rely on that.
+        """
+        draft = self.draft(plan, thorough, apart=True)
+        if draft is None or draft.estimate >= rival.estimate:
+            return rival
+        job, plan = self._job, enlarged(self._job.case, draft.plan, _HEADROOM, 1)
+        stage = FirstStage(job.case, PlanSpace.scaled(job.case, plan))
+
+        def repaired(scenario: Scenario) -> Decisions | None:
+            problem, point = job.subproblem(scenario, stage.space, LUMPED), stage.point(plan)
+            problem.program = problem.program.bounded(problem.plan, point - 1e-7, point + 1e-7)
+            return self._workable(problem, draft.decisions[scenario.name], False)
+
+        # Decisions that all work for one plan cannot pull the sizes in different directions.
+        draft = Draft(plan, draft.decisions | job.for_each(repaired), draft.estimate)
+        return self.resized(draft, stage.space, LUMPED, False)
+
+    def resized(self, draft: Draft, space: PlanSpace, detail: Detail, whole_loads: bool) -> Sized:
+        """A scenario whose decisions work for no sizes in the space gets no say, and no lead."""
+        job, stage = self._job, FirstStage(self._job.case, space)
+
+        def build(scenario: Scenario) -> Subproblem:
+            return job.subproblem(scenario, space, detail)
+
+        def program(problem: Subproblem, decisions: Decisions | None) -> Program:
+            if decisions is None:
+                return problem.program
+            return problem.with_all(decisions) if whole_loads else problem.with_switching(decisions)
+
+        kept = job.for_each(
+            lambda s: self._workable(build(s), draft.decisions[s.name], whole_loads)
+        )
+        programs = {s.name: program(build(s), kept.get(s.name)) for s in job.own_scenarios}
+        sizing = self._optimise(stage, programs, draft.plan)
+        if sizing is None:
+            return Sized(enlarged(job.case, draft.plan, 1, 1), dict, math.inf)
+
+        def lead(scenario: Scenario) -> Lead | None:
+            problem = build(scenario)
+            fixed = program(problem, kept[scenario.name])
+            roomy = fixed.bounded(problem.plan, sizing.point - 1e-7, sizing.point + 1e-7)
+            found = search_loads(problem, roomy, self.tolerance, job.seconds_left)
+            return None if found.x is None else Lead(problem.decisions(found.x), found.value)
+
+        plan = enlarged(job.case, stage.plan(sizing.point), _MARGIN, _MARGIN)
+        leads = partial(job.for_each, lead, kept if space.proportional else ())
+        return Sized(plan, leads, sizing.value if job.covers(kept) else math.inf)
+
+    def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Decisions | None:
+        """The decisions, with synchronisations, then pick-ups, moved if no sizes let them stand."""
+        delayed = [] if loads else [problem.with_later_pickups]
+        for keep in (problem.with_switching, problem.with_pickups, *delayed):
+            program = problem.with_loads(keep(decisions), decisions) if loads else keep(decisions)
+            found = search_switching(problem, program, self.tolerance, self._job.seconds_left)
+            if found.x is not None:
+                return replace(problem.decisions(found.x), load_on=decisions.load_on)
+        return None
+
+    def _optimise(
+        self, stage: FirstStage, programs: dict[str, Program], plan: Plan
+    ) -> Sizing | None:
+        return optimise_sizes(self._job, stage, programs, stage.point(plan), self.tolerance / 5)
