@@ -3,8 +3,6 @@
 import contextlib
 import io
 
-# mpi-sppy prints a banner when it is imported, and then a line for every step it takes.
+# mpi-sppy prints a banner when it is imported.
 with contextlib.redirect_stdout(io.StringIO()):
-    import mpisppy
-
-mpisppy.tt_timer.ostream = None
+    import mpisppy  # noqa: F401

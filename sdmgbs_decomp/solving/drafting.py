@@ -145,13 +145,15 @@ class Drafter:
         job, plan = self._job, enlarged(self._job.case, draft.plan, _HEADROOM, 1)
         stage = FirstStage(job.case, PlanSpace.scaled(job.case, plan))
 
+        proposed = draft.decisions
+
         def repaired(scenario: Scenario) -> Decisions | None:
             problem, point = job.subproblem(scenario, stage.space, LUMPED), stage.point(plan)
             problem.program = problem.program.bounded(problem.plan, point - 1e-7, point + 1e-7)
-            return self._workable(problem, draft.decisions[scenario.name], False)
+            return self._workable(problem, proposed[scenario.name], False)
 
         # Decisions that all work for one plan cannot pull the sizes in different directions.
-        draft = Draft(plan, draft.decisions | job.for_each(repaired), draft.estimate)
+        draft = Draft(plan, proposed | job.for_each(repaired), draft.estimate)
         return self.resized(draft, stage.space, LUMPED, False)
 
     def resized(self, draft: Draft, space: PlanSpace, detail: Detail, whole_loads: bool) -> Sized:

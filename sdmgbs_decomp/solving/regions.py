@@ -15,7 +15,8 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace, Site, any_size
-from sdmgbs_decomp.solving.candidates import Candidates, Draft
+from sdmgbs_decomp.solving.candidates import Candidates
+from sdmgbs_decomp.solving.drafting import Draft
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import FirstStage, Siting
 from sdmgbs_decomp.solving.sizing import fitted, optimise_sizes

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
+import mpisppy
 from mpi4py import MPI
 
 from sdmgbs_decomp.case.folder import Case, load_case
@@ -46,6 +47,8 @@ def all_ranks() -> Iterator[Team]:
     world = Team(MPI.COMM_WORLD)
     # Pyomo models make much garbage; the libraries need not be scanned along with it.
     gc.freeze()
+    # mpi-sppy would print a line for every step that it takes.
+    stream, mpisppy.tt_timer.ostream = mpisppy.tt_timer.ostream, None
     try:
         yield world
     except BaseException as error:
@@ -57,6 +60,7 @@ def all_ranks() -> Iterator[Team]:
         raise
     finally:
         gc.unfreeze()
+        mpisppy.tt_timer.ostream = stream
 
 
 def execute(world: Team, options: Options, began: float, report: Report | None) -> Result:
