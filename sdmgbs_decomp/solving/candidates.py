@@ -11,6 +11,9 @@ from sdmgbs_decomp.solving.master import Siting
 from sdmgbs_decomp.solving.siting import Geography
 from sdmgbs_decomp.solving.tracker import Tracker
 
+# Turning a draft into a verified plan takes about this many times as long as the draft.
+_PLAN_IN_DRAFTS = 4
+
 
 class Candidates:
     def __init__(self, job: Job, tracker: Tracker) -> None:
@@ -27,7 +30,8 @@ class Candidates:
             draft = self._drafter.draft(self.geography.plan_for(siting), thorough=False)
             gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
             best = draft if draft and gain > 0 else best
-            if gain < self._tracker.allowance or self._job.out_of_time():
+            hurried = self._job.seconds_left() < _PLAN_IN_DRAFTS * self._tracker.seconds
+            if gain < self._drafter.rough or any(self._job.team.gather(hurried)):
                 break
         if best:
             self.tried[Siting.of(self._job.case, best.plan)] = False

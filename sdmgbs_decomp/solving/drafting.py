@@ -33,6 +33,7 @@ _HEADROOM = 1.05
 _MARGIN = 1 + 1e-5
 # With many scenarios, plans are drafted and sized on about this many, and then evaluated on all.
 _CLUSTERS = 16
+_ROUGH_GAP = 0.01
 
 
 class Draft(NamedTuple):
@@ -59,9 +60,14 @@ class Drafter:
         self._tracker, self._geography = tracker, geography
 
     @property
+    def rough(self) -> float:
+        """The allowed gap, but no less than a first plan should be held to."""
+        return max(self._tracker.allowance, _ROUGH_GAP * abs(self._tracker.bound))
+
+    @property
     def tolerance(self) -> float:
         """How much of the allowed gap one scenario's search may give away."""
-        return self._tracker.allowance / 10
+        return (self._tracker.allowance if self._tracker.best else self.rough) / 10
 
     def on_sample(self, found: Evaluation | None) -> float:
         """An objective as estimates see it."""
@@ -121,7 +127,7 @@ class Drafter:
         space = PlanSpace.scaled(self._job.case, draft.plan)
         sized = self.resized(draft, space, detail, whole_loads)
         lost = sized.estimate - draft.estimate if len(draft.plan.batteries) > 1 else 0
-        if not whole_loads and lost > self._tracker.allowance / 2:
+        if not whole_loads and lost > self.rough / 2:
             return min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
         if thorough and lost > self.tolerance:
             return min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
