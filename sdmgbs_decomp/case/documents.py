@@ -46,7 +46,7 @@ def validate(model: type[Document], content: Any, source: Path | str) -> Documen
         raise bad_input(source, "", "must hold keys and values")
     if "format" not in content:
         raise bad_input(source, "key format", f"is missing; it should be {FORMAT}")
-    if content["format"] != FORMAT:
+    if content["format"] not in (FORMAT, str(FORMAT)):
         cause = f"is {content['format']!r}, but this release reads format {FORMAT}"
         raise bad_input(source, "key format", cause)
     try:

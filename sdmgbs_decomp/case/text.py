@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from sdmgbs_decomp.errors import bad_input
@@ -32,7 +33,8 @@ def read_text(path: Path) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n")
+            # An accented letter has two spellings in Unicode, and names must match across files.
+            return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
     raise bad_input(path, "", "is not text in a known encoding; save it as UTF-8")
 
 

@@ -145,3 +145,10 @@ def test_profiles_are_interpolated_across_midnight(demo):
         "season,time,load,pv\nx,23:00,1,0\nx,00:00,2,0\nx,02:00,0,0\n"
     )
     assert load_case(demo).scenarios["x_45"].load_pu[[0, 2, 4, 8]].tolist() == [1, 1.5, 2, 1]
+
+
+def test_both_spellings_of_an_accented_name_are_one_bus(demo):
+    for path in demo.glob("*.csv"):
+        name = "cafe\u0301" if path.name == "loads.csv" else "caf\xe9"
+        path.write_text(path.read_text().replace("clinic", name), encoding="utf-8")
+    assert "caf\xe9" in load_case(demo).feeder.loads

@@ -1,0 +1,136 @@
+"""Time every task of one Benders run, then replay those times on other numbers of ranks.
+
+mpiexec -n 2 python benchmarks/projection.py CASE GAP
+"""
+
+import heapq
+import math
+import pickle
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+from mpi4py import MPI
+
+import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.solving import job, publishing
+from sdmgbs_decomp.solving.ensemble import Ensemble
+from sdmgbs_decomp.solving.master import Master
+from sdmgbs_decomp.solving.team import Team
+
+RANKS = (1, 2, 16, 64, 256, 1000)
+COMM = MPI.COMM_WORLD
+totals = Counter()
+passes = []  # Each is its kind and this rank's seconds by scenario.
+
+
+def timed(function, key):
+    def wrapper(*arguments, **keywords):
+        began = time.monotonic()
+        result = function(*arguments, **keywords)
+        totals[key] += time.monotonic() - began
+        return result
+
+    return wrapper
+
+
+def task(function, name_of):
+    """Every rank builds the templates that it needs, so those count as serial time."""
+
+    def wrapper(*arguments, **keywords):
+        began, building = time.monotonic(), totals["templates"]
+        result = function(*arguments, **keywords)
+        built = totals["templates"] - building
+        totals["passes"] -= built
+        passes[-1][1][name_of(*arguments)] = time.monotonic() - began - built
+        return result
+
+    return wrapper
+
+
+def one_pass(function, kind):
+    def wrapper(self, *arguments):
+        passes.append((kind, {}))
+        if arguments:
+            arguments = task(arguments[0], lambda scenario: scenario.name), *arguments[1:]
+        return timed(function, "passes")(self, *arguments)
+
+    return wrapper
+
+
+def instrument():
+    gather, replay = Team.gather, task(publishing.replay_schedule, lambda *a: a[2].name)
+
+    def counted_gather(self, local):
+        totals.update(collectives=1, bytes=len(pickle.dumps(local)))
+        return gather(self, local)
+
+    def replay_as_pass(*arguments):
+        if passes[-1][0] != "replay":
+            passes.append(("replay", {}))
+        return timed(replay, "passes")(*arguments)
+
+    Team.gather, publishing.replay_schedule = counted_gather, replay_as_pass
+    job.Template, Master.relax = timed(job.Template, "templates"), timed(Master.relax, "master")
+    job.Job.for_each = one_pass(job.Job.for_each, "search")
+    job.Job.for_own = one_pass(job.Job.for_own, "sizing")
+    Ensemble.solve_all = one_pass(Ensemble.solve_all, "cuts")
+    Ensemble.solve_scenario = task(Ensemble.solve_scenario, lambda _, name, __: name)
+
+
+def exchange_seconds(payload):
+    team, began = Team(COMM), time.monotonic()
+    for _ in range(50):
+        team.gather(payload)
+    return (time.monotonic() - began) / 50
+
+
+def makespan(kind, seconds, ranks):
+    """Searches go to the first free rank; the others are dealt out beforehand."""
+    loads = [0.0] * min(ranks, max(len(seconds), 1))
+    for number, value in enumerate(seconds):
+        if kind == "search":
+            heapq.heappush(loads, heapq.heappop(loads) + value)
+        else:
+            lap, seat = divmod(number, len(loads))
+            loads[-1 - seat if lap % 2 else seat] += value
+    return max(loads)
+
+
+def main(case, gap):
+    importing = time.process_time()
+    latency = exchange_seconds(None)
+    parcel = [np.zeros(20) for _ in range(2000)]
+    per_byte = exchange_seconds(parcel) / (COMM.size * len(pickle.dumps(parcel)))
+    instrument()
+    began = time.monotonic()
+    result = sdmgbs.solve(case, "runs/benchmarks/projected", gap=gap, overwrite=True)
+    wall = importing + time.monotonic() - began
+    everyone, sent = COMM.gather(passes), COMM.reduce(totals["bytes"])
+    if COMM.rank:
+        return
+    merged = []
+    for parts in zip(*everyone, strict=True):
+        seconds = {name: value for _, part in parts for name, value in part.items()}
+        longest_outage_first = sorted(seconds, key=lambda name: -int(name.rpartition("_")[2]))
+        merged.append((parts[0][0], [seconds[name] for name in longest_outage_first]))
+    serial = wall - totals["passes"]
+    print(f"{wall:.1f} s on {COMM.size} ranks: {result.objective:.3f}, bound {result.bound:.3f}")
+    print(
+        f"serial {serial:.1f} s: imports {importing:.1f}, templates {totals['templates']:.1f}, master {totals['master']:.1f}"
+    )
+    for kind in ("search", "sizing", "cuts", "replay"):
+        tasks = [value for name, seconds in merged if name == kind for value in seconds]
+        print(f"{kind}: {len(tasks)} tasks, {sum(tasks):.1f} s, longest {max(tasks):.1f} s")
+    print(
+        f"{totals['collectives']} exchanges of {1e3 * latency:.2f} ms; {sent / 1e6:.1f} MB at {1e-6 / per_byte:.0f} MB/s"
+    )
+    for ranks in RANKS:
+        talk = totals["collectives"] * latency * math.ceil(math.log2(ranks)) + sent * per_byte
+        work = sum(makespan(kind, seconds, ranks) for kind, seconds in merged)
+        print(f"projected on {ranks} ranks: {serial + work + talk * (ranks > 1):.1f} s")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], float(sys.argv[2]))
