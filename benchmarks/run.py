@@ -19,7 +19,7 @@ OUT = Path("runs/benchmarks")
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 PAPER_PLAN = Path(__file__).parents[1] / "scenarios/ieee123/paper-plan.json"
 # The target gap and the time limit for each number of scenarios.
-SETTINGS = {4: (0.01, 600), 16: (0.01, 600), 160: (0.015, 600), 1000: (0.02, 900)}
+SETTINGS = {4: (0.01, 600), 16: (0.01, 600), 160: (0.015, 300), 1000: (0.02, 900)}
 REPEATS = 3
 
 
