@@ -118,13 +118,15 @@ def main(case, gap):
     serial = wall - totals["passes"]
     print(f"{wall:.1f} s on {COMM.size} ranks: {result.objective:.3f}, bound {result.bound:.3f}")
     print(
-        f"serial {serial:.1f} s: imports {importing:.1f}, templates {totals['templates']:.1f}, master {totals['master']:.1f}"
+        f"serial {serial:.1f} s: imports {importing:.1f}, "
+        f"templates {totals['templates']:.1f}, master {totals['master']:.1f}"
     )
     for kind in ("search", "sizing", "cuts", "replay"):
         tasks = [value for name, seconds in merged if name == kind for value in seconds]
         print(f"{kind}: {len(tasks)} tasks, {sum(tasks):.1f} s, longest {max(tasks):.1f} s")
     print(
-        f"{totals['collectives']} exchanges of {1e3 * latency:.2f} ms; {sent / 1e6:.1f} MB at {1e-6 / per_byte:.0f} MB/s"
+        f"{totals['collectives']} exchanges of {1e3 * latency:.2f} ms; "
+        f"{sent / 1e6:.1f} MB at {1e-6 / per_byte:.0f} MB/s"
     )
     for ranks in RANKS:
         talk = totals["collectives"] * latency * math.ceil(math.log2(ranks)) + sent * per_byte

@@ -1,6 +1,6 @@
 """The figures of docs/performance.md. Run it on an otherwise idle machine.
 
-python benchmarks/run.py targets|scaling|4|16|160|1000 [METHOD...]
+python benchmarks/run.py targets|scaling|tight|4|16|160|1000 [METHOD...]
 """
 
 import json
@@ -19,7 +19,7 @@ OUT = Path("runs/benchmarks")
 SCRIPTS = Path(sysconfig.get_path("scripts"))
 PAPER_PLAN = Path(__file__).parents[1] / "scenarios/ieee123/paper-plan.json"
 # The target gap and the time limit for each number of scenarios.
-SETTINGS = {4: (0.01, 600), 16: (0.01, 600), 160: (0.015, 300), 1000: (0.02, 900)}
+SETTINGS = {4: (0.01, 600), 16: (0.01, 600), 160: (0.015, 300), 1000: (0.02, 600)}
 REPEATS = 3
 
 
@@ -39,7 +39,7 @@ def measure(ranks: int, *arguments: object) -> dict[str, object]:
     if done.returncode:
         return row | {"status": f"exit {done.returncode}"}
     summary = json.loads((run / "summary.json").read_text())
-    row["first_plan"] = pd.read_csv(run / "convergence.csv").dropna().seconds.iloc[0]
+    row["first_plan"] = float(pd.read_csv(run / "convergence.csv").dropna().seconds.iloc[0])
     keys = "scenarios", "method", "status", "objective", "bound", "gap", "peak_memory_mb"
     return row | {key: summary[key] for key in keys} | (summary["model_size"] or {})
 
@@ -65,6 +65,13 @@ def scaling() -> None:
         print(measure(ranks, "solve", case(160), "--gap", 0.015), flush=True)
 
 
+def tight() -> None:
+    settings = case(16) / "case.toml"
+    text = settings.read_text().replace("energy_budget_mwh = 10.0", "energy_budget_mwh = 6.0")
+    settings.write_text(text)
+    print(measure(2, "solve", settings.parent, "--time-limit", 180))
+
+
 def methods(scenarios: int, names: list[str]) -> None:
     gap, limit = SETTINGS[scenarios]
     for name in names or ("benders", "ph", "ef"):
@@ -78,4 +85,4 @@ if __name__ == "__main__":
     if what.isdigit():
         methods(int(what), rest)
     else:
-        {"targets": targets, "scaling": scaling}[what]()
+        {"targets": targets, "scaling": scaling, "tight": tight}[what]()
