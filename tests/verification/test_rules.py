@@ -111,7 +111,7 @@ CORRUPTIONS = [
     ("state-of-charge", text("case/case.toml", "soc_min = 0.2", "soc_min = 0.9")),
     ("state-of-charge", battery("== 0", p_a_mw=-0.5)),
     ("energy-balance", battery("== 3", soc=0.001)),
-    ("rocof", battery("== 5", p_a_mw=0.5, p_b_mw=0.5, p_c_mw=0.5)),
+    ("rocof", battery("== 0", p_a_mw=0.5, p_b_mw=0.5, p_c_mw=0.5)),
     ("qss", text("case/case.toml", "qss_min_hz = 59.5", "qss_min_hz = 59.95")),
     ("nadir", text("case/case.toml", "nadir_min_hz = 57.8", "nadir_min_hz = 59.93")),
     ("frequency-limit", battery("== 2", frequency_hz=1.1)),
