@@ -11,7 +11,7 @@ from sdmgbs_decomp.verification.switching import Timeline
 
 
 def test_linear_voltages_are_close_to_opendss_on_the_reference_feeder():
-    case, share = load_case("ieee123"), 0.4
+    case, share = load_case("ieee123"), 0.46
     feeder = case.feeder
     closed = {name: 0 for name in feeder.switches if name != "151-300"}
     drawn = {bus: np.zeros((21, 3), dtype=complex) for bus in feeder.buses}
@@ -50,7 +50,7 @@ def test_linear_voltages_are_close_to_opendss_on_the_reference_feeder():
         for name, bus in feeder.buses.items()
         for phase in bus.phases
     ]
-    assert min(exact.values()) < 0.97
+    assert min(exact.values()) < 0.96
     assert max(errors) < 0.002
 
 
