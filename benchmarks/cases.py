@@ -11,8 +11,6 @@ import pandas as pd
 
 import sdmgbs_decomp as sdmgbs
 
-SIZES = (4, 16, 160, 1000)
-
 
 def write_case(scenarios: int, folder: Path) -> Path:
     """4 is winter alone. Above 16, noisy days around the seasons meet eight outage lengths."""

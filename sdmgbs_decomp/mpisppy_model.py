@@ -4,7 +4,6 @@ With the plan free the model is a relaxation. The driver's outer bound therefore
 incumbent is only an estimate: `sdmgbs evaluate` gives the value of the plan that is written.
 """
 
-import json
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sdmgbs_decomp.case.documents import write_json
 from sdmgbs_decomp.case.folder import Case, load_case
-from sdmgbs_decomp.case.plan import Battery, Plan, plan_document, with_grid_tie
+from sdmgbs_decomp.case.plan import Plan, plan_document, with_grid_tie
 from sdmgbs_decomp.errors import InputError
 from sdmgbs_decomp.model import scenario_creator as creator
+from sdmgbs_decomp.model.investment import plan_variables
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, PlanSpace
+from sdmgbs_decomp.solving.master import FirstStage
 from sdmgbs_decomp.solving.siting import central_bus
 from sdmgbs_decomp.solving.sizing import fitted
 
@@ -64,18 +66,13 @@ def scenario_denouement(rank: int, name: str, model: Any) -> None:
 
 def first_stage_solution_writer(file_name: str, model: Any, bundling: bool) -> None:
     """Write the driver's own file, and a plan for `sdmgbs evaluate` beside it."""
-    case, plan = _load(_settings["case"]), model.plan
-    np.save(file_name, [variable.value for variable in plan.component_data_objects(pyo.Var)])
+    case = _load(_settings["case"])
+    point = np.array([variable.value for variable in plan_variables(model.plan)])
+    np.save(file_name, point)
+    plan = FirstStage(case, PlanSpace.every_block(case)).plan(point)
     batteries = tuple(
-        Battery(
-            bus=central_bus(case, case.feeder.block_of(bus)),
-            power_mva=plan.power_mva[bus].value,
-            energy_mwh=plan.energy_mwh[bus].value,
-        )
-        for bus, built in plan.built.items()
-        if built.value > 0.5
+        battery.model_copy(update={"bus": central_bus(case, case.feeder.block_of(battery.bus))})
+        for battery in plan.batteries
     )
-    switches = tuple(name for name, upgraded in plan.sync_switch.items() if upgraded.value > 0.5)
-    found = with_grid_tie(case, fitted(case, Plan(batteries=batteries, sync_switches=switches)))
-    text = json.dumps(plan_document(found), indent=2) + "\n"
-    Path(file_name).with_suffix(".json").write_text(text, encoding="utf-8")
+    found = fitted(case, Plan(batteries=batteries, sync_switches=plan.sync_switches))
+    write_json(Path(file_name).with_suffix(".json"), plan_document(with_grid_tie(case, found)))

@@ -40,6 +40,10 @@ def read_json(path: Path) -> Any:
         raise bad_input(path, f"line {error.lineno}", f"not valid JSON: {error.msg}") from None
 
 
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
+
+
 def validate(model: type[Document], content: Any, source: Path | str) -> Document:
     """`content`, which must carry this release's format number, as a `model`."""
     if not isinstance(content, dict):

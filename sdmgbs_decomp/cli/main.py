@@ -140,7 +140,6 @@ def compare(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the one in DIR.")] = False,
 ) -> None:
     """Run the three methods with the same time and cores, and tabulate and plot them."""
-    settings = {"gap": gap, "time_limit": time_limit}
     with live_progress() as progress:
         comparison = api.compare(
             case,
@@ -149,7 +148,8 @@ def compare(
             ranks=ranks,
             overwrite=overwrite,
             progress=progress,
-            **settings,
+            gap=gap,
+            time_limit=time_limit,
         )
     if not launcher_rank():
         print_comparison(comparison)

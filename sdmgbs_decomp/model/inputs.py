@@ -57,8 +57,7 @@ class Inputs:
 
     @cached_property
     def power_steps(self) -> range:
-        extra = self.detail.steps_on_grid
-        return self.steps if extra is None else self.steps[: self.grid_step + 2 + extra]
+        return self.steps[: self.grid_step + 2] if self.detail.until_grid else self.steps
 
     @cached_property
     def sites(self) -> list[str]:
@@ -183,6 +182,11 @@ class Inputs:
             block: sum((feeder.pv_mw.get(bus, none) for bus in buses), none)
             for block, buses in feeder.blocks.items()
         }
+
+    @cached_property
+    def phase_pv_mw(self) -> float:
+        """The most installed PV on one phase of the feeder."""
+        return float(sum(self.block_pv.values(), np.zeros(3)).max())
 
     @cached_property
     def peak_mw(self) -> list[float]:

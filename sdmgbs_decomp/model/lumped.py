@@ -47,11 +47,11 @@ def _add_phase_ratings(m: Block, data: Inputs) -> None:
     # The side of the rating polygon that the loads, less some PV, lie on.
     a, b = data.rating_sides[settings.pv.q_per_p < settings.loads.q_per_p]
     load_mva, pv_mva = a + b * settings.loads.q_per_p, max(a + b * settings.pv.q_per_p, 0)
-    pv_mw, (_, peak_pv) = sum(data.block_pv.values(), np.zeros(3)).max(), data.case.peak_curves
+    _, peak_pv = data.case.peak_curves
     sources = data.battery_mva / 3, settings.grid.rating_mva / 3
 
     def most(switch: str, t: int) -> float:
-        inside = float(sum(sources) + pv_mva * pv_mw * peak_pv[t])
+        inside = float(sum(sources) + pv_mva * data.phase_pv_mw * peak_pv[t])
         return min(sources[1] if switch == feeder.grid_tie else inside, load_mva * data.peak_mw[t])
 
     m.rating_flow_mva = pyo.Var(

@@ -95,7 +95,7 @@ def flow_limits(data: Inputs) -> dict[tuple[str, int, int], float]:
 def _largest_flow(data: Inputs, t: int) -> tuple[float, float]:
     """The most active and reactive power on one phase of any branch, in any scenario."""
     settings, load = data.case.settings, data.peak_mw[t]
-    pv = data.case.peak_curves[1][t] * sum(data.block_pv.values(), np.zeros(3)).max()
+    pv = data.case.peak_curves[1][t] * data.phase_pv_mw
     batteries = data.battery_mva / 3
     # A branch carries no more than all that can be produced, nor than one side can take.
     active = batteries + min(settings.grid.rating_mva / 3 + pv, max(load, pv))

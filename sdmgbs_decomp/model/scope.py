@@ -107,7 +107,7 @@ class Detail:
     lumped: bool = False  # Sums active power over the phases, and leaves out reactive power.
     coarse: bool = False  # If lumped, also leaves out droop sharing, and merges a block's loads.
     watched: Watched | None = None  # None leaves out voltages, and line limits inside blocks.
-    steps_on_grid: int | None = None  # Power is tracked this long after the grid can first feed.
+    until_grid: bool = False  # Tracks power only until the grid can first feed.
     effort: bool = False  # Adds the second tie-break, which needs voltages.
 
 
@@ -115,7 +115,7 @@ class Detail:
 COARSE = Detail(lumped=True, coarse=True)
 # That until the grid can feed: the relaxation behind the bound. A search must not end there, as it
 # would leave islands with no way to the grid and no energy for the steps that follow.
-BOUNDING = Detail(lumped=True, coarse=True, steps_on_grid=0)
+BOUNDING = Detail(lumped=True, coarse=True, until_grid=True)
 # The coarse model with frequency and single loads, which schedules are found and sized on.
 LUMPED = Detail(lumped=True)
 # Every rule but voltages and the line limits inside blocks.

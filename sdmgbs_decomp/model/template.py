@@ -47,8 +47,7 @@ class Template:
 
     def __init__(self, case: Case, space: PlanSpace, detail: Detail) -> None:
         ones = np.ones(case.settings.horizon.steps)
-        every_step = replace(detail, steps_on_grid=None)
-        self.detail = detail
+        every_step = replace(detail, until_grid=False)
         self.data = Inputs(case, Scenario("any", 1, 0, ones, ones), space, every_step)
         with PauseGC():
             model = build_scenario(self.data)
@@ -100,11 +99,11 @@ class Template:
         lower[early] = upper[early] = 0
         # The variables of the second tie-break are the last that the builder adds.
         for_effort = np.zeros(len(late), dtype=bool)
-        if self.detail.effort:
+        if self.data.detail.effort:
             for_effort[self.layout.columns("output_size.size")[0] :] = True
         uses = abs(self._whole.matrix)
-        rows = (np.flatnonzero(uses @ unwanted == 0) for unwanted in (late | for_effort, late))
-        return _Outage(next(rows), next(rows), lower, upper)
+        rows = np.flatnonzero(uses @ (late | for_effort) == 0)
+        return _Outage(rows, np.flatnonzero(uses @ late == 0), lower, upper)
 
     def program(self, scenario: Scenario, *, effort: bool = False) -> Program:
         """With `effort`, the program has the rows and the cost of the second tie-break."""

@@ -1,6 +1,5 @@
 """The files of a run folder, written and read."""
 
-import json
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sdmgbs_decomp.case.documents import FORMAT, read_json, validate
+from sdmgbs_decomp.case.documents import FORMAT, read_json, validate, write_json
 from sdmgbs_decomp.case.feeder import PHASES
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.plan import Plan, plan_document, read_plan
@@ -55,9 +54,6 @@ def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -
         frame[numbers] = frame[numbers].round(9) + 0.0  # Adding zero turns -0.0 into 0.0.
         frame.to_csv(folder / name, index=False, lineterminator="\n")
 
-    def document(name: str, content: dict[str, object]) -> None:
-        (folder / name).write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
-
     def in_order(steps: dict[str, int]) -> list[tuple[str, int]]:
         return sorted(steps.items(), key=lambda item: item[1])
 
@@ -95,8 +91,8 @@ def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -
         ),
     )
     table("convergence.csv", convergence)
-    document("plan.json", plan_document(run.plan))
-    document("summary.json", {"format": FORMAT, **run.summary.model_dump()})
+    write_json(folder / "plan.json", plan_document(run.plan))
+    write_json(folder / "summary.json", {"format": FORMAT, **run.summary.model_dump()})
 
 
 def read_summary(folder: Path) -> Summary:

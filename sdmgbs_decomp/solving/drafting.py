@@ -92,7 +92,7 @@ class Drafter:
         for factors in (None, *_RESTARTS) if thorough else (None,):
             if best and factors:
                 plan = self._geography.able_to_start(enlarged(case, best.plan, *factors))
-            decisions = self._switching(plan, apart)
+            decisions = self._switching(stage, plan, apart)
             if not job.covers(decisions):
                 break
             programs = {
@@ -105,9 +105,8 @@ class Drafter:
                 break
         return best
 
-    def _switching(self, plan: Plan, apart: bool) -> dict[str, Decisions]:
+    def _switching(self, stage: FirstStage, plan: Plan, apart: bool) -> dict[str, Decisions]:
         job = self._job
-        stage = FirstStage(job.case, PlanSpace.resized(job.case, plan))
 
         def search(scenario: Scenario) -> Decisions | None:
             problem = job.subproblem(scenario, stage.space, COARSE)
@@ -190,7 +189,7 @@ class Drafter:
             return None if found.x is None else Lead(problem.decisions(found.x), found.value)
 
         plan = enlarged(job.case, stage.plan(sizing.point), _MARGIN, _MARGIN)
-        leads = partial(job.for_each, lead, kept if space.proportional else ())
+        leads = partial(job.for_each, lead, kept)
         return Sized(plan, leads, sizing.value if job.covers(kept) else math.inf)
 
     def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Decisions | None:

@@ -1,5 +1,6 @@
 """mpi-sppy's scenario set, with this project's share-out of scenarios and compiled subproblems."""
 
+from functools import partial
 from typing import Any
 
 import highspy
@@ -7,10 +8,9 @@ import numpy as np
 from mpisppy.spopt import SPOpt
 
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.model.builder import build_first_stage
 from sdmgbs_decomp.model.inputs import Block, grid_step
 from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.model.scenario_creator import attach_plan
+from sdmgbs_decomp.model.scenario_creator import plan_creator
 from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.solving.highs import Cut, Relaxation, dual_cut
 from sdmgbs_decomp.solving.job import Job
@@ -28,7 +28,8 @@ class Ensemble(SPOpt):
         self.cuts: dict[str, Cut] = {}
         self._bases: dict[tuple[str, str | int], highspy.HighsBasis] = {}
         names = list(job.case.scenarios)
-        super().__init__(options or {}, names, self._create, mpicomm=job.team.comm)
+        create = partial(plan_creator, case=job.case, space=stage.space)
+        super().__init__(options or {}, names, create, mpicomm=job.team.comm)
 
     def _calculate_scenario_ranks(self) -> None:
         # mpi-sppy deals contiguous slices, and for some counts drops the last scenario.
@@ -36,10 +37,6 @@ class Ensemble(SPOpt):
         ranks = {name: rank for rank, share in enumerate(shares) for name in share}
         self.scenario_names_to_rank = {"ROOT": ranks}
         self.local_scenario_names = shares[self.cylinder_rank]
-
-    def _create(self, name: str) -> Block:
-        case = self.job.case
-        return attach_plan(build_first_stage(case, self.stage.space, name), case.scenarios[name])
 
     def program(self, name: str) -> Program:
         return self.job.template(self.stage.space, BOUNDING).program(self.job.case.scenarios[name])
@@ -54,7 +51,8 @@ class Ensemble(SPOpt):
         own = kind, name
         similar = kind, grid_step(self.job.case, self.job.case.scenarios[name])
         basis = self._bases.get(own) or self._bases.get(similar)
-        self.job.model_size = max(self.job.model_size or variant.size, variant.size)
+        size = variant.size
+        self.job.model_size = max(self.job.model_size or size, size)
         relaxation = Relaxation(variant, basis)
         found = relaxation.solve(variant, self.job.seconds_left(), interior=basis is None)
         if found.x is not None:

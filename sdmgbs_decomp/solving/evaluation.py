@@ -1,15 +1,14 @@
 """The exact value of a plan: one verified schedule per scenario, found across the ranks."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from sdmgbs_decomp.case.plan import Plan, investment
+from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.scheduling import Lead, Outcome, Retry, Scheduler
 from sdmgbs_decomp.solving.subproblem import Decisions
-
-_Step = Callable[[Scheduler], Outcome | Retry | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +27,9 @@ def evaluate_plan(
     job: Job, plan: Plan, tolerance: float, leads: dict[str, Lead]
 ) -> Evaluation | None:
     """Schedules that follow the leads, where there are any. None if time runs out first."""
-
-    def schedule(scheduler: Scheduler) -> Outcome | Retry | None:
-        return scheduler.complete(leads.get(scheduler.scenario.name) or scheduler.propose())
-
     guides = (LUMPED,) if job.covers(leads) else (LUMPED, COARSE)
     job.prepare(PlanSpace.only(job.case, plan), Detail(watched=job.watched, effort=True), *guides)
-    outcomes = _until_verified(job, plan, tolerance, job.case.scenarios, schedule)
+    outcomes = _until_verified(job, plan, tolerance, job.case.scenarios, leads)
     return _total(job, plan, outcomes) if job.covers(outcomes) else None
 
 
@@ -56,9 +51,7 @@ def _proved(
         {name for name, x in outcomes.items() if x.cost - x.bound > tolerance},
     )
     better = {name for name, x in leads.items() if x.cost < outcomes[name].cost - tolerance / 100}
-    found = _until_verified(
-        job, plan, tolerance, better, lambda s: s.complete(leads[s.scenario.name])
-    )
+    found = _until_verified(job, plan, tolerance, better, leads)
     revised = {
         name: replace(
             min(outcomes[name], found.get(name, outcomes[name]), key=lambda x: x.cost),
@@ -70,26 +63,20 @@ def _proved(
 
 
 def _until_verified(
-    job: Job,
-    plan: Plan,
-    tolerance: float,
-    names: Collection[str],
-    first: _Step,
+    job: Job, plan: Plan, tolerance: float, names: Collection[str], leads: dict[str, Lead]
 ) -> dict[str, Outcome]:
-    """Take a step in each scenario, and again wherever that broke a limit that was not watched."""
+    """Schedule each scenario, and again wherever that broke a limit that was not watched."""
     outcomes: dict[str, Outcome] = {}
-    retries: dict[str, Retry] = {}
 
-    def resume(scheduler: Scheduler) -> Outcome | Retry | None:
-        return scheduler.complete(retries[scheduler.scenario.name].lead)
-
-    def run(step: _Step) -> dict[str, Outcome | Retry]:
-        return job.for_each(lambda s: step(Scheduler(job, plan, s, tolerance)), names)
+    def schedule(scenario: Scenario) -> Outcome | Retry | None:
+        scheduler = Scheduler(job, plan, scenario, tolerance)
+        return scheduler.complete(leads.get(scenario.name) or scheduler.propose())
 
     while names:
-        results = run(resume if retries else first)
+        results = job.for_each(schedule, names)
         outcomes |= {name: x for name, x in results.items() if isinstance(x, Outcome)}
-        names = retries = {name: x for name, x in results.items() if isinstance(x, Retry)}
+        retries = {name: x for name, x in results.items() if isinstance(x, Retry)}
+        names = leads = {name: retry.lead for name, retry in retries.items()}
         for retry in retries.values():
             job.watched |= retry.watched
     return {name: outcomes[name] for name in job.case.scenarios if name in outcomes}

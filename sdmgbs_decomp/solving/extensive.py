@@ -4,10 +4,8 @@ import numpy as np
 from mpisppy.utils.sputils import create_EF
 from scipy import sparse
 
-from sdmgbs_decomp.model.builder import build_first_stage
-from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.model.program import Program, compile_model
-from sdmgbs_decomp.model.scenario_creator import attach_plan
+from sdmgbs_decomp.model.scenario_creator import plan_creator
 from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.closing import Frontier, Search
@@ -36,11 +34,10 @@ def whole_program(template: Template) -> Program:
     The first scenario's copy of the plan comes first among the columns.
     """
     case, size = template.data.case, len(template.plan)
-
-    def plan_only(name: str) -> Block:
-        return attach_plan(build_first_stage(case, template.data.space, name), case.scenarios[name])
-
-    plans = compile_model(create_EF(list(case.scenarios), plan_only, suppress_warnings=True))
+    arguments = {"case": case, "space": template.data.space}
+    plans = compile_model(
+        create_EF(list(case.scenarios), plan_creator, arguments, suppress_warnings=True)
+    )
     parts, links = [plans], []
     for scenario in case.scenarios.values():
         program = template.program(scenario)

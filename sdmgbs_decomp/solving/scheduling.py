@@ -69,7 +69,7 @@ class Retry(NamedTuple):
 
 class Scheduler:
     def __init__(self, job: Job, plan: Plan, scenario: Scenario, tolerance: float) -> None:
-        self._job, self._plan, self.scenario, self._tolerance = job, plan, scenario, tolerance
+        self._job, self._plan, self._scenario, self._tolerance = job, plan, scenario, tolerance
         self._space = PlanSpace.only(job.case, plan)
 
     def propose(self) -> Lead:
@@ -176,7 +176,7 @@ class Scheduler:
 
     def _checked(self, problem: Subproblem, x: Floats, lead: Lead) -> Outcome | Retry:
         job, schedule = self._job, read_schedule(problem, x)
-        violations, energy = replay_schedule(job.case, self._plan, self.scenario, schedule)
+        violations, energy = replay_schedule(job.case, self._plan, self._scenario, schedule)
         loss = lead.network_loss + max(-energy.value - lead.cost, 0)
         if not violations:
             return Outcome(schedule, energy, problem.decisions(x), lead.bound, loss)
@@ -195,4 +195,4 @@ class Scheduler:
         return Presolved(program, lazy).solve(program, self._job.seconds_left())
 
     def _build(self, detail: Detail) -> Subproblem:
-        return self._job.subproblem(self.scenario, self._space, detail)
+        return self._job.subproblem(self._scenario, self._space, detail)

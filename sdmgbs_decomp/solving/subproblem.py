@@ -40,7 +40,6 @@ class Subproblem:
         self.pickups = layout.table("picked_up", steps)
         self.syncs = layout.table("synchronised", steps)
         self.loads = layout.table("load_on", steps)
-        self.switching = np.concatenate([self.started, self.pickups.ravel(), self.syncs.ravel()])
         # A search settles the plan first, then the starts, then step after step.
         self.order = np.full(len(self.program.cost), -2)
         self.order[self.started] = -1
@@ -72,12 +71,11 @@ class Subproblem:
 
     def with_later_pickups(self, decisions: Decisions) -> Program:
         """The same paths and synchronisations. That settles the islands, so the LP stays tight."""
-        steps = self._cumulative(self.data.sync_switches, decisions.synchronised)
-        return self.with_pickups(decisions, or_later=True).fixed(self.syncs, steps)
+        return self.with_switching(decisions, or_later=True)
 
-    def with_switching(self, decisions: Decisions) -> Program:
+    def with_switching(self, decisions: Decisions, *, or_later: bool = False) -> Program:
         steps = self._cumulative(self.data.sync_switches, decisions.synchronised)
-        return self.with_pickups(decisions).fixed(self.syncs, steps)
+        return self.with_pickups(decisions, or_later=or_later).fixed(self.syncs, steps)
 
     def with_loads(self, program: Program, decisions: Decisions) -> Program:
         steps = self._cumulative(list(self.data.non_critical), decisions.load_on)

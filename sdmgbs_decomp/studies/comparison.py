@@ -1,13 +1,12 @@
 """The three methods on one case, one after the other, with the same time and ranks."""
 
-import json
 import time
 from dataclasses import asdict, replace
 from pathlib import Path
 
 import pandas as pd
 
-from sdmgbs_decomp.case.documents import FORMAT
+from sdmgbs_decomp.case.documents import FORMAT, write_json
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import METHODS, Options
@@ -52,7 +51,7 @@ def compare_methods(world: Team, options: Options, report: Report | None) -> Com
         plot_gaps(seen, options.gap, destination.draft / "gap.png")
         settings = {"target_gap": options.gap, "time_limit_seconds": options.time_limit}
         content = {"format": FORMAT, "ranks": world.comm.size, "solver": options.solver, **settings}
-        (destination.draft / "comparison.json").write_text(json.dumps(content, indent=2) + "\n")
+        write_json(destination.draft / "comparison.json", content)
         destination.publish()
 
     seen: dict[str, list[Progress]] = {method: [] for method in METHODS}
