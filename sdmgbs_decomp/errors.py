@@ -1,7 +1,9 @@
-"""The errors that users are meant to see."""
+"""The errors and warnings that users are meant to see."""
 
+import logging
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import cache
 from pathlib import Path
 
 
@@ -15,6 +17,12 @@ class NoPlanError(RuntimeError):
 
 def bad_input(file: Path | str, place: str, cause: str) -> InputError:
     return InputError(f"{file}, {place}: {cause}" if place else f"{file}: {cause}")
+
+
+@cache
+def warn(message: str) -> None:
+    """Say something once. Without a logging set-up it goes to standard error."""
+    logging.getLogger("sdmgbs_decomp").warning("Warning: %s", message)
 
 
 def suggestion(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:

@@ -1,8 +1,9 @@
 """TOML and JSON files checked against a pydantic model, with errors that name the key."""
 
 import json
+import re
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -10,18 +11,32 @@ from sdmgbs_decomp.case.text import read_text
 from sdmgbs_decomp.errors import bad_input, suggestion
 
 FORMAT = 1
+MOST_DOCUMENT_MB = 5
 
 Document = TypeVar("Document", bound=BaseModel)
 
 
+class Written(float):
+    """A number that remembers its spelling, as 1e3 may be a name and 8.30 a time."""
+
+    text: str
+
+    def __new__(cls, text: str) -> Self:
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
+
+
 def _as_name(value: object) -> object:
+    if isinstance(value, Written):
+        return value.text
     return str(value).strip() if type(value) in (int, str) else value
 
 
 def _not_boolean(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a number, not true or false")
-    return value
+    return float(value) if isinstance(value, Written) else value
 
 
 Name = Annotated[str, BeforeValidator(_as_name)]
@@ -33,11 +48,14 @@ class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
-def read_json(path: Path) -> Any:
+def read_json(path: Path, most_mb: int = MOST_DOCUMENT_MB) -> Any:
+    text = read_text(path, most_mb).content
     try:
-        return json.loads(read_text(path))
+        return json.loads(text, parse_float=Written)
     except json.JSONDecodeError as error:
         raise bad_input(path, f"line {error.lineno}", f"not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise bad_input(path, "", "has a value that is too long or nested too deeply") from None
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -48,6 +66,7 @@ def validate(model: type[Document], content: Any, source: Path | str) -> Documen
     """`content`, which must carry this release's format number, as a `model`."""
     if not isinstance(content, dict):
         raise bad_input(source, "", "must hold keys and values")
+    content = _respelt(model, content, source)
     if "format" not in content:
         raise bad_input(source, "key format", f"is missing; it should be {FORMAT}")
     if content["format"] not in (FORMAT, str(FORMAT)):
@@ -60,7 +79,7 @@ def validate(model: type[Document], content: Any, source: Path | str) -> Documen
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
     location = first["loc"]
     if first["type"] == "extra_forbidden":
-        cause = "unknown key" + suggestion(str(location[-1]), _keys(model, location[:-1]))
+        cause = "unknown key" + _hint(model, location)
     elif first["type"] == "missing":
         cause = "is missing"
     elif first["type"] == "value_error":
@@ -71,7 +90,27 @@ def validate(model: type[Document], content: Any, source: Path | str) -> Documen
     raise bad_input(source, f"key {key[1:]}" if key else "", cause)
 
 
-def _keys(model: Any, location: tuple[int | str, ...]) -> list[str]:
-    for part in location:
+def _respelt(model: Any, content: Any, source: Path | str) -> Any:
+    """The content with its keys in lower case and with underscores."""
+    if isinstance(content, list) and get_args(model):
+        return [_respelt(get_args(model)[0], item, source) for item in content]
+    if not isinstance(content, dict) or not hasattr(model, "model_fields"):
+        return content
+    respelt = {}
+    for given, value in content.items():
+        key = re.sub(r"[\s-]+", "_", given.strip().lower())
+        if key in respelt:
+            raise bad_input(source, f"key {given}", "appears twice, in different spellings")
+        field = model.model_fields.get(key)
+        respelt[key] = _respelt(field.annotation, value, source) if field else value
+    return respelt
+
+
+def _hint(model: Any, location: tuple[int | str, ...]) -> str:
+    *parents, key = location
+    for name, field in model.model_fields.items():
+        if key in getattr(field.annotation, "model_fields", ()):
+            return f"; it belongs under [{name}]"
+    for part in parents:
         model = get_args(model)[0] if isinstance(part, int) else model.model_fields[part].annotation
-    return list(model.model_fields)
+    return suggestion(str(key), model.model_fields)

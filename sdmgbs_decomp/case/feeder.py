@@ -1,4 +1,4 @@
-"""The feeder: buses, lines, switches, loads, and the blocks that the switches cut it into."""
+"""The feeder: buses, branches, loads, equipment, and the blocks that the switches cut it into."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,11 +19,15 @@ class Bus:
     phases: tuple[int, ...]
     block: str
     position: tuple[float, float] | None
+    base_kv: float
 
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    """A line or a switch. The impedance is 3 by 3, zero on absent phases; limits are per phase."""
+    """A line, transformer or switch. Limits are per phase.
+
+    The impedance is 3 by 3, zero on absent phases, and referred to the network's base voltage.
+    """
 
     name: str
     from_bus: str
@@ -36,16 +40,47 @@ class Branch:
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """The nominal demand of one bus, by phase."""
+    """The nominal demand of one bus, by phase. What it draws includes the loss allowances."""
 
     bus: str
     demand_mw: Floats
+    demand_mvar: Floats
+    drawn_mva: Complexes
     critical: bool
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """One tap changer. It multiplies the voltage that enters some phases of a line by a ratio."""
+
+    name: str
+    line: str
+    phases: tuple[int, ...]
+    min_ratio: float
+    max_ratio: float
+    tap_step: float  # Zero if any ratio can be set.
+
+    @property
+    def neutral_ratio(self) -> float:
+        return min(max(1.0, self.min_ratio), self.max_ratio)
+
+
+@dataclass(frozen=True, eq=False)
+class Capacitor:
+    """One that is not `switched` comes on with its block."""
+
+    name: str
+    bus: str
+    mvar: Floats
+    switched: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """`lines` cannot be opened; `switches` can, and include the grid tie."""
+    """`lines` cannot be opened; `switches` can, and include the grid tie.
+
+    `shunt_mva` is what a live bus draws with no load on: line charging and core losses.
+    """
 
     buses: dict[str, Bus]
     lines: dict[str, Branch]
@@ -53,6 +88,10 @@ class Feeder:
     loads: dict[str, Load]
     pv_mw: dict[str, Floats]
     grid_tie: str
+    grid_bus: str
+    regulators: dict[str, Regulator]
+    capacitors: dict[str, Capacitor]
+    shunt_mva: dict[str, Complexes]
 
     @cached_property
     def blocks(self) -> dict[str, list[str]]:
@@ -64,6 +103,22 @@ class Feeder:
         return members
 
     @cached_property
+    def grid_side(self) -> list[str]:
+        """The buses on the supply side of the grid tie, the grid bus first."""
+        others = (b.name for b in self.buses.values() if b.block == GRID)
+        return list(dict.fromkeys([self.grid_bus, *others]))
+
+    @cached_property
+    def supply_bus(self) -> str:
+        """The end of the grid tie that is on the supply side."""
+        tie = self.switches[self.grid_tie]
+        return tie.from_bus if self.block_of(tie.from_bus) == GRID else tie.to_bus
+
+    @cached_property
+    def switched_capacitors(self) -> dict[str, Capacitor]:
+        return {name: bank for name, bank in self.capacitors.items() if bank.switched}
+
+    @cached_property
     def block_phases(self) -> dict[str, set[int]]:
         phases: dict[str, set[int]] = {}
         for bus in self.buses.values():
@@ -72,6 +127,9 @@ class Feeder:
 
     def block_of(self, bus: str) -> str:
         return self.buses[bus].block
+
+    def regulated_block(self, regulator: str) -> str:
+        return self.block_of(self.lines[self.regulators[regulator].line].from_bus)
 
     def blocks_joined_by(self, switch: str) -> tuple[str, str]:
         branch = self.switches[switch]

@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.feeder_tables import read_feeder
+from sdmgbs_decomp.case.names import Names
 from sdmgbs_decomp.case.scenarios import Scenario, read_scenarios
 from sdmgbs_decomp.case.settings import Settings, read_settings
+from sdmgbs_decomp.case.text import read_bytes
 from sdmgbs_decomp.errors import bad_input, suggestion
 
 StrPath = str | PathLike[str]
@@ -25,6 +29,8 @@ CASE_FILES = (
     "profiles.csv",
     "outages.csv",
 )
+OPTIONAL_FILES = ("regulators.csv", "capacitors.csv", "shunts.csv", "circuit.dss", "circuit.json")
+MOST_CIRCUIT_MB = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +62,16 @@ def load_case(case: StrPath) -> Case:
     """Read and check a case folder, or the bundled case of that name."""
     folder = _locate(case)
     settings = read_settings(folder / "case.toml")
-    feeder = read_feeder(folder, settings.grid.bus)
+    feeder = read_feeder(folder, settings)
+    _check_supply(folder, settings, feeder)
+    present = [*CASE_FILES, *(name for name in OPTIONAL_FILES if (folder / name).exists())]
     return Case(
         folder=folder,
         settings=settings,
         feeder=feeder,
         scenarios=read_scenarios(folder, settings.horizon),
         candidate_buses=_candidate_buses(folder, settings, feeder),
-        files={name: (folder / name).read_bytes() for name in CASE_FILES},
+        files={name: read_bytes(folder / name, MOST_CIRCUIT_MB) for name in present},
     )
 
 
@@ -79,14 +87,34 @@ def _locate(case: StrPath) -> Path:
     return path
 
 
+def _check_supply(folder: Path, settings: Settings, feeder: Feeder) -> None:
+    """With no load, the grid must be able to offer an allowed voltage at the tie."""
+    lines = (line for line in feeder.lines.values() if feeder.block_of(line.from_bus) == GRID)
+    graph = nx.Graph([(line.from_bus, line.to_bus, {"line": line}) for line in lines])
+    path = nx.shortest_path(graph, feeder.grid_bus, feeder.supply_bus) if graph else []
+    reach = np.full((3, 2), settings.grid.voltage_pu)
+    for near, far in pairwise(path):
+        line = graph.edges[near, far]["line"]
+        for tap in (tap for tap in feeder.regulators.values() if tap.line == line.name):
+            ratios = np.array([tap.min_ratio, tap.max_ratio])
+            reach[list(tap.phases)] *= ratios if line.from_bus == near else 1 / ratios[::-1]
+    low, high = reach[:, 0].max(), reach[:, 1].min()
+    if low > settings.network.voltage_max_pu or high < settings.network.voltage_min_pu:
+        cause = f"gives {low:.4g} to {high:.4g} p.u. at the grid tie, outside the voltage limits"
+        raise bad_input(folder / "case.toml", "key grid.voltage_pu", cause)
+
+
 def _candidate_buses(folder: Path, settings: Settings, feeder: Feeder) -> tuple[str, ...]:
     able = [b.name for b in feeder.buses.values() if len(b.phases) == 3 and b.block != GRID]
-    named = settings.battery.candidate_buses
-    for bus in named or ():
-        if bus not in able:
-            cause = f"'{bus}' is not a three-phase bus of the feeder"
+    if settings.battery.candidate_buses is None:
+        return tuple(able)
+    names, chosen = Names(able), set()
+    for bus in settings.battery.candidate_buses:
+        if (found := names.find(bus)) is None:
+            cause = f"'{bus}' is not a three-phase bus of the feeder{names.hint(bus)}"
             raise bad_input(folder / "case.toml", "key battery.candidate_buses", cause)
-    return tuple(bus for bus in able if named is None or bus in named)
+        chosen.add(found)
+    return tuple(bus for bus in able if bus in chosen)
 
 
 def summarise(case: Case) -> dict[str, float]:
@@ -101,6 +129,8 @@ def summarise(case: Case) -> dict[str, float]:
         "lines": len(feeder.lines),
         "switches": len(feeder.switches),
         "loops": len(feeder.switches) - len(feeder.blocks),
+        "regulators": len(feeder.regulators),
+        "capacitors": len(feeder.capacitors),
         "candidate_buses": len(case.candidate_buses),
         "scenarios": len(case.scenarios),
         "steps": case.settings.horizon.steps,

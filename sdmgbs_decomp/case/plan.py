@@ -6,6 +6,7 @@ from typing import Any
 
 from sdmgbs_decomp.case.documents import FORMAT, Name, Section, read_json, validate
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.names import Names
 from sdmgbs_decomp.case.settings import Positive
 from sdmgbs_decomp.errors import bad_input
 
@@ -31,8 +32,18 @@ def read_plan(path: Path) -> Plan:
     return validate(Plan, read_json(path), path)
 
 
+def as_case_spells(case: Case, plan: Plan) -> Plan:
+    buses, switches = Names(case.feeder.buses), Names(case.feeder.switches)
+    return Plan(
+        batteries=tuple(
+            b.model_copy(update={"bus": buses.find(b.bus) or b.bus}) for b in plan.batteries
+        ),
+        sync_switches=tuple(switches.find(name) or name for name in plan.sync_switches),
+    )
+
+
 def checked_plan(case: Case, given: Plan | Path) -> Plan:
-    plan = given if isinstance(given, Plan) else read_plan(given)
+    plan = as_case_spells(case, given if isinstance(given, Plan) else read_plan(given))
     for key, cause in plan_faults(case, plan):
         raise bad_input(given if isinstance(given, Path) else "the plan", f"key {key}", cause)
     return plan

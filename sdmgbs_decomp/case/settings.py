@@ -1,19 +1,20 @@
 """`case.toml`: every setting, declared once with its type, unit and default."""
 
 import datetime
-import tomllib
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from sdmgbs_decomp.case.documents import Count, Name, Number, Section, validate
-from sdmgbs_decomp.case.text import parse_clock, read_text
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.case.documents import Count, Name, Number, Section, Written, validate
+from sdmgbs_decomp.case.text import parse_clock
+from sdmgbs_decomp.case.toml_text import read_toml
 
 
 def _as_minutes(value: object) -> int:
+    if isinstance(value, Written):
+        return parse_clock(value.text)
     return parse_clock(value.isoformat() if isinstance(value, datetime.time) else str(value))
 
 
@@ -34,6 +35,8 @@ class NetworkSettings(Section):
     base_kv: Positive
     voltage_min_pu: Positive = 0.95
     voltage_max_pu: Positive = 1.05
+    loss_allowance: Fraction = 0.0
+    reactive_loss_allowance: Fraction = 0.0
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -149,8 +152,4 @@ class Settings(Section):
 
 
 def read_settings(path: Path) -> Settings:
-    try:
-        content = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise bad_input(path, "", f"not valid TOML: {error}") from None
-    return validate(Settings, content, path)
+    return validate(Settings, read_toml(path), path)

@@ -4,12 +4,15 @@ import csv
 import io
 import math
 import re
-from collections.abc import Container, Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from sdmgbs_decomp.case.names import Names, as_cell, from_cell
 from sdmgbs_decomp.case.text import parse_clock, read_text
-from sdmgbs_decomp.errors import InputError, bad_input, suggestion
+from sdmgbs_decomp.errors import InputError, bad_input, suggestion, warn
+
+MOST_TABLE_MB = 100
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 20
@@ -32,13 +35,19 @@ class Row:
     def text(self, column: str) -> str:
         if not self.cells.get(column):
             raise self.error(column, "is empty")
-        return self.cells[column]
+        return from_cell(self.cells[column])
 
-    def member(self, column: str, known: Container[str], where: str) -> str:
+    def member(self, column: str, known: Names, where: str) -> str:
         name = self.text(column)
-        if name not in known:
-            raise self.error(column, f"'{name}' is not {where}")
-        return name
+        if (found := known.find(name)) is None:
+            raise self.error(column, f"'{name}' is not {where}{known.hint(name)}")
+        return found
+
+    def flag(self, column: str) -> bool:
+        word = self.cells.get(column, "").lower()
+        if word not in ("yes", "y", "true", "1", "no", "n", "false", "0", ""):
+            raise self.error(column, f"'{self.cells[column]}' is not yes or no")
+        return word in ("yes", "y", "true", "1")
 
     def value(
         self, column: str, *, minimum: float = -math.inf, default: float | None = None
@@ -51,7 +60,9 @@ class Row:
         plain = text.replace(",", ".") if self.decimal_comma else text
         plain = plain.replace("\N{MINUS SIGN}", "-")
         if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
-            raise self.error(column, f"'{text}' is not a number")
+            ambiguous = re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+", text)
+            hint = "; its comma could mark decimals or thousands" if ambiguous else ""
+            raise self.error(column, f"'{text}' is not a number{hint}")
         if value < minimum:
             raise self.error(column, f"must be at least {minimum:g}, not {text}")
         return value
@@ -88,19 +99,48 @@ class Unique:
             raise row.error("", f"{what} is already in row {first}")
 
 
+def by_name(rows: list[Row], column: str) -> dict[str, Row]:
+    names = Unique()
+    for row in rows:
+        names.add(row, row.text(column), f"{column} '{row.text(column)}'")
+    return {row.text(column): row for row in rows}
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """No text becomes a formula when a spreadsheet opens the file."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(header)
+    writer.writerows([as_cell(x) if isinstance(x, str) else x for x in row] for row in rows)
+    path.write_text(text.getvalue(), encoding="utf-8")
+
+
 def read_table(
     path: Path,
     required: Sequence[str],
     optional: Sequence[str] = (),
     *,
+    recent: Sequence[str] = (),
     may_be_empty: bool = False,
+    most_mb: int = MOST_TABLE_MB,
+    most_rows: float = math.inf,
 ) -> list[Row]:
-    """The data rows of a table. Other columns are the user's own, unless they look misspelt."""
-    records, delimiter, header_index = _split(path, required)
+    """The data rows of a table. Other columns are the user's own, unless they look misspelt.
+
+    `recent` columns are optional too. Older tables may have a column of the user's with a similar
+    name, so that draws only a warning.
+    """
+    text, guessed = read_text(path, most_mb)
+    if text.count("\n") > most_rows and len(re.findall(r"(?m)^\W*?\w", text)) > most_rows + 1:
+        raise bad_input(path, "", f"has more than the limit of {most_rows:,} rows")
+    records, delimiter, header_index = _split(path, text, required)
     header = [_column_name(cell) for cell in records[header_index]]
     _check_header(path, header_index + 1, header, required, optional)
+    known = {*required, *optional, *recent}
+    for name in header:
+        if name not in known and (hint := suggestion(name, set(recent) - set(header), 0.8)):
+            warn(f"{path.name}: the column '{name}' is ignored{hint}")
 
-    known = {*required, *optional}
     body = {}
     for number, record in enumerate(records[header_index + 1 :], start=header_index + 2):
         cells = [cell.strip() for cell in record]
@@ -111,6 +151,9 @@ def read_table(
             body[number] = {k: v for k, v in zip(header, cells, strict=False) if k in known}
     if not body and not may_be_empty:
         raise bad_input(path, "", "has no data rows")
+    foreign = (x for cells in body.values() for x in cells.values() if not x.isascii())
+    if guessed and (sample := next(foreign, None)):
+        warn(f"{path.name} is not Unicode; if '{sample}' reads wrongly, save the file as UTF-8")
     decimal_comma = delimiter != "," and any(
         re.fullmatch(r"[+-]?\d*,\d+(e[+-]?\d+)?", cell, re.IGNORECASE)
         for cells in body.values()
@@ -123,9 +166,8 @@ def _column_name(cell: str) -> str:
     return re.sub(r"[\s_-]+", "_", cell.strip().lower())
 
 
-def _split(path: Path, required: Sequence[str]) -> tuple[list[list[str]], str, int]:
+def _split(path: Path, text: str, required: Sequence[str]) -> tuple[list[list[str]], str, int]:
     """Records, delimiter and header position: the reading that finds most required columns."""
-    text = read_text(path)
     if not text.strip():
         raise bad_input(path, "", f"is empty; it needs the columns {', '.join(required)}")
 

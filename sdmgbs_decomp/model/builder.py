@@ -6,6 +6,7 @@ from pyomo.common.gc_manager import PauseGC
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.clock import add_clock
 from sdmgbs_decomp.model.demand import add_demand
+from sdmgbs_decomp.model.equipment import add_capacitors
 from sdmgbs_decomp.model.frequency import add_frequency
 from sdmgbs_decomp.model.inputs import Block, Inputs
 from sdmgbs_decomp.model.investment import add_investment
@@ -34,6 +35,7 @@ def build_scenario(data: Inputs) -> Block:
     with PauseGC():
         add_switching(m, model.plan, data)
         add_demand(m, data)
+        add_capacitors(m, data)
         add_storage(m, model.plan, data)
         if not data.detail.coarse:
             add_islands(m, data)

@@ -42,7 +42,8 @@ def add_demand(m: Block, data: Inputs) -> None:
         m.add_component(name, level)
         m.add_component(definition, pyo.Constraint(keys, steps, rule=rule))
 
-    m.load_on = pyo.Var(loads, steps, within=pyo.Binary)
+    # A block's merged loads stand for any choice among them, so they must be divisible.
+    m.load_on = pyo.Var(loads, steps, within=pyo.UnitInterval if data.detail.coarse else pyo.Binary)
 
     @m.Constraint(loads, steps)
     def load_on_live_block(_: Block, bus: str, t: int) -> Expr:
@@ -61,15 +62,18 @@ def add_demand(m: Block, data: Inputs) -> None:
     )
     add_level("pv_level", blocks, lambda block, t: m.block_live[block, t - 1] if t else 0)
 
-    if settings.pv.curtailment:
-        _add_curtailment(m, data)
+    _add_curtailment(m, data)
 
     weights = settings.objective
     critical = pyo.quicksum(
-        float(mw.sum()) * m.critical_level[b, t] for b, mw in data.critical.items() for t in steps
+        float(x.critical.mw.sum()) * m.critical_level[b, t]
+        for b, x in data.draws.items()
+        for t in steps
     )
     non_critical = pyo.quicksum(
-        mw * m.non_critical_level[bus, t] for bus, mw in data.non_critical.items() for t in steps
+        x.total_mw * m.non_critical_level[key, t]
+        for key, x in data.non_critical.items()
+        for t in steps
     )
     m.restored_value = pyo.Expression(
         expr=weights.value_per_weighted_mwh
@@ -81,9 +85,9 @@ def add_demand(m: Block, data: Inputs) -> None:
 def _add_curtailment(m: Block, data: Inputs) -> None:
     feeder, (_, peak_pv) = data.case.feeder, data.case.peak_curves
     m.pv_curtailed = pyo.Var(
-        list(feeder.pv_mw), data.power_steps, bounds=lambda _, bus, t: (0, float(peak_pv[t]))
+        list(data.curtailable), data.power_steps, bounds=lambda _, bus, t: (0, float(peak_pv[t]))
     )
 
-    @m.Constraint(list(feeder.pv_mw), data.power_steps)
+    @m.Constraint(list(data.curtailable), data.power_steps)
     def curtail_what_is_produced(_: Block, bus: str, t: int) -> Expr:
         return m.pv_curtailed[bus, t] <= m.pv_level[feeder.block_of(bus), t]

@@ -11,6 +11,8 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.draws import Demand, Draw, block_draws
+from sdmgbs_decomp.model.grouping import Groups, load_groups, pv_groups
 from sdmgbs_decomp.model.network import BlockNetwork, block_networks
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 from sdmgbs_decomp.physics.power import rating_sides
@@ -145,30 +147,35 @@ class Inputs:
         return {block: reached.get(block, len(self.steps)) for block in self.sites_in}
 
     @cached_property
-    def critical(self) -> dict[str, Floats]:
-        """Each block's critical load in MW, by phase."""
-        return self._block_loads(critical_only=True)
+    def draws(self) -> dict[str, Draw]:
+        return block_draws(self.case)
 
     @cached_property
-    def block_load(self) -> dict[str, Floats]:
-        return self._block_loads(critical_only=False)
-
-    def _block_loads(self, *, critical_only: bool) -> dict[str, Floats]:
-        feeder = self.case.feeder
-        total = {block: np.zeros(3) for block in feeder.blocks}
-        for bus, load in feeder.loads.items():
-            total[feeder.block_of(bus)] += (load.critical or not critical_only) * load.demand_mw
-        return total
+    def load_groups(self) -> Groups:
+        """The loads that can be held back. If coarse, each block has one divisible group."""
+        return load_groups(self.case.feeder, whole_blocks=self.detail.coarse)
 
     @cached_property
-    def non_critical(self) -> dict[str, float]:
-        """The MW of each load that can be held back. If coarse, one bus has all of its block's."""
-        feeder, first, loads = self.case.feeder, dict[str, str](), dict[str, float]()
-        for bus, load in feeder.loads.items():
-            if not load.critical:
-                key = first.setdefault(feeder.block_of(bus), bus) if self.detail.coarse else bus
-                loads[key] = loads.get(key, 0) + float(load.demand_mw.sum())
-        return loads
+    def non_critical(self) -> dict[str, Demand]:
+        loads, groups = self.case.feeder.loads, self.load_groups.items()
+        return {key: Demand(self.case, (loads[bus] for bus in buses)) for key, buses in groups}
+
+    @cached_property
+    def curtailable(self) -> Groups:
+        """Summed over the phases, it makes no difference which PV of a block is held back."""
+        if not self.case.settings.pv.curtailment:
+            return {}
+        return pv_groups(self.case.feeder, whole_blocks=self.detail.lumped)
+
+    @cached_property
+    def curtailable_mw(self) -> dict[str, float]:
+        pv_mw = self.case.feeder.pv_mw
+        return {k: sum(float(pv_mw[b].sum()) for b in x) for k, x in self.curtailable.items()}
+
+    @cached_property
+    def capacitors(self) -> list[str]:
+        """The switched ones, if the model has reactive power."""
+        return [] if self.detail.lumped else list(self.case.feeder.switched_capacitors)
 
     @cached_property
     def non_critical_in(self) -> dict[str, list[str]]:
@@ -189,11 +196,19 @@ class Inputs:
         return float(sum(self.block_pv.values(), np.zeros(3)).max())
 
     @cached_property
-    def peak_mw(self) -> list[float]:
-        """The most load on one phase of the feeder at each step, in any scenario."""
-        surge = 1 + max(self.case.settings.loads.cold_load_surge, default=0)
-        phase_mw = sum(self.block_load.values(), np.zeros(3)).max()
-        return [float(surge * phase_mw * load_pu) for load_pu in self.case.peak_curves[0]]
+    def surge(self) -> float:
+        return 1 + max(self.case.settings.loads.cold_load_surge, default=0)
+
+    def peak(self, weight: complex) -> Floats:
+        """At each step, no phase of the feeder draws more a * P + b * Q, for a weight a + jb."""
+        draws, load_pu, phases = self.draws.values(), self.case.peak_curves[0], weight * np.eye(3)
+        per_mw = max(Demand(self.case, ()).per_mw(phases).max(), 0)
+        phase_mw = sum((draw.loads.mw for draw in draws), np.zeros(3)).max()
+        other = max(sum(draw.loads.most_beyond_typical(x) for draw in draws) for x in phases)
+        steady = max(sum(max(draw.most_steady(x), 0) for draw in draws) for x in phases)
+        typical = per_mw * (self.surge * phase_mw * load_pu)
+        peaks: Floats = typical + self.surge * other * load_pu + steady
+        return peaks
 
     @cached_property
     def networks(self) -> dict[str, BlockNetwork]:
@@ -206,6 +221,7 @@ class Inputs:
         kept = {
             bus for switch in feeder.switches.values() for bus in (switch.from_bus, switch.to_bus)
         }
+        kept.update(feeder.lines[tap.line].from_bus for tap in feeder.regulators.values())
         kept.update(self.sites, watched.buses if watched else ())
         return [(b.name, ph) for b in feeder.buses.values() if b.name in kept for ph in b.phases]
 

@@ -1,8 +1,9 @@
 """Each block reduced exactly to linear maps from its injections to flows and voltages.
 
 A block is a tree and the power flow is lossless, so every line flow and every voltage inside it is
-a fixed linear function of what its loads, PV, batteries and switches inject. The model therefore
-needs no variable per bus or line, and a limit that does not bind needs no row.
+a fixed linear function of what its loads, PV, batteries and switches inject and of what its
+regulators add. The model therefore needs no variable per bus or line: spurs and lines in series
+cost nothing, and a limit that does not bind needs no row.
 """
 
 from collections.abc import Iterator
@@ -14,8 +15,9 @@ import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
-from sdmgbs_decomp.case.feeder import Complexes, Floats
+from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.model.grouping import load_groups, pv_groups
 from sdmgbs_decomp.physics.power import drop_matrix
 
 
@@ -30,6 +32,9 @@ class Kind(Enum):
     BATTERY_Q = "battery_mvar"
     SWITCH_P = "switch_mw"
     SWITCH_Q = "switch_mvar"
+    STEADY = "block_live"
+    CAPACITOR = "capacitor_on"
+    BOOST = "boost"
 
 
 class Injection(NamedTuple):
@@ -42,7 +47,8 @@ class BlockNetwork:
 
     def __init__(self, case: Case, block: str, sites: tuple[str, ...]) -> None:
         self._case = case
-        self.row = {bus: row for row, bus in enumerate(case.feeder.blocks[block])}
+        buses = case.feeder.grid_side if block == GRID else case.feeder.blocks[block]
+        self.row = {bus: row for row, bus in enumerate(buses)}
         parts = list(self._parts(block, sites))
         self.injections = list(dict.fromkeys(injection for injection, _, _ in parts))
         column = {injection: index for index, injection in enumerate(self.injections)}
@@ -56,19 +62,32 @@ class BlockNetwork:
     ) -> Iterator[tuple[Injection, str, NDArray[np.inexact]]]:
         feeder, settings = self._case.feeder, self._case.settings
         unit = np.eye(3)
+        load_key, pv_key = (
+            {bus: key for key, buses in groups(feeder, whole_blocks=False).items() for bus in buses}
+            for groups in (load_groups, pv_groups)
+        )
         for bus in self.row:
             if load := feeder.loads.get(bus):
-                kind, key = (Kind.CRITICAL, block) if load.critical else (Kind.NON_CRITICAL, bus)
-                demand_mva = load.demand_mw * complex(1, settings.loads.q_per_p)
-                yield Injection(kind, (key,)), bus, -demand_mva
+                key = block if load.critical else load_key[bus]
+                kind = Kind.CRITICAL if load.critical else Kind.NON_CRITICAL
+                yield Injection(kind, (key,)), bus, -load.drawn_mva
+            if bus in feeder.shunt_mva:
+                yield Injection(Kind.STEADY, (block,)), bus, -feeder.shunt_mva[bus]
             if bus in feeder.pv_mw:
                 pv_mva = feeder.pv_mw[bus] * complex(1, settings.pv.q_per_p)
                 yield Injection(Kind.PV, (block,)), bus, pv_mva
                 if settings.pv.curtailment:
-                    yield Injection(Kind.CURTAILED, (bus,)), bus, -pv_mva
+                    yield Injection(Kind.CURTAILED, (pv_key[bus],)), bus, -pv_mva
             for phase in range(3) if bus in sites else ():
                 yield Injection(Kind.BATTERY_P, (bus, phase)), bus, unit[phase]
                 yield Injection(Kind.BATTERY_Q, (bus, phase)), bus, 1j * unit[phase]
+        for name, bank in feeder.capacitors.items():
+            if bank.bus in self.row:
+                kind, key = (Kind.CAPACITOR, name) if bank.switched else (Kind.STEADY, block)
+                yield Injection(kind, (key,)), bank.bus, 1j * bank.mvar
+        for name, tap in feeder.regulators.items():
+            if (bus := feeder.lines[tap.line].from_bus) in self.row:
+                yield Injection(Kind.BOOST, (name,)), bus, np.zeros(3)
         for name, switch in feeder.switches.items():
             for bus, sign in ((switch.from_bus, -1), (switch.to_bus, 1)):
                 for phase in switch.phases if bus in self.row else ():
@@ -96,13 +115,17 @@ class BlockNetwork:
     def voltage_rise(self) -> Floats:
         """Squared voltage above that of the block's first bus, by bus, phase and injection."""
         rise = np.zeros(self._injected_mva.shape)
-        base_kv = self._case.settings.network.base_kv
+        feeder, base_kv = self._case.feeder, self._case.settings.network.base_kv
         for name, near, far in self._tree:
-            matrix = drop_matrix(self._case.feeder.lines[name].impedance_ohm, base_kv)
+            line = feeder.lines[name]
+            matrix = drop_matrix(line.impedance_ohm, base_kv)
             rise[far] = rise[near] - (matrix @ self.flow_mva[name]).real
+            for tap in (tap for tap in feeder.regulators.values() if tap.line == name):
+                column = self.injections.index(Injection(Kind.BOOST, (tap.name,)))
+                rise[far, list(tap.phases), column] += 1 if self.row[line.from_bus] == near else -1
         return rise
 
 
 @lru_cache(maxsize=4)
 def block_networks(case: Case, sites: tuple[str, ...]) -> dict[str, BlockNetwork]:
-    return {block: BlockNetwork(case, block, sites) for block in case.feeder.blocks}
+    return {block: BlockNetwork(case, block, sites) for block in (*case.feeder.blocks, GRID)}

@@ -3,12 +3,12 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.network import BlockNetwork
 
 _ROUND_OFF = 1e-12
-_PHASES = np.eye(3)
+_PHASES = np.eye(3, dtype=complex)
 
 
 def injected(m: Block, network: BlockNetwork, weights: Floats, t: int) -> Expr:
@@ -23,7 +23,7 @@ def injected(m: Block, network: BlockNetwork, weights: Floats, t: int) -> Expr:
 def add_power_flow(m: Block, data: Inputs) -> None:
     feeder, settings, steps = data.case.feeder, data.case.settings, data.power_steps
     poles = [(name, phase) for name, switch in feeder.switches.items() for phase in switch.phases]
-    most, limits = [_largest_flow(data, t) for t in steps], flow_limits(data)
+    most, limits = _largest_flows(data), flow_limits(data)
 
     def bounds(reactive: int) -> Expr:
         return lambda _, s, phase, t: (-limits[s, reactive, t], limits[s, reactive, t])
@@ -34,7 +34,7 @@ def add_power_flow(m: Block, data: Inputs) -> None:
     @m.Constraint([pole for pole in poles if pole[0] not in data.spurs], steps, [0, 1], [1, -1])
     def flow_if_conducting(_: Block, s: str, phase: int, t: int, reactive: int, sign: int) -> Expr:
         flow = (m.switch_mvar if reactive else m.switch_mw)[s, phase, t]
-        share = _PHASES[phase] * (settings.loads.q_per_p if reactive else 1)
+        share = _PHASES[phase] * (1j if reactive else 1)
         return sign * flow <= allowed_flow(m, data, s, t, sign, limits[s, reactive, t], share)
 
     @m.Constraint(list(feeder.blocks), range(3), steps, [0, 1])
@@ -66,9 +66,9 @@ def add_power_flow(m: Block, data: Inputs) -> None:
 
 
 def allowed_flow(
-    m: Block, data: Inputs, switch: str, t: int, sign: int, limit: float, share: Floats
+    m: Block, data: Inputs, switch: str, t: int, sign: int, limit: float, share: Complexes
 ) -> Expr:
-    """The most that crosses a switch in one direction. `share` weighs the phases of a load."""
+    """The most that crosses a switch in one direction. `share` weighs P and Q by phase."""
     if not t:
         return 0
     allowed = limit * m.closed[switch, t - 1]
@@ -76,14 +76,18 @@ def allowed_flow(
     # relaxation from feeding the whole feeder through a barely closed switch.
     for _, source, target in data.pickups_through[switch]:
         along = sign if source == data.ends[switch][0] else -sign
-        if (drawn := along * float(share @ data.block_load[target])) > 0:
+        if (drawn := data.draws[target].loads.most(along * share)) > 0:
             allowed += drawn * m.pickup_level[switch, source, t]
+        if (steady := data.draws[target].most_steady(along * share)) > 0:
+            allowed += steady * (
+                m.picked_up[switch, source, t] - m.picked_up[switch, source, t - 1]
+            )
     return allowed
 
 
 def flow_limits(data: Inputs) -> dict[tuple[str, int, int], float]:
     """The most on one phase, by switch, by active (0) or reactive (1) power, and by step."""
-    most = [_largest_flow(data, t) for t in data.power_steps]
+    most = _largest_flows(data)
     return {
         (name, reactive, t): min(limit, most[t][reactive])
         for name, switch in data.case.feeder.switches.items()
@@ -92,12 +96,11 @@ def flow_limits(data: Inputs) -> dict[tuple[str, int, int], float]:
     }
 
 
-def _largest_flow(data: Inputs, t: int) -> tuple[float, float]:
-    """The most active and reactive power on one phase of any branch, in any scenario."""
-    settings, load = data.case.settings, data.peak_mw[t]
-    pv = data.case.peak_curves[1][t] * data.phase_pv_mw
+def _largest_flows(data: Inputs) -> list[tuple[float, float]]:
+    """By step, the most active and reactive power on one phase of any branch, in any scenario."""
+    settings, pv = data.case.settings, data.case.peak_curves[1] * data.phase_pv_mw
     batteries = data.battery_mva / 3
     # A branch carries no more than all that can be produced, nor than one side can take.
-    active = batteries + min(settings.grid.rating_mva / 3 + pv, max(load, pv))
-    reactive = batteries + abs(settings.loads.q_per_p) * load + abs(settings.pv.q_per_p) * pv
-    return float(active), float(reactive)
+    active = batteries + np.minimum(settings.grid.rating_mva / 3 + pv, np.maximum(data.peak(1), pv))
+    reactive = batteries + np.maximum(data.peak(1j), data.peak(-1j)) + abs(settings.pv.q_per_p) * pv
+    return list(zip(active.tolist(), reactive.tolist(), strict=True))

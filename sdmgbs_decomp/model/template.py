@@ -30,7 +30,7 @@ from sdmgbs_decomp.model.program import (
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 
 # These carry the value of a schedule, so they last to the horizon even where power is not tracked.
-_LASTING = ("picked_up", "synchronised", "block_live", "load_on", *LEVELS)
+_LASTING = ("picked_up", "synchronised", "block_live", "load_on", "capacitor_on", *LEVELS)
 
 
 class _Outage(NamedTuple):

@@ -13,6 +13,7 @@ _PHASE_MW = 2.0
 _PHASE_MVAR = 1.0
 _OUTPUT_STEP_MW = 0.5
 _VOLTAGE = 0.05
+_BOOST = 2e-3
 _FREQUENCY = 1e-3
 
 
@@ -36,6 +37,7 @@ def add_effort(m: Block, data: Inputs) -> None:
     m.phase_mw_size = _magnitudes(m.battery_mw)
     m.phase_mvar_size = _magnitudes(m.battery_mvar)
     m.deviation_size = _magnitudes(m.deviation_mva_hz)
+    m.boost_size = _magnitudes(m.boost)
     m.output_step_mw = pyo.Var(data.sites, data.steps[1:], bounds=(0, 2 * data.battery_mva))
     m.voltage_error = pyo.Var(list(feeder.blocks), data.steps, bounds=(0, 4))
 
@@ -54,14 +56,15 @@ def add_effort(m: Block, data: Inputs) -> None:
         )
         return sign * (mean - 1) <= m.voltage_error[block, t]
 
-    curtailed = m.pv_curtailed.items() if data.case.settings.pv.curtailment else ()
+    curtailed = (data.curtailable_mw[key] * x for (key, _), x in m.pv_curtailed.items())
     m.effort = pyo.Expression(
         expr=_OUTPUT_MW * m.output_size.total
-        + _CURTAILED_MW * pyo.quicksum(float(feeder.pv_mw[b].sum()) * x for (b, _), x in curtailed)
+        + _CURTAILED_MW * pyo.quicksum(curtailed)
         + _PHASE_MW * m.phase_mw_size.total
         + _PHASE_MVAR * m.phase_mvar_size.total
         + _OUTPUT_STEP_MW * pyo.quicksum(m.output_step_mw.values())
         + _VOLTAGE * data.battery_mva * pyo.quicksum(m.voltage_error.values())
+        + _BOOST * data.battery_mva * m.boost_size.total
         + _FREQUENCY * m.deviation_size.total
     )
 

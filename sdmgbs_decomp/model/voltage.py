@@ -6,6 +6,7 @@ A dark block carries no flow, so its voltages float inside the limits and need n
 import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.model.equipment import add_taps
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.power_flow import injected
 from sdmgbs_decomp.physics.power import drop_matrix
@@ -18,21 +19,26 @@ def add_voltage(m: Block, data: Inputs) -> None:
     nodes = data.voltage_nodes
     poles = [(name, phase) for name, switch in feeder.switches.items() for phase in switch.phases]
 
-    m.voltage_squared = pyo.Var(
-        nodes,
-        steps,
-        bounds=lambda _, bus, *__: (grid, grid) if bus == settings.grid.bus else (low**2, high**2),
-    )
+    def limits(_: Block, bus: str, *__: int) -> tuple[float, float]:
+        if bus == feeder.grid_bus:
+            return grid, grid
+        # Before the tie, a regulator may yet mend the voltage.
+        free = feeder.block_of(bus) == GRID and bus != feeder.supply_bus
+        return (0, 2 * high**2) if free else (low**2, high**2)
+
+    m.voltage_squared = pyo.Var(nodes, steps, bounds=limits)
+    add_taps(m, data)
     m.block_voltage_squared = pyo.Var(
         list(feeder.blocks), range(3), steps, bounds=(low**2, high**2)
     )
 
-    @m.Constraint([node for node in nodes if feeder.block_of(node[0]) != GRID], steps)
+    @m.Constraint([node for node in nodes if node[0] != feeder.grid_bus], steps)
     def voltage_in_block(_: Block, bus: str, phase: int, t: int) -> Expr:
         block = feeder.block_of(bus)
         network = data.networks[block]
         rise = injected(m, network, network.voltage_rise[network.row[bus], phase], t)
-        return m.voltage_squared[bus, phase, t] == m.block_voltage_squared[block, phase, t] + rise
+        first = grid if block == GRID else m.block_voltage_squared[block, phase, t]
+        return m.voltage_squared[bus, phase, t] == first + rise
 
     drops = {
         name: drop_matrix(switch.impedance_ohm, settings.network.base_kv).tolist()

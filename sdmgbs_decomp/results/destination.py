@@ -4,6 +4,7 @@ import itertools
 import shutil
 from pathlib import Path
 
+from sdmgbs_decomp.case.folder import OPTIONAL_FILES
 from sdmgbs_decomp.errors import bad_input
 
 _DRAFT = ".partial"
@@ -47,9 +48,13 @@ class Destination:
         summary = self.draft / self._marker
         (self.folder / summary.name).unlink(missing_ok=True)
         files = [path for path in self.draft.rglob("*") if path.is_file()]
+        # Equipment of the case that is being replaced must not pass for the new one's.
+        for case in (path.parent for path in files if path.name == "case.toml"):
+            for name in OPTIONAL_FILES:
+                (self.folder / case.relative_to(self.draft) / name).unlink(missing_ok=True)
         for path in sorted(files, key=summary.__eq__):
             target = self.folder / path.relative_to(self.draft)
-            target.parent.mkdir(exist_ok=True)
+            target.parent.mkdir(parents=True, exist_ok=True)
             path.replace(target)
         shutil.rmtree(self.draft)
 

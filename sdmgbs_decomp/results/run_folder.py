@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from sdmgbs_decomp.case.documents import FORMAT, read_json, validate, write_json
 from sdmgbs_decomp.case.feeder import PHASES
 from sdmgbs_decomp.case.folder import Case, load_case
-from sdmgbs_decomp.case.plan import Plan, plan_document, read_plan
-from sdmgbs_decomp.case.tables import Row, Unique, read_table
+from sdmgbs_decomp.case.names import Names
+from sdmgbs_decomp.case.plan import Plan, as_case_spells, plan_document, read_plan
+from sdmgbs_decomp.case.tables import Row, Unique, read_table, write_table
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.results.schedule import BatteryTrace, RestoredEnergy, Schedule
 from sdmgbs_decomp.results.summary import Summary
@@ -24,9 +24,12 @@ _COLUMNS = {
     "pickups.csv": ["scenario", "bus", "restored_step"],
     "batteries.csv": ["scenario", "step", "bus", "online", *_POWER_COLUMNS, *_STATE_COLUMNS],
     "curtailment.csv": ["scenario", "step", "bus", "curtailed_mw"],
+    "taps.csv": ["scenario", "step", "regulator", "ratio"],
+    "capacitor_switching.csv": ["scenario", "capacitor", "closed_step"],
     "scenarios.csv": ["scenario", "probability", *(field.name for field in fields(RestoredEnergy))],
     "convergence.csv": ["seconds", "iteration", "objective", "bound"],
 }
+_MOST_TABLE_MB = 4000
 
 
 class ConvergencePoint(NamedTuple):
@@ -49,10 +52,9 @@ class Run:
 
 def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -> None:
     def table(name: str, rows: Iterable[Sequence[object]]) -> None:
-        frame = pd.DataFrame(list(rows), columns=_COLUMNS[name])
-        numbers = frame.select_dtypes(float).columns
-        frame[numbers] = frame[numbers].round(9) + 0.0  # Adding zero turns -0.0 into 0.0.
-        frame.to_csv(folder / name, index=False, lineterminator="\n")
+        # Adding zero turns -0.0 into 0.0.
+        cells = ([round(float(x), 9) + 0.0 if isinstance(x, float) else x for x in r] for r in rows)
+        write_table(folder / name, _COLUMNS[name], cells)
 
     def in_order(steps: dict[str, int]) -> list[tuple[str, int]]:
         return sorted(steps.items(), key=lambda item: item[1])
@@ -84,6 +86,19 @@ def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -
         ),
     )
     table(
+        "taps.csv",
+        (
+            (name, t, regulator, ratio[t])
+            for name, schedule in schedules
+            for t in steps
+            for regulator, ratio in schedule.ratio.items()
+        ),
+    )
+    table(
+        "capacitor_switching.csv",
+        ((n, *x) for n, s in schedules for x in in_order(s.capacitor_step)),
+    )
+    table(
         "scenarios.csv",
         (
             (name, run.case.scenarios[name].probability, *asdict(energy).values())
@@ -103,31 +118,45 @@ def read_summary(folder: Path) -> Summary:
 
 def read_run(folder: Path) -> Run:
     summary = read_summary(folder)
-    case, plan = load_case(folder / "case"), read_plan(folder / "plan.json")
-    steps = case.settings.horizon.steps
+    case = load_case(folder / "case")
+    plan = as_case_spells(case, read_plan(folder / "plan.json"))
+    feeder, steps = case.feeder, case.settings.horizon.steps
     schedules = {name: Schedule({}, {}, {}) for name in case.scenarios}
 
-    def rows(name: str, *keys: str) -> Iterable[tuple[str, Row]]:
-        seen = Unique()
-        for row in read_table(folder / name, _COLUMNS[name], may_be_empty=True):
-            scenario = row.member("scenario", schedules, "a scenario of the case")
-            key = (scenario, *(row.text(column) for column in keys))
-            seen.add(row, key, "the entry for " + ", ".join(key))
-            yield scenario, row
+    def rows(
+        name: str, column: str = "", known: Iterable[str] = (), what: str = ""
+    ) -> Iterable[tuple[str, str, Row]]:
+        seen, scenarios, names = Unique(), Names(schedules), Names(known)
+        table = read_table(folder / name, _COLUMNS[name], may_be_empty=True, most_mb=_MOST_TABLE_MB)
+        for row in table:
+            scenario = row.member("scenario", scenarios, "a scenario of the case")
+            element = row.member(column, names, what) if column else ""
+            key = (scenario, str(step(row, "step")) if "step" in row.cells else "", element)
+            seen.add(row, key, "the entry for " + ", ".join(filter(None, key)))
+            yield scenario, element, row
 
     def step(row: Row, column: str) -> int:
         if (t := row.integer(column)) >= steps:
             raise row.error(column, f"{t} is beyond the last step, {steps - 1}")
         return t
 
-    for name, row in rows("switching.csv", "switch"):
-        switch = row.member("switch", case.feeder.switches, "a switch of the case")
+    for name, switch, row in rows(
+        "switching.csv", "switch", feeder.switches, "a switch of the case"
+    ):
         schedules[name].closed_step[switch] = step(row, "closed_step")
-    for name, row in rows("pickups.csv", "bus"):
-        bus = row.member("bus", case.feeder.loads, "a bus with a load")
+    for name, bus, row in rows("pickups.csv", "bus", feeder.loads, "a bus with a load"):
         schedules[name].restored_step[bus] = step(row, "restored_step")
-    for name, row in rows("curtailment.csv", "step", "bus"):
-        bus = row.member("bus", case.feeder.pv_mw, "a bus with PV")
+    # A run of a case without such equipment need not have these two files.
+    if banks := feeder.switched_capacitors:
+        for name, bank, row in rows(
+            "capacitor_switching.csv", "capacitor", banks, "a switched capacitor"
+        ):
+            schedules[name].capacitor_step[bank] = step(row, "closed_step")
+    if taps := feeder.regulators:
+        for name, tap, row in rows("taps.csv", "regulator", taps, "a regulator of the case"):
+            ratio = schedules[name].ratio.setdefault(tap, np.full(steps, taps[tap].neutral_ratio))
+            ratio[step(row, "step")] = row.positive("ratio")
+    for name, bus, row in rows("curtailment.csv", "bus", feeder.pv_mw, "a bus with PV"):
         curtailed = schedules[name].curtailed_mw.setdefault(bus, np.zeros(steps))
         curtailed[step(row, "step")] = row.value("curtailed_mw")
 
@@ -136,13 +165,11 @@ def read_run(folder: Path) -> Run:
         name: {battery.bus: np.full((steps, len(columns)), np.nan) for battery in plan.batteries}
         for name in schedules
     }
-    for name, row in rows("batteries.csv", "step", "bus"):
+    sites = [battery.bus for battery in plan.batteries]
+    for name, bus, row in rows("batteries.csv", "bus", sites, "a battery's bus in plan.json"):
         if row.integer("online") > 1:
             raise row.error("online", "must be 0 or 1")
-        if row.text("bus") in traces[name]:
-            traces[name][row.text("bus")][step(row, "step")] = [row.value(c) for c in columns]
-        else:
-            raise row.error("bus", f"plan.json has no battery at bus '{row.text('bus')}'")
+        traces[name][bus][step(row, "step")] = [row.value(column) for column in columns]
     for name, batteries in traces.items():
         for bus, values in batteries.items():
             if (absent := np.flatnonzero(np.isnan(values[:, 0]))).size:
@@ -154,6 +181,6 @@ def read_run(folder: Path) -> Run:
 
     energies = {
         name: RestoredEnergy(*map(row.value, _COLUMNS["scenarios.csv"][2:]))
-        for name, row in rows("scenarios.csv")
+        for name, _, row in rows("scenarios.csv")
     }
     return Run(case, plan, summary, schedules, energies)

@@ -25,12 +25,17 @@ class BatteryTrace:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """A switch that never closes, a load that stays off and uncurtailed PV have no entry."""
+    """A switch that never closes, a load that stays off and uncurtailed PV have no entry.
+
+    Nor have a switched capacitor that stays off and a regulator that stays at its neutral ratio.
+    """
 
     closed_step: dict[str, int]
     restored_step: dict[str, int]
     batteries: dict[str, BatteryTrace]
     curtailed_mw: dict[str, Floats] = field(default_factory=dict)
+    capacitor_step: dict[str, int] = field(default_factory=dict)
+    ratio: dict[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

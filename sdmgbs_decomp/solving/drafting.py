@@ -199,7 +199,11 @@ class Drafter:
             program = problem.with_loads(keep(decisions), decisions) if loads else keep(decisions)
             found = search_switching(problem, program, self.tolerance, self._job.seconds_left)
             if found.x is not None:
-                return replace(problem.decisions(found.x), load_on=decisions.load_on)
+                return replace(
+                    problem.decisions(found.x),
+                    load_on=decisions.load_on,
+                    capacitor_on=decisions.capacitor_on,
+                )
         return None
 
     def _optimise(

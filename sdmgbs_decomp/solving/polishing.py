@@ -34,8 +34,7 @@ def _earliest(
 ) -> Decisions:
     """Move one synchronisation at a time to its first allowed step, the grid tie first."""
     data, moved = problem.data, True
-    live = dict.fromkeys(decisions.started, 0) | {GRID: problem.grid_step}
-    live |= {pickup.target: t for pickup, t in decisions.picked_up.items()}
+    live = decisions.live_from | {GRID: problem.grid_step}
     never = len(data.steps)
     while moved:
         moved = False

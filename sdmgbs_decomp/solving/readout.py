@@ -17,20 +17,21 @@ def read_schedule(problem: Subproblem, x: Floats) -> Schedule:
     closed = {
         pickup.switch: t for pickup, t in decisions.picked_up.items()
     } | decisions.synchronised
-    live = dict.fromkeys(decisions.started, 0) | {
-        p.target: t for p, t in decisions.picked_up.items()
-    }
+    live = decisions.live_from
     restored = {
         bus: live[feeder.block_of(bus)]
         for bus, load in feeder.loads.items()
         if load.critical and feeder.block_of(bus) in live
     }
 
+    for key, t in decisions.load_on.items():
+        restored |= dict.fromkeys(data.load_groups[key], t)
+
     curtailed = {}
-    if data.case.settings.pv.curtailment:
-        levels = x[problem.layout.table("pv_curtailed", len(data.steps))]
-        for (bus, installed), level in zip(feeder.pv_mw.items(), levels, strict=True):
-            if (megawatts := level * installed.sum()).max() > _NEGLIGIBLE_MW:
+    levels = x[problem.layout.table("pv_curtailed", len(data.steps))]
+    for buses, level in zip(data.curtailable.values(), levels, strict=True):
+        for bus in buses:
+            if (megawatts := level * feeder.pv_mw[bus].sum()).max() > _NEGLIGIBLE_MW:
                 curtailed[bus] = np.where(megawatts > _NEGLIGIBLE_MW, megawatts, 0)
 
     tree = nx.Graph([(*data.ends[switch], {"step": t}) for switch, t in closed.items()])
@@ -42,7 +43,23 @@ def read_schedule(problem: Subproblem, x: Floats) -> Schedule:
         bus: _trace(problem, x, site, tied_from.get(feeder.block_of(bus), len(data.steps)))
         for site, bus in enumerate(data.sites)
     }
-    return Schedule(closed, restored | decisions.load_on, batteries, curtailed)
+    ratios = _ratios(problem, x, live | {GRID: 0})
+    return Schedule(closed, restored, batteries, curtailed, decisions.capacitor_on or {}, ratios)
+
+
+def _ratios(problem: Subproblem, x: Floats, live: dict[str, int]) -> dict[str, Floats]:
+    data, steps = problem.data, len(problem.data.steps)
+    feeder, ratios = data.case.feeder, {}
+    squared = x[problem.layout.table("voltage_squared", steps)]
+    boosts = x[problem.layout.table("boost", steps)]
+    for (name, tap), boost in zip(feeder.regulators.items(), boosts, strict=True):
+        bus = feeder.lines[tap.line].from_bus
+        entering = squared[[data.voltage_nodes.index((bus, phase)) for phase in tap.phases]]
+        ratio = np.sqrt(1 + boost / entering.mean(axis=0)).clip(tap.min_ratio, tap.max_ratio)
+        ratio[: live.get(feeder.regulated_block(name), steps)] = tap.neutral_ratio
+        if tap.min_ratio < tap.max_ratio:
+            ratios[name] = ratio
+    return ratios
 
 
 def _trace(problem: Subproblem, x: Floats, site: int, tied_from: int) -> BatteryTrace:

@@ -133,7 +133,7 @@ class Scheduler:
             nonlocal best
             switching = search_switching(problem, program, tolerance, clock)
             if switching.x is not None and switching.value < best.value - tolerance / 10:
-                decisions = replace(problem.decisions(switching.x), load_on={})
+                decisions = replace(problem.decisions(switching.x), load_on={}, capacitor_on=None)
                 if decisions not in rounded:
                     rounded.append(decisions)
                     whole = search_loads(

@@ -42,7 +42,7 @@ class Geography:
             weight = weights.critical_weight if load.critical else weights.non_critical_weight
             self._weighted_mw[feeder.block_of(bus)] += weight * load.demand_mw.sum()
             if load.critical or not any_critical:
-                self._critical_mw[feeder.block_of(bus)] += load.demand_mw
+                self._critical_mw[feeder.block_of(bus)] += load.drawn_mva.real
 
     def first_sitings(self) -> Iterator[Siting]:
         """Add, and then swap, batteries while the waiting that they save is worth their price.

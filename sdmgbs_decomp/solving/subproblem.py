@@ -17,12 +17,20 @@ Key = TypeVar("Key")
 
 @dataclass(frozen=True)
 class Decisions:
-    """The blocks whose battery starts, and the step of each closing and load pick-up."""
+    """The blocks whose battery starts, and the step of each closing and load pick-up.
+
+    Without `capacitor_on`, each switched capacitor comes on with its block.
+    """
 
     started: frozenset[str]
     picked_up: dict[Pickup, int]
     synchronised: dict[str, int]
     load_on: dict[str, int]
+    capacitor_on: dict[str, int] | None = None
+
+    @property
+    def live_from(self) -> dict[str, int]:
+        return dict.fromkeys(self.started, 0) | {p.target: t for p, t in self.picked_up.items()}
 
 
 class Subproblem:
@@ -39,7 +47,11 @@ class Subproblem:
         self.started = layout.columns("started")
         self.pickups = layout.table("picked_up", steps)
         self.syncs = layout.table("synchronised", steps)
-        self.loads = layout.table("load_on", steps)
+        self._groups, self._capacitors = (
+            layout.table(x, steps) for x in ("load_on", "capacitor_on")
+        )
+        # A search rounds switched capacitors just as it does loads.
+        self.loads = np.vstack([self._groups, self._capacitors])
         # A search settles the plan first, then the starts, then step after step.
         self.order = np.full(len(self.program.cost), -2)
         self.order[self.started] = -1
@@ -58,7 +70,12 @@ class Subproblem:
             started=frozenset(map(data.case.feeder.block_of, running)),
             picked_up=first_steps(data.pickups, self.pickups),
             synchronised=first_steps(data.sync_switches, self.syncs),
-            load_on={} if data.detail.coarse else first_steps(list(data.non_critical), self.loads),
+            load_on={}
+            if data.detail.coarse
+            else first_steps(list(data.non_critical), self._groups),
+            capacitor_on=first_steps(data.capacitors, self._capacitors)
+            if data.capacitors
+            else None,
         )
 
     def with_pickups(self, decisions: Decisions, *, or_later: bool = False) -> Program:
@@ -78,8 +95,13 @@ class Subproblem:
         return self.with_pickups(decisions, or_later=or_later).fixed(self.syncs, steps)
 
     def with_loads(self, program: Program, decisions: Decisions) -> Program:
+        feeder, banks, live = self.data.case.feeder, decisions.capacitor_on, decisions.live_from
+        if banks is None:
+            blocks = {name: feeder.block_of(bank.bus) for name, bank in feeder.capacitors.items()}
+            banks = {name: live[block] for name, block in blocks.items() if block in live}
         steps = self._cumulative(list(self.data.non_critical), decisions.load_on)
-        return program.fixed(self.loads, steps)
+        program = program.fixed(self._capacitors, self._cumulative(self.data.capacitors, banks))
+        return program.fixed(self._groups, steps)
 
     def with_all(self, decisions: Decisions) -> Program:
         return self.with_loads(self.with_switching(decisions), decisions)

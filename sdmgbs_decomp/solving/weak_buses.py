@@ -19,13 +19,14 @@ def weak_buses(case: Case) -> Watched:
     feeder, settings = case.feeder, case.settings
     graph = nx.Graph([(*feeder.blocks_joined_by(s), {"switch": s}) for s in feeder.switches])
     closed = {graph.edges[edge]["switch"]: 0 for edge in nx.bfs_edges(graph, GRID)}
-    peak = case.peak_curves[0][:, None] * complex(1, settings.loads.q_per_p)
-    drawn = {
-        bus: peak * (feeder.loads[bus].demand_mw if bus in feeder.loads else np.zeros(3))
-        for bus in feeder.buses
-    }
+    drawn = np.zeros((len(feeder.buses), settings.horizon.steps, 3), dtype=complex)
+    for row, bus in enumerate(feeder.buses):
+        if bus in feeder.loads:
+            drawn[row] = np.outer(case.peak_curves[0], feeder.loads[bus].drawn_mva)
     state = solve_power_flow(case, Schedule(closed, {}, {}), Timeline([], {}, {}), drawn)
-    lowest = {bus: np.nan_to_num(v, nan=np.inf).min(axis=0) for bus, v in state.voltage_pu.items()}
+    lowest = dict(
+        zip(feeder.buses, np.nan_to_num(state.voltage_pu, nan=np.inf).min(axis=1), strict=True)
+    )
     weak = set()
     for phase in range(3):
         ends = sorted(min((lowest[b][phase], b) for b in buses) for buses in feeder.blocks.values())

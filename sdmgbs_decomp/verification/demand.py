@@ -1,8 +1,8 @@
-"""Replay of loads and PV: what each bus draws, and the energy restored."""
+"""Replay of loads, PV and capacitors: what each bus draws, and the energy restored."""
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import Complexes
+from sdmgbs_decomp.case.feeder import Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
@@ -10,14 +10,24 @@ from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, Findings
 from sdmgbs_decomp.verification.switching import Timeline
 
 
+def load_level(case: Case, scenario: Scenario, restored: int) -> Floats:
+    """By step, the multiple of its nominal demand that a load draws."""
+    level = scenario.load_pu.copy()
+    level[:restored] = 0
+    surges = case.settings.loads.cold_load_surge[: len(level[restored:])]
+    level[restored : restored + len(surges)] *= 1 + np.array(surges)
+    return level
+
+
 def replay_demand(
     case: Case, scenario: Scenario, schedule: Schedule, timeline: Timeline, findings: Findings
-) -> tuple[dict[str, Complexes], RestoredEnergy]:
-    """Each bus's load less its PV, in MVA by step and phase; and the energy served."""
+) -> tuple[Complexes, RestoredEnergy]:
+    """What each bus draws, in MVA by bus, step and phase; and the energy served."""
     feeder, settings = case.feeder, case.settings
     steps = np.arange(settings.horizon.steps)
     never = len(steps)
-    drawn = {bus: np.zeros((len(steps), 3), dtype=complex) for bus in feeder.buses}
+    total = np.zeros((len(feeder.buses), len(steps), 3), dtype=complex)
+    drawn = dict(zip(feeder.buses, total, strict=True))
 
     served = {True: np.zeros(2), False: np.zeros(2)}
     for bus, load in feeder.loads.items():
@@ -28,11 +38,8 @@ def replay_demand(
         elif load.critical and restored > live:
             message = f"the critical load at bus {bus} is not restored with its block"
             findings.add("critical-load", live, bus, message)
-        normal = scenario.load_pu * (steps >= restored)
-        cold = normal.copy()
-        for step, surge in zip(steps[restored:], settings.loads.cold_load_surge, strict=False):
-            cold[step] *= 1 + surge
-        drawn[bus] += np.outer(cold, load.demand_mw) * (1 + 1j * settings.loads.q_per_p)
+        normal, cold = scenario.load_pu * (steps >= restored), load_level(case, scenario, restored)
+        drawn[bus] += np.outer(cold, load.drawn_mva)
         nominal_mwh = load.demand_mw.sum() * settings.horizon.step_hours
         served[load.critical] += nominal_mwh * np.array([cold.sum(), normal.sum()])
 
@@ -47,6 +54,15 @@ def replay_demand(
         output = np.outer(available - curtailed, installed / installed.sum())
         drawn[bus] -= output * (1 + 1j * settings.pv.q_per_p)
 
+    for bus, mva in feeder.shunt_mva.items():
+        drawn[bus][timeline.live_from.get(feeder.block_of(bus), never) :] += mva
+    for name, bank in feeder.capacitors.items():
+        live = timeline.live_from.get(feeder.block_of(bank.bus), never)
+        closed = schedule.capacitor_step.get(name, never) if bank.switched else live
+        if closed < live:
+            findings.add("capacitor", closed, name, f"capacitor {name} comes on in a dark block")
+        drawn[bank.bus][closed:] -= 1j * bank.mvar
+
     (critical, critical_normal), (other, other_normal) = (
         served[True].tolist(),
         served[False].tolist(),
@@ -54,4 +70,4 @@ def replay_demand(
     weights = settings.objective
     weighted_mwh = weights.critical_weight * critical + weights.non_critical_weight * other
     value = weights.value_per_weighted_mwh * weighted_mwh
-    return drawn, RestoredEnergy(value, critical, other, critical_normal, other_normal)
+    return total, RestoredEnergy(value, critical, other, critical_normal, other_normal)

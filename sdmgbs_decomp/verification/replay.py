@@ -14,7 +14,8 @@ from sdmgbs_decomp.verification.batteries import check_battery
 from sdmgbs_decomp.verification.demand import replay_demand
 from sdmgbs_decomp.verification.findings import VALUE_TOLERANCE, Findings, Violation
 from sdmgbs_decomp.verification.frequency import check_battery_frequency, check_island_frequencies
-from sdmgbs_decomp.verification.power_flow import check_power, check_voltages, solve_power_flow
+from sdmgbs_decomp.verification.network import check_power, check_taps, check_voltages
+from sdmgbs_decomp.verification.power_flow import solve_power_flow
 from sdmgbs_decomp.verification.switching import replay_switching
 
 Replay = tuple[list[Violation], RestoredEnergy]
@@ -32,6 +33,7 @@ def replay_schedule(case: Case, plan: Plan, scenario: Scenario, schedule: Schedu
     check_island_frequencies(case, schedule, timeline, findings)
     state = solve_power_flow(case, schedule, timeline, drawn_mva)
     check_power(case, timeline, state, findings)
+    check_taps(case, schedule, findings)
     check_voltages(case, schedule, timeline, state, findings)
     return findings.violations, energy
 

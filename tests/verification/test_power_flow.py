@@ -17,9 +17,10 @@ def test_linear_voltages_are_close_to_opendss_on_the_reference_feeder():
     drawn = {bus: np.zeros((21, 3), dtype=complex) for bus in feeder.buses}
     for bus, load in feeder.loads.items():
         drawn[bus] += share * load.demand_mw * (1 + 0.484j)
-    linear = solve_power_flow(
-        case, Schedule(closed, {}, {}), Timeline([], {}, {}), drawn
-    ).voltage_pu
+    state = solve_power_flow(
+        case, Schedule(closed, {}, {}), Timeline([], {}, {}), np.array([*drawn.values()])
+    )
+    linear = dict(zip(feeder.buses, state.voltage_pu, strict=True))
 
     script = ["new circuit.c basekv=4.16 bus1=150 r1=0 x1=1e-6 r0=0 x0=1e-6"]
     for branch in [*feeder.lines.values(), *(feeder.switches[name] for name in closed)]:

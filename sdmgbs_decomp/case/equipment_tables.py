@@ -1,0 +1,136 @@
+"""Reading and checking of what is connected to the network: loads, PV and voltage equipment."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import (
+    GRID,
+    PHASES,
+    Branch,
+    Bus,
+    Capacitor,
+    Complexes,
+    Floats,
+    Load,
+    Regulator,
+)
+from sdmgbs_decomp.case.names import Names
+from sdmgbs_decomp.case.settings import Settings
+from sdmgbs_decomp.case.tables import Row, Unique, by_name, read_table
+from sdmgbs_decomp.errors import bad_input
+
+KNOWN_BUS = "a bus in buses.csv"
+_RATIO_RANGE = (0.7, 1.3)
+
+
+def read_phases(row: Row, *within: Bus | Branch) -> tuple[int, ...]:
+    letters = row.text("phases").lower()
+    if not set(letters) <= set(PHASES) or len(set(letters)) < len(letters):
+        raise row.error("phases", f"'{letters}' is not a set of phases such as abc, ac or b")
+    phases = tuple(sorted(PHASES.index(letter) for letter in letters))
+    for other in within:
+        if absent := set(phases) - set(other.phases):
+            kind = "bus" if isinstance(other, Bus) else "line"
+            raise row.error("phases", f"{kind} '{other.name}' has no phase {PHASES[min(absent)]}")
+    return phases
+
+
+def _feeder_bus(row: Row, buses: dict[str, Bus], names: Names) -> Bus:
+    bus = buses[row.member("bus", names, KNOWN_BUS)]
+    if bus.block == GRID:
+        raise row.error(
+            "bus", f"'{bus.name}' is on the grid's side of the tie, which takes no load"
+        )
+    return bus
+
+
+def _by_phase(rows: list[Row], buses: dict[str, Bus]) -> Iterator[tuple[Row, str, int]]:
+    seen, names = Unique(), Names(buses)
+    for row in rows:
+        bus, letter = _feeder_bus(row, buses, names), row.text("phase").lower()
+        if letter not in list(PHASES):
+            raise row.error("phase", f"'{letter}' is not a, b or c")
+        if (phase := PHASES.index(letter)) not in bus.phases:
+            raise row.error("phase", f"bus '{bus.name}' has no phase {letter}")
+        seen.add(row, (bus.name, phase), f"phase {letter} of bus '{bus.name}'")
+        yield row, bus.name, phase
+
+
+def read_loads(
+    path: Path, buses: dict[str, Bus], settings: Settings
+) -> tuple[dict[str, Load], dict[str, Floats]]:
+    loads: dict[str, Load] = {}
+    pv_mw: dict[str, Floats] = {}
+    losses = complex(settings.network.loss_allowance, settings.network.reactive_loss_allowance)
+    rows = read_table(path, ["bus", "phase", "load_kw", "priority", "pv_kw"], recent=["load_kvar"])
+    for row, bus, phase in _by_phase(rows, buses):
+        priority = "".join(filter(str.isalpha, row.text("priority").lower()))
+        if priority not in ("critical", "noncritical"):
+            raise row.error("priority", f"'{row.text('priority')}' is not critical or non-critical")
+        mw = row.value("load_kw", minimum=0) / 1000
+        given = row.cells.get("load_kvar")
+        mvar = row.value("load_kvar") / 1000 if given else mw * settings.loads.q_per_p
+        if mw or mvar:
+            empty = np.zeros(3), np.zeros(3), np.zeros(3, dtype=complex)
+            load = loads.setdefault(bus, Load(bus, *empty, priority == "critical"))
+            if load.critical != (priority == "critical"):
+                cause = f"differs between the phases of bus '{bus}', which are switched together"
+                raise row.error("priority", cause)
+            load.demand_mw[phase], load.demand_mvar[phase] = mw, mvar
+            load.drawn_mva[phase] = complex(mw, mvar) + losses * mw
+        if pv_kw := row.value("pv_kw", minimum=0, default=0):
+            pv_mw.setdefault(bus, np.zeros(3))[phase] = pv_kw / 1000
+    for bus, load in loads.items():
+        if not load.demand_mw.any():
+            cause = "has load_kvar but no load_kw; put it in shunts.csv"
+            raise bad_input(path, f"bus {bus}", cause)
+    return loads, pv_mw
+
+
+def _optional_rows(path: Path, required: list[str], optional: list[str]) -> list[Row]:
+    return read_table(path, required, optional, may_be_empty=True) if path.exists() else []
+
+
+def read_regulators(path: Path, lines: dict[str, Branch], names: Names) -> dict[str, Regulator]:
+    """`names` also holds the lines that switches have taken over."""
+    required = ["regulator", "line", "phases", "min_ratio", "max_ratio"]
+    regulators, seen = {}, Unique()
+    for name, row in by_name(_optional_rows(path, required, ["tap_step"]), "regulator").items():
+        line = row.member("line", names, "a line in lines.csv")
+        if line not in lines:
+            raise row.error("line", f"'{line}' is a switch; put the switch on a line beside it")
+        phases = read_phases(row, lines[line])
+        for phase in phases:
+            seen.add(row, (line, phase), f"a regulator on phase {PHASES[phase]} of line '{line}'")
+        for column in ("min_ratio", "max_ratio"):
+            if not _RATIO_RANGE[0] <= row.value(column) <= _RATIO_RANGE[1]:
+                raise row.error(column, "must be per unit, from {} to {}".format(*_RATIO_RANGE))
+        low, high = row.value("min_ratio"), row.value("max_ratio")
+        if low > high:
+            raise row.error("min_ratio", f"{low:g} is above max_ratio ({high:g})")
+        step = row.value("tap_step", minimum=0, default=0)
+        regulators[name] = Regulator(name, line, phases, low, high, step)
+    return regulators
+
+
+def read_capacitors(path: Path, buses: dict[str, Bus]) -> dict[str, Capacitor]:
+    rows = _optional_rows(path, ["capacitor", "bus", "phases", "kvar"], ["switched"])
+    capacitors, names = {}, Names(buses)
+    for name, row in by_name(rows, "capacitor").items():
+        bus = _feeder_bus(row, buses, names)
+        phases, mvar = list(read_phases(row, bus)), np.zeros(3)
+        mvar[phases] = row.positive("kvar") / 1000 / len(phases)
+        capacitors[name] = Capacitor(name, bus.name, mvar, row.flag("switched"))
+    return capacitors
+
+
+def read_shunts(path: Path, buses: dict[str, Bus]) -> dict[str, Complexes]:
+    shunts: dict[str, Complexes] = {}
+    for row, bus, phase in _by_phase(
+        _optional_rows(path, ["bus", "phase", "kw", "kvar"], []), buses
+    ):
+        kva = complex(row.value("kw", minimum=0), row.value("kvar"))
+        shunts.setdefault(bus, np.zeros(3, dtype=complex))[phase] = kva / 1000
+    return shunts

@@ -1,0 +1,73 @@
+"""TOML as people type it. What strict TOML accepts keeps its meaning."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from sdmgbs_decomp.case.documents import MOST_DOCUMENT_MB, Written
+from sdmgbs_decomp.case.text import parse_clock, read_text
+from sdmgbs_decomp.errors import bad_input
+
+_ENTRY = re.compile(r"([\w. -]+?)\s*=\s*(.*?)\s*(#[^\"']*)?")
+_COMMA_NUMBER = r"[+-]?\d+,\d+"
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u201c\u201d\u201e", '"')
+    | dict.fromkeys("\u2018\u2019", "'")
+    | dict.fromkeys("\xa0\u202f", " ")
+    | {"\u2212": "-"}
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, MOST_DOCUMENT_MB).content
+    lines = text.split("\n")
+    for number, line in enumerate(lines, start=1):
+        if re.match(rf"[^#]*=\s*\[\s*{_COMMA_NUMBER}(, +{_COMMA_NUMBER})+\s*\]", line):
+            cause = "commas both separate the numbers and stand inside them; use decimal points"
+            raise bad_input(path, f"line {number}", cause)
+    try:
+        return _parse(path, text)
+    except tomllib.TOMLDecodeError:
+        pass
+    first = next((i for i, line in enumerate(lines) if re.match(r"\s*\[|[^#]*=", line)), 0)
+    # What stands above the first key is a title.
+    tidy = [_tidied(path, i + 1, line) if i >= first else "" for i, line in enumerate(lines)]
+    try:
+        return _parse(path, "\n".join(tidy))
+    except tomllib.TOMLDecodeError as error:
+        raise bad_input(path, "", f"not valid TOML: {error}") from None
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text, parse_float=Written)
+    except tomllib.TOMLDecodeError:
+        raise
+    except (RecursionError, ValueError):
+        raise bad_input(path, "", "has a value that is too long or nested too deeply") from None
+
+
+def _tidied(path: Path, number: int, line: str) -> str:
+    line = line.translate(_TYPOGRAPHY).strip()
+    if not (entry := _ENTRY.fullmatch(line)):
+        return line
+    key, value = re.sub(r"(?<=\w) +(?=\w)", "_", entry[1]), entry[2]
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", value):
+        cause = f"the comma in '{value}' could mark decimals or thousands; use a decimal point"
+        raise bad_input(path, f"line {number}", cause)
+    if value.lower() in ("true", "false"):
+        value = value.lower()
+    elif re.fullmatch(rf"{_COMMA_NUMBER}|\[[-+\d,\s]*;[-+\d,;\s]*\]", value):
+        value = value.replace(",", ".").replace(";", ",")
+    elif re.fullmatch(r"0\d+", value) or (re.search("[^0-9.]", value) and _is_clock(value)):
+        value = f'"{value}"'
+    return f"{key} = {value}"
+
+
+def _is_clock(text: str) -> bool:
+    try:
+        parse_clock(text)
+    except ValueError:
+        return False
+    return True

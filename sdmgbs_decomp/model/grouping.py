@@ -1,0 +1,69 @@
+"""Neighbouring loads, and neighbouring PV, that a search switches as one.
+
+On a large feeder that keeps the search small. It rules schedules out, so no bound may rest on a
+model with such groups, unless the groups are divisible and have no place in the network.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import networkx as nx
+
+from sdmgbs_decomp.case.feeder import Feeder
+
+Groups = dict[str, tuple[str, ...]]  # By the name of the first bus.
+
+_MOST_SINGLE = 60
+_LOAD_GROUPS = 30
+_PV_GROUPS = 12
+
+
+@lru_cache(maxsize=8)
+def load_groups(feeder: Feeder, *, whole_blocks: bool) -> Groups:
+    """The non-critical loads."""
+    sizes = {bus: x.demand_mw.sum() for bus, x in feeder.loads.items() if not x.critical}
+    return _grouped(feeder, sizes, _LOAD_GROUPS, whole_blocks)
+
+
+@lru_cache(maxsize=8)
+def pv_groups(feeder: Feeder, *, whole_blocks: bool) -> Groups:
+    sizes = {bus: installed.sum() for bus, installed in feeder.pv_mw.items()}
+    return _grouped(feeder, sizes, _PV_GROUPS, whole_blocks)
+
+
+def has_groups(feeder: Feeder, curtailment: bool) -> bool:
+    groups = [*load_groups(feeder, whole_blocks=False).values()]
+    groups += pv_groups(feeder, whole_blocks=False).values() if curtailment else []
+    return any(len(group) > 1 for group in groups)
+
+
+def _grouped(feeder: Feeder, sizes: dict[str, float], count: int, whole_blocks: bool) -> Groups:
+    if whole_blocks:
+        members: dict[str, list[str]] = {}
+        for bus in sizes:
+            members.setdefault(feeder.block_of(bus), []).append(bus)
+        return {buses[0]: tuple(buses) for buses in members.values()}
+    if len(sizes) <= _MOST_SINGLE:
+        return {bus: (bus,) for bus in sizes}
+    graph = nx.Graph([(line.from_bus, line.to_bus) for line in feeder.lines.values()])
+    graph.add_nodes_from(feeder.buses)
+    largest = sum(sizes.values()) / count
+    return {
+        group[0]: group
+        for buses in feeder.blocks.values()
+        for group in _runs(
+            {b: sizes[b] for b in nx.dfs_preorder_nodes(graph, buses[0]) if b in sizes}, largest
+        )
+    }
+
+
+def _runs(sizes: dict[str, float], largest: float) -> Iterator[tuple[str, ...]]:
+    run, total = list[str](), 0.0
+    for bus, size in sizes.items():
+        if run and total + size > largest:
+            yield tuple(run)
+            run, total = [], 0.0
+        run.append(bus)
+        total += size
+    if run:
+        yield tuple(run)
