@@ -4,16 +4,29 @@ The names below and the module `mpisppy_model` are the whole public interface. O
 change between releases.
 """
 
-from sdmgbs_decomp.api import Verification, compare, evaluate, init, inspect, solve, verify
+from sdmgbs_decomp.api import (
+    Verification,
+    compare,
+    evaluate,
+    import_opendss,
+    init,
+    inspect,
+    solve,
+    verify,
+)
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.errors import InputError, NoPlanError
+from sdmgbs_decomp.results.ac_check import AcCheck, Extreme
 from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Comparison, MethodResult, Result
+from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult, Result
 from sdmgbs_decomp.verification.findings import Violation
 
 __all__ = [
+    "AcCheck",
     "Battery",
     "Comparison",
+    "Extreme",
+    "Imported",
     "InputError",
     "MethodResult",
     "NoPlanError",
@@ -24,6 +37,7 @@ __all__ = [
     "Violation",
     "compare",
     "evaluate",
+    "import_opendss",
     "init",
     "inspect",
     "solve",

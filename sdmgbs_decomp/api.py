@@ -9,8 +9,9 @@ from sdmgbs_decomp import launch
 from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.options import METHODS, Options
+from sdmgbs_decomp.results.ac_check import AcCheck
 from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Comparison, Result
+from sdmgbs_decomp.results.result import Comparison, Imported, Result
 from sdmgbs_decomp.results.run_folder import read_run
 from sdmgbs_decomp.verification.findings import Violation
 from sdmgbs_decomp.verification.replay import replay_run
@@ -22,10 +23,14 @@ COMPARE_SECONDS = 600.0
 
 @dataclass(frozen=True)
 class Verification:
-    """The outcome of `verify`: how many schedules were replayed, and the rules they break."""
+    """The outcome of `verify`: how many schedules were replayed, and the rules they break.
+
+    `ac` is what OpenDSS found, if it was asked and the replay gave it schedules to solve.
+    """
 
     scenarios: int
     violations: tuple[Violation, ...]
+    ac: AcCheck | None = None
 
     @property
     def passed(self) -> bool:
@@ -124,20 +129,40 @@ def compare(
     return launch.run(launch.compare_here, options, progress)
 
 
-def verify(run: StrPath) -> Verification:
+def verify(run: StrPath, *, ac: bool = False) -> Verification:
     """Replay a run folder against every rule, without the optimisation model.
+
+    With `ac`, a run that keeps the rules is then solved in OpenDSS, step by step.
 
     Raises:
         InputError: The folder is not a run, or one of its files cannot be read.
     """
     stored = read_run(Path(run))
-    return Verification(len(stored.schedules), tuple(replay_run(stored)))
+    violations = replay_run(stored)
+    if violations or not ac:
+        return Verification(len(stored.schedules), tuple(violations))
+    from sdmgbs_decomp.verification.ac import check_in_opendss
+
+    violations, found = check_in_opendss(stored)
+    return Verification(len(stored.schedules), tuple(violations), found)
 
 
 def init(name: str, folder: StrPath) -> Path:
     """Copy a bundled case into a new or empty folder, for editing. Returns the folder."""
     copy_bundled(name, Path(folder))
     return Path(folder)
+
+
+def import_opendss(master: StrPath, out: StrPath) -> Imported:
+    """Make a case from an OpenDSS model, in a new or empty folder.
+
+    Raises:
+        InputError: A script cannot be read or builds no feeder, or `out` is taken.
+    """
+    # Loading the engine takes a moment, which other commands need not wait for.
+    from sdmgbs_decomp.importing.run import import_circuit
+
+    return import_circuit(Path(master), Path(out))
 
 
 def inspect(case: StrPath) -> dict[str, float]:

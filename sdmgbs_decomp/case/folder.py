@@ -1,5 +1,7 @@
 """A case folder as a whole: finding, loading, summarising and copying it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -147,12 +149,28 @@ def copy_bundled(name: str, folder: Path) -> None:
     if name not in BUNDLED_CASES:
         cause = f"is not a bundled case ({', '.join(BUNDLED_CASES)})"
         raise bad_input(name, "", cause + suggestion(name, BUNDLED_CASES))
-    try:
+    check_unused(folder)
+    copy_files(bundled_folder(name), folder)
+
+
+def check_unused(folder: Path) -> None:
+    with _writing(folder):
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise bad_input(folder, "", "exists and is not an empty folder; nothing was copied")
+
+
+def copy_files(source: Path, folder: Path) -> None:
+    """case.toml comes last, so that a copy that breaks off is not taken for a case."""
+    with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        for source in bundled_folder(name).iterdir():
-            if source.is_file():
-                (folder / source.name).write_bytes(source.read_bytes())
+        for path in sorted(source.iterdir(), key=lambda path: path.name == "case.toml"):
+            if path.is_file():
+                (folder / path.name).write_bytes(path.read_bytes())
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise bad_input(folder, "", f"cannot be written ({error.strerror})") from None

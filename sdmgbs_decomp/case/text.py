@@ -63,11 +63,14 @@ def read_text(path: Path, most_mb: int) -> Text:
         text, guessed = data.decode(marked or "utf-8-sig"), False
     except UnicodeDecodeError:
         text, guessed = _as_windows_1252(data.removeprefix(codecs.BOM_UTF8)), True
+    text = text.rstrip("\x1a")  # Old editors end a file with it.
+    if 200 * text.count("\0") < len(text):
+        text = text.replace("\0", "")  # Some exporters leave a few.
     if "\0" in text or (marked and guessed):
         raise bad_input(path, "", "is not text in a known encoding; save it as UTF-8")
     # An accented letter has two spellings in Unicode, and names must match across files.
     text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
-    return Text(text.rstrip("\x1a"), guessed)
+    return Text(text, guessed)
 
 
 def _as_windows_1252(data: bytes) -> str:

@@ -1,6 +1,8 @@
 """What the commands print: progress on standard error, results on standard output."""
 
+import shlex
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,8 +16,9 @@ from sdmgbs_decomp.api import Verification
 from sdmgbs_decomp.case.folder import load_case, summarise
 from sdmgbs_decomp.case.text import format_clock
 from sdmgbs_decomp.launch import launcher_rank
+from sdmgbs_decomp.results.ac_check import AC_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Comparison, MethodResult
+from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult
 from sdmgbs_decomp.results.run_folder import Run, read_run
 
 _MOST_ROWS = 32
@@ -141,16 +144,59 @@ def print_comparison(comparison: Comparison) -> None:
     print(f"\nThe table, the plot of gap against time and the runs are in {comparison.folder}")
 
 
+def _print_ac(check: AcCheck) -> None:
+    print(f"OpenDSS solved {check.steps:,} steps on {check.circuit}.")
+    for title, extreme, form in (
+        ("Lowest voltage", check.lowest_voltage_pu, "{:.4f} p.u."),
+        ("Highest voltage", check.highest_voltage_pu, "{:.4f} p.u."),
+        ("Linear model's error", check.linear_error_pu, "{:.4f} p.u."),
+        ("Battery loading", check.battery_loading, "{:.1%} of rating"),
+        ("Lowest state of charge", check.lowest_soc, "{:.3f}"),
+        ("Highest state of charge", check.highest_soc, "{:.3f}"),
+        ("Lowest on a secondary", check.lowest_secondary_pu, "{:.4f} p.u."),
+    ):
+        if extreme:
+            place = f"{extreme.scenario}, step {extreme.step}, bus {extreme.bus}"
+            print(f"  {title:<25}{form.format(extreme.value):<18}{place}")
+    print(
+        f"Tolerances: {AC_TOLERANCES.voltage_pu:g} p.u. of voltage, {AC_TOLERANCES.rating:.0%} of a rating, "
+        f"{AC_TOLERANCES.soc:g} of state of charge.\n"
+    )
+
+
 def print_verification(folder: Path, verification: Verification) -> None:
     violations = verification.violations
+    if verification.ac:
+        _print_ac(verification.ac)
     if verification.passed:
-        print(f"{folder}: verified. All {verification.scenarios} schedules keep every rule.")
+        also = ", also in OpenDSS" if verification.ac else ""
+        print(f"{folder}: verified. All {verification.scenarios} schedules keep every rule{also}.")
         return
     print(f"{folder}: verification failed. Violations: {len(violations)}")
     for violation in violations[:_MOST_ROWS]:
         print(f"  {violation}")
     if len(violations) > _MOST_ROWS:
         print(f"  ... and {len(violations) - _MOST_ROWS} more")
+
+
+def print_import(imported: Imported) -> None:
+    print_case(str(imported.folder))
+    print(
+        f"\nAt nominal load, the linear model's voltages are within "
+        f"{imported.linear_error_pu:.4f} p.u. of OpenDSS's."
+    )
+    for title, lines in (
+        ("Approximated or left out", imported.notes),
+        ("To edit", imported.advice),
+    ):
+        print(f"\n{title}" if lines else "", end="\n" * bool(lines))
+        for line in lines:
+            parts = textwrap.wrap(line, 96, break_long_words=False, break_on_hyphens=False)
+            print("  - " + "\n    ".join(parts))
+    print(
+        f"\n{imported.folder / 'README.md'} keeps these notes.\n"
+        f"Next: sdmgbs solve {shlex.quote(str(imported.folder))} --time-limit 900"
+    )
 
 
 def print_case(name: str) -> None:

@@ -13,6 +13,7 @@ from sdmgbs_decomp.cli.display import (
     live_progress,
     print_case,
     print_comparison,
+    print_import,
     print_run,
     print_verification,
 )
@@ -158,9 +159,12 @@ def compare(
 
 
 @app.command()
-def verify(run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")]) -> None:
+def verify(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.")],
+    ac: Annotated[bool, typer.Option("--ac", help="Also solve every step in OpenDSS.")] = False,
+) -> None:
     """Replay a run against every rule."""
-    verification = api.verify(run)
+    verification = api.verify(run, ac=ac)
     print_verification(run, verification)
     raise typer.Exit(0 if verification.passed else 1)
 
@@ -172,6 +176,15 @@ def init(
 ) -> None:
     """Copy a bundled case out for editing."""
     print(f"Copied {name} to {api.init(name, folder)}")
+
+
+@app.command("import")
+def import_opendss(
+    master: Annotated[Path, typer.Argument(metavar="FEEDER.dss", help="The master file.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+) -> None:
+    """Make a case from an OpenDSS model."""
+    print_import(api.import_opendss(master, out))
 
 
 @app.command()

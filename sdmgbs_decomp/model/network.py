@@ -115,10 +115,10 @@ class BlockNetwork:
     def voltage_rise(self) -> Floats:
         """Squared voltage above that of the block's first bus, by bus, phase and injection."""
         rise = np.zeros(self._injected_mva.shape)
-        feeder, base_kv = self._case.feeder, self._case.settings.network.base_kv
+        feeder = self._case.feeder
         for name, near, far in self._tree:
             line = feeder.lines[name]
-            matrix = drop_matrix(line.impedance_ohm, base_kv)
+            matrix = drop_matrix(line.impedance_ohm, self._case.settings.network)
             rise[far] = rise[near] - (matrix @ self.flow_mva[name]).real
             for tap in (tap for tap in feeder.regulators.values() if tap.line == name):
                 column = self.injections.index(Injection(Kind.BOOST, (tap.name,)))

@@ -41,7 +41,7 @@ def add_voltage(m: Block, data: Inputs) -> None:
         return m.voltage_squared[bus, phase, t] == first + rise
 
     drops = {
-        name: drop_matrix(switch.impedance_ohm, settings.network.base_kv).tolist()
+        name: drop_matrix(switch.impedance_ohm, settings.network).tolist()
         for name, switch in feeder.switches.items()
     }
 

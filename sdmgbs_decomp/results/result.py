@@ -1,4 +1,4 @@
-"""What `solve`, `evaluate` and `compare` return."""
+"""What `solve`, `evaluate`, `compare` and `import_opendss` return."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,3 +50,16 @@ class Comparison:
 
     folder: Path
     methods: tuple[MethodResult, ...]
+
+
+@dataclass(frozen=True)
+class Imported:
+    """`notes` say what was approximated or left out, and `advice` what to edit.
+
+    `linear_error_pu` is the largest difference from OpenDSS's voltages at nominal load.
+    """
+
+    folder: Path
+    notes: tuple[str, ...]
+    advice: tuple[str, ...]
+    linear_error_pu: float

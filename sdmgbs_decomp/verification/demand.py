@@ -19,6 +19,22 @@ def load_level(case: Case, scenario: Scenario, restored: int) -> Floats:
     return level
 
 
+def available_pv_mw(case: Case, scenario: Scenario, timeline: Timeline, bus: str) -> Floats:
+    steps = np.arange(len(scenario.pv_pu))
+    producing = steps > timeline.live_from.get(case.feeder.block_of(bus), len(steps))
+    available: Floats = scenario.pv_pu * producing * case.feeder.pv_mw[bus].sum()
+    return available
+
+
+def capacitor_steps(case: Case, schedule: Schedule, timeline: Timeline) -> dict[str, int]:
+    """The step at which each capacitor comes on, if it does."""
+    feeder, live = case.feeder, timeline.live_from
+    blocks = {n: feeder.block_of(x.bus) for n, x in feeder.capacitors.items() if not x.switched}
+    return {
+        n: live[block] for n, block in blocks.items() if block in live
+    } | schedule.capacitor_step
+
+
 def replay_demand(
     case: Case, scenario: Scenario, schedule: Schedule, timeline: Timeline, findings: Findings
 ) -> tuple[Complexes, RestoredEnergy]:
@@ -44,8 +60,7 @@ def replay_demand(
         served[load.critical] += nominal_mwh * np.array([cold.sum(), normal.sum()])
 
     for bus, installed in feeder.pv_mw.items():
-        producing = steps > timeline.live_from.get(feeder.block_of(bus), never)
-        available = scenario.pv_pu * producing * installed.sum()
+        available = available_pv_mw(case, scenario, timeline, bus)
         curtailed = schedule.curtailed_mw.get(bus, np.zeros(len(steps)))
         most = available * settings.pv.curtailment
         allowed = (curtailed >= -POWER_TOLERANCE_MW) & (curtailed <= most + POWER_TOLERANCE_MW)
@@ -56,10 +71,9 @@ def replay_demand(
 
     for bus, mva in feeder.shunt_mva.items():
         drawn[bus][timeline.live_from.get(feeder.block_of(bus), never) :] += mva
-    for name, bank in feeder.capacitors.items():
-        live = timeline.live_from.get(feeder.block_of(bank.bus), never)
-        closed = schedule.capacitor_step.get(name, never) if bank.switched else live
-        if closed < live:
+    for name, closed in capacitor_steps(case, schedule, timeline).items():
+        bank = feeder.capacitors[name]
+        if closed < timeline.live_from.get(feeder.block_of(bank.bus), never):
             findings.add("capacitor", closed, name, f"capacitor {name} comes on in a dark block")
         drawn[bank.bus][closed:] -= 1j * bank.mvar
 

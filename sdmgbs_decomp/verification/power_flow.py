@@ -1,7 +1,7 @@
 """The lossless unbalanced power flow on every bus and line, from the trees of the conductors."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 
 import numpy as np
@@ -84,6 +84,12 @@ class _Forest:
         self.factors = splu(sparse.csc_array((signs, (rows, columns))))
 
 
+def conducting(schedule: Schedule, timeline: Timeline, t: int) -> list[str]:
+    """The closed switches, but for those that synchronise at this step."""
+    closed = (name for name, step in schedule.closed_step.items() if step <= t)
+    return [name for name in closed if timeline.synchronised_at.get(name) != t]
+
+
 def solve_power_flow(
     case: Case, schedule: Schedule, timeline: Timeline, drawn_mva: Complexes
 ) -> PowerFlow:
@@ -101,12 +107,9 @@ def solve_power_flow(
     unbalanced = {bus: np.zeros((steps, 3), dtype=complex) for bus in held_pu}
     squared = np.full(demand.shape, np.nan)
     volts = (_PHASORS * settings.network.base_kv / np.sqrt(3))[:, None]
+    losses = complex(settings.network.loss_allowance, settings.network.reactive_loss_allowance)
 
-    def conducting(t: int) -> list[str]:
-        closed = (name for name, step in schedule.closed_step.items() if step <= t)
-        return [name for name in closed if timeline.synchronised_at.get(name) != t]
-
-    for switches, group in groupby(range(steps), conducting):
+    for switches, group in groupby(range(steps), partial(conducting, schedule, timeline)):
         span = list(group)
         when, forest = slice(span[0], span[-1] + 1), _Forest(wires, switches, list(held_pu))
         wanted, count = demand[forest.nodes, when], len(forest.conductors)
@@ -116,7 +119,9 @@ def solve_power_flow(
             unbalanced[bus][when, phase] = mva
 
         # Currents at nominal voltage; only the drop along the phasor changes |V|.
-        drop_kv = wires.impedance_ohm @ (flow[:, when].reshape(-1, 3, len(span)) / volts).conj()
+        # Half of the loss allowance in a flow counts as spent before it.
+        mva = flow[:, when] - losses / 2 * flow[:, when].real / (1 + losses.real)
+        drop_kv = wires.impedance_ohm @ (mva.reshape(-1, 3, len(span)) / volts).conj()
         drop = 2 * (drop_kv / volts).real.reshape(-1, len(span))
         held = [held_pu[bus][when] ** 2 for bus, _ in forest.roots]
         boost = np.zeros(drop.shape)

@@ -1,0 +1,1 @@
+"""From an OpenDSS model to a case folder."""

@@ -1,0 +1,208 @@
+"""Starting values, scaled to the feeder, for all that an OpenDSS model does not say."""
+
+import json
+import math
+from dataclasses import dataclass
+
+import networkx as nx
+import numpy as np
+
+from sdmgbs_decomp.case.settings import FrequencySettings, LoadSettings
+from sdmgbs_decomp.importing.notes import Notes
+from sdmgbs_decomp.importing.survey import Survey
+
+OUTAGES = {60: 0.4, 120: 0.35, 240: 0.25}
+CRITICAL_SHARE = 0.3
+
+_SURGE = 1 + max(LoadSettings().cold_load_surge)
+# A critical load cannot be held back, so it must not pull its own voltage down by more than this.
+_MOST_OWN_DROP_PU = 0.04
+# The upper end of ANSI C84.1's range B, which is meant for short and rare conditions.
+_RANGE_B_PU = 1.058
+_LOSS_MARGIN = 1.2
+_LEAST_LOSS = 0.01
+
+_CASE = """\
+# Imported from OpenDSS. README.md says what was approximated or left out.
+# Values marked "assumed" are only scaled to this feeder: put in your own.
+format = 1
+
+[network]
+base_kv = {base_kv:g}  # line to line, at the grid tie
+voltage_min_pu = {voltage_min:g}  # assumed
+voltage_max_pu = {voltage_max:g}  # assumed
+# Each MW of load draws this much more, for losses. At nominal load OpenDSS has {loss:.4f} and
+# {reactive_loss:.4f}. Raise them if `sdmgbs verify --ac` finds a battery overloaded or flat.
+loss_allowance = {loss_allowance:g}  # MW
+reactive_loss_allowance = {reactive_loss_allowance:g}  # Mvar
+
+[grid]
+bus = {grid_bus}
+rating_mva = {grid_mva:g}  # {grid_reason}
+voltage_pu = {source_pu:.6g}
+
+[horizon]
+start = "09:00"  # assumed
+steps = {steps}  # the longest outage, and time to rejoin the grid
+step_minutes = 15
+
+[battery]  # assumed
+# The budgets can pick up the {critical_mw:.4g} MW of critical load at once, and carry it through
+# the longest outage. Change them when you change the critical loads.
+power_budget_mva = {power:g}
+energy_budget_mwh = {energy:g}
+min_power_mva = {min_power:g}
+max_power_mva = {power:g}
+min_energy_mwh = {min_energy:g}
+max_energy_mwh = {energy:g}
+soc_min = 0.2
+soc_max = 1.0
+soc_start = 1.0
+# candidate_buses = [{example_bus}]  # without this key, every three-phase bus
+
+[controller]  # assumed
+inertia_s = 4.0  # H
+pll_time_s = 0.05  # T
+damping_pu = 1.0  # D
+droop_gain_pu = 89.0  # K
+
+[frequency]  # the limits are assumed
+{frequency}
+
+[switching]  # assumed
+sync_frequency_tolerance_hz = 0.01
+sync_voltage_tolerance_pu = 0.03
+sync_switches_close_onto_dark = false
+
+[loads]
+q_per_p = {q_per_p:.3f}  # the feeder's mean; loads.csv gives each load's own
+cold_load_surge = [0.8, 0.4, 0.15]  # assumed; extra demand in the first steps after pick-up
+
+[pv]
+q_per_p = {pv_q_per_p:.3f}
+curtailment = true  # assumed
+
+[objective]  # assumed; only the ratios matter
+price_per_battery = {site_price:g}
+price_per_mva = 1.0
+price_per_mwh = 1.0
+critical_weight = 10.0
+non_critical_weight = 1.0
+value_per_weighted_mwh = 2.0
+"""
+
+
+@dataclass
+class Defaults:
+    critical: set[str]
+    case_toml: str
+
+
+def choose_defaults(found: Survey, notes: Notes) -> Defaults:
+    loads = found.connected.load_kva
+    total_kva, pv_kva = (
+        complex(np.sum([*loads.values()])),
+        complex(np.sum([*found.connected.pv_kva.values()])),
+    )
+    critical = _critical_buses(found)
+    critical_mw = sum(loads[bus].real.sum() for bus in critical) / 1000
+    losses = found.losses_kva / total_kva.real
+    allowances = [
+        min(math.ceil(1000 * max(_LOSS_MARGIN * part, _LEAST_LOSS)) / 1000, 1)
+        for part in (losses.real, losses.imag)
+    ]
+    steps = max(OUTAGES) // 15 + 5
+    peak_mw = (
+        critical_mw * (1 + allowances[0]) * max(x[9:15].max() for x, _ in found.curves.values())
+    )
+    # The limit on RoCoF lets a battery take about half of its rating in one step.
+    power, energy = _round_up(2.2 * _SURGE * peak_mw), _round_up(steps / 4 * peak_mw / 0.8)
+    low, high = _voltage_limits(found, notes)
+    limits = FrequencySettings().model_dump().items()
+    grid_mva, grid_reason = _grid_rating(found, notes)
+    text = _CASE.format(
+        base_kv=found.nodes[found.supply.tie.far].base_kv,
+        voltage_min=low,
+        voltage_max=high,
+        loss=losses.real,
+        reactive_loss=losses.imag,
+        loss_allowance=allowances[0],
+        reactive_loss_allowance=allowances[1],
+        grid_bus=json.dumps(found.supply.upstream[0].near, ensure_ascii=False),
+        grid_mva=grid_mva,
+        grid_reason=grid_reason,
+        source_pu=found.source_pu,
+        steps=steps,
+        critical_mw=critical_mw,
+        power=power,
+        energy=energy,
+        min_power=_round_up(power / 20),
+        min_energy=_round_up(energy / 10),
+        example_bus=json.dumps(found.supply.tie.far, ensure_ascii=False),
+        frequency="\n".join(f"{k} = {round(hz * found.frequency_hz / 60, 2)}" for k, hz in limits),
+        q_per_p=total_kva.imag / total_kva.real,
+        pv_q_per_p=pv_kva.imag / pv_kva.real if pv_kva.real else 0,
+        site_price=_round_up(critical_mw / 2),
+    )
+    return Defaults(critical, text)
+
+
+def _round_up(value: float) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(max(value, 1e-6))) - 1)
+    return float(f"{max(math.ceil(value / unit - 1e-9), 1) * unit:.2g}")
+
+
+def _critical_buses(found: Survey) -> set[str]:
+    """The largest loads stand in for hospitals and the like, save those too weakly connected."""
+    loads, nodes = found.connected.load_kva, found.nodes
+    root = found.supply.tie.far
+    path_pu = {root: np.zeros(3, dtype=complex)}
+    for near, far in nx.bfs_edges(found.tree, root):
+        span = found.tree.edges[near, far]["span"]
+        own = span.impedance_ohm.diagonal() / (nodes[span.near].base_kv ** 2 / 3)
+        regulated = any(tap.windings for tap in span.taps)
+        path_pu[far] = own + (0 if regulated else path_pu[near])
+
+    def own_drop(bus: str) -> float:
+        return float(_SURGE * (path_pu[bus].conj() * loads[bus] / 1000).real.max())
+
+    kw = {bus: float(kva.real.sum()) for bus, kva in loads.items()}
+    wanted, chosen, total = CRITICAL_SHARE * sum(kw.values()), set(), 0.0
+    for bus in sorted(kw, key=kw.__getitem__, reverse=True):
+        if (
+            total < wanted
+            and total + kw[bus] <= 1.5 * wanted
+            and own_drop(bus) <= _MOST_OWN_DROP_PU
+        ):
+            chosen.add(bus)
+            total += kw[bus]
+    return chosen or {min(kw, key=own_drop)}
+
+
+def _voltage_limits(found: Survey, notes: Notes) -> tuple[float, float]:
+    """0.95 to 1.05 p.u., widened only as far as it takes for the unloaded grid to connect."""
+    supply, offered = found.supply, [found.source_pu]
+    taps = [tap.regulator for span in supply.upstream for tap in span.taps]
+    if all(tap.min_ratio == tap.max_ratio for tap in taps):
+        ratios = (math.prod(x.min_ratio for x in taps if phase in x.phases) for phase in range(3))
+        offered += [found.source_pu * ratio for ratio in ratios]
+    low, high = min(0.95, math.floor(100 * min(offered)) / 100), 1.05
+    if max(offered) > 1.045:
+        high = max(_RANGE_B_PU, round(max(offered) + 0.008, 3))
+        notes.add("voltage", f"{high:g} p.u")
+    return low, high
+
+
+def _grid_rating(found: Survey, notes: Notes) -> tuple[float, str]:
+    loads = np.sum([*found.connected.load_kva.values()], axis=0)
+    nominal_mva = 3 * max(np.abs(loads).max() / 1000, found.supply.upstream[-1].nominal_mva)
+    rated = [
+        3 * span.limit_mva
+        for span in found.supply.upstream
+        if any(x.steps_voltage for x in span.units)
+    ]
+    if rated and min(rated) >= nominal_mva:
+        return float(f"{min(rated):.4g}"), "the substation transformer's emergency rating"
+    notes.add("ratings", *["the grid's"] * bool(rated))
+    return _round_up(2 * nominal_mva), "assumed: twice the nominal load"

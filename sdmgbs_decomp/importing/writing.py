@@ -1,0 +1,177 @@
+"""The tables of an imported case, and its link to the circuit."""
+
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sdmgbs_decomp.case.documents import FORMAT, write_json
+from sdmgbs_decomp.case.feeder import PHASES, Complexes
+from sdmgbs_decomp.case.feeder_tables import IMPEDANCE_COLUMNS, PHASE_PAIRS
+from sdmgbs_decomp.case.tables import write_table
+from sdmgbs_decomp.importing.defaults import OUTAGES, Defaults
+from sdmgbs_decomp.importing.notes import Notes
+from sdmgbs_decomp.importing.spans import Span
+from sdmgbs_decomp.importing.survey import Survey, stand_in
+from sdmgbs_decomp.opendss.link import Devices, Link, LinkedBus, LinkedCapacitor, LinkedLine
+
+_MOST_NAMES = 5
+
+
+def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) -> None:
+    nodes, spans, connected = found.nodes, found.spans, found.connected
+    taps = [tap.regulator for span in spans for tap in span.taps]
+    tables: dict[str, tuple[str, Iterable[Iterable[object]]]] = {
+        "buses": (
+            "bus phases base_kv x y",
+            (
+                (b, _letters(x.phases), x.base_kv, *found.positions.get(b, ("", "")))
+                for b, x in nodes.items()
+            ),
+        ),
+        "lines": (
+            " ".join(["line from_bus to_bus phases", *IMPEDANCE_COLUMNS, "limit_mw limit_mvar"]),
+            (_line(span, notes) for span in spans),
+        ),
+        "switches": (
+            "switch from_bus to_bus",
+            ((x.name, x.near, x.far) for x in spans if x.is_switch),
+        ),
+        "loads": (
+            "bus phase load_kw load_kvar priority pv_kw opendss_elements",
+            _loads(found, defaults),
+        ),
+        "regulators": (
+            "regulator line phases min_ratio max_ratio tap_step",
+            (
+                (x.name, x.line, _letters(x.phases), x.min_ratio, x.max_ratio, x.tap_step)
+                for x in taps
+            ),
+        ),
+        "capacitors": (
+            "capacitor bus phases kvar switched",
+            (
+                (
+                    name,
+                    x.bus,
+                    _letters(np.flatnonzero(x.mvar)),
+                    _short(1000 * x.mvar.sum()),
+                    "yes" if x.switched else "no",
+                )
+                for name, x in connected.capacitors.items()
+            ),
+        ),
+        "shunts": (
+            "bus phase kw kvar",
+            (
+                (bus, PHASES[phase], max(round(kva.real, 4), 0) + 0.0, round(kva.imag, 4) + 0.0)
+                for bus in nodes
+                for phase, kva in enumerate(connected.shunt_kva[bus].tolist())
+                if abs(kva) >= 1e-4 and phase in nodes[bus].phases
+            ),
+        ),
+        "profiles": (
+            "season time load pv",
+            (
+                (season, f"{hour:02d}:00", *values)
+                for season, curves in found.curves.items()
+                for hour, values in enumerate(np.transpose(curves).tolist())
+            ),
+        ),
+        "outages": ("outage_minutes probability", OUTAGES.items()),
+    }
+    for name, (header, rows) in tables.items():
+        write_table(folder / f"{name}.csv", header.split(), map(list, rows))
+    (folder / "case.toml").write_text(defaults.case_toml, encoding="utf-8")
+    (folder / "circuit.dss").write_text("\n".join(found.commands) + "\n", encoding="utf-8")
+    write_json(folder / "circuit.json", {"format": FORMAT, **_link(found).model_dump()})
+
+
+def _letters(phases: Iterable[int]) -> str:
+    return "".join(PHASES[phase] for phase in phases)
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.7g}") + 0.0
+
+
+def _line(span: Span, notes: Notes) -> list[object]:
+    z = span.impedance_ohm.round(12)
+    resistances = [max(z[i, j].real, 0) if i == j else z[i, j].real for i, j in PHASE_PAIRS]
+    values = zip(
+        [*resistances, *(z[i, j].imag for i, j in PHASE_PAIRS)], 2 * PHASE_PAIRS, strict=True
+    )
+    cells = [_short(x) if set(pair) <= set(span.phases) else "" for x, pair in values]
+    if span.limit_mva < span.nominal_mva:
+        notes.add("ratings", span.name)
+    limit = float(f"{span.limit_mva:.4g}") if span.nominal_mva <= span.limit_mva < math.inf else ""
+    return [span.name, span.near, span.far, _letters(span.phases), *cells, limit, limit]
+
+
+def _loads(found: Survey, defaults: Defaults) -> Iterator[list[object]]:
+    connected = found.connected
+    for bus in (bus for bus in found.nodes if bus in connected.members):
+        names = [x.label for x in connected.members[bus]]
+        label = " ".join(names[:_MOST_NAMES] + ["..."] * (len(names) > _MOST_NAMES))
+        priority = "critical" if bus in defaults.critical else "non-critical"
+        none = np.zeros(3, dtype=complex)
+        loads, sun = connected.load_kva.get(bus, none), connected.pv_kva.get(bus, none)
+        for phase in np.flatnonzero(np.abs(loads) + np.abs(sun) > 1e-9):
+            kw, kvar, pv_kw = map(_short, (loads[phase].real, loads[phase].imag, sun[phase].real))
+            yield [bus, PHASES[phase], kw, kvar, priority, pv_kw, label]
+
+
+def _link(found: Survey) -> Link:
+    nodes, connected = found.nodes, found.connected
+    buses: dict[str, LinkedBus] = {}
+    for bus, node in nodes.items():
+        before = next(found.tree.predecessors(bus), None)
+        neutral = bus if len(node.phases) == 3 or not before else buses[before].neutral
+        number = {phase: number for number, phase in node.phase_of.items()}
+        buses[bus] = LinkedBus(
+            bus=bus,
+            nodes=(number.get(0, 0), number.get(1, 0), number.get(2, 0)),
+            base_kv=node.base_kv,
+            neutral=neutral if node.ungrounded else None,
+        )
+    base_kv = nodes[found.supply.tie.far].base_kv
+
+    def devices(kind: str, totals: dict[str, Complexes]) -> dict[str, Devices]:
+        return {
+            bus: Devices(
+                kw=tuple(map(_short, kva.real)),
+                kvar=tuple(map(_short, kva.imag)),
+                elements={
+                    stand_in(x): (x.kva.real, x.kva.imag)
+                    for x in connected.members[bus]
+                    if x.kind == kind
+                },
+            )
+            for bus, kva in totals.items()
+        }
+
+    return Link(
+        buses=buses,
+        lines=tuple(
+            LinkedLine(
+                ends=(x.near, x.far),
+                phases=x.phases,
+                size_ohm=_short(
+                    np.abs(x.impedance_ohm).sum() * (base_kv / nodes[x.near].base_kv) ** 2
+                ),
+                elements=tuple(element.name for element in x.elements) or tuple(x.opened_by),
+                opened_by=tuple(x.opened_by),
+            )
+            for x in found.spans
+        ),
+        regulators={t.regulator.name: tuple(t.windings) for x in found.spans for t in x.taps},
+        capacitors={
+            name: LinkedCapacitor(
+                bus=x.bus, kvar=_short(1000 * x.mvar.sum()), elements=(f"capacitor.{name}",)
+            )
+            for name, x in connected.capacitors.items()
+        },
+        loads=devices("load", connected.load_kva),
+        pv=devices("pvsystem", connected.pv_kva),
+    )

@@ -1,0 +1,1 @@
+"""The OpenDSS engine: reading scripts, and operating the circuit of a case."""

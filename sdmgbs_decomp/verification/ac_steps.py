@@ -1,0 +1,51 @@
+"""A schedule as the settings of a circuit, step by step."""
+
+import networkx as nx
+
+from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.opendss.twin import Dispatch, Step
+from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.verification.demand import available_pv_mw, capacitor_steps, load_level
+from sdmgbs_decomp.verification.power_flow import conducting
+from sdmgbs_decomp.verification.switching import Timeline
+
+
+def steps_of(run: Run, scenario: Scenario, timeline: Timeline) -> list[Step]:
+    case, schedule = run.case, run.schedules[scenario.name]
+    feeder, count = case.feeder, case.settings.horizon.steps
+    loads = {
+        bus: load_level(case, scenario, schedule.restored_step.get(bus, count)).tolist()
+        for bus in feeder.loads
+    }
+    pv = {
+        bus: (available_pv_mw(case, scenario, timeline, bus) - schedule.curtailed_mw.get(bus, 0))
+        / mw.sum()
+        for bus, mw in feeder.pv_mw.items()
+    }
+    capacitors, steps = capacitor_steps(case, schedule, timeline), []
+    for t in range(count):
+        switches, joined = conducting(schedule, timeline, t), nx.utils.UnionFind()
+        for name in switches:
+            joined.union(*feeder.blocks_joined_by(name))
+        islands: dict[str, list[Dispatch]] = {}
+        for battery in run.plan.batteries:
+            if (trace := schedule.batteries[battery.bus]).online[t]:
+                output = trace.p_mw[t] + 1j * trace.q_mvar[t]
+                dispatch = Dispatch(
+                    battery.bus, battery.power_mva, output, float(trace.voltage_pu[t])
+                )
+                islands.setdefault(joined[feeder.block_of(battery.bus)], []).append(dispatch)
+        on_grid = islands.pop(joined[GRID], [])
+        steps.append(
+            Step(
+                conducting=switches,
+                load_level={bus: levels[t] for bus, levels in loads.items()},
+                pv_level={bus: float(levels[t]) for bus, levels in pv.items()},
+                capacitors_on={name for name, step in capacitors.items() if step <= t},
+                ratio={name: float(ratio[t]) for name, ratio in schedule.ratio.items()},
+                islands=list(islands.values()),
+                on_grid=on_grid,
+            )
+        )
+    return steps
