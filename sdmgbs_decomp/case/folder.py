@@ -101,8 +101,8 @@ def _check_supply(folder: Path, settings: Settings, feeder: Feeder) -> None:
             ratios = np.array([tap.min_ratio, tap.max_ratio])
             reach[list(tap.phases)] *= ratios if line.from_bus == near else 1 / ratios[::-1]
     low, high = reach[:, 0].max(), reach[:, 1].min()
-    if low > settings.network.voltage_max_pu or high < settings.network.voltage_min_pu:
-        cause = f"gives {low:.4g} to {high:.4g} p.u. at the grid tie, outside the voltage limits"
+    if low > settings.network.voltage_max_pu or high < settings.network.lowest_planned_pu:
+        cause = f"gives {low:.4g} to {high:.4g} p.u. at the grid tie, where [network] rules it out"
         raise bad_input(folder / "case.toml", "key grid.voltage_pu", cause)
 
 

@@ -85,7 +85,7 @@ def _read_profiles(path: Path, horizon: HorizonSettings) -> dict[str, tuple[Floa
         curves.setdefault(season, []).append(point)
 
     wanted = (horizon.start + horizon.step_minutes * np.arange(horizon.steps)) % MINUTES_PER_DAY
-    profiles = {}
+    profiles: dict[str, tuple[Floats, Floats]] = {}
     for season, points in curves.items():
         minutes, load, pv = np.array(points, dtype=float).T
         since = ((wanted[:, None] - minutes) % MINUTES_PER_DAY).min(axis=1)

@@ -35,13 +35,20 @@ class NetworkSettings(Section):
     base_kv: Positive
     voltage_min_pu: Positive = 0.95
     voltage_max_pu: Positive = 1.05
+    voltage_margin_pu: NonNegative = 0.0
     loss_allowance: Fraction = 0.0
     reactive_loss_allowance: Fraction = 0.0
+
+    @property
+    def lowest_planned_pu(self) -> float:
+        return self.voltage_min_pu + self.voltage_margin_pu
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         if self.voltage_min_pu >= self.voltage_max_pu:
             raise ValueError("voltage_min_pu must be below voltage_max_pu")
+        if self.lowest_planned_pu >= self.voltage_max_pu:
+            raise ValueError("voltage_margin_pu leaves no room below voltage_max_pu")
         return self
 
 
@@ -49,6 +56,7 @@ class GridSettings(Section):
     bus: Name
     rating_mva: Positive
     voltage_pu: Positive = 1.0
+    three_wire: bool = False
 
 
 class HorizonSettings(Section):

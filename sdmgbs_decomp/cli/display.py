@@ -158,10 +158,8 @@ def _print_ac(check: AcCheck) -> None:
         if extreme:
             place = f"{extreme.scenario}, step {extreme.step}, bus {extreme.bus}"
             print(f"  {title:<25}{form.format(extreme.value):<18}{place}")
-    print(
-        f"Tolerances: {AC_TOLERANCES.voltage_pu:g} p.u. of voltage, {AC_TOLERANCES.rating:.0%} of a rating, "
-        f"{AC_TOLERANCES.soc:g} of state of charge.\n"
-    )
+    voltage, rating, soc = AC_TOLERANCES
+    print(f"Tolerances: {voltage:g} p.u., {rating:.0%} of a rating, {soc:g} of state of charge.\n")
 
 
 def print_verification(folder: Path, verification: Verification) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from sdmgbs_decomp.case.settings import FrequencySettings, LoadSettings
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.survey import Survey
+from sdmgbs_decomp.results.ac_check import AC_TOLERANCES
 
 OUTAGES = {60: 0.4, 120: 0.35, 240: 0.25}
 CRITICAL_SHARE = 0.3
@@ -19,6 +20,7 @@ _SURGE = 1 + max(LoadSettings().cold_load_surge)
 _MOST_OWN_DROP_PU = 0.04
 # The upper end of ANSI C84.1's range B, which is meant for short and rare conditions.
 _RANGE_B_PU = 1.058
+_MOST_MARGIN_PU = 0.025
 _LOSS_MARGIN = 1.2
 _LEAST_LOSS = 0.01
 
@@ -31,6 +33,9 @@ format = 1
 base_kv = {base_kv:g}  # line to line, at the grid tie
 voltage_min_pu = {voltage_min:g}  # assumed
 voltage_max_pu = {voltage_max:g}  # assumed
+# Schedules keep this far above voltage_min_pu, as the linear model can read too high. Raise it if
+# `sdmgbs verify --ac` finds a low voltage.
+voltage_margin_pu = {margin:g}
 # Each MW of load draws this much more, for losses. At nominal load OpenDSS has {loss:.4f} and
 # {reactive_loss:.4f}. Raise them if `sdmgbs verify --ac` finds a battery overloaded or flat.
 loss_allowance = {loss_allowance:g}  # MW
@@ -40,6 +45,7 @@ reactive_loss_allowance = {reactive_loss_allowance:g}  # Mvar
 bus = {grid_bus}
 rating_mva = {grid_mva:g}  # {grid_reason}
 voltage_pu = {source_pu:.6g}
+three_wire = {three_wire}
 
 [horizon]
 start = "09:00"  # assumed
@@ -98,7 +104,8 @@ class Defaults:
     case_toml: str
 
 
-def choose_defaults(found: Survey, notes: Notes) -> Defaults:
+def choose_defaults(found: Survey, optimism_pu: float, notes: Notes) -> Defaults:
+    """`optimism_pu` is the most that the linear model reads too high at nominal load."""
     loads = found.connected.load_kva
     total_kva, pv_kva = (
         complex(np.sum([*loads.values()])),
@@ -115,15 +122,19 @@ def choose_defaults(found: Survey, notes: Notes) -> Defaults:
     peak_mw = (
         critical_mw * (1 + allowances[0]) * max(x[9:15].max() for x, _ in found.curves.values())
     )
+    peak_mw += sum(kva.real.sum() for kva in found.connected.shunt_kva.values()) / 1000
     # The limit on RoCoF lets a battery take about half of its rating in one step.
     power, energy = _round_up(2.2 * _SURGE * peak_mw), _round_up(steps / 4 * peak_mw / 0.8)
-    low, high = _voltage_limits(found, notes)
+    low, high, most_margin = _voltage_limits(found, notes)
+    # The error grows with the square of the load, which a cold pick-up raises by half or more.
+    margin = np.clip(2.5 * optimism_pu - AC_TOLERANCES.voltage_pu, 0, most_margin)
     limits = FrequencySettings().model_dump().items()
     grid_mva, grid_reason = _grid_rating(found, notes)
     text = _CASE.format(
         base_kv=found.nodes[found.supply.tie.far].base_kv,
         voltage_min=low,
         voltage_max=high,
+        margin=math.floor(1000 * margin) / 1000,
         loss=losses.real,
         reactive_loss=losses.imag,
         loss_allowance=allowances[0],
@@ -132,6 +143,7 @@ def choose_defaults(found: Survey, notes: Notes) -> Defaults:
         grid_mva=grid_mva,
         grid_reason=grid_reason,
         source_pu=found.source_pu,
+        three_wire=str(found.nodes[found.supply.tie.far].ungrounded).lower(),
         steps=steps,
         critical_mw=critical_mw,
         power=power,
@@ -180,8 +192,11 @@ def _critical_buses(found: Survey) -> set[str]:
     return chosen or {min(kw, key=own_drop)}
 
 
-def _voltage_limits(found: Survey, notes: Notes) -> tuple[float, float]:
-    """0.95 to 1.05 p.u., widened only as far as it takes for the unloaded grid to connect."""
+def _voltage_limits(found: Survey, notes: Notes) -> tuple[float, float, float]:
+    """0.95 to 1.05 p.u., widened only as far as it takes for the unloaded grid to connect.
+
+    Also returns the largest margin that leaves it room to do so.
+    """
     supply, offered = found.supply, [found.source_pu]
     taps = [tap.regulator for span in supply.upstream for tap in span.taps]
     if all(tap.min_ratio == tap.max_ratio for tap in taps):
@@ -191,7 +206,7 @@ def _voltage_limits(found: Survey, notes: Notes) -> tuple[float, float]:
     if max(offered) > 1.045:
         high = max(_RANGE_B_PU, round(max(offered) + 0.008, 3))
         notes.add("voltage", f"{high:g} p.u")
-    return low, high
+    return low, high, min(_MOST_MARGIN_PU, (min(offered) - low) / 2)
 
 
 def _grid_rating(found: Survey, notes: Notes) -> tuple[float, str]:

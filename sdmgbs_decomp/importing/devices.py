@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import Capacitor, Complexes
+from sdmgbs_decomp.case.feeder import PHASORS, Capacitor, Complexes
 from sdmgbs_decomp.importing.elements import Element
 from sdmgbs_decomp.importing.notes import Notes
-from sdmgbs_decomp.importing.spans import PHASORS, Span, incidence, shunt_kva
+from sdmgbs_decomp.importing.spans import Span, incidence, shunt_kva
 from sdmgbs_decomp.importing.tracing import Node, Secondary
 
 
@@ -111,7 +111,7 @@ def _shares(element: Element, node: Node, notes: Notes) -> Complexes:
         else:
             shares[phases or node.phases[0]] += 1
             notes.add("moved", *[element.label] * (not phases))
-    return shares / count
+    return np.asarray(shares / count, dtype=complex)
 
 
 def _even(node: Node, part: Secondary) -> Complexes:

@@ -31,7 +31,7 @@ _SENTENCES = {
     "tie": "There is no switch at the source, so a grid tie is added",
     "supply": "Elements on the grid's side of the tie are left out, or taken as always closed",
     "ratings": "Ratings below the nominal flow are left out or raised",
-    "voltage": "The upper voltage limit is raised, as the feeder normally runs at or near 1.05 p.u.",
+    "voltage": "The grid supplies 1.05 p.u. or nearly so, and the upper voltage limit is raised",
     "low": "At nominal load OpenDSS has buses below 0.95 p.u., so voltage will limit the schedules",
     "drawn": "The loads in OpenDSS draw a different power than their kW; check their kV",
 }

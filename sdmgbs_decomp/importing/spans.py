@@ -5,14 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import Complexes, Regulator
+from sdmgbs_decomp.case.feeder import PHASORS, Complexes, Regulator
 from sdmgbs_decomp.importing.elements import Element
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.tracing import Node, conductor_pairs, is_closed
 from sdmgbs_decomp.importing.transformers import Unit, units_between
 from sdmgbs_decomp.opendss.link import LinkedTap
-
-PHASORS = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
 @dataclass
@@ -82,7 +80,9 @@ def _span(near: Node, far: Node, elements: list[Element]) -> Span:
     charging, flow = np.zeros(3, dtype=complex), np.zeros(3, dtype=complex)
     for unit in units:
         phase = near.phase_of[unit.near.node]
-        series[unit.element][phase, phase] += 1 / (unit.impedance_ohm or 1e-9)
+        # In an open delta, each unit carries the whole current of its phase.
+        alone = unit.near.other and unit.far.other and len(units) < 3
+        series[unit.element][phase, phase] += 1 / ((3 if alone else 1) * unit.impedance_ohm or 1e-9)
         charging[phase] += unit.element.kva / unit.element.phases / 2
     for x in elements:
         end = x.buses.index(near.name)
@@ -98,7 +98,7 @@ def _span(near: Node, far: Node, elements: list[Element]) -> Span:
 
     total = sum(series.values(), np.zeros((3, 3), dtype=complex))
     for phase in (phase for phase in phases if not total[phase, phase]):
-        total[phase, phase] = total.diagonal().max()  # The common phase of an open delta.
+        total[phase, phase] = 1e3 * total.diagonal().max()  # The common phase of an open delta.
     impedance = np.zeros((3, 3), dtype=complex)
     impedance[np.ix_(phases, phases)] = np.linalg.pinv(total[np.ix_(phases, phases)], rcond=1e-15)
     if len(phases) == 3 and far.ungrounded:

@@ -251,7 +251,8 @@ def _preparation(
             dss.Circuit.SetActiveElement(x.name)
             commands.append(
                 f"new {stand_in(x)} phases={x.phases} bus1={terminal_at(x.buses[0], x.nodes[0])} "
-                f"conn={'delta' if x.delta else 'wye'} kv={dss.Properties.Value('kv')} {CONSTANT_POWER}"
+                f"conn={'delta' if x.delta else 'wye'} kv={dss.Properties.Value('kv')} "
+                + CONSTANT_POWER
             )
     return commands
 

@@ -113,7 +113,7 @@ def _graph(elements: dict[str, Element], source: str, notes: Notes) -> nx.Graph:
 def _secondaries(
     graph: nx.Graph, tree: nx.DiGraph, source: str, elements: dict[str, Element]
 ) -> dict[str, Secondary]:
-    """A three-phase low-voltage part stays a network if it is most of the feeder or has switches."""
+    """A three-phase low-voltage part stays a network if it has switches or most of the load."""
     load_kw, switched = Counter[str](), set()
     for element in elements.values():
         if element.kind == "load":

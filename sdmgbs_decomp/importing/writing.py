@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sdmgbs_decomp.case.documents import FORMAT, write_json
-from sdmgbs_decomp.case.feeder import PHASES, Complexes
+from sdmgbs_decomp.case.feeder import PHASES, Complexes, Floats
 from sdmgbs_decomp.case.feeder_tables import IMPEDANCE_COLUMNS, PHASE_PAIRS
 from sdmgbs_decomp.case.tables import write_table
 from sdmgbs_decomp.importing.defaults import OUTAGES, Defaults
@@ -32,7 +32,7 @@ def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) ->
         ),
         "lines": (
             " ".join(["line from_bus to_bus phases", *IMPEDANCE_COLUMNS, "limit_mw limit_mvar"]),
-            (_line(span, notes) for span in spans),
+            (_line(span, span not in found.supply.upstream, notes) for span in spans),
         ),
         "switches": (
             "switch from_bus to_bus",
@@ -93,19 +93,21 @@ def _letters(phases: Iterable[int]) -> str:
 
 
 def _short(value: float) -> float:
-    return float(f"{value:.7g}") + 0.0
+    return float(f"{value:.10g}") + 0.0
 
 
-def _line(span: Span, notes: Notes) -> list[object]:
+def _line(span: Span, rated: bool, notes: Notes) -> list[object]:
+    """Before the tie, the grid's rating stands for those of the lines."""
     z = span.impedance_ohm.round(12)
     resistances = [max(z[i, j].real, 0) if i == j else z[i, j].real for i, j in PHASE_PAIRS]
     values = zip(
         [*resistances, *(z[i, j].imag for i, j in PHASE_PAIRS)], 2 * PHASE_PAIRS, strict=True
     )
     cells = [_short(x) if set(pair) <= set(span.phases) else "" for x, pair in values]
-    if span.limit_mva < span.nominal_mva:
+    rating = span.limit_mva if rated else math.inf
+    if rating < span.nominal_mva:
         notes.add("ratings", span.name)
-    limit = float(f"{span.limit_mva:.4g}") if span.nominal_mva <= span.limit_mva < math.inf else ""
+    limit = float(f"{rating:.4g}") if span.nominal_mva <= rating < math.inf else ""
     return [span.name, span.near, span.far, _letters(span.phases), *cells, limit, limit]
 
 
@@ -137,11 +139,14 @@ def _link(found: Survey) -> Link:
         )
     base_kv = nodes[found.supply.tie.far].base_kv
 
+    def three(values: Floats) -> tuple[float, float, float]:
+        return _short(values[0]), _short(values[1]), _short(values[2])
+
     def devices(kind: str, totals: dict[str, Complexes]) -> dict[str, Devices]:
         return {
             bus: Devices(
-                kw=tuple(map(_short, kva.real)),
-                kvar=tuple(map(_short, kva.imag)),
+                kw=three(kva.real),
+                kvar=three(kva.imag),
                 elements={
                     stand_in(x): (x.kva.real, x.kva.imag)
                     for x in connected.members[bus]

@@ -48,7 +48,8 @@ class Demand:
         return float(self.per_mw(weights)[0] + (self._other(weights) / self._mw.sum(axis=1)).min())
 
     def _other(self, weights: Complexes) -> Floats:
-        return self._other_mvar @ weights.imag
+        other: Floats = self._other_mvar @ weights.imag
+        return other
 
 
 @dataclass(frozen=True, eq=False)

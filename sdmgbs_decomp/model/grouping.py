@@ -1,49 +1,51 @@
 """Neighbouring loads, and neighbouring PV, that a search switches as one.
 
-On a large feeder that keeps the search small. It rules schedules out, so no bound may rest on a
-model with such groups, unless the groups are divisible and have no place in the network.
+On a large feeder that keeps the search small. It rules schedules out, so a bound rests on single
+loads, or on whole blocks whose load is divisible and has no place in the network.
 """
 
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Literal
 
 import networkx as nx
 
 from sdmgbs_decomp.case.feeder import Feeder
 
 Groups = dict[str, tuple[str, ...]]  # By the name of the first bus.
+Grain = Literal["single", "neighbours", "blocks"]
 
 _MOST_SINGLE = 60
 _LOAD_GROUPS = 30
 _PV_GROUPS = 12
+# With more loads than this, a MILP that has each of them gives no useful bound.
+_MOST_FOR_BOUNDS = 250
 
 
 @lru_cache(maxsize=8)
-def load_groups(feeder: Feeder, *, whole_blocks: bool) -> Groups:
+def load_groups(feeder: Feeder, grain: Grain) -> Groups:
     """The non-critical loads."""
     sizes = {bus: x.demand_mw.sum() for bus, x in feeder.loads.items() if not x.critical}
-    return _grouped(feeder, sizes, _LOAD_GROUPS, whole_blocks)
+    return _grouped(feeder, sizes, _LOAD_GROUPS, grain)
 
 
 @lru_cache(maxsize=8)
-def pv_groups(feeder: Feeder, *, whole_blocks: bool) -> Groups:
+def pv_groups(feeder: Feeder, grain: Grain) -> Groups:
     sizes = {bus: installed.sum() for bus, installed in feeder.pv_mw.items()}
-    return _grouped(feeder, sizes, _PV_GROUPS, whole_blocks)
+    return _grouped(feeder, sizes, _PV_GROUPS, grain)
 
 
-def has_groups(feeder: Feeder, curtailment: bool) -> bool:
-    groups = [*load_groups(feeder, whole_blocks=False).values()]
-    groups += pv_groups(feeder, whole_blocks=False).values() if curtailment else []
-    return any(len(group) > 1 for group in groups)
+def single_loads_solvable(feeder: Feeder) -> bool:
+    return len(load_groups(feeder, "single")) <= _MOST_FOR_BOUNDS
 
 
-def _grouped(feeder: Feeder, sizes: dict[str, float], count: int, whole_blocks: bool) -> Groups:
-    if whole_blocks:
+def _grouped(feeder: Feeder, sizes: dict[str, float], count: int, grain: Grain) -> Groups:
+    if grain == "blocks":
         members: dict[str, list[str]] = {}
         for bus in sizes:
             members.setdefault(feeder.block_of(bus), []).append(bus)
         return {buses[0]: tuple(buses) for buses in members.values()}
-    if len(sizes) <= _MOST_SINGLE:
+    if grain == "single" or len(sizes) <= _MOST_SINGLE:
         return {bus: (bus,) for bus in sizes}
     graph = nx.Graph([(line.from_bus, line.to_bus) for line in feeder.lines.values()])
     graph.add_nodes_from(feeder.buses)

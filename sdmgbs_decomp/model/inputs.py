@@ -12,7 +12,7 @@ from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.draws import Demand, Draw, block_draws
-from sdmgbs_decomp.model.grouping import Groups, load_groups, pv_groups
+from sdmgbs_decomp.model.grouping import Grain, Groups, load_groups, pv_groups
 from sdmgbs_decomp.model.network import BlockNetwork, block_networks
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 from sdmgbs_decomp.physics.power import rating_sides
@@ -150,10 +150,14 @@ class Inputs:
     def draws(self) -> dict[str, Draw]:
         return block_draws(self.case)
 
+    @property
+    def _grain(self) -> Grain:
+        return "single" if self.detail.single_loads else "neighbours"
+
     @cached_property
     def load_groups(self) -> Groups:
         """The loads that can be held back. If coarse, each block has one divisible group."""
-        return load_groups(self.case.feeder, whole_blocks=self.detail.coarse)
+        return load_groups(self.case.feeder, "blocks" if self.detail.coarse else self._grain)
 
     @cached_property
     def non_critical(self) -> dict[str, Demand]:
@@ -165,7 +169,7 @@ class Inputs:
         """Summed over the phases, it makes no difference which PV of a block is held back."""
         if not self.case.settings.pv.curtailment:
             return {}
-        return pv_groups(self.case.feeder, whole_blocks=self.detail.lumped)
+        return pv_groups(self.case.feeder, "blocks" if self.detail.lumped else self._grain)
 
     @cached_property
     def curtailable_mw(self) -> dict[str, float]:
@@ -212,7 +216,7 @@ class Inputs:
 
     @cached_property
     def networks(self) -> dict[str, BlockNetwork]:
-        return block_networks(self.case, tuple(self.sites))
+        return block_networks(self.case, tuple(self.sites), self._grain)
 
     @cached_property
     def voltage_nodes(self) -> list[tuple[str, int]]:
@@ -228,6 +232,12 @@ class Inputs:
     @cached_property
     def rating_sides(self) -> list[tuple[float, float]]:
         return rating_sides(self.case.settings.loads.q_per_p)
+
+    @property
+    def grid_phase_mva(self) -> float:
+        """The most on one phase of the tie. On three wires the rating limits only part of it."""
+        grid = self.case.settings.grid
+        return math.inf if grid.three_wire else grid.rating_mva / 3
 
     @cached_property
     def battery_mva(self) -> float:

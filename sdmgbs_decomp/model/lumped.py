@@ -54,7 +54,7 @@ def _add_phase_ratings(m: Block, data: Inputs) -> None:
     a, b = data.rating_sides[settings.pv.q_per_p < settings.loads.q_per_p]
     side, pv_mva = complex(a, b) * np.eye(3), max(a + b * settings.pv.q_per_p, 0)
     peak_load, peak_pv = data.case.peak_curves
-    sources = data.battery_mva / 3, settings.grid.rating_mva / 3
+    sources = data.battery_mva / 3, data.grid_phase_mva
     peak_need, peak_relief = data.peak(complex(a, b)), data.peak(-complex(a, b))
 
     def most(switch: str, t: int) -> float:

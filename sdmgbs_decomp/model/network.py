@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.model.grouping import load_groups, pv_groups
+from sdmgbs_decomp.model.grouping import Grain, load_groups, pv_groups
 from sdmgbs_decomp.physics.power import drop_matrix
 
 
@@ -45,8 +45,8 @@ class Injection(NamedTuple):
 class BlockNetwork:
     """Arrays end in one column per entry of `injections`, per unit of that injection's level."""
 
-    def __init__(self, case: Case, block: str, sites: tuple[str, ...]) -> None:
-        self._case = case
+    def __init__(self, case: Case, block: str, sites: tuple[str, ...], grain: Grain) -> None:
+        self._case, self._grain = case, grain
         buses = case.feeder.grid_side if block == GRID else case.feeder.blocks[block]
         self.row = {bus: row for row, bus in enumerate(buses)}
         parts = list(self._parts(block, sites))
@@ -63,7 +63,7 @@ class BlockNetwork:
         feeder, settings = self._case.feeder, self._case.settings
         unit = np.eye(3)
         load_key, pv_key = (
-            {bus: key for key, buses in groups(feeder, whole_blocks=False).items() for bus in buses}
+            {bus: key for key, buses in groups(feeder, self._grain).items() for bus in buses}
             for groups in (load_groups, pv_groups)
         )
         for bus in self.row:
@@ -127,5 +127,5 @@ class BlockNetwork:
 
 
 @lru_cache(maxsize=4)
-def block_networks(case: Case, sites: tuple[str, ...]) -> dict[str, BlockNetwork]:
-    return {block: BlockNetwork(case, block, sites) for block in (*case.feeder.blocks, GRID)}
+def block_networks(case: Case, sites: tuple[str, ...], grain: Grain) -> dict[str, BlockNetwork]:
+    return {block: BlockNetwork(case, block, sites, grain) for block in (*case.feeder.blocks, GRID)}

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.network import BlockNetwork
+from sdmgbs_decomp.physics.power import without_neutral
 
 _ROUND_OFF = 1e-12
 _PHASES = np.eye(3, dtype=complex)
@@ -45,11 +46,16 @@ def add_power_flow(m: Block, data: Inputs) -> None:
 
     sides, tie = data.rating_sides, feeder.grid_tie
     inward = 1 if data.ends[tie][0] == GRID else -1
+    supplied = without_neutral() if settings.grid.three_wire else _PHASES
 
     @m.Constraint(range(3), steps[data.grid_step + 1 :], range(len(sides)))
     def grid_rating(_: Block, phase: int, t: int, side: int) -> Expr:
-        a, b = sides[side]
-        apparent = a * m.switch_mw[tie, phase, t] + b * m.switch_mvar[tie, phase, t]
+        weights = (complex(*sides[side]) * supplied[phase].conj()).tolist()
+        apparent = sum(
+            weight.real * m.switch_mw[tie, other, t] + weight.imag * m.switch_mvar[tie, other, t]
+            for other, weight in enumerate(weights)
+            if weight
+        )
         return inward * apparent <= settings.grid.rating_mva / 3
 
     watched = sorted(data.detail.watched.lines) if data.detail.watched else []
@@ -101,6 +107,6 @@ def _largest_flows(data: Inputs) -> list[tuple[float, float]]:
     settings, pv = data.case.settings, data.case.peak_curves[1] * data.phase_pv_mw
     batteries = data.battery_mva / 3
     # A branch carries no more than all that can be produced, nor than one side can take.
-    active = batteries + np.minimum(settings.grid.rating_mva / 3 + pv, np.maximum(data.peak(1), pv))
+    active = batteries + np.minimum(data.grid_phase_mva + pv, np.maximum(data.peak(1), pv))
     reactive = batteries + np.maximum(data.peak(1j), data.peak(-1j)) + abs(settings.pv.q_per_p) * pv
     return list(zip(active.tolist(), reactive.tolist(), strict=True))

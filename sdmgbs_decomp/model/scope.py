@@ -48,13 +48,18 @@ class PlanSpace:
         return cls(sites, _upgraded(case, plan), proportional=True)
 
     @classmethod
-    def resized(cls, case: Case, plan: Plan, stretch: float = math.inf) -> Self:
-        """The plan's sites and switches, any capacities, and each rating within a factor."""
+    def resized(
+        cls, case: Case, plan: Plan, stretch: float = math.inf, shrink: float | None = None
+    ) -> Self:
+        """The plan's sites and switches, any capacities, and each rating within a factor.
+
+        `shrink` is the factor downwards, if that is another.
+        """
         limits = any_size(case)
         low, high = limits.power_mva
         sites = {
             b.bus: Site(
-                (max(b.power_mva / stretch, low), min(b.power_mva * stretch, high)),
+                (max(b.power_mva / (shrink or stretch), low), min(b.power_mva * stretch, high)),
                 limits.energy_mwh,
             )
             for b in plan.batteries
@@ -102,13 +107,17 @@ class Watched:
 
 @dataclass(frozen=True)
 class Detail:
-    """Which rules are in the model. Leaving any out gives a relaxation, and so a valid bound."""
+    """Which rules are in the model. Leaving any out gives a relaxation.
+
+    It gives a valid bound if it is coarse or has `single_loads`.
+    """
 
     lumped: bool = False  # Sums active power over the phases, and leaves out reactive power.
     coarse: bool = False  # If lumped, also leaves out droop sharing, and merges a block's loads.
     watched: Watched | None = None  # None leaves out voltages, and line limits inside blocks.
     until_grid: bool = False  # Tracks power only until the grid can first feed.
     effort: bool = False  # Adds the second tie-break, which needs voltages.
+    single_loads: bool = False  # Else neighbours on a large feeder are switched as one.
 
 
 # Switching, energy and ratings: the first search for a schedule.
@@ -116,7 +125,7 @@ COARSE = Detail(lumped=True, coarse=True)
 # That until the grid can feed: the relaxation behind the bound. A search must not end there, as it
 # would leave islands with no way to the grid and no energy for the steps that follow.
 BOUNDING = Detail(lumped=True, coarse=True, until_grid=True)
-# The coarse model with frequency and single loads, which schedules are found and sized on.
+# The coarse model with frequency and whole loads, which schedules are found and sized on.
 LUMPED = Detail(lumped=True)
 # Every rule but voltages and the line limits inside blocks.
-BLOCKS = Detail()
+BLOCKS = Detail(single_loads=True)

@@ -14,7 +14,7 @@ from sdmgbs_decomp.physics.power import drop_matrix
 
 def add_voltage(m: Block, data: Inputs) -> None:
     feeder, settings, steps = data.case.feeder, data.case.settings, data.power_steps
-    low, high = settings.network.voltage_min_pu, settings.network.voltage_max_pu
+    low, high = settings.network.lowest_planned_pu, settings.network.voltage_max_pu
     span, grid = high**2 - low**2, settings.grid.voltage_pu**2
     nodes = data.voltage_nodes
     poles = [(name, phase) for name, switch in feeder.switches.items() for phase in switch.phases]

@@ -18,7 +18,9 @@ def circuit_from_tables(case: Case) -> tuple[list[str], Link]:
     phase_kv = base_kv / math.sqrt(3)
     buses = {
         name: LinkedBus(
-            bus=f"b{i}", nodes=[(x + 1) * (x in bus.phases) for x in range(3)], base_kv=base_kv
+            bus=f"b{i}",
+            nodes=(1 * (0 in bus.phases), 2 * (1 in bus.phases), 3 * (2 in bus.phases)),
+            base_kv=base_kv,
         )
         for i, (name, bus) in enumerate(feeder.buses.items())
     }
@@ -36,10 +38,10 @@ def circuit_from_tables(case: Case) -> tuple[list[str], Link]:
                 f"kvs=[{phase_kv} {phase_kv}] kvas=[1e5 1e5] xhl=0.001 %loadloss=0.0001"
             )
         for tap in taps:
-            regulators[tap.name] = [
+            regulators[tap.name] = tuple(
                 LinkedTap(transformer=f"transformer.t{number}_{x}", winding=2, factor=1, exponent=1)
                 for x in tap.phases
-            ]
+            )
         commands.append(_line(f"line.l{number}", f"r{number}" if taps else start, end, branch))
         lines.append(
             LinkedLine(
@@ -53,11 +55,12 @@ def circuit_from_tables(case: Case) -> tuple[list[str], Link]:
     for number, (name, bank) in enumerate(feeder.capacitors.items()):
         units = {f"capacitor.c{number}_{phase}": phase for phase in np.flatnonzero(bank.mvar)}
         commands += [
-            f"new {unit} phases=1 bus1={buses[bank.bus].bus}.{x + 1} kv={phase_kv} kvar={1000 * bank.mvar[x]}"
+            f"new {unit} phases=1 bus1={buses[bank.bus].bus}.{x + 1} "
+            f"kv={phase_kv} kvar={1000 * bank.mvar[x]}"
             for unit, x in units.items()
         ]
         capacitors[name] = LinkedCapacitor(
-            bus=bank.bus, kvar=1000 * bank.mvar.sum(), elements=list(units)
+            bus=bank.bus, kvar=1000 * bank.mvar.sum(), elements=tuple(units)
         )
     for name, mva in feeder.shunt_mva.items():
         bus = buses[name].bus
@@ -66,7 +69,14 @@ def circuit_from_tables(case: Case) -> tuple[list[str], Link]:
             f"kw={1000 * mva[x].real} kvar={1000 * mva[x].imag}"
             for x in np.flatnonzero(mva)
         ]
-    return commands, Link(buses=buses, lines=lines, regulators=regulators, capacitors=capacitors)
+    return commands, Link(
+        buses=buses,
+        lines=tuple(lines),
+        regulators=regulators,
+        capacitors=capacitors,
+        loads={},
+        pv={},
+    )
 
 
 def _line(name: str, start: str, end: str, branch: Branch) -> str:

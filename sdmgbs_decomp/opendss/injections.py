@@ -5,13 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import Complexes, Floats
+from sdmgbs_decomp.case.feeder import PHASORS, Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.opendss.commands import CONSTANT_POWER, STIFF_SOURCE, jumper, terminal_at
 from sdmgbs_decomp.opendss.engine import Engine, complexes
 from sdmgbs_decomp.opendss.link import Devices, Link, LinkedBus
-
-_PHASORS = np.exp(-2j * np.pi / 3 * np.arange(3))
 
 
 class Loads:
@@ -36,7 +34,7 @@ def set_load(dss: Engine, name: str, kva: complex) -> None:
 def connect_demand(
     dss: Engine, case: Case, link: Link
 ) -> tuple[dict[str, Loads], dict[str, Loads]]:
-    """The loads and the PV by bus. The circuit's own serve where the case has them, or a multiple."""
+    """The loads and the PV by bus: the circuit's own, if the case has them or a multiple."""
     feeder, pv_q_per_p = case.feeder, case.settings.pv.q_per_p
     for devices in (*link.loads.values(), *link.pv.values()):
         Loads(dss, dict.fromkeys(devices.elements, 0)).set_level(0)
@@ -92,8 +90,8 @@ def _new_loads(dss: Engine, name: str, bus: LinkedBus, phases: Iterable[int]) ->
 
 def _between_phases(kva: Complexes) -> Complexes:
     """The loads from a to b, b to c and c to a that draw these powers, less their zero sequence."""
-    currents = kva / _PHASORS
-    between: Complexes = (_PHASORS - np.roll(_PHASORS, -1)) * (currents - np.roll(currents, -1)) / 3
+    currents = kva / PHASORS
+    between: Complexes = (PHASORS - np.roll(PHASORS, -1)) * (currents - np.roll(currents, -1)) / 3
     return between
 
 
@@ -117,7 +115,7 @@ class Inverter:
     def inject(self, mva: Complexes) -> None:
         if _is_three_wire(self._bus):
             # Without a neutral, the currents add up to zero.
-            self._injected_mva = mva - _PHASORS * (mva / _PHASORS).mean()
+            self._injected_mva = mva - PHASORS * (mva / PHASORS).mean()
             mva = _between_phases(mva)
         else:
             self._injected_mva = mva
@@ -126,4 +124,5 @@ class Inverter:
 
     def output_mva(self) -> Complexes:
         self._dss.Circuit.SetActiveElement(self.breaker)
-        return self._injected_mva - complexes(self._dss.CktElement.Powers())[3:] / 1000
+        held_mva: Complexes = -complexes(self._dss.CktElement.Powers())[3:] / 1000
+        return self._injected_mva + held_mva

@@ -49,7 +49,7 @@ class Devices(Section):
 class Link(Section):
     buses: dict[str, LinkedBus]
     lines: tuple[LinkedLine, ...]
-    regulators: dict[str, tuple[LinkedTap, ...]] = {}
-    capacitors: dict[str, LinkedCapacitor] = {}
-    loads: dict[str, Devices] = {}
-    pv: dict[str, Devices] = {}
+    regulators: dict[str, tuple[LinkedTap, ...]]
+    capacitors: dict[str, LinkedCapacitor]
+    loads: dict[str, Devices]
+    pv: dict[str, Devices]

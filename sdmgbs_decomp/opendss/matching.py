@@ -1,6 +1,8 @@
 """Which circuit stands for a case, and which of its elements for each branch."""
 
+import math
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,7 @@ from sdmgbs_decomp.opendss.link import Link, LinkedLine
 from sdmgbs_decomp.opendss.script import run_script
 
 # Allows for a spreadsheet that saved fewer digits.
-_SAME = {"rtol": 0.01, "atol": 1e-4}
+_same = partial(math.isclose, rel_tol=0.01, abs_tol=1e-4)
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,12 @@ def _matched(feeder: Feeder, link: Link) -> tuple[dict[Branch, LinkedLine], list
     spare: dict[tuple[frozenset[str], tuple[int, ...]], list[LinkedLine]] = {}
     for line in link.lines:
         spare.setdefault((frozenset(line.ends), line.phases), []).append(line)
-    branches, commands = {}, []
+    branches, commands = {}, list[str]()
     for branch in (*feeder.lines.values(), *feeder.switches.values()):
         ends, size = (branch.from_bus, branch.to_bus), np.abs(branch.impedance_ohm).sum()
         alike = spare.get((frozenset(ends), branch.phases), [])
         alike.sort(key=lambda line: abs(line.size_ohm - size))
-        if alike and np.isclose(alike[0].size_ohm, size, **_SAME):
+        if alike and _same(alike[0].size_ohm, size):
             branches[branch] = alike.pop(0)
         elif size:
             raise _EditedError(f"line {branch.name}")
@@ -88,9 +90,5 @@ def _check_equipment(feeder: Feeder, link: Link) -> None:
             raise _EditedError(f"regulator {name}")
     for name, bank in feeder.capacitors.items():
         known = link.capacitors.get(name)
-        if (
-            not known
-            or known.bus != bank.bus
-            or not np.isclose(known.kvar, 1000 * bank.mvar.sum(), **_SAME)
-        ):
+        if not known or known.bus != bank.bus or not _same(known.kvar, 1000 * bank.mvar.sum()):
             raise _EditedError(f"capacitor {name}")

@@ -35,7 +35,7 @@ _VALUE = r"""("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,]+)"""
 _FILE = r"""\s*=\s*("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^\s,)\]}"']+)"""
 _DATA_FILE = re.compile(r"\b(file|(?:pq)?csv\w*|sng\w*|dbl\w*)" + _FILE, re.IGNORECASE)
 _LIBRARY = re.compile(r"\b(user[md]\w*|dyna\w*|shaft\w*)\s*=\s*" + _VALUE, re.IGNORECASE)
-_SAVING = re.compile(r"\b(debugtrace\s*=\s*\w+|action\s*=\s*\w*save)", re.IGNORECASE)
+_TRACE = re.compile(r"\bdebugtrace\s*=\s*\w+", re.IGNORECASE)
 _BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^!/]+?|/(?!/))*+""")
 _OBJECT = re.compile(r"""\s*(?:\w+\s*=\s*)?["'(\[]?(\w+)\.""")
 
@@ -147,7 +147,7 @@ class _Reader:
                 self._kind = named[1].lower()
         if _LIBRARY.search(rest):
             self._remark("library")
-        rest = _SAVING.sub("", _LIBRARY.sub("", rest))
+        rest = _TRACE.sub("debugtrace=no", _LIBRARY.sub(r"\1=none", rest))
         shape = self._kind in _SHAPES and command not in ("clear", "var", "calcvoltagebases")
         bare = "new " + re.split(r"(?<![=\s])\s+(?![=\s])", rest)[0] if command == "new" else ""
         try:

@@ -11,6 +11,8 @@ from sdmgbs_decomp.case.settings import NetworkSettings
 # Corners of the rating polygon, in degrees from the loads' power-factor angle. It gives up 0.9 %
 # of the rating within 15 degrees of that angle, 1.8 % within 37, and 9.4 % at worst.
 _CORNER_DEGREES = (-15, 0, 15, 37, 80, 130, 180, 230, 280, 323, 345)
+_PHASOR = np.exp(-2j * np.pi / 3 * np.arange(3))
+_ROTATION: Complexes = np.outer(_PHASOR, _PHASOR.conj())
 
 
 def rating_sides(load_q_per_p: float) -> list[tuple[float, float]]:
@@ -26,15 +28,19 @@ def rating_sides(load_q_per_p: float) -> list[tuple[float, float]]:
     return sides
 
 
+def without_neutral() -> Complexes:
+    """Turns powers by phase into those that are left when their currents must add up to zero."""
+    projection: Complexes = np.eye(3) - _ROTATION / 3
+    return projection
+
+
 def drop_matrix(impedance_ohm: Complexes, network: NetworkSettings) -> Complexes:
     """LinDist3Flow: a flow s in MVA by phase lowers squared p.u. voltage by (matrix @ s).real.
 
     A flow carries the whole loss allowance, but losses are spent half way on average. So half of
     the allowance causes no drop.
     """
-    phasor = np.exp(-2j * np.pi / 3 * np.arange(3))
-    rotation = np.outer(phasor, phasor.conj())
-    lossless = 2 * rotation * impedance_ohm.conj() / (network.base_kv**2 / 3)
+    lossless = 2 * _ROTATION * impedance_ohm.conj() / (network.base_kv**2 / 3)
     allowance = complex(network.loss_allowance, network.reactive_loss_allowance)
     matrix: Complexes = lossless - (lossless * allowance).real / (2 + 2 * allowance.real)
     return matrix

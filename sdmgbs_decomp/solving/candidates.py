@@ -3,16 +3,20 @@
 import math
 from collections.abc import Iterable
 
+from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.solving.drafting import Draft, Drafter, Sized
 from sdmgbs_decomp.solving.evaluation import Evaluation, evaluate_plan
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import Siting
+from sdmgbs_decomp.solving.relocating import relocated
 from sdmgbs_decomp.solving.siting import Geography
 from sdmgbs_decomp.solving.tracker import Tracker
 
 # Turning a draft into a verified plan takes about this many times as long as the draft.
 _PLAN_IN_DRAFTS = 4
+# Sizing on the full model solves each scenario dozens of times, which beyond this takes too long.
+_MOST_ROWS_FOR_SIZING = 25_000
 
 
 class Candidates:
@@ -22,6 +26,9 @@ class Candidates:
         self._drafter = Drafter(job, tracker, self.geography)
         self.tried: dict[Siting, bool] = {}  # Whether it was tried thoroughly.
         self.network_binds = False
+        feeder = job.case.feeder
+        # The lumped model sees neither of these, and would size batteries that cannot run.
+        self._has_equipment = bool(feeder.capacitors or feeder.shunt_mva or feeder.regulators)
 
     def try_best_of(self, sitings: Iterable[Siting]) -> None:
         """Draft them in turn while each is much better than the last, and go on with the best."""
@@ -57,17 +64,53 @@ class Candidates:
             whole_loads or drafter.sampled
         ):
             return
-        found = self._evaluate(sized, "evaluated a plan")
+        lumped = not whole_loads
+        found = self._evaluate(self._workable(sized) if lumped else sized, "evaluated a plan")
         if found is None or self._tracker.gap_reached:
             return
+        lost = drafter.on_sample(found) - sized.estimate
+        if lumped and thorough and (self._has_equipment or self.network_binds) and lost > tolerance:
+            found = self._fit_to_network(sized, found)
+        # On a feeder with equipment, the bound is of more use than trimming a first plan.
+        if (thorough or not self._has_equipment) and not self._tracker.gap_reached:
+            self._trim(found, sized.estimate, least_gain)
+
+    def _workable(self, sized: Sized) -> Sized:
+        return self._drafter.reinforced(sized) if self._has_equipment else sized
+
+    def _fit_to_network(self, sized: Sized, found: Evaluation) -> Evaluation:
+        """Choose the buses and the sizes again, now with voltages and reactive power."""
+        drafter = self._drafter
+        plan = relocated(self._job, sized.plan, sized.decisions, drafter.tolerance)
+        moved = sized._replace(plan=plan)
+        if self._can_size_on_network(plan):
+            moved = drafter.on_network(moved.as_draft)
+        elif plan != sized.plan:
+            moved = self._workable(moved)
+        if moved.plan != sized.plan and moved.estimate < drafter.to_beat:
+            other = self._evaluate(moved, "fitted a plan to the network")
+            return other if other and other.objective < found.objective else found
+        return found
+
+    def _trim(self, found: Evaluation, estimate: float, least_gain: float) -> None:
+        """Size the batteries for the schedules that they turned out to have."""
+        drafter = self._drafter
         achieved = drafter.on_sample(found)
-        missed = abs(achieved - sized.estimate)
-        if missed > tolerance and achieved - missed < drafter.to_beat:
+        missed = abs(achieved - estimate)
+        if missed <= drafter.tolerance or achieved - missed >= drafter.to_beat:
+            return
+        if not self._has_equipment or self._can_size_on_network(found.plan):
             draft = Draft(found.plan, found.decisions, achieved)
             space = PlanSpace.scaled(self._job.case, found.plan)
             trimmed = drafter.resized(draft, space, Detail(watched=self._job.watched), True)
             if trimmed.estimate < drafter.to_beat - least_gain:
                 self._evaluate(trimmed, "trimmed its batteries")
+
+    def _can_size_on_network(self, plan: Plan) -> bool:
+        job = self._job
+        space, detail = PlanSpace.scaled(job.case, plan), Detail(watched=job.watched)
+        size = job.subproblem(job.hardest_first[0], space, detail).program.size
+        return size.rows <= _MOST_ROWS_FOR_SIZING
 
     def _evaluate(self, sized: Sized, activity: str) -> Evaluation | None:
         found = evaluate_plan(self._job, sized.plan, self._drafter.tolerance, sized.leads())

@@ -16,6 +16,7 @@ from sdmgbs_decomp.solving.diving import search_loads, search_switching
 from sdmgbs_decomp.solving.evaluation import Evaluation
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import FirstStage
+from sdmgbs_decomp.solving.reinforcing import reinforced
 from sdmgbs_decomp.solving.scheduling import Lead
 from sdmgbs_decomp.solving.siting import Geography
 from sdmgbs_decomp.solving.sizing import Sizing, enlarged, optimise_sizes
@@ -29,6 +30,9 @@ _RESTARTS = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
 _STRETCH = 1.3
 # Extra rating for switching that the coarse model found without the frequency limits.
 _HEADROOM = 1.05
+# How far ratings may grow and shrink for the network's sake, and the room left for whole loads.
+_NETWORK_STRETCH = (2.0, 1.1)
+_ROUNDING_ROOM = 1.02
 # Keeps rounding from tipping a schedule over its cliff.
 _MARGIN = 1 + 1e-5
 # With many scenarios, plans are drafted and sized on about this many, and then evaluated on all.
@@ -48,6 +52,11 @@ class Sized(NamedTuple):
     plan: Plan
     leads: Callable[[], dict[str, Lead]]  # Slow, and so found only for the sizes that are chosen.
     estimate: float
+    decisions: dict[str, Decisions]
+
+    @property
+    def as_draft(self) -> Draft:
+        return Draft(self.plan, self.decisions, self.estimate)
 
 
 _estimate = attrgetter("estimate")
@@ -132,6 +141,21 @@ class Drafter:
             return min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
         return sized
 
+    def reinforced(self, sized: Sized) -> Sized:
+        case = self._job.case
+        plan, leads = reinforced(self._job, sized.plan, sized.leads(), self.tolerance)
+        estimate = sized.estimate + investment(case, plan) - investment(case, sized.plan)
+        return Sized(plan, leads.copy, estimate, sized.decisions)
+
+    def on_network(self, draft: Draft) -> Sized:
+        """Sizes that also cover reactive power, and hold the voltages."""
+        case, detail = self._job.case, Detail(watched=self._job.watched)
+        if len(draft.plan.batteries) > 1:
+            space = PlanSpace.resized(case, draft.plan, *_NETWORK_STRETCH)
+            draft = self.resized(draft, space, detail, False).as_draft
+        space = PlanSpace.scaled(case, draft.plan)
+        return self.resized(draft, space, detail, False, _ROUNDING_ROOM)
+
     def _reproportioned(self, draft: Draft, detail: Detail, whole_loads: bool) -> Sized:
         case = self._job.case
         stretched = PlanSpace.resized(case, draft.plan, _STRETCH)
@@ -161,7 +185,9 @@ class Drafter:
         draft = Draft(plan, proposed | job.for_each(repaired), draft.estimate)
         return self.resized(draft, stage.space, LUMPED, False)
 
-    def resized(self, draft: Draft, space: PlanSpace, detail: Detail, whole_loads: bool) -> Sized:
+    def resized(
+        self, draft: Draft, space: PlanSpace, detail: Detail, whole_loads: bool, room: float = 1.0
+    ) -> Sized:
         """A scenario whose decisions work for no sizes in the space gets no say, and no lead."""
         job, stage = self._job, FirstStage(self._job.case, space)
 
@@ -179,18 +205,26 @@ class Drafter:
         programs = {s.name: program(build(s), kept.get(s.name)) for s in job.own_scenarios}
         sizing = self._optimise(stage, programs, draft.plan)
         if sizing is None:
-            return Sized(enlarged(job.case, draft.plan, 1, 1), dict, math.inf)
+            return Sized(enlarged(job.case, draft.plan, 1, 1), dict, math.inf, draft.decisions)
+        point, ratings = sizing.point.copy(), sizing.point[stage.power]
+        if room > 1:
+            most = (stage.program.upper[stage.power] / ratings).min()
+            point[stage.power] *= min(
+                room, most, job.case.settings.battery.power_budget_mva / ratings.sum()
+            )
 
         def lead(scenario: Scenario) -> Lead | None:
             problem = build(scenario)
             fixed = program(problem, kept[scenario.name])
-            roomy = fixed.bounded(problem.plan, sizing.point - 1e-7, sizing.point + 1e-7)
+            roomy = fixed.bounded(problem.plan, point - 1e-7, point + 1e-7)
             found = search_loads(problem, roomy, self.tolerance, job.seconds_left)
             return None if found.x is None else Lead(problem.decisions(found.x), found.value)
 
-        plan = enlarged(job.case, stage.plan(sizing.point), _MARGIN, _MARGIN)
+        plan = enlarged(job.case, stage.plan(point), _MARGIN, _MARGIN)
         leads = partial(job.for_each, lead, kept)
-        return Sized(plan, leads, sizing.value if job.covers(kept) else math.inf)
+        return Sized(
+            plan, leads, sizing.value if job.covers(kept) else math.inf, draft.decisions | kept
+        )
 
     def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Decisions | None:
         """The decisions, with synchronisations, then pick-ups, moved if no sizes let them stand."""

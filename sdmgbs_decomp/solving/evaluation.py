@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.scheduling import Lead, Outcome, Retry, Scheduler
@@ -34,10 +35,15 @@ def evaluate_plan(
 
 
 def prove_plan(job: Job, known: Evaluation, allowance: float, seconds_each: float) -> Evaluation:
-    """Close in on each optimum with the MILP solver: on the block model, then in full."""
+    """Close in on each optimum with the MILP solver: on the block model, then in full.
+
+    A feeder with very many loads gets only the coarse model's bound.
+    """
+    if not single_loads_solvable(job.case.feeder):
+        return _proved(job, known, COARSE, 0.95 * allowance, seconds_each)
     for full in (False, True):
         if known.objective - known.bound > allowance:
-            detail = Detail(watched=job.watched, effort=True) if full else BLOCKS
+            detail = replace(BLOCKS, watched=job.watched) if full else BLOCKS
             known = _proved(job, known, detail, 0.95 * allowance, seconds_each)
     return known
 

@@ -24,8 +24,7 @@ def read_schedule(problem: Subproblem, x: Floats) -> Schedule:
         if load.critical and feeder.block_of(bus) in live
     }
 
-    for key, t in decisions.load_on.items():
-        restored |= dict.fromkeys(data.load_groups[key], t)
+    restored |= decisions.load_on
 
     curtailed = {}
     levels = x[problem.layout.table("pv_curtailed", len(data.steps))]

@@ -14,6 +14,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace, Site, any_size
 from sdmgbs_decomp.solving.candidates import Candidates
 from sdmgbs_decomp.solving.drafting import Draft
@@ -66,9 +67,10 @@ class Regions:
 
     def _refined(self, region: Region) -> list[Region]:
         job, tracker = self._job, self._tracker
-        detail = COARSE if region.fresh else BLOCKS
-        if self._candidates.network_binds and not region.fresh:
-            region, detail = self._on_buses(region), Detail(watched=job.watched)
+        fresh = region.fresh
+        detail = BLOCKS if single_loads_solvable(job.case.feeder) and not fresh else COARSE
+        if self._candidates.network_binds and detail is BLOCKS:
+            region, detail = self._on_buses(region), replace(BLOCKS, watched=job.watched)
         stage = FirstStage(job.case, region.space)
         if not stage.affordable():
             return []
@@ -87,7 +89,7 @@ class Regions:
         learnt = knew != (self._candidates.network_binds, job.watched)
         if estimate - bound > 2 * self._milp_tolerance:
             region, learnt = replace(region, seconds=2 * region.seconds), True
-        if detail is COARSE:
+        if fresh:
             return [region]
         halves = self._split(region, stage, np.array(points))
         return halves or [replace(region, exhausted=not learnt)]

@@ -99,7 +99,9 @@ class Scheduler:
         found = self._job.milp(problem.program, 0.9 * self._tolerance, limit, start)
         believable = found.bound <= known.cost + self._tolerance
         bound = max(known.bound, found.bound) if believable else known.bound
-        return Lead(None if found.x is None else problem.decisions(found.x), found.value, bound)
+        if found.x is None or detail.coarse:
+            return Lead(None, math.inf, bound)
+        return Lead(problem.decisions(found.x), found.value, bound)
 
     def complete(self, lead: Lead) -> Outcome | Retry | None:
         """Carry decisions over to the full model. None only if time runs out."""

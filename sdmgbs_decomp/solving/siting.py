@@ -109,11 +109,26 @@ class Geography:
                     waves[self._hops[site][block]] = waves.get(self._hops[site][block], 0) + mw
             served = load_pu * np.sum(list(waves.values()), axis=0)
             power = self._rating(load_pu * max(wave.sum() for wave in waves.values()), served)
-            energy = served.sum() * hours / usable
+            territory = [block for block in owner if owner[block] == site]
+            energy = max(served.sum() * hours, self._most_energy(territory, steps)) / usable
             sizes = {"power_mva": max(power, 1e-6), "energy_mwh": max(energy, 1e-6)}
             batteries.append(Battery(bus=central_bus(case, site), **sizes))
         switches = tuple(name for name in case.feeder.switches if name in siting.sync_switches)
         return self.able_to_start(Plan(batteries=tuple(batteries), sync_switches=switches))
+
+    def _most_energy(self, blocks: list[str], steps: float) -> float:
+        """The MWh to carry these blocks, which counts where the load rises after the start."""
+        feeder, settings = self._case.feeder, self._case.settings
+        buses = [bus for block in blocks for bus in feeder.blocks[block]]
+        load_mw = sum(self._critical_mw[block].sum() for block in blocks)
+        pv_mw = sum(feeder.pv_mw[bus].sum() for bus in buses if bus in feeder.pv_mw)
+        idle_mw = sum(feeder.shunt_mva[b].real.sum() for b in buses if b in feeder.shunt_mva)
+        surge, count = sum(settings.loads.cold_load_surge), math.ceil(steps)
+        return settings.horizon.step_hours * max(
+            float((load_mw * s.load_pu - pv_mw * s.pv_pu + idle_mw)[:count].sum())
+            + surge * load_mw * float(s.load_pu[:4].max())
+            for s in self._case.scenarios.values()
+        )
 
     def able_to_start(self, plan: Plan) -> Plan:
         """The plan within the budgets, each battery large enough for its own block if possible."""
@@ -150,15 +165,20 @@ class Geography:
         return owner
 
 
+def block_tree(case: Case, block: str) -> nx.Graph:
+    """A block's buses and lines, weighted by impedance."""
+    tree = nx.Graph()
+    tree.add_nodes_from(case.feeder.blocks[block])
+    for line in case.feeder.lines.values():
+        if line.from_bus in tree:
+            tree.add_edge(line.from_bus, line.to_bus, weight=np.abs(line.impedance_ohm).max())
+    return tree
+
+
 @lru_cache(maxsize=1024)
 def central_bus(case: Case, block: str) -> str:
     """The candidate bus electrically closest to the block's loads and switches."""
-    feeder, buses = case.feeder, case.feeder.blocks[block]
-    tree = nx.Graph()
-    tree.add_nodes_from(buses)
-    for line in feeder.lines.values():
-        if line.from_bus in tree:
-            tree.add_edge(line.from_bus, line.to_bus, weight=np.abs(line.impedance_ohm).max())
+    feeder, buses, tree = case.feeder, case.feeder.blocks[block], block_tree(case, block)
     pull = {bus: feeder.loads[bus].demand_mw.sum() for bus in buses if bus in feeder.loads}
     typical = sum(load.demand_mw.sum() for load in feeder.loads.values()) / len(feeder.blocks)
     for switch in feeder.switches.values():

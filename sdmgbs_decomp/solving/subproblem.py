@@ -65,14 +65,13 @@ class Subproblem:
             on = x[table] > 0.5
             return {key: int(row.argmax()) for key, row in zip(keys, on, strict=True) if row.any()}
 
+        groups = {} if data.detail.coarse else first_steps(list(data.non_critical), self._groups)
         running = (bus for bus, on in zip(data.sites, x[self.started], strict=True) if on > 0.5)
         return Decisions(
             started=frozenset(map(data.case.feeder.block_of, running)),
             picked_up=first_steps(data.pickups, self.pickups),
             synchronised=first_steps(data.sync_switches, self.syncs),
-            load_on={}
-            if data.detail.coarse
-            else first_steps(list(data.non_critical), self._groups),
+            load_on={bus: t for key, t in groups.items() for bus in data.load_groups[key]},
             capacitor_on=first_steps(data.capacitors, self._capacitors)
             if data.capacitors
             else None,
@@ -94,13 +93,16 @@ class Subproblem:
         steps = self._cumulative(self.data.sync_switches, decisions.synchronised)
         return self.with_pickups(decisions, or_later=or_later).fixed(self.syncs, steps)
 
-    def with_loads(self, program: Program, decisions: Decisions) -> Program:
+    def with_loads(
+        self, program: Program, decisions: Decisions, *, capacitors: bool = True
+    ) -> Program:
         feeder, banks, live = self.data.case.feeder, decisions.capacitor_on, decisions.live_from
         if banks is None:
             blocks = {name: feeder.block_of(bank.bus) for name, bank in feeder.capacitors.items()}
             banks = {name: live[block] for name, block in blocks.items() if block in live}
         steps = self._cumulative(list(self.data.non_critical), decisions.load_on)
-        program = program.fixed(self._capacitors, self._cumulative(self.data.capacitors, banks))
+        if capacitors:
+            program = program.fixed(self._capacitors, self._cumulative(self.data.capacitors, banks))
         return program.fixed(self._groups, steps)
 
     def with_all(self, decisions: Decisions) -> Program:

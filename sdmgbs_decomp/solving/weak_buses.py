@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.feeder import GRID, Feeder
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.scope import Watched
 from sdmgbs_decomp.results.schedule import Schedule
@@ -12,6 +12,8 @@ from sdmgbs_decomp.verification.switching import Timeline
 
 _BLOCKS_PER_PHASE = 2
 _MARGIN_PU = 0.02
+# Where taps can move a whole section to a limit, its far ends count if they lie this much lower.
+_SPREAD_PU = 0.004
 
 
 def weak_buses(case: Case) -> Watched:
@@ -24,15 +26,26 @@ def weak_buses(case: Case) -> Watched:
         if bus in feeder.loads:
             drawn[row] = np.outer(case.peak_curves[0], feeder.loads[bus].drawn_mva)
     state = solve_power_flow(case, Schedule(closed, {}, {}), Timeline([], {}, {}), drawn)
-    lowest = dict(
-        zip(feeder.buses, np.nan_to_num(state.voltage_pu, nan=np.inf).min(axis=1), strict=True)
-    )
+    voltage = np.nan_to_num(state.voltage_pu, nan=np.inf).min(axis=1)
+    lowest = dict(zip(feeder.buses, voltage, strict=True))
     weak = set()
     for phase in range(3):
         ends = sorted(min((lowest[b][phase], b) for b in buses) for buses in feeder.blocks.values())
-        weak |= {
-            b
-            for v, b in ends[:_BLOCKS_PER_PHASE]
-            if v < settings.network.voltage_min_pu + _MARGIN_PU
-        }
+        least = settings.network.lowest_planned_pu + _MARGIN_PU
+        weak |= {bus for pu, bus in ends[:_BLOCKS_PER_PHASE] if pu < least}
+        for section in _sections(feeder) if feeder.regulators else ():
+            along = sorted(
+                (lowest[bus][phase], bus) for bus in section if lowest[bus][phase] < np.inf
+            )
+            if along and along[-1][0] - along[0][0] > _SPREAD_PU:
+                weak.add(along[0][1])
+    weak |= {feeder.lines[tap.line].to_bus for tap in feeder.regulators.values()}
     return Watched(frozenset(weak))
+
+
+def _sections(feeder: Feeder) -> list[set[str]]:
+    """The parts of the blocks that regulators do not divide."""
+    regulated = {tap.line for tap in feeder.regulators.values()}
+    lines = (line for name, line in feeder.lines.items() if name not in regulated)
+    ends = ((x.from_bus, x.to_bus) for x in lines if feeder.block_of(x.from_bus) != GRID)
+    return list(nx.connected_components(nx.Graph(list(ends))))

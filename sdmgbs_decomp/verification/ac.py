@@ -87,7 +87,8 @@ class _Check:
                 bus, phase = buses[at[0]], PHASES[at[2]]
                 self._note(field, exact[at], at[1], bus)
                 if excess[at] > tolerance:
-                    message = f"bus {bus} has {exact[at]:.4f} p.u. on phase {phase} (allowed: {low:g} to {high:g})"
+                    band = f"(allowed: {low:g} to {high:g})"
+                    message = f"bus {bus} has {exact[at]:.4f} p.u. on phase {phase} {band}"
                     findings.add("ac-voltage", at[1], bus, message)
         error = np.abs(exact - np.nan_to_num(linear))
         if live[at := worst(error, live)]:

@@ -97,4 +97,4 @@ def check_island_frequencies(
 
 
 def _equal(left: Floats, right: Floats | float) -> np.typing.NDArray[np.bool_]:
-    return np.abs(left - right) <= FREQUENCY_TOLERANCE_HZ
+    return np.isclose(left, right, rtol=0, atol=FREQUENCY_TOLERANCE_HZ)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import PHASES
+from sdmgbs_decomp.case.feeder import PHASES, PHASORS
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, VOLTAGE_TOLERANCE_PU, Findings
@@ -13,6 +13,8 @@ from sdmgbs_decomp.verification.switching import Timeline
 def check_power(case: Case, timeline: Timeline, state: PowerFlow, findings: Findings) -> None:
     grid = case.settings.grid
     for root, mva in state.unbalanced_mva.items():
+        if root == case.feeder.grid_bus and grid.three_wire:
+            mva = mva - PHASORS * (mva / PHASORS).mean(axis=1, keepdims=True)
         size = np.abs(mva).max(axis=1)
         if root == case.feeder.grid_bus:
             within = size <= grid.rating_mva / 3 + POWER_TOLERANCE_MW
@@ -52,7 +54,7 @@ def check_voltages(
 ) -> None:
     feeder, network = case.feeder, case.settings.network
     voltage = dict(zip(feeder.buses, state.voltage_pu, strict=True))
-    low, high = network.voltage_min_pu, network.voltage_max_pu
+    low, high = network.lowest_planned_pu, network.voltage_max_pu
     for buses in (*feeder.blocks.values(), [feeder.supply_bus]):
         values = np.array([voltage[bus] for bus in buses])
         for excess in np.nan_to_num(low - values), np.nan_to_num(values - high):

@@ -10,12 +10,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
-from sdmgbs_decomp.case.feeder import Complexes, Feeder, Floats
+from sdmgbs_decomp.case.feeder import PHASORS, Complexes, Feeder, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.switching import Timeline
 
-_PHASORS = np.exp(1j * np.radians([0, -120, 120]))
 # A regulator that is fed from its far end depends on its own result, which settles by repetition.
 _MOST_PASSES = 200
 _SETTLED = 1e-12
@@ -106,7 +105,7 @@ def solve_power_flow(
     flow = np.zeros((3 * len(wires.branches), steps), dtype=complex)
     unbalanced = {bus: np.zeros((steps, 3), dtype=complex) for bus in held_pu}
     squared = np.full(demand.shape, np.nan)
-    volts = (_PHASORS * settings.network.base_kv / np.sqrt(3))[:, None]
+    volts = (PHASORS * settings.network.base_kv / np.sqrt(3))[:, None]
     losses = complex(settings.network.loss_allowance, settings.network.reactive_loss_allowance)
 
     for switches, group in groupby(range(steps), partial(conducting, schedule, timeline)):

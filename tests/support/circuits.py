@@ -1,0 +1,53 @@
+"""OpenDSS scripts for tests, and the engine on its own as a reference."""
+
+import os
+import re
+
+import numpy as np
+import opendssdirect
+import pytest
+
+import sdmgbs_decomp as sdmgbs
+from support.commands import ROOT
+
+VALLEY = ROOT / "scenarios/valley"
+PUBLIC = ROOT.parent / "shared/feeders"
+needs_public_feeders = pytest.mark.skipif(
+    not PUBLIC.is_dir(), reason="the public OpenDSS feeders are not beside this checkout"
+)
+
+HEAD = """
+new circuit.test basekv=12.47 bus1=source mvasc3=2000 mvasc1=2000
+new linecode.three nphases=3 r1=0.3 x1=0.5 r0=0.7 x0=1.5 c1=0 c0=0 units=km
+new linecode.one nphases=1 rmatrix=[0.6] xmatrix=[0.8] cmatrix=[0] units=km
+new line.breaker bus1=source bus2=a switch=yes
+new line.ab bus1=a bus2=b linecode=three length=4 units=km
+new load.b bus1=b kv=12.47 kw=600 pf=0.95
+"""
+
+
+def import_script(folder, text):
+    (folder / "master.dss").write_text(text, encoding="utf-8")
+    return sdmgbs.import_opendss(folder / "master.dss", folder / "case")
+
+
+def shorten(case):
+    """One season, one outage and few steps, for a solve that takes a second or two."""
+    (case / "outages.csv").write_text("outage_minutes,probability\n30,1\n")
+    rows = (case / "profiles.csv").read_text().splitlines()
+    (case / "profiles.csv").write_text("\n".join(x for x in rows if re.match("season|summer", x)))
+    text = (case / "case.toml").read_text(encoding="utf-8")
+    (case / "case.toml").write_text(re.sub(r"(?m)^steps = \d+", "steps = 8", text), "utf-8")
+    return case
+
+
+def opendss_voltages(*commands):
+    """Per-unit magnitudes by node, from an engine that knows nothing of this project."""
+    before = os.getcwd()  # noqa: PTH109
+    dss = opendssdirect.NewContext()
+    try:
+        for command in [*commands, "set maxiterations=100 maxcontroliter=100", "solve"]:
+            dss.Text.Command(command)
+    finally:
+        os.chdir(before)
+    return dict(zip(dss.Circuit.AllNodeNames(), np.array(dss.Circuit.AllBusMagPu()), strict=True))
