@@ -22,6 +22,11 @@ MISTAKES = [
         "steps = 0",
         "key horizon.steps: must be greater than or equal to 1",
     ),
+    ("case.toml", "steps = 12", "steps = 12\nsoc_min = 0", "it belongs under [battery]"),
+    ("case.toml", "steps = 12", "steps = 12\nSteps = 9", "appears twice, in different spellings"),
+    ("case.toml", "base_kv = 12.47", "base_kv = 12,470", "could mark decimals or thousands"),
+    ("case.toml", "[0.8, 0.4, 0.15]", "[0,8, 0,4]", "commas both separate the numbers and"),
+    ("profiles.csv", "summer,03:00", "summer,0.125", "could be hours, minutes or part of a day"),
     ("case.toml", "steps = 12", "steps = true", "key horizon.steps: must be a number"),
     ("case.toml", "steps = 12", "steps = = 12", "not valid TOML: Invalid value (at line 16"),
     ("case.toml", "base_kv = 12.47", "base_kv = nan", "key network.base_kv: must be a finite"),
@@ -100,7 +105,10 @@ def test_a_missing_empty_or_binary_file_is_named(demo, file, content):
 def test_a_loop_without_a_switch_is_traced(tmp_path):
     lines = [("a", "b", 1), ("b", "c", 1), ("c", "a", 1)]
     case = write_case(tmp_path / "case", [("grid", "a")], {"a": (30, True)}, lines)
-    with pytest.raises(sdmgbs.InputError, match=r"row 4: line 'c-a' closes a loop .* c, b, a"):
+    with pytest.raises(
+        sdmgbs.InputError,
+        match=r"row 4: line 'c-a' closes a loop .* b-c, a-b through buses c, b, a",
+    ):
         load_case(case)
 
 
@@ -126,11 +134,6 @@ def test_tables_read_alike_however_a_spreadsheet_saved_them(demo, save):
     assert numbers(load_case(demo)) == numbers(load_case("demo"))
 
 
-def test_names_that_look_like_numbers_stay_text(tmp_path):
-    case = write_case(tmp_path / "case", [("grid", "007"), ("007", "1e3")], {"1e3": (30, True)})
-    assert list(load_case(case).feeder.buses) == ["grid", "007", "1e3"]
-
-
 def test_a_switch_takes_over_the_line_between_its_buses(demo):
     edit(demo / "switches.csv", "tie,grid,sub\n", "tie,grid,sub\nnew,market,sub\n")
     feeder = load_case(demo).feeder
@@ -147,8 +150,74 @@ def test_profiles_are_interpolated_across_midnight(demo):
     assert load_case(demo).scenarios["x_45"].load_pu[[0, 2, 4, 8]].tolist() == [1, 1.5, 2, 1]
 
 
-def test_both_spellings_of_an_accented_name_are_one_bus(demo):
-    for path in demo.glob("*.csv"):
-        name = "cafe\u0301" if path.name == "loads.csv" else "caf\xe9"
-        path.write_text(path.read_text().replace("clinic", name), encoding="utf-8")
-    assert "caf\xe9" in load_case(demo).feeder.loads
+TYPED_AS = {
+    "capitals": lambda text: text.upper(),
+    "title": lambda text: "Our town, second draft\n\n" + text,
+    "decimal commas": lambda text: re.sub(r"(\d)\.(\d)", r"\1,\2", text.replace(", 0.", "; 0.")),
+    "bare time": lambda text: text.replace('"09:00"', "9:00"),
+    "time in words": lambda text: text.replace('"09:00"', "9 AM"),
+    "time with a point": lambda text: text.replace('"09:00"', "9.00"),
+    "military time": lambda text: text.replace('"09:00"', "0900"),
+    "word processor": lambda text: re.sub(
+        '"(.*?)"', "\u201c\\1\u201d", text.replace(" = ", "\xa0= ")
+    ),
+    "spaces in keys": lambda text: text.replace("soc_min", "  SoC min"),
+}
+
+
+@pytest.mark.parametrize("typed", TYPED_AS.values(), ids=TYPED_AS)
+def test_settings_read_alike_however_they_were_typed(demo, typed):
+    (demo / "case.toml").write_text(typed((demo / "case.toml").read_text()), encoding="utf-16")
+    case, expected = load_case(demo), load_case("demo")
+    assert case.feeder.grid_bus == "grid"
+    assert case.settings.model_dump(exclude={"grid"}) == expected.settings.model_dump(
+        exclude={"grid"}
+    )
+
+
+@pytest.mark.parametrize(
+    ("file", "content", "message"),
+    [
+        ("case.toml", "#" * 6_000_000, "has 6.0 MB, above the limit of 5 MB"),
+        ("case.toml", "x = " + "[" * 5000, "nested too deeply"),
+        ("buses.csv", "bus,phases\n" + "x,a\n" * 200_001, "more than the limit of 200,000 rows"),
+        (
+            "outages.csv",
+            "outage_minutes,probability\n" + "".join(f"{n},1.25e-5\n" for n in range(80_000)),
+            "more than the limit of 100,000 scenarios",
+        ),
+    ],
+    ids=["bytes", "depth", "rows", "scenarios"],
+)
+def test_a_case_beyond_the_limits_is_refused(demo, file, content, message):
+    (demo / file).write_text(content)
+    with pytest.raises(sdmgbs.InputError, match=f"{file}.*{message}"):
+        load_case(demo)
+
+
+@pytest.mark.parametrize(
+    ("file", "row", "message"),
+    [
+        ("regulators", "r,market-south,abc,0.9,1.1", "column line: 'market-south' is a switch"),
+        ("regulators", "r,sub-market,abc,90,110", "column min_ratio: must be per unit"),
+        ("regulators", "r,sub-market,abc,1.1,0.9", "1.1 is above max_ratio"),
+        ("regulators", "r,sub-market,ab,1,1\ns,sub-market,b,1,1", "row 3: a regulator on phase b"),
+        ("capacitors", "c,barn,abc,100,no", "column phases: bus 'barn' has no phase a"),
+        ("capacitors", "c,grid,abc,100,no", "'grid' is on the grid's side of the tie"),
+        ("capacitors", "c,sub,abc,100,maybe", "column switched: 'maybe' is not yes or no"),
+    ],
+)
+def test_a_mistake_in_the_equipment_is_named(demo, file, row, message):
+    header = {
+        "regulators": "regulator,line,phases,min_ratio,max_ratio",
+        "capacitors": "capacitor,bus,phases,kvar,switched",
+    }
+    (demo / f"{file}.csv").write_text(f"{header[file]}\n{row}\n")
+    with pytest.raises(sdmgbs.InputError, match=f"{file}.csv.*{re.escape(message)}"):
+        load_case(demo)
+
+
+def test_a_column_of_the_users_own_may_resemble_a_newer_one(demo, caplog):
+    edit(demo / "loads.csv", "pv_kw", "pv_kw,load_kva")
+    assert sdmgbs.inspect(demo) == sdmgbs.inspect("demo")
+    assert "'load_kva' is ignored; did you mean 'load_kvar'?" in caplog.text

@@ -6,6 +6,7 @@ import re
 import subprocess
 
 import pytest
+from support.circuits import VALLEY, shorten
 from support.commands import SCRIPTS, edit, sdmgbs
 from support.feeders import write_case
 
@@ -35,9 +36,29 @@ def test_from_init_to_verify(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"my case", "run", "again"}
 
 
+def test_from_import_to_the_ac_check(tmp_path):
+    imported = sdmgbs("import", VALLEY / "valley.dss", "--out", "case", cwd=tmp_path)
+    assert imported.returncode == 0
+    assert "1,600.0 kW" in imported.stdout
+    assert "storage.hospital_ups" in imported.stdout
+    assert "storage.hospital_ups" in (tmp_path / "case/README.md").read_text()
+    shorten(tmp_path / "case")
+    assert sdmgbs("solve", "case", "--out", "run", cwd=tmp_path, ranks=2).returncode == 0
+    checked = sdmgbs("verify", "run", "--ac", cwd=tmp_path)
+    assert checked.returncode == 0
+    assert "OpenDSS solved 8 steps on the original circuit." in checked.stdout
+    assert re.search(r"Lowest voltage +0\.9\d+ p\.u\. +summer_30, step \d, bus \w+", checked.stdout)
+
+    edit(tmp_path / "run/case/circuit.dss", "length=1.5", "length=20")
+    failed = sdmgbs("verify", "run", "--ac", cwd=tmp_path)
+    assert failed.returncode == 1
+    assert re.search(r"summer_30, step \d, ac-voltage: bus \w+ has", failed.stdout)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ("import none.dss --out x", "none.dss: no such file"),
         ("inspect ieee12", "did you mean 'ieee123'"),
         ("init ieee13 x", "is not a bundled case"),
         ("init demo run", "run: exists and is not an empty folder"),

@@ -2,10 +2,10 @@ import math
 
 import pytest
 from mpisppy.utils.sputils import create_EF
-from support.feeders import random_unbalanced_case
+from support.feeders import random_unbalanced_case, with_random_equipment, write_case
 
 from sdmgbs_decomp.case.folder import bundled_folder, load_case
-from sdmgbs_decomp.case.plan import read_plan
+from sdmgbs_decomp.case.plan import Battery, Plan, read_plan
 from sdmgbs_decomp.model.builder import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.program import compile_model
@@ -33,9 +33,11 @@ def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
     assert whole.winter_105.restoration is not whole.winter_45.restoration
 
 
+@pytest.mark.parametrize("equipped", [False, True])
 @pytest.mark.parametrize("seed", range(6))
-def test_each_model_relaxes_the_next(tmp_path, seed):
-    case = load_case(random_unbalanced_case(tmp_path / "case", seed))
+def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
+    folder = random_unbalanced_case(tmp_path / "case", seed)
+    case = load_case(with_random_equipment(folder, seed) if equipped else folder)
     geography, scenario = Geography(case), next(iter(case.scenarios.values()))
     plan = geography.plan_for(next(geography.first_sitings()))
     space = PlanSpace.only(case, plan)
@@ -77,6 +79,15 @@ def test_the_stacked_extensive_form_equals_that_of_the_scenario_creator(tmp_path
     values = [solve_milp(program, 1e-7, math.inf).value for program in (direct, stacked)]
     assert values[0] == pytest.approx(values[1])
     assert relaxed_value(direct) == pytest.approx(relaxed_value(stacked))
+
+
+def test_the_coarse_milp_may_take_some_of_a_blocks_loads(tmp_path):
+    """The battery carries 150 of the 1,050 kW. As one switched load they would be worth nothing."""
+    loads, lines = {"a": (150, False), "b": (900, False)}, [("a", "b", 0)]
+    case = load_case(write_case(tmp_path / "case", [("grid", "a")], loads, lines))
+    plan = Plan(batteries=[Battery(bus="a", power_mva=0.5, energy_mwh=5)])
+    program = Template(case, PlanSpace.only(case, plan), COARSE).program(case.scenarios["day_600"])
+    assert solve_milp(program, 1e-7, math.inf).bound <= -2 * 0.15 * 5
 
 
 def relaxed_value(program):

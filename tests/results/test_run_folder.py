@@ -65,6 +65,14 @@ def test_a_run_is_overwritten_only_when_asked_and_other_files_stay(tiny, demo_ru
     assert (demo_run / "notes.txt").read_text() == "mine"
 
 
+def test_an_overwritten_run_keeps_none_of_the_old_cases_equipment(tiny, tmp_path):
+    bank = [("bank", "a", "abc", 90, "no")]
+    equipped = write_case(tmp_path / "old", [("grid", "a")], {"a": (400, True)}, capacitors=bank)
+    sdmgbs.solve(equipped, tmp_path / "run")
+    sdmgbs.solve(tiny, tmp_path / "run", overwrite=True)
+    assert sdmgbs.verify(tmp_path / "run").passed
+
+
 def test_a_run_that_finds_no_plan_leaves_the_old_one(demo_run):
     before = sorted(demo_run.rglob("*"))
     with pytest.raises(sdmgbs.NoPlanError, match="time limit"):

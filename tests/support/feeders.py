@@ -39,12 +39,16 @@ def write_case(
     phases=None,
     seasons=None,
     outages=None,
+    regulators=(),
+    capacitors=(),
+    shunts=(),
     **settings,
 ):
     """`load_kw` maps a bus to (kW, critical), with kW a three-phase total or a dict by phase.
 
     A switch is (from, to) or (from, to, name). A line is (from, to, ohms) or (from, to, ohms, MW).
-    A season is (load, pv), each a number or a list by hour from 08:00.
+    A season is (load, pv), each a number or a list by hour from 08:00. Regulators, capacitors and
+    shunts are rows of their tables.
     """
     folder.mkdir(parents=True)
     pv_kw, phases = pv_kw or {}, phases or {}
@@ -83,6 +87,13 @@ def write_case(
     )
     table("profiles.csv", "season,time,load,pv", profiles)
     table("outages.csv", "outage_minutes,probability", (outages or {600: 1.0}).items())
+    for name, header, rows in (
+        ("regulators", "regulator,line,phases,min_ratio,max_ratio", regulators),
+        ("capacitors", "capacitor,bus,phases,kvar,switched", capacitors),
+        ("shunts", "bus,phase,kw,kvar", shunts),
+    ):
+        if rows:
+            table(f"{name}.csv", header, rows)
 
     text = "format = 1\n"
     for section in dict.fromkeys([*DEFAULTS, *settings]):
@@ -114,6 +125,36 @@ def random_balanced_case(folder, seed):
         objective={"price_per_battery": float(rng.choice([0.2, 1, 4]))},
         switching={"sync_switches_close_onto_dark": bool(rng.random() < 0.25)},
     )
+
+
+def with_random_equipment(folder, seed):
+    """Give a `random_unbalanced_case` all that an imported one has."""
+    rng = np.random.default_rng(seed)
+    header, *rows = (folder / "loads.csv").read_text().splitlines()
+    rows = [f"{row},{float(row.split(',')[2]) * rng.uniform(-1.5, 1.2):.1f}" for row in rows]
+    low, high = rng.choice([(0.9, 1.1), (1.02, 1.02), (0.95, 1)])
+    tables = {
+        "loads": [header + ",load_kvar", *rows],
+        "regulators": [
+            "regulator,line,phases,min_ratio,max_ratio",
+            f"r,a1-a2,{rng.choice(['abc', 'b'])},{low},{high}",
+        ],
+        "capacitors": [
+            "capacitor,bus,phases,kvar,switched",
+            f"fixed,b1,abc,{rng.integers(30, 400)},no",
+            f"switched,a2,ac,{rng.integers(30, 400)},yes",
+        ],
+        "shunts": ["bus,phase,kw,kvar", "b2,a,9,25", "a1,c,4,-30"],
+    }
+    for name, lines in tables.items():
+        (folder / f"{name}.csv").write_text("\n".join(lines) + "\n")
+    text = (folder / "case.toml").read_text()
+    allowances = "[network]\nloss_allowance = 0.05\nreactive_loss_allowance = 0.08"
+    three_wire = f"[grid]\nthree_wire = {json.dumps(bool(seed % 2))}"
+    (folder / "case.toml").write_text(
+        text.replace("[network]", allowances).replace("[grid]", three_wire)
+    )
+    return folder
 
 
 def random_unbalanced_case(folder, seed):

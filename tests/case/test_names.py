@@ -1,0 +1,79 @@
+import csv
+import re
+
+import pytest
+from support.commands import edit
+from support.feeders import write_case
+
+import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.case.folder import CASE_FILES, load_case
+
+
+def test_names_that_look_like_numbers_stay_text(tmp_path):
+    case = write_case(tmp_path / "case", [("grid", "007"), ("007", "1e3")], {"1e3": (30, True)})
+    edit(case / "case.toml", "[battery]", "[battery]\ncandidate_buses = [1e3]")
+    assert list(load_case(case).feeder.buses) == ["grid", "007", "1e3"]
+    assert load_case(case).candidate_buses == ("1e3",)
+    edit(case / "loads.csv", "1e3", "1.00E+03")
+    with pytest.raises(sdmgbs.InputError, match="a spreadsheet may have taken '1e3' for a number"):
+        load_case(case)
+
+
+@pytest.mark.parametrize("file", CASE_FILES)
+def test_a_file_in_capitals_gives_the_same_case(demo, file):
+    (demo / file).write_text((demo / file).read_text().upper())
+    assert sdmgbs.inspect(demo) == sdmgbs.inspect("demo")
+
+
+def test_one_season_may_be_spelt_in_two_ways(demo):
+    edit(demo / "profiles.csv", "winter,10:00", "Winter,10:00")
+    assert list(load_case(demo).scenarios) == list(load_case("demo").scenarios)
+
+
+def test_buses_that_differ_only_in_letter_case_stay_apart(tmp_path):
+    case = write_case(tmp_path / "case", [("grid", "ab"), ("ab", "AB")], {"AB": (30, True)})
+    assert list(load_case(case).feeder.loads) == ["AB"]
+    edit(case / "loads.csv", "AB", "Ab")
+    with pytest.raises(sdmgbs.InputError, match="could be 'ab' or 'AB', which differ only in case"):
+        load_case(case)
+
+
+def test_a_plan_may_spell_names_in_another_case(tmp_path):
+    case = write_case(tmp_path / "case", [("grid", "mill")], {"mill": (30, True)})
+    plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="MILL", power_mva=1, energy_mwh=1)])
+    assert sdmgbs.evaluate(case, plan, tmp_path / "run").plan.batteries[0].bus == "mill"
+
+
+def test_both_spellings_of_an_accented_name_are_one_bus(demo):
+    for path in demo.glob("*.csv"):
+        name = "cafe\u0301" if path.name == "loads.csv" else "caf\xe9"
+        path.write_text(path.read_text().replace("clinic", name), encoding="utf-8")
+    assert "caf\xe9" in load_case(demo).feeder.loads
+
+
+@pytest.mark.parametrize("file", ["loads.csv", "buses.csv"])
+@pytest.mark.parametrize(
+    ("name", "page"), [("Łódź", "cp1250"), ("Школа", "cp1251"), ("病院", "cp932")]
+)
+def test_one_table_in_a_legacy_code_page_still_matches(demo, caplog, file, name, page):
+    for path in demo.glob("*.csv"):
+        text = path.read_text().replace("clinic", name)
+        path.write_text(text, encoding=page if path.name == file else "utf-8")
+    assert sdmgbs.inspect(demo) == sdmgbs.inspect("demo")
+    assert f"{file} is not Unicode" in caplog.text
+
+
+def test_no_name_becomes_a_formula_in_the_results(tmp_path):
+    switches = [("grid", "=1+1", "@tie"), ("=1+1", "-b", "+x")]
+    loads = {"=1+1": (90, True), "-b": (60, True)}
+    case = write_case(tmp_path / "case", switches, loads, seasons={"=day": (1, 0)}, outages={0: 1})
+    run = sdmgbs.solve(case, tmp_path / "run").folder
+    cells = {
+        cell
+        for path in run.glob("*.csv")
+        for row in csv.reader(path.read_text().splitlines())
+        for cell in row
+    }
+    assert {"'=1+1", "'-b", "'@tie", "'=day_0"} <= cells
+    assert not [cell for cell in cells if re.match(r"[=+@]|-\D", cell)]
+    assert sdmgbs.verify(run).passed
