@@ -1,10 +1,12 @@
 """The reference pages against the code that they describe."""
 
 import re
+import shlex
+import shutil
 import sys
 
 import pyomo.environ as pyo
-from support.commands import ROOT, edit, run
+from support.commands import ROOT, edit, run, sdmgbs
 
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.settings import Settings
@@ -47,6 +49,18 @@ def test_the_case_format_gives_every_key_and_default():
         for key, field in keys.annotation.model_fields.items()
     }
     assert documented == {k: v.replace("(", "[").replace(")", "]") for k, v in declared.items()}
+
+
+def test_the_opendss_walk_through_runs(tmp_path):
+    page = (ROOT / "docs/opendss.md").read_text(encoding="utf-8")
+    shutil.copytree(ROOT / "scenarios/valley", tmp_path / "scenarios/valley")
+    for command in re.findall("```sh\n(.*?)```", page, re.DOTALL)[0].splitlines():
+        done = sdmgbs(*shlex.split(command)[1:], cwd=tmp_path)
+        assert done.returncode == 0, done.stdout + done.stderr
+    assert "also in OpenDSS" in done.stdout
+    with (tmp_path / "valley/switches.csv").open("a") as table:
+        table.write(re.findall("```text\n(.*?)```", page, re.DOTALL)[0])
+    assert len(load_case(tmp_path / "valley").feeder.blocks) == 4
 
 
 def test_the_python_example_runs(tmp_path):
