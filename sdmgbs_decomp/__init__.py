@@ -18,7 +18,9 @@ from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.errors import InputError, NoPlanError
 from sdmgbs_decomp.results.ac_check import AcCheck, Extreme
 from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult, Result
+from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult, Result, Study
+from sdmgbs_decomp.results.summary import Money
+from sdmgbs_decomp.study_api import frequency, frontier, scenarios, validate, value
 from sdmgbs_decomp.verification.findings import Violation
 
 __all__ = [
@@ -29,17 +31,24 @@ __all__ = [
     "Imported",
     "InputError",
     "MethodResult",
+    "Money",
     "NoPlanError",
     "Plan",
     "Progress",
     "Result",
+    "Study",
     "Verification",
     "Violation",
     "compare",
     "evaluate",
+    "frequency",
+    "frontier",
     "import_opendss",
     "init",
     "inspect",
+    "scenarios",
     "solve",
+    "validate",
+    "value",
     "verify",
 ]

@@ -73,7 +73,7 @@ def solve(
     """
     options = Options(
         os.fspath(case),
-        _path(out),
+        optional_path(out),
         method,
         gap,
         time_limit,
@@ -103,7 +103,15 @@ def evaluate(
     """
     given = plan if isinstance(plan, Plan) else Path(plan)
     options = Options(
-        os.fspath(case), _path(out), "evaluate", gap, time_limit, solver, ranks, overwrite, given
+        os.fspath(case),
+        optional_path(out),
+        "evaluate",
+        gap,
+        time_limit,
+        solver,
+        ranks,
+        overwrite,
+        given,
     )
     return launch.run(launch.solve_here, options, progress)
 
@@ -124,7 +132,7 @@ def compare(
     Each method gets all the ranks and the whole `time_limit`. The rest is as for `solve`.
     """
     options = Options(
-        os.fspath(case), _path(out), METHODS[0], gap, time_limit, solver, ranks, overwrite
+        os.fspath(case), optional_path(out), METHODS[0], gap, time_limit, solver, ranks, overwrite
     )
     return launch.run(launch.compare_here, options, progress)
 
@@ -170,5 +178,5 @@ def inspect(case: StrPath) -> dict[str, float]:
     return summarise(load_case(case))
 
 
-def _path(path: StrPath | None) -> Path | None:
+def optional_path(path: StrPath | None) -> Path | None:
     return None if path is None else Path(path)

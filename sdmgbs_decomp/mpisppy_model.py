@@ -30,9 +30,14 @@ _settings: dict[str, Any] = {}
 @cache
 def _load(name: str) -> Case:
     try:
-        return load_case(name)
+        case = load_case(name)
     except InputError as error:
         raise SystemExit(f"Error: {error}") from None
+    if case.settings.risk.cvar_weight:
+        raise SystemExit(
+            f"Error: {name}: this driver optimises the mean; set risk.cvar_weight to 0"
+        )
+    return case
 
 
 def inparser_adder(cfg: Any) -> None:

@@ -12,7 +12,7 @@ METHODS = ("benders", "ph", "ef")
 
 @dataclass(frozen=True)
 class Options:
-    """With a `plan`, the method is "evaluate"."""
+    """With a `plan`, the method is "evaluate". If `patient`, the time limit waits for a plan."""
 
     case: str
     out: Path | None
@@ -24,6 +24,7 @@ class Options:
     overwrite: bool
     plan: Plan | Path | None = None
     spokes: bool | None = None
+    patient: bool = False
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:

@@ -8,6 +8,7 @@ import sys
 import pyomo.environ as pyo
 from support.commands import ROOT, edit, run, sdmgbs
 
+from sdmgbs_decomp.case.documents import section_of
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.model.builder import build_scenario
@@ -42,11 +43,11 @@ def test_the_case_format_gives_every_key_and_default():
         for row in table_rows("case-format.md", "Key")
         for name in names(row[0])
     }
-    spelling = {"PydanticUndefined": "", "None": "all", "False": "false"}
+    spelling = {"PydanticUndefined": "", "None": "none", "False": "false"}
     declared = {
         f"{section}.{key}": spelling.get(text := str(field.default), text)
         for section, keys in Settings.model_fields.items()
-        for key, field in keys.annotation.model_fields.items()
+        for key, field in section_of(keys.annotation).model_fields.items()
     }
     assert documented == {k: v.replace("(", "[").replace(")", "]") for k, v in declared.items()}
 

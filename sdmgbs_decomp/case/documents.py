@@ -90,11 +90,18 @@ def validate(model: type[Document], content: Any, source: Path | str) -> Documen
     raise bad_input(source, f"key {key[1:]}" if key else "", cause)
 
 
-def _respelt(model: Any, content: Any, source: Path | str) -> Any:
+def section_of(annotation: Any) -> Any:
+    """The section in a field that may be optional, or a list of them."""
+    return next(
+        (x for x in (annotation, *get_args(annotation)) if hasattr(x, "model_fields")), None
+    )
+
+
+def _respelt(annotation: Any, content: Any, source: Path | str) -> Any:
     """The content with its keys in lower case and with underscores."""
-    if isinstance(content, list) and get_args(model):
-        return [_respelt(get_args(model)[0], item, source) for item in content]
-    if not isinstance(content, dict) or not hasattr(model, "model_fields"):
+    if (model := section_of(annotation)) and isinstance(content, list):
+        return [_respelt(model, item, source) for item in content]
+    if not model or not isinstance(content, dict):
         return content
     respelt = {}
     for given, value in content.items():
@@ -109,8 +116,8 @@ def _respelt(model: Any, content: Any, source: Path | str) -> Any:
 def _hint(model: Any, location: tuple[int | str, ...]) -> str:
     *parents, key = location
     for name, field in model.model_fields.items():
-        if key in getattr(field.annotation, "model_fields", ()):
+        if key in getattr(section_of(field.annotation), "model_fields", ()):
             return f"; it belongs under [{name}]"
     for part in parents:
-        model = get_args(model)[0] if isinstance(part, int) else model.model_fields[part].annotation
+        model = model if isinstance(part, int) else section_of(model.model_fields[part].annotation)
     return suggestion(str(key), model.model_fields)

@@ -1,5 +1,6 @@
 """A case folder as a whole: finding, loading, summarising and copying it."""
 
+import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,15 +14,15 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.feeder_tables import read_feeder
-from sdmgbs_decomp.case.names import Names
 from sdmgbs_decomp.case.scenarios import Scenario, read_scenarios
-from sdmgbs_decomp.case.settings import Settings, read_settings
+from sdmgbs_decomp.case.settings import Battery, Settings, read_settings
+from sdmgbs_decomp.case.sites import read_sites
 from sdmgbs_decomp.case.text import read_bytes
 from sdmgbs_decomp.errors import bad_input, suggestion
 
 StrPath = str | PathLike[str]
 
-BUNDLED_CASES = ("demo", "ieee123")
+BUNDLED_CASES = ("demo", "demo-money", "ieee123", "ieee123-64", "ieee123-256")
 CASE_FILES = (
     "case.toml",
     "buses.csv",
@@ -31,7 +32,15 @@ CASE_FILES = (
     "profiles.csv",
     "outages.csv",
 )
-OPTIONAL_FILES = ("regulators.csv", "capacitors.csv", "shunts.csv", "circuit.dss", "circuit.json")
+OPTIONAL_FILES = (
+    "scenario_set.csv",
+    "days.csv",
+    "regulators.csv",
+    "capacitors.csv",
+    "shunts.csv",
+    "circuit.dss",
+    "circuit.json",
+)
 MOST_CIRCUIT_MB = 200
 
 
@@ -44,13 +53,40 @@ class Case:
     feeder: Feeder
     scenarios: dict[str, Scenario]
     candidate_buses: tuple[str, ...]
+    owned: dict[str, Battery]  # By bus.
     files: dict[str, bytes] = field(repr=False)
+
+    def budget(self, size: str) -> float:
+        """The most `power_mva` or `energy_mwh` in a plan: the budget, and what is owned."""
+        limits = self.settings.battery
+        bought = limits.power_budget_mva if size == "power_mva" else limits.energy_budget_mwh
+        return float(bought + sum(getattr(battery, size) for battery in self.owned.values()))
 
     @cached_property
     def peak_curves(self) -> tuple[Floats, Floats]:
         """The most load and the most PV that any scenario has at each step."""
         load, pv = np.max([(s.load_pu, s.pv_pu) for s in self.scenarios.values()], axis=0)
         return load, pv
+
+    @cached_property
+    def weighted_mw(self) -> float:
+        prices = self.settings.prices
+        return float(
+            sum(
+                (prices.critical_weight if load.critical else prices.non_critical_weight)
+                * load.demand_mw.sum()
+                for load in self.feeder.loads.values()
+            )
+        )
+
+
+def demand_value(case: Case, scenario: Scenario) -> float:
+    """What a scenario would be worth with every load on from step 0."""
+    settings, prices = case.settings, case.settings.prices
+    surges = settings.loads.cold_load_surge if prices.counts_surge else ()
+    level = scenario.load_pu.sum() + sum(map(operator.mul, surges, scenario.load_pu))
+    hours = level * settings.horizon.step_hours
+    return float(prices.value_per_weighted_mwh * case.weighted_mw * hours)
 
 
 def bundled_folder(name: str) -> Path:
@@ -67,12 +103,14 @@ def load_case(case: StrPath) -> Case:
     feeder = read_feeder(folder, settings)
     _check_supply(folder, settings, feeder)
     present = [*CASE_FILES, *(name for name in OPTIONAL_FILES if (folder / name).exists())]
+    candidate_buses, owned = read_sites(folder / "case.toml", settings, feeder)
     return Case(
         folder=folder,
         settings=settings,
         feeder=feeder,
         scenarios=read_scenarios(folder, settings.horizon),
-        candidate_buses=_candidate_buses(folder, settings, feeder),
+        candidate_buses=candidate_buses,
+        owned=owned,
         files={name: read_bytes(folder / name, MOST_CIRCUIT_MB) for name in present},
     )
 
@@ -104,19 +142,6 @@ def _check_supply(folder: Path, settings: Settings, feeder: Feeder) -> None:
     if low > settings.network.voltage_max_pu or high < settings.network.lowest_planned_pu:
         cause = f"gives {low:.4g} to {high:.4g} p.u. at the grid tie, where [network] rules it out"
         raise bad_input(folder / "case.toml", "key grid.voltage_pu", cause)
-
-
-def _candidate_buses(folder: Path, settings: Settings, feeder: Feeder) -> tuple[str, ...]:
-    able = [b.name for b in feeder.buses.values() if len(b.phases) == 3 and b.block != GRID]
-    if settings.battery.candidate_buses is None:
-        return tuple(able)
-    names, chosen = Names(able), set()
-    for bus in settings.battery.candidate_buses:
-        if (found := names.find(bus)) is None:
-            cause = f"'{bus}' is not a three-phase bus of the feeder{names.hint(bus)}"
-            raise bad_input(folder / "case.toml", "key battery.candidate_buses", cause)
-        chosen.add(found)
-    return tuple(bus for bus in able if bus in chosen)
 
 
 def summarise(case: Case) -> dict[str, float]:
@@ -160,12 +185,15 @@ def check_unused(folder: Path) -> None:
 
 
 def copy_files(source: Path, folder: Path) -> None:
+    write_files({x.name: x.read_bytes() for x in source.iterdir() if x.is_file()}, folder)
+
+
+def write_files(files: dict[str, bytes], folder: Path) -> None:
     """case.toml comes last, so that a copy that breaks off is not taken for a case."""
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        for path in sorted(source.iterdir(), key=lambda path: path.name == "case.toml"):
-            if path.is_file():
-                (folder / path.name).write_bytes(path.read_bytes())
+        for name in sorted(files, key="case.toml".__eq__):
+            (folder / name).write_bytes(files[name])
 
 
 @contextmanager

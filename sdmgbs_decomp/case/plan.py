@@ -1,5 +1,6 @@
 """A plan: the batteries and synchronising switches to buy, and `plan.json`."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,18 +8,10 @@ from typing import Any
 from sdmgbs_decomp.case.documents import FORMAT, Name, Section, read_json, validate
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.names import Names
-from sdmgbs_decomp.case.settings import Positive
+from sdmgbs_decomp.case.settings import Battery as Battery
 from sdmgbs_decomp.errors import bad_input
 
 _SIZE_TOLERANCE = 1e-6
-
-
-class Battery(Section):
-    """A grid-forming battery at a three-phase bus."""
-
-    bus: Name
-    power_mva: Positive
-    energy_mwh: Positive
 
 
 class Plan(Section):
@@ -60,20 +53,26 @@ def with_grid_tie(case: Case, plan: Plan) -> Plan:
 
 
 def investment(case: Case, plan: Plan) -> float:
-    prices = case.settings.objective
-    return sum(
+    prices, upgraded = case.settings.prices, set(plan.sync_switches) - {case.feeder.grid_tie}
+    return (prices.price_per_sync_switch or 0) * len(upgraded) + sum(
         prices.price_per_battery
         + prices.price_per_mva * battery.power_mva
         + prices.price_per_mwh * battery.energy_mwh
         for battery in plan.batteries
+        if battery.bus not in case.owned
     )
 
 
 def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
     """The key and the cause of each first-stage rule that the plan breaks."""
     limits, feeder = case.settings.battery, case.feeder
-    if not plan.batteries:
+    if not plan.batteries and not case.settings.money:
         yield "batteries", "a plan needs at least one battery"
+    for bus, own in case.owned.items() if plan.batteries else ():
+        sizes = [(b.power_mva, b.energy_mwh) for b in plan.batteries if b.bus == bus]
+        if not sizes or math.dist(sizes[0], (own.power_mva, own.energy_mwh)) > _SIZE_TOLERANCE:
+            size = f"{own.power_mva:g} MVA and {own.energy_mwh:g} MWh"
+            yield "batteries", f"must include the owned battery of {size} at bus '{bus}'"
     occupied: dict[str, str] = {}
     for number, battery in enumerate(plan.batteries, start=1):
         key, bus = f"batteries[{number}].bus", battery.bus
@@ -89,8 +88,10 @@ def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
         ("power_mva", limits.min_power_mva, limits.max_power_mva, limits.power_budget_mva),
         ("energy_mwh", limits.min_energy_mwh, limits.max_energy_mwh, limits.energy_budget_mwh),
     ):
-        values = [getattr(battery, size) for battery in plan.batteries]
-        for number, value in enumerate(values, start=1):
+        numbered = enumerate(plan.batteries, start=1)
+        bought = {n: getattr(b, size) for n, b in numbered if b.bus not in case.owned}
+        values = bought.values()
+        for number, value in bought.items():
             if not low - _SIZE_TOLERANCE <= value <= high + _SIZE_TOLERANCE:
                 yield f"batteries[{number}].{size}", f"{value:g} is outside {low:g} to {high:g}"
         if sum(values) > budget + _SIZE_TOLERANCE:
@@ -101,9 +102,10 @@ def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
         elif plan.sync_switches.count(name) > 1:
             yield "sync_switches", f"'{name}' is listed twice"
     upgraded = len(set(plan.sync_switches) - {feeder.grid_tie})
-    if plan.batteries and upgraded != len(plan.batteries) - 1:
+    counted = case.settings.prices.price_per_sync_switch is None
+    if counted and upgraded != (wanted := max(len(plan.batteries) - 1, 0)):
         yield (
             "sync_switches",
-            f"must name {len(plan.batteries) - 1} besides the grid tie '{feeder.grid_tie}', "
+            f"must name {wanted} besides the grid tie '{feeder.grid_tie}', "
             f"one fewer than the batteries, not {upgraded}",
         )

@@ -1,6 +1,8 @@
 """`case.toml`: every setting, declared once with its type, unit and default."""
 
 import datetime
+import math
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Self
@@ -69,6 +71,14 @@ class HorizonSettings(Section):
         return self.step_minutes / 60
 
 
+class Battery(Section):
+    """A grid-forming battery at a three-phase bus."""
+
+    bus: Name
+    power_mva: Positive
+    energy_mwh: Positive
+
+
 class BatterySettings(Section):
     min_power_mva: Positive
     max_power_mva: Positive
@@ -80,6 +90,8 @@ class BatterySettings(Section):
     soc_max: Fraction = 1.0
     soc_start: Fraction = 1.0
     candidate_buses: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
+    excluded_buses: tuple[Name, ...] = ()
+    owned: tuple[Battery, ...] = ()
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -140,6 +152,46 @@ class ObjectiveSettings(Section):
     value_per_weighted_mwh: NonNegative = 2.0
 
 
+class MoneySettings(Section):
+    """The default prices are those of NREL's REopt.jl, and the value of lost load is MISO's."""
+
+    life_years: Positive
+    discount_rate: Fraction
+    outages_per_year: NonNegative
+    currency: Name = "USD"
+    price_per_site: NonNegative = 222115.0
+    price_per_kva: NonNegative = 968.0
+    price_per_kwh: NonNegative = 253.0
+    price_per_sync_switch: NonNegative | None = None
+    critical_lost_load_per_kwh: NonNegative = 10.0
+    non_critical_lost_load_per_kwh: NonNegative = 10.0
+
+    @property
+    def annuity(self) -> float:
+        """The share of a price that is paid at the end of each year of the life."""
+        rate, life = self.discount_rate, self.life_years
+        return rate / -math.expm1(-life * math.log1p(rate)) if rate else 1 / life
+
+
+class RiskSettings(Section):
+    cvar_weight: NonNegative = 0.0
+    cvar_level: Annotated[Number, Field(ge=0, lt=1)] = 0.9
+
+
+@dataclass(frozen=True)
+class Prices:
+    """The terms of the objective. Without a price, switches are counted by the paper's rule."""
+
+    price_per_battery: float
+    price_per_mva: float
+    price_per_mwh: float
+    critical_weight: float
+    non_critical_weight: float
+    value_per_weighted_mwh: float
+    price_per_sync_switch: float | None = None
+    counts_surge: bool = True
+
+
 class Settings(Section):
     network: NetworkSettings
     grid: GridSettings
@@ -151,6 +203,31 @@ class Settings(Section):
     loads: LoadSettings = LoadSettings()
     pv: PvSettings = PvSettings()
     objective: ObjectiveSettings = ObjectiveSettings()
+    money: MoneySettings | None = None
+    risk: RiskSettings = RiskSettings()
+
+    @property
+    def prices(self) -> Prices:
+        """With [money] they are in thousands a year, which keeps the solver's numbers moderate."""
+        if (money := self.money) is None:
+            return Prices(**dict(self.objective))
+        switch, yearly = money.price_per_sync_switch, money.annuity
+        return Prices(
+            price_per_battery=yearly * money.price_per_site / 1000,
+            price_per_mva=yearly * money.price_per_kva,
+            price_per_mwh=yearly * money.price_per_kwh,
+            critical_weight=money.critical_lost_load_per_kwh,
+            non_critical_weight=money.non_critical_lost_load_per_kwh,
+            value_per_weighted_mwh=money.outages_per_year,
+            price_per_sync_switch=None if switch is None else yearly * switch / 1000,
+            counts_surge=False,
+        )
+
+    @model_validator(mode="after")
+    def _one_set_of_prices(self) -> Self:
+        if self.money and self.objective.model_fields_set:
+            raise ValueError("[money] takes the place of [objective]; remove one of them")
+        return self
 
     @model_validator(mode="after")
     def _grid_voltage_allowed(self) -> Self:

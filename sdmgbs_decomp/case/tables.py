@@ -106,13 +106,17 @@ def by_name(rows: list[Row], column: str) -> dict[str, Row]:
     return {row.text(column): row for row in rows}
 
 
-def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """No text becomes a formula when a spreadsheet opens the file."""
+def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """No text becomes a formula when a spreadsheet opens it."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
     writer.writerows([as_cell(x) if isinstance(x, str) else x for x in row] for row in rows)
-    path.write_text(text.getvalue(), encoding="utf-8")
+    return text.getvalue()
+
+
+def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    path.write_text(table_text(header, rows), encoding="utf-8")
 
 
 def read_table(
@@ -133,7 +137,7 @@ def read_table(
     text, guessed = read_text(path, most_mb)
     if text.count("\n") > most_rows and len(re.findall(r"(?m)^\W*?\w", text)) > most_rows + 1:
         raise bad_input(path, "", f"has more than the limit of {most_rows:,} rows")
-    records, delimiter, header_index = _split(path, text, required)
+    records, delimiter, header_index = _split(path, text, required or recent)
     header = [_column_name(cell) for cell in records[header_index]]
     _check_header(path, header_index + 1, header, required, optional)
     known = {*required, *optional, *recent}
@@ -169,7 +173,7 @@ def _column_name(cell: str) -> str:
 def _split(path: Path, text: str, required: Sequence[str]) -> tuple[list[list[str]], str, int]:
     """Records, delimiter and header position: the reading that finds most required columns."""
     if not text.strip():
-        raise bad_input(path, "", f"is empty; it needs the columns {', '.join(required)}")
+        raise bad_input(path, "", f"is empty; its columns are {', '.join(required)}")
 
     def records(source: str, delimiter: str) -> list[list[str]]:
         reader = csv.reader(io.StringIO(source), delimiter=delimiter, skipinitialspace=True)

@@ -20,6 +20,7 @@ from sdmgbs_decomp.results.ac_check import AC_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress
 from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult
 from sdmgbs_decomp.results.run_folder import Run, read_run
+from sdmgbs_decomp.results.summary import Money
 
 _MOST_ROWS = 32
 _ENDINGS = {
@@ -61,7 +62,7 @@ def live_progress() -> Iterator[Callable[[Progress], None]]:
         yield latest.append
 
 
-def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """The first column is aligned left, the others right."""
     table = [header, *rows[:_MOST_ROWS]]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
@@ -75,27 +76,57 @@ def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 def print_run(folder: Path) -> None:
     run = read_run(folder)
     summary, tie = run.summary, run.case.feeder.grid_tie
-    print("Batteries")
-    _print_table(
-        ["Bus", "MVA", "MWh"],
-        [[b.bus, f"{b.power_mva:.3f}", f"{b.energy_mwh:.3f}"] for b in run.plan.batteries],
-    )
+    rows = [
+        [
+            b.bus + " (owned)" * (b.bus in run.case.owned),
+            f"{b.power_mva:.3f}",
+            f"{b.energy_mwh:.3f}",
+        ]
+        for b in run.plan.batteries
+    ]
+    print("Batteries" if rows else "Batteries: none")
+    if rows:
+        print_table(["Bus", "MVA", "MWh"], rows)
     switches = (f"{name} (grid tie)" if name == tie else name for name in run.plan.sync_switches)
     print(f"Synchronising switches: {', '.join(switches)}\n\nRestoration")
-    _print_table(
+    print_table(
         ["Scenario", "Probability", "Critical MWh", "Other MWh", "Critical on by", "Grid tied"],
         [_scenario_row(run, name) for name in run.schedules],
     )
     scope = "no plan" if summary.bound_covers == "all_plans" else "no schedule for this plan"
     ending = _ENDINGS[summary.status].format(target=_percent(summary.target_gap))
     ranks = f"{summary.ranks} rank{'s' * (summary.ranks > 1)}"
+    weight, level = run.case.settings.risk.cvar_weight, run.case.settings.risk.cvar_level
+    risk = weight * (summary.unserved_cvar or 0)
+    cvar = (
+        f", plus {weight:g} times a CVaR of {summary.unserved_cvar:.3f} at {level:g}"
+        if weight
+        else ""
+    )
+    if summary.money:
+        _print_money(summary.money, None if weight else summary.objective - summary.bound)
     print(
         f"\nObjective  {summary.objective:.3f} (investment {summary.investment:.3f}, "
-        f"less restored value {summary.investment - summary.objective:.3f})\n"
+        f"less restored value {summary.investment + risk - summary.objective:.3f}{cvar})\n"
         f"Bound      {summary.bound:.3f} ({scope} can do better)\n"
         f"Gap        {_percent(summary.gap)} ({ending})\n"
         f"Verified   {summary.scenarios} of {summary.scenarios} schedules\n"
         f"Run        {folder} ({summary.method}, {ranks}, {summary.wall_seconds:.0f} s)"
+    )
+
+
+def _print_money(money: Money, gap_thousands: float | None) -> None:
+    most = (
+        ""
+        if gap_thousands is None
+        else f"; by the bound, at most {money.net_benefit + 1000 * gap_thousands:,.0f}"
+    )
+    print(
+        f"\nIn {money.currency}, and below in thousands a year\n"
+        f"  Capital cost  {money.capital_cost:>12,.0f}\n"
+        f"  Annual cost   {money.annual_cost:>12,.0f}\n"
+        f"  Avoided loss  {money.avoided_loss:>12,.0f} a year, against no battery\n"
+        f"  Net benefit   {money.net_benefit:>12,.0f} a year{most}"
     )
 
 
@@ -104,7 +135,7 @@ def _scenario_row(run: Run, name: str) -> list[str]:
     horizon = case.settings.horizon
 
     def clock(step: int) -> str:
-        minutes = horizon.start + step * horizon.step_minutes
+        minutes = case.scenarios[name].start + step * horizon.step_minutes
         return format_clock(minutes) if step < horizon.steps else "never"
 
     critical = (bus for bus, load in case.feeder.loads.items() if load.critical)
@@ -134,7 +165,7 @@ def print_comparison(comparison: Comparison) -> None:
     def cell(row: MethodResult, name: str, form: str) -> str:
         return "-" if (value := getattr(row, name)) is None else format(value, form)
 
-    _print_table(
+    print_table(
         ["Method", "Status", *columns],
         [
             [row.method, row.status, *(cell(row, *column) for column in columns.values())]
@@ -200,6 +231,7 @@ def print_import(imported: Imported) -> None:
 def print_case(name: str) -> None:
     case = load_case(name)
     feeder, horizon = case.feeder, case.settings.horizon
+    starts = sorted({format_clock(scenario.start) for scenario in case.scenarios.values()})
     print(
         "{name} is a valid case.\n"
         "Feeder     buses: {buses}, lines: {lines}, switches: {switches}, loops: {loops}\n"
@@ -208,7 +240,7 @@ def print_case(name: str) -> None:
         "Blocks     {blocks}, with the grid behind switch {tie}".format(
             name=name,
             minutes=horizon.step_minutes,
-            start=format_clock(horizon.start),
+            start=" or ".join(starts) if len(starts) <= 3 else f"{len(starts)} times of day",
             tie=feeder.grid_tie,
             **summarise(case),
         )
@@ -222,4 +254,4 @@ def print_case(name: str) -> None:
         rows.append(
             [block, buses[0], str(len(buses)), str(sites), f"{load_kw:,.1f}", f"{critical_kw:,.1f}"]
         )
-    _print_table(["Block", "First bus", "Buses", "Candidates", "Load kW", "Critical kW"], rows)
+    print_table(["Block", "First bus", "Buses", "Candidates", "Load kW", "Critical kW"], rows)

@@ -9,6 +9,21 @@ from typing import Annotated
 import typer
 
 from sdmgbs_decomp import api
+from sdmgbs_decomp.cli import studies
+from sdmgbs_decomp.cli.arguments import (
+    Case,
+    Folder,
+    Gap,
+    Method,
+    NewFolder,
+    Out,
+    Overwrite,
+    PlanFile,
+    Ranks,
+    Replace,
+    Solver,
+    TimeLimit,
+)
 from sdmgbs_decomp.cli.display import (
     live_progress,
     print_case,
@@ -27,22 +42,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-Case = Annotated[
-    str, typer.Argument(metavar="CASE", help="A case folder, or a bundled case: demo or ieee123.")
-]
-Out = Annotated[
-    Path | None, typer.Option(metavar="RUN", help="The run folder. Default: a new one under runs/.")
-]
-Gap = Annotated[float, typer.Option(help="Stop at this proven relative gap; 0.01 is 1 %.")]
-TimeLimit = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Then return the best verified result.")
-]
-Solver = Annotated[
-    str, typer.Option(metavar="NAME", help="The Pyomo solver for the mixed-integer programs.")
-]
-Ranks = Annotated[int | None, typer.Option(metavar="N", help="Start this many MPI ranks.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in RUN.")]
 
 
 def _print_version(asked: bool) -> None:
@@ -64,12 +63,7 @@ def _top(
 def solve(
     case: Case,
     out: Out = None,
-    method: Annotated[
-        str,
-        typer.Option(
-            metavar="benders|ph|ef", help="Benders, progressive hedging or the extensive form."
-        ),
-    ] = "benders",
+    method: Method = "benders",
     gap: Gap = api.SOLVE_GAP,
     time_limit: TimeLimit = None,
     solver: Solver = "highs",
@@ -101,7 +95,7 @@ def solve(
 @app.command()
 def evaluate(
     case: Case,
-    plan: Annotated[Path, typer.Option(metavar="FILE", help="A plan.json.")],
+    plan: PlanFile,
     out: Out = None,
     gap: Gap = api.EVALUATE_GAP,
     time_limit: TimeLimit = None,
@@ -129,16 +123,14 @@ def evaluate(
 @app.command()
 def compare(
     case: Case,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: a new folder under runs/.")
-    ] = None,
+    out: Folder = None,
     gap: Gap = api.SOLVE_GAP,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="For each method.")
     ] = api.COMPARE_SECONDS,
     solver: Solver = "highs",
     ranks: Ranks = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the one in DIR.")] = False,
+    overwrite: Replace = False,
 ) -> None:
     """Run the three methods with the same time and cores, and tabulate and plot them."""
     with live_progress() as progress:
@@ -171,7 +163,7 @@ def verify(
 
 @app.command()
 def init(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="demo or ieee123.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="A bundled case, such as demo.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
 ) -> None:
     """Copy a bundled case out for editing."""
@@ -181,7 +173,7 @@ def init(
 @app.command("import")
 def import_opendss(
     master: Annotated[Path, typer.Argument(metavar="FEEDER.dss", help="The master file.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+    out: NewFolder,
 ) -> None:
     """Make a case from an OpenDSS model."""
     print_import(api.import_opendss(master, out))
@@ -196,6 +188,10 @@ def inspect(
         print(json.dumps(api.inspect(case), indent=2))
     else:
         print_case(case)
+
+
+for command in studies.COMMANDS:
+    app.command()(command)
 
 
 def main() -> None:

@@ -18,6 +18,7 @@ LEVELS = {
     "non_critical_level": ("non_critical_demand", "load_pu"),
     "pickup_level": ("pickup_demand", "load_pu"),
     "pv_level": ("pv_output", "pv_pu"),
+    "served_level": ("served_demand", "load_pu"),
 }
 
 
@@ -64,14 +65,21 @@ def add_demand(m: Block, data: Inputs) -> None:
 
     _add_curtailment(m, data)
 
-    weights = settings.objective
+    # In money, the surge is a burden and no lost load.
+    weights, on = settings.prices, {"critical": m.block_live, "other": m.load_on}
+    keys = [("critical", block) for block in blocks] + [("other", key) for key in loads]
+    add_level("served_level", [] if weights.counts_surge else keys, lambda x, k, t: on[x][k, t])
+
+    def counted(kind: str, level: Any, key: str, t: int) -> Expr:
+        return level[key, t] if weights.counts_surge else m.served_level[kind, key, t]
+
     critical = pyo.quicksum(
-        float(x.critical.mw.sum()) * m.critical_level[b, t]
-        for b, x in data.draws.items()
+        float(x.critical.mw.sum()) * counted("critical", m.critical_level, block, t)
+        for block, x in data.draws.items()
         for t in steps
     )
     non_critical = pyo.quicksum(
-        x.total_mw * m.non_critical_level[key, t]
+        x.total_mw * counted("other", m.non_critical_level, key, t)
         for key, x in data.non_critical.items()
         for t in steps
     )

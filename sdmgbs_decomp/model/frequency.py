@@ -88,7 +88,7 @@ def _add_shared_frequency(m: Block, data: Inputs, band: dict[int, float]) -> Non
     """
     steps, feeder, space = data.power_steps, data.case.feeder, data.space
     half_tolerance = data.case.settings.switching.sync_frequency_tolerance_hz / 2
-    widest = max(site.power_mva[1] / site.power_mva[0] for site in space.sites.values())
+    widest = max((x.power_mva[1] / x.power_mva[0] for x in space.sites.values()), default=1)
     reach = {sign: hz * (widest if space.proportional else 1) for sign, hz in band.items()}
     m.island_hz = pyo.Var(
         linked_blocks(data),

@@ -243,4 +243,4 @@ class Inputs:
     def battery_mva(self) -> float:
         """The most battery power that any plan of the space has."""
         total = sum(site.power_mva[1] for site in self.space.sites.values())
-        return min(total, self.case.settings.battery.power_budget_mva)
+        return min(total, self.case.budget("power_mva"))

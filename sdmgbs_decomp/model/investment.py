@@ -8,13 +8,15 @@ from sdmgbs_decomp.model.scope import PlanSpace
 
 
 def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
-    limits, prices, sites = case.settings.battery, case.settings.objective, space.sites
+    prices, sites = case.settings.prices, space.sites
     buses = list(sites)
     in_block: dict[str, list[str]] = {}
     for bus in buses:
         in_block.setdefault(case.feeder.block_of(bus), []).append(bus)
     least = {
-        b: int(space.settled and len(rivals) == 1) for rivals in in_block.values() for b in rivals
+        b: int(b in case.owned or (space.settled and len(rivals) == 1))
+        for rivals in in_block.values()
+        for b in rivals
     }
 
     plan.built = pyo.Var(buses, within=pyo.Binary, bounds={bus: (least[bus], 1) for bus in buses})
@@ -29,9 +31,7 @@ def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
     plan.sync_switch = pyo.Var(
         space.sync_switches, within=pyo.Binary, bounds=(int(space.settled), 1)
     )
-    batteries = pyo.quicksum(plan.built.values())
-    total_mva = pyo.quicksum(plan.power_mva.values())
-    total_mwh = pyo.quicksum(plan.energy_mwh.values())
+    batteries, switches = (pyo.quicksum(x.values()) for x in (plan.built, plan.sync_switch))
 
     @plan.Constraint(buses, ["power_mva", "energy_mwh"], [0, 1])
     def unit_size(_: Block, bus: str, size: str, upper: int) -> Expr:
@@ -48,16 +48,28 @@ def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
         ratio = sites[bus].power_mva[0] / sites[buses[0]].power_mva[0]
         return plan.power_mva[bus] == ratio * plan.power_mva[buses[0]]
 
-    plan.at_least_one_battery = pyo.Constraint(expr=batteries >= 1)
-    plan.power_budget = pyo.Constraint(expr=total_mva <= limits.power_budget_mva)
-    plan.energy_budget = pyo.Constraint(expr=total_mwh <= limits.energy_budget_mwh)
-    plan.sync_switch_count = pyo.Constraint(
-        expr=pyo.quicksum(plan.sync_switch.values()) == batteries - 1
+    def unless_empty(rule: Expr) -> Expr:
+        """The plan of buying nothing has no variables."""
+        return pyo.Constraint(expr=rule if buses else pyo.Constraint.Skip)
+
+    plan.at_least_one_battery = unless_empty(batteries >= 1)
+    plan.power_budget = unless_empty(
+        pyo.quicksum(plan.power_mva.values()) <= case.budget("power_mva")
     )
+    plan.energy_budget = unless_empty(
+        pyo.quicksum(plan.energy_mwh.values()) <= case.budget("energy_mwh")
+    )
+    if prices.price_per_sync_switch is None:
+        plan.sync_switch_count = unless_empty(switches == batteries - 1)
+
+    def bought(variable: Expr) -> Expr:
+        return pyo.quicksum(variable[bus] for bus in buses if bus not in case.owned)
+
     plan.investment = pyo.Expression(
-        expr=prices.price_per_battery * batteries
-        + prices.price_per_mva * total_mva
-        + prices.price_per_mwh * total_mwh
+        expr=prices.price_per_battery * bought(plan.built)
+        + prices.price_per_mva * bought(plan.power_mva)
+        + prices.price_per_mwh * bought(plan.energy_mwh)
+        + (prices.price_per_sync_switch or 0) * switches
     )
 
 

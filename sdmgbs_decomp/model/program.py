@@ -113,9 +113,11 @@ class Layout:
 
     def __init__(self, model: Block) -> None:
         self._spans: dict[str, Columns] = {}
+        self.first: dict[str, int] = {}  # Each variable's first column, or where that would be.
         start = 0
         for variable in model.component_objects(pyo.Var):
-            self._spans[variable.name.partition(".")[2]] = start + np.arange(len(variable))
+            name = variable.name.partition(".")[2]
+            self.first[name], self._spans[name] = start, start + np.arange(len(variable))
             start += len(variable)
         indices = (v.index() for v in model.component_data_objects(pyo.Var))
         self.steps = np.array([i[-1] if isinstance(i, tuple) else -1 for i in indices])

@@ -40,7 +40,7 @@ class PlanSpace:
         """One bus stands for each block. That loses nothing while voltages are left out."""
         one_each = {case.feeder.block_of(bus): bus for bus in case.candidate_buses}
         switches = tuple(name for name in case.feeder.switches if name != case.feeder.grid_tie)
-        return cls(dict.fromkeys(one_each.values(), any_size(case)), switches, settled=False)
+        return cls({bus: any_size(case, bus) for bus in one_each.values()}, switches, settled=False)
 
     @classmethod
     def only(cls, case: Case, plan: Plan) -> Self:
@@ -55,25 +55,23 @@ class PlanSpace:
 
         `shrink` is the factor downwards, if that is another.
         """
-        limits = any_size(case)
-        low, high = limits.power_mva
-        sites = {
-            b.bus: Site(
-                (max(b.power_mva / (shrink or stretch), low), min(b.power_mva * stretch, high)),
-                limits.energy_mwh,
-            )
-            for b in plan.batteries
-        }
+        sites = {}
+        for b in plan.batteries:
+            limits = any_size(case, b.bus)
+            low, high = limits.power_mva
+            ratings = max(b.power_mva / (shrink or stretch), low), min(b.power_mva * stretch, high)
+            sites[b.bus] = Site(ratings, limits.energy_mwh)
         return cls(sites, _upgraded(case, plan))
 
     @classmethod
     def scaled(cls, case: Case, plan: Plan) -> Self:
         """The plan's sites and switches, any capacities, and all ratings times one factor."""
-        limits, ratings = any_size(case), [b.power_mva for b in plan.batteries]
-        least = min(max(limits.power_mva[0] / min(ratings), 0.5), 1.0)
-        most = max(min(limits.power_mva[1] / max(ratings), 2.0), 1.0)
+        limits = {b.bus: any_size(case, b.bus) for b in plan.batteries}
+        factors = [[x / b.power_mva for x in limits[b.bus].power_mva] for b in plan.batteries]
+        least = min(max(*(low for low, _ in factors), 0.5), 1.0)
+        most = max(min(*(high for _, high in factors), 2.0), 1.0)
         sites = {
-            b.bus: Site((least * b.power_mva, most * b.power_mva), limits.energy_mwh)
+            b.bus: Site((least * b.power_mva, most * b.power_mva), limits[b.bus].energy_mwh)
             for b in plan.batteries
         }
         return cls(sites, _upgraded(case, plan), proportional=True)
@@ -83,7 +81,9 @@ def _upgraded(case: Case, plan: Plan) -> tuple[str, ...]:
     return tuple(name for name in plan.sync_switches if name != case.feeder.grid_tie)
 
 
-def any_size(case: Case) -> Site:
+def any_size(case: Case, bus: str) -> Site:
+    if own := case.owned.get(bus):
+        return Site((own.power_mva,) * 2, (own.energy_mwh,) * 2)
     limits = case.settings.battery
     return Site(
         (limits.min_power_mva, min(limits.max_power_mva, limits.power_budget_mva)),

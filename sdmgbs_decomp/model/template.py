@@ -100,7 +100,7 @@ class Template:
         # The variables of the second tie-break are the last that the builder adds.
         for_effort = np.zeros(len(late), dtype=bool)
         if self.data.detail.effort:
-            for_effort[self.layout.columns("output_size.size")[0] :] = True
+            for_effort[self.layout.first["output_size.size"] :] = True
         uses = abs(self._whole.matrix)
         rows = np.flatnonzero(uses @ (late | for_effort) == 0)
         return _Outage(rows, np.flatnonzero(uses @ late == 0), lower, upper)

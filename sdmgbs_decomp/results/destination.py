@@ -9,7 +9,9 @@ from sdmgbs_decomp.errors import bad_input
 
 _DRAFT = ".partial"
 # The file that is written last, and so marks a finished folder of each kind.
-_MARKERS = {"run": "summary.json", "comparison": "comparison.json"}
+_MARKERS = {"run": "summary.json", "comparison": "comparison.json", "study": "study.json"}
+# A folder inside that belongs to the result as a whole.
+_PARTS = {"run": "no_battery", "study": "runs"}
 
 
 class Destination:
@@ -47,6 +49,8 @@ class Destination:
         """Move the draft into place. Other files in the folder stay; the summary goes in last."""
         summary = self.draft / self._marker
         (self.folder / summary.name).unlink(missing_ok=True)
+        if self._kind in _PARTS:
+            shutil.rmtree(self.folder / _PARTS[self._kind], ignore_errors=True)
         files = [path for path in self.draft.rglob("*") if path.is_file()]
         # Equipment of the case that is being replaced must not pass for the new one's.
         for case in (path.parent for path in files if path.name == "case.toml"):

@@ -1,9 +1,10 @@
-"""What `solve`, `evaluate`, `compare` and `import_opendss` return."""
+"""What the public functions return."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
 from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.results.summary import Money
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Result:
     bound: float
     gap: float
     investment: float
+    money: Money | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,14 @@ class Comparison:
 
     folder: Path
     methods: tuple[MethodResult, ...]
+
+
+@dataclass(frozen=True)
+class Study:
+    """`folder` holds the tables, and the runs behind them. `figures` are those of `study.json`."""
+
+    folder: Path
+    figures: dict[str, float]
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,16 @@ from sdmgbs_decomp.case.documents import Number, Section
 Status = Literal["gap_reached", "time_limit", "stalled"]
 
 
+class Money(Section):
+    """In the case's currency. All but the capital cost are for a year."""
+
+    currency: str
+    capital_cost: Number
+    annual_cost: Number
+    avoided_loss: Number
+    net_benefit: Number
+
+
 class Summary(Section):
     """`bound_covers` says whether the bound is for every plan, or for the evaluated one alone."""
 
@@ -31,6 +41,8 @@ class Summary(Section):
     target_gap: Number
     time_limit_seconds: Number | None
     versions: dict[str, str]
+    unserved_cvar: Number | None = None
+    money: Money | None = None
 
 
 def relative_gap(objective: float, bound: float) -> float:

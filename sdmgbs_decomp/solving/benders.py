@@ -41,7 +41,7 @@ def benders(search: Search) -> Frontier:
 
 
 def _value(search: Search, cuts: dict[str, Cut], point: Floats) -> float:
-    recourse = search.job.expectation({name: cut.at(point) for name, cut in cuts.items()})
+    recourse = search.job.risk.total({name: cut.at(point) for name, cut in cuts.items()})
     return float(search.stage.program.cost @ point) + recourse
 
 

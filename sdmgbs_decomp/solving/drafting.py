@@ -76,18 +76,20 @@ class Drafter:
     @property
     def tolerance(self) -> float:
         """How much of the allowed gap one scenario's search may give away."""
-        return (self._tracker.allowance if self._tracker.best else self.rough) / 10
+        return (self._tracker.allowance if self._tracker.best else self.rough) / (
+            10 + 10 * self._job.risk.weight
+        )
 
     def on_sample(self, found: Evaluation | None) -> float:
         """An objective as estimates see it."""
         if found is None:
             return math.inf
         costs = {name: outcome.cost for name, outcome in found.outcomes.items()}
-        return investment(self._job.case, found.plan) + self._job.expectation(costs)
+        return investment(self._job.case, found.plan) + self._job.risk.total(costs)
 
     @property
     def to_beat(self) -> float:
-        return self.on_sample(self._tracker.best)
+        return min(map(self.on_sample, (self._tracker.best, self._tracker.no_battery)))
 
     def draft(self, plan: Plan, thorough: bool, *, apart: bool = False) -> Draft | None:
         """Alternate between switching for the sizes and sizing for the switching, coarsely."""
@@ -136,8 +138,11 @@ class Drafter:
         sized = self.resized(draft, space, detail, whole_loads)
         lost = sized.estimate - draft.estimate if len(draft.plan.batteries) > 1 else 0
         if not whole_loads and lost > self.rough / 2:
-            return min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
-        if thorough and lost > self.tolerance:
+            sized = min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
+            if not self._job.case.owned:
+                return sized
+        # An owned battery leaves no common factor to scale the ratings by.
+        if (thorough or self._job.case.owned) and lost > self.tolerance:
             return min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
         return sized
 
@@ -209,9 +214,7 @@ class Drafter:
         point, ratings = sizing.point.copy(), sizing.point[stage.power]
         if room > 1:
             most = (stage.program.upper[stage.power] / ratings).min()
-            point[stage.power] *= min(
-                room, most, job.case.settings.battery.power_budget_mva / ratings.sum()
-            )
+            point[stage.power] *= min(room, most, job.case.budget("power_mva") / ratings.sum())
 
         def lead(scenario: Scenario) -> Lead | None:
             problem = build(scenario)

@@ -20,6 +20,10 @@ class Evaluation:
     bound: float  # For this plan alone.
 
     @property
+    def values(self) -> dict[str, float]:
+        return {name: outcome.energy.value for name, outcome in self.outcomes.items()}
+
+    @property
     def decisions(self) -> dict[str, Decisions]:
         return {name: outcome.decisions for name, outcome in self.outcomes.items()}
 
@@ -39,12 +43,13 @@ def prove_plan(job: Job, known: Evaluation, allowance: float, seconds_each: floa
 
     A feeder with very many loads gets only the coarse model's bound.
     """
+    tolerance = 0.95 * allowance / (1 + job.risk.weight)
     if not single_loads_solvable(job.case.feeder):
-        return _proved(job, known, COARSE, 0.95 * allowance, seconds_each)
+        return _proved(job, known, COARSE, tolerance, seconds_each)
     for full in (False, True):
         if known.objective - known.bound > allowance:
             detail = replace(BLOCKS, watched=job.watched) if full else BLOCKS
-            known = _proved(job, known, detail, 0.95 * allowance, seconds_each)
+            known = _proved(job, known, detail, tolerance, seconds_each)
     return known
 
 
@@ -90,6 +95,6 @@ def _until_verified(
 
 def _total(job: Job, plan: Plan, outcomes: dict[str, Outcome]) -> Evaluation:
     paid = investment(job.case, plan)
-    objective = paid + job.expectation({name: x.cost for name, x in outcomes.items()})
-    bound = paid + job.expectation({name: min(x.bound, x.cost) for name, x in outcomes.items()})
+    objective = paid + job.risk.total({name: x.cost for name, x in outcomes.items()})
+    bound = paid + job.risk.total({name: min(x.bound, x.cost) for name, x in outcomes.items()})
     return Evaluation(plan, outcomes, objective, bound)

@@ -10,7 +10,8 @@ from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.closing import Frontier, Search
 from sdmgbs_decomp.solving.highs import Relaxation, Solution, all_cores, dual_cut
-from sdmgbs_decomp.solving.master import Siting
+from sdmgbs_decomp.solving.master import Siting, most_value
+from sdmgbs_decomp.solving.risk import Risk
 
 # The longest that one solve runs when there is no time limit.
 _PATIENCE_SECONDS = 1800.0
@@ -46,10 +47,15 @@ def whole_program(template: Template) -> Program:
         parts.append(program.only_columns(in_use[in_use >= size], scenario.probability))
     second = [sparse.block_diag(links), sparse.block_diag([part.matrix for part in parts[1:]])]
     vectors = ("row_lower", "row_upper", "lower", "upper", "cost", "integer")
-    return Program(
+    whole = Program(
         matrix=sparse.block_array([[plans.matrix, None], second], format="csc"),
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in vectors},
     )
+    own = zip(parts[1:], case.scenarios.values(), strict=True)
+    costs = sparse.block_diag([sparse.csr_array(x.cost[None] / s.probability) for x, s in own])
+    costs = sparse.hstack([sparse.csr_array((costs.shape[0], len(plans.cost))), costs])
+    least = np.array([-most_value(case, name) for name in case.scenarios])
+    return Risk(case).added_to(whole, costs, least)
 
 
 class _ExtensiveForm:

@@ -18,6 +18,7 @@ from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.solving.benders import IntegerMaster
 from sdmgbs_decomp.solving.closing import Frontier, Search
 from sdmgbs_decomp.solving.ensemble import Ensemble
+from sdmgbs_decomp.solving.highs import Cut
 from sdmgbs_decomp.solving.master import Master
 
 # HiGHS's simplex takes no quadratic term, so the proximal term is piecewise linear, with its
@@ -46,6 +47,8 @@ class Hedging(Ensemble, PHBase):
         self.PH_Prep()
         self.search, self.master, self._kind = search, Master(search.stage), "fixed"
         start = search.interior_point()
+        # With a CVaR, the worst scenarios count for more. These factors follow their ranking.
+        self._factors, self._rankings = dict.fromkeys(search.job.case.scenarios, 1.0), 0
         self._typical, self._rho = _scales(search, start)
         for model in self.local_scenarios.values():
             for number, (key, variable) in enumerate(model._mpisppy_data.nonant_indices.items()):
@@ -83,29 +86,40 @@ class Hedging(Ensemble, PHBase):
         """The multipliers that would hold every scenario at the consensus, if it were optimal."""
         cuts = self.cuts_at(self.consensus())
         self.master.add(cuts)
-        mean = sum(s.probability * cuts[name].slope for name, s in self.job.case.scenarios.items())
+        self._rank(cuts)
+        slopes = {name: self._factors[name] * cut.slope for name, cut in cuts.items()}
+        mean = sum(s.probability * slopes[name] for name, s in self.job.case.scenarios.items())
         for name, model in self.local_scenarios.items():
-            for i, value in enumerate(mean - cuts[name].slope):
+            for i, value in enumerate(mean - slopes[name]):
                 model._mpisppy_model.W["ROOT", i] = float(value)
 
     def _solve_as(self, kind: str) -> None:
         self._kind = kind
-        self.master.add(self.solve_all())
+        self.master.add(cuts := self.solve_all())
+        self._rank(cuts)
         self._kind = "fixed"
+
+    def _rank(self, cuts: dict[str, Cut]) -> None:
+        """A running mean, as the ranking can swap back and forth."""
+        point, self._rankings = self.consensus(), self._rankings + 1
+        factors, _ = self.job.risk.tangent({name: cut.at(point) for name, cut in cuts.items()})
+        for name, factor in factors.items():
+            self._factors[name] += (factor - self._factors[name]) / self._rankings
 
     def solve_scenario(self, name: str, model: Block) -> None:
         if self._kind == "fixed":
             super().solve_scenario(name, model)
             return
         plain, columns = self.program(name), self.stage.columns
-        cost = plain.cost.copy()
-        cost[columns] = self.stage.program.cost + _vector(model._mpisppy_model.W)
+        # Dividing the plan's terms by the factor keeps the cuts those of the plain cost.
+        cost, factor = plain.cost.copy(), self._factors[name]
+        cost[columns] = (self.stage.program.cost + _vector(model._mpisppy_model.W)) / factor
         priced = replace(plain, cost=cost)
         if self._kind == "lagrangian":
             self.solve_variant(self._kind, name, plain, priced)
             return
         consensus = self.stage.snapped(self.consensus())
-        hedged = _with_proximal(priced, consensus, self._typical, self._rho)
+        hedged = _with_proximal(priced, consensus, self._typical, self._rho / factor)
         x = self.solve_variant(self._kind, name, plain, hedged)
         # A scenario whose solve fails sits at the consensus, which leaves its multipliers alone.
         values = consensus if x is None else x[columns]

@@ -12,6 +12,7 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.program import Size
 from sdmgbs_decomp.model.scope import Detail, PlanSpace, Watched
 from sdmgbs_decomp.model.template import Template
+from sdmgbs_decomp.solving.risk import Risk
 from sdmgbs_decomp.solving.solvers import MilpSolver
 from sdmgbs_decomp.solving.subproblem import Subproblem
 from sdmgbs_decomp.solving.team import Team
@@ -32,6 +33,7 @@ class Job:
     deadline: float = math.inf  # On this rank's monotonic clock.
     watched: Watched = field(default_factory=Watched)
     cores: int = 1  # For a solve during which the other ranks wait.
+    deadline_with_plan: float = math.inf  # Takes over once there is a verified plan.
     model_size: Size | None = None  # Of the largest program that the method has solved.
     templates: dict[tuple[Case, PlanSpace, Detail], Template] = field(default_factory=dict)
 
@@ -115,6 +117,10 @@ class Job:
 
     def covers(self, results: Collection[str]) -> bool:
         return len(results) == len(self.case.scenarios)
+
+    @cached_property
+    def risk(self) -> Risk:
+        return Risk(self.case)
 
     def expectation(self, values: dict[str, float]) -> float:
         return math.fsum(s.probability * values[name] for name, s in self.case.scenarios.items())

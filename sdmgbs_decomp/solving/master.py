@@ -14,6 +14,7 @@ from sdmgbs_decomp.model.builder import build_first_stage
 from sdmgbs_decomp.model.program import Program, compile_model
 from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.solving.highs import Cut, Relaxation, Solution, dual_cut
+from sdmgbs_decomp.solving.risk import Risk
 
 
 class Siting(NamedTuple):
@@ -93,7 +94,10 @@ class Master:
         self._number = {name: number for number, name in enumerate(scenarios)}
         self._probability = np.array([s.probability for s in scenarios.values()])
         floor = np.array([-most_value(stage.case, name) for name in scenarios])
-        self.program = stage.program.with_columns(floor, 0 * floor, self._probability)
+        program = stage.program.with_columns(floor, 0 * floor, self._probability)
+        costs = sparse.eye_array(len(floor), len(program.cost), k=len(stage.columns))
+        self.program = Risk(stage.case).added_to(program, costs, floor)
+        self._risk_rows = np.arange(len(program.row_lower), len(self.program.row_lower))
 
     def add(self, cuts: dict[str, Cut]) -> None:
         self.added.append(cuts)
@@ -104,11 +108,13 @@ class Master:
         upper = self.program.upper.copy()
         highest = constants + slopes.clip(min=0) @ self.stage.program.upper
         np.maximum.at(upper, size + numbers, highest)
+        if count := len(self._risk_rows):
+            upper[-count:] += (upper - self.program.upper)[size : size + count]
         self.program = replace(self.program, upper=upper)
         # A solver drops tiny coefficients; move their worst effect to the constant instead.
         tiny = np.where(np.abs(slopes) < 1e-7, slopes, 0)
         constants += tiny.clip(max=0) @ self.stage.program.upper
-        costs = sparse.eye_array(len(self._number), format="csr")[numbers]
+        costs = sparse.eye_array(len(self._number), len(upper) - size, format="csr")[numbers]
         rows = sparse.hstack([sparse.csr_array(tiny - slopes), costs])
         self.program = self.program.with_rows(rows, constants, np.full(len(cuts), math.inf))
 
@@ -120,10 +126,12 @@ class Master:
         if found.x is None:
             return found, {}
         rows = program.matrix.tocsr()
-        slopes = -(rows[:, size:].multiply(prices[:, None]).T @ rows[:, :size]).toarray()
+        costs = rows[:, size : size + len(self._number)]
+        slopes = -(costs.multiply(prices[:, None]).T @ rows[:, :size]).toarray()
+        weights = self._probability + (prices[self._risk_rows] if self._risk_rows.size else 0)
         bound = dual_cut(program, prices, np.arange(0)).constant
         solution = Solution(self.stage.snapped(found.x[:size]), found.value, bound)
-        return solution, dict(zip(self._number, slopes / self._probability[:, None], strict=True))
+        return solution, dict(zip(self._number, slopes / weights[:, None], strict=True))
 
 
 def floor_cut(stage: FirstStage, name: str) -> Cut:
@@ -133,12 +141,8 @@ def floor_cut(stage: FirstStage, name: str) -> Cut:
 
 def most_value(case: Case, name: str) -> float:
     """More than any schedule restores: every load from step 0, and each surge at the peak."""
-    weights, load_pu = case.settings.objective, case.scenarios[name].load_pu
-    weighted_mw = sum(
-        (weights.critical_weight if load.critical else weights.non_critical_weight)
-        * load.demand_mw.sum()
-        for load in case.feeder.loads.values()
-    )
-    steps = load_pu.sum() + load_pu.max() * sum(case.settings.loads.cold_load_surge)
+    weights, load_pu = case.settings.prices, case.scenarios[name].load_pu
+    surge = weights.counts_surge * sum(case.settings.loads.cold_load_surge)
+    steps = load_pu.sum() + load_pu.max() * surge
     hours = steps * case.settings.horizon.step_hours
-    return float(weights.value_per_weighted_mwh * weighted_mw * hours)
+    return float(weights.value_per_weighted_mwh * case.weighted_mw * hours)

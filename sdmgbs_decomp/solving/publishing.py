@@ -2,6 +2,7 @@
 
 import platform
 from importlib import metadata
+from typing import NamedTuple
 
 from sdmgbs_decomp.case.plan import investment, with_grid_tie
 from sdmgbs_decomp.errors import NoPlanError
@@ -10,18 +11,27 @@ from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.result import Result
 from sdmgbs_decomp.results.run_folder import Run, read_run, write_run
 from sdmgbs_decomp.results.summary import Status, Summary, relative_gap
+from sdmgbs_decomp.solving.evaluation import Evaluation
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.machine import peak_memory_mb
 from sdmgbs_decomp.solving.team import Team
 from sdmgbs_decomp.solving.tracker import Tracker
+from sdmgbs_decomp.verification.accounts import money, unserved_cvar
 from sdmgbs_decomp.verification.replay import replay_run, replay_schedule
 
 _PACKAGES = ("sdmgbs-decomp", "highspy", "mpi-sppy", "mpi4py", "numpy", "pandas", "pyomo", "scipy")
 
 
+class Ended(NamedTuple):
+    job: Job
+    tracker: Tracker
+    status: Status
+    no_battery: Evaluation | None  # Only for a case in money.
+
+
 def publish(
     world: Team,
-    ended: tuple[Job, Tracker, Status] | None,
+    ended: Ended | None,
     options: Options,
     destination: Destination | None,
 ) -> Result:
@@ -30,8 +40,8 @@ def publish(
 
     def write() -> Run:
         assert ended is not None and destination is not None
-        run = _run(*ended, options, world.comm.size, memory_mb)
-        write_run(destination.draft, run, ended[1].history)
+        run = _run(ended, options, world.comm.size, memory_mb)
+        write_run(destination.draft, run, ended.tracker.history)
         return read_run(destination.draft)
 
     stored = world.on_leader(write)
@@ -48,16 +58,15 @@ def publish(
         destination.publish()
         summary = stored.summary
         numbers = summary.objective, summary.bound, summary.gap, summary.investment
-        return Result(destination.folder, summary.status, stored.plan, *numbers)
+        return Result(destination.folder, summary.status, stored.plan, *numbers, summary.money)
 
     return world.on_leader(move)
 
 
-def _run(
-    job: Job, tracker: Tracker, status: Status, options: Options, ranks: int, memory_mb: float
-) -> Run:
-    best, case = tracker.best, job.case
-    if best is None:
+def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
+    job, tracker, status, no_battery = ended
+    best, case = tracker.chosen, job.case
+    if best is None or (case.settings.money and no_battery is None):
         cause = "the time limit came" if status == "time_limit" else "the search ended"
         raise NoPlanError(f"{cause} before any plan had a verified schedule in every scenario")
     summary = Summary(
@@ -79,7 +88,10 @@ def _run(
         time_limit_seconds=options.time_limit,
         versions={"python": platform.python_version()}
         | {name: metadata.version(name) for name in _PACKAGES},
+        unserved_cvar=unserved_cvar(case, best.values),
+        money=money(case, best.plan, best.values, no_battery.values) if no_battery else None,
     )
     schedules = {name: outcome.schedule for name, outcome in best.outcomes.items()}
     energies = {name: outcome.energy for name, outcome in best.outcomes.items()}
-    return Run(case, with_grid_tie(case, best.plan), summary, schedules, energies)
+    without = {name: x.schedule for name, x in no_battery.outcomes.items()} if no_battery else {}
+    return Run(case, with_grid_tie(case, best.plan), summary, schedules, energies, without)

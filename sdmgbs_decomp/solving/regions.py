@@ -38,6 +38,7 @@ class Region:
     on_buses: bool = False
     seconds: float = _FIRST_SECONDS  # For each scenario's MILP.
     exhausted: bool = False
+    costs: dict[str, float] | None = None  # As last found; they rank the scenarios for the CVaR.
 
 
 class _Answer(NamedTuple):
@@ -45,6 +46,7 @@ class _Answer(NamedTuple):
     value: float
     point: Floats | None
     decisions: Decisions | None
+    cost: float = math.inf  # Of the restoration alone.
 
 
 class Regions:
@@ -82,6 +84,7 @@ class Regions:
         if len(points) < len(answers):
             return [replace(region, seconds=2 * region.seconds)]
 
+        region = replace(region, costs={name: answer.cost for name, answer in answers.items()})
         knew = self._candidates.network_binds, job.watched
         estimate = job.expectation({name: answer.value for name, answer in answers.items()})
         if detail is not COARSE:
@@ -111,22 +114,24 @@ class Regions:
         relaxed = optimise_sizes(job, stage, programs, start, tracker.allowance / 20)
         if relaxed and relaxed.bound >= tracker.objective - tracker.allowance:
             return relaxed.bound, {}
-        slopes = relaxed.slopes if relaxed else dict.fromkeys(job.case.scenarios, 0 * start)
+        zeros = dict.fromkeys(job.case.scenarios, 0.0)
+        factors, constant = job.risk.tangent(region.costs or (relaxed.costs if relaxed else zeros))
+        slopes = {n: x * (relaxed.slopes[n] if relaxed else 0 * start) for n, x in factors.items()}
         mean_slope = sum(s.probability * slopes[name] for name, s in job.case.scenarios.items())
 
         def solve(scenario: Scenario) -> _Answer:
             problem = build(scenario)
-            cost = problem.program.cost.copy()
+            cost = factors[scenario.name] * problem.program.cost
             cost[problem.plan] = stage.program.cost + mean_slope - slopes[scenario.name]
             seconds = min(region.seconds, job.seconds_left())
             found = job.milp(replace(problem.program, cost=cost), self._milp_tolerance, seconds)
             if found.x is None:
                 # Staying dark is always feasible, so a claim of infeasibility is not believed.
-                return _Answer(
-                    found.bound if found.bound < math.inf else -math.inf, math.inf, None, None
-                )
+                bound = found.bound + constant if found.bound < math.inf else -math.inf
+                return _Answer(bound, math.inf, None, None)
+            x, totals = found.x, (found.bound + constant, found.value + constant)
             return _Answer(
-                found.bound, found.value, found.x[problem.plan], problem.decisions(found.x)
+                *totals, x[problem.plan], problem.decisions(x), float(problem.program.cost @ x)
             )
 
         unsolved = _Answer(-math.inf, math.inf, None, None)
@@ -183,10 +188,10 @@ class Regions:
                 {b: s for b, s in sites.items() if b != chosen},
             )
 
-        limits, options = any_size(self._job.case), []
+        options = []
         for size, columns in (("power_mva", stage.power), ("energy_mwh", stage.energy)):
             for bus, values in zip(buses, points[:, columns].T, strict=True):
-                low, high = getattr(sites[bus], size)
+                (low, high), limits = getattr(sites[bus], size), any_size(self._job.case, bus)
                 # With the scenarios agreed, only the envelope around droop sharing can be loose.
                 envelope = 0.05 * (high - low) * (size == "power_mva" and len(buses) > 1)
                 doubt = (np.ptp(values) + envelope) / max(values.max(), getattr(limits, size)[0])

@@ -4,8 +4,9 @@ import gc
 import math
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 
 import mpisppy
@@ -22,13 +23,13 @@ from sdmgbs_decomp.results.summary import Status
 from sdmgbs_decomp.solving import wheel
 from sdmgbs_decomp.solving.benders import benders
 from sdmgbs_decomp.solving.closing import Search
-from sdmgbs_decomp.solving.evaluation import evaluate_plan, prove_plan
+from sdmgbs_decomp.solving.evaluation import Evaluation, evaluate_plan, prove_plan
 from sdmgbs_decomp.solving.extensive import extensive_form
 from sdmgbs_decomp.solving.hedging import progressive_hedging
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.machine import reset_peak_memory, usable_cores
 from sdmgbs_decomp.solving.master import most_value
-from sdmgbs_decomp.solving.publishing import publish
+from sdmgbs_decomp.solving.publishing import Ended, publish
 from sdmgbs_decomp.solving.solvers import milp_solver
 from sdmgbs_decomp.solving.team import Team
 from sdmgbs_decomp.solving.tracker import Tracker
@@ -39,6 +40,7 @@ _METHODS = {"benders": benders, "ph": progressive_hedging, "ef": extensive_form}
 _CLOSING_SHARE = 0.05
 # Without a time limit, the longest that `evaluate` lets the MILP solver work on one scenario.
 _PROOF_SECONDS = 60.0
+_NO_BATTERY_SECONDS = 10.0
 
 
 @contextmanager
@@ -63,51 +65,92 @@ def all_ranks() -> Iterator[Team]:
         mpisppy.tt_timer.ostream = stream
 
 
-def execute(world: Team, options: Options, began: float, report: Report | None) -> Result:
-    destination = None
+@contextmanager
+def claimed(world: Team, claim: Callable[[], Destination]) -> Iterator[Destination | None]:
+    """Collective: a folder, which the first rank holds and gives up again if anything fails."""
+    held: list[Destination] = []
+    try:
+        world.on_leader(lambda: held.append(claim()))
+        yield held[0] if held else None
+    except BaseException:
+        for destination in held:
+            destination.abandon()
+        raise
 
-    def prepare() -> tuple[Case, Plan | None]:
-        nonlocal destination
-        case = load_case(options.case)
-        plan = None if options.plan is None else checked_plan(case, options.plan)
+
+def execute(world: Team, options: Options, began: float, report: Report | None) -> Result:
+    return run_case(
+        world, world.on_leader(partial(load_case, options.case)), options, began, report
+    )[0]
+
+
+def run_case(
+    world: Team,
+    case: Case,
+    options: Options,
+    began: float,
+    report: Report | None,
+    known: Evaluation | None = None,
+) -> tuple[Result, Evaluation | None]:
+    """Search and publish. Also returns the best plan with batteries, for a later run to beat."""
+
+    def check() -> Plan | None:
         milp_solver(options.solver)
         if options.spokes and world.comm.size < wheel.CYLINDERS:
             raise bad_input("--spokes", "", f"needs at least {wheel.CYLINDERS} ranks")
-        name = f"{case.folder.resolve().name}-{options.method}"
-        destination = Destination(options.out, name, overwrite=options.overwrite)
-        return case, plan
+        return None if options.plan is None else checked_plan(case, options.plan)
 
     reset_peak_memory()
-    try:
-        case, plan = world.on_leader(prepare)
-        cores, watched = usable_cores(world.comm), weak_buses(case)
-        deadline = began + (1 - _CLOSING_SHARE) * (options.time_limit or math.inf)
+    plan, name = world.on_leader(check), f"{case.folder.resolve().name}-{options.method}"
+    with claimed(
+        world, partial(Destination, options.out, name, overwrite=options.overwrite)
+    ) as out:
+        ended = search_case(world, case, replace(options, plan=plan), began, report, known)
+        return publish(world, ended, options, out), ended.tracker.best if ended else None
 
-        def start(team: Team) -> tuple[Job, Tracker]:
-            job = Job(
-                case, team, milp_solver(options.solver), options.gap, deadline, watched, cores
-            )
-            return job, Tracker(job, began, report if world.leads else None)
 
-        findings = []
-        if ranks := _wheel_ranks(options, world.comm.size, len(case.scenarios)):
-            with world.first(ranks) as team:
-                found = team and wheel.spin(team.comm, lambda third: Search(*start(third)))
-            findings = [x for x in world.gather(found) if x]
+def search_case(
+    world: Team,
+    case: Case,
+    options: Options,
+    began: float,
+    report: Report | None,
+    known: Evaluation | None = None,
+) -> Ended | None:
+    """None on the ranks beyond the number of scenarios, which have nothing to solve."""
+    cores, watched = usable_cores(world.comm), weak_buses(case)
+    limit = began + (1 - _CLOSING_SHARE) * (options.time_limit or math.inf)
 
-        # Ranks beyond the number of scenarios have nothing to solve.
-        ended = None
-        with world.first(len(case.scenarios)) as team:
-            if team:
-                job, tracker = start(team)
-                work = partial(_evaluate, plan) if plan else partial(_solve, options, findings)
-                work(job, tracker)
-                ended = job, tracker, _status(job, tracker)
-        return publish(world, ended, options, destination)
-    except BaseException:
-        if destination:
-            destination.abandon()
-        raise
+    def start(team: Team) -> tuple[Job, Tracker]:
+        deadline, milp = math.inf if options.patient else limit, milp_solver(options.solver)
+        job = Job(case, team, milp, options.gap, deadline, watched, cores, limit)
+        return job, Tracker(job, began, report if world.leads else None)
+
+    findings = []
+    if ranks := _wheel_ranks(options, world.comm.size, len(case.scenarios)):
+        with world.first(ranks) as team:
+            found = team and wheel.spin(team.comm, lambda third: Search(*start(third)))
+        findings = [x for x in world.gather(found) if x]
+
+    with world.first(len(case.scenarios)) as team:
+        if team is None:
+            return None
+        job, tracker = start(team)
+        no_battery = _without_battery(job) if case.settings.money else None
+        if isinstance(options.plan, Plan):
+            _evaluate(options.plan, no_battery, job, tracker)
+        else:
+            tracker.no_battery = no_battery
+            _solve(options, findings, known, job, tracker)
+        return Ended(job, tracker, _status(job, tracker), no_battery)
+
+
+def _without_battery(job: Job) -> Evaluation | None:
+    """What the grid restores alone. Avoided loss is measured from it, so it is solved closely."""
+    most = job.expectation({name: most_value(job.case, name) for name in job.case.scenarios})
+    allowance = max(job.target_gap, 1e-5) * most / 10
+    found = evaluate_plan(job, Plan(batteries=()), allowance, {})
+    return found and prove_plan(job, found, allowance, _NO_BATTERY_SECONDS)
 
 
 def _wheel_ranks(options: Options, ranks: int, scenarios: int) -> int:
@@ -117,21 +160,30 @@ def _wheel_ranks(options: Options, ranks: int, scenarios: int) -> int:
     return wheel.CYLINDERS * each if options.method == "ph" and wanted else 0
 
 
-def _solve(options: Options, findings: list[wheel.Findings], job: Job, tracker: Tracker) -> None:
+def _solve(
+    options: Options,
+    findings: list[wheel.Findings],
+    known: Evaluation | None,
+    job: Job,
+    tracker: Tracker,
+) -> None:
     search = Search(job, tracker)
     if findings:
         search.close_gap(wheel.take_over(search, findings))
         return
     search.bound_without_solving()
     search.find_first_plan()
+    if known:
+        tracker.offer_plan(known, "took over an earlier plan")
     if not tracker.finished():
         search.close_gap(_METHODS[options.method](search))
 
 
-def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
-    most = job.expectation({name: most_value(job.case, name) for name in job.case.scenarios})
-    tracker.offer_bound(investment(job.case, plan) - most, "scheduling")
-    found = evaluate_plan(job, plan, tracker.allowance / 3, {})
+def _evaluate(plan: Plan, no_battery: Evaluation | None, job: Job, tracker: Tracker) -> None:
+    least = job.risk.total({name: -most_value(job.case, name) for name in job.case.scenarios})
+    tracker.offer_bound(investment(job.case, plan) + least, "scheduling")
+    found = no_battery if no_battery and no_battery.plan == plan else None
+    found = found or evaluate_plan(job, plan, tracker.allowance / (3 + 3 * job.risk.weight), {})
     if found is None:
         return
     tracker.offer_plan(found, "evaluated the plan")

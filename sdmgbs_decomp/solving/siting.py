@@ -20,9 +20,10 @@ class Geography:
 
     def __init__(self, case: Case) -> None:
         self._case = case
-        feeder, weights = case.feeder, case.settings.objective
+        feeder, weights = case.feeder, case.settings.prices
         limits = case.settings.battery
-        self._most_batteries = int(
+        self._owned = frozenset(map(feeder.block_of, case.owned))
+        self._most_batteries = len(self._owned) + int(
             1e-9
             + min(
                 limits.power_budget_mva / limits.min_power_mva,
@@ -50,7 +51,7 @@ class Geography:
         That overlooks what small batteries waste in size, so ever fewer are proposed next.
         """
         case = self._case
-        prices = case.settings.objective
+        prices = case.settings.prices
         load_pu = sum(s.probability * s.load_pu[0] for s in case.scenarios.values())
         per_step = prices.value_per_weighted_mwh * case.settings.horizon.step_hours * load_pu
 
@@ -64,22 +65,26 @@ class Geography:
         candidates = list(dict.fromkeys(map(case.feeder.block_of, case.candidate_buses)))
 
         def improved(chosen: frozenset[str], most: int) -> frozenset[str]:
-            moves = [chosen - {old} | {new} for old in sorted(chosen) for new in candidates]
+            moves = [
+                chosen - {old} | {new} for old in sorted(chosen - self._owned) for new in candidates
+            ]
             moves += [chosen | {new} for new in candidates if len(chosen) < most]
-            best = min(moves, key=cost)
+            best = min(moves, key=cost, default=chosen)
             return improved(best, most) if cost(best) < cost(chosen) else chosen
 
-        most = improved(frozenset(candidates[:1]), self._most_batteries)
+        first = self._owned or frozenset(candidates[:1])
+        most = improved(first, self._most_batteries)
         yield self.with_switches(most)
-        for count in reversed(range(1, len(most))):
-            yield self.with_switches(improved(frozenset(candidates[:1]), count))
+        for count in reversed(range(len(first), len(most))):
+            yield self.with_switches(improved(first, count))
 
     def rounded(self, stage: FirstStage, point: Floats) -> Siting:
         """The most nearly built sites of a fractional point."""
         built, buses = point[stage.built], list(stage.space.sites)
         count = min(max(round(built.sum()), 1), self._most_batteries)
         order = np.argsort(-built, kind="stable")[:count]
-        return self.with_switches(frozenset(self._case.feeder.block_of(buses[i]) for i in order))
+        blocks = [*sorted(self._owned), *(self._case.feeder.block_of(buses[i]) for i in order)]
+        return self.with_switches(frozenset(list(dict.fromkeys(blocks))[:count]))
 
     def with_switches(self, blocks: frozenset[str]) -> Siting:
         """Synchronising switches where the islands that grow from these blocks first meet."""

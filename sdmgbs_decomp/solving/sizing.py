@@ -15,7 +15,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.model.scope import Range, any_size
+from sdmgbs_decomp.model.scope import any_size
 from sdmgbs_decomp.solving.highs import Cut
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import FirstStage, Master
@@ -32,6 +32,7 @@ class Sizing:
     value: float  # Of the LPs at the point, investment included.
     bound: float
     slopes: dict[str, Floats]
+    costs: dict[str, float]
 
 
 class _Elastic:
@@ -58,7 +59,7 @@ def optimise_sizes(
     job: Job, stage: FirstStage, programs: dict[str, Program], start: Floats, tolerance: float
 ) -> Sizing | None:
     """`programs` are this rank's scenarios. None if one has no solution, or time runs out."""
-    case, prices = job.case, job.case.settings.objective
+    case, prices = job.case, job.case.settings.prices
     price = prices.price_per_mva + prices.price_per_mwh
     worth = prices.value_per_weighted_mwh * max(prices.critical_weight, prices.non_critical_weight)
     local = {
@@ -81,9 +82,8 @@ def optimise_sizes(
         cuts = {name: x for name, x in found.items() if x is not None}
         if len(cuts) < len(found):
             return None
-        value = float(stage.program.cost @ point) + job.expectation(
-            {n: c.at(point) for n, c in cuts.items()}
-        )
+        costs = {name: x.at(point) for name, x in cuts.items()}
+        value = float(stage.program.cost @ point) + job.risk.total(costs)
         if value < best_value and stage.program.admits(point, integers=False):
             best, best_value = point, value
         master.add(cuts)
@@ -94,7 +94,7 @@ def optimise_sizes(
             break
         # Half steps keep the LPs near their last solutions, and the cuts near the optimum.
         point = relaxed.x if best_value == math.inf else stage.snapped((best + relaxed.x) / 2)
-    return Sizing(best, best_value, relaxed.bound, slopes) if best_value < math.inf else None
+    return Sizing(best, best_value, relaxed.bound, slopes, costs) if best_value < math.inf else None
 
 
 def fitted(case: Case, plan: Plan, wanted_mva: list[float] | None = None) -> Plan:
@@ -102,27 +102,22 @@ def fitted(case: Case, plan: Plan, wanted_mva: list[float] | None = None) -> Pla
 
     No rating falls below `wanted_mva`, if the budget covers all of those.
     """
-    limits, battery = any_size(case), case.settings.battery
+    limits = [any_size(case, battery.bus) for battery in plan.batteries]
 
-    def fit(
-        sizes: list[float], wanted: list[float] | None, unit: Range, budget: float
-    ) -> list[float]:
-        floor = np.clip(wanted or np.zeros(len(sizes)), *unit)
+    def fit(size: str, wanted: list[float] | None) -> list[float]:
+        sizes, budget = [getattr(battery, size) for battery in plan.batteries], case.budget(size)
+        low, high = np.array([getattr(site, size) for site in limits]).T
+        floor = np.clip(wanted or np.zeros(len(sizes)), low, high)
         if floor.sum() > budget:
-            floor[:] = unit[0]
-        spare = np.clip(sizes, floor, unit[1]) - floor
+            floor[:] = low
+        spare = np.clip(sizes, floor, high) - floor
         if spare.any():
             spare *= min(1, (budget - floor.sum()) / spare.sum())
-        rounded = np.round(floor + spare, _DECIMALS).clip(*unit)
-        rounded[rounded.argmax()] -= max(rounded.sum() - budget, 0)
+        rounded = np.round(floor + spare, _DECIMALS).clip(low, high)
+        rounded[(rounded - low).argmax()] -= max(rounded.sum() - budget, 0)
         return [round(size, 12) for size in rounded.tolist()]
 
-    ratings, capacities = (
-        [b.power_mva for b in plan.batteries],
-        [b.energy_mwh for b in plan.batteries],
-    )
-    power = fit(ratings, wanted_mva, limits.power_mva, battery.power_budget_mva)
-    energy = fit(capacities, None, limits.energy_mwh, battery.energy_budget_mwh)
+    power, energy = fit("power_mva", wanted_mva), fit("energy_mwh", None)
     sizes = zip(plan.batteries, power, energy, strict=True)
     batteries = tuple(Battery(bus=b.bus, power_mva=s, energy_mwh=e) for b, s, e in sizes)
     return Plan(batteries=batteries, sync_switches=plan.sync_switches)

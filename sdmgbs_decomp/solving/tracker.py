@@ -18,19 +18,28 @@ class Tracker:
         self._job, self._began = job, began
         self._report = report
         self.best: Evaluation | None = None
+        # In money, buying nothing is a plan too. The search and its bound cover all the others.
+        self.no_battery: Evaluation | None = None
         self.verified_elsewhere = math.inf  # The objective of a plan that a spoke holds.
         self._proven = -math.inf
         self.history: list[ConvergencePoint] = []
 
     @property
+    def chosen(self) -> Evaluation | None:
+        found = filter(None, (self.no_battery, self.best))
+        return min(found, key=lambda evaluation: evaluation.objective, default=None)
+
+    @property
     def objective(self) -> float:
-        return min(self.best.objective if self.best else math.inf, self.verified_elsewhere)
+        return min(self.chosen.objective if self.chosen else math.inf, self.verified_elsewhere)
 
     @property
     def bound(self) -> float:
-        if self._proven > self.objective + 1e-5 * max(abs(self.objective), 1):
-            raise RuntimeError(f"the bound {self._proven} is above a verified {self.objective}")
-        return min(self._proven, self.objective)
+        searched = min(self.best.objective if self.best else math.inf, self.verified_elsewhere)
+        if self._proven > searched + 1e-5 * max(abs(searched), 1):
+            raise RuntimeError(f"the bound {self._proven} is above a verified {searched}")
+        others = self.no_battery.bound if self.no_battery else math.inf
+        return min(self._proven, others, self.objective)
 
     @property
     def gap(self) -> float:
@@ -51,11 +60,14 @@ class Tracker:
         return time.monotonic() - self._began
 
     def finished(self) -> bool:
-        return self.gap_reached or self._job.out_of_time()
+        return self.objective - self._proven <= self.allowance or self._job.out_of_time()
 
     def offer_plan(self, evaluation: Evaluation, activity: str) -> None:
-        if evaluation.objective < self.objective:
+        if evaluation.objective < min(
+            self.best.objective if self.best else math.inf, self.verified_elsewhere
+        ):
             self.best = evaluation
+        self._job.deadline = min(self._job.deadline, self._job.deadline_with_plan)
         self.note(activity)
 
     def offer_bound(self, bound: float, activity: str | None = None) -> None:
@@ -64,7 +76,7 @@ class Tracker:
             self.note(activity)
 
     def note(self, activity: str) -> None:
-        best = self.best
+        best = self.chosen
         objective, gap = (self.objective, self.gap) if self.objective < math.inf else (None, None)
         seconds = round(self.seconds, 3)
         self.history.append(ConvergencePoint(seconds, len(self.history), objective, self.bound))

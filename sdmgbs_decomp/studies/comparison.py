@@ -14,20 +14,17 @@ from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Comparison, MethodResult
 from sdmgbs_decomp.results.run_folder import read_summary
-from sdmgbs_decomp.solving.run import execute
+from sdmgbs_decomp.solving.run import claimed, execute
 from sdmgbs_decomp.solving.team import Team
 from sdmgbs_decomp.studies.gap_plot import plot_gaps
 
 
 def compare_methods(world: Team, options: Options, report: Report | None) -> Comparison:
     """A finished run stays in the folder whatever becomes of the later ones."""
-    destination = None
 
-    def claim() -> Path:
-        nonlocal destination
+    def claim() -> Destination:
         name = f"{load_case(options.case).folder.resolve().name}-compare"
-        destination = Destination(options.out, name, overwrite=options.overwrite, kind="comparison")
-        return destination.folder
+        return Destination(options.out, name, overwrite=options.overwrite, kind="comparison")
 
     def attempt(method: str) -> MethodResult:
         def note(progress: Progress) -> None:
@@ -55,15 +52,11 @@ def compare_methods(world: Team, options: Options, report: Report | None) -> Com
         destination.publish()
 
     seen: dict[str, list[Progress]] = {method: [] for method in METHODS}
-    try:
-        folder = world.on_leader(claim)
+    with claimed(world, claim) as destination:
+        folder = world.on_leader(lambda: destination.folder if destination else Path())
         # The extensive form comes last, as the memory that it takes is not all given back.
         rows = tuple(map(attempt, METHODS))
         world.on_leader(write)
-    except BaseException:
-        if destination:
-            destination.abandon()
-        raise
     return Comparison(folder, rows)
 
 

@@ -81,7 +81,8 @@ def replay_demand(
         served[True].tolist(),
         served[False].tolist(),
     )
-    weights = settings.objective
-    weighted_mwh = weights.critical_weight * critical + weights.non_critical_weight * other
+    weights = settings.prices
+    counted = (critical, other) if weights.counts_surge else (critical_normal, other_normal)
+    weighted_mwh = weights.critical_weight * counted[0] + weights.non_critical_weight * counted[1]
     value = weights.value_per_weighted_mwh * weighted_mwh
     return total, RestoredEnergy(value, critical, other, critical_normal, other_normal)

@@ -6,10 +6,11 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Battery
+from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.case.settings import ControllerSettings
 from sdmgbs_decomp.results.schedule import BatteryTrace, Schedule
 from sdmgbs_decomp.verification.findings import FREQUENCY_TOLERANCE_HZ, Findings
+from sdmgbs_decomp.verification.simulation import Island
 from sdmgbs_decomp.verification.switching import Timeline
 
 
@@ -17,19 +18,10 @@ from sdmgbs_decomp.verification.switching import Timeline
 def peak_ratio(controller: ControllerSettings) -> float:
     """The deepest point of the controller's step response, as a multiple of its final value.
 
-    Found by searching the response, so that it does not rest on the model's closed form.
+    It comes from a simulation, so that it does not rest on the model's closed form.
     """
-    two_h, lag, damping = 2 * controller.inertia_s, controller.pll_time_s, controller.damping_pu
-    stiffness = damping + controller.droop_gain_pu
-    # The tiny imaginary part keeps the poles apart at critical damping.
-    poles = np.roots([two_h * lag, two_h + damping * lag, stiffness * (1 + 1e-12j)])
-    residues = stiffness * (1 + lag * poles) / (two_h * lag * poles * (poles - poles[::-1]))
-    times = np.geomspace(1e-3 / np.abs(poles).max(), 50 / np.abs(poles).min(), 2001)
-    for _ in range(3):
-        response = 1 + (np.exp(np.outer(times, poles)) @ residues).real
-        peak = int(response.argmax())
-        times = np.linspace(times[max(peak - 1, 0)], times[min(peak + 1, len(times) - 1)], 101)
-    return max(float(response.max()), 1.0)
+    _, nadir, final = Island([(1, controller)]).indices(1)
+    return nadir / final
 
 
 def check_battery_frequency(
@@ -94,6 +86,47 @@ def check_island_frequencies(
                 )
                 findings.add("island-frequency", t, slow, message)
                 return
+
+
+def check_largest_step(
+    case: Case, plan: Plan, schedule: Schedule, timeline: Timeline, findings: Findings
+) -> None:
+    """Simulate all batteries of the island that takes the largest step for its rating."""
+    limits, running = case.settings.frequency, schedule.batteries
+    steps = {bus: np.diff(trace.p_mw.sum(axis=1), prepend=0) for bus, trace in running.items()}
+    islands: dict[tuple[int, str], list[Battery]] = {}
+    for battery in (b for b in plan.batteries if running[b.bus].online[0]):
+        for t in range(len(timeline.island)):
+            # Islands that synchronise at a step still answer their own loads.
+            island = timeline.island[max(t - 1, 0)][case.feeder.block_of(battery.bus)]
+            if island != GRID:
+                islands.setdefault((t, island), []).append(battery)
+
+    def step_pu(key: tuple[int, str]) -> float:
+        members = islands[key]
+        return float(sum(steps[b.bus][key[0]] for b in members) / sum(b.power_mva for b in members))
+
+    if (key := max(islands, key=lambda key: abs(step_pu(key)), default=None)) is None:
+        return
+    (t, _), members, nominal = key, islands[key], limits.nominal_hz
+    ratings = [battery.power_mva for battery in members]
+    before = np.average(
+        [running[b.bus].frequency_hz[t - 1] if t else nominal for b in members], weights=ratings
+    )
+    island_model = Island([(mva, case.settings.controller) for mva in ratings])
+    rate, nadir, final = (nominal * x for x in island_model.indices(step_pu(key) * sum(ratings)))
+    for name, value, low, high in (
+        ("RoCoF", rate, -limits.rocof_max_hz_per_s, limits.rocof_max_hz_per_s),
+        ("nadir", before + nadir, limits.nadir_min_hz, limits.nadir_max_hz),
+        ("quasi-steady frequency", before + final, limits.qss_min_hz, limits.qss_max_hz),
+    ):
+        if not low - FREQUENCY_TOLERANCE_HZ <= value <= high + FREQUENCY_TOLERANCE_HZ:
+            what = (
+                f"in a simulation, the island of bus {members[0].bus} has a {name} of {value:.6g}"
+            )
+            findings.add(
+                "simulated-step", t, members[0].bus, f"{what} (allowed: {low:g} to {high:g})"
+            )
 
 
 def _equal(left: Floats, right: Floats | float) -> np.typing.NDArray[np.bool_]:

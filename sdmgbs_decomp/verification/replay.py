@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
@@ -10,10 +10,15 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.results.summary import relative_gap
+from sdmgbs_decomp.verification import accounts
 from sdmgbs_decomp.verification.batteries import check_battery
 from sdmgbs_decomp.verification.demand import replay_demand
 from sdmgbs_decomp.verification.findings import VALUE_TOLERANCE, Findings, Violation
-from sdmgbs_decomp.verification.frequency import check_battery_frequency, check_island_frequencies
+from sdmgbs_decomp.verification.frequency import (
+    check_battery_frequency,
+    check_island_frequencies,
+    check_largest_step,
+)
 from sdmgbs_decomp.verification.network import check_power, check_taps, check_voltages
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
 from sdmgbs_decomp.verification.switching import replay_switching
@@ -31,6 +36,7 @@ def replay_schedule(case: Case, plan: Plan, scenario: Scenario, schedule: Schedu
         if trace.online[0]:
             check_battery_frequency(case, battery, trace, timeline, findings)
     check_island_frequencies(case, schedule, timeline, findings)
+    check_largest_step(case, plan, schedule, timeline, findings)
     state = solve_power_flow(case, schedule, timeline, drawn_mva)
     check_power(case, timeline, state, findings)
     check_taps(case, schedule, findings)
@@ -43,31 +49,47 @@ def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violatio
     case, plan = run.case, run.plan
     if faults := [Violation("plan", f"{key}: {cause}") for key, cause in plan_faults(case, plan)]:
         return faults
-    violations, objective = [], investment(case, plan)
+    violations, values = [], {}
     for name, scenario in case.scenarios.items():
         found, energy = (done or {}).get(name) or replay_schedule(
             case, plan, scenario, run.schedules[name]
         )
         violations += found
-        objective -= scenario.probability * energy.value
+        values[name] = energy.value
         recorded = asdict(run.energies[name]) if name in run.energies else {}
         for column, value in asdict(energy).items():
             if not _close(recorded.get(column, math.nan), value):
                 message = f"scenarios.csv should give {column} as {value:.9g}"
                 violations.append(Violation("restored-energy", message, name))
                 break
-    return violations + list(_summary_violations(run, objective))
+    return [*violations, *_summary_violations(run, values), *_money_violations(run, values)]
 
 
-def _summary_violations(run: Run, objective: float) -> Iterator[Violation]:
-    summary = run.summary
+def _money_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]:
+    if not run.case.settings.money:
+        return
+    case, without = run.case, {}
+    for name, scenario in case.scenarios.items():
+        found, energy = replay_schedule(case, Plan(batteries=()), scenario, run.no_battery[name])
+        yield from (replace(x, message=f"with no battery, {x.message}") for x in found)
+        without[name] = energy.value
+    recorded = dict(run.summary.money or {})
+    for key, value in accounts.money(case, run.plan, values, without):
+        # The files round the schedules, which may show in the cents.
+        if key != "currency" and not math.isclose(recorded.get(key, math.nan), value, abs_tol=0.01):
+            yield Violation("money", f"summary.json should give {key} as {value:.2f}")
+
+
+def _summary_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]:
+    summary, objective = run.summary, accounts.objective(run.case, run.plan, values)
     for key, value in (
         ("objective", objective),
         ("investment", investment(run.case, run.plan)),
         ("gap", relative_gap(summary.objective, summary.bound)),
+        ("unserved_cvar", accounts.unserved_cvar(run.case, values)),
         ("scenarios", len(run.case.scenarios)),
     ):
-        if not _close(recorded := getattr(summary, key), value):
+        if (recorded := getattr(summary, key)) is not None and not _close(recorded, value):
             yield Violation(
                 "summary", f"summary.json gives {key} as {recorded:.9g}, not {value:.9g}"
             )

@@ -13,18 +13,47 @@ from scipy.optimize import linprog
 
 
 def best_objective(case):
-    limits, prices, feeder = case.settings.battery, case.settings.objective, case.feeder
+    """In money, the case must have no surge, which has no value there."""
+    limits, prices, feeder = case.settings.battery, case.settings.prices, case.feeder
     size = limits.min_power_mva, limits.min_energy_mwh
     price = (
         prices.price_per_battery + prices.price_per_mva * size[0] + prices.price_per_mwh * size[1]
     )
+    owned = {feeder.block_of(b.bus): (b.power_mva, b.energy_mwh) for b in limits.owned}
+    free = [
+        b
+        for b, buses in feeder.blocks.items()
+        if b not in owned and buses[0] not in limits.excluded_buses
+    ]
     switches = [name for name in feeder.switches if name != feeder.grid_tie]
-    return min(
-        price * count - expected_value(case, dict.fromkeys(blocks, size), upgraded)
-        for count in range(1, len(feeder.blocks) + 1)
-        for blocks in itertools.combinations(feeder.blocks, count)
-        for upgraded in itertools.combinations(switches, count - 1)
+    objectives = [_risked(case, {}, ())] if case.settings.money else []
+    for count in range(0 if owned else 1, len(free) + 1):
+        priced = prices.price_per_sync_switch is not None
+        for upgrades in range(count + len(owned) + 1) if priced else [count + len(owned) - 1]:
+            paid = price * count + (prices.price_per_sync_switch or 0) * upgrades
+            objectives += [
+                paid + _risked(case, owned | dict.fromkeys(blocks, size), upgraded)
+                for blocks in itertools.combinations(free, count)
+                for upgraded in itertools.combinations(switches, upgrades)
+            ]
+    return min(objectives)
+
+
+def _risked(case, batteries, upgraded):
+    """The CVaR is the least of Rockafellar and Uryasev's function, which is at one of its kinks."""
+    settings, prices, scenarios = case.settings, case.settings.prices, case.scenarios.values()
+    values = np.array([_best_value(case, s, batteries, upgraded) for s in scenarios])
+    probability, steps = np.array([s.probability for s in scenarios]), settings.horizon.steps
+    weighted = sum(
+        x.demand_mw.sum() * (prices.critical_weight if x.critical else prices.non_critical_weight)
+        for x in case.feeder.loads.values()
     )
+    shape = 1 + np.array([*settings.loads.cold_load_surge, *[0] * steps][:steps])
+    worth = weighted * prices.value_per_weighted_mwh * settings.horizon.step_hours
+    unserved = np.array([worth * shape @ s.load_pu for s in scenarios]) - values
+    tail = 1 - settings.risk.cvar_level
+    cvar = min(x + probability @ (unserved - x).clip(min=0) / tail for x in unserved)
+    return settings.risk.cvar_weight * cvar - probability @ values
 
 
 def expected_value(case, batteries, upgraded):
@@ -34,7 +63,7 @@ def expected_value(case, batteries, upgraded):
 
 
 def _best_value(case, scenario, batteries, upgraded):
-    feeder, weights, steps = case.feeder, case.settings.objective, case.settings.horizon.steps
+    feeder, weights, steps = case.feeder, case.settings.prices, case.settings.horizon.steps
     options = []
     for count in range(len(batteries) + 1):
         for running in itertools.combinations(batteries, count):

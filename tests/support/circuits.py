@@ -6,9 +6,9 @@ import re
 import numpy as np
 import opendssdirect
 import pytest
+from support.commands import ROOT
 
 import sdmgbs_decomp as sdmgbs
-from support.commands import ROOT
 
 VALLEY = ROOT / "scenarios/valley"
 PUBLIC = ROOT.parent / "shared/feeders"

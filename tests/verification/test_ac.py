@@ -1,4 +1,4 @@
-"""`verify --ac` against answers worked out on paper, and against runs that hold only if lossless."""
+"""`verify --ac` against answers worked out on paper, and runs that hold only if lossless."""
 
 import math
 import re

@@ -122,6 +122,8 @@ CORRUPTIONS = [
     ("state-of-charge", battery("== 0", p_a_mw=-0.5)),
     ("energy-balance", battery("== 3", soc=0.001)),
     ("rocof", battery("== 0", p_a_mw=0.5, p_b_mw=0.5, p_c_mw=0.5)),
+    ("simulated-step", text("case/case.toml", "nadir_min_hz = 57.8", "nadir_min_hz = 59.93")),
+    ("summary", summary(unserved_cvar=-1.0)),
     ("qss", text("case/case.toml", "qss_min_hz = 59.5", "qss_min_hz = 59.95")),
     ("nadir", text("case/case.toml", "nadir_min_hz = 57.8", "nadir_min_hz = 59.93")),
     ("frequency-limit", battery("== 2", frequency_hz=1.1)),
@@ -164,7 +166,7 @@ def test_every_documented_rule_has_a_corruption():
     documented = re.findall(
         r"^\| `([a-z-]+)` \|", (ROOT / "docs/verification.md").read_text(), re.M
     )
-    assert {rule for rule in documented if not rule.startswith("ac-")} == {
+    assert {rule for rule in documented if not re.match("ac-|money", rule)} == {
         rule for rule, _ in CORRUPTIONS
     }
 

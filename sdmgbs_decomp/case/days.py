@@ -1,0 +1,70 @@
+"""Daily load and PV curves: the tables `profiles.csv` and `days.csv`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.settings import HorizonSettings
+from sdmgbs_decomp.case.tables import Row, Unique, read_table
+from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock
+from sdmgbs_decomp.errors import bad_input
+
+DAY_COLUMNS = ["season", "time", "load", "pv"]
+# A longer hole in a profile is more likely a mistake than a coarse table.
+_LONGEST_INTERPOLATION_MINUTES = 180
+
+Minutes = NDArray[np.int_]
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    path: Path
+    name: str
+    points: Floats  # A row of minute, load and PV for each time.
+
+    def at(self, wanted: Minutes) -> tuple[Floats, Floats]:
+        """The load and the PV at these times of day."""
+        minutes, load, pv = self.points.T
+        since = ((wanted[:, None] - minutes) % MINUTES_PER_DAY).min(axis=1)
+        until = ((minutes - wanted[:, None]) % MINUTES_PER_DAY).min(axis=1)
+        if (uncovered := wanted[since + until > _LONGEST_INTERPOLATION_MINUTES]).size:
+            cause = f"has no row for {format_clock(int(uncovered[0]))}, which the horizon needs"
+            raise bad_input(self.path, f"season {self.name}", cause)
+        return (
+            np.interp(wanted, minutes, load, period=MINUTES_PER_DAY),
+            np.interp(wanted, minutes, pv, period=MINUTES_PER_DAY),
+        )
+
+
+def step_minutes(horizon: HorizonSettings, start: int) -> Minutes:
+    """The time of day of each step."""
+    return (start + horizon.step_minutes * np.arange(horizon.steps)) % MINUTES_PER_DAY
+
+
+def read_days(path: Path) -> dict[str, Day]:
+    curves: dict[str, list[tuple[int, float, float]]] = {}
+    seen, rows = Unique(), read_table(path, DAY_COLUMNS)
+    spelling = _season_names(rows)
+    for row in rows:
+        season, minute = spelling[row.text("season")], row.clock("time")
+        seen.add(row, (season, minute), f"{season} at {format_clock(minute)}")
+        point = minute, row.value("load", minimum=0), row.value("pv", minimum=0)
+        curves.setdefault(season, []).append(point)
+    return {name: Day(path, name, np.array(points, dtype=float)) for name, points in curves.items()}
+
+
+def _season_names(rows: list[Row]) -> dict[str, str]:
+    """Names that differ only in letter case are one season, unless they share a time of day."""
+    times: dict[str, set[int]] = {}
+    for row in rows:
+        times.setdefault(row.text("season"), set()).add(row.clock("time"))
+    first: dict[str, str] = {}
+    spelling = {}
+    for name in times:
+        other = first.setdefault(name.casefold(), name)
+        spelling[name] = name if times[name] & times[other] else other
+        times[spelling[name]] |= times[name]
+    return spelling

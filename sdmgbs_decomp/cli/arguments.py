@@ -1,0 +1,34 @@
+"""Arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Case = Annotated[
+    str, typer.Argument(metavar="CASE", help="A case folder, or a bundled case such as demo.")
+]
+Out = Annotated[
+    Path | None, typer.Option(metavar="RUN", help="The run folder. Default: a new one under runs/.")
+]
+Gap = Annotated[float, typer.Option(help="Stop at this proven relative gap; 0.01 is 1 %.")]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Then return the best verified result.")
+]
+Solver = Annotated[
+    str, typer.Option(metavar="NAME", help="The Pyomo solver for the mixed-integer programs.")
+]
+Ranks = Annotated[int | None, typer.Option(metavar="N", help="Start this many MPI ranks.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the run in RUN.")]
+Method = Annotated[
+    str,
+    typer.Option(
+        metavar="benders|ph|ef", help="Benders, progressive hedging or the extensive form."
+    ),
+]
+PlanFile = Annotated[Path, typer.Option(metavar="FILE", help="A plan.json.")]
+NewFolder = Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")]
+Folder = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Default: a new folder under runs/.")
+]
+Replace = Annotated[bool, typer.Option("--overwrite", help="Replace the one in DIR.")]

@@ -1,0 +1,158 @@
+"""The commands for studies."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sdmgbs_decomp import api, study_api
+from sdmgbs_decomp.cli.arguments import (
+    Case,
+    Folder,
+    Gap,
+    Method,
+    NewFolder,
+    PlanFile,
+    Ranks,
+    Replace,
+    Solver,
+)
+from sdmgbs_decomp.cli.display import live_progress
+from sdmgbs_decomp.cli.study_display import print_scenarios, print_study
+from sdmgbs_decomp.launch import launcher_rank
+from sdmgbs_decomp.results.result import Study
+
+Seed = Annotated[int, typer.Option(help="The same seed gives the same samples.")]
+SecondsEach = Annotated[
+    float, typer.Option(metavar="SECONDS", help="For each solve, once it has a verified plan.")
+]
+_LOAD_SPREAD = "The load's standard deviation over its mean."
+_PV_SPREAD = "The PV's standard deviation over the most that its mean allows."
+
+
+def scenarios(
+    case: Case,
+    count: Annotated[int, typer.Option(metavar="N", help="The number of scenarios.")],
+    out: NewFolder,
+    seed: Seed = 0,
+    start: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TIME", help="When the blackout starts; repeat it, or say 'any'."),
+    ] = None,
+    load_spread: Annotated[
+        float | None, typer.Option(help=f"{_LOAD_SPREAD} Default: {study_api.LOAD_SPREAD}.")
+    ] = None,
+    pv_spread: Annotated[
+        float | None, typer.Option(help=f"{_PV_SPREAD} Default: {study_api.PV_SPREAD}.")
+    ] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Measured load and PV, instead of samples.")
+    ] = None,
+    outages: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The lengths of past outages.")
+    ] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2025.")
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The feeder's, if the data are in UTC.")
+    ] = None,
+) -> None:
+    """Copy a case with a scenario set, sampled or from a year of data."""
+    spreads = {"load_spread": load_spread, "pv_spread": pv_spread}
+    made = study_api.scenarios(
+        case,
+        out,
+        count,
+        seed=seed,
+        starts=start or (),
+        data=data,
+        outages=outages,
+        day_first=day_first,
+        timezone=timezone,
+        **spreads,
+    )
+    print_scenarios(made)
+
+
+def value(
+    case: Case,
+    out: Folder = None,
+    method: Method = "benders",
+    gap: Gap = api.SOLVE_GAP,
+    time_limit: SecondsEach = study_api.SECONDS_EACH,
+    solver: Solver = "highs",
+    ranks: Ranks = None,
+    overwrite: Replace = False,
+) -> None:
+    """Set the stochastic plan against the deterministic ones, with VSS and EVPI."""
+    _show(study_api.value, locals())
+
+
+def validate(
+    case: Case,
+    plan: PlanFile,
+    out: Folder = None,
+    samples: Annotated[
+        int, typer.Option(metavar="N", help="How many to draw.")
+    ] = study_api.SAMPLES,
+    seed: Seed = 0,
+    load_spread: Annotated[float, typer.Option(help=_LOAD_SPREAD)] = study_api.LOAD_SPREAD,
+    pv_spread: Annotated[float, typer.Option(help=_PV_SPREAD)] = study_api.PV_SPREAD,
+    confidence: Annotated[float, typer.Option(help="Of the interval.")] = study_api.CONFIDENCE,
+    gap: Gap = api.EVALUATE_GAP,
+    time_limit: SecondsEach = study_api.SECONDS_EACH,
+    solver: Solver = "highs",
+    ranks: Ranks = None,
+    overwrite: Replace = False,
+) -> None:
+    """Evaluate a plan on fresh samples, with a confidence interval and the worst cases."""
+    _show(study_api.validate, locals())
+
+
+def frontier(
+    case: Case,
+    out: Folder = None,
+    scales: Annotated[
+        list[float], typer.Option("--scale", help="A factor on both budgets; repeat it.")
+    ] = study_api.SCALES,  # type: ignore[assignment]
+    method: Method = "benders",
+    gap: Gap = api.SOLVE_GAP,
+    time_limit: SecondsEach = study_api.SECONDS_EACH,
+    solver: Solver = "highs",
+    ranks: Ranks = None,
+    overwrite: Replace = False,
+) -> None:
+    """Tabulate cost against resilience over several budgets."""
+    _show(study_api.frontier, locals())
+
+
+def frequency(
+    step_mw: Annotated[list[float], typer.Option(help="A load step; repeat it for several.")],
+    power_mva: Annotated[list[float], typer.Option(help="A rating; repeat it for each battery.")],
+    droop_gain: Annotated[list[float] | None, typer.Option(help="Each battery's own K.")] = None,
+    case: Annotated[
+        str | None, typer.Option("--case", metavar="CASE", help="Take its controller.")
+    ] = None,
+    out: Folder = None,
+    overwrite: Replace = False,
+) -> None:
+    """Simulate an island's frequency after a load step, beside the formulas."""
+    gains = droop_gain or ()
+    print_study(
+        study_api.frequency(
+            step_mw, power_mva, out, droop_gain_pu=gains, case=case, overwrite=overwrite
+        )
+    )
+
+
+def _show(study: Callable[..., Study], arguments: dict[str, Any]) -> None:
+    """A command's parameters have the names of its function's."""
+    with live_progress() as progress:
+        found = study(**arguments, progress=progress)
+    if not launcher_rank():
+        print_study(found)
+
+
+COMMANDS = (scenarios, value, validate, frontier, frequency)

@@ -1,0 +1,18 @@
+"""The files of a study: tidy tables, and `study.json` with its headline figures."""
+
+from sdmgbs_decomp.case.documents import FORMAT, write_json
+from sdmgbs_decomp.results.destination import Destination
+from sdmgbs_decomp.results.result import Study
+from sdmgbs_decomp.results.schedule_tables import write_results
+
+Figures = dict[str, float]
+Table = list[dict[str, object]]
+
+
+def write_study(out: Destination, kind: str, figures: Figures, tables: dict[str, Table]) -> Study:
+    for name, rows in tables.items():
+        write_results(out.draft / f"{name}.csv", list(rows[0]), ([*row.values()] for row in rows))
+    figures = {name: float(value) for name, value in figures.items()}
+    write_json(out.draft / "study.json", {"format": FORMAT, "kind": kind, "figures": figures})
+    out.publish()
+    return Study(out.folder, figures)

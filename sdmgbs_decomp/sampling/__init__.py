@@ -1,0 +1,1 @@
+"""Scenario sets: days drawn at random or taken from measurements, and then clustered."""

@@ -1,0 +1,104 @@
+"""What the studies share: their folder, their runs, and the measures of a run."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from sdmgbs_decomp.case.folder import Case, demand_value, load_case
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.results.destination import Destination
+from sdmgbs_decomp.results.progress import Progress, Report
+from sdmgbs_decomp.results.result import Study
+from sdmgbs_decomp.results.run_folder import Run, read_run
+from sdmgbs_decomp.results.study_folder import Figures, Table, write_study
+from sdmgbs_decomp.solving.evaluation import Evaluation
+from sdmgbs_decomp.solving.run import all_ranks, claimed, run_case
+from sdmgbs_decomp.solving.team import Team
+
+
+class Workshop:
+    """All methods are collective."""
+
+    def __init__(
+        self,
+        world: Team,
+        case: Case,
+        options: Options,
+        report: Report | None,
+        kind: str,
+        out: Destination | None,
+    ) -> None:
+        self.world, self.case, self.options = world, case, options
+        self._report, self._kind, self._out = report, kind, out
+        self._runs = world.on_leader(lambda: out.draft / "runs" if out else Path())
+
+    def reporter(self, label: str) -> Report:
+        def note(progress: Progress) -> None:
+            if self._report and self.world.leads:
+                self._report(replace(progress, activity=f"{label}: {progress.activity}"))
+
+        return note
+
+    def run(
+        self, name: str, case: Case, plan: Plan | None = None, known: Evaluation | None = None
+    ) -> Evaluation | None:
+        """Solve, or evaluate a plan, into the run folder of that name."""
+        method = "evaluate" if plan else self.options.method
+        options = replace(self.options, out=self._runs / name, plan=plan, method=method)
+        self.world.wait()
+        return run_case(self.world, case, options, time.monotonic(), self.reporter(name), known)[1]
+
+    def finish(
+        self, tabulate: Callable[[Callable[[str], Run]], tuple[Figures, dict[str, Table]]]
+    ) -> Study:
+        """`tabulate` runs on the first rank, with a function that reads a run by its name."""
+
+        def write() -> Study:
+            assert self._out is not None
+            return write_study(self._out, self._kind, *tabulate(lambda x: read_run(self._runs / x)))
+
+        return self.world.on_leader(write)
+
+
+@contextmanager
+def workshop(kind: str, options: Options, report: Report | None) -> Iterator[Workshop]:
+    with all_ranks() as world:
+        case = world.on_leader(partial(load_case, options.case))
+        name = f"{case.folder.resolve().name}-{kind}"
+        claim = partial(Destination, options.out, name, overwrite=options.overwrite, kind="study")
+        with claimed(world, claim) as out:
+            yield Workshop(world, case, options, report, kind, out)
+
+
+def served_share(run: Run, scenario: str) -> float:
+    """The restored part of a scenario's weighted demand."""
+    demand = demand_value(run.case, run.case.scenarios[scenario])
+    return run.energies[scenario].value / demand if demand else 1.0
+
+
+def measures(run: Run) -> dict[str, float]:
+    """A plan's size and its expected result."""
+    scenarios, summary = run.case.scenarios.items(), run.summary
+
+    def expected(field: str) -> float:
+        return float(sum(s.probability * getattr(run.energies[n], field) for n, s in scenarios))
+
+    money = {k: v for k, v in summary.money or () if k != "currency"}
+    return {
+        "batteries": len(run.plan.batteries),
+        "power_mva": sum(battery.power_mva for battery in run.plan.batteries),
+        "energy_mwh": sum(battery.energy_mwh for battery in run.plan.batteries),
+        "investment": summary.investment,
+        "objective": summary.objective,
+        "bound": summary.bound,
+        "gap": summary.gap,
+        "critical_mwh": expected("critical_mwh"),
+        "non_critical_mwh": expected("non_critical_mwh"),
+        "served_share": sum(s.probability * served_share(run, name) for name, s in scenarios),
+        "worst_served_share": min(served_share(run, name) for name, _ in scenarios),
+        "unserved_cvar": summary.unserved_cvar or 0.0,
+    } | money

@@ -1,0 +1,65 @@
+"""A plan on scenarios that it was not made for."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+from sdmgbs_decomp.case.plan import checked_plan
+from sdmgbs_decomp.case.text import format_clock
+from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.results.progress import Report
+from sdmgbs_decomp.results.result import Study
+from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.results.study_folder import Figures, Table
+from sdmgbs_decomp.sampling.generator import fresh_samples
+from sdmgbs_decomp.sampling.weather import Spread
+from sdmgbs_decomp.studies.study import measures, served_share, workshop
+
+
+def out_of_sample(
+    options: Options,
+    report: Report | None,
+    *,
+    samples: int,
+    seed: int,
+    spread: tuple[float, float],
+    confidence: float,
+) -> Study:
+    with workshop("validate", options, report) as shop:
+        if not 0 < confidence < 1:
+            raise bad_input(
+                "--confidence", "", f"must be a fraction such as 0.95, not {confidence:g}"
+            )
+        assert options.plan is not None
+        plan = shop.world.on_leader(partial(checked_plan, shop.case, options.plan))
+        case = shop.world.on_leader(
+            partial(fresh_samples, shop.case, samples, seed, Spread(*spread))
+        )
+        shop.run("samples", case, plan)
+        return shop.finish(partial(_tabulate, confidence))
+
+
+def _tabulate(confidence: float, read: Callable[[str], Run]) -> tuple[Figures, dict[str, Table]]:
+    """The interval is Student's, for the mean objective of the schedules that were found."""
+    run = read("samples")
+    scenarios, paid = run.case.scenarios, run.summary.investment
+    objectives = np.array([paid - run.energies[name].value for name in scenarios])
+    mean, half = objectives.mean(), stats.sem(objectives)
+    half *= stats.t.ppf((1 + confidence) / 2, len(objectives) - 1)
+    found = measures(run)
+    figures = {"samples": len(objectives), "confidence": confidence, "mean_objective": mean}
+    figures |= {"mean_objective_low": mean - half, "mean_objective_high": mean + half}
+    rows: Table = [
+        {"scenario": name, "start": format_clock(scenarios[name].start)}
+        | {
+            "outage_minutes": scenarios[name].outage_minutes,
+            "served_share": served_share(run, name),
+        }
+        | {"objective": paid - run.energies[name].value}
+        | {key: getattr(run.energies[name], key) for key in ("critical_mwh", "non_critical_mwh")}
+        for name in sorted(scenarios, key=partial(served_share, run))
+    ]
+    return figures | found, {"samples": rows}

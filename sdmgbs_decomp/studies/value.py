@@ -1,0 +1,126 @@
+"""The stochastic plan against the deterministic ones: the paper's Case 2, with VSS and EVPI."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.errors import NoPlanError, bad_input
+from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.results.progress import Report
+from sdmgbs_decomp.results.result import Study
+from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.results.study_folder import Figures, Table
+from sdmgbs_decomp.solving.run import search_case
+from sdmgbs_decomp.solving.team import Team
+from sdmgbs_decomp.studies.study import Workshop, measures, workshop
+
+# Every scenario's name has an underscore, so neither is one.
+_MEAN, _STOCHASTIC = "mean", "stochastic"
+
+
+class _Alone(NamedTuple):
+    """The plan for one scenario, with its verified objective and its bound there."""
+
+    plan: Plan
+    objective: float
+    bound: float
+
+
+def value_of_plans(options: Options, report: Report | None) -> Study:
+    with workshop("value", options, report) as shop:
+        case = shop.case
+        if case.settings.risk.cvar_weight:
+            cause = "must be 0 here, as VSS and EVPI compare means"
+            raise bad_input(case.folder / "case.toml", "key risk.cvar_weight", cause)
+        shop.run(_STOCHASTIC, case)
+        alone = _solve_each(shop, [_mean_scenario(case), *case.scenarios.values()])
+        runs = {name: f"plan-{number}" for number, name in enumerate(alone)}
+        for name, found in alone.items():
+            shop.run(runs[name], case, found.plan)
+        return shop.finish(lambda read: _tabulate(read, {_STOCHASTIC: _STOCHASTIC} | runs, alone))
+
+
+def _mean_scenario(case: Case) -> Scenario:
+    scenarios = list(case.scenarios.values())
+
+    def mean(field: str) -> np.typing.NDArray[np.float64]:
+        values = [getattr(scenario, field) for scenario in scenarios]
+        return np.asarray(np.average(values, axis=0, weights=[s.probability for s in scenarios]))
+
+    return Scenario(_MEAN, 1, round(float(mean("outage_minutes"))), mean("load_pu"), mean("pv_pu"))
+
+
+def _solve_each(shop: Workshop, scenarios: list[Scenario]) -> dict[str, _Alone]:
+    """Each rank solves whole problems of one scenario by itself, the longest outages first."""
+    comm, mine = shop.world.comm, {}
+    for scenario in sorted(scenarios, key=lambda s: -s.outage_minutes)[comm.rank :: comm.size]:
+        case = replace(shop.case, scenarios={scenario.name: replace(scenario, probability=1.0)})
+        report = shop.reporter(f"{scenario.name} alone")
+        ended = search_case(Team(MPI.COMM_SELF), case, shop.options, time.monotonic(), report)
+        if ended and (best := ended.tracker.chosen):
+            mine[scenario.name] = _Alone(best.plan, best.objective, ended.tracker.bound)
+    found = {name: x for part in shop.world.gather(mine) for name, x in part.items()}
+    for name in (scenario.name for scenario in scenarios if scenario.name not in found):
+        raise NoPlanError(f"the search ended without a plan for the scenario {name}")
+    return {scenario.name: found[scenario.name] for scenario in scenarios}
+
+
+def _tabulate(
+    read: Callable[[str], Run], folders: dict[str, str], alone: dict[str, _Alone]
+) -> tuple[Figures, dict[str, Table]]:
+    reference = read(_STOCHASTIC)
+    scenarios, sizes = reference.case.scenarios, measures(reference)
+    plans: Table = []
+    energies: Table = []
+    results, foreseen = {}, {name: alone[name].objective for name in scenarios}
+
+    def ratio(part: float, whole: float) -> float | None:
+        return part / whole if whole else None
+
+    for name, folder in folders.items():
+        run, own = read(folder), alone.get(name)
+        results[name] = found = measures(run)
+        plans.append(
+            {"plan": name, "run": f"runs/{folder}", **found}
+            | {"power_ratio": ratio(found["power_mva"], sizes["power_mva"])}
+            | {"energy_ratio": ratio(found["energy_mwh"], sizes["energy_mwh"])}
+            | {"own_objective": own and own.objective, "own_bound": own and own.bound}
+        )
+        for scenario, energy in run.energies.items():
+            objective, other = found["investment"] - energy.value, reference.energies[scenario]
+            foreseen[scenario] = min(foreseen[scenario], objective)
+            energies.append(
+                {"plan": name, "scenario": scenario, "objective": objective}
+                | {"critical_mwh": energy.critical_mwh, "non_critical_mwh": energy.non_critical_mwh}
+                | {"critical_ratio": ratio(energy.critical_mwh, other.critical_mwh)}
+                | {"non_critical_ratio": ratio(energy.non_critical_mwh, other.non_critical_mwh)}
+            )
+
+    # Each optimum lies between its bound and the best objective that any of the runs verified.
+    best, least = min(found["objective"] for found in results.values()), sizes["bound"]
+    mean, mean_least = results[_MEAN]["objective"], results[_MEAN]["bound"]
+    waited = sum(s.probability * foreseen[name] for name, s in scenarios.items())
+    waited_least = sum(s.probability * alone[name].bound for name, s in scenarios.items())
+    ranges = {
+        "wait_and_see": (waited, waited_least, waited),
+        "stochastic": (best, least, best),
+        "mean_plan": (mean, mean_least, mean),
+        "vss": (mean - best, max(mean_least - best, 0), mean - least),
+        "evpi": (best - waited, max(least - waited, 0), best - waited_least),
+    }
+    ends = ("", "_low", "_high")
+    figures = {
+        x + end: y for x, values in ranges.items() for end, y in zip(ends, values, strict=True)
+    }
+    table: Table = [
+        {"measure": name, "value": value, "low": low, "high": high}
+        for name, (value, low, high) in ranges.items()
+    ]
+    return figures, {"value": table, "plans": plans, "energies": energies}
