@@ -23,7 +23,7 @@ from sdmgbs_decomp.results.result import Study
 
 LOAD_SPREAD = 0.08
 PV_SPREAD = 0.25
-SECONDS_EACH = 90.0
+SECONDS_EACH = 60.0
 SAMPLES = 100
 CONFIDENCE = 0.95
 SCALES = (0.25, 0.5, 0.75, 1.0)

@@ -5,6 +5,7 @@ the decisions in the order of the clock finds one in a few dozen short re-solves
 """
 
 import heapq
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,6 +25,10 @@ _INTEGRAL = 1e-6
 _COARSE_SOLVES = 30
 _EXACT_SOLVES = 10
 _MOST_REPAIRS = 3
+# A dive this many tolerances from its bound has gone wrong, and is tried with other batteries on.
+_FAR = 20
+_MOST_DIVES = 4
+_MOST_START_SOLVES = 40
 # A dive is set aside when it falls this many tolerances behind the best waiting node.
 _PLUNGE = 15
 # The share of the tolerance that may go to rounding all remaining loads down at once.
@@ -49,6 +54,34 @@ def search_switching(
         repaired = branch_in_order(nudged, problem.order, tolerance, solves, seconds_left)
         found = found if repaired.x is None else repaired
     return Solution(found.x, math.inf if found.x is None else float(program.cost @ found.x), bound)
+
+
+def search_starts(
+    problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
+) -> Solution:
+    """As `search_switching`, but if that ends far from its bound, for each choice of batteries.
+
+    The LP starts a battery that is too small in part, which misleads a dive at its first step.
+    """
+    best = search_switching(problem, program, tolerance, seconds_left)
+    if best.value - best.bound <= _FAR * tolerance:
+        return best
+    lp, numbers = Presolved(problem.with_divisible_loads(program)), itertools.count(1)
+    waiting, bounds = [(best.bound, 0, 0, program)], list[float]()
+    while waiting and waiting[0][0] < best.value - _FAR * tolerance and seconds_left() > 0:
+        if len(bounds) >= _MOST_DIVES or lp.solves >= _MOST_START_SOLVES:
+            break
+        bound, _, settled, node = heapq.heappop(waiting)
+        if settled == len(problem.started):
+            found = search_switching(problem, node, tolerance, seconds_left)
+            bounds.append(max(found.bound, bound))
+            best = replace(found, bound=best.bound) if found.value < best.value else best
+            continue
+        for side in (1, 0):
+            child = node.fixed(problem.started[[settled]], side)
+            least = max(lp.solve(child, seconds_left()).bound, bound)
+            heapq.heappush(waiting, (least, -next(numbers), settled + 1, child))
+    return replace(best, bound=min([*bounds, *(entry[0] for entry in waiting)]))
 
 
 def search_loads(

@@ -1,5 +1,6 @@
 """The exact value of a plan: one verified schedule per scenario, found across the ranks."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -39,16 +40,16 @@ def evaluate_plan(
 
 
 def prove_plan(job: Job, known: Evaluation, allowance: float, seconds_each: float) -> Evaluation:
-    """Close in on each optimum with the MILP solver: on the block model, then in full.
+    """Close in on each optimum with the MILP solver: on the coarse model, by block, then in full.
 
-    A feeder with very many loads gets only the coarse model's bound.
+    The first of these sees the cliffs of a plan that is too small, and is much the fastest. A
+    feeder with very many loads gets only that.
     """
     tolerance = 0.95 * allowance / (1 + job.risk.weight)
-    if not single_loads_solvable(job.case.feeder):
-        return _proved(job, known, COARSE, tolerance, seconds_each)
-    for full in (False, True):
-        if known.objective - known.bound > allowance:
-            detail = replace(BLOCKS, watched=job.watched) if full else BLOCKS
+    finer = single_loads_solvable(job.case.feeder)
+    for level in range(3 if finer else 1):
+        if known.objective - known.bound > allowance and not job.out_of_time():
+            detail = (COARSE, BLOCKS, replace(BLOCKS, watched=job.watched))[level]
             known = _proved(job, known, detail, tolerance, seconds_each)
     return known
 
@@ -57,10 +58,17 @@ def _proved(
     job: Job, known: Evaluation, detail: Detail, tolerance: float, seconds: float
 ) -> Evaluation:
     plan, outcomes = known.plan, known.outcomes
-    leads = job.for_each(
-        lambda s: Scheduler(job, plan, s, tolerance).challenge(outcomes[s.name], detail, seconds),
-        {name for name, x in outcomes.items() if x.cost - x.bound > tolerance},
-    )
+    names = {name for name, x in outcomes.items() if x.cost - x.bound > tolerance}
+    waiting = math.ceil(len(names) / job.team.comm.size)
+
+    def challenge(scenario: Scenario) -> Lead:
+        # Each gets half its share of the time left; the rest turns the leads into schedules.
+        nonlocal waiting
+        share, waiting = job.seconds_left() / (2 * max(waiting, 1)), waiting - 1
+        scheduler = Scheduler(job, plan, scenario, tolerance)
+        return scheduler.challenge(outcomes[scenario.name], detail, min(seconds, share))
+
+    leads = job.for_each(challenge, names)
     better = {name for name, x in leads.items() if x.cost < outcomes[name].cost - tolerance / 100}
     found = _until_verified(job, plan, tolerance, better, leads)
     revised = {

@@ -20,7 +20,7 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.program import Mask, Program
 from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace, Watched
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
-from sdmgbs_decomp.solving.diving import search_loads, search_switching
+from sdmgbs_decomp.solving.diving import search_loads, search_starts, search_switching
 from sdmgbs_decomp.solving.highs import Solution
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.polishing import polished
@@ -33,6 +33,8 @@ from sdmgbs_decomp.verification.replay import replay_schedule
 # fails, it is asked again with its islands kept apart, and then with these fractions of their
 # power and energy.
 _DERATINGS = ((0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
+# In tolerances: what the network may take from a lead before the cautious ones are tried too.
+_LARGE_LOSS = 20
 _NOTHING = Solution(None, math.inf, -math.inf)
 
 
@@ -74,32 +76,37 @@ class Scheduler:
 
     def propose(self) -> Lead:
         """Decisions that keep every rule of the lumped model, by diving."""
-        coarse, lumped, clock = self._build(COARSE), self._build(LUMPED), self._job.seconds_left
-        guide = search_switching(coarse, coarse.program, self._tolerance, clock)
-
-        def leads() -> Iterator[tuple[Decisions, float]]:
-            derated = (coarse.derated(*fractions) for fractions in _DERATINGS)
-            apart = [coarse.kept_apart()] if self._space.sync_switches else []
-            programs = itertools.chain(apart, derated)
-            others = (search_switching(coarse, x, self._tolerance, clock) for x in programs)
-            for found in itertools.chain([guide], others):
-                if found.x is not None:
-                    yield coarse.decisions(found.x), found.value
-
-        found = self._follow(lumped, leads())
+        coarse, lumped = self._build(COARSE), self._build(LUMPED)
+        guide = search_starts(coarse, coarse.program, self._tolerance, self._job.seconds_left)
+        first = [] if guide.x is None else [(coarse.decisions(guide.x), guide.value)]
+        found = self._follow(lumped, itertools.chain(first, self._cautious_leads()))
         return Lead(
             None if found.x is None else lumped.decisions(found.x), found.value, guide.bound
         )
 
+    def _cautious_leads(self) -> Iterator[tuple[Decisions, float]]:
+        coarse = self._build(COARSE)
+        derated = (coarse.derated(*fractions) for fractions in _DERATINGS)
+        apart = [coarse.kept_apart()] if self._space.sync_switches else []
+        for program in itertools.chain(apart, derated):
+            found = search_starts(coarse, program, self._tolerance, self._job.seconds_left)
+            if found.x is not None:
+                yield coarse.decisions(found.x), found.value
+
     def challenge(self, known: Outcome, detail: Detail, seconds: float) -> Lead:
         """What the MILP solver makes of a known schedule."""
         problem = self._build(detail)
-        start = self._solve_fixed(problem.with_all(known.decisions)).x
+        keep = problem.with_switching if detail.coarse else problem.with_all
+        start = self._solve_fixed(keep(known.decisions)).x
         limit = min(seconds, self._job.seconds_left())
         found = self._job.milp(problem.program, 0.9 * self._tolerance, limit, start)
         believable = found.bound <= known.cost + self._tolerance
         bound = max(known.bound, found.bound) if believable else known.bound
-        if found.x is None or detail.coarse:
+        if found.x is not None and detail.coarse:
+            lead, problem = (problem.decisions(found.x), found.value), self._build(LUMPED)
+            promising = found.value < known.cost - self._tolerance
+            found = self._follow(problem, [lead], widely=False) if promising else _NOTHING
+        if found.x is None:
             return Lead(None, math.inf, bound)
         return Lead(problem.decisions(found.x), found.value, bound)
 
@@ -115,6 +122,9 @@ class Scheduler:
 
     def _repair(self, problem: Subproblem, lead: Lead) -> Floats | None:
         found = self._follow(problem, [(lead.decisions, lead.cost)] if lead.decisions else [])
+        if found.value > lead.cost + _LARGE_LOSS * self._tolerance:
+            other = self._follow(problem, self._cautious_leads(), widely=False)
+            found = min(found, other, key=lambda solution: solution.value)
         if found.x is None:
             # With everything dark no rule can be broken, so the solver has a place to start.
             dark = self._solve_fixed(problem.with_all(Decisions(frozenset(), {}, {}, {})))
@@ -124,7 +134,9 @@ class Scheduler:
             found = found if found.x is not None else dark
         return found.x
 
-    def _follow(self, problem: Subproblem, leads: Iterable[tuple[Decisions, float]]) -> Solution:
+    def _follow(
+        self, problem: Subproblem, leads: Iterable[tuple[Decisions, float]], *, widely: bool = True
+    ) -> Solution:
         """The best solution near the leads, taken in turn until one keeps its promise."""
         tolerance, best, first = self._tolerance, _NOTHING, None
         clock = self._job.seconds_left
@@ -157,6 +169,8 @@ class Scheduler:
                 )
             ):
                 break
+        if not widely:
+            return best
         # Wider searches are slow, so it takes a larger loss to justify them.
         acceptable = first[1] + 10 * tolerance if first else -math.inf
         if first and best.value > acceptable:

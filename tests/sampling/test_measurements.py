@@ -13,9 +13,9 @@ ZONE = "America/Chicago"
 
 
 def readings(start="2025-03-05", end="2025-03-16", every="15min"):
-    """The load tells the day of the year and the hour on the clock: 0.5 + day / 1000 + hour / 100."""
+    """The load tells the day of the year and the hour on the clock."""
     times = pd.date_range(start, end, freq=every, tz=ZONE, inclusive="left")
-    load = 0.5 + times.dayofyear / 1000 + (times.hour + times.minute / 60) / 100
+    load = 0.5 + times.day_of_year / 1000 + (times.hour + times.minute / 60) / 100
     return pd.DataFrame({"timestamp": times, "load_kw": 1060 * load, "pv_kw": 53.0})
 
 

@@ -113,8 +113,9 @@ def with_risk(case):
 
 
 def with_sites(case):
-    owned = '[battery]\nexcluded_buses = ["a", "d"]\nowned = [{bus = "c", power_mva = 0.7, energy_mwh = 1.3}]'
-    edit(case / "case.toml", "[battery]", owned)
+    owned = 'owned = [{bus = "c", power_mva = 0.7, energy_mwh = 1.3}]'
+    block = '"a", "d"' if "a,d" in (case / "lines.csv").read_text() else '"a"'
+    edit(case / "case.toml", "[battery]", f"[battery]\nexcluded_buses = [{block}]\n{owned}")
 
 
 def with_money(case):
@@ -128,12 +129,6 @@ def with_money(case):
 @pytest.mark.parametrize("seed", [0, 2])
 def test_every_method_finds_the_brute_force_optimum(tmp_path, seed, change):
     change(case := random_balanced_case(tmp_path / "case", seed))
-    if change is with_sites:
-        edit(
-            case / "case.toml",
-            '"a", "d"',
-            '"a"' + ', "d"' * ("a,d" in (case / "lines.csv").read_text()),
-        )
     optimum = best_objective(load_case(case))
     for method in METHODS:
         result = sdmgbs.solve(case, tmp_path / method, method=method, gap=1e-4)
@@ -142,8 +137,8 @@ def test_every_method_finds_the_brute_force_optimum(tmp_path, seed, change):
 
 
 def test_an_owned_battery_is_free_and_outside_the_budgets(demo, tmp_path):
-    owned = 'owned = [{bus = "Hospital", power_mva = 1.3, energy_mwh = 5.0}]\nexcluded_buses = ["water"]'
-    edit(demo / "case.toml", "soc_min = 0.2", f"soc_min = 0.2\n{owned}")
+    owned = 'owned = [{bus = "Hospital", power_mva = 1.3, energy_mwh = 5.0}]'
+    edit(demo / "case.toml", "soc_min = 0.2", f"soc_min = 0.2\n{owned}\nexcluded_buses = ['water']")
     result = sdmgbs.solve(demo, tmp_path / "run", gap=0.02)
     own = sdmgbs.Battery(bus="hospital", power_mva=1.3, energy_mwh=5)
     bought = [battery for battery in result.plan.batteries if battery != own]
