@@ -11,6 +11,7 @@ from sdmgbs_decomp.api import (
     import_opendss,
     init,
     inspect,
+    report,
     solve,
     verify,
 )
@@ -46,6 +47,7 @@ __all__ = [
     "import_opendss",
     "init",
     "inspect",
+    "report",
     "scenarios",
     "solve",
     "validate",

@@ -49,6 +49,7 @@ def solve(
     overwrite: bool = False,
     spokes: bool | None = None,
     progress: Callable[[Progress], None] | None = None,
+    report: bool = True,
 ) -> Result:
     """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
 
@@ -66,6 +67,7 @@ def solve(
         spokes: Whether "ph" runs as a hub and two spokes. By default it does if there are three
             ranks for each scenario.
         progress: Called on the first rank after each step of the search.
+        report: Write `report.html` into the run folder.
 
     Raises:
         InputError: The case or an argument is wrong, or `out` is taken.
@@ -81,6 +83,7 @@ def solve(
         ranks,
         overwrite,
         spokes=spokes,
+        report=report,
     )
     return launch.run(launch.solve_here, options, progress)
 
@@ -96,6 +99,7 @@ def evaluate(
     ranks: int | None = None,
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    report: bool = True,
 ) -> Result:
     """Find verified schedules for a given plan, and a bound on what any schedules could give it.
 
@@ -112,6 +116,7 @@ def evaluate(
         ranks,
         overwrite,
         given,
+        report=report,
     )
     return launch.run(launch.solve_here, options, progress)
 
@@ -153,6 +158,16 @@ def verify(run: StrPath, *, ac: bool = False) -> Verification:
 
     violations, found = check_in_opendss(stored)
     return Verification(len(stored.schedules), tuple(violations), found)
+
+
+def report(folder: StrPath) -> Path:
+    """Write `report.html` for a run, a comparison or a study, from its folder. Returns the file.
+
+    A run also gets `switching_order.csv`.
+    """
+    from sdmgbs_decomp.reporting.writing import write_report
+
+    return write_report(Path(folder))
 
 
 def init(name: str, folder: StrPath) -> Path:

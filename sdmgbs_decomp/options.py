@@ -25,6 +25,7 @@ class Options:
     plan: Plan | Path | None = None
     spokes: bool | None = None
     patient: bool = False
+    report: bool = False
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:

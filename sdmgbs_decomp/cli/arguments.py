@@ -32,3 +32,4 @@ Folder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Default: a new folder under runs/.")
 ]
 Replace = Annotated[bool, typer.Option("--overwrite", help="Replace the one in DIR.")]
+WithReport = Annotated[bool, typer.Option(help="Write RUN/report.html.")]

@@ -18,7 +18,7 @@ from sdmgbs_decomp.case.text import format_clock
 from sdmgbs_decomp.launch import launcher_rank
 from sdmgbs_decomp.results.ac_check import AC_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult
+from sdmgbs_decomp.results.result import Imported
 from sdmgbs_decomp.results.run_folder import Run, read_run
 from sdmgbs_decomp.results.summary import Money
 
@@ -113,6 +113,8 @@ def print_run(folder: Path) -> None:
         f"Verified   {summary.scenarios} of {summary.scenarios} schedules\n"
         f"Run        {folder} ({summary.method}, {ranks}, {summary.wall_seconds:.0f} s)"
     )
+    if (folder / "report.html").exists():
+        print(f"Report     {folder / 'report.html'}")
 
 
 def _print_money(money: Money, gap_thousands: float | None) -> None:
@@ -148,31 +150,6 @@ def _scenario_row(run: Run, name: str) -> list[str]:
         clock(max(steps)) if steps else "-",
         clock(schedule.closed_step.get(case.feeder.grid_tie, horizon.steps)),
     ]
-
-
-def print_comparison(comparison: Comparison) -> None:
-    columns = {
-        "Seconds": ("seconds", ".1f"),
-        "First plan": ("first_plan_seconds", ".1f"),
-        "Objective": ("objective", ".3f"),
-        "Bound": ("bound", ".3f"),
-        "Gap": ("gap", ".2%"),
-        "Rows": ("rows", ","),
-        "Binaries": ("binaries", ","),
-        "Peak MB": ("peak_memory_mb", ",.0f"),
-    }
-
-    def cell(row: MethodResult, name: str, form: str) -> str:
-        return "-" if (value := getattr(row, name)) is None else format(value, form)
-
-    print_table(
-        ["Method", "Status", *columns],
-        [
-            [row.method, row.status, *(cell(row, *column) for column in columns.values())]
-            for row in comparison.methods
-        ],
-    )
-    print(f"\nThe table, the plot of gap against time and the runs are in {comparison.folder}")
 
 
 def _print_ac(check: AcCheck) -> None:

@@ -23,15 +23,16 @@ from sdmgbs_decomp.cli.arguments import (
     Replace,
     Solver,
     TimeLimit,
+    WithReport,
 )
 from sdmgbs_decomp.cli.display import (
     live_progress,
     print_case,
-    print_comparison,
     print_import,
     print_run,
     print_verification,
 )
+from sdmgbs_decomp.cli.study_display import print_comparison
 from sdmgbs_decomp.errors import InputError, NoPlanError
 from sdmgbs_decomp.launch import launcher_rank
 
@@ -73,6 +74,7 @@ def solve(
         bool | None,
         typer.Option(help="Run ph as a hub and two spokes. Default: with 3 ranks per scenario."),
     ] = None,
+    report: WithReport = True,
 ) -> None:
     """Find a plan, its schedules and a proven gap."""
     with live_progress() as progress:
@@ -87,6 +89,7 @@ def solve(
             ranks=ranks,
             overwrite=overwrite,
             progress=progress,
+            report=report,
         )
     if not launcher_rank():
         print_run(result.folder)
@@ -102,6 +105,7 @@ def evaluate(
     solver: Solver = "highs",
     ranks: Ranks = None,
     overwrite: Overwrite = False,
+    report: WithReport = True,
 ) -> None:
     """Find the schedules and the value of a given plan."""
     with live_progress() as progress:
@@ -115,6 +119,7 @@ def evaluate(
             ranks=ranks,
             overwrite=overwrite,
             progress=progress,
+            report=report,
         )
     if not launcher_rank():
         print_run(result.folder)
@@ -159,6 +164,16 @@ def verify(
     verification = api.verify(run, ac=ac)
     print_verification(run, verification)
     raise typer.Exit(0 if verification.passed else 1)
+
+
+@app.command()
+def report(
+    folder: Annotated[
+        Path, typer.Argument(metavar="RUN", help="A run, comparison or study folder.")
+    ],
+) -> None:
+    """Write RUN/report.html, which works offline."""
+    print(f"Wrote {api.report(folder)}")
 
 
 @app.command()

@@ -49,6 +49,8 @@ class Destination:
         """Move the draft into place. Other files in the folder stay; the summary goes in last."""
         summary = self.draft / self._marker
         (self.folder / summary.name).unlink(missing_ok=True)
+        for derived in ("report.html", "switching_order.csv"):
+            (self.folder / derived).unlink(missing_ok=True)
         if self._kind in _PARTS:
             shutil.rmtree(self.folder / _PARTS[self._kind], ignore_errors=True)
         files = [path for path in self.draft.rglob("*") if path.is_file()]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from sdmgbs_decomp.case.plan import investment, with_grid_tie
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.reporting.writing import write_run_report
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.result import Result
 from sdmgbs_decomp.results.run_folder import Run, read_run, write_run
@@ -56,6 +57,8 @@ def publish(
         if violations := replay_run(stored, replays):
             raise NoPlanError(f"the written run failed verification: {violations[0]}")
         destination.publish()
+        if options.report:
+            write_run_report(destination.folder, stored, ())
         summary = stored.summary
         numbers = summary.objective, summary.bound, summary.gap, summary.investment
         return Result(destination.folder, summary.status, stored.plan, *numbers, summary.money)

@@ -1,0 +1,130 @@
+"""The numbers with which the page shows any scenario at any step."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.case.folder import demand_value
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.reporting.geometry import positions
+from sdmgbs_decomp.reporting.order import Action, switching_order
+from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.verification.demand import available_pv_mw, load_level, replay_demand
+from sdmgbs_decomp.verification.findings import Findings
+from sdmgbs_decomp.verification.power_flow import solve_power_flow
+from sdmgbs_decomp.verification.switching import Timeline, replay_switching
+
+# As in map.js. Any other island has the number of its first battery.
+_DARK, _ON_GRID = -1, -2
+_INDICES = {
+    "frequency": "frequency_hz",
+    "rocof": "rocof_hz_per_s",
+    "nadir": "nadir_hz",
+    "qss": "qss_hz",
+}
+
+
+def run_data(run: Run) -> tuple[dict[str, Any], dict[str, list[Action]]]:
+    """Also returns each scenario's switching order."""
+    case, feeder, settings = run.case, run.case.feeder, run.case.settings
+    row = {bus: number for number, bus in enumerate(feeder.buses)}
+    block = {name: number for number, name in enumerate([*feeder.blocks, GRID])}
+    placed, to_scale = positions(feeder)
+    corner = np.min([*placed.values()], axis=0)
+    x, y = (np.array([placed[bus] for bus in row]) - corner).T
+    unit = max(x.max(), y.max()) / 10_000
+    shown = {name: _scenario(run, scenario) for name, scenario in case.scenarios.items()}
+    unserved = [
+        demand_value(case, s) - run.energies[n].value if n in run.energies else 0
+        for n, s in case.scenarios.items()
+    ]
+    data = {
+        "steps": settings.horizon.steps,
+        "stepMinutes": settings.horizon.step_minutes,
+        "nominalHz": settings.frequency.nominal_hz,
+        "limits": {
+            "voltage": [settings.network.voltage_min_pu, settings.network.voltage_max_pu],
+            "soc": [100 * settings.battery.soc_min, 100 * settings.battery.soc_max],
+            "frequency": [settings.frequency.min_hz, settings.frequency.max_hz],
+        },
+        "names": list(row),
+        "x": _short(x / unit, 1),
+        "y": _short(y / unit, 1),
+        "toScale": to_scale,
+        "blockOf": [block[bus.block] for bus in feeder.buses.values()],
+        "blocks": [f"{name} (bus {buses[0]})" for name, buses in feeder.blocks.items()],
+        "gridBus": row[feeder.grid_bus],
+        "lines": [(row[line.from_bus], row[line.to_bus]) for line in feeder.lines.values()],
+        "switches": [
+            {"name": name, "ends": (row[switch.from_bus], row[switch.to_bus])}
+            | {"sync": name in (feeder.grid_tie, *run.plan.sync_switches)}
+            for name, switch in feeder.switches.items()
+        ],
+        "critical": [row[bus] for bus, load in feeder.loads.items() if load.critical],
+        "batteries": [
+            {"name": b.bus, "bus": row[b.bus], "block": block[feeder.block_of(b.bus)]}
+            for b in run.plan.batteries
+        ],
+        "scenarios": [numbers for numbers, _ in shown.values()],
+        "hardest": int(np.argmax(unserved)),
+    }
+    return data, {name: order for name, (_, order) in shown.items()}
+
+
+def _short(values: Floats, digits: int = 4) -> list[float | None]:
+    return [None if x != x else x for x in values.round(digits).tolist()]
+
+
+def _scenario(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action]]:
+    case, schedule, findings = run.case, run.schedules[scenario.name], Findings(scenario.name)
+    feeder, steps = case.feeder, case.settings.horizon.steps
+    timeline = replay_switching(case, run.plan, scenario, schedule, findings)
+    drawn, _ = replay_demand(case, scenario, schedule, timeline, findings)
+    inside = [bus.block != GRID for bus in feeder.buses.values()]
+    voltage = solve_power_flow(case, schedule, timeline, drawn).voltage_pu[inside]
+
+    levels = np.array([load_level(case, scenario, t) for t in range(steps + 1)])
+    by_block = {block: np.zeros(steps) for block in feeder.blocks}
+    normal = {True: np.zeros(steps), False: np.zeros(steps)}
+    for bus, t in schedule.restored_step.items():
+        mw = feeder.loads[bus].demand_mw.sum()
+        by_block[feeder.block_of(bus)] += mw * levels[t]
+        normal[feeder.loads[bus].critical][t:] += mw * scenario.load_pu[t:]
+    pv = (available_pv_mw(case, scenario, timeline, bus) for bus in feeder.pv_mw)
+    order, traces = switching_order(run, scenario.name, timeline), schedule.batteries.values()
+
+    def while_running(field: str, scale: int = 1) -> Iterable[list[float | None]]:
+        return [_short(np.where(x.online, scale * getattr(x, field), np.nan), 3) for x in traces]
+
+    return {
+        "name": scenario.name,
+        "season": scenario.name.replace("-", "_").split("_")[0],
+        "probability": scenario.probability,
+        "outage": scenario.outage_minutes,
+        "start": scenario.start,
+        "closed": list(schedule.closed_step.items()),
+        "islands": _islands(run, scenario, timeline),
+        "order": [(action.step, action.text) for action in order],
+        "blocks": [_short(mw, 3) for mw in by_block.values()],
+        "critical": _short(normal[True]),
+        "other": _short(normal[False]),
+        "surge": _short(sum(by_block.values()) - normal[True] - normal[False]),
+        "pv": _short(sum(pv, np.zeros(steps)) - sum(schedule.curtailed_mw.values())),
+        "lowest": _short(np.fmin.reduce(voltage, axis=(0, 2))),
+        "highest": _short(np.fmax.reduce(voltage, axis=(0, 2))),
+        "soc": while_running("soc", 100),
+    } | {key: while_running(field) for key, field in _INDICES.items()}, order
+
+
+def _islands(run: Run, scenario: Scenario, timeline: Timeline) -> list[list[int]]:
+    feeder, traces = run.case.feeder, run.schedules[scenario.name].batteries
+    running = [
+        (n, feeder.block_of(bus)) for n, (bus, x) in enumerate(traces.items()) if x.online[0]
+    ]
+    numbered = []
+    for islands in timeline.island:
+        number = {islands[block]: n for n, block in reversed(running)} | {GRID: _ON_GRID}
+        numbered.append([number.get(islands.get(x, ""), _DARK) for x in (*feeder.blocks, GRID)])
+    return numbered

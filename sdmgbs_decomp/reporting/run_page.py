@@ -1,0 +1,167 @@
+"""The sections of a run's report."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from sdmgbs_decomp.case.folder import summarise
+from sdmgbs_decomp.case.tables import read_table, table_text
+from sdmgbs_decomp.case.text import format_clock
+from sdmgbs_decomp.reporting.answer import answer
+from sdmgbs_decomp.reporting.page import COLOURS, Figure, Section, Table, Trace, axes, render
+from sdmgbs_decomp.reporting.run_data import run_data
+from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.verification.findings import Violation
+
+
+def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[str, str]:
+    """The texts of `report.html` and `switching_order.csv`."""
+    data, orders = run_data(run)
+    laid_out = "" if data["toScale"] else " The case has no coordinates, so the map is schematic."
+    legend = (
+        "Open switches and dark critical loads are hollow. Drag to zoom; double-click to reset."
+    )
+    sections = [
+        answer(run, violations),
+        Section(
+            "map",
+            "The feeder through the restoration",
+            figures=[Figure("map", "Islands", caption=legend + laid_out)],
+            controls="slider",
+        ),
+        Section(
+            "order",
+            "Switching order",
+            ["switching_order.csv has the order of every scenario, with every load named."],
+            controls="order",
+        ),
+        *_schedule_sections(run),
+        _convergence(folder, run),
+        _assumptions(run),
+    ]
+    minutes = run.case.settings.horizon.step_minutes
+    rows = (
+        (name, x.step, format_clock(run.case.scenarios[name].start + x.step * minutes), *x[1:])
+        for name, order in orders.items()
+        for x in order
+    )
+    header = ["scenario", "step", "time", "action", "element", "instruction"]
+    return {
+        "switching_order.csv": table_text(header, rows),
+        "report.html": render(f"Black-start plan for {run.summary.case}", sections, data),
+    }
+
+
+def _schedule_sections(run: Run) -> list[Section]:
+    limits, dashed = run.case.settings.frequency, "Dashed grey lines are the limits."
+    figures = [
+        Figure("load", "Restored load and PV"),
+        Figure(
+            "blocks",
+            "Restored load by block, with the cold-load surge",
+            caption="A block is blank while it is dark.",
+        ),
+        Figure("voltage", "Voltage band", caption=dashed),
+    ]
+    if not run.plan.batteries:
+        return [Section("schedule", "This scenario in detail", figures=figures)]
+    merged = "Scenarios with this outage. Batteries of one colour are in one island."
+    figures += [
+        Figure("charge", "State of charge", caption=dashed, wide=False),
+        Figure("frequency", "Frequency", caption=dashed, wide=False),
+        Figure("timelines", "Islands by season", caption=merged),
+    ]
+    fastest = limits.rocof_max_hz_per_s
+    indices = [
+        Figure(
+            name,
+            title,
+            caption=f"Allowed: {low:g} to {high:g} {unit}. Grey where no such battery runs.",
+        )
+        for name, title, low, high, unit in (
+            ("rocof", "Rate of change of frequency (RoCoF)", -fastest, fastest, "Hz/s"),
+            ("nadir", "Frequency nadir", limits.nadir_min_hz, limits.nadir_max_hz, "Hz"),
+            ("qss", "Quasi-steady frequency (QSS)", limits.qss_min_hz, limits.qss_max_hz, "Hz"),
+        )
+    ]
+    return [
+        Section("schedule", "This scenario in detail", figures=figures),
+        Section(
+            "indices", "Frequency security in all scenarios", figures=indices, controls="battery"
+        ),
+    ]
+
+
+def history(folder: Path) -> tuple[list[float], list[float | None], list[float]]:
+    """The seconds, objectives and bounds of a run."""
+    rows = read_table(
+        folder / "convergence.csv", ["seconds", "objective", "bound"], may_be_empty=True
+    )
+    objectives = [row.value("objective") if row.cells.get("objective") else None for row in rows]
+    return [row.value("seconds") for row in rows], objectives, [row.value("bound") for row in rows]
+
+
+def _convergence(folder: Path, run: Run) -> Section:
+    (seconds, objectives, bounds), summary = history(folder), run.summary
+    traces: list[Trace] = [
+        {"x": seconds, "y": y, "name": name, "mode": "lines+markers", "marker": {"size": 5}}
+        | {"line": {"shape": "hv", "color": COLOURS["neutral"], "dash": dash}}
+        for y, name, dash in (
+            (objectives, "Best verified plan", "solid"),
+            (bounds, "Proven bound", "dot"),
+        )
+    ]
+    unit = (
+        f"thousand {summary.money.currency} a year"
+        if summary.money
+        else "in the unit of the prices"
+    )
+    text = (
+        f"The objective is investment less the expected value of restored energy, {unit}; lower is "
+        f"better. Method: {summary.method}. Ranks: {summary.ranks}. Time: "
+        f"{summary.wall_seconds:,.0f} s."
+    )
+    figure = Figure("convergence", "Bound and best plan", traces, axes("Time (s)", "Objective"))
+    return Section("convergence", "How the search went", [text], figures=[figure])
+
+
+def _assumptions(run: Run) -> Section:
+    case, settings = run.case, run.case.settings
+    content = settings.model_dump(
+        exclude_none=True, exclude={"objective"} if settings.money else None
+    )
+    content["horizon"]["start"] = format_clock(settings.horizon.start)
+
+    def shown(value: object) -> str:
+        if isinstance(value, dict):
+            return "; ".join(f"{key} = {shown(x)}" for key, x in value.items() if x != ())
+        if isinstance(value, tuple):
+            return "[" + ", ".join(map(shown, value)) + "]"
+        return (
+            f"{value:,g}"
+            if isinstance(value, float)
+            else str(value).lower()
+            if isinstance(value, bool)
+            else str(value)
+        )
+
+    outages: dict[int, float] = {}
+    for scenario in case.scenarios.values():
+        outages[scenario.outage_minutes] = (
+            outages.get(scenario.outage_minutes, 0) + scenario.probability
+        )
+    text = (
+        "The feeder has {buses:,} buses in {blocks} blocks, and {load_kw:,.0f} kW of load, of "
+        "which {critical_kw:,.0f} kW are critical. It has {pv_kw:,.0f} kW of PV. There are "
+        "{scenarios:,} scenarios. The run's folder case/ holds all of the data."
+    ).format(**summarise(case))
+    tables = [
+        Table(
+            ["Outage (minutes)", "Probability"],
+            [[str(x), f"{p:.1%}"] for x, p in sorted(outages.items())],
+        ),
+        Table(
+            ["Section of case.toml", "Settings"],
+            [[name, shown(keys)] for name, keys in content.items()],
+        ),
+    ]
+    return Section("assumptions", "Assumptions", [text], tables)

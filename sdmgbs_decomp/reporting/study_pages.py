@@ -1,0 +1,267 @@
+"""The reports of a comparison and of the studies, from their tables."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from sdmgbs_decomp.case.documents import read_json
+from sdmgbs_decomp.case.tables import Row, read_table
+from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.reporting.page import (
+    BATTERY_COLOURS,
+    COLOURS,
+    DASHES,
+    Figure,
+    Section,
+    Table,
+    Trace,
+    axes,
+    label,
+    render,
+)
+from sdmgbs_decomp.reporting.run_page import history
+from sdmgbs_decomp.results.study_tables import TABLES, interval_sentence, read_shown, shown_cells
+from sdmgbs_decomp.results.summary import relative_gap
+
+_WORST_CASES = 10
+_SYMBOLS = ("circle", "square-open", "diamond", "triangle-up-open", "x")
+
+
+def study_page(folder: Path) -> str:
+    path = folder / "study.json"
+    study = read_json(path)
+    kind = study.get("kind") if isinstance(study, dict) and study.get("format") == 1 else None
+    if kind not in _PAGES:
+        raise bad_input(path, "", "is not a study of a format and kind that this release reads")
+    title, build = _PAGES[kind]
+    try:
+        return render(title, build(folder, study["figures"]))
+    except KeyError as missing:
+        raise bad_input(path, f"key {missing.args[0]}", "is missing") from None
+
+
+def _table(name: str, rows: Sequence[Row]) -> Table:
+    return Table(list(TABLES[name][1]), [shown_cells(name, row) for row in rows])
+
+
+def _column(rows: Sequence[Row], name: str, scale: float = 1) -> list[float | None]:
+    return [scale * row.value(name) if row.cells.get(name) else None for row in rows]
+
+
+def _line(x: object, y: object, name: str, number: int, colour: str = "", **more: Any) -> Trace:
+    """Lines that stand for no battery or load are grey, and told apart by dash and marker."""
+    line = {"color": colour or COLOURS["neutral"], "dash": DASHES[number % len(DASHES)]}
+    marker = {"symbol": _SYMBOLS[number % len(_SYMBOLS)], "size": 9}
+    return {
+        "x": x,
+        "y": y,
+        "name": name,
+        "line": line,
+        "marker": marker,
+        "mode": "lines+markers",
+    } | more
+
+
+def _energy_bars(x: object, rows: Sequence[Row]) -> list[Trace]:
+    return [
+        {
+            "type": "bar",
+            "x": x,
+            "y": _column(rows, column),
+            "name": name,
+            "marker": {"color": COLOURS[key]},
+        }
+        for column, name, key in (
+            ("critical_mwh", "Critical load", "critical"),
+            ("non_critical_mwh", "Other load", "other"),
+        )
+    ]
+
+
+def _categories(y: str, **more: Any) -> dict[str, Any]:
+    return (
+        axes("", y, height=400)
+        | {"xaxis": {"type": "category", "title": {"text": "Plan made for"}}}
+        | more
+    )
+
+
+def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
+    plans, measures = read_shown(folder, "plans"), read_shown(folder, "value")
+    names = [label(row.text("plan")) for row in plans]
+    text = (
+        "Planning for all scenarios at once is worth {vss:.2f} more than planning for their mean "
+        "(VSS), or {vss_low:.2f} to {vss_high:.2f} as the gaps leave it. Knowing the scenario "
+        "beforehand would be worth {evpi:.2f} more still (EVPI), or {evpi_low:.2f} to "
+        "{evpi_high:.2f}. Both are in the unit of the objective, for which lower is better."
+    ).format(**figures)
+    ratios = [
+        _line(names, _column(plans, f"{size}_ratio"), name, number, mode="markers")
+        for number, (size, name) in enumerate((("power", "Rating"), ("energy", "Capacity")))
+    ]
+    columns = ["plan", "scenario", "critical_ratio"]
+    cells = read_table(folder / "energies.csv", columns)
+    heat: Trace = {
+        "type": "heatmap",
+        "z": _column(cells, "critical_ratio", 100),
+        "zmin": 0,
+        "colorscale": "Cividis",
+    }
+    heat |= {
+        axis: [label(row.text(x)) for row in cells]
+        for axis, x in (("x", "plan"), ("y", "scenario"))
+    }
+    heat["colorbar"] = {"title": {"text": "%"}, "thickness": 14}
+    scenarios = {
+        "type": "category",
+        "title": {"text": "Scenario that happens"},
+        "autorange": "reversed",
+    }
+    drawn = [
+        Figure(
+            "energy",
+            "Expected restored energy of each plan",
+            _energy_bars(names, plans),
+            _categories("Energy (MWh)", barmode="stack"),
+        ),
+        Figure("ratios", "Size of each plan", ratios, _categories("Ratio to the stochastic plan")),
+        Figure(
+            "critical",
+            "Critical energy, as a share of the stochastic plan's",
+            [heat],
+            _categories("", height=540, yaxis=scenarios),
+        ),
+    ]
+    return [
+        Section("answer", "The answer", [text], [_table("value", measures)]),
+        Section(
+            "plans", "Each plan on all scenarios", tables=[_table("plans", plans)], figures=drawn
+        ),
+    ]
+
+
+def _validation(folder: Path, figures: dict[str, float]) -> list[Section]:
+    rows = read_shown(folder, "samples")
+    ranks = [100 * number / len(rows) for number in range(1, len(rows) + 1)]
+    names = [label(row.text("scenario")) for row in rows]
+    curve = _line(ranks, _column(rows, "served_share", 100), "Sample", 0, hovertext=names)
+    layout = axes("Samples, from the worst up (%)", "Weighted demand served (%)")
+    return [
+        Section(
+            "answer",
+            "The answer",
+            [interval_sentence(figures)],
+            figures=[Figure("served", "What the plan serves in each sample", [curve], layout)],
+        ),
+        Section("worst", "The worst cases", tables=[_table("samples", rows[:_WORST_CASES])]),
+    ]
+
+
+def _frontier(folder: Path, _: dict[str, float]) -> list[Section]:
+    rows = read_shown(folder, "frontier")
+    budgets = [f"Budgets times {row.value('scale'):g}" for row in rows]
+    curves = [
+        _line(
+            _column(rows, "investment"), _column(rows, column, 100), name, number, hovertext=budgets
+        )
+        for number, (column, name) in enumerate(
+            (("served_share", "On average"), ("worst_served_share", "In the worst scenario"))
+        )
+    ]
+    layout = axes("Investment (unit of the objective)", "Weighted demand served (%)", height=420)
+    text = "Each point is the best plan found within the case's budgets times a scale."
+    return [
+        Section(
+            "frontier",
+            "What more money buys",
+            [text],
+            [_table("frontier", rows)],
+            [Figure("frontier", "Cost against resilience", curves, layout)],
+        )
+    ]
+
+
+def _frequency(folder: Path, _: dict[str, float]) -> list[Section]:
+    columns = ["step_mw", "battery", "seconds", "frequency_hz", "output_mw"]
+    curves: dict[tuple[float, int], list[Row]] = {}
+    for row in read_table(folder / "response.csv", columns):
+        curves.setdefault((row.value("step_mw"), row.integer("battery")), []).append(row)
+    steps, frequencies, outputs = list(dict.fromkeys(mw for mw, _ in curves)), [], []
+    for (mw, battery), rows in curves.items():
+        seconds, colour = (
+            _column(rows, "seconds"),
+            BATTERY_COLOURS[(battery - 1) % len(BATTERY_COLOURS)],
+        )
+        outputs.append(
+            _line(
+                seconds,
+                _column(rows, "output_mw"),
+                f"Battery {battery}, {mw:g} MW",
+                steps.index(mw),
+                colour,
+                mode="lines",
+            )
+        )
+        if battery == 1:
+            frequencies.append(
+                _line(
+                    seconds,
+                    _column(rows, "frequency_hz"),
+                    f"Step of {mw:g} MW",
+                    steps.index(mw),
+                    mode="lines",
+                )
+            )
+    drawn = [
+        Figure(
+            "frequency",
+            "The island's frequency",
+            frequencies,
+            axes("Time after the step (s)", "Frequency (Hz)", showlegend=True),
+            wide=False,
+        ),
+        Figure(
+            "output",
+            "How the batteries share the step",
+            outputs,
+            axes("Time after the step (s)", "Added output (MW)", showlegend=True),
+            wide=False,
+        ),
+    ]
+    return [
+        Section(
+            "response",
+            "Simulation and formulas",
+            tables=[_table("indices", read_shown(folder, "indices"))],
+            figures=drawn,
+        )
+    ]
+
+
+def comparison_page(folder: Path) -> str:
+    rows, curves = read_shown(folder, "comparison"), []
+    for number, row in enumerate(row for row in rows if row.text("status") != "no_plan"):
+        seconds, objectives, bounds = history(folder / Path(row.text("method")).name)
+        pairs = zip(objectives, bounds, strict=True)
+        gaps = [
+            None if x is None else max(100 * relative_gap(x, bound), 1e-3) for x, bound in pairs
+        ]
+        curves.append(_line(seconds, gaps, label(row.text("method")), number))
+        curves[-1]["line"]["shape"] = "hv"
+    layout = axes("Time (s)", "", height=420, showlegend=True) | {
+        "yaxis": {"type": "log", "title": {"text": "Proven gap (%)"}}
+    }
+    text = "Each method had the same ranks and time limit. Its line starts at its first plan."
+    drawn = [Figure("gap", "Proven gap against time", curves, layout)] if curves else []
+    return render(
+        "The methods side by side",
+        [Section("methods", "Results", [text], [_table("comparison", rows)], drawn)],
+    )
+
+
+_PAGES: dict[object, tuple[str, Callable[[Path, dict[str, float]], list[Section]]]] = {
+    "value": ("The stochastic plan against the deterministic ones", _value),
+    "validate": ("A plan on fresh samples", _validation),
+    "frontier": ("Cost against resilience", _frontier),
+    "frequency": ("Frequency response to a load step", _frequency),
+}

@@ -1,0 +1,80 @@
+"""The studies' tables as people are shown them, on the terminal and in the report."""
+
+from pathlib import Path
+
+from sdmgbs_decomp.case.tables import Row, read_table
+
+_SIZES = {"MVA": ("power_mva", ".3f"), "MWh": ("energy_mwh", ".3f")}
+_ENERGIES = {"Critical MWh": ("critical_mwh", ".3f"), "Other MWh": ("non_critical_mwh", ".3f")}
+_OBJECTIVE = {"Objective": ("objective", ".3f")}
+# For each table that is shown: its title, and each column's heading, name and format.
+TABLES = {
+    "comparison": (
+        "The methods",
+        {"Method": ("method", ""), "Status": ("status", ""), "Seconds": ("seconds", ".1f")}
+        | {"First plan": ("first_plan_seconds", ".1f"), **_OBJECTIVE, "Bound": ("bound", ".3f")}
+        | {"Gap": ("gap", ".2%"), "Rows": ("rows", ",.0f"), "Binaries": ("binaries", ",.0f")}
+        | {"Peak MB": ("peak_memory_mb", ",.0f")},
+    ),
+    "plans": (
+        "Each plan on all scenarios",
+        {"Plan for": ("plan", ""), **_SIZES}
+        | {"Power ratio": ("power_ratio", ".2f"), "Energy ratio": ("energy_ratio", ".2f")}
+        | _ENERGIES
+        | _OBJECTIVE,
+    ),
+    "value": (
+        "With the range that the gaps leave",
+        {
+            "Measure": ("measure", ""),
+            "Value": ("value", ".3f"),
+            "At least": ("low", ".3f"),
+            "At most": ("high", ".3f"),
+        },
+    ),
+    "samples": (
+        "The worst cases",
+        {"Scenario": ("scenario", ""), "Start": ("start", ""), "Served": ("served_share", ".1%")}
+        | _ENERGIES
+        | _OBJECTIVE,
+    ),
+    "frontier": (
+        "Cost against resilience",
+        {"Scale": ("scale", "g"), **_SIZES, "Investment": ("investment", ".3f")}
+        | {"Served": ("served_share", ".1%"), "At worst": ("worst_served_share", ".1%")}
+        | _OBJECTIVE
+        | {"Gap": ("gap", ".2%")},
+    ),
+    "indices": (
+        "Frequency indices",
+        {
+            "Index": ("index", ""),
+            "Step MW": ("step_mw", "g"),
+            "Simulated": ("simulated", ".4f"),
+            "Analytic": ("analytic", ".4f"),
+        },
+    ),
+}
+
+
+def read_shown(folder: Path, table: str) -> list[Row]:
+    return read_table(folder / f"{table}.csv", [name for name, _ in TABLES[table][1].values()])
+
+
+def shown_cells(table: str, row: Row) -> list[str]:
+    return [
+        "-"
+        if not row.cells.get(name)
+        else format(row.value(name), form)
+        if form
+        else row.text(name)
+        for name, form in TABLES[table][1].values()
+    ]
+
+
+def interval_sentence(figures: dict[str, float]) -> str:
+    return (
+        "The mean objective on {samples:.0f} samples is {mean_objective:.3f}, or "
+        "{mean_objective_low:.3f} to {mean_objective_high:.3f} at {confidence:.0%} confidence. "
+        "Better schedules could gain at most {gap:.2%}."
+    ).format(**figures)
