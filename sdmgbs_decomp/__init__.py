@@ -19,9 +19,10 @@ from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.errors import InputError, NoPlanError
 from sdmgbs_decomp.results.ac_check import AcCheck, Extreme
 from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult, Result, Study
+from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult, Result, Study, Sweep
 from sdmgbs_decomp.results.summary import Money
 from sdmgbs_decomp.study_api import frequency, frontier, scenarios, validate, value
+from sdmgbs_decomp.sweep_api import sweep
 from sdmgbs_decomp.verification.findings import Violation
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "Progress",
     "Result",
     "Study",
+    "Sweep",
     "Verification",
     "Violation",
     "compare",
@@ -50,6 +52,7 @@ __all__ = [
     "report",
     "scenarios",
     "solve",
+    "sweep",
     "validate",
     "value",
     "verify",

@@ -50,10 +50,12 @@ def solve(
     spokes: bool | None = None,
     progress: Callable[[Progress], None] | None = None,
     report: bool = True,
+    resume: bool = False,
 ) -> Result:
     """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
 
-    Under `mpiexec`, call it on every rank; each gets the same result.
+    Under `mpiexec`, call it on every rank; each gets the same result. Ctrl-C, SIGTERM and SIGUSR1
+    end the search, and take their usual effect once the best verified plan has been written.
 
     Args:
         case: A case folder, or the name of a bundled case.
@@ -68,6 +70,7 @@ def solve(
             ranks for each scenario.
         progress: Called on the first rank after each step of the search.
         report: Write `report.html` into the run folder.
+        resume: Continue from the checkpoint in `out`, if there is one.
 
     Raises:
         InputError: The case or an argument is wrong, or `out` is taken.
@@ -84,8 +87,10 @@ def solve(
         overwrite,
         spokes=spokes,
         report=report,
+        checkpoints=True,
+        resume=resume,
     )
-    return launch.run(launch.solve_here, options, progress)
+    return launch.solve(options, progress)
 
 
 def evaluate(
@@ -100,6 +105,7 @@ def evaluate(
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
     report: bool = True,
+    resume: bool = False,
 ) -> Result:
     """Find verified schedules for a given plan, and a bound on what any schedules could give it.
 
@@ -117,8 +123,10 @@ def evaluate(
         overwrite,
         given,
         report=report,
+        checkpoints=True,
+        resume=resume,
     )
-    return launch.run(launch.solve_here, options, progress)
+    return launch.solve(options, progress)
 
 
 def compare(
@@ -161,12 +169,17 @@ def verify(run: StrPath, *, ac: bool = False) -> Verification:
 
 
 def report(folder: StrPath) -> Path:
-    """Write `report.html` for a run, a comparison or a study, from its folder. Returns the file.
+    """Write `report.html` for a run, a comparison, a study or a sweep. Returns the file.
 
     A run also gets `switching_order.csv`.
     """
-    from sdmgbs_decomp.reporting.writing import write_report
+    from sdmgbs_decomp.reporting.writing import write_report, write_sweep_report
+    from sdmgbs_decomp.sweeping import run
+    from sdmgbs_decomp.sweeping.folder import SweepFolder
 
+    if Path(folder, "sweep.json").is_file():
+        run.collect(Path(folder))
+        return write_sweep_report(Path(folder), SweepFolder(Path(folder)).settings)
     return write_report(Path(folder))
 
 

@@ -1,7 +1,10 @@
 """The errors and warnings that users are meant to see."""
 
 import logging
-from collections.abc import Iterable
+import os
+import sys
+import traceback
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 from functools import cache
 from pathlib import Path
@@ -17,6 +20,31 @@ class NoPlanError(RuntimeError):
 
 def bad_input(file: Path | str, place: str, cause: str) -> InputError:
     return InputError(f"{file}, {place}: {cause}" if place else f"{file}: {cause}")
+
+
+def describe(error: BaseException) -> str:
+    """One line for an error. Setting SDMGBS_TRACEBACK gives the whole traceback."""
+    if os.environ.get("SDMGBS_TRACEBACK"):
+        return "".join(traceback.format_exception(error))
+    if isinstance(error, InputError | NoPlanError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "It was interrupted."
+    frames = traceback.extract_tb(error.__traceback__)[-1:]
+    place = "".join(f" ({Path(x.filename).name}, line {x.lineno})" for x in frames)
+    return f"{type(error).__name__}: {' '.join(str(error).split())}".removesuffix(": ") + place
+
+
+def exit_status(error: BaseException) -> int:
+    return 2 if isinstance(error, InputError) else 1
+
+
+def print_error(error: BaseException) -> None:
+    print(f"Error: {describe(error)}", file=sys.stderr, flush=True)
+
+
+# Where a rank that has to end the job leaves the reason. Started ranks send it to their caller.
+announce: Callable[[Exception], None] = print_error
 
 
 @cache

@@ -4,20 +4,24 @@ Started ranks send progress and the outcome back through a private folder, so th
 caller gets the same callbacks, result and errors either way.
 """
 
+import fcntl
+import itertools
 import os
 import pickle
 import shutil
 import subprocess
 import sys
-import sysconfig
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar, cast
 
-from sdmgbs_decomp.errors import InputError, NoPlanError, bad_input
+from sdmgbs_decomp import errors, interruption
+from sdmgbs_decomp.errors import InputError, NoPlanError, bad_input, describe
+from sdmgbs_decomp.launchers import launcher_rank, leave, mpiexec, speaks, start_mpi
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Comparison, Result
@@ -26,12 +30,9 @@ T = TypeVar("T")
 Work = Callable[[Options, float, Report | None], T]
 
 _SERVE = f"from {__name__} import serve; serve()"
-_LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-
-
-def launcher_rank() -> int | None:
-    """This process's rank if mpiexec or srun started it, found without starting MPI."""
-    return next((int(os.environ[name]) for name in _LAUNCHER_VARIABLES if name in os.environ), None)
+_POLL_SECONDS = 0.1
+# Open MPI would refuse more ranks than cores, and pin every job's ranks to the same ones.
+_OPEN_MPI = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_hwloc_base_binding_policy": "none"}
 
 
 def run(work: Work[T], options: Options, report: Report | None) -> T:
@@ -40,77 +41,119 @@ def run(work: Work[T], options: Options, report: Report | None) -> T:
     if options.ranks is not None and launcher_rank() is not None:
         raise bad_input("--ranks", "", "starts ranks itself; leave it out under mpiexec or srun")
     if options.ranks in (None, 1):
+        start_mpi(alone=options.ranks == 1)
         return work(options, began, report)
-    return _run_on_new_ranks(work, options, began, report)
+    return run_on_new_ranks(work, options, report)
+
+
+def solve(options: Options, report: Report | None) -> Result:
+    with interruption.deferred():
+        return run(solve_here, options, report)
 
 
 def solve_here(options: Options, began: float, report: Report | None) -> Result:
-    # Importing this starts MPI, which commands that do not solve have no use for.
-    from sdmgbs_decomp.solving.run import all_ranks, execute
+    with interruption.deferred(pass_on=False):
+        # Importing this takes seconds, which commands that do not solve need not wait for.
+        from sdmgbs_decomp.solving.run import execute
+        from sdmgbs_decomp.solving.world import all_ranks
 
-    with all_ranks() as world:
-        return execute(world, options, began, report)
+        with all_ranks() as world:
+            return execute(world, options, began, report)
 
 
 def compare_here(options: Options, _began: float, report: Report | None) -> Comparison:
-    from sdmgbs_decomp.solving.run import all_ranks
+    from sdmgbs_decomp.solving.world import all_ranks
     from sdmgbs_decomp.studies.comparison import compare_methods
 
     with all_ranks() as world:
         return compare_methods(world, options, report)
 
 
-def _run_on_new_ranks(work: Work[T], options: Options, began: float, report: Report | None) -> T:
-    # The launcher must match the library: the wheel's own, unless a site's library is selected.
-    wheel = None if "MPI4PY_LIBMPI" in os.environ else sysconfig.get_path("scripts")
-    mpiexec = shutil.which("mpiexec", path=wheel) or shutil.which("mpiexec")
-    if mpiexec is None:
-        raise bad_input("--ranks", "", "needs mpiexec, which is not on the PATH")
+def run_on_new_ranks(work: Work[T], options: Options, report: Report | None) -> T:
+    command = [mpiexec(), "-n", str(options.ranks), sys.executable, "-P", "-c", _SERVE]
+    outcomes: list[object] = []
     with tempfile.TemporaryDirectory(prefix="sdmgbs-") as folder:
-        request, replies = Path(folder, "request"), Path(folder, "replies")
-        request.write_bytes(
-            pickle.dumps(
-                (work, replace(options, ranks=None), time.time() - (time.monotonic() - began))
+        request = Path(folder, "request")
+        request.write_bytes(pickle.dumps((work, replace(options, ranks=None), time.time())))
+        with request.open("ab") as lifeline:
+            fcntl.flock(lifeline, fcntl.LOCK_EX)
+            # In a session of its own, so that Ctrl-C does not make the launcher kill the ranks.
+            ranks = subprocess.Popen(
+                [*command, folder],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                env=_OPEN_MPI | dict(os.environ),
+                start_new_session=True,
             )
-        )
-        replies.mkdir()
-        command = [mpiexec, "-n", str(options.ranks), sys.executable, "-P", "-c", _SERVE, folder]
-        outcome: object = NoPlanError("the ranks ended without a result")
-        with subprocess.Popen(command, stdin=subprocess.DEVNULL) as ranks:
             try:
-                while True:
-                    ended = ranks.poll() is not None
-                    for path in sorted(replies.glob("*.reply")):
-                        reply = pickle.loads(path.read_bytes())
-                        path.unlink()
-                        if not isinstance(reply, Progress):
-                            outcome = reply
-                        elif report:
-                            report(reply)
-                    if ended:
-                        break
-                    time.sleep(0.1)
+                _relay(ranks, Path(folder), outcomes, report)
             finally:
+                lifeline.close()
                 ranks.terminate()
-    if isinstance(outcome, Exception):
-        raise outcome
-    return cast(T, outcome)
+                ranks.wait()
+    if not outcomes:
+        cause = f"a rank was killed or could not start (mpiexec's status is {ranks.returncode})"
+        raise NoPlanError(cause + "; --resume continues from the checkpoint" * options.checkpoints)
+    if isinstance(outcomes[0], Exception):
+        raise outcomes[0]
+    return cast(T, outcomes[0])
+
+
+def _relay(
+    ranks: subprocess.Popen[bytes], folder: Path, outcomes: list[object], report: Report | None
+) -> None:
+    ended = False
+    while not ended:
+        time.sleep(_POLL_SECONDS)
+        ended = ranks.poll() is not None
+        if interruption.requested():
+            (folder / "stop").touch()
+        for path in sorted(folder.glob("*.reply")):
+            reply = pickle.loads(path.read_bytes())
+            path.unlink()
+            if not isinstance(reply, Progress):
+                outcomes.append(reply)
+            elif report:
+                report(reply)
 
 
 def serve() -> None:
     """The main program of a started rank."""
-    folder, sent = Path(sys.argv[1]), 0
+    folder, numbers = Path(sys.argv[1]), itertools.count()
     work, options, asked_at = pickle.loads((folder / "request").read_bytes())
     began = time.monotonic() - (time.time() - asked_at)
+    threading.Thread(target=_follow_caller, args=(folder,), daemon=True).start()
+
+    def post(reply: object) -> None:
+        draft = folder / f"{next(numbers):09d}-{os.getpid()}"
+        draft.write_bytes(pickle.dumps(reply))
+        draft.rename(draft.with_suffix(".reply"))
 
     def send(reply: object) -> None:
-        nonlocal sent
-        if not launcher_rank():
-            draft = folder / "replies" / f"{(sent := sent + 1):09d}"
-            draft.write_bytes(pickle.dumps(reply))
-            draft.rename(draft.with_suffix(".reply"))
+        if speaks():
+            post(reply)
 
+    errors.announce = post
     try:
+        start_mpi()
         send(work(options, began, send))
     except (InputError, NoPlanError) as error:
         send(error)
+    except Exception as error:
+        post(NoPlanError(describe(error)))
+    leave(0)
+
+
+def _follow_caller(folder: Path) -> None:
+    """Pass on the caller's request to stop, and end with it. It holds a lock while it lives."""
+    with (folder / "request").open("rb") as lifeline:
+        while True:
+            try:
+                fcntl.flock(lifeline, fcntl.LOCK_SH | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if (folder / "stop").exists():
+                    interruption.request()
+                time.sleep(_POLL_SECONDS)
+    shutil.rmtree(folder, ignore_errors=True)
+    os._exit(1)

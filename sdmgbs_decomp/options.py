@@ -26,11 +26,15 @@ class Options:
     spokes: bool | None = None
     patient: bool = False
     report: bool = False
+    checkpoints: bool = False
+    resume: bool = False
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:
             cause = f"'{self.method}' is not one of {', '.join(METHODS)}"
             raise bad_input("--method", "", cause + suggestion(self.method, METHODS))
+        if self.resume and self.out is None:
+            raise bad_input("--resume", "", "needs --out, the folder of the run to continue")
         if self.spokes and self.method != "ph":
             raise bad_input("--spokes", "", "applies only to --method ph")
         if not 0 <= self.gap < 1:
@@ -40,3 +44,13 @@ class Options:
             raise bad_input("--time-limit", "", f"must be above 0 seconds, not {self.time_limit:g}")
         if self.ranks is not None and self.ranks < 1:
             raise bad_input("--ranks", "", f"must be at least 1, not {self.ranks}")
+
+    def flags(self) -> list[str]:
+        """The options that decide the result, as the command takes them. All but the ranks."""
+        flags = ["--plan", "plan.json"] if self.plan else ["--method", self.method]
+        flags += ["--gap", repr(self.gap), "--solver", self.solver]
+        if self.time_limit is not None:
+            flags += ["--time-limit", repr(self.time_limit)]
+        if self.spokes is not None:
+            flags.append("--spokes" if self.spokes else "--no-spokes")
+        return flags

@@ -97,6 +97,10 @@ def section_of(annotation: Any) -> Any:
     )
 
 
+def plain_key(key: str) -> str:
+    return re.sub(r"[\s-]+", "_", key.strip().lower())
+
+
 def _respelt(annotation: Any, content: Any, source: Path | str) -> Any:
     """The content with its keys in lower case and with underscores."""
     if (model := section_of(annotation)) and isinstance(content, list):
@@ -105,7 +109,7 @@ def _respelt(annotation: Any, content: Any, source: Path | str) -> Any:
         return content
     respelt = {}
     for given, value in content.items():
-        key = re.sub(r"[\s-]+", "_", given.strip().lower())
+        key = plain_key(given)
         if key in respelt:
             raise bad_input(source, f"key {given}", "appears twice, in different spellings")
         field = model.model_fields.get(key)

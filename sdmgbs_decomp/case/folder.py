@@ -179,7 +179,7 @@ def copy_bundled(name: str, folder: Path) -> None:
 
 
 def check_unused(folder: Path) -> None:
-    with _writing(folder):
+    with writing(folder):
         if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
             raise bad_input(folder, "", "exists and is not an empty folder; nothing was copied")
 
@@ -190,14 +190,14 @@ def copy_files(source: Path, folder: Path) -> None:
 
 def write_files(files: dict[str, bytes], folder: Path) -> None:
     """case.toml comes last, so that a copy that breaks off is not taken for a case."""
-    with _writing(folder):
+    with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for name in sorted(files, key="case.toml".__eq__):
             (folder / name).write_bytes(files[name])
 
 
 @contextmanager
-def _writing(folder: Path) -> Iterator[None]:
+def writing(folder: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

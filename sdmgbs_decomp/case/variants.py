@@ -3,20 +3,27 @@
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from sdmgbs_decomp.case.days import DAY_COLUMNS, step_minutes
-from sdmgbs_decomp.case.documents import FORMAT
+from sdmgbs_decomp.case.documents import FORMAT, validate
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.case.tables import table_text
 from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.errors import InputError
 
+_SCENARIO_FILES = ("profiles.csv", "outages.csv", "scenario_set.csv", "days.csv")
+
 
 def with_files(case: Case, texts: dict[str, str]) -> Case:
-    files = case.files | {name: text.encode() for name, text in texts.items()}
+    return _loaded(case, case.files | {name: text.encode() for name, text in texts.items()})
+
+
+def _loaded(case: Case, files: dict[str, bytes]) -> Case:
     with tempfile.TemporaryDirectory(prefix="sdmgbs-") as scratch:
         for name, content in files.items():
             Path(scratch, name).write_bytes(content)
@@ -26,11 +33,25 @@ def with_files(case: Case, texts: dict[str, str]) -> Case:
             raise InputError(str(error).replace(scratch, f"a variant of {case.folder}")) from None
 
 
-def with_settings(case: Case, section: str, **values: float) -> Case:
-    content = case.settings.model_dump(exclude_unset=True, exclude_none=True)
-    content["horizon"]["start"] = format_clock(case.settings.horizon.start)
-    content[section] = content.get(section, {}) | values
-    return with_files(case, {"case.toml": tomli_w.dumps({"format": FORMAT, **content})})
+def with_changes(case: Case, changes: dict[str, Any]) -> Case:
+    """`changes` has the new values by `section.key`."""
+    content = _content(case.settings)
+    for name, value in changes.items():
+        section, key = name.split(".")
+        content[section] = content.get(section, {}) | {key: value}
+    settings = validate(Settings, content, f"a variant of {case.folder}")
+    return with_files(case, {"case.toml": tomli_w.dumps(_content(settings))})
+
+
+def _content(settings: Settings) -> dict[str, Any]:
+    content = settings.model_dump(exclude_unset=True, exclude_none=True)
+    content["horizon"]["start"] = format_clock(settings.horizon.start)
+    return {"format": FORMAT, **content}
+
+
+def with_scenarios_of(case: Case, other: Case) -> Case:
+    own = {name: x for name, x in case.files.items() if name not in _SCENARIO_FILES}
+    return _loaded(case, own | {n: x for n, x in other.files.items() if n in _SCENARIO_FILES})
 
 
 def with_scenarios(

@@ -32,4 +32,7 @@ Folder = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Default: a new folder under runs/.")
 ]
 Replace = Annotated[bool, typer.Option("--overwrite", help="Replace the one in DIR.")]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Continue from the checkpoint in RUN, if there is one.")
+]
 WithReport = Annotated[bool, typer.Option(help="Write RUN/report.html.")]

@@ -15,9 +15,9 @@ from rich.text import Text
 from sdmgbs_decomp.api import Verification
 from sdmgbs_decomp.case.folder import load_case, summarise
 from sdmgbs_decomp.case.text import format_clock
-from sdmgbs_decomp.launch import launcher_rank
+from sdmgbs_decomp.launchers import speaks
 from sdmgbs_decomp.results.ac_check import AC_TOLERANCES, AcCheck
-from sdmgbs_decomp.results.progress import Progress
+from sdmgbs_decomp.results.progress import Progress, percent, progress_line
 from sdmgbs_decomp.results.result import Imported
 from sdmgbs_decomp.results.run_folder import Run, read_run
 from sdmgbs_decomp.results.summary import Money
@@ -27,36 +27,21 @@ _ENDINGS = {
     "gap_reached": "within the target of {target}",
     "time_limit": "the time limit came before the target of {target}",
     "stalled": "the search stopped making progress before the target of {target}",
+    "interrupted": "interrupted before the target of {target}; --resume continues",
 }
-
-
-def _percent(fraction: float) -> str:
-    return f"{100 * fraction:.2f} %"
-
-
-def _progress_line(progress: Progress, seconds: float) -> str:
-    plan, objective, gap = progress.plan, progress.objective, progress.gap
-    best = "none yet" if objective is None else f"{objective:.3f}"
-    buses = f" at {', '.join(battery.bus for battery in plan.batteries)}" if plan else ""
-    return (
-        f"{seconds:6.1f} s  best {best}{buses}  bound {progress.bound:.3f}  "
-        f"gap {'-' if gap is None else _percent(gap)}  ({progress.activity})"
-    )
 
 
 @contextmanager
 def live_progress() -> Iterator[Callable[[Progress], None]]:
     """One line that keeps itself up to date on a terminal, and plain lines anywhere else."""
-    if not sys.stderr.isatty() or launcher_rank():
-        yield lambda now: print(_progress_line(now, now.seconds), file=sys.stderr, flush=True)
+    if not sys.stderr.isatty() or not speaks():
+        yield lambda now: print(progress_line(now, now.seconds), file=sys.stderr, flush=True)
         return
     began, latest = time.monotonic(), list[Progress]()
 
     def render() -> Text:
         seconds = time.monotonic() - began
-        return Text(
-            _progress_line(latest[-1], seconds) if latest else f"{seconds:6.1f} s  starting"
-        )
+        return Text(progress_line(latest[-1], seconds) if latest else f"{seconds:6.1f} s  starting")
 
     with Live(console=Console(stderr=True), get_renderable=render, redirect_stdout=False):
         yield latest.append
@@ -94,7 +79,7 @@ def print_run(folder: Path) -> None:
         [_scenario_row(run, name) for name in run.schedules],
     )
     scope = "no plan" if summary.bound_covers == "all_plans" else "no schedule for this plan"
-    ending = _ENDINGS[summary.status].format(target=_percent(summary.target_gap))
+    ending = _ENDINGS[summary.status].format(target=percent(summary.target_gap))
     ranks = f"{summary.ranks} rank{'s' * (summary.ranks > 1)}"
     weight, level = run.case.settings.risk.cvar_weight, run.case.settings.risk.cvar_level
     risk = weight * (summary.unserved_cvar or 0)
@@ -109,7 +94,7 @@ def print_run(folder: Path) -> None:
         f"\nObjective  {summary.objective:.3f} (investment {summary.investment:.3f}, "
         f"less restored value {summary.investment + risk - summary.objective:.3f}{cvar})\n"
         f"Bound      {summary.bound:.3f} ({scope} can do better)\n"
-        f"Gap        {_percent(summary.gap)} ({ending})\n"
+        f"Gap        {percent(summary.gap)} ({ending})\n"
         f"Verified   {summary.scenarios} of {summary.scenarios} schedules\n"
         f"Run        {folder} ({summary.method}, {ranks}, {summary.wall_seconds:.0f} s)"
     )

@@ -1,7 +1,6 @@
 """The `sdmgbs` command."""
 
 import json
-import sys
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,7 @@ from typing import Annotated
 import typer
 
 from sdmgbs_decomp import api
-from sdmgbs_decomp.cli import studies
+from sdmgbs_decomp.cli import studies, sweeps
 from sdmgbs_decomp.cli.arguments import (
     Case,
     Folder,
@@ -21,6 +20,7 @@ from sdmgbs_decomp.cli.arguments import (
     PlanFile,
     Ranks,
     Replace,
+    Resume,
     Solver,
     TimeLimit,
     WithReport,
@@ -33,8 +33,9 @@ from sdmgbs_decomp.cli.display import (
     print_verification,
 )
 from sdmgbs_decomp.cli.study_display import print_comparison
-from sdmgbs_decomp.errors import InputError, NoPlanError
-from sdmgbs_decomp.launch import launcher_rank
+from sdmgbs_decomp.errors import NoPlanError, exit_status, print_error
+from sdmgbs_decomp.interruption import deferred
+from sdmgbs_decomp.launchers import leave, speaks
 
 app = typer.Typer(
     help="Plan black-start batteries for a distribution feeder.",
@@ -75,9 +76,10 @@ def solve(
         typer.Option(help="Run ph as a hub and two spokes. Default: with 3 ranks per scenario."),
     ] = None,
     report: WithReport = True,
+    resume: Resume = False,
 ) -> None:
     """Find a plan, its schedules and a proven gap."""
-    with live_progress() as progress:
+    with deferred(pass_on=False), live_progress() as progress:
         result = api.solve(
             case,
             out,
@@ -90,8 +92,9 @@ def solve(
             overwrite=overwrite,
             progress=progress,
             report=report,
+            resume=resume,
         )
-    if not launcher_rank():
+    if speaks():
         print_run(result.folder)
 
 
@@ -106,9 +109,10 @@ def evaluate(
     ranks: Ranks = None,
     overwrite: Overwrite = False,
     report: WithReport = True,
+    resume: Resume = False,
 ) -> None:
     """Find the schedules and the value of a given plan."""
-    with live_progress() as progress:
+    with deferred(pass_on=False), live_progress() as progress:
         result = api.evaluate(
             case,
             plan,
@@ -120,8 +124,9 @@ def evaluate(
             overwrite=overwrite,
             progress=progress,
             report=report,
+            resume=resume,
         )
-    if not launcher_rank():
+    if speaks():
         print_run(result.folder)
 
 
@@ -149,7 +154,7 @@ def compare(
             gap=gap,
             time_limit=time_limit,
         )
-    if not launcher_rank():
+    if speaks():
         print_comparison(comparison)
     if all(row.objective is None for row in comparison.methods):
         raise NoPlanError("no method found a plan within the time limit")
@@ -169,7 +174,7 @@ def verify(
 @app.command()
 def report(
     folder: Annotated[
-        Path, typer.Argument(metavar="RUN", help="A run, comparison or study folder.")
+        Path, typer.Argument(metavar="RUN", help="A run, comparison, study or sweep.")
     ],
 ) -> None:
     """Write RUN/report.html, which works offline."""
@@ -205,14 +210,16 @@ def inspect(
         print_case(case)
 
 
-for command in studies.COMMANDS:
+for command in (*studies.COMMANDS, sweeps.sweep):
     app.command()(command)
 
 
 def main() -> None:
     try:
         app(prog_name="sdmgbs")
-    except (InputError, NoPlanError) as error:
-        if not launcher_rank():
-            print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as ending:
+        leave(int(ending.code or 0))
+    except Exception as error:
+        if speaks(error):
+            print_error(error)
+        leave(exit_status(error))

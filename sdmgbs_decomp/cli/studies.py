@@ -20,7 +20,7 @@ from sdmgbs_decomp.cli.arguments import (
 )
 from sdmgbs_decomp.cli.display import live_progress
 from sdmgbs_decomp.cli.study_display import print_scenarios, print_study
-from sdmgbs_decomp.launch import launcher_rank
+from sdmgbs_decomp.launchers import speaks
 from sdmgbs_decomp.results.result import Study
 
 Seed = Annotated[int, typer.Option(help="The same seed gives the same samples.")]
@@ -151,7 +151,7 @@ def _show(study: Callable[..., Study], arguments: dict[str, Any]) -> None:
     """A command's parameters have the names of its function's."""
     with live_progress() as progress:
         found = study(**arguments, progress=progress)
-    if not launcher_rank():
+    if speaks():
         print_study(found)
 
 

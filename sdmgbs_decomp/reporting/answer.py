@@ -53,6 +53,7 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
     rival = "No plan" if summary.bound_covers == "all_plans" else "No schedule for this plan"
     early = {
         "time_limit": " The time limit ended the search.",
+        "interrupted": " The search was interrupted.",
         "stalled": " The search had stopped making progress.",
     }
     paragraphs += [

@@ -44,11 +44,11 @@ def _table(name: str, rows: Sequence[Row]) -> Table:
     return Table(list(TABLES[name][1]), [shown_cells(name, row) for row in rows])
 
 
-def _column(rows: Sequence[Row], name: str, scale: float = 1) -> list[float | None]:
+def column(rows: Sequence[Row], name: str, scale: float = 1) -> list[float | None]:
     return [scale * row.value(name) if row.cells.get(name) else None for row in rows]
 
 
-def _line(x: object, y: object, name: str, number: int, colour: str = "", **more: Any) -> Trace:
+def line(x: object, y: object, name: str, number: int, colour: str = "", **more: Any) -> Trace:
     """Lines that stand for no battery or load are grey, and told apart by dash and marker."""
     line = {"color": colour or COLOURS["neutral"], "dash": DASHES[number % len(DASHES)]}
     marker = {"symbol": _SYMBOLS[number % len(_SYMBOLS)], "size": 9}
@@ -67,11 +67,11 @@ def _energy_bars(x: object, rows: Sequence[Row]) -> list[Trace]:
         {
             "type": "bar",
             "x": x,
-            "y": _column(rows, column),
+            "y": column(rows, field),
             "name": name,
             "marker": {"color": COLOURS[key]},
         }
-        for column, name, key in (
+        for field, name, key in (
             ("critical_mwh", "Critical load", "critical"),
             ("non_critical_mwh", "Other load", "other"),
         )
@@ -96,14 +96,14 @@ def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
         "{evpi_high:.2f}. Both are in the unit of the objective, for which lower is better."
     ).format(**figures)
     ratios = [
-        _line(names, _column(plans, f"{size}_ratio"), name, number, mode="markers")
+        line(names, column(plans, f"{size}_ratio"), name, number, mode="markers")
         for number, (size, name) in enumerate((("power", "Rating"), ("energy", "Capacity")))
     ]
     columns = ["plan", "scenario", "critical_ratio"]
     cells = read_table(folder / "energies.csv", columns)
     heat: Trace = {
         "type": "heatmap",
-        "z": _column(cells, "critical_ratio", 100),
+        "z": column(cells, "critical_ratio", 100),
         "zmin": 0,
         "colorscale": "Cividis",
     }
@@ -144,7 +144,7 @@ def _validation(folder: Path, figures: dict[str, float]) -> list[Section]:
     rows = read_shown(folder, "samples")
     ranks = [100 * number / len(rows) for number in range(1, len(rows) + 1)]
     names = [label(row.text("scenario")) for row in rows]
-    curve = _line(ranks, _column(rows, "served_share", 100), "Sample", 0, hovertext=names)
+    curve = line(ranks, column(rows, "served_share", 100), "Sample", 0, hovertext=names)
     layout = axes("Samples, from the worst up (%)", "Weighted demand served (%)")
     return [
         Section(
@@ -161,10 +161,8 @@ def _frontier(folder: Path, _: dict[str, float]) -> list[Section]:
     rows = read_shown(folder, "frontier")
     budgets = [f"Budgets times {row.value('scale'):g}" for row in rows]
     curves = [
-        _line(
-            _column(rows, "investment"), _column(rows, column, 100), name, number, hovertext=budgets
-        )
-        for number, (column, name) in enumerate(
+        line(column(rows, "investment"), column(rows, field, 100), name, number, hovertext=budgets)
+        for number, (field, name) in enumerate(
             (("served_share", "On average"), ("worst_served_share", "In the worst scenario"))
         )
     ]
@@ -189,13 +187,13 @@ def _frequency(folder: Path, _: dict[str, float]) -> list[Section]:
     steps, frequencies, outputs = list(dict.fromkeys(mw for mw, _ in curves)), [], []
     for (mw, battery), rows in curves.items():
         seconds, colour = (
-            _column(rows, "seconds"),
+            column(rows, "seconds"),
             BATTERY_COLOURS[(battery - 1) % len(BATTERY_COLOURS)],
         )
         outputs.append(
-            _line(
+            line(
                 seconds,
-                _column(rows, "output_mw"),
+                column(rows, "output_mw"),
                 f"Battery {battery}, {mw:g} MW",
                 steps.index(mw),
                 colour,
@@ -204,9 +202,9 @@ def _frequency(folder: Path, _: dict[str, float]) -> list[Section]:
         )
         if battery == 1:
             frequencies.append(
-                _line(
+                line(
                     seconds,
-                    _column(rows, "frequency_hz"),
+                    column(rows, "frequency_hz"),
                     f"Step of {mw:g} MW",
                     steps.index(mw),
                     mode="lines",
@@ -246,7 +244,7 @@ def comparison_page(folder: Path) -> str:
         gaps = [
             None if x is None else max(100 * relative_gap(x, bound), 1e-3) for x, bound in pairs
         ]
-        curves.append(_line(seconds, gaps, label(row.text("method")), number))
+        curves.append(line(seconds, gaps, label(row.text("method")), number))
         curves[-1]["line"]["shape"] = "hv"
     layout = axes("Time (s)", "", height=420, showlegend=True) | {
         "yaxis": {"type": "log", "title": {"text": "Proven gap (%)"}}

@@ -2,11 +2,14 @@
 
 import itertools
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
-from sdmgbs_decomp.case.folder import OPTIONAL_FILES
+from sdmgbs_decomp.case.folder import OPTIONAL_FILES, writing
 from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.results.storage import LOCK, Lock, flush, remove_drafts
 
+CHECKPOINT = "checkpoint/checkpoint.json"
 _DRAFT = ".partial"
 # The file that is written last, and so marks a finished folder of each kind.
 _MARKERS = {"run": "summary.json", "comparison": "comparison.json", "study": "study.json"}
@@ -15,45 +18,68 @@ _PARTS = {"run": "no_battery", "study": "runs"}
 
 
 class Destination:
+    """No other job can claim the folder until this is closed."""
+
     def __init__(
-        self, out: Path | None, default_name: str, *, overwrite: bool, kind: str = "run"
+        self,
+        out: Path | None,
+        default_name: str,
+        *,
+        overwrite: bool,
+        resume: bool = False,
+        kind: str = "run",
     ) -> None:
         self._kind, self._marker = kind, _MARKERS[kind]
-        self.folder = out if out is not None else _unused(Path("runs"), default_name)
-        self.draft = self.folder / _DRAFT
-        try:
-            self._created = not self.folder.exists()
-            if not self._created:
-                self._check_replaceable(overwrite)
+        with writing(out or Path("runs")):
+            self._created = out is None or not out.exists()
+            self.folder = out if out is not None else _new(Path("runs"), default_name)
+            self.draft = self.folder / _DRAFT
+            self._check_ours()
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._lock = Lock(self.folder)
+            try:
+                if not overwrite:
+                    self._check_free(resume)
                 shutil.rmtree(self.draft, ignore_errors=True)
-            self.draft.mkdir(parents=True)
-        except OSError as error:
-            raise bad_input(self.folder, "", f"cannot be written ({error.strerror})") from None
+                remove_drafts(self.folder)
+                self.draft.mkdir()
+            except BaseException:
+                self._lock.close()
+                raise
 
-    def _check_replaceable(self, overwrite: bool) -> None:
-        if not self.folder.is_dir():
+    def _holds(self) -> list[bool]:
+        """Whether there is a finished result, a checkpoint, and a draft."""
+        return [(self.folder / name).exists() for name in (self._marker, CHECKPOINT, _DRAFT)]
+
+    def _check_ours(self) -> None:
+        if self.folder.exists() and not self.folder.is_dir():
             raise bad_input(self.folder, "", "is a file, not a folder")
-        names = {entry.name for entry in self.folder.iterdir()}
-        if names and not names & {self._marker, _DRAFT}:
+        if any(path.name != LOCK for path in self.folder.glob("*")) and not any(self._holds()):
             raise bad_input(
                 self.folder, "", f"holds files and is not a {self._kind} folder; choose another"
             )
-        if names and not overwrite:
-            state = "" if self._marker in names else " that is under way or was killed"
-            cause = (
-                f"already holds a {self._kind}{state}; choose another folder or pass --overwrite"
-            )
+
+    def _check_free(self, resume: bool) -> None:
+        finished, checkpoint, draft = self._holds()
+        if resume and (checkpoint or not finished):
+            return
+        if finished or checkpoint or draft:
+            state = " with no checkpoint" if resume else "" if finished else " that did not finish"
+            flags = "--resume or --overwrite" if checkpoint else "--overwrite"
+            cause = f"already holds a {self._kind}{state}; choose another folder or pass {flags}"
             raise bad_input(self.folder, "", cause)
 
     def publish(self) -> None:
         """Move the draft into place. Other files in the folder stay; the summary goes in last."""
         summary = self.draft / self._marker
+        files = [path for path in self.draft.rglob("*") if path.is_file()]
+        for path in files:
+            flush(path)
         (self.folder / summary.name).unlink(missing_ok=True)
         for derived in ("report.html", "switching_order.csv"):
             (self.folder / derived).unlink(missing_ok=True)
         if self._kind in _PARTS:
             shutil.rmtree(self.folder / _PARTS[self._kind], ignore_errors=True)
-        files = [path for path in self.draft.rglob("*") if path.is_file()]
         # Equipment of the case that is being replaced must not pass for the new one's.
         for case in (path.parent for path in files if path.name == "case.toml"):
             for name in OPTIONAL_FILES:
@@ -64,12 +90,21 @@ class Destination:
             path.replace(target)
         shutil.rmtree(self.draft)
 
-    def abandon(self) -> None:
+    def close(self) -> None:
+        """Give the folder up, with whatever has not been published."""
         shutil.rmtree(self.draft, ignore_errors=True)
-        if self._created and self.folder.is_dir() and not any(self.folder.iterdir()):
-            self.folder.rmdir()
+        self._lock.close()
+        if self._created:
+            with suppress(OSError):
+                self.folder.rmdir()
 
 
-def _unused(parent: Path, name: str) -> Path:
-    numbered = (parent / (name if n == 1 else f"{name}-{n}") for n in itertools.count(1))
-    return next(folder for folder in numbered if not folder.exists())
+def _new(parent: Path, name: str) -> Path:
+    """Making the folder is what takes its name, so jobs that start together get one each."""
+    parent.mkdir(exist_ok=True)
+    for number in itertools.count(1):
+        folder = parent / (name if number == 1 else f"{name}-{number}")
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder

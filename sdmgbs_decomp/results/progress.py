@@ -8,10 +8,7 @@ from sdmgbs_decomp.case.plan import Plan
 
 @dataclass(frozen=True)
 class Progress:
-    """`plan`, `objective` and `gap` are None until there is a verified plan.
-
-    `plan` also stays None while a spoke of progressive hedging holds that plan.
-    """
+    """`plan`, `objective` and `gap` are None until there is a verified plan."""
 
     seconds: float
     activity: str
@@ -22,3 +19,17 @@ class Progress:
 
 
 Report = Callable[[Progress], None]
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.2f} %"
+
+
+def progress_line(progress: Progress, seconds: float) -> str:
+    plan, objective, gap = progress.plan, progress.objective, progress.gap
+    best = "none yet" if objective is None else f"{objective:.3f}"
+    buses = f" at {', '.join(battery.bus for battery in plan.batteries)}" if plan else ""
+    return (
+        f"{seconds:6.1f} s  best {best}{buses}  bound {progress.bound:.3f}  "
+        f"gap {'-' if gap is None else percent(gap)}  ({progress.activity})"
+    )

@@ -11,8 +11,8 @@ from sdmgbs_decomp.results.summary import Money
 class Result:
     """The headline of a verified run. Its schedules are in `folder`.
 
-    `status` is "gap_reached", "time_limit" or "stalled". After `evaluate`, `bound` is for the
-    given plan alone.
+    `status` is "gap_reached", "time_limit", "stalled" or "interrupted". After `evaluate`, `bound`
+    is for the given plan alone.
     """
 
     folder: Path
@@ -60,6 +60,15 @@ class Study:
 
     folder: Path
     figures: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`states` has each run's by its name. `scripts` are those of a dry run."""
+
+    folder: Path
+    states: dict[str, str]
+    scripts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

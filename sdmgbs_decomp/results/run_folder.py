@@ -52,9 +52,13 @@ def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -
         (n, run.case.scenarios[n].probability, *astuple(x)) for n, x in run.energies.items()
     )
     write_results(folder / "scenarios.csv", _ENERGY_COLUMNS, energies)
-    write_results(folder / "convergence.csv", ConvergencePoint._fields, convergence)
+    write_convergence(convergence, folder / "convergence.csv")
     write_json(folder / "plan.json", plan_document(run.plan))
     write_json(folder / "summary.json", {"format": FORMAT, **run.summary.model_dump()})
+
+
+def write_convergence(points: Sequence[ConvergencePoint], path: Path) -> None:
+    write_results(path, ConvergencePoint._fields, points)
 
 
 def read_summary(folder: Path) -> Summary:
@@ -63,14 +67,16 @@ def read_summary(folder: Path) -> Summary:
     return validate(Summary, read_json(folder / "summary.json"), folder / "summary.json")
 
 
-def read_run(folder: Path) -> Run:
+def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
     summary = read_summary(folder)
     case = load_case(folder / "case")
     plan = as_case_spells(case, read_plan(folder / "plan.json"))
-    schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
     energies = {
         name: RestoredEnergy(*map(row.value, _ENERGY_COLUMNS[2:]))
         for name, _, _, row in scenario_rows(folder / "scenarios.csv", _ENERGY_COLUMNS, case)
     }
+    if not with_schedules:
+        return Run(case, plan, summary, {}, energies)
+    schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
     no_battery = read_schedules(folder / "no_battery", case, []) if case.settings.money else {}
     return Run(case, plan, summary, schedules, energies, no_battery)

@@ -1,5 +1,6 @@
 """The studies' tables as people are shown them, on the terminal and in the report."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from sdmgbs_decomp.case.tables import Row, read_table
@@ -15,6 +16,11 @@ TABLES = {
         | {"First plan": ("first_plan_seconds", ".1f"), **_OBJECTIVE, "Bound": ("bound", ".3f")}
         | {"Gap": ("gap", ".2%"), "Rows": ("rows", ",.0f"), "Binaries": ("binaries", ",.0f")}
         | {"Peak MB": ("peak_memory_mb", ",.0f")},
+    ),
+    "results": (
+        "The runs",
+        {"Run": ("run", ""), "State": ("state", ""), **_OBJECTIVE, "Gap": ("gap", ".2%")}
+        | {**_SIZES, "Served": ("served_share", ".1%"), "Seconds": ("wall_seconds", ".0f")},
     ),
     "plans": (
         "Each plan on all scenarios",
@@ -59,6 +65,11 @@ TABLES = {
 
 def read_shown(folder: Path, table: str) -> list[Row]:
     return read_table(folder / f"{table}.csv", [name for name, _ in TABLES[table][1].values()])
+
+
+def read_sweep_table(folder: Path, more: Sequence[str] = ()) -> list[Row]:
+    shown = [name for name, _ in TABLES["results"][1].values()]
+    return read_table(folder / "results.csv", list(dict.fromkeys([*shown, *more, "message"])))
 
 
 def shown_cells(table: str, row: Row) -> list[str]:

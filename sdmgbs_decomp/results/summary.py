@@ -6,7 +6,7 @@ from pydantic import ConfigDict
 
 from sdmgbs_decomp.case.documents import Number, Section
 
-Status = Literal["gap_reached", "time_limit", "stalled"]
+Status = Literal["gap_reached", "time_limit", "stalled", "interrupted"]
 
 
 class Money(Section):
@@ -43,6 +43,10 @@ class Summary(Section):
     versions: dict[str, str]
     unserved_cvar: Number | None = None
     money: Money | None = None
+    command: str | None = None
+    repeatable: bool | None = None
+    resumes: int = 0
+    machine: dict[str, str] | None = None
 
 
 def relative_gap(objective: float, bound: float) -> float:

@@ -1,14 +1,16 @@
 """Benders decomposition on LP recourse: first with a relaxed master, then with an integer one."""
 
-import math
 from collections import Counter
+
+import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.solving.closing import Frontier, Search
 from sdmgbs_decomp.solving.ensemble import Ensemble
 from sdmgbs_decomp.solving.highs import Cut, Solution
-from sdmgbs_decomp.solving.master import Master, Siting
+from sdmgbs_decomp.solving.master import Siting
+from sdmgbs_decomp.solving.position import Relaxed
 
 # Cuts are taken this far from the best point so far towards the master's solution. The master's
 # own solutions are corners, where cuts are steep and say little about any other plan.
@@ -19,25 +21,27 @@ _MOST_VISITS = 3
 
 def benders(search: Search) -> Frontier:
     job, tracker, stage = search.job, search.tracker, search.stage
-    recourse, master = Ensemble(job, stage), Master(stage)
-    centre = point = search.interior_point()
-    least = math.inf
-    for number in range(1, _MOST_ROUNDS + 1):
-        cuts = recourse.cuts_at(point)
+    recourse, master = Ensemble(job, stage), search.master
+    state = search.position.relaxed or Relaxed(0, False, search.interior_point().tolist())
+    centre, least = np.array(state.centre), state.centre_value
+    point = np.array(state.next_point or state.centre)
+    while not state.converged:
+        number, cuts = state.iterations + 1, recourse.cuts_at(point)
         master.add(cuts)
         if (value := _value(search, cuts, point)) < least:
             centre, least = point, value
         relaxed, _ = job.team.on_leader(master.relax)
+        converged = relaxed.x is None or least - relaxed.bound <= tracker.allowance / 5
+        if relaxed.x is not None:
+            point = centre + _IN_OUT_STEP * (relaxed.x - centre)
+        ended = converged or number == _MOST_ROUNDS
+        state = Relaxed(number, ended, centre.tolist(), least, point.tolist())
         tracker.offer_bound(relaxed.bound, f"Benders round {number}")
-        if (
-            tracker.finished()
-            or relaxed.x is None
-            or least - relaxed.bound <= tracker.allowance / 5
-        ):
+        search.mark(relaxed=state)
+        if tracker.finished():
             break
-        point = centre + _IN_OUT_STEP * (relaxed.x - centre)
     search.try_rounding(centre)
-    return IntegerMaster(search, recourse, master, centre)
+    return IntegerMaster(search, recourse, centre)
 
 
 def _value(search: Search, cuts: dict[str, Cut], point: Floats) -> float:
@@ -48,10 +52,12 @@ def _value(search: Search, cuts: dict[str, Cut], point: Floats) -> float:
 class IntegerMaster:
     """Bounds all sitings that have not been opened, by the cuts so far and by new ones."""
 
-    def __init__(self, search: Search, recourse: Ensemble, master: Master, centre: Floats) -> None:
-        self._search, self._recourse, self._master, self._centre = search, recourse, master, centre
+    def __init__(self, search: Search, recourse: Ensemble, centre: Floats) -> None:
+        self._search, self._recourse, self._centre = search, recourse, centre
+        self._master = search.master
+        self._master.program = search.without_opened(self._master.program)
         self._visits: Counter[Siting] = Counter()
-        self.bound = search.tracker.bound
+        self.bound = max(search.tracker.bound, search.position.frontier_bound)
 
     def advance(self) -> Siting | None:
         search, stage = self._search, self._search.stage

@@ -24,8 +24,8 @@ class Candidates:
         self._job, self._tracker = job, tracker
         self.geography = Geography(job.case)
         self._drafter = Drafter(job, tracker, self.geography)
-        self.tried: dict[Siting, bool] = {}  # Whether it was tried thoroughly.
-        self.network_binds = False
+        self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.
+        self.network_binds = tracker.saved.position.network_binds
         feeder = job.case.feeder
         # The lumped model sees neither of these, and would size batteries that cannot run.
         self._has_equipment = bool(feeder.capacitors or feeder.shunt_mva or feeder.regulators)
@@ -38,7 +38,10 @@ class Candidates:
             gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
             best = draft if draft and gain > 0 else best
             hurried = self._job.seconds_left() < _PLAN_IN_DRAFTS * self._tracker.seconds
-            if gain < self._drafter.rough or any(self._job.team.gather(hurried)):
+            if gain < self._drafter.rough:
+                break
+            if any(self._job.team.gather(hurried)):
+                self._job.hurried = True
                 break
         if best:
             self.tried[Siting.of(self._job.case, best.plan)] = False

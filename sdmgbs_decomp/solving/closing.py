@@ -1,13 +1,16 @@
 """What the three methods share: a first plan, and closing the gap that their relaxations leave."""
 
 import math
-from typing import Protocol
+from functools import cached_property
+from typing import Any, Protocol
 
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.solving.candidates import Candidates
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import FirstStage, Master, Siting
+from sdmgbs_decomp.solving.position import Position
 from sdmgbs_decomp.solving.regions import Regions
 from sdmgbs_decomp.solving.tracker import Tracker
 
@@ -34,12 +37,36 @@ class Search:
         self.stage = FirstStage(job.case, PlanSpace.every_block(job.case))
         self.candidates = Candidates(job, tracker)
 
+    @property
+    def position(self) -> Position:
+        return self.tracker.saved.position
+
+    @cached_property
+    def master(self) -> Master:
+        master = Master(self.stage)
+        for cuts in self.tracker.saved.cuts:
+            master.add(cuts)
+        return master
+
+    def mark(self, **changes: Any) -> None:
+        """Collective: checkpoint the end of an iteration, with these changes of position."""
+        tried, binds = tuple(self.candidates.tried.items()), self.candidates.network_binds
+        self.tracker.mark(self.master.added, tried=tried, network_binds=binds, **changes)
+
+    def without_opened(self, program: Program) -> Program:
+        for siting in self.position.opened:
+            program = self.stage.without(program, siting)
+        return program
+
     def bound_without_solving(self) -> None:
-        uncut, _ = self.job.team.on_leader(Master(self.stage).relax)
-        self.tracker.offer_bound(uncut.bound, "looking for a first plan")
+        if not self.tracker.history:
+            uncut, _ = self.job.team.on_leader(self.master.relax)
+            self.tracker.offer_bound(uncut.bound, "looking for a first plan")
 
     def find_first_plan(self) -> None:
-        self.candidates.try_best_of(self.candidates.geography.first_sitings())
+        if not self.position.first_plan_sought:
+            self.candidates.try_best_of(self.candidates.geography.first_sitings())
+            self.mark(first_plan_sought=True)
 
     def interior_point(self) -> Floats:
         """Halfway between the best plan and the same investment spread over every site."""
@@ -57,6 +84,7 @@ class Search:
             lambda: self.candidates.geography.rounded(self.stage, point)
         )
         self.candidates.try_siting(siting, thorough=False)
+        self.mark()
 
     def close_gap(self, frontier: Frontier) -> None:
         """Work on whatever holds the bound down, and try one more plan after each step."""
@@ -89,6 +117,8 @@ class Search:
                 if proposal:
                     candidates.try_siting(proposal, thorough=True)
 
+            handed_over = (*self.position.opened, *filter(None, [opened]))
+            self.mark(frontier_bound=frontier.bound, opened=handed_over, regions=regions.all)
             if tracker.gap < 0.9 * marked_gap:
                 marked_gap, marked_seconds = tracker.gap, tracker.seconds
             idle = tracker.seconds - marked_seconds > max(_STALL_SECONDS, tracker.seconds / 2)

@@ -1,7 +1,7 @@
 """The exact value of a plan: one verified schedule per scenario, found across the ranks."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 from sdmgbs_decomp.case.plan import Plan, investment
@@ -39,7 +39,9 @@ def evaluate_plan(
     return _total(job, plan, outcomes) if job.covers(outcomes) else None
 
 
-def prove_plan(job: Job, known: Evaluation, allowance: float, seconds_each: float) -> Evaluation:
+def proofs(
+    job: Job, known: Evaluation, allowance: float, seconds_each: float, first: int = 0
+) -> Iterator[Evaluation]:
     """Close in on each optimum with the MILP solver: on the coarse model, by block, then in full.
 
     The first of these sees the cliffs of a plan that is too small, and is much the fastest. A
@@ -47,11 +49,11 @@ def prove_plan(job: Job, known: Evaluation, allowance: float, seconds_each: floa
     """
     tolerance = 0.95 * allowance / (1 + job.risk.weight)
     finer = single_loads_solvable(job.case.feeder)
-    for level in range(3 if finer else 1):
+    for level in range(first, 3 if finer else 1):
         if known.objective - known.bound > allowance and not job.out_of_time():
             detail = (COARSE, BLOCKS, replace(BLOCKS, watched=job.watched))[level]
             known = _proved(job, known, detail, tolerance, seconds_each)
-    return known
+            yield known
 
 
 def _proved(

@@ -11,6 +11,7 @@ from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.closing import Frontier, Search
 from sdmgbs_decomp.solving.highs import Relaxation, Solution, all_cores, dual_cut
 from sdmgbs_decomp.solving.master import Siting, most_value
+from sdmgbs_decomp.solving.position import Relaxed
 from sdmgbs_decomp.solving.risk import Risk
 
 # The longest that one solve runs when there is no time limit.
@@ -21,11 +22,14 @@ _TIME_SHARE = 0.75
 
 def extensive_form(search: Search) -> Frontier:
     form = _ExtensiveForm(search)
-    relaxed = search.job.team.on_leader(form.relax)
-    form.bound = max(form.bound, relaxed.bound)
-    search.tracker.offer_bound(form.bound, "extensive form, relaxed")
-    if relaxed.x is not None:
-        search.try_rounding(relaxed.x)
+    if (state := search.position.relaxed) is None:
+        relaxed = search.job.team.on_leader(form.relax)
+        form.bound = max(form.bound, relaxed.bound)
+        search.tracker.offer_bound(form.bound, "extensive form, relaxed")
+        state = Relaxed(1, True, [] if relaxed.x is None else relaxed.x.tolist())
+        search.mark(relaxed=state)
+    if state.centre:
+        search.try_rounding(np.array(state.centre))
     return form
 
 
@@ -61,10 +65,10 @@ def whole_program(template: Template) -> Program:
 class _ExtensiveForm:
     def __init__(self, search: Search) -> None:
         self._search, job = search, search.job
-        self.bound = search.tracker.bound
+        self.bound = max(search.tracker.bound, search.position.frontier_bound)
         if job.team.leads:
-            self._program = whole_program(job.template(search.stage.space, BOUNDING))
-            job.model_size = self._program.size
+            whole = whole_program(job.template(search.stage.space, BOUNDING))
+            self._program, job.model_size = search.without_opened(whole), whole.size
 
     def _seconds(self) -> float:
         job = self._search.job
@@ -75,9 +79,10 @@ class _ExtensiveForm:
         return Solution(point, found.value, bound)
 
     def relax(self) -> Solution:
-        program, relaxation = self._program, Relaxation(self._program)
+        program, relaxation, seconds = self._program, Relaxation(self._program), self._seconds()
         with all_cores(self._search.job.cores):
-            found = relaxation.solve(program, self._seconds(), interior=True, basis=False)
+            found = relaxation.solve(program, seconds, interior=True, basis=False)
+        self._search.job.hurried |= found.x is None
         cut = dual_cut(program, relaxation.row_prices(), self._search.stage.columns[:0])
         return self._plan_part(found, cut.constant)
 

@@ -4,7 +4,6 @@ mpi-sppy keeps the consensus and the multipliers. Each subproblem solve also sho
 below its scenario's cost; the best Lagrangian bound that these planes support is the bound.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -19,7 +18,7 @@ from sdmgbs_decomp.solving.benders import IntegerMaster
 from sdmgbs_decomp.solving.closing import Frontier, Search
 from sdmgbs_decomp.solving.ensemble import Ensemble
 from sdmgbs_decomp.solving.highs import Cut
-from sdmgbs_decomp.solving.master import Master
+from sdmgbs_decomp.solving.position import Multipliers, Relaxed
 
 # HiGHS's simplex takes no quadratic term, so the proximal term is piecewise linear, with its
 # corners at these multiples of each variable's typical size.
@@ -28,7 +27,7 @@ _CORNERS = np.array([0, 0.004, 0.015, 0.04, 0.1, 0.25, 0.6, 1.5, 4])
 _STIFFNESS = 0.5
 _MOST_ITERATIONS = 100
 _LAGRANGIAN_EVERY = 3
-_ROUNDING_EVERY = 12
+ROUNDING_EVERY = 12
 # Hedging ends when this many iterations have hardly raised the bound.
 _PATIENCE = 6
 
@@ -45,11 +44,15 @@ class Hedging(Ensemble, PHBase):
         }
         super().__init__(search.job, search.stage, options)
         self.PH_Prep()
-        self.search, self.master, self._kind = search, Master(search.stage), "fixed"
-        start = search.interior_point()
+        self.search, self.master, self._kind = search, search.master, "fixed"
+        self._state = state = search.position.relaxed or _first_state(search)
+        assert state.multipliers is not None
+        start, kept = state.centre, state.multipliers
+        self._typical, self._rho = np.array(kept.typical), np.array(kept.rho)
         # With a CVaR, the worst scenarios count for more. These factors follow their ranking.
-        self._factors, self._rankings = dict.fromkeys(search.job.case.scenarios, 1.0), 0
-        self._typical, self._rho = _scales(search, start)
+        self._factors, self._rankings = dict(kept.factors), kept.rankings
+        self._bounds = list(kept.bounds)
+        self._set_multipliers(kept.by_scenario)
         for model in self.local_scenarios.values():
             for number, (key, variable) in enumerate(model._mpisppy_data.nonant_indices.items()):
                 model._mpisppy_model.rho[key] = self._rho[number]
@@ -60,22 +63,30 @@ class Hedging(Ensemble, PHBase):
 
     def iterations(self, *, lagrangian: bool) -> Iterator[int]:
         """Hedge until the gap is reached or the bound stops rising. Yields after each iteration."""
-        tracker, bounds = self.search.tracker, []
-        self._start_multipliers()
-        for number in range(1, _MOST_ITERATIONS + 1):
-            self._solve_as("proximal")
+        tracker, bounds = self.search.tracker, self._bounds
+        if not self._state.iterations:
+            self._start_multipliers()
+        while not (self._state.converged or tracker.finished()):
+            number = self._state.iterations + 1
+            self.master.add(self.solve_as("proximal"))
             self.Compute_Xbar()
             self.Update_W(verbose=False)
             if lagrangian and number % _LAGRANGIAN_EVERY == 0:
-                self.solve_lagrangian()
+                self.master.add(self.solve_as("lagrangian"))
             bounds.append(self.raise_bound(f"hedging iteration {number}" if lagrangian else None))
+            flat = number > _PATIENCE and (
+                bounds[-1] - bounds[-1 - _PATIENCE] < tracker.allowance / 20
+            )
+            self._mark(number, flat or number == _MOST_ITERATIONS)
             yield number
-            gain = bounds[-1] - bounds[-1 - _PATIENCE] if number > _PATIENCE else math.inf
-            if tracker.finished() or gain < tracker.allowance / 20:
-                return
 
-    def solve_lagrangian(self) -> None:
-        self._solve_as("lagrangian")
+    def _mark(self, iterations: int, converged: bool) -> None:
+        own = {n: _vector(x._mpisppy_model.W).tolist() for n, x in self.local_scenarios.items()}
+        scales = self._typical.tolist(), self._rho.tolist()
+        ranking = dict(self._factors), self._rankings
+        kept = Multipliers(self.job.merge(own), *scales, *ranking, list(self._bounds))
+        self._state = Relaxed(iterations, converged, self.consensus().tolist(), multipliers=kept)
+        self.search.mark(relaxed=self._state)
 
     def raise_bound(self, activity: str | None = None) -> float:
         bound = self.job.team.on_leader(self.master.relax)[0].bound
@@ -89,15 +100,18 @@ class Hedging(Ensemble, PHBase):
         self._rank(cuts)
         slopes = {name: self._factors[name] * cut.slope for name, cut in cuts.items()}
         mean = sum(s.probability * slopes[name] for name, s in self.job.case.scenarios.items())
-        for name, model in self.local_scenarios.items():
-            for i, value in enumerate(mean - slopes[name]):
-                model._mpisppy_model.W["ROOT", i] = float(value)
+        self._set_multipliers({name: (mean - slope).tolist() for name, slope in slopes.items()})
 
-    def _solve_as(self, kind: str) -> None:
+    def _set_multipliers(self, by_scenario: dict[str, list[float]]) -> None:
+        for name, model in self.local_scenarios.items():
+            for i, value in enumerate(by_scenario.get(name, ())):
+                model._mpisppy_model.W["ROOT", i] = value
+
+    def solve_as(self, kind: str) -> dict[str, Cut]:
         self._kind = kind
-        self.master.add(cuts := self.solve_all())
-        self._rank(cuts)
+        self._rank(cuts := self.solve_all())
         self._kind = "fixed"
+        return cuts
 
     def _rank(self, cuts: dict[str, Cut]) -> None:
         """A running mean, as the ranking can swap back and forth."""
@@ -132,15 +146,23 @@ class Hedging(Ensemble, PHBase):
 def progressive_hedging(search: Search) -> Frontier:
     hedging = Hedging(search)
     for number in hedging.iterations(lagrangian=True):
-        if number % _ROUNDING_EVERY == 0:
+        if number % ROUNDING_EVERY == 0:
             search.try_rounding(hedging.consensus())
     consensus = search.job.team.on_leader(hedging.consensus)
     search.try_rounding(consensus)
-    return IntegerMaster(search, hedging, hedging.master, consensus)
+    return IntegerMaster(search, hedging, consensus)
 
 
 def _vector(parameter: Block) -> Floats:
     return np.array([parameter["ROOT", i].value for i in range(len(parameter))], dtype=float)
+
+
+def _first_state(search: Search) -> Relaxed:
+    start = search.interior_point()
+    typical, rho = _scales(search, start)
+    factors = dict.fromkeys(search.job.case.scenarios, 1.0)
+    kept = Multipliers({}, typical.tolist(), rho.tolist(), factors, 0, [])
+    return Relaxed(0, False, start.tolist(), multipliers=kept)
 
 
 def _scales(search: Search, point: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,9 @@
 """HiGHS on compiled programs: warm-started LPs with safe bounds, and MILPs."""
 
 import math
+import threading
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +11,7 @@ from functools import cached_property
 import highspy
 import numpy as np
 
+from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.program import Columns, Program
 
@@ -102,7 +105,11 @@ class Relaxation:
             highs, time_limit=limit, objective_bound=cutoff, solver="ipx" if interior else "simplex"
         )
         _set(highs, run_crossover="on" if basis else "off")
-        highs.run()
+        if len(program.row_lower) <= _MOST_ROWS_FOR_SIMPLEX:
+            highs.run()
+        elif not _run_aside(highs):
+            del self._highs
+            return Solution(None, math.inf, -math.inf)
         if basis and highs.getModelStatus() in (
             _Status.kUnknown,
             _Status.kSolveError,
@@ -149,12 +156,14 @@ def solve_milp(
         _set(highs, mip_lp_solver="ipx")
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start)), start)
-    highs.run()
-    if highs.getModelStatus() == _Status.kInfeasible:
+    ended = _run_aside(highs)
+    if ended and highs.getModelStatus() == _Status.kInfeasible:
         # Presolve has been known to claim this falsely, and a bound may rest on it.
         highs.clearSolver()
         _set(highs, presolve="off")
-        highs.run()
+        ended = _run_aside(highs)
+    if not ended:
+        return Solution(None, math.inf, -math.inf)
     info, status = highs.getInfo(), highs.getModelStatus()
     if status == _Status.kInfeasible:
         return Solution(None, math.inf, math.inf)
@@ -163,6 +172,33 @@ def solve_milp(
         return Solution(None, math.inf, bound)
     value = info.objective_function_value
     return Solution(np.array(highs.getSolution().col_value), value, min(bound, value))
+
+
+def _run_aside(highs: highspy.Highs) -> bool:
+    """False if the run is asked to stop first. The solver is then left to end by itself.
+
+    HiGHS can go for minutes without a callback, and Python handles no signal while it runs.
+    """
+    outcome: Future[object] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(highs.run())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    if interruption.requested():
+        return False
+    (worker := threading.Thread(target=run)).start()
+    try:
+        while worker.is_alive() and not interruption.requested():
+            worker.join(0.1)
+    finally:
+        if abandoned := worker.is_alive():
+            _set(highs, time_limit=0.0)
+    if not abandoned:
+        outcome.result()
+    return not abandoned
 
 
 def _load(program: Program, *, integers: bool = False) -> highspy.Highs:

@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeVar
 
+from sdmgbs_decomp import interruption
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.model.program import Size
+from sdmgbs_decomp.model.program import Program, Size
 from sdmgbs_decomp.model.scope import Detail, PlanSpace, Watched
 from sdmgbs_decomp.model.template import Template
+from sdmgbs_decomp.solving.highs import Solution
 from sdmgbs_decomp.solving.risk import Risk
 from sdmgbs_decomp.solving.solvers import MilpSolver
 from sdmgbs_decomp.solving.subproblem import Subproblem
@@ -28,7 +31,7 @@ class Job:
 
     case: Case
     team: Team
-    milp: MilpSolver
+    solver: MilpSolver
     target_gap: float
     deadline: float = math.inf  # On this rank's monotonic clock.
     watched: Watched = field(default_factory=Watched)
@@ -36,6 +39,15 @@ class Job:
     deadline_with_plan: float = math.inf  # Takes over once there is a verified plan.
     model_size: Size | None = None  # Of the largest program that the method has solved.
     templates: dict[tuple[Case, PlanSpace, Detail], Template] = field(default_factory=dict)
+    hurried: bool = False  # Whether the clock has cut a step short on this rank.
+
+    def milp(
+        self, program: Program, tolerance: float, seconds: float, start: Floats | None = None
+    ) -> Solution:
+        until = time.monotonic() + seconds
+        found = self.solver(program, tolerance, seconds, start)
+        self.hurried |= time.monotonic() >= until
+        return found
 
     def subproblem(self, scenario: Scenario, space: PlanSpace, detail: Detail) -> Subproblem:
         return Subproblem(self.template(space, detail), scenario)
@@ -65,11 +77,17 @@ class Job:
         return self.deadline < math.inf
 
     def seconds_left(self) -> float:
-        return self.deadline - time.monotonic()
+        return 0.0 if interruption.requested() else self.deadline - time.monotonic()
 
     def out_of_time(self) -> bool:
         """Collective, so that all ranks take the same branch."""
-        return any(self.team.gather(self.seconds_left() <= 0))
+        late, stopped = zip(
+            *self.team.gather((self.seconds_left() <= 0, interruption.requested())), strict=True
+        )
+        if any(stopped):
+            interruption.request()
+        self.hurried |= any(late)
+        return any(late) or any(stopped)
 
     @cached_property
     def hardest_first(self) -> list[Scenario]:

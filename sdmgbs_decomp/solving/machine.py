@@ -1,7 +1,8 @@
-"""What the operating system says of this process: its cores and its peak memory."""
+"""What the operating system says of this process: its machine, cores and peak memory."""
 
 import contextlib
 import os
+import platform
 import resource
 import sys
 from pathlib import Path
@@ -16,6 +17,17 @@ def usable_cores(comm: MPI.Intracomm) -> int:
     node.Free()
     allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
     return min(ranks, allowed or 1)
+
+
+def describe_machine() -> dict[str, str]:
+    """Processors round differently, which can tip a search towards another plan."""
+    processor = platform.machine()
+    with contextlib.suppress(OSError, IndexError):
+        named = Path("/proc/cpuinfo").read_text().split("model name")[1]
+        processor = named.partition("\n")[0].strip("\t :")
+    vendor, version = MPI.get_vendor()
+    mpi = f"{vendor} {'.'.join(map(str, version))}"
+    return {"system": platform.platform(), "processor": processor, "mpi": mpi}
 
 
 def reset_peak_memory() -> None:

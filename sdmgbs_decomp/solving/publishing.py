@@ -1,9 +1,12 @@
 """From the best plan to a run folder: write it, read it back, verify it, move it into place."""
 
 import platform
+import shlex
+from dataclasses import replace
 from importlib import metadata
 from typing import NamedTuple
 
+from sdmgbs_decomp.case.folder import writing
 from sdmgbs_decomp.case.plan import investment, with_grid_tie
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import Options
@@ -12,22 +15,23 @@ from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.result import Result
 from sdmgbs_decomp.results.run_folder import Run, read_run, write_run
 from sdmgbs_decomp.results.summary import Status, Summary, relative_gap
-from sdmgbs_decomp.solving.evaluation import Evaluation
 from sdmgbs_decomp.solving.job import Job
-from sdmgbs_decomp.solving.machine import peak_memory_mb
+from sdmgbs_decomp.solving.machine import describe_machine, peak_memory_mb
 from sdmgbs_decomp.solving.team import Team
 from sdmgbs_decomp.solving.tracker import Tracker
 from sdmgbs_decomp.verification.accounts import money, unserved_cvar
 from sdmgbs_decomp.verification.replay import replay_run, replay_schedule
 
 _PACKAGES = ("sdmgbs-decomp", "highspy", "mpi-sppy", "mpi4py", "numpy", "pandas", "pyomo", "scipy")
+_ENDINGS = {"time_limit": "the time limit came", "interrupted": "the run was interrupted"}
 
 
 class Ended(NamedTuple):
     job: Job
     tracker: Tracker
     status: Status
-    no_battery: Evaluation | None  # Only for a case in money.
+    spokes: bool
+    repeatable: bool
 
 
 def publish(
@@ -42,7 +46,8 @@ def publish(
     def write() -> Run:
         assert ended is not None and destination is not None
         run = _run(ended, options, world.comm.size, memory_mb)
-        write_run(destination.draft, run, ended.tracker.history)
+        with writing(destination.folder):
+            write_run(destination.draft, run, ended.tracker.history)
         return read_run(destination.draft)
 
     stored = world.on_leader(write)
@@ -56,7 +61,8 @@ def publish(
         assert destination is not None
         if violations := replay_run(stored, replays):
             raise NoPlanError(f"the written run failed verification: {violations[0]}")
-        destination.publish()
+        with writing(destination.folder):
+            destination.publish()
         if options.report:
             write_run_report(destination.folder, stored, ())
         summary = stored.summary
@@ -67,11 +73,13 @@ def publish(
 
 
 def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
-    job, tracker, status, no_battery = ended
-    best, case = tracker.chosen, job.case
+    job, tracker, status, spokes, repeatable = ended
+    best, case, no_battery = tracker.chosen, job.case, tracker.saved.no_battery
     if best is None or (case.settings.money and no_battery is None):
-        cause = "the time limit came" if status == "time_limit" else "the search ended"
+        cause = _ENDINGS.get(status, "the search ended")
         raise NoPlanError(f"{cause} before any plan had a verified schedule in every scenario")
+    flags = replace(options, spokes=spokes if options.method == "ph" else None).flags()
+    command = ["sdmgbs", "evaluate" if options.plan else "solve", "case", *flags]
     summary = Summary(
         status=status,
         method=options.method,
@@ -93,6 +101,10 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         | {name: metadata.version(name) for name in _PACKAGES},
         unserved_cvar=unserved_cvar(case, best.values),
         money=money(case, best.plan, best.values, no_battery.values) if no_battery else None,
+        command=shlex.join([*command, "--ranks", str(ranks)]),
+        repeatable=repeatable,
+        resumes=tracker.saved.resumes,
+        machine=describe_machine(),
     )
     schedules = {name: outcome.schedule for name, outcome in best.outcomes.items()}
     energies = {name: outcome.energy for name, outcome in best.outcomes.items()}

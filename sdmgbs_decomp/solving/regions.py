@@ -7,7 +7,7 @@ and tightens the envelope around droop sharing (Caroe and Schultz's dual decompo
 
 import math
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,25 +20,12 @@ from sdmgbs_decomp.solving.candidates import Candidates
 from sdmgbs_decomp.solving.drafting import Draft
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import FirstStage, Siting
+from sdmgbs_decomp.solving.position import Region
 from sdmgbs_decomp.solving.sizing import fitted, optimise_sizes
 from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.solving.tracker import Tracker
 
-_FIRST_SECONDS = 5.0
 _NARROWEST = 1e-5
-
-
-@dataclass(frozen=True)
-class Region:
-    """`on_buses` is False while each site stands for its whole block."""
-
-    bound: float
-    space: PlanSpace
-    fresh: bool = True
-    on_buses: bool = False
-    seconds: float = _FIRST_SECONDS  # For each scenario's MILP.
-    exhausted: bool = False
-    costs: dict[str, float] | None = None  # As last found; they rank the scenarios for the CVaR.
 
 
 class _Answer(NamedTuple):
@@ -52,8 +39,12 @@ class _Answer(NamedTuple):
 class Regions:
     def __init__(self, job: Job, tracker: Tracker, candidates: Candidates) -> None:
         self._job, self._tracker, self._candidates = job, tracker, candidates
-        self._regions: list[Region] = []
+        self._regions = list(tracker.saved.position.regions)
         self._drafted: list[object] = []
+
+    @property
+    def all(self) -> tuple[Region, ...]:
+        return tuple(self._regions)
 
     @property
     def lowest(self) -> Region | None:

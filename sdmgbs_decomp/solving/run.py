@@ -1,20 +1,13 @@
 """A whole run on every rank: read, search, publish."""
 
-import gc
 import math
-import sys
-import traceback
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-import mpisppy
-from mpi4py import MPI
-
+from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.plan import Plan, checked_plan, investment
-from sdmgbs_decomp.errors import InputError, NoPlanError, bad_input
+from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Report
@@ -22,18 +15,21 @@ from sdmgbs_decomp.results.result import Result
 from sdmgbs_decomp.results.summary import Status
 from sdmgbs_decomp.solving import wheel
 from sdmgbs_decomp.solving.benders import benders
+from sdmgbs_decomp.solving.checkpoints import Checkpoints
 from sdmgbs_decomp.solving.closing import Search
-from sdmgbs_decomp.solving.evaluation import Evaluation, evaluate_plan, prove_plan
+from sdmgbs_decomp.solving.evaluation import Evaluation, evaluate_plan, proofs
 from sdmgbs_decomp.solving.extensive import extensive_form
 from sdmgbs_decomp.solving.hedging import progressive_hedging
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.machine import reset_peak_memory, usable_cores
 from sdmgbs_decomp.solving.master import most_value
+from sdmgbs_decomp.solving.position import Checkpoint
 from sdmgbs_decomp.solving.publishing import Ended, publish
 from sdmgbs_decomp.solving.solvers import milp_solver
 from sdmgbs_decomp.solving.team import Team
-from sdmgbs_decomp.solving.tracker import Tracker
+from sdmgbs_decomp.solving.tracker import Keep, Tracker
 from sdmgbs_decomp.solving.weak_buses import weak_buses
+from sdmgbs_decomp.solving.world import claimed
 
 _METHODS = {"benders": benders, "ph": progressive_hedging, "ef": extensive_form}
 # The share of a time limit that is kept for writing the run and verifying it.
@@ -41,41 +37,6 @@ _CLOSING_SHARE = 0.05
 # Without a time limit, the longest that `evaluate` lets the MILP solver work on one scenario.
 _PROOF_SECONDS = 60.0
 _NO_BATTERY_SECONDS = 10.0
-
-
-@contextmanager
-def all_ranks() -> Iterator[Team]:
-    """A fault on one rank ends all of them, which would otherwise wait for it for ever."""
-    world = Team(MPI.COMM_WORLD)
-    # Pyomo models make much garbage; the libraries need not be scanned along with it.
-    gc.freeze()
-    # mpi-sppy would print a line for every step that it takes.
-    stream, mpisppy.tt_timer.ostream = mpisppy.tt_timer.ostream, None
-    try:
-        yield world
-    except BaseException as error:
-        if world.comm.size > 1 and not isinstance(error, InputError | NoPlanError):
-            print(f"Rank {world.comm.rank} failed, which ends the job:", file=sys.stderr)
-            traceback.print_exc()
-            sys.stderr.flush()
-            world.comm.Abort(1)
-        raise
-    finally:
-        gc.unfreeze()
-        mpisppy.tt_timer.ostream = stream
-
-
-@contextmanager
-def claimed(world: Team, claim: Callable[[], Destination]) -> Iterator[Destination | None]:
-    """Collective: a folder, which the first rank holds and gives up again if anything fails."""
-    held: list[Destination] = []
-    try:
-        world.on_leader(lambda: held.append(claim()))
-        yield held[0] if held else None
-    except BaseException:
-        for destination in held:
-            destination.abandon()
-        raise
 
 
 def execute(world: Team, options: Options, began: float, report: Report | None) -> Result:
@@ -101,11 +62,16 @@ def run_case(
         return None if options.plan is None else checked_plan(case, options.plan)
 
     reset_peak_memory()
-    plan, name = world.on_leader(check), f"{case.folder.resolve().name}-{options.method}"
-    with claimed(
-        world, partial(Destination, options.out, name, overwrite=options.overwrite)
-    ) as out:
-        ended = search_case(world, case, replace(options, plan=plan), began, report, known)
+    options = replace(options, plan=world.on_leader(check))
+    name = f"{case.folder.resolve().name}-{options.method}"
+    claim = partial(
+        Destination, options.out, name, overwrite=options.overwrite, resume=options.resume
+    )
+    with claimed(world, claim) as out:
+        store = Checkpoints(out, case, options) if out and options.checkpoints else None
+        saved = world.on_leader(store.load if store and options.resume else Checkpoint)
+        keep = store.save if store else None
+        ended = search_case(world, case, options, began, report, known, saved, keep)
         return publish(world, ended, options, out), ended.tracker.best if ended else None
 
 
@@ -116,41 +82,73 @@ def search_case(
     began: float,
     report: Report | None,
     known: Evaluation | None = None,
+    earlier: Checkpoint | None = None,
+    keep: Keep | None = None,
 ) -> Ended | None:
     """None on the ranks beyond the number of scenarios, which have nothing to solve."""
-    cores, watched = usable_cores(world.comm), weak_buses(case)
-    limit = began + (1 - _CLOSING_SHARE) * (options.time_limit or math.inf)
+    cores, saved, jobs = usable_cores(world.comm), earlier or Checkpoint(), list[Job]()
+    began -= saved.seconds
+    limit = began + saved.limit_from_seconds
+    limit += (1 - _CLOSING_SHARE) * (options.time_limit or math.inf)
+    saved = replace(saved, watched=saved.watched | weak_buses(case))
+
+    def new_job(team: Team) -> Job:
+        deadline, milp = math.inf if options.patient else limit, milp_solver(options.solver)
+        settings = options.gap, deadline, saved.watched, cores, limit, saved.model_size
+        jobs.append(Job(case, team, milp, *settings))
+        return jobs[-1]
 
     def start(team: Team) -> tuple[Job, Tracker]:
-        deadline, milp = math.inf if options.patient else limit, milp_solver(options.solver)
-        job = Job(case, team, milp, options.gap, deadline, watched, cores, limit)
-        return job, Tracker(job, began, report if world.leads else None)
+        job = new_job(team)
+        tracker = Tracker(job, began, report if world.leads else None, saved, keep)
+        tracker.no_battery = None if options.plan else saved.no_battery
+        if tracker.best:
+            job.deadline = limit
+        if earlier and earlier.resumes and saved.history == earlier.history:
+            tracker.note("resumed")
+        return job, tracker
 
-    findings = []
-    if ranks := _wheel_ranks(options, world.comm.size, len(case.scenarios)):
+    if case.settings.money and saved.no_battery is None:
+        with world.first(len(case.scenarios)) as team:
+            alone = _without_battery(new_job(team), saved) if team else saved
+        saved = world.on_leader(lambda: alone)
+
+    ranks, relaxed = (
+        _wheel_ranks(options, world.comm.size, len(case.scenarios)),
+        saved.position.relaxed,
+    )
+    if ranks and not (relaxed and relaxed.converged):
         with world.first(ranks) as team:
-            found = team and wheel.spin(team.comm, lambda third: Search(*start(third)))
-        findings = [x for x in world.gather(found) if x]
+            spun = wheel.spin(team.comm, lambda third: Search(*start(third))) if team else saved
+        saved = world.on_leader(lambda: spun)
 
     with world.first(len(case.scenarios)) as team:
-        if team is None:
-            return None
-        job, tracker = start(team)
-        no_battery = _without_battery(job) if case.settings.money else None
-        if isinstance(options.plan, Plan):
-            _evaluate(options.plan, no_battery, job, tracker)
-        else:
-            tracker.no_battery = no_battery
-            _solve(options, findings, known, job, tracker)
-        return Ended(job, tracker, _status(job, tracker), no_battery)
+        job, tracker = start(team) if team else (None, None)
+        if job and tracker:
+            if isinstance(options.plan, Plan):
+                _evaluate(options.plan, job, tracker)
+            else:
+                _solve(options.method, known, job, tracker)
+            status = _status(job, tracker)
+            # A run that ended by itself gets its time limit anew if it is resumed.
+            tracker.save(
+                **{} if status == "interrupted" else {"limit_from_seconds": tracker.seconds}
+            )
+    hurried = any(world.gather(any(x.hurried for x in jobs)))
+    if not (job and tracker):
+        return None
+    repeatable = status == "gap_reached" and not (hurried or saved.resumes or known)
+    return Ended(job, tracker, status, bool(ranks), repeatable)
 
 
-def _without_battery(job: Job) -> Evaluation | None:
+def _without_battery(job: Job, saved: Checkpoint) -> Checkpoint:
     """What the grid restores alone. Avoided loss is measured from it, so it is solved closely."""
     most = job.expectation({name: most_value(job.case, name) for name in job.case.scenarios})
     allowance = max(job.target_gap, 1e-5) * most / 10
     found = evaluate_plan(job, Plan(batteries=()), allowance, {})
-    return found and prove_plan(job, found, allowance, _NO_BATTERY_SECONDS)
+    if found:
+        *_, found = found, *proofs(job, found, allowance, _NO_BATTERY_SECONDS)
+    return replace(saved, no_battery=found, watched=job.watched)
 
 
 def _wheel_ranks(options: Options, ranks: int, scenarios: int) -> int:
@@ -160,42 +158,40 @@ def _wheel_ranks(options: Options, ranks: int, scenarios: int) -> int:
     return wheel.CYLINDERS * each if options.method == "ph" and wanted else 0
 
 
-def _solve(
-    options: Options,
-    findings: list[wheel.Findings],
-    known: Evaluation | None,
-    job: Job,
-    tracker: Tracker,
-) -> None:
+def _solve(method: str, known: Evaluation | None, job: Job, tracker: Tracker) -> None:
     search = Search(job, tracker)
-    if findings:
-        search.close_gap(wheel.take_over(search, findings))
-        return
     search.bound_without_solving()
     search.find_first_plan()
     if known:
         tracker.offer_plan(known, "took over an earlier plan")
     if not tracker.finished():
-        search.close_gap(_METHODS[options.method](search))
+        search.close_gap(_METHODS[method](search))
 
 
-def _evaluate(plan: Plan, no_battery: Evaluation | None, job: Job, tracker: Tracker) -> None:
+def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
     least = job.risk.total({name: -most_value(job.case, name) for name in job.case.scenarios})
     tracker.offer_bound(investment(job.case, plan) + least, "scheduling")
-    found = no_battery if no_battery and no_battery.plan == plan else None
+    no_battery, done = tracker.saved.no_battery, tracker.saved.position.proofs
+    found = tracker.best or (no_battery if no_battery and no_battery.plan == plan else None)
     found = found or evaluate_plan(job, plan, tracker.allowance / (3 + 3 * job.risk.weight), {})
     if found is None:
         return
     tracker.offer_plan(found, "evaluated the plan")
     tracker.offer_bound(found.bound, "bounded its value")
-    if not tracker.finished():
-        seconds = math.inf if job.has_deadline else _PROOF_SECONDS
-        found = prove_plan(job, found, tracker.allowance, seconds)
-        tracker.offer_plan(found, "improved its schedules")
-        tracker.offer_bound(found.bound, "bounded its value")
+    if tracker.finished():
+        return
+    seconds = math.inf if job.has_deadline else _PROOF_SECONDS
+    for level, proved in enumerate(proofs(job, found, tracker.allowance, seconds, done), done + 1):
+        # Its schedules are no worse, and each has a better bound.
+        tracker.best = proved
+        tracker.offer_bound(proved.bound, "improved its schedules and their bound")
+        tracker.mark([], proofs=level)
+    tracker.mark([], proofs=0)
 
 
 def _status(job: Job, tracker: Tracker) -> Status:
     if tracker.gap_reached:
         return "gap_reached"
-    return "time_limit" if job.out_of_time() else "stalled"
+    if not job.out_of_time():
+        return "stalled"
+    return "interrupted" if interruption.requested() else "time_limit"

@@ -8,9 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition
 
+from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.model.program import Program
@@ -26,6 +28,11 @@ _OPTION_NAMES = {
     "scip": ("limits/absgap", "limits/gap", "limits/time"),
     "xpress": ("mipabsstop", "miprelstop", "timelimit"),
 }
+_FAILURES = (
+    TerminationCondition.solverFailure,
+    TerminationCondition.internalSolverError,
+    TerminationCondition.licensingProblems,
+)
 
 
 class MilpSolver(Protocol):
@@ -61,8 +68,16 @@ def _solve_through_pyomo(
     with LoggingIntercept(io.StringIO(), "pyomo"), contextlib.redirect_stdout(io.StringIO()):
         if name.endswith("_persistent"):
             solver.set_instance(model)
-        results = solver.solve(model, **arguments)
-        ending = results.solver.termination_condition
+        try:
+            results = solver.solve(model, **arguments)
+            ending = results.solver.termination_condition
+        except ApplicationError:
+            ending = TerminationCondition.solverFailure
+        if ending in _FAILURES:
+            # The signal that stops the run may have reached the solver's process too.
+            if interruption.requested():
+                return Solution(None, math.inf, -math.inf)
+            raise RuntimeError(f"the solver {name} failed ({ending})")
         if ending in (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded):
             return Solution(None, math.inf, math.inf)
         if not len(results.solution):

@@ -1,28 +1,37 @@
-"""The best verified plan and the best proven bound so far, and their history."""
+"""The best verified plan and the best proven bound so far, their history, and the checkpoint."""
 
 import math
 import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
 from sdmgbs_decomp.results.summary import relative_gap
 from sdmgbs_decomp.solving.evaluation import Evaluation
+from sdmgbs_decomp.solving.highs import Cut
 from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.position import Checkpoint
+
+Keep = Callable[[Checkpoint], None]
 
 # The solvers' own tolerances make a smaller relative gap meaningless.
 _SMALLEST_GAP = 1e-5
 
 
 class Tracker:
-    def __init__(self, job: Job, began: float, report: Report | None) -> None:
+    """`began` is when the run would have started, had it never been interrupted."""
+
+    def __init__(
+        self, job: Job, began: float, report: Report | None, saved: Checkpoint, keep: Keep | None
+    ) -> None:
         self._job, self._began = job, began
-        self._report = report
-        self.best: Evaluation | None = None
+        self._report, self._keep = report, keep
+        self.saved, self.best, self._proven = saved, saved.best, saved.bound
+        self.history = list(saved.history)
         # In money, buying nothing is a plan too. The search and its bound cover all the others.
         self.no_battery: Evaluation | None = None
-        self.verified_elsewhere = math.inf  # The objective of a plan that a spoke holds.
-        self._proven = -math.inf
-        self.history: list[ConvergencePoint] = []
 
     @property
     def chosen(self) -> Evaluation | None:
@@ -31,11 +40,11 @@ class Tracker:
 
     @property
     def objective(self) -> float:
-        return min(self.chosen.objective if self.chosen else math.inf, self.verified_elsewhere)
+        return self.chosen.objective if self.chosen else math.inf
 
     @property
     def bound(self) -> float:
-        searched = min(self.best.objective if self.best else math.inf, self.verified_elsewhere)
+        searched = self.best.objective if self.best else math.inf
         if self._proven > searched + 1e-5 * max(abs(searched), 1):
             raise RuntimeError(f"the bound {self._proven} is above a verified {searched}")
         others = self.no_battery.bound if self.no_battery else math.inf
@@ -63,23 +72,44 @@ class Tracker:
         return self.objective - self._proven <= self.allowance or self._job.out_of_time()
 
     def offer_plan(self, evaluation: Evaluation, activity: str) -> None:
-        if evaluation.objective < min(
-            self.best.objective if self.best else math.inf, self.verified_elsewhere
-        ):
+        if better := evaluation.objective < (self.best.objective if self.best else math.inf):
             self.best = evaluation
         self._job.deadline = min(self._job.deadline, self._job.deadline_with_plan)
-        self.note(activity)
+        self.note(activity, save=better)
 
     def offer_bound(self, bound: float, activity: str | None = None) -> None:
         self._proven = max(self._proven, bound)
         if activity:
             self.note(activity)
 
-    def note(self, activity: str) -> None:
+    def note(self, activity: str, *, save: bool = False) -> None:
         best = self.chosen
-        objective, gap = (self.objective, self.gap) if self.objective < math.inf else (None, None)
+        objective, gap = (self.objective, self.gap) if best else (None, None)
         seconds = round(self.seconds, 3)
         self.history.append(ConvergencePoint(seconds, len(self.history), objective, self.bound))
+        if save:
+            self.save()
         if self._report:
             plan = best.plan if best else None
             self._report(Progress(seconds, activity, plan, objective, self.bound, gap))
+
+    def mark(self, cuts: list[dict[str, Cut]], **changes: Any) -> None:
+        """Collective: an iteration has ended. One that was cut short does not move the position."""
+        if not self._job.out_of_time():
+            position = replace(self.saved.position, **changes)
+            self.saved = replace(self.saved, position=position, cuts=tuple(cuts))
+        self.save()
+
+    def save(self, **changes: Any) -> None:
+        self.saved = replace(
+            self.saved,
+            best=self.best,
+            bound=self._proven,
+            history=tuple(self.history),
+            watched=self._job.watched,
+            model_size=self._job.model_size,
+            seconds=self.seconds,
+            **changes,
+        )
+        if self._keep:
+            self._keep(self.saved)

@@ -1,30 +1,23 @@
 """Progressive hedging on mpi-sppy's hub and spokes, each with a third of the ranks.
 
-The hub iterates. One spoke turns its multipliers into Lagrangian bounds, and the other turns its
-consensus into verified plans, so that neither holds the iterations up.
+The hub iterates. One spoke turns its multipliers into Lagrangian cuts, and the other turns its
+consensus into verified plans. The hub takes their results at set iterations, not as they come, so
+that a run can be repeated.
 """
 
-import math
-import time
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 from unittest import mock
 
 import numpy as np
 from mpi4py import MPI
 
-from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.model.program import Size
-from sdmgbs_decomp.model.scope import Watched
-from sdmgbs_decomp.results.run_folder import ConvergencePoint
-from sdmgbs_decomp.solving.benders import IntegerMaster
-from sdmgbs_decomp.solving.closing import Frontier, Search
-from sdmgbs_decomp.solving.ensemble import Ensemble
-from sdmgbs_decomp.solving.evaluation import Evaluation
-from sdmgbs_decomp.solving.hedging import Hedging
-from sdmgbs_decomp.solving.highs import Cut
-from sdmgbs_decomp.solving.master import Master, Siting
-from sdmgbs_decomp.solving.team import Team
+from sdmgbs_decomp import interruption
+from sdmgbs_decomp.solving.closing import Search
+from sdmgbs_decomp.solving.hedging import ROUNDING_EVERY, Hedging
+from sdmgbs_decomp.solving.position import Checkpoint
+from sdmgbs_decomp.solving.team import Team, sleep_until
 
 # These modules would each create a log file in the working directory.
 with mock.patch("mpisppy.log.setup_logger"):
@@ -33,76 +26,101 @@ with mock.patch("mpisppy.log.setup_logger"):
     from mpisppy.spin_the_wheel import WheelSpinner
 
 CYLINDERS = 3
-_IDLE_SECONDS = 0.02
-
-
-class Findings(NamedTuple):
-    """What one cylinder has learnt when the wheel stops."""
-
-    cuts: list[dict[str, Cut]]
-    bound: float
-    consensus: Floats
-    best: Evaluation | None
-    tried: dict[Siting, bool]
-    watched: Watched
-    history: list[ConvergencePoint]
-    model_size: Size | None
+_HUB, _BOUNDS, _PLANS = range(CYLINDERS)
 
 
 class _Cylinder:
+    """`strata_comm` joins each rank to its counterparts in the other two."""
+
     opt: Hedging
-    fullcomm: MPI.Intracomm
+    strata_comm: MPI.Intracomm
+
+    def _receive(self, source: int) -> Any:
+        sleep_until(lambda: self.strata_comm.iprobe(source))
+        return self.strata_comm.recv(source=source)
+
+    def _reply(self, findings: object) -> None:
+        sleep_until(self.strata_comm.isend((findings, interruption.requested()), _HUB).Test)
+
+    def _tasks(self, read_window: Callable[[], object]) -> Iterator[float]:
+        """The hub's bound for each task. It leaves its window alone until that has been read."""
+        while (bound := self._receive(_HUB)) is not None:
+            read_window()
+            self.strata_comm.send(None, _HUB)
+            yield bound
 
     def finalize(self) -> None:
-        # mpi-sppy's own barrier, which comes next, would spin while a plan is being finished.
-        Team(self.fullcomm).wait()
+        """The hub has collected everything by now."""
 
 
 class _Hub(_Cylinder, PHHub):
     def main(self) -> None:
-        tracker = self.opt.search.tracker
-        for number in self.opt.iterations(lagrangian=False):
-            self.BestOuterBound = tracker.bound
+        search = self.opt.search
+        self._busy = {_PLANS}
+        for count, number in enumerate(self.opt.iterations(lagrangian=False)):
+            rounds = number % ROUNDING_EVERY == 0
+            self._collect({_BOUNDS, _PLANS} if rounds or count == 0 else {_BOUNDS})
+            search.tracker.note(f"hedging iteration {number}, on the hub")
             self.sync()
-            tracker.verified_elsewhere = self.BestInnerBound
-            tracker.offer_bound(self.BestOuterBound, f"hedging iteration {number}, on the hub")
+            for spoke in (_BOUNDS, _PLANS) if rounds else (_BOUNDS,):
+                self.strata_comm.send(search.tracker.bound, spoke)
+                self._receive(spoke)
+                self._busy.add(spoke)
+        self._collect(self._busy)
+        for spoke in (_BOUNDS, _PLANS):
+            self.strata_comm.send(None, spoke)
+        self.opt.raise_bound("gathered the hub and spokes")
+        search.mark()
+
+    def _collect(self, spokes: set[int]) -> None:
+        search = self.opt.search
+        for spoke in sorted(spokes & self._busy):
+            self._busy.remove(spoke)
+            findings, stopped = self._receive(spoke)
+            if stopped:
+                interruption.request()
+            if spoke == _BOUNDS:
+                search.master.add(findings)
+                continue
+            best, tried, search.candidates.network_binds, search.job.watched = findings
+            search.candidates.tried |= tried
+            if best:
+                search.tracker.offer_plan(best, "a spoke evaluated a plan")
+            search.mark(first_plan_sought=True)
 
     def hub_finalize(self) -> None:
-        """The findings are gathered whole instead."""
+        """It would look for later bounds from the spokes, and there are none."""
 
 
 class _LagrangianSpoke(_Cylinder, OuterBoundWSpoke):
     def main(self) -> None:
-        while not self.got_kill_signal():
-            if self.update_Ws():
-                self.opt.W_from_flat_list(self.localWs)
-                self.opt.solve_lagrangian()
-                self.send_bound(self.opt.raise_bound())
-            else:
-                time.sleep(_IDLE_SECONDS)
+        for _ in self._tasks(self.update_Ws):
+            self.opt.W_from_flat_list(self.localWs)
+            self._reply(self.opt.solve_as("lagrangian"))
 
 
 class _PlanSpoke(_Cylinder, InnerBoundNonantSpoke):
     def main(self) -> None:
         search, job = self.opt.search, self.opt.job
-        search.find_first_plan()
-        sent = math.inf
-        while not self.got_kill_signal():
-            if search.tracker.objective < sent:
-                self.send_bound(sent := search.tracker.objective)
-            if self.update_hub_bounds():
-                search.tracker.offer_bound(self.hub_outer_bound)
-            if self.update_nonants():
-                local = np.reshape(self.localnonants, (len(self.opt.local_scenarios), -1))
-                plans = job.merge(dict(zip(self.opt.local_scenarios, local, strict=True)))
-                weights = [scenario.probability for scenario in job.case.scenarios.values()]
-                search.try_rounding(np.average(list(plans.values()), axis=0, weights=weights))
-            else:
-                time.sleep(_IDLE_SECONDS)
+        self._report(search.find_first_plan)
+        for bound in self._tasks(self.update_nonants):
+            search.tracker.offer_bound(bound)
+            local = np.reshape(self.localnonants, (len(self.opt.local_scenarios), -1))
+            plans = job.merge(dict(zip(self.opt.local_scenarios, local, strict=True)))
+            weights = [scenario.probability for scenario in job.case.scenarios.values()]
+            mean = np.average(list(plans.values()), axis=0, weights=weights)
+            self._report(partial(search.try_rounding, mean))
+
+    def _report(self, work: Callable[[], None]) -> None:
+        search = self.opt.search
+        candidates, known = search.candidates, search.tracker.best
+        work()
+        best = None if search.tracker.best is known else search.tracker.best
+        self._reply((best, candidates.tried, candidates.network_binds, search.job.watched))
 
 
-def spin(comm: MPI.Intracomm, new_search: Callable[[Team], Search]) -> Findings | None:
-    """Collective, on a multiple of three ranks. Each cylinder's first rank returns its findings."""
+def spin(comm: MPI.Intracomm, new_search: Callable[[Team], Search]) -> Checkpoint:
+    """Collective, on a multiple of three ranks. The first rank returns where the hub stopped."""
 
     def hedging(mpicomm: MPI.Intracomm, all_scenario_names: list[str]) -> Hedging:
         search = new_search(Team(mpicomm))
@@ -117,23 +135,4 @@ def spin(comm: MPI.Intracomm, new_search: Callable[[Team], Search]) -> Findings 
     wheel = WheelSpinner(cylinder("hub_class", _Hub), spokes)
     wheel.spin(comm)
     mine: Hedging = wheel.spcomm.opt
-    job, tracker, tried = mine.job, mine.search.tracker, mine.search.candidates.tried
-    if not job.team.leads:
-        return None
-    learnt = mine.master.added, tracker.bound, mine.consensus(), tracker.best, tried
-    return Findings(*learnt, job.watched, tracker.history, job.model_size)
-
-
-def take_over(search: Search, findings: list[Findings]) -> Frontier:
-    """Carry on with all ranks from where the hub and the two spokes stopped."""
-    hub, _, plans = findings
-    job, tracker, master = search.job, search.tracker, Master(search.stage)
-    job.watched, job.model_size, tracker.history = plans.watched, hub.model_size, hub.history
-    search.candidates.tried |= plans.tried
-    tracker.best = plans.best
-    tracker.offer_bound(max(found.bound for found in findings), "gathered the hub and spokes")
-    for found in findings:
-        for cuts in found.cuts:
-            master.add(cuts)
-    search.try_rounding(hub.consensus)
-    return IntegerMaster(search, Ensemble(job, search.stage), master, hub.consensus)
+    return mine.search.tracker.saved

@@ -14,8 +14,9 @@ from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Comparison, MethodResult
 from sdmgbs_decomp.results.run_folder import read_summary
-from sdmgbs_decomp.solving.run import claimed, execute
+from sdmgbs_decomp.solving.run import execute
 from sdmgbs_decomp.solving.team import Team
+from sdmgbs_decomp.solving.world import claimed
 from sdmgbs_decomp.studies.gap_plot import plot_gaps
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -73,10 +74,9 @@ def frequency_response(
             )
             for number, mw in enumerate(outputs, start=1)
         ]
-    destination = Destination(out, "frequency", overwrite=overwrite, kind="study")
-    return write_study(
-        destination, "frequency", figures, {"indices": indices, "response": responses}
-    )
+    with closing(Destination(out, "frequency", overwrite=overwrite, kind="study")) as destination:
+        tables = {"indices": indices, "response": responses}
+        return write_study(destination, "frequency", figures, tables)
 
 
 def _check(

@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.variants import with_settings
+from sdmgbs_decomp.case.variants import with_changes
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.results.measures import measures
 from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Study
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.study_folder import Figures, Table
-from sdmgbs_decomp.studies.study import measures, workshop
+from sdmgbs_decomp.studies.study import workshop
 
 _BUDGETS = {"power_budget_mva": "min_power_mva", "energy_budget_mwh": "min_energy_mwh"}
 
@@ -38,7 +39,7 @@ def _scaled(case: Case, scale: float) -> Case:
         if not getattr(limits, least) <= budgets[key] < math.inf:
             cause = f"{scale:g} makes {key} {budgets[key]:g}, which does not fit one battery"
             raise bad_input("--scale", "", cause)
-    return with_settings(case, "battery", **budgets)
+    return with_changes(case, {f"battery.{key}": budget for key, budget in budgets.items()})
 
 
 def _tabulate(scales: list[float], read: Callable[[str], Run]) -> tuple[Figures, dict[str, Table]]:

@@ -1,4 +1,4 @@
-"""What the studies share: their folder, their runs, and the measures of a run."""
+"""What the studies share: their folder and their runs."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from sdmgbs_decomp.case.folder import Case, demand_value, load_case
+from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import Destination
@@ -16,8 +16,9 @@ from sdmgbs_decomp.results.result import Study
 from sdmgbs_decomp.results.run_folder import Run, read_run
 from sdmgbs_decomp.results.study_folder import Figures, Table, write_study
 from sdmgbs_decomp.solving.evaluation import Evaluation
-from sdmgbs_decomp.solving.run import all_ranks, claimed, run_case
+from sdmgbs_decomp.solving.run import run_case
 from sdmgbs_decomp.solving.team import Team
+from sdmgbs_decomp.solving.world import all_ranks, claimed
 
 
 class Workshop:
@@ -72,33 +73,3 @@ def workshop(kind: str, options: Options, report: Report | None) -> Iterator[Wor
         claim = partial(Destination, options.out, name, overwrite=options.overwrite, kind="study")
         with claimed(world, claim) as out:
             yield Workshop(world, case, options, report, kind, out)
-
-
-def served_share(run: Run, scenario: str) -> float:
-    """The restored part of a scenario's weighted demand."""
-    demand = demand_value(run.case, run.case.scenarios[scenario])
-    return run.energies[scenario].value / demand if demand else 1.0
-
-
-def measures(run: Run) -> dict[str, float]:
-    """A plan's size and its expected result."""
-    scenarios, summary = run.case.scenarios.items(), run.summary
-
-    def expected(field: str) -> float:
-        return float(sum(s.probability * getattr(run.energies[n], field) for n, s in scenarios))
-
-    money = {k: v for k, v in summary.money or () if k != "currency"}
-    return {
-        "batteries": len(run.plan.batteries),
-        "power_mva": sum(battery.power_mva for battery in run.plan.batteries),
-        "energy_mwh": sum(battery.energy_mwh for battery in run.plan.batteries),
-        "investment": summary.investment,
-        "objective": summary.objective,
-        "bound": summary.bound,
-        "gap": summary.gap,
-        "critical_mwh": expected("critical_mwh"),
-        "non_critical_mwh": expected("non_critical_mwh"),
-        "served_share": sum(s.probability * served_share(run, name) for name, s in scenarios),
-        "worst_served_share": min(served_share(run, name) for name, _ in scenarios),
-        "unserved_cvar": summary.unserved_cvar or 0.0,
-    } | money

@@ -10,13 +10,14 @@ from sdmgbs_decomp.case.plan import checked_plan
 from sdmgbs_decomp.case.text import format_clock
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.results.measures import measures, served_share
 from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Study
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.study_folder import Figures, Table
 from sdmgbs_decomp.sampling.generator import fresh_samples
 from sdmgbs_decomp.sampling.weather import Spread
-from sdmgbs_decomp.studies.study import measures, served_share, workshop
+from sdmgbs_decomp.studies.study import workshop
 
 
 def out_of_sample(

@@ -1,0 +1,55 @@
+"""`sdmgbs sweep` as a function. The package exports it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from sdmgbs_decomp import interruption
+from sdmgbs_decomp.case.folder import StrPath
+from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.results.result import Sweep
+from sdmgbs_decomp.sweeping import run
+from sdmgbs_decomp.sweeping.settings import read_sweep
+
+
+def sweep(
+    file: StrPath,
+    out: StrPath | None = None,
+    *,
+    slurm: bool = False,
+    parallel: int = 1,
+    dry_run: bool = False,
+    status: bool = False,
+    wait: bool = False,
+    progress: Callable[[str], None] | None = None,
+) -> Sweep:
+    """Solve each point of a grid that has no result yet, and collect all into `results.csv`.
+
+    Args:
+        file: The sweep's TOML file.
+        out: The sweep's folder. By default the file's `out`, or `runs/` and the file's name.
+        slurm: Submit the runs as job arrays, in place of running them here.
+        parallel: How many runs go at once on this machine.
+        dry_run: Only return the scripts. Nothing is written.
+        status: Only collect; start nothing.
+        wait: Return when no run is queued or running.
+        progress: Called with a line of text for each run that ends and each array submitted.
+
+    Raises:
+        InputError: The file, a case or an argument is wrong, or SLURM refuses the job.
+    """
+    if parallel < 1:
+        raise bad_input("--parallel", "", f"must be at least 1, not {parallel}")
+    if parallel > 1 and slurm:
+        raise bad_input("--parallel", "", "is for runs on this machine; set slurm.most_at_once")
+    if dry_run and (status or wait):
+        raise bad_input("--dry-run", "", "does not go with --status or --wait")
+    settings = read_sweep(Path(file))
+    settings = settings if out is None else replace(settings, out=Path(out))
+    if dry_run:
+        return run.dry_run(settings, through_slurm=slurm)
+    with interruption.deferred():
+        if not status:
+            say = progress or (lambda _: None)
+            run.start(settings, through_slurm=slurm, parallel=parallel, say=say)
+        return run.collect(settings.out, wait=wait)

@@ -1,0 +1,1 @@
+"""Batches of runs over a grid of settings, here or through SLURM."""
