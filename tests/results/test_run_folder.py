@@ -104,4 +104,4 @@ def test_a_run_that_fails_verification_is_not_published(tiny, tmp_path, monkeypa
     monkeypatch.setattr(publishing, "write_run", write_wrongly)
     with pytest.raises(sdmgbs.NoPlanError, match=r"failed verification.*critical-load"):
         sdmgbs.solve(tiny, tmp_path / "run")
-    assert not (tmp_path / "run").exists()
+    assert {path.name for path in (tmp_path / "run").iterdir()} == {"checkpoint", "convergence.csv"}

@@ -91,22 +91,6 @@ def test_every_scenario_goes_to_exactly_one_rank(tmp_path, scenarios, ranks):
     assert max(map(len, shares)) - min(map(len, shares)) <= 1
 
 
-def test_an_error_on_one_rank_ends_the_job(tmp_path):
-    program = """
-import sdmgbs_decomp as sdmgbs
-from mpi4py import MPI
-from sdmgbs_decomp.solving.scheduling import Scheduler
-if MPI.COMM_WORLD.rank == 1:
-    Scheduler.complete = lambda *_: 1 / 0
-sdmgbs.solve("demo", "run")
-"""
-    done = run([*mpiexec(2), sys.executable, "-c", program], tmp_path)
-    assert done.returncode != 0
-    assert "Rank 1 failed" in done.stderr
-    assert "ZeroDivisionError" in done.stderr
-    assert not (tmp_path / "run/summary.json").exists()
-
-
 @pytest.mark.parametrize("how", [{"ranks": 2}, {}])
 def test_bad_input_is_reported_once(tmp_path, how):
     done = command("solve", "nowhere", *([] if how else ["--ranks", "2"]), cwd=tmp_path, **how)

@@ -1,0 +1,167 @@
+"""Job scripts, arrays and requeues on the real scheduler."""
+
+import os
+import signal
+import tomllib
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import tomli_w
+from support.commands import (
+    ENDLESS,
+    ROOT,
+    processes_in,
+    rank_process,
+    run,
+    started,
+    summary,
+    wait_for,
+)
+from support.commands import sdmgbs as command
+
+import sdmgbs_decomp as sdmgbs
+
+pytestmark = pytest.mark.usefixtures("slurm")
+
+
+def write_sweep(path, grid, **slurm):
+    grid = {"case": "demo", "gap": 0.2} | grid
+    path.write_text(tomli_w.dumps({"format": 1, "out": "out", "grid": grid, "slurm": slurm}))
+    return path
+
+
+def job_field(job, name):
+    return run(["squeue", "-h", "--states=all", "-j", job, "-O", name], ROOT).stdout.strip()
+
+
+def release(job):
+    """A requeued job would wait for two minutes."""
+    wait_for(lambda: (job_field(job, "RestartCnt"), job_field(job, "State")) == ("1", "PENDING"))
+    assert run(["scontrol", "update", f"JobId={job}", "StartTime=now"], ROOT).returncode == 0
+
+
+def submit_example(folder, *arguments):
+    script = ROOT / "slurm/solve.sbatch"
+    done = run(["sbatch", "--parsable", "--nodes=2", "--ntasks=2", script, *arguments], folder)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_the_job_script_solves_on_two_nodes(tmp_path):
+    job = submit_example(tmp_path, "demo")
+    wait_for(lambda: job_field(job, "State") in ("COMPLETED", "FAILED"))
+    assert (tmp_path / f"slurm-{job}.out").read_text().count("2 ranks") == 1
+    assert job_field(job, "State") == "COMPLETED"
+    assert sdmgbs.verify(tmp_path / f"runs/job-{job}").passed
+
+
+def test_the_job_script_requeues_when_warned_but_not_when_cancelled(tmp_path):
+    job, out = submit_example(tmp_path, *ENDLESS, "--out", "run"), tmp_path / "run"
+    wait_for(lambda: list(out.glob("checkpoint/cuts-*")))
+    run(["scancel", "--batch", "--signal=USR1", job], tmp_path)
+    release(job)
+    first = summary(out)
+    assert (first["status"], first["resumes"]) == ("interrupted", 0)
+
+    wait_for(lambda: '"resumes":1' in (out / "checkpoint/checkpoint.json").read_text())
+    run(["scancel", job], tmp_path)
+    wait_for(lambda: job_field(job, "State") == "CANCELLED")
+    second = summary(out)
+    assert (second["status"], second["resumes"]) == ("interrupted", 1)
+    assert first["bound"] <= second["bound"] <= second["objective"] <= first["objective"]
+    assert sdmgbs.verify(out).passed
+
+
+def test_an_array_runs_only_what_is_missing_in_a_folder_with_an_awkward_name(tmp_path):
+    home = tmp_path / 'it\'s $(touch x) & "more"'
+    home.mkdir()
+    settings = {"partition": "second", "account": "a'b; c", "nodes": 2, "most_at_once": 1}
+    grid = {"ranks": [1, 2], "solver": ["highs", "absent"]}
+    file = write_sweep(home / "sweep.toml", grid, **settings)
+    lines = []
+    sdmgbs.sweep(file, slurm=True, progress=lines.append)
+    jobs = [line.split()[2].rstrip(",") + "_1" for line in lines]
+    assert [job_field(job, "Partition") for job in jobs] == ["second"] * 2
+    assert job_field(jobs[0], "Account") == "a'b; c"
+    assert sdmgbs.sweep(file, slurm=True, dry_run=True).scripts == ()
+
+    done = command("sweep", file, "--status", "--wait", cwd=tmp_path)
+    assert "2 done, 2 failed" in done.stdout
+    table = pd.read_csv(home / "out/results.csv")
+    assert list(table.state) == ["done", "failed"] * 2
+    assert [summary(home / "out/runs" / name)["ranks"] for name in table.run[::2]] == [1, 2]
+    assert "no solver 'absent'" in table.message[1]
+    again = command("sweep", file, "--slurm", "--wait", cwd=tmp_path)
+    assert (again.returncode, again.stderr.count("an array of 1")) == (1, 2)
+    assert not list(tmp_path.rglob("x"))
+
+
+def test_an_array_is_warned_of_its_wall_time_and_requeues(tmp_path):
+    limits = {"time": "00:10:00", "warning_seconds": 599, "requeues": 1}
+    file = write_sweep(tmp_path / "sweep.toml", {"gap": 0, "time_limit": 3000}, **limits)
+    job = command("sweep", file, "--slurm", cwd=tmp_path).stderr.split()[2].rstrip(",") + "_0"
+    release(job)
+    ((name, state),) = sdmgbs.sweep(file, status=True, wait=True).states.items()
+    # The warning may come before there is a plan, or even before Python is ready for it.
+    assert state in ("interrupted", "failed")
+    assert (tmp_path / f"out/logs/{name}.log").read_text().count(f"job {job}") == 2
+    assert job_field(job, "State") in ("COMPLETED", "FAILED")
+
+
+def test_the_schedulers_refusal_is_passed_on(tmp_path):
+    file = write_sweep(tmp_path / "sweep.toml", {}, partition="third")
+    with pytest.raises(sdmgbs.InputError, match=r"sbatch: .*invalid partition.*third"):
+        sdmgbs.sweep(file, slurm=True)
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("slurm/*.toml")), ids=lambda x: x.stem)
+def test_each_example_at_small_size(tmp_path, example):
+    content = tomllib.loads(example.read_text())
+    grid = content["grid"] | {"case": "demo", "gap": 0.2}
+    grid["ranks"] = [1, 3] if isinstance(grid["ranks"], list) else 2
+    grid |= {"scenarios": 4} if "scenarios" in grid else {}
+    grid |= {"battery": {k: x[:1] for k, x in grid["battery"].items()}} if "battery" in grid else {}
+    file = write_sweep(tmp_path / example.name, grid, **content["slurm"])
+    found = sdmgbs.sweep(file, slurm=True, wait=True)
+    assert set(found.states.values()) == {"done"}
+    assert all(sdmgbs.verify(found.folder / "runs" / name).passed for name in found.states)
+
+
+def test_a_module_selects_the_sites_mpi(tmp_path, monkeypatch, open_mpi):
+    if not Path("/etc/profile.d/modules.sh").exists():
+        pytest.skip("needs Debian's environment-modules")
+    (tmp_path / "site-mpi").write_text(f"#%Module\nsetenv {open_mpi.replace('=', ' ')}\n")
+    monkeypatch.setenv("MODULEPATH", str(tmp_path))
+    site = {"modules": ["site-mpi"], "launcher": ["srun", "--mpi=pmix"], "nodes": 1}
+    found = sdmgbs.sweep(
+        write_sweep(tmp_path / "a.toml", {"ranks": 2}, **site), slurm=True, wait=True
+    )
+    (stored,) = (summary(found.folder / "runs" / name) for name in found.states)
+    assert (stored["ranks"], stored["machine"]["mpi"][:8]) == (2, "Open MPI")
+
+
+@pytest.mark.parametrize("kind", ["none", "pmix"])
+def test_tasks_that_cannot_see_each_other_are_refused(tmp_path, kind):
+    done = run(["srun", "-n2", f"--mpi={kind}", "-N1", "sdmgbs", "solve", "demo"], tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.count(f"srun --mpi={kind} started cannot see each other") == 1
+    assert "Start them with srun --mpi=pmi2" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_tasks_that_say_that_they_are_alone_each_solve(tmp_path):
+    arguments = "solve", "demo", "--gap", "0.2", "--ranks", "1", "--no-report"
+    assert run(["srun", "-n2", "--mpi=none", "sdmgbs", *arguments], tmp_path).returncode == 0
+    assert [summary(folder)["ranks"] for folder in tmp_path.glob("runs/*")] == [1, 1]
+
+
+def test_a_killed_task_ends_a_step_that_srun_would_leave_running(tmp_path):
+    srun = ["srun", "-N2", "-n2", "--mpi=pmi2", "sdmgbs", "solve", *ENDLESS, "--out", "run"]
+    with started(srun, tmp_path) as job:
+        wait_for((tmp_path / "run/convergence.csv").exists)
+        os.kill(rank_process(tmp_path, 1), signal.SIGKILL)
+        status, output = job.finish()
+    assert status != 0
+    assert output.count("Error:") == output.count("Rank 1 is gone") == 1
+    wait_for(lambda: not processes_in(tmp_path), 30)
