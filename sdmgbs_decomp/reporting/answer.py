@@ -58,7 +58,7 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
     }
     paragraphs += [
         f"{rival} can do more than {summary.gap:.2%} better: the objective is "
-        f"{summary.objective:.3f},"
+        f"{summary.objective:.3f}, "
         f"and the proven bound is {summary.bound:.3f}.{early.get(summary.status, '')}",
         _verdict(run, violations),
     ]

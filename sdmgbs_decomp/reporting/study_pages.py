@@ -24,6 +24,17 @@ from sdmgbs_decomp.results.study_tables import TABLES, interval_sentence, read_s
 from sdmgbs_decomp.results.summary import relative_gap
 
 _WORST_CASES = 10
+_LOG_TICKS = [float(f"{digit}e{power}") for power in range(-3, 4) for digit in (1, 2, 5)]
+_WORDS = {
+    "wait_and_see": "Knowing the scenario beforehand",
+    "stochastic": "One plan for all scenarios",
+    "mean_plan": "The plan for their mean",
+    "vss": "VSS",
+    "evpi": "EVPI",
+    "rocof_hz_per_s": "RoCoF (Hz/s)",
+    "nadir_hz": "Nadir (Hz)",
+    "qss_hz": "QSS frequency (Hz)",
+}
 _SYMBOLS = ("circle", "square-open", "diamond", "triangle-up-open", "x")
 
 
@@ -41,7 +52,9 @@ def study_page(folder: Path) -> str:
 
 
 def _table(name: str, rows: Sequence[Row]) -> Table:
-    return Table(list(TABLES[name][1]), [shown_cells(name, row) for row in rows])
+    cells = (shown_cells(name, row) for row in rows)
+    keyed = name in ("value", "indices")
+    return Table(list(TABLES[name][1]), [[_WORDS.get(a, a) if keyed else a, *b] for a, *b in cells])
 
 
 def column(rows: Sequence[Row], name: str, scale: float = 1) -> list[float | None]:
@@ -104,8 +117,10 @@ def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
     heat: Trace = {
         "type": "heatmap",
         "z": column(cells, "critical_ratio", 100),
-        "zmin": 0,
         "colorscale": "Cividis",
+        "reversescale": True,
+        "xgap": 2,
+        "ygap": 2,
     }
     heat |= {
         axis: [label(row.text(x)) for row in cells]
@@ -129,7 +144,7 @@ def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
             "critical",
             "Critical energy, as a share of the stochastic plan's",
             [heat],
-            _categories("", height=540, yaxis=scenarios),
+            _categories("", height=min(160 + 45 * len(set(heat["y"])), 620), yaxis=scenarios),
         ),
     ]
     return [
@@ -194,7 +209,7 @@ def _frequency(folder: Path, _: dict[str, float]) -> list[Section]:
             line(
                 seconds,
                 column(rows, "output_mw"),
-                f"Battery {battery}, {mw:g} MW",
+                f"Battery {battery}, step of {mw:g} MW",
                 steps.index(mw),
                 colour,
                 mode="lines",
@@ -247,7 +262,7 @@ def comparison_page(folder: Path) -> str:
         curves.append(line(seconds, gaps, label(row.text("method")), number))
         curves[-1]["line"]["shape"] = "hv"
     layout = axes("Time (s)", "", height=420, showlegend=True) | {
-        "yaxis": {"type": "log", "title": {"text": "Proven gap (%)"}}
+        "yaxis": {"type": "log", "title": {"text": "Proven gap (%)"}, "tickvals": _LOG_TICKS}
     }
     text = "Each method had the same ranks and time limit. Its line starts at its first plan."
     drawn = [Figure("gap", "Proven gap against time", curves, layout)] if curves else []

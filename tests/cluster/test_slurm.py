@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 import tomllib
 from pathlib import Path
 
@@ -38,6 +39,8 @@ def job_field(job, name):
 def release(job):
     """A requeued job would wait for two minutes."""
     wait_for(lambda: (job_field(job, "RestartCnt"), job_field(job, "State")) == ("1", "PENDING"))
+    # A node refuses a job that returns within the second in which it was withdrawn.
+    time.sleep(3)
     assert run(["scontrol", "update", f"JobId={job}", "StartTime=now"], ROOT).returncode == 0
 
 

@@ -142,3 +142,14 @@ def test_a_comparison_is_drawn(show, tmp_path):
     case = write_case(tmp_path / "case", [("grid", "a")], {"a": (400, True)})
     page = show(sdmgbs.report(sdmgbs.compare(case, tmp_path / "out").folder))
     assert list(traces(page, "gap")) == ["benders", "ph", "ef"]
+
+
+def test_a_sweep_is_drawn_against_each_setting_that_varies(show, tmp_path):
+    write_case(tmp_path / "<b>one", [("grid", "a")], {"a": (400, True)})
+    grid = 'case = "<b>one"\nobjective.price_per_mwh = [2, 1]'
+    (file := tmp_path / "sweep.toml").write_text(f"format = 1\n[grid]\n{grid}")
+    folder = sdmgbs.sweep(file, tmp_path / "out", parallel=2).folder
+    page, table = show(sdmgbs.report(folder)), pd.read_csv(folder / "results.csv")
+    (trace,) = traces(page, "objective0").values()
+    assert (trace["x"], trace["y"]) == ([1, 2], pytest.approx(list(table.objective[::-1])))
+    assert "All have case = <b>one." in page.inner_text("body")

@@ -2,7 +2,7 @@
 "use strict";
 
 function draw(name, traces, layout) {
-  const axis = (own) => ({ automargin: true, zeroline: false, gridcolor: "#eeeeee", ...own });
+  const axis = (own) => ({ automargin: true, zeroline: false, gridcolor: "#eeeeee", ...own, title: { standoff: 12, ...own?.title } });
   const whole = {
     height: 340,
     margin: { l: 60, r: 20, t: 30, b: 50 },

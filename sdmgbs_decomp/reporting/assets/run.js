@@ -191,7 +191,7 @@ function showRun(data) {
   slider.oninput = () => showStep(data, chosen(), Number(slider.value));
   picker.onchange = () => {
     const { outage, start, probability } = chosen();
-    byId("about").textContent = `An outage of ${outage} minutes from ${clock(start)}, with a probability of ${(100 * probability).toPrecision(2)} %`;
+    byId("about").textContent = `An outage of ${outage} minutes, with a probability of ${(100 * probability).toPrecision(2)}%. Restoration starts at ${clock(start)}.`;
     writeOrder(run, chosen());
     drawScenario(data, chosen());
     slider.oninput();
