@@ -64,6 +64,13 @@ def test_the_opendss_walk_through_runs(tmp_path):
     assert len(load_case(tmp_path / "valley").feeder.blocks) == 4
 
 
+def test_the_sweep_example_is_valid(tmp_path):
+    page = (ROOT / "docs/sweeps.md").read_text(encoding="utf-8")
+    (tmp_path / "sweep.toml").write_text(re.findall("```toml\n(.*?)```", page, re.DOTALL)[0])
+    done = sdmgbs("sweep", "sweep.toml", "--slurm", "--dry-run", cwd=tmp_path)
+    assert "#SBATCH --array=0-3\n" in done.stdout
+
+
 def test_the_python_example_runs(tmp_path):
     page = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
     (example,) = re.findall("```python\n(.*?)```", page, re.DOTALL)

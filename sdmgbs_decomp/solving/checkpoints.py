@@ -118,7 +118,10 @@ class Checkpoints:
 
     def save(self, now: Checkpoint) -> None:
         if now.best is None and not now.cuts:
-            return
+            if now.no_battery is None:
+                return
+            # The run is published with no battery, whose evaluation may have been cut short.
+            now = replace(now, no_battery=None)
         with writing(self._folder):
             self._folder.mkdir(exist_ok=True)
             for cuts in now.cuts[len(self._cuts) :]:

@@ -64,7 +64,7 @@ class Search:
             self.tracker.offer_bound(uncut.bound, "looking for a first plan")
 
     def find_first_plan(self) -> None:
-        if not self.position.first_plan_sought:
+        if not (self.position.first_plan_sought or self.tracker.best):
             self.candidates.try_best_of(self.candidates.geography.first_sitings())
             self.mark(first_plan_sought=True)
 

@@ -113,32 +113,33 @@ def search_case(
             alone = _without_battery(new_job(team), saved) if team else saved
         saved = world.on_leader(lambda: alone)
 
-    ranks, relaxed = (
-        _wheel_ranks(options, world.comm.size, len(case.scenarios)),
-        saved.position.relaxed,
-    )
+    ranks = _wheel_ranks(options, world.comm.size, len(case.scenarios))
+    relaxed = saved.position.relaxed
     if ranks and not (relaxed and relaxed.converged):
         with world.first(ranks) as team:
             spun = wheel.spin(team.comm, lambda third: Search(*start(third))) if team else saved
         saved = world.on_leader(lambda: spun)
 
     with world.first(len(case.scenarios)) as team:
-        job, tracker = start(team) if team else (None, None)
-        if job and tracker:
-            if isinstance(options.plan, Plan):
-                _evaluate(options.plan, job, tracker)
-            else:
-                _solve(options.method, known, job, tracker)
-            status = _status(job, tracker)
-            # A run that ended by itself gets its time limit anew if it is resumed.
-            tracker.save(
-                **{} if status == "interrupted" else {"limit_from_seconds": tracker.seconds}
-            )
-    hurried = any(world.gather(any(x.hurried for x in jobs)))
-    if not (job and tracker):
-        return None
-    repeatable = status == "gap_reached" and not (hurried or saved.resumes or known)
-    return Ended(job, tracker, status, bool(ranks), repeatable)
+        ended = _conclude(options, known, *start(team)) if team else None
+    hurried = any(world.gather(any(job.hurried for job in jobs)))
+    repeatable = not (hurried or saved.resumes or known)
+    return ended and Ended(*ended, bool(ranks), repeatable and ended[2] == "gap_reached")
+
+
+def _conclude(
+    options: Options, known: Evaluation | None, job: Job, tracker: Tracker
+) -> tuple[Job, Tracker, Status]:
+    if isinstance(options.plan, Plan):
+        _evaluate(options.plan, job, tracker)
+    else:
+        _solve(options.method, known, job, tracker)
+    if (status := _status(job, tracker)) == "interrupted":
+        tracker.save()
+    else:
+        # A run that ended by itself gets its time limit anew if it is resumed.
+        tracker.save(limit_from_seconds=tracker.seconds)
+    return job, tracker, status
 
 
 def _without_battery(job: Job, saved: Checkpoint) -> Checkpoint:

@@ -13,6 +13,7 @@ from support.feeders import random_balanced_case
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.interruption import request
 from sdmgbs_decomp.options import METHODS
 
 
@@ -89,13 +90,20 @@ def test_a_case_in_money_and_an_evaluation_resume(tmp_path):
 
 def test_a_finished_run_goes_on_to_a_tighter_gap_with_spokes_or_without(tmp_path):
     bounds = []
-    for gap, ranks in ((0.1, 1), (0.004, 3), (0.001, 2)):
+    for gap, ranks in ((0.1, 1), (0.008, 3), (0.003, 3), (0.001, 2)):
         options = {"gap": gap, "ranks": ranks, "spokes": ranks == 3, "resume": True}
         result = sdmgbs.solve("demo", tmp_path / "run", method="ph", report=False, **options)
         assert result.gap <= gap
         bounds.append(result.bound)
     assert bounds == sorted(bounds)
-    assert summary(tmp_path / "run")["resumes"] == 2
+    assert summary(tmp_path / "run")["resumes"] == 3
+
+
+def test_a_run_that_was_stopped_with_nothing_but_the_plan_to_buy_nothing_resumes(tmp_path):
+    options = {"gap": 0.05, "resume": True, "report": False}
+    first = sdmgbs.solve("demo-money", tmp_path / "run", progress=lambda _: request(), **options)
+    assert (first.status, first.plan.batteries) == ("interrupted", ())
+    assert sdmgbs.solve("demo-money", tmp_path / "run", **options).money.net_benefit > 0
 
 
 def test_the_time_before_an_interruption_counts_towards_the_same_limit(tmp_path):
