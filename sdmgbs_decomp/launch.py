@@ -9,12 +9,14 @@ import itertools
 import os
 import pickle
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar, cast
@@ -31,6 +33,7 @@ Work = Callable[[Options, float, Report | None], T]
 
 _SERVE = f"from {__name__} import serve; serve()"
 _POLL_SECONDS = 0.1
+_CLEARING_SECONDS = 10.0
 # Open MPI would refuse more ranks than cores, and pin every job's ranks to the same ones.
 _OPEN_MPI = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "OMPI_MCA_hwloc_base_binding_policy": "none"}
 
@@ -87,6 +90,13 @@ def run_on_new_ranks(work: Work[T], options: Options, report: Report | None) -> 
             )
             try:
                 _relay(ranks, Path(folder), outcomes, report)
+            except KeyboardInterrupt:
+                # A first Ctrl-C gives a study the time to clear its folder.
+                if not interruption.requested():
+                    ranks.send_signal(signal.SIGINT)
+                    with suppress(subprocess.TimeoutExpired):
+                        ranks.wait(_CLEARING_SECONDS)
+                raise
             finally:
                 lifeline.close()
                 ranks.terminate()

@@ -28,7 +28,8 @@ def percent(fraction: float) -> str:
 def progress_line(progress: Progress, seconds: float) -> str:
     plan, objective, gap = progress.plan, progress.objective, progress.gap
     best = "none yet" if objective is None else f"{objective:.3f}"
-    buses = f" at {', '.join(battery.bus for battery in plan.batteries)}" if plan else ""
+    sites = ", ".join(battery.bus for battery in plan.batteries) if plan else ""
+    buses = f" at {sites}" if sites else ""
     return (
         f"{seconds:6.1f} s  best {best}{buses}  bound {progress.bound:.3f}  "
         f"gap {'-' if gap is None else percent(gap)}  ({progress.activity})"
