@@ -10,6 +10,7 @@ from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.results.storage import LOCK, Lock, flush, remove_drafts
 
 CHECKPOINT = "checkpoint/checkpoint.json"
+_RUNS = Path("runs")
 _DRAFT = ".partial"
 # The file that is written last, and so marks a finished folder of each kind.
 _MARKERS = {"run": "summary.json", "comparison": "comparison.json", "study": "study.json"}
@@ -30,9 +31,10 @@ class Destination:
         kind: str = "run",
     ) -> None:
         self._kind, self._marker = kind, _MARKERS[kind]
-        with writing(out or Path("runs")):
-            self._created = out is None or not out.exists()
-            self.folder = out if out is not None else _new(Path("runs"), default_name)
+        with writing(out or _RUNS):
+            absent = [] if (out or _RUNS).exists() else [out or _RUNS]
+            self.folder = out if out is not None else _new(_RUNS, default_name)
+            self._created = absent if out else [self.folder, *absent]
             self.draft = self.folder / _DRAFT
             self._check_ours()
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -47,9 +49,12 @@ class Destination:
                 self._lock.close()
                 raise
 
-    def _holds(self) -> list[bool]:
+    def _holds(self) -> tuple[bool, bool, bool]:
         """Whether there is a finished result, a checkpoint, and a draft."""
-        return [(self.folder / name).exists() for name in (self._marker, CHECKPOINT, _DRAFT)]
+        finished, checkpoint, draft = (
+            (self.folder / name).exists() for name in (self._marker, CHECKPOINT, _DRAFT)
+        )
+        return finished, checkpoint and self._kind == "run", draft
 
     def _check_ours(self) -> None:
         if self.folder.exists() and not self.folder.is_dir():
@@ -94,17 +99,16 @@ class Destination:
         """Give the folder up, with whatever has not been published."""
         shutil.rmtree(self.draft, ignore_errors=True)
         self._lock.close()
-        if self._created:
-            with suppress(OSError):
-                self.folder.rmdir()
+        with suppress(OSError):
+            for folder in self._created:
+                folder.rmdir()
 
 
 def _new(parent: Path, name: str) -> Path:
     """Making the folder is what takes its name, so jobs that start together get one each."""
-    parent.mkdir(exist_ok=True)
     for number in itertools.count(1):
         folder = parent / (name if number == 1 else f"{name}-{number}")
         with suppress(FileExistsError):
-            folder.mkdir()
+            folder.mkdir(parents=True)
             break
     return folder
