@@ -8,8 +8,6 @@ from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.folder import StrPath
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.results.result import Sweep
-from sdmgbs_decomp.sweeping import run
-from sdmgbs_decomp.sweeping.settings import read_sweep
 
 
 def sweep(
@@ -38,6 +36,10 @@ def sweep(
     Raises:
         InputError: The file, a case or an argument is wrong, or SLURM refuses the job.
     """
+    # Every command and every rank imports this module; only a sweep needs these.
+    from sdmgbs_decomp.sweeping import run
+    from sdmgbs_decomp.sweeping.settings import read_sweep
+
     if parallel < 1:
         raise bad_input("--parallel", "", f"must be at least 1, not {parallel}")
     if parallel > 1 and slurm:

@@ -96,9 +96,9 @@ def bundled_folder(name: str) -> Path:
     return inside if inside.is_dir() else package.parent / "scenarios" / name
 
 
-def load_case(case: StrPath) -> Case:
-    """Read and check a case folder, or the bundled case of that name."""
-    folder = _locate(case)
+def load_case(case: StrPath, within: Path = Path()) -> Case:
+    """Read and check a case folder, or the bundled case of that name. A path starts `within`."""
+    folder = _locate(case, within)
     settings = read_settings(folder / "case.toml")
     feeder = read_feeder(folder, settings)
     _check_supply(folder, settings, feeder)
@@ -115,8 +115,8 @@ def load_case(case: StrPath) -> Case:
     )
 
 
-def _locate(case: StrPath) -> Path:
-    path = Path(case)
+def _locate(case: StrPath, within: Path) -> Path:
+    path = within / case
     if path.name == "case.toml" and path.is_file():
         return path.parent
     if str(case) in BUNDLED_CASES and not (path / "case.toml").exists():

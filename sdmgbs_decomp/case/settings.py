@@ -7,10 +7,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from sdmgbs_decomp.case.documents import Count, Name, Number, Section, Written, validate
-from sdmgbs_decomp.case.text import parse_clock
+from sdmgbs_decomp.case.text import format_clock, parse_clock
 from sdmgbs_decomp.case.toml_text import read_toml
 
 
@@ -23,7 +23,7 @@ def _as_minutes(value: object) -> int:
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
-MinutesOfDay = Annotated[int, BeforeValidator(_as_minutes)]
+MinutesOfDay = Annotated[int, BeforeValidator(_as_minutes), PlainSerializer(format_clock)]
 
 
 def _require_order(section: Section, *keys: str) -> None:

@@ -44,9 +44,7 @@ def with_changes(case: Case, changes: dict[str, Any]) -> Case:
 
 
 def _content(settings: Settings) -> dict[str, Any]:
-    content = settings.model_dump(exclude_unset=True, exclude_none=True)
-    content["horizon"]["start"] = format_clock(settings.horizon.start)
-    return {"format": FORMAT, **content}
+    return {"format": FORMAT, **settings.model_dump(exclude_unset=True, exclude_none=True)}
 
 
 def with_scenarios_of(case: Case, other: Case) -> Case:

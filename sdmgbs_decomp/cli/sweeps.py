@@ -1,7 +1,6 @@
 """The `sweep` command."""
 
 import sys
-from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ import typer
 
 from sdmgbs_decomp import interruption, sweep_api
 from sdmgbs_decomp.cli.display import print_table
-from sdmgbs_decomp.results.study_tables import TABLES, read_sweep_table, shown_cells
+from sdmgbs_decomp.results.study_tables import TABLES, read_sweep_table, shown_cells, tally
 
 _MOST_MESSAGES = 10
 
@@ -37,16 +36,15 @@ def sweep(
             wait=wait,
             progress=lambda line: print(line, file=sys.stderr, flush=True),
         )
-    counts = Counter(found.states.values())
-    tally = ", ".join(f"{count} {state}" for state, count in counts.items())
+    states = found.states.values()
     if dry_run:
         print(*found.scripts, sep="\n", end="")
-        print(f"Runs: {tally}. Nothing was started.", file=sys.stderr)
+        print(f"Runs: {tally(states)}. Nothing was started.", file=sys.stderr)
         return
     rows = sorted(read_sweep_table(found.folder), key=lambda row: row.text("state") == "done")
     print_table(list(TABLES["results"][1]), [shown_cells("results", row) for row in rows])
     for row in [row for row in rows if row.cells["message"]][:_MOST_MESSAGES]:
         print(f"{row.text('run')}: {row.text('message')}")
-    print(f"\nRuns: {tally}. The table is {found.folder / 'results.csv'}")
+    print(f"\nRuns: {tally(states)}. The table is {found.folder / 'results.csv'}")
     ended = not status and (wait or not slurm)
-    raise typer.Exit(1 if ended and counts.keys() != {"done"} else 0)
+    raise typer.Exit(1 if ended and set(states) != {"done"} else 0)

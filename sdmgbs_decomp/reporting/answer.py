@@ -1,6 +1,5 @@
 """The top of a run's report: what to buy, what it restores, and how sure that is."""
 
-import math
 from collections.abc import Sequence
 
 import networkx as nx
@@ -13,6 +12,7 @@ from sdmgbs_decomp.reporting.order import buses, listed
 from sdmgbs_decomp.reporting.page import Section, Table
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.verification.findings import Violation
+from sdmgbs_decomp.verification.switching import grid_back_step
 
 _MOST_VIOLATIONS = 5
 
@@ -132,7 +132,7 @@ def _restored(case: Case, scenario: Scenario, steps: dict[str, int]) -> Floats:
 def _grid_alone(case: Case, scenario: Scenario) -> dict[str, int]:
     """The earliest that the grid can reach each load, whatever the limits."""
     feeder = case.feeder
-    back = 1 + math.ceil(scenario.outage_minutes / case.settings.horizon.step_minutes)
+    back = grid_back_step(case, scenario)
     hops = nx.shortest_path_length(
         nx.Graph(list(map(feeder.blocks_joined_by, feeder.switches))), GRID
     )

@@ -17,8 +17,9 @@ class Action(NamedTuple):
     text: str
 
 
-def listed(names: Sequence[str], most: int = _MOST_NAMES) -> str:
-    names = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most + 1 else names
+def listed(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMES + 1:
+        names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 

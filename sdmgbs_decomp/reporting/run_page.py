@@ -129,7 +129,6 @@ def _assumptions(run: Run) -> Section:
     content = settings.model_dump(
         exclude_none=True, exclude={"objective"} if settings.money else None
     )
-    content["horizon"]["start"] = format_clock(settings.horizon.start)
 
     def shown(value: object) -> str:
         if isinstance(value, dict):

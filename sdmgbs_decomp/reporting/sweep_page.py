@@ -1,13 +1,12 @@
 """The report of a sweep: all its runs, and their results against each setting that varies."""
 
-from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
 from sdmgbs_decomp.case.tables import Row
 from sdmgbs_decomp.reporting.page import Figure, Section, Table, axes, label, render
 from sdmgbs_decomp.reporting.study_pages import column, line
-from sdmgbs_decomp.results.study_tables import TABLES, read_sweep_table, shown_cells
+from sdmgbs_decomp.results.study_tables import TABLES, read_sweep_table, shown_cells, tally
 
 _MEASURES = {
     "objective": ("Objective (lower is better)", 1),
@@ -22,9 +21,7 @@ _MOST_LINES = 5
 def sweep_page(folder: Path, settings: list[str]) -> str:
     rows = read_sweep_table(folder, [*settings, *_MEASURES])
     varied = [key for key in settings if len({row.cells[key] for row in rows}) > 1]
-    counts = Counter(row.text("state") for row in rows)
-    tally = ", ".join(f"{count} {state}" for state, count in counts.items())
-    text = [f"Of the sweep's {len(rows)} runs: {tally}."]
+    text = [f"Of the sweep's {len(rows)} runs: {tally(row.text('state') for row in rows)}."]
     if fixed := [f"{key} = {rows[0].cells[key]}" for key in settings if key not in varied]:
         text.append(f"All have {', '.join(fixed)}.")
     text += [f"{row.text('run')}: {row.text('message')}" for row in rows if row.cells["message"]]

@@ -31,10 +31,12 @@ class Destination:
         kind: str = "run",
     ) -> None:
         self._kind, self._marker = kind, _MARKERS[kind]
-        with writing(out or _RUNS):
-            absent = [] if (out or _RUNS).exists() else [out or _RUNS]
-            self.folder = out if out is not None else _new(_RUNS, default_name)
-            self._created = absent if out else [self.folder, *absent]
+        with writing(top := out or _RUNS):
+            # What `close` removes again if it is empty, the innermost first.
+            self._created = [] if top.exists() else [top]
+            self.folder = out or _new(_RUNS, default_name)
+            if out is None:
+                self._created.insert(0, self.folder)
             self.draft = self.folder / _DRAFT
             self._check_ours()
             self.folder.mkdir(parents=True, exist_ok=True)

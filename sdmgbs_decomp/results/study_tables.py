@@ -1,6 +1,7 @@
 """The studies' tables as people are shown them, on the terminal and in the report."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sdmgbs_decomp.case.tables import Row, read_table
@@ -70,6 +71,10 @@ def read_shown(folder: Path, table: str) -> list[Row]:
 def read_sweep_table(folder: Path, more: Sequence[str] = ()) -> list[Row]:
     shown = [name for name, _ in TABLES["results"][1].values()]
     return read_table(folder / "results.csv", list(dict.fromkeys([*shown, *more, "message"])))
+
+
+def tally(states: Iterable[str]) -> str:
+    return ", ".join(f"{count} {state}" for state, count in Counter(states).items())
 
 
 def shown_cells(table: str, row: Row) -> list[str]:

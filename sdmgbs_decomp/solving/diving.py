@@ -14,7 +14,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.program import Columns, Program
-from sdmgbs_decomp.solving.highs import Solution
+from sdmgbs_decomp.solving.highs import NOTHING, Solution
 from sdmgbs_decomp.solving.presolve import Presolved
 from sdmgbs_decomp.solving.subproblem import Subproblem
 
@@ -102,7 +102,7 @@ def branch_in_order(
     The bound holds whenever the search stops.
     """
     lp = Presolved(program)
-    best, bound = Solution(None, math.inf, -math.inf), math.inf
+    best, bound = NOTHING, math.inf
     waiting: list[tuple[float, float, Program]] = [(-math.inf, 0, program)]
 
     budget = 4 * solves

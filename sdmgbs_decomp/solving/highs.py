@@ -43,6 +43,9 @@ class Solution:
     bound: float
 
 
+NOTHING = Solution(None, math.inf, -math.inf)  # No point, and no bound.
+
+
 @dataclass(frozen=True)
 class Cut:
     """An optimal value is at least constant + slope @ point, at every point."""
@@ -109,7 +112,7 @@ class Relaxation:
             highs.run()
         elif not _run_aside(highs):
             del self._highs
-            return Solution(None, math.inf, -math.inf)
+            return NOTHING
         if basis and highs.getModelStatus() in (
             _Status.kUnknown,
             _Status.kSolveError,
@@ -163,7 +166,7 @@ def solve_milp(
         _set(highs, presolve="off")
         ended = _run_aside(highs)
     if not ended:
-        return Solution(None, math.inf, -math.inf)
+        return NOTHING
     info, status = highs.getInfo(), highs.getModelStatus()
     if status == _Status.kInfeasible:
         return Solution(None, math.inf, math.inf)

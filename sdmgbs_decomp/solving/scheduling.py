@@ -21,7 +21,7 @@ from sdmgbs_decomp.model.program import Mask, Program
 from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace, Watched
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.solving.diving import search_loads, search_starts, search_switching
-from sdmgbs_decomp.solving.highs import Solution
+from sdmgbs_decomp.solving.highs import NOTHING, Solution
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.polishing import polished
 from sdmgbs_decomp.solving.presolve import Presolved
@@ -35,7 +35,6 @@ from sdmgbs_decomp.verification.replay import replay_schedule
 _DERATINGS = ((0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
 # In tolerances: what the network may take from a lead before the cautious ones are tried too.
 _LARGE_LOSS = 20
-_NOTHING = Solution(None, math.inf, -math.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +104,7 @@ class Scheduler:
         if found.x is not None and detail.coarse:
             lead, problem = (problem.decisions(found.x), found.value), self._build(LUMPED)
             promising = found.value < known.cost - self._tolerance
-            found = self._follow(problem, [lead], widely=False) if promising else _NOTHING
+            found = self._follow(problem, [lead], widely=False) if promising else NOTHING
         if found.x is None:
             return Lead(None, math.inf, bound)
         return Lead(problem.decisions(found.x), found.value, bound)
@@ -138,7 +137,7 @@ class Scheduler:
         self, problem: Subproblem, leads: Iterable[tuple[Decisions, float]], *, widely: bool = True
     ) -> Solution:
         """The best solution near the leads, taken in turn until one keeps its promise."""
-        tolerance, best, first = self._tolerance, _NOTHING, None
+        tolerance, best, first = self._tolerance, NOTHING, None
         clock = self._job.seconds_left
         rounded: list[Decisions] = []
 

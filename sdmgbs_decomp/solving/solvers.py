@@ -16,7 +16,7 @@ from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.solving.highs import Solution, solve_milp
+from sdmgbs_decomp.solving.highs import NOTHING, Solution, solve_milp
 
 # Each family's names for the absolute gap, the relative gap and the time limit.
 _OPTION_NAMES = {
@@ -54,7 +54,7 @@ def _solve_through_pyomo(
     name: str, program: Program, tolerance: float, seconds: float, start: Floats | None = None
 ) -> Solution:
     if seconds <= 0:
-        return Solution(None, math.inf, -math.inf)
+        return NOTHING
     model, solver = _as_model(program), pyo.SolverFactory(name)
     keys = next((keys for family, keys in _OPTION_NAMES.items() if family in name), ())
     for key, setting in zip(keys, (tolerance, 0.0, math.ceil(min(seconds, 1e7))), strict=False):
@@ -76,18 +76,18 @@ def _solve_through_pyomo(
         if ending in _FAILURES:
             # The signal that stops the run may have reached the solver's process too.
             if interruption.requested():
-                return Solution(None, math.inf, -math.inf)
+                return NOTHING
             raise RuntimeError(f"the solver {name} failed ({ending})")
         if ending in (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded):
             return Solution(None, math.inf, math.inf)
         if not len(results.solution):
-            return Solution(None, math.inf, -math.inf)
+            return NOTHING
         model.solutions.load_from(results)
     # A variable that is in no row comes back without a value.
     x = np.array([v.value for v in model.x.values()], dtype=float)
     x = np.where(np.isnan(x), program.lower, x)
     if not program.admits(x):
-        return Solution(None, math.inf, -math.inf)
+        return NOTHING
     value, reported = float(program.cost @ x), results.problem[0].lower_bound
     if ending == TerminationCondition.optimal:
         # Some interfaces report the value as the bound, though they stopped within the gap.

@@ -26,7 +26,16 @@ TO_RUN = ("missing", "failed", "interrupted")
 ACTIVE = ("queued", "running")
 # Settings whose name is that of a result.
 _COLUMNS = {"gap": "target_gap", "scenarios": "scenario_set"}
-_ALWAYS = ["status", "objective", "bound", "gap", "power_mva", "energy_mwh", "served_share"]
+_ALWAYS = [
+    "status",
+    "objective",
+    "bound",
+    "gap",
+    "power_mva",
+    "energy_mwh",
+    "served_share",
+    "wall_seconds",
+]
 _MOST_LIST_MB = 100
 
 
@@ -138,14 +147,7 @@ class SweepFolder:
 
     def collect(self, states: dict[str, State]) -> None:
         rows = [self._row(name, state) for name, state in states.items()]
-        keys = (
-            "run",
-            "state",
-            *self.settings,
-            *_ALWAYS,
-            "wall_seconds",
-            *(key for row in rows for key in row),
-        )
+        keys = ["run", "state", *self.settings, *_ALWAYS, *(key for row in rows for key in row)]
         header = [*(key for key in dict.fromkeys(keys) if key != "message"), "message"]
         cells = [[row.get(key) for key in header] for row in rows]
         with writing(self.path):

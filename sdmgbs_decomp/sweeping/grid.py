@@ -5,36 +5,21 @@ import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BeforeValidator, Field
-
-from sdmgbs_decomp.api import SOLVE_GAP
-from sdmgbs_decomp.case.documents import FORMAT, Count, Name, Number, Section, validate
-from sdmgbs_decomp.case.folder import BUNDLED_CASES, Case, bundled_folder, load_case
+from sdmgbs_decomp.case.documents import FORMAT, Section, validate
+from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.variants import with_changes, with_scenarios_of
 from sdmgbs_decomp.errors import InputError, bad_input
 from sdmgbs_decomp.options import Options
-from sdmgbs_decomp.sweeping.settings import RUN_KEYS, SweepSettings, shown
+from sdmgbs_decomp.sweeping.settings import RUN_KEYS, RunKeys, SweepSettings, shown
 
 _LONGEST_LABEL = 60
 _DIGITS = 10
 
 
-class _RunKeys(Section):
-    case: Name
-    scenarios: Any = None
-    seed: Annotated[Count, Field(ge=0)] = 0
-    method: Annotated[Name, BeforeValidator(lambda x: str(x).lower())] = "benders"
-    ranks: Count = 1
-    gap: Number = SOLVE_GAP
-    time_limit: Number | None = None
-    solver: Name = "highs"
-    spokes: bool | None = None
-
-
 class _Point(Section):
-    grid: _RunKeys
+    grid: RunKeys
 
 
 @dataclass(frozen=True)
@@ -74,7 +59,7 @@ def _digest(parts: list[bytes]) -> str:
     return hashlib.sha256(each).hexdigest()[:_DIGITS]
 
 
-def _options(sweep: SweepSettings, keys: _RunKeys, case: str) -> Options:
+def _options(sweep: SweepSettings, keys: RunKeys, case: str) -> Options:
     settings = keys.method, keys.gap, keys.time_limit, keys.solver, keys.ranks
     try:
         spokes = keys.spokes if keys.method == "ph" else None
@@ -92,7 +77,7 @@ class _Cases:
         self._sets: dict[str, Case] = {}
         self._variants: dict[str, tuple[str, dict[str, bytes]]] = {}
 
-    def variant(self, keys: _RunKeys, changes: dict[str, Any]) -> tuple[str, dict[str, bytes]]:
+    def variant(self, keys: RunKeys, changes: dict[str, Any]) -> tuple[str, dict[str, bytes]]:
         # Scenarios are sampled before other settings change, so that those are compared on one set.
         horizon = {key: value for key, value in changes.items() if key.startswith("horizon.")}
         which = repr((keys.case, keys.scenarios, keys.seed, horizon))
@@ -107,7 +92,7 @@ class _Cases:
             self._variants[key] = _digest(parts), files
         return self._variants[key]
 
-    def _with_scenarios(self, keys: _RunKeys, horizon: dict[str, Any]) -> Case:
+    def _with_scenarios(self, keys: RunKeys, horizon: dict[str, Any]) -> Case:
         case = self._changed(self._load("case", keys.case), horizon)
         if keys.scenarios is None:
             return case
@@ -128,10 +113,8 @@ class _Cases:
             raise bad_input(self._path, "key grid.scenarios", cause) from None
 
     def _load(self, key: str, name: str) -> Case:
-        beside = self._path.parent / name
         try:
-            bundled = name in BUNDLED_CASES and not (beside / "case.toml").exists()
-            return load_case(bundled_folder(name) if bundled else beside)
+            return load_case(name, within=self._path.parent)
         except InputError as error:
             raise bad_input(self._path, f"key grid.{key}", str(error)) from None
 

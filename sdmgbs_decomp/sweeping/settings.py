@@ -9,9 +9,11 @@ from typing import Annotated, Any, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from sdmgbs_decomp.api import SOLVE_GAP
 from sdmgbs_decomp.case.documents import (
     Count,
     Name,
+    Number,
     Section,
     Written,
     plain_key,
@@ -22,7 +24,20 @@ from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.case.toml_text import read_toml
 from sdmgbs_decomp.errors import bad_input, suggestion
 
-RUN_KEYS = ("case", "scenarios", "seed", "method", "ranks", "gap", "time_limit", "solver", "spokes")
+
+class RunKeys(Section):
+    case: Name
+    scenarios: Any = None
+    seed: Annotated[Count, Field(ge=0)] = 0
+    method: Annotated[Name, BeforeValidator(lambda x: str(x).lower())] = "benders"
+    ranks: Count = 1
+    gap: Number = SOLVE_GAP
+    time_limit: Number | None = None
+    solver: Name = "highs"
+    spokes: bool | None = None
+
+
+RUN_KEYS = tuple(RunKeys.model_fields)
 _CASE_KEYS = {
     f"{section}.{key}": field.annotation
     for section, keys in Settings.model_fields.items()

@@ -19,11 +19,16 @@ class Timeline:
     synchronised_at: dict[str, int]
 
 
+def grid_back_step(case: Case, scenario: Scenario) -> int:
+    """It may lie beyond the horizon."""
+    return 1 - scenario.outage_minutes // -case.settings.horizon.step_minutes
+
+
 def replay_switching(
     case: Case, plan: Plan, scenario: Scenario, schedule: Schedule, findings: Findings
 ) -> Timeline:
     feeder, horizon = case.feeder, case.settings.horizon
-    grid_back = 1 - scenario.outage_minutes // -horizon.step_minutes
+    grid_back = grid_back_step(case, scenario)
     timeline = Timeline([], {}, {})
     before: dict[str, str] = {}
     for t in range(horizon.steps):

@@ -33,14 +33,15 @@ def crash_after(steps, seen):
     return progress
 
 
-def solve_through_crashes(case, out, steps, solve=sdmgbs.solve, **options):
+def solve_through_crashes(case, out, steps, **options):
     seen = []
     for _ in range(200):
         try:
             progress = crash_after(steps, seen)
-            return solve(
-                case, out=out, resume=True, report=False, progress=progress, **options
-            ), seen
+            result = sdmgbs.solve(
+                case, out, resume=True, report=False, progress=progress, **options
+            )
+            return result, seen
         except CrashError:
             pass
     raise AssertionError("the run does not get on")
