@@ -3,7 +3,7 @@
 import json
 import re
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
@@ -102,7 +102,13 @@ def plain_key(key: str) -> str:
 
 
 def _respelt(annotation: Any, content: Any, source: Path | str) -> Any:
-    """The content with its keys in lower case and with underscores."""
+    """The content with the keys that its sections declare in lower case and with underscores.
+
+    The keys of a mapping are names, which are data and stay as they are.
+    """
+    mapping = next((x for x in (annotation, *get_args(annotation)) if get_origin(x) is dict), None)
+    if mapping and isinstance(content, dict):
+        return {key: _respelt(get_args(mapping)[1], x, source) for key, x in content.items()}
     if (model := section_of(annotation)) and isinstance(content, list):
         return [_respelt(model, item, source) for item in content]
     if not model or not isinstance(content, dict):
