@@ -1,8 +1,6 @@
 """What the commands print: progress on standard error, results on standard output."""
 
-import shlex
 import sys
-import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,12 +11,10 @@ from rich.live import Live
 from rich.text import Text
 
 from sdmgbs_decomp.api import Verification
-from sdmgbs_decomp.case.folder import load_case, summarise
 from sdmgbs_decomp.case.text import format_clock
 from sdmgbs_decomp.launchers import speaks
 from sdmgbs_decomp.results.ac_check import AC_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
-from sdmgbs_decomp.results.result import Imported
 from sdmgbs_decomp.results.run_folder import Run, read_run
 from sdmgbs_decomp.results.summary import Money
 
@@ -168,52 +164,3 @@ def print_verification(folder: Path, verification: Verification) -> None:
         print(f"  {violation}")
     if len(violations) > _MOST_ROWS:
         print(f"  ... and {len(violations) - _MOST_ROWS} more")
-
-
-def print_import(imported: Imported) -> None:
-    print_case(str(imported.folder))
-    print(
-        f"\nAt nominal load, the linear model's voltages are within "
-        f"{imported.linear_error_pu:.4f} p.u. of OpenDSS's."
-    )
-    for title, lines in (
-        ("Approximated or left out", imported.notes),
-        ("To edit", imported.advice),
-    ):
-        print(f"\n{title}" if lines else "", end="\n" * bool(lines))
-        for line in lines:
-            parts = textwrap.wrap(line, 96, break_long_words=False, break_on_hyphens=False)
-            print("  - " + "\n    ".join(parts))
-    print(
-        f"\n{imported.folder / 'README.md'} keeps these notes.\n"
-        f"Next: sdmgbs solve {shlex.quote(str(imported.folder))} --time-limit 900"
-    )
-
-
-def print_case(name: str) -> None:
-    case = load_case(name)
-    feeder, horizon = case.feeder, case.settings.horizon
-    starts = sorted({format_clock(scenario.start) for scenario in case.scenarios.values()})
-    print(
-        "{name} is a valid case.\n"
-        "Feeder     buses: {buses}, lines: {lines}, switches: {switches}, loops: {loops}\n"
-        "Load       {load_kw:,.1f} kW, with {critical_kw:,.1f} kW critical; PV {pv_kw:,.1f} kW\n"
-        "Scenarios  {scenarios}, each of {steps} steps of {minutes} minutes from {start}\n"
-        "Blocks     {blocks}, with the grid behind switch {tie}".format(
-            name=name,
-            minutes=horizon.step_minutes,
-            start=" or ".join(starts) if len(starts) <= 3 else f"{len(starts)} times of day",
-            tie=feeder.grid_tie,
-            **summarise(case),
-        )
-    )
-    rows = []
-    for block, buses in feeder.blocks.items():
-        loads = [feeder.loads[bus] for bus in buses if bus in feeder.loads]
-        load_kw = 1000 * sum(load.demand_mw.sum() for load in loads)
-        critical_kw = 1000 * sum(load.demand_mw.sum() for load in loads if load.critical)
-        sites = len(set(buses).intersection(case.candidate_buses))
-        rows.append(
-            [block, buses[0], str(len(buses)), str(sites), f"{load_kw:,.1f}", f"{critical_kw:,.1f}"]
-        )
-    print_table(["Block", "First bus", "Buses", "Candidates", "Load kW", "Critical kW"], rows)

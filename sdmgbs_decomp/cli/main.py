@@ -25,13 +25,9 @@ from sdmgbs_decomp.cli.arguments import (
     TimeLimit,
     WithReport,
 )
-from sdmgbs_decomp.cli.display import (
-    live_progress,
-    print_case,
-    print_import,
-    print_run,
-    print_verification,
-)
+from sdmgbs_decomp.cli.case_display import print_case
+from sdmgbs_decomp.cli.display import live_progress, print_run, print_verification
+from sdmgbs_decomp.cli.import_display import print_import
 from sdmgbs_decomp.cli.study_display import print_comparison
 from sdmgbs_decomp.errors import NoPlanError, exit_status, print_error
 from sdmgbs_decomp.interruption import deferred
