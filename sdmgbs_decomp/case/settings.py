@@ -13,6 +13,8 @@ from sdmgbs_decomp.case.documents import Count, Name, Number, Section, Written, 
 from sdmgbs_decomp.case.text import format_clock, parse_clock
 from sdmgbs_decomp.case.toml_text import read_toml
 
+MOST_STEPS = 1000
+
 
 def _as_minutes(value: object) -> int:
     if isinstance(value, Written):
@@ -63,7 +65,7 @@ class GridSettings(Section):
 
 class HorizonSettings(Section):
     start: MinutesOfDay
-    steps: Annotated[Count, Field(ge=1, le=1000)]
+    steps: Annotated[Count, Field(ge=1, le=MOST_STEPS)]
     step_minutes: Annotated[Count, Field(ge=1)] = 15
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.horizon import return_step
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.draws import Demand, Draw, block_draws
 from sdmgbs_decomp.model.grouping import Grain, Groups, load_groups, pv_groups
@@ -33,7 +34,7 @@ class Pickup(NamedTuple):
 def grid_step(case: Case, scenario: Scenario) -> int:
     """The first step at which the grid side of the tie is live; the horizon's length if never."""
     horizon = case.settings.horizon
-    return min(1 + math.ceil(scenario.outage_minutes / horizon.step_minutes), horizon.steps)
+    return min(return_step(horizon, scenario.outage_minutes), horizon.steps)
 
 
 @dataclass(frozen=True, eq=False)

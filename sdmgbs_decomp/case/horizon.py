@@ -1,0 +1,105 @@
+"""When the grid returns, and what a case's horizon is too short to see."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import networkx as nx
+
+from sdmgbs_decomp.case.feeder import GRID, Feeder
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.settings import MOST_STEPS, HorizonSettings
+
+_MOST_NAMES = 5
+
+
+class Shortfall(NamedTuple):
+    """`steps` would be enough. It is None if no horizon helps."""
+
+    message: str
+    steps: int | None
+
+
+def return_step(horizon: HorizonSettings, outage_minutes: int) -> int:
+    """The first step at which the grid side of the tie is live. It may lie past the horizon."""
+    return 1 + math.ceil(outage_minutes / horizon.step_minutes)
+
+
+def duration(minutes: float) -> str:
+    """As people say it: 45 minutes, 4.5 hours, 3 days."""
+    unit, size = ("minute", 1) if minutes < 120 else ("hour", 60)
+    if minutes >= 2880:
+        unit, size = "day", 1440
+    count = f"{minutes / size:,.1f}".removesuffix(".0")
+    return f"{count} {unit}{'s' * (count != '1')}"
+
+
+def shortfalls(case: Case) -> list[Shortfall]:
+    """Outages that outlast the horizon, and critical load that no plan can reach within it."""
+    return [*_long_outages(case), *_distant_loads(case)]
+
+
+def _long_outages(case: Case) -> Iterable[Shortfall]:
+    horizon, scenarios = case.settings.horizon, case.scenarios.values()
+    # The tie closes one step after the grid is back, and that step must be in the horizon.
+    needs = {s: return_step(horizon, s.outage_minutes) + 2 for s in scenarios}
+    if not (late := [s for s, steps in needs.items() if steps > horizon.steps]):
+        return
+    covered, longest = horizon.steps * horizon.step_minutes, max(s.outage_minutes for s in late)
+    which = f"{len(late):,} of {len(needs):,} scenarios"
+    which += f" ({100 * sum(s.probability for s in late):.3g} % of the probability)"
+    which = "every scenario" if len(late) == len(needs) else which
+    what = (
+        f"the outage outlasts the horizon of {duration(covered)} or leaves no step to rejoin the "
+        "grid. Batteries are sized, and energy is counted, for the horizon alone"
+        if longest > covered
+        else f"the horizon of {duration(covered)} ends before the feeder can rejoin the grid"
+    )
+    steps = max(needs.values())
+    need = f"The longest outage, {duration(longest)}, needs {_advice(horizon, steps)}"
+    yield Shortfall(f"In {which}, {what}. {need}", steps)
+
+
+def _distant_loads(case: Case) -> Iterable[Shortfall]:
+    feeder, horizon = case.feeder, case.settings.horizon
+    graph, longest = _pickups(feeder), max(s.outage_minutes for s in case.scenarios.values())
+    graph.add_edge((), GRID, weight=return_step(horizon, longest))
+    graph.add_edges_from((((), feeder.block_of(bus)) for bus in case.candidate_buses), weight=0)
+    earliest = nx.single_source_dijkstra_path_length(graph, ())
+    critical = (bus for bus, load in feeder.loads.items() if load.critical)
+    at = {bus: earliest.get(feeder.block_of(bus)) for bus in critical}
+    if cut_off := [bus for bus, step in at.items() if step is None]:
+        cause = "no chain of switches from a source carries all the phases of the block"
+        yield Shortfall(f"Critical load at {_buses(cut_off)} can never be restored: {cause}.", None)
+    if far := {bus: t for bus, t in at.items() if t is not None and t >= horizon.steps}:
+        steps = max(far.values()) + 1
+        yield Shortfall(
+            f"The horizon cannot reach the critical load at {_buses(list(far))}: switches in "
+            f"series close one step after another, so it needs {_advice(horizon, steps)}",
+            steps,
+        )
+
+
+def _pickups(feeder: Feeder) -> nx.DiGraph:
+    graph = nx.DiGraph()
+    for name, switch in feeder.switches.items():
+        ends = feeder.blocks_joined_by(name)
+        for source, target in (ends, ends[::-1]):
+            if target != GRID and feeder.block_phases[target] <= set(switch.phases):
+                graph.add_edge(source, target, weight=1)
+    return graph
+
+
+def _advice(horizon: HorizonSettings, steps: int) -> str:
+    advice = f"at least {steps:,} steps of {horizon.step_minutes} minutes"
+    advice += f", where horizon.steps is {horizon.steps}"
+    return (
+        advice
+        + f"; the limit is {MOST_STEPS:,}, so lengthen the steps" * (steps > MOST_STEPS)
+        + "."
+    )
+
+
+def _buses(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMES:,} more" * (len(names) > _MOST_NAMES)
+    return f"bus{'es' * (len(names) > 1)} {', '.join(names[:_MOST_NAMES])}{more}"
