@@ -16,7 +16,7 @@ from sdmgbs_decomp.model.draws import Demand, Draw, block_draws
 from sdmgbs_decomp.model.grouping import Grain, Groups, load_groups, pv_groups
 from sdmgbs_decomp.model.network import BlockNetwork, block_networks
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
-from sdmgbs_decomp.physics.power import rating_sides
+from sdmgbs_decomp.physics.rating import rating_polygon
 
 # Pyomo has no type information; these say what is meant.
 Block = Any
@@ -232,7 +232,7 @@ class Inputs:
 
     @cached_property
     def rating_sides(self) -> list[tuple[float, float]]:
-        return rating_sides(self.case.settings.loads.q_per_p)
+        return rating_polygon(self.case)
 
     @property
     def grid_phase_mva(self) -> float:

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.power_flow import allowed_flow, flow_limits
+from sdmgbs_decomp.physics.rating import drawn_q_per_p
 
 
 def add_lumped_flow(m: Block, data: Inputs) -> None:
@@ -51,7 +52,7 @@ def _add_phase_ratings(m: Block, data: Inputs) -> None:
     """An island needs the rating for each phase of its load, so rating flows like power does."""
     feeder, settings, steps = data.case.feeder, data.case.settings, data.power_steps
     # The side of the rating polygon that the loads, less some PV, lie on.
-    a, b = data.rating_sides[settings.pv.q_per_p < settings.loads.q_per_p]
+    a, b = data.rating_sides[settings.pv.q_per_p < drawn_q_per_p(data.case)]
     side, pv_mva = complex(a, b) * np.eye(3), max(a + b * settings.pv.q_per_p, 0)
     peak_load, peak_pv = data.case.peak_curves
     sources = data.battery_mva / 3, data.grid_phase_mva

@@ -11,6 +11,7 @@ from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.physics.frequency import frequency_gains
+from sdmgbs_decomp.physics.rating import drawn_q_per_p
 from sdmgbs_decomp.solving.master import FirstStage, Siting
 from sdmgbs_decomp.solving.sizing import fitted
 
@@ -150,7 +151,7 @@ class Geography:
         needs = (
             step_mw * gains.rocof_hz_per_s / frequency.rocof_max_hz_per_s,
             served_mw.sum() * gains.qss_hz / max(room_hz, 0.01),
-            3 * served_mw.max() * math.hypot(1, settings.loads.q_per_p),
+            3 * served_mw.max() * math.hypot(1, drawn_q_per_p(self._case)),
         )
         return float(1.001 * (1 + max(settings.loads.cold_load_surge, default=0)) * max(needs))
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sdmgbs_decomp.physics.power import rating_sides
+from sdmgbs_decomp.physics.rating import rating_sides
 
 
 @pytest.mark.parametrize("q_per_p", [0, 0.484, -0.3])
