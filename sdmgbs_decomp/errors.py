@@ -2,11 +2,11 @@
 
 import logging
 import os
+import re
 import sys
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from difflib import get_close_matches
-from functools import cache
 from pathlib import Path
 
 
@@ -47,10 +47,29 @@ def print_error(error: BaseException) -> None:
 announce: Callable[[Exception], None] = print_error
 
 
-@cache
-def warn(message: str) -> None:
-    """Say something once. Without a logging set-up it goes to standard error."""
+def log_warning(message: str) -> None:
+    """Without a logging set-up it goes to standard error."""
     logging.getLogger("sdmgbs_decomp").warning("Warning: %s", message)
+
+
+# Started ranks send their warnings to their caller too, which may have said the same.
+tell: Callable[[str], None] = log_warning
+said: set[str] = set()
+
+
+def warn(message: str) -> None:
+    """Say something once in a job, however many ranks it has."""
+    from sdmgbs_decomp.launchers import speaks
+
+    # A run's copy of a case has each workbook as CSV.
+    key = re.sub(r"\.xls[xm]\b", ".csv", message)
+    if key not in said and speaks():
+        said.add(key)
+        tell(message)
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
 
 
 def suggestion(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:

@@ -14,9 +14,10 @@ from typing import Any
 from sdmgbs_decomp import launch
 from sdmgbs_decomp.api import EVALUATE_GAP, SOLVE_GAP, optional_path
 from sdmgbs_decomp.case.folder import StrPath, check_unused, load_case, write_files
+from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.settings import ControllerSettings, FrequencySettings
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Study
@@ -51,23 +52,27 @@ def scenarios(
         pv_spread: That of sampled PV, as a share of the most that its mean allows.
         data: A table of measured load and PV, whose days take the place of sampled ones.
         outages: A table of past outages, in place of the case's `outages.csv`.
-        day_first: Whether dates such as 03/04/2025 in `data` start with the day.
+        day_first: Whether dates such as 03/04/2025 in those tables start with the day.
         timezone: The feeder's, such as "America/Chicago", if `data` is in UTC.
     """
-    from sdmgbs_decomp.sampling.generator import Measured, generate
+    from sdmgbs_decomp.sampling.generator import generate
+    from sdmgbs_decomp.sampling.stamps import Calendar
     from sdmgbs_decomp.sampling.weather import Spread
 
     check_unused(Path(out))
     if data is not None and (load_spread, pv_spread) != (None, None):
         raise bad_input("--data", "", "has its own spread; leave out --load-spread and --pv-spread")
-    if data is None and (day_first, timezone) != (None, None):
+    if data is None and (timezone is not None or (day_first is not None and outages is None)):
         raise bad_input("--data", "", "is missing, though an option for its time stamps is given")
     spreads = zip((load_spread, pv_spread), (LOAD_SPREAD, PV_SPREAD), strict=True)
     spread = Spread(*(default if given is None else given for given, default in spreads))
-    source = spread if data is None else Measured(Path(data), day_first, timezone)
+    source = spread if data is None else Path(data)
     starts = [starts] if isinstance(starts, str) else starts
-    made = generate(load_case(case), count, seed, starts, source, optional_path(outages))
+    past, calendar = optional_path(outages), Calendar(day_first, timezone)
+    made = generate(load_case(case), count, seed, starts, source, past, calendar)
     write_files(made.files, Path(out))
+    for shortfall in shortfalls(made):
+        warn(shortfall.message)
     return Path(out)
 
 

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.settings import HorizonSettings
-from sdmgbs_decomp.case.tables import Row, Unique, read_table
+from sdmgbs_decomp.case.sources import Sources
+from sdmgbs_decomp.case.tables import Row, Unique
 from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.errors import bad_input
 
@@ -27,16 +28,27 @@ class Day:
 
     def at(self, wanted: Minutes) -> tuple[Floats, Floats]:
         """The load and the PV at these times of day."""
-        minutes, load, pv = self.points.T
-        since = ((wanted[:, None] - minutes) % MINUTES_PER_DAY).min(axis=1)
-        until = ((minutes - wanted[:, None]) % MINUTES_PER_DAY).min(axis=1)
-        if (uncovered := wanted[since + until > _LONGEST_INTERPOLATION_MINUTES]).size:
+        if (uncovered := wanted[~self._covers(wanted)]).size:
             cause = f"has no row for {format_clock(int(uncovered[0]))}, which the horizon needs"
             raise bad_input(self.path, f"season {self.name}", cause)
+        minutes, load, pv = self.points.T
         return (
             np.interp(wanted, minutes, load, period=MINUTES_PER_DAY),
             np.interp(wanted, minutes, pv, period=MINUTES_PER_DAY),
         )
+
+    def pv_where_given(self, wanted: Minutes) -> Floats:
+        """NaN in a hole."""
+        clock, pv = np.arange(MINUTES_PER_DAY), np.full(MINUTES_PER_DAY, np.nan)
+        covered = self._covers(clock)
+        pv[covered] = self.at(clock[covered])[1]
+        return pv[wanted]
+
+    def _covers(self, wanted: Minutes) -> NDArray[np.bool_]:
+        minutes = self.points[:, 0]
+        since = ((wanted[:, None] - minutes) % MINUTES_PER_DAY).min(axis=1)
+        until = ((minutes - wanted[:, None]) % MINUTES_PER_DAY).min(axis=1)
+        return np.asarray(since + until <= _LONGEST_INTERPOLATION_MINUTES)
 
 
 def step_minutes(horizon: HorizonSettings, start: int) -> Minutes:
@@ -44,10 +56,10 @@ def step_minutes(horizon: HorizonSettings, start: int) -> Minutes:
     return (start + horizon.step_minutes * np.arange(horizon.steps)) % MINUTES_PER_DAY
 
 
-def read_days(path: Path) -> dict[str, Day]:
+def read_days(sources: Sources, table: str) -> dict[str, Day]:
     curves: dict[str, list[tuple[int, float, float]]] = {}
-    seen, rows = Unique(), read_table(path, DAY_COLUMNS)
-    spelling = _season_names(rows)
+    seen, rows = Unique(), sources.read(table, DAY_COLUMNS)
+    path, spelling = rows[0].path, _season_names(rows)
     for row in rows:
         season, minute = spelling[row.text("season")], row.clock("time")
         seen.add(row, (season, minute), f"{season} at {format_clock(minute)}")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
 
 from sdmgbs_decomp.case.text import read_text
 from sdmgbs_decomp.errors import bad_input, suggestion
@@ -119,8 +120,20 @@ def _respelt(annotation: Any, content: Any, source: Path | str) -> Any:
         if key in respelt:
             raise bad_input(source, f"key {given}", "appears twice, in different spellings")
         field = model.model_fields.get(key)
+        if field and isinstance(value, str) and _is_share(key, field):
+            value = _from_per_cent(value)
         respelt[key] = _respelt(field.annotation, value, source) if field else value
     return respelt
+
+
+def _is_share(key: str, field: FieldInfo) -> bool:
+    limits = (getattr(rule, name, None) for rule in field.metadata for name in ("le", "lt"))
+    return 1 in limits or bool(re.fullmatch(r"gap|.*voltage.*_pu", key))
+
+
+def _from_per_cent(text: str) -> float | str:
+    found = re.fullmatch(r"(\d+(?:[.,]\d+)?) ?%", text.strip())
+    return float(found[1].replace(",", ".") + "e-2") if found else text
 
 
 def _hint(model: Any, location: tuple[int | str, ...]) -> str:

@@ -1,7 +1,6 @@
 """Reading and checking of what is connected to the network: loads, PV and voltage equipment."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
@@ -18,7 +17,8 @@ from sdmgbs_decomp.case.feeder import (
 )
 from sdmgbs_decomp.case.names import Names
 from sdmgbs_decomp.case.settings import Settings
-from sdmgbs_decomp.case.tables import Row, Unique, by_name, read_table
+from sdmgbs_decomp.case.sources import Sources
+from sdmgbs_decomp.case.tables import Row, Unique, by_name
 from sdmgbs_decomp.errors import bad_input
 
 KNOWN_BUS = "a bus in buses.csv"
@@ -59,12 +59,13 @@ def _by_phase(rows: list[Row], buses: dict[str, Bus]) -> Iterator[tuple[Row, str
 
 
 def read_loads(
-    path: Path, buses: dict[str, Bus], settings: Settings
+    sources: Sources, buses: dict[str, Bus], settings: Settings
 ) -> tuple[dict[str, Load], dict[str, Floats]]:
     loads: dict[str, Load] = {}
     pv_mw: dict[str, Floats] = {}
     losses = complex(settings.network.loss_allowance, settings.network.reactive_loss_allowance)
-    rows = read_table(path, ["bus", "phase", "load_kw", "priority", "pv_kw"], recent=["load_kvar"])
+    required = ["bus", "phase", "load_kw", "priority", "pv_kw"]
+    rows = sources.read("loads", required, recent=["load_kvar"])
     for row, bus, phase in _by_phase(rows, buses):
         priority = "".join(filter(str.isalpha, row.text("priority").lower()))
         if priority not in ("critical", "noncritical"):
@@ -85,20 +86,24 @@ def read_loads(
     for bus, load in loads.items():
         if not load.demand_mw.any():
             cause = "has load_kvar but no load_kw; put it in shunts.csv"
-            raise bad_input(path, f"bus {bus}", cause)
+            raise bad_input(rows[0].path, f"bus {bus}", cause)
     return loads, pv_mw
 
 
-def _optional_rows(path: Path, required: list[str], optional: list[str]) -> list[Row]:
-    return read_table(path, required, optional, may_be_empty=True) if path.exists() else []
+def _optional_rows(sources: Sources, table: str, required: list[str], *optional: str) -> list[Row]:
+    return sources.read(table, required, optional, may_be_empty=True) if sources.has(table) else []
 
 
-def read_regulators(path: Path, lines: dict[str, Branch], names: Names) -> dict[str, Regulator]:
-    """`names` also holds the lines that switches have taken over."""
+def read_regulators(
+    sources: Sources, lines: dict[str, Branch], names: Names, out: set[str]
+) -> dict[str, Regulator]:
+    """`names` also holds the lines that switches have taken over, and those that are `out`."""
     required = ["regulator", "line", "phases", "min_ratio", "max_ratio"]
     regulators, seen = {}, Unique()
-    for name, row in by_name(_optional_rows(path, required, ["tap_step"]), "regulator").items():
-        line = row.member("line", names, "a line in lines.csv")
+    rows = _optional_rows(sources, "regulators", required, "tap_step")
+    for name, row in by_name(rows, "regulator").items():
+        if (line := row.member("line", names, "a line in lines.csv")) in out:
+            continue
         if line not in lines:
             raise row.error("line", f"'{line}' is a switch; put the switch on a line beside it")
         phases = read_phases(row, lines[line])
@@ -115,8 +120,8 @@ def read_regulators(path: Path, lines: dict[str, Branch], names: Names) -> dict[
     return regulators
 
 
-def read_capacitors(path: Path, buses: dict[str, Bus]) -> dict[str, Capacitor]:
-    rows = _optional_rows(path, ["capacitor", "bus", "phases", "kvar"], ["switched"])
+def read_capacitors(sources: Sources, buses: dict[str, Bus]) -> dict[str, Capacitor]:
+    rows = _optional_rows(sources, "capacitors", ["capacitor", "bus", "phases", "kvar"], "switched")
     capacitors, names = {}, Names(buses)
     for name, row in by_name(rows, "capacitor").items():
         bus = _feeder_bus(row, buses, names)
@@ -126,11 +131,10 @@ def read_capacitors(path: Path, buses: dict[str, Bus]) -> dict[str, Capacitor]:
     return capacitors
 
 
-def read_shunts(path: Path, buses: dict[str, Bus]) -> dict[str, Complexes]:
+def read_shunts(sources: Sources, buses: dict[str, Bus]) -> dict[str, Complexes]:
     shunts: dict[str, Complexes] = {}
-    for row, bus, phase in _by_phase(
-        _optional_rows(path, ["bus", "phase", "kw", "kvar"], []), buses
-    ):
+    rows = _optional_rows(sources, "shunts", ["bus", "phase", "kw", "kvar"])
+    for row, bus, phase in _by_phase(rows, buses):
         kva = complex(row.value("kw", minimum=0), row.value("kvar"))
         shunts.setdefault(bus, np.zeros(3, dtype=complex))[phase] = kva / 1000
     return shunts

@@ -77,11 +77,21 @@ class Capacitor:
     switched: bool
 
 
+@dataclass(frozen=True)
+class OutOfService:
+    """What the tables mark so, with all that it cuts off from the grid."""
+
+    lines: tuple[str, ...]
+    switches: tuple[str, ...]
+    buses: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Feeder:
     """`lines` cannot be opened; `switches` can, and include the grid tie.
 
     `shunt_mva` is what a live bus draws with no load on: line charging and core losses.
+    What is `out_of_service` is in no other field.
     """
 
     buses: dict[str, Bus]
@@ -94,6 +104,8 @@ class Feeder:
     regulators: dict[str, Regulator]
     capacitors: dict[str, Capacitor]
     shunt_mva: dict[str, Complexes]
+    switches_without_line: tuple[str, ...]
+    out_of_service: OutOfService
 
     @cached_property
     def blocks(self) -> dict[str, list[str]]:

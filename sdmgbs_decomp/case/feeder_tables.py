@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from itertools import combinations_with_replacement, pairwise
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -18,8 +17,17 @@ from sdmgbs_decomp.case.equipment_tables import (
 )
 from sdmgbs_decomp.case.feeder import GRID, PHASES, Branch, Bus, Feeder
 from sdmgbs_decomp.case.names import Names
+from sdmgbs_decomp.case.service import (
+    Tabled,
+    cut_off,
+    find_out_of_service,
+    in_service,
+    without,
+    without_cut_off_buses,
+)
 from sdmgbs_decomp.case.settings import Settings
-from sdmgbs_decomp.case.tables import Row, by_name, read_table
+from sdmgbs_decomp.case.sources import Sources
+from sdmgbs_decomp.case.tables import Row, by_name
 from sdmgbs_decomp.errors import bad_input
 
 PHASE_PAIRS = list(combinations_with_replacement(range(3), 2))
@@ -28,38 +36,37 @@ MOST_BUSES = 200_000
 _MOST_SWITCHES = 5_000
 
 _Rows = dict[str, Row]
-_Tabled = dict[str, tuple[Branch, Row]]
 
 
-def read_feeder(folder: Path, settings: Settings) -> Feeder:
-    rows = read_table(
-        folder / "buses.csv",
-        ["bus", "phases"],
-        ["x", "y"],
-        recent=["base_kv"],
-        most_rows=MOST_BUSES,
-    )
+def read_feeder(sources: Sources, settings: Settings) -> Feeder:
+    rows = sources.read("buses", ["bus", "phases"], ["x", "y"], ["base_kv"], most_rows=MOST_BUSES)
     bus_rows, base_kv = by_name(rows, "bus"), settings.network.base_kv
     names = Names(bus_rows)
     if (grid_bus := names.find(settings.grid.bus)) is None:
         cause = f"'{settings.grid.bus}' is not {KNOWN_BUS}{names.hint(settings.grid.bus)}"
-        raise bad_input(folder / "case.toml", "key grid.bus", cause)
+        raise bad_input(sources.folder / "case.toml", "key grid.bus", cause)
     buses = {
         name: Bus(
             name, read_phases(row), "", _position(row), row.positive("base_kv", default=base_kv)
         )
         for name, row in bus_rows.items()
     }
-    every_line = _read_lines(folder / "lines.csv", buses, base_kv)
+    every_line = _read_lines(sources, buses, base_kv)
     lines = dict(every_line)
-    switches = _read_switches(folder / "switches.csv", buses, lines)
-    block_of = _find_blocks(bus_rows, grid_bus, lines)
-    buses = {name: replace(bus, block=block_of[name]) for name, bus in buses.items()}
-    grid_tie = _grid_tie(folder / "switches.csv", grid_bus, buses, switches)
-    _check_connections(buses, bus_rows, lines, switches)
+    switches, line_of = _read_switches(sources, buses, lines)
+    for name in cut_off(buses, grid_bus, lines, switches):
+        # A missing tie would be the better explanation.
+        _grid_tie(sources, grid_bus, _find_blocks(buses, grid_bus, lines), switches)
+        raise bus_rows[name].error("", f"no lines or switches join bus '{name}' to the grid")
+    out = find_out_of_service(buses, grid_bus, every_line, switches, line_of)
+    lines, switches = without(lines, out.lines), without(switches, out.switches)
+    block_of = _find_blocks(without(buses, out.buses), grid_bus, lines)
+    buses = {name: replace(bus, block=block_of.get(name, "")) for name, bus in buses.items()}
+    grid_tie = _grid_tie(sources, grid_bus, block_of, switches)
+    _check_connections(without(buses, out.buses), bus_rows, lines, switches)
     fixed = {name: line for name, (line, _) in lines.items()}
-    loads, pv_mw = read_loads(folder / "loads.csv", buses, settings)
-    return Feeder(
+    loads, pv_mw = read_loads(sources, buses, settings)
+    feeder = Feeder(
         buses=buses,
         lines=fixed,
         switches={name: switch for name, (switch, _) in switches.items()},
@@ -67,10 +74,14 @@ def read_feeder(folder: Path, settings: Settings) -> Feeder:
         pv_mw=pv_mw,
         grid_tie=grid_tie,
         grid_bus=grid_bus,
-        regulators=read_regulators(folder / "regulators.csv", fixed, Names(every_line)),
-        capacitors=read_capacitors(folder / "capacitors.csv", buses),
-        shunt_mva=read_shunts(folder / "shunts.csv", buses),
+        regulators=read_regulators(sources, fixed, Names(every_line), set(out.lines)),
+        capacitors=read_capacitors(sources, buses),
+        shunt_mva=read_shunts(sources, buses),
+        switches_without_line=tuple(name for name in switches if name not in line_of),
+        out_of_service=out,
     )
+    marked = "switches" if all(map(in_service, sources.rows["lines"])) else "lines"
+    return without_cut_off_buses(feeder, sources.path(marked).name)
 
 
 def _position(row: Row) -> tuple[float, float] | None:
@@ -84,10 +95,11 @@ def _ends(row: Row, names: Names) -> tuple[str, str]:
     return ends
 
 
-def _read_lines(path: Path, buses: dict[str, Bus], base_kv: float) -> _Tabled:
+def _read_lines(sources: Sources, buses: dict[str, Bus], base_kv: float) -> Tabled:
     required = ["line", "from_bus", "to_bus", "phases", *IMPEDANCE_COLUMNS]
-    rows = read_table(
-        path, required, ["limit_mw", "limit_mvar"], may_be_empty=True, most_rows=2 * MOST_BUSES
+    optional = ["limit_mw", "limit_mvar"]
+    rows = sources.read(
+        "lines", required, optional, ["in_service"], may_be_empty=True, most_rows=2 * MOST_BUSES
     )
     lines, names = {}, Names(buses)
     for name, row in by_name(rows, "line").items():
@@ -106,19 +118,22 @@ def _read_lines(path: Path, buses: dict[str, Bus], base_kv: float) -> _Tabled:
                 column = r if impedance[i, j].real else x
                 raise row.error(column, "is given for a phase that the line does not have")
         impedance *= (base_kv / buses[ends[0]].base_kv) ** 2
-        limits = (row.positive(column, default=math.inf) for column in ("limit_mw", "limit_mvar"))
+        limits = (row.positive(column, default=math.inf) for column in optional)
         lines[name] = Branch(name, *ends, phases, impedance, *limits), row
     return lines
 
 
-def _read_switches(path: Path, buses: dict[str, Bus], lines: _Tabled) -> _Tabled:
-    """A switch takes over the line between its buses, which leaves `lines`; else it is ideal."""
-    table = read_table(path, ["switch", "from_bus", "to_bus"], most_rows=_MOST_SWITCHES)
+def _read_switches(
+    sources: Sources, buses: dict[str, Bus], lines: Tabled
+) -> tuple[Tabled, dict[str, str]]:
+    """The switches, and the line that each takes out of `lines`. One without a line is ideal."""
+    required = ["switch", "from_bus", "to_bus"]
+    table = sources.read("switches", required, recent=["in_service"], most_rows=_MOST_SWITCHES)
     rows, bus_names, line_names = by_name(table, "switch"), Names(buses), Names(lines)
     joining: dict[frozenset[str], list[str]] = {}
-    for name, (line, _) in lines.items():
-        joining.setdefault(frozenset((line.from_bus, line.to_bus)), []).append(name)
-    switches = {}
+    for line, _ in sorted(lines.values(), key=lambda tabled: not in_service(tabled[1])):
+        joining.setdefault(frozenset((line.from_bus, line.to_bus)), []).append(line.name)
+    switches, line_of = {}, {}
     # Switches named after a line choose first, which settles parallel lines.
     for name in sorted(rows, key=lambda name: line_names.find(name) is None):
         row = rows[name]
@@ -127,22 +142,26 @@ def _read_switches(path: Path, buses: dict[str, Bus], lines: _Tabled) -> _Tabled
             own = line_names.find(name)
             line, _ = lines.pop(between.pop(between.index(own) if own in between else 0))
             switches[name] = replace(line, name=name, from_bus=start, to_bus=end), row
+            line_of[name] = line.name
         elif shared := tuple(sorted(set(buses[start].phases) & set(buses[end].phases))):
             ideal = np.zeros((3, 3), dtype=complex)
             switches[name] = Branch(name, start, end, shared, ideal, math.inf, math.inf), row
         else:
             raise row.error("", f"buses '{start}' and '{end}' have no phase in common")
-    return {name: switches[name] for name in rows}
+    return {name: switches[name] for name in rows}, line_of
 
 
-def _grid_tie(path: Path, grid_bus: str, buses: dict[str, Bus], switches: _Tabled) -> str:
+def _grid_tie(sources: Sources, grid_bus: str, block_of: dict[str, str], switches: Tabled) -> str:
     ties = [
         (switch, row)
         for switch, row in switches.values()
-        if GRID in (buses[switch.from_bus].block, buses[switch.to_bus].block)
+        if GRID in (block_of[switch.from_bus], block_of[switch.to_bus])
     ]
     if not ties:
-        raise bad_input(path, "", f"no switch is at the grid bus '{grid_bus}'; add the grid tie")
+        cause = (
+            f"no switch is at the grid bus '{grid_bus}'; add the grid tie, and keep it in service"
+        )
+        raise bad_input(sources.path("switches"), "", cause)
     tie, tie_row = ties[0]
     for other, row in ties[1:]:
         cause = (
@@ -155,10 +174,10 @@ def _grid_tie(path: Path, grid_bus: str, buses: dict[str, Bus], switches: _Table
     return tie.name
 
 
-def _find_blocks(bus_rows: _Rows, grid_bus: str, lines: _Tabled) -> dict[str, str]:
+def _find_blocks(buses: dict[str, Bus], grid_bus: str, lines: Tabled) -> dict[str, str]:
     """Each bus's block. Blocks are B1, B2, ... in the order of their first bus in the table."""
     graph = nx.Graph()
-    joined = nx.utils.UnionFind(bus_rows)
+    joined = nx.utils.UnionFind(buses)
     for line, row in lines.values():
         if joined[line.from_bus] == joined[line.to_bus]:
             loop = nx.shortest_path(graph, line.from_bus, line.to_bus)
@@ -171,26 +190,21 @@ def _find_blocks(bus_rows: _Rows, grid_bus: str, lines: _Tabled) -> dict[str, st
         joined.union(line.from_bus, line.to_bus)
         graph.add_edge(line.from_bus, line.to_bus, name=line.name)
     names = {joined[grid_bus]: GRID}
-    return {bus: names.setdefault(joined[bus], f"B{len(names)}") for bus in bus_rows}
+    return {bus: names.setdefault(joined[bus], f"B{len(names)}") for bus in buses}
 
 
 def _check_connections(
-    buses: dict[str, Bus], bus_rows: _Rows, lines: _Tabled, switches: _Tabled
+    buses: dict[str, Bus], bus_rows: _Rows, lines: Tabled, switches: Tabled
 ) -> None:
-    reach = nx.utils.UnionFind()
     for switch, row in switches.values():
-        start, end = buses[switch.from_bus].block, buses[switch.to_bus].block
-        if start == end:
+        if buses[switch.from_bus].block == buses[switch.to_bus].block:
             raise row.error("", f"lines join both ends of switch '{switch.name}': it cannot close")
-        reach.union(start, end)
     conductors = nx.utils.UnionFind()
     for line, _ in lines.values():
         for phase in line.phases:
             conductors.union((line.from_bus, phase), (line.to_bus, phase))
     first: dict[tuple[str, int], str] = {}
     for name, bus in buses.items():
-        if reach[bus.block] != reach[GRID]:
-            raise bus_rows[name].error("", f"no lines or switches join bus '{name}' to the grid")
         for phase in bus.phases:
             other = first.setdefault((bus.block, phase), name)
             if conductors[name, phase] != conductors[other, phase]:

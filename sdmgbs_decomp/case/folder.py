@@ -12,11 +12,14 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
+from sdmgbs_decomp.case.days import Day, read_days
 from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.feeder_tables import read_feeder
-from sdmgbs_decomp.case.scenarios import Scenario, read_scenarios
+from sdmgbs_decomp.case.plausibility import check_sizes
+from sdmgbs_decomp.case.scenarios import Scenario, read_outages, read_scenarios
 from sdmgbs_decomp.case.settings import Battery, Settings, read_settings
 from sdmgbs_decomp.case.sites import read_sites
+from sdmgbs_decomp.case.sources import Sources
 from sdmgbs_decomp.case.text import read_bytes
 from sdmgbs_decomp.errors import bad_input, suggestion
 
@@ -46,7 +49,10 @@ MOST_CIRCUIT_MB = 200
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """`files` holds the bytes as loaded, so that editing the folder cannot change a running job."""
+    """`files` holds the bytes as loaded, so that editing the folder cannot change a running job.
+
+    A workbook is there as CSV. `seasons` and `outages` are what samples are drawn from.
+    """
 
     folder: Path
     settings: Settings
@@ -55,6 +61,9 @@ class Case:
     candidate_buses: tuple[str, ...]
     owned: dict[str, Battery]  # By bus.
     files: dict[str, bytes] = field(repr=False)
+    seasons: dict[str, Day] = field(repr=False)
+    outages: dict[int, float] = field(repr=False)
+    ignored: tuple[str, ...] = ()  # A line for each column, sheet and file that was not read.
 
     def budget(self, size: str) -> float:
         """The most `power_mva` or `energy_mwh` in a plan: the budget, and what is owned."""
@@ -100,18 +109,26 @@ def load_case(case: StrPath, within: Path = Path()) -> Case:
     """Read and check a case folder, or the bundled case of that name. A path starts `within`."""
     folder = _locate(case, within)
     settings = read_settings(folder / "case.toml")
-    feeder = read_feeder(folder, settings)
+    sources = Sources(folder)
+    feeder = read_feeder(sources, settings)
     _check_supply(folder, settings, feeder)
-    present = [*CASE_FILES, *(name for name in OPTIONAL_FILES if (folder / name).exists())]
     candidate_buses, owned = read_sites(folder / "case.toml", settings, feeder)
+    seasons, outages = read_days(sources, "profiles"), read_outages(sources)
+    scenarios = read_scenarios(sources, seasons, outages, settings.horizon)
+    check_sizes(sources, settings, feeder)
+    known = (*CASE_FILES, *OPTIONAL_FILES)
+    rest = [name for name in known if name not in sources.saved and (folder / name).exists()]
     return Case(
         folder=folder,
         settings=settings,
         feeder=feeder,
-        scenarios=read_scenarios(folder, settings.horizon),
+        scenarios=scenarios,
         candidate_buses=candidate_buses,
         owned=owned,
-        files={name: read_bytes(folder / name, MOST_CIRCUIT_MB) for name in present},
+        files=sources.saved | {name: read_bytes(folder / name, MOST_CIRCUIT_MB) for name in rest},
+        seasons=seasons,
+        outages=outages,
+        ignored=(*sources.ignored, *sources.ignored_files(known)),
     )
 
 

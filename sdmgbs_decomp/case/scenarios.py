@@ -8,7 +8,8 @@ from sdmgbs_decomp.case.days import Day, read_days, step_minutes
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.names import Names
 from sdmgbs_decomp.case.settings import HorizonSettings
-from sdmgbs_decomp.case.tables import Unique, read_table
+from sdmgbs_decomp.case.sources import Sources
+from sdmgbs_decomp.case.tables import Unique
 from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.errors import bad_input
 
@@ -29,17 +30,18 @@ class Scenario:
     start: int = 0
 
 
-def read_scenarios(folder: Path, horizon: HorizonSettings) -> dict[str, Scenario]:
-    seasons, outages = read_days(folder / "profiles.csv"), read_outages(folder / "outages.csv")
-    if (folder / "scenario_set.csv").exists():
-        days = read_days(folder / "days.csv") if (folder / "days.csv").exists() else {}
-        return _read_set(folder / "scenario_set.csv", seasons | days, horizon)
+def read_scenarios(
+    sources: Sources, seasons: dict[str, Day], outages: dict[int, float], horizon: HorizonSettings
+) -> dict[str, Scenario]:
+    if sources.has("scenario_set"):
+        days = read_days(sources, "days") if sources.has("days") else {}
+        return _read_set(sources, seasons | days, horizon)
     if len(seasons) * len(outages) > MOST_SCENARIOS:
         cause = (
             f"its {len(outages):,} outages and the {len(seasons):,} seasons of profiles.csv "
             f"make more than the limit of {MOST_SCENARIOS:,} scenarios"
         )
-        raise bad_input(folder / "outages.csv", "", cause)
+        raise bad_input(sources.path("outages"), "", cause)
     curves = {name: day.at(step_minutes(horizon, horizon.start)) for name, day in seasons.items()}
     scenarios = (
         Scenario(f"{season}_{minutes}", probability / len(seasons), minutes, *pair, horizon.start)
@@ -49,27 +51,30 @@ def read_scenarios(folder: Path, horizon: HorizonSettings) -> dict[str, Scenario
     return {scenario.name: scenario for scenario in scenarios}
 
 
-def read_outages(path: Path) -> dict[int, float]:
+def read_outages(sources: Sources) -> dict[int, float]:
     outages = {}
     seen = Unique()
-    for row in read_table(path, ["outage_minutes", "probability"], most_rows=MOST_SCENARIOS):
+    for row in sources.read("outages", ["outage_minutes", "probability"], most_rows=MOST_SCENARIOS):
         minutes = row.integer("outage_minutes")
         seen.add(row, minutes, f"the outage of {minutes} minutes")
         outages[minutes] = row.positive("probability")
-    total = _total(path, list(outages.values()))
+    total = _total(sources.path("outages"), list(outages.values()))
     return {minutes: probability / total for minutes, probability in outages.items()}
 
 
 def _total(path: Path, probabilities: list[float]) -> float:
     if abs((total := sum(probabilities)) - 1) > _PROBABILITY_TOLERANCE:
-        raise bad_input(path, "column probability", f"must add up to 1, not {total:.6g}")
+        hint = "; for per cent, head the column 'probability (%)'" * (round(total) == 100)
+        raise bad_input(path, "column probability", f"must add up to 1, not {total:.6g}{hint}")
     return total
 
 
-def _read_set(path: Path, days: dict[str, Day], horizon: HorizonSettings) -> dict[str, Scenario]:
+def _read_set(
+    sources: Sources, days: dict[str, Day], horizon: HorizonSettings
+) -> dict[str, Scenario]:
     columns, names = ["season", "outage_minutes", "probability"], Names(days)
-    rows = read_table(path, columns, ["start"], most_rows=MOST_SCENARIOS)
-    total = _total(path, [row.positive("probability") for row in rows])
+    rows = sources.read("scenario_set", columns, ["start"], most_rows=MOST_SCENARIOS)
+    total = _total(rows[0].path, [row.positive("probability") for row in rows])
     known = "a season in profiles.csv or days.csv"
     keys = [(row.member("season", names, known), row.integer("outage_minutes")) for row in rows]
     scenarios, seen, uses = {}, Unique(), Counter(keys)

@@ -1,32 +1,47 @@
-"""CSV tables as spreadsheets save them, with errors that name the row and column."""
+"""Tables as spreadsheets save them, with errors that name the row and column."""
 
-import csv
-import io
 import math
-import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
+from sdmgbs_decomp.case.headings import Columns, Heading
 from sdmgbs_decomp.case.names import Names, as_cell, from_cell
-from sdmgbs_decomp.case.text import parse_clock, read_text
-from sdmgbs_decomp.errors import InputError, bad_input, suggestion, warn
+from sdmgbs_decomp.case.numbers import PLAIN_NUMBER, Notation
+from sdmgbs_decomp.case.sheets import MOST_TABLE_MB, Sheet, csv_text, read_sheet
+from sdmgbs_decomp.case.text import parse_clock
+from sdmgbs_decomp.case.units import UNITS, Unit, squashed, stem_and_unit
+from sdmgbs_decomp.case.workbooks import NO_RESULT
+from sdmgbs_decomp.errors import InputError, bad_input, warn
 
-MOST_TABLE_MB = 100
-
-_DELIMITERS = ",;\t|"
-_HEADER_WITHIN_ROWS = 20
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_FLAGS = {
+    **dict.fromkeys(("yes", "y", "true", "1"), True),
+    **dict.fromkeys(("no", "n", "false", "0"), False),
+}
+# No cell of a feeder's tables holds more, so a probability of 1,000 has a decimal comma.
+_MOST: dict[str, float] = {
+    "power": 20_000,
+    "reactive power": 20_000,
+    "voltage": 800,
+    "resistance": 999,
+    "time": 30 * 1440,
+    "share": 9,
+}
 
 
 @dataclass(frozen=True)
 class Row:
-    """One data row. `number` is the row number that a spreadsheet shows."""
+    """One data row. `number` is the row number that a spreadsheet shows.
+
+    `units` are those of the headings, which may differ from those in the columns' names.
+    """
 
     path: Path
     number: int
     cells: dict[str, str]
-    decimal_comma: bool
+    notation: Notation
+    units: dict[str, Unit | None]
 
     def error(self, column: str, cause: str) -> InputError:
         place = f"row {self.number}, column {column}" if column else f"row {self.number}"
@@ -35,6 +50,8 @@ class Row:
     def text(self, column: str) -> str:
         if not self.cells.get(column):
             raise self.error(column, "is empty")
+        if self.cells[column] == NO_RESULT:
+            raise self.error(column, "is a formula with no result; open and save it in Excel")
         return from_cell(self.cells[column])
 
     def member(self, column: str, known: Names, where: str) -> str:
@@ -43,28 +60,41 @@ class Row:
             raise self.error(column, f"'{name}' is not {where}{known.hint(name)}")
         return found
 
-    def flag(self, column: str) -> bool:
-        word = self.cells.get(column, "").lower()
-        if word not in ("yes", "y", "true", "1", "no", "n", "false", "0", ""):
+    def flag(self, column: str, *, default: bool = False) -> bool:
+        if not self.cells.get(column):
+            return default
+        if (word := self.text(column).lower()) not in _FLAGS:
             raise self.error(column, f"'{self.cells[column]}' is not yes or no")
-        return word in ("yes", "y", "true", "1")
+        return _FLAGS[word]
+
+    def quantity(self, column: str) -> tuple[float, Unit | None]:
+        """The number as it is written, with the unit after it, or else that of its heading."""
+        text = self.text(column)
+        plain = self.notation.decimal == "." and PLAIN_NUMBER.fullmatch(text)
+        if plain and math.isfinite(value := float(text)):
+            return value, self.units.get(column)
+        try:
+            value, suffix = self.notation.parse(text)
+        except ValueError as error:
+            raise self.error(column, str(error)) from None
+        if suffix and squashed(suffix) not in UNITS:
+            raise self.error(column, f"'{text}' is not a number")
+        return value, UNITS[squashed(suffix)] if suffix else self.units.get(column)
 
     def value(
         self, column: str, *, minimum: float = -math.inf, default: float | None = None
     ) -> float:
+        """In the unit of the column's name."""
         if default is not None and not self.cells.get(column):
             return default
-        text = self.text(column)
-        if self.decimal_comma and "." in text:
-            raise self.error(column, f"'{text}' has a point, but this table has decimal commas")
-        plain = text.replace(",", ".") if self.decimal_comma else text
-        plain = plain.replace("\N{MINUS SIGN}", "-")
-        if not _NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
-            ambiguous = re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+", text)
-            hint = "; its comma could mark decimals or thousands" if ambiguous else ""
-            raise self.error(column, f"'{text}' is not a number{hint}")
+        value, unit = self.quantity(column)
+        if unit and unit != (own := stem_and_unit(column)[1]):
+            if not own or unit.kind != own.kind:
+                raise self.error(column, f"'{self.cells[column]}' has a unit that does not fit")
+            # Rounded, so that 1.1 hours are a whole number of minutes.
+            value = float(f"{value * unit.size / own.size:.15g}")
         if value < minimum:
-            raise self.error(column, f"must be at least {minimum:g}, not {text}")
+            raise self.error(column, f"must be at least {minimum:g}, not {self.cells[column]}")
         return value
 
     def positive(self, column: str, *, default: float | None = None) -> float:
@@ -108,11 +138,8 @@ def by_name(rows: list[Row], column: str) -> dict[str, Row]:
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """No text becomes a formula when a spreadsheet opens it."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    writer.writerows([as_cell(x) if isinstance(x, str) else x for x in row] for row in rows)
-    return text.getvalue()
+    cells = ([as_cell(x) if isinstance(x, str) else x for x in row] for row in rows)
+    return csv_text(chain([header], cells))
 
 
 def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -124,84 +151,34 @@ def read_table(
     required: Sequence[str],
     optional: Sequence[str] = (),
     *,
-    recent: Sequence[str] = (),
     may_be_empty: bool = False,
     most_mb: int = MOST_TABLE_MB,
-    most_rows: float = math.inf,
 ) -> list[Row]:
-    """The data rows of a table. Other columns are the user's own, unless they look misspelt.
-
-    `recent` columns are optional too. Older tables may have a column of the user's with a similar
-    name, so that draws only a warning.
-    """
-    text, guessed = read_text(path, most_mb)
-    if text.count("\n") > most_rows and len(re.findall(r"(?m)^\W*?\w", text)) > most_rows + 1:
-        raise bad_input(path, "", f"has more than the limit of {most_rows:,} rows")
-    records, delimiter, header_index = _split(path, text, required or recent)
-    header = [_column_name(cell) for cell in records[header_index]]
-    _check_header(path, header_index + 1, header, required, optional)
-    known = {*required, *optional, *recent}
-    for name in header:
-        if name not in known and (hint := suggestion(name, set(recent) - set(header), 0.8)):
-            warn(f"{path.name}: the column '{name}' is ignored{hint}")
-
-    body = {}
-    for number, record in enumerate(records[header_index + 1 :], start=header_index + 2):
-        cells = [cell.strip() for cell in record]
-        if any(cells[len(header) :]):
-            cause = f"has {len(cells)} cells, but the header has {len(header)}"
-            raise bad_input(path, f"row {number}", cause)
-        if any(cells) and not cells[0].startswith("# "):
-            body[number] = {k: v for k, v in zip(header, cells, strict=False) if k in known}
-    if not body and not may_be_empty:
-        raise bad_input(path, "", "has no data rows")
-    foreign = (x for cells in body.values() for x in cells.values() if not x.isascii())
-    if guessed and (sample := next(foreign, None)):
-        warn(f"{path.name} is not Unicode; if '{sample}' reads wrongly, save the file as UTF-8")
-    decimal_comma = delimiter != "," and any(
-        re.fullmatch(r"[+-]?\d*,\d+(e[+-]?\d+)?", cell, re.IGNORECASE)
-        for cells in body.values()
-        for cell in cells.values()
-    )
-    return [Row(path, number, cells, decimal_comma) for number, cells in body.items()]
+    """The data rows of a table. Other columns are the user's own, unless they look misspelt."""
+    columns = Columns(required, optional)
+    sheet = read_sheet(path, columns.score, most_mb)
+    return rows_of(sheet, columns.find(sheet), may_be_empty=may_be_empty)
 
 
-def _column_name(cell: str) -> str:
-    return re.sub(r"[\s_-]+", "_", cell.strip().lower())
-
-
-def _split(path: Path, text: str, required: Sequence[str]) -> tuple[list[list[str]], str, int]:
-    """Records, delimiter and header position: the reading that finds most required columns."""
-    if not text.strip():
-        raise bad_input(path, "", f"is empty; its columns are {', '.join(required)}")
-
-    def records(source: str, delimiter: str) -> list[list[str]]:
-        reader = csv.reader(io.StringIO(source), delimiter=delimiter, skipinitialspace=True)
-        try:
-            return list(reader)
-        except csv.Error as error:
-            raise bad_input(path, f"row {reader.line_num}", str(error)) from None
-
-    top = "\n".join(text.split("\n", _HEADER_WITHIN_ROWS)[:_HEADER_WITHIN_ROWS])
-    readings = [
-        (len({_column_name(cell) for cell in record} & set(required)), delimiter, index)
-        for delimiter in _DELIMITERS
-        for index, record in enumerate(records(top, delimiter))
+def rows_of(
+    sheet: Sheet,
+    found: dict[str, Heading],
+    *,
+    may_be_empty: bool = False,
+    decimal: str = "",
+    most: dict[str, float] = _MOST,
+) -> list[Row]:
+    """`decimal` is the mark to go by if no cell shows it. `most` is by kind of unit."""
+    if not sheet.body and not may_be_empty:
+        raise bad_input(sheet.path, "", "has no data rows")
+    sizes = {at: most.get(unit.kind, math.inf) / unit.size for at, unit in found.values() if unit}
+    notation, units = sheet.notation(sizes, decimal), {name: x.unit for name, x in found.items()}
+    rows = [
+        Row(sheet.path, n, {name: cells[x.position] for name, x in found.items()}, notation, units)
+        for n, cells in sheet.body.items()
     ]
-    _, delimiter, index = max(readings, key=lambda reading: reading[0])
-    return records(text, delimiter), delimiter, index
-
-
-def _check_header(
-    path: Path, number: int, header: list[str], required: Sequence[str], optional: Sequence[str]
-) -> None:
-    place = f"row {number}"
-    for name in (*required, *optional):
-        if header.count(name) > 1:
-            raise bad_input(path, place, f"column '{name}' appears twice")
-    absent = [name for name in (*required, *optional) if name not in header]
-    for name in header:
-        if name not in (*required, *optional) and (hint := suggestion(name, absent, 0.8)):
-            raise bad_input(path, place, f"unknown column '{name}'{hint}")
-    if missing := [name for name in required if name not in header]:
-        raise bad_input(path, place, f"the header lacks the column {', '.join(missing)}")
+    foreign = (x for row in rows for x in row.cells.values() if not x.isascii())
+    if sheet.guessed and (sample := next(foreign, None)):
+        name = sheet.path.name
+        warn(f"{name} is not Unicode; if '{sample}' reads wrongly, save the file as UTF-8")
+    return rows

@@ -53,8 +53,11 @@ def read_bytes(path: Path, most_mb: int) -> bytes:
 
 
 def read_text(path: Path, most_mb: int) -> Text:
+    return decode(path, read_bytes(path, most_mb))
+
+
+def decode(path: Path, data: bytes) -> Text:
     """The file's text: UTF-16 or UTF-32 where its bytes show that, else UTF-8 or Windows-1252."""
-    data = read_bytes(path, most_mb)
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     for encoding, zeros in (("utf-16-le", data[1:200:2]), ("utf-16-be", data[:200:2])):
         if not marked and zeros.count(0) > 0.7 * len(zeros) > 2:

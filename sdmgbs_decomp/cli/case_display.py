@@ -1,12 +1,50 @@
 """What `inspect` prints."""
 
-from sdmgbs_decomp.case.folder import load_case, summarise
+import json
+import sys
+from collections.abc import Iterator
+
+from sdmgbs_decomp.case.folder import Case, load_case, summarise
+from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.case.text import format_clock
 from sdmgbs_decomp.cli.display import print_table
+from sdmgbs_decomp.errors import listed, warn
+
+_MOST_NAMES = 50
 
 
-def print_case(name: str) -> None:
+def print_case(name: str, *, as_json: bool = False) -> None:
     case = load_case(name)
+    if as_json:
+        print(json.dumps(summarise(case), indent=2))
+    else:
+        _print_summary(name, case)
+    if notes := "\n".join(_notes(case)):
+        print(notes if as_json else f"\n{notes}", file=sys.stderr if as_json else sys.stdout)
+    sys.stdout.flush()
+    for shortfall in shortfalls(case):
+        warn(shortfall.message)
+
+
+def _notes(case: Case) -> Iterator[str]:
+    feeder, out = case.feeder, case.feeder.out_of_service
+    ideal = feeder.switches_without_line
+    for title, names in (
+        ("Lines out of service", out.lines),
+        ("Switches out of service", out.switches),
+        ("Buses cut off, and left out", out.buses),
+        ("Switches with no line, and so with no impedance or limit", ideal),
+    ):
+        if names:
+            yield f"{title}: {listed(names, _MOST_NAMES)}"
+    if set(ideal) - {feeder.grid_tie}:
+        yield "  They can close. To take one out, put no under in_service in switches.csv."
+    if case.ignored:
+        yield "Ignored:"
+        yield from (f"  {line}" for line in case.ignored)
+
+
+def _print_summary(name: str, case: Case) -> None:
     feeder, horizon = case.feeder, case.settings.horizon
     starts = sorted({format_clock(scenario.start) for scenario in case.scenarios.values()})
     print(

@@ -1,25 +1,21 @@
 """Cases with scenario sets of their own: clustered to plan on, or raw to test a plan."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from sdmgbs_decomp.case.days import DAY_COLUMNS
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.scenarios import read_outages
 from sdmgbs_decomp.case.tables import table_text
 from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock, parse_clock
 from sdmgbs_decomp.case.variants import with_scenarios
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.sampling.clustering import clustered, numbered
-from sdmgbs_decomp.sampling.measurements import (
-    measured_days,
-    read_past_outages,
-    read_record,
-    seasonal_means,
-)
+from sdmgbs_decomp.sampling.measurements import measured_days, read_record, seasonal_means
+from sdmgbs_decomp.sampling.past_outages import read_past_outages, warn_of_merging
+from sdmgbs_decomp.sampling.stamps import Calendar
 from sdmgbs_decomp.sampling.weather import Spread, case_starts, draw_days
 
 _MOST = 10_000
@@ -27,15 +23,7 @@ _LEAST_DAYS = 2000
 _DAYS_PER_SCENARIO = 5
 # The two uses of one seed draw different days, so that a test never meets those planned for.
 _PLANNING, _TESTING = 0, 1
-
-
-@dataclass(frozen=True)
-class Measured:
-    """A table of load and PV readings, and how to read its time stamps."""
-
-    path: Path
-    day_first: bool | None
-    timezone: str | None
+_AS_WRITTEN = Calendar()
 
 
 def generate(
@@ -43,30 +31,34 @@ def generate(
     count: int,
     seed: int,
     starts: Sequence[str],
-    source: Spread | Measured,
+    source: Spread | Path,
     past_outages: Path | None,
+    calendar: Calendar = _AS_WRITTEN,
 ) -> Case:
+    """The days are drawn with a spread, or are those of a table of readings."""
     rng, texts = _generator("--count", count, 1, seed, _PLANNING), {}
     step, minutes = case.settings.horizon.step_minutes, _start_minutes(starts) or case_starts(case)
     if past_outages:
-        outages = read_past_outages(past_outages, step)
+        outages = read_past_outages(past_outages, step, calendar.day_first)
         texts["outages.csv"] = table_text(["outage_minutes", "probability"], outages.items())
     else:
-        outages = read_outages(case.folder / "outages.csv")
+        outages = case.outages
     if isinstance(source, Spread):
         days = draw_days(case, minutes, max(_LEAST_DAYS, _DAYS_PER_SCENARIO * count), source, rng)
     else:
-        record = read_record(source.path, case, source.day_first, source.timezone)
+        record = read_record(source, case, calendar)
         days = measured_days(record, case, list(minutes))
         means = ((x, format_clock(t), load, pv) for x, t, load, pv in seasonal_means(record, step))
         texts["profiles.csv"] = table_text(DAY_COLUMNS, means)
-    return with_scenarios(case, clustered(case, days, outages, count, rng), texts)
+    made = with_scenarios(case, clustered(case, days, outages, count, rng), texts)
+    warn_of_merging(made, outages, past_outages.name if past_outages else "outages.csv")
+    return made
 
 
 def fresh_samples(case: Case, count: int, seed: int, spread: Spread) -> Case:
     """Independent draws of season, start, weather and outage."""
     rng = _generator("--samples", count, 2, seed, _TESTING)
-    outages = read_outages(case.folder / "outages.csv")
+    outages = case.outages
     days = draw_days(case, case_starts(case), count, spread, rng)
     lengths = rng.choice([*outages], size=count, p=[*outages.values()]).tolist()
     drawn = [replace(day, outage_minutes=x) for day, x in zip(days, lengths, strict=True)]

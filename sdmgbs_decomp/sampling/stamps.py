@@ -13,6 +13,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _STAMP = re.compile(
     r"(?:(?P<parts>\w{1,9}[-/. ]+\w{1,9},?[-/. ]+\d{1,4})|(?P<packed>\d{8}))[.,]?"
     r"(?:(?:t|\s+)(?P<clock>\d.*?))?\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+    r"(?:(?:[ecmp][sd]|ak[sd]|hs|ces?|bs)t)?"  # Such a name is that of the local clock.
 )
 # Meters stamp a few seconds off the minute.
 _SECONDS = re.compile(r"(?<=\d:\d\d):(\d\d)(?:[.,]\d+)?")
@@ -29,10 +30,32 @@ class _Stamp(NamedTuple):
     zone: tzinfo | None
 
 
+class Calendar(NamedTuple):
+    """How to read time stamps: whether 03/04 starts with the day, and the feeder's time zone."""
+
+    day_first: bool | None = None
+    zone: str | None = None
+
+
 def local_times(
-    rows: list[Row], texts: list[str], column: str, day_first: bool | None, zone: str | None
+    rows: list[Row], texts: list[str], column: str, calendar: Calendar
 ) -> list[datetime]:
-    """A stamp with an offset counts as written, unless `zone` names a time zone to move it to."""
+    """A stamp with an offset counts as written, unless there is a time zone to move it to."""
+    times = aware_times(rows, texts, column, calendar.day_first)
+    target = _zone(calendar.zone) if calendar.zone else None
+    if target and not any(time.tzinfo for time in times):
+        raise bad_input("--timezone", "", "applies only to time stamps in UTC or with an offset")
+    if not target and all(time.tzinfo and not time.utcoffset() for time in times):
+        warn(f"{rows[0].path.name} is in UTC; pass --timezone if the feeder's clock differs")
+    return [
+        (x.astimezone(target) if target and x.tzinfo else x).replace(tzinfo=None) for x in times
+    ]
+
+
+def aware_times(
+    rows: list[Row], texts: list[str], column: str, day_first: bool | None
+) -> list[datetime]:
+    """Each with its offset, if it has one."""
     stamps = [_parsed(row, column, text) for row, text in zip(rows, texts, strict=True)]
     doubtful = [
         (row, text, x) for row, text, x in zip(rows, texts, stamps, strict=True) if x.ambiguous
@@ -49,12 +72,6 @@ def local_times(
                 cause = f"'{text}' may have its day or its month first, and no date shows which"
                 raise row.error(column, cause + "; pass --day-first or --month-first")
         day_first = proofs[0] is not None
-    target = _zone(zone) if zone else None
-    if target and not any(x.zone for x in stamps):
-        raise bad_input("--timezone", "", "applies only to time stamps in UTC or with an offset")
-    if not target and stamps and all(x.zone and not x.zone.utcoffset(None) for x in stamps):
-        warn(f"{rows[0].path.name} is in UTC; pass --timezone if the feeder's clock differs")
-
     times = []
     for row, text, x in zip(rows, texts, stamps, strict=True):
         month, day = (x.day, x.month) if x.ambiguous and day_first else (x.month, x.day)
@@ -62,7 +79,7 @@ def local_times(
             time = datetime(x.year, month, day, tzinfo=x.zone) + timedelta(minutes=x.minutes)
         except (ValueError, OverflowError):
             raise row.error(column, f"'{text}' is not a day of the calendar") from None
-        times.append((time.astimezone(target) if target and x.zone else time).replace(tzinfo=None))
+        times.append(time)
     return times
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from sdmgbs_decomp.case.days import read_days, step_minutes
+from sdmgbs_decomp.case.days import step_minutes
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -39,7 +39,7 @@ def draw_days(
     case: Case, starts: dict[int, float], count: int, spread: Spread, rng: np.random.Generator
 ) -> list[Scenario]:
     """Equally likely days, each named after its season. They have no outage yet."""
-    horizon, seasons = case.settings.horizon, read_days(case.folder / "profiles.csv")
+    horizon, seasons = case.settings.horizon, case.seasons
     names = list(seasons)
     season = rng.integers(len(names), size=count)
     weights = np.array([*starts.values()])

@@ -46,12 +46,7 @@ MISTAKES = [
     ("buses.csv", "barn,c", "lost,a,0,0\nbarn,c", "row 12: no lines or switches join bus 'lost'"),
     ("lines.csv", "sub,market", "sub,mall", "row 2, column to_bus: 'mall' is not a bus"),
     ("lines.csv", "abc,0.27,", "abc,,", "row 2, column r_aa_ohm: is empty"),
-    (
-        "lines.csv",
-        "limit_mw",
-        "limit_kw",
-        "row 1: unknown column 'limit_kw'; did you mean 'limit_mw'",
-    ),
+    ("lines.csv", "limit_mw", "limt_mw", "unknown column 'limt_mw'; did you mean 'limit_mw'"),
     ("lines.csv", "farm,barn,c,", "farm,barn,c,1", "column r_aa_ohm: is given for a phase that"),
     ("switches.csv", "tie,grid,sub\n", "", "no switch is at the grid bus 'grid'"),
     ("switches.csv", "tie,grid,sub\n", "tie,grid,sub\nt2,grid,farm\n", "row 3: only the grid tie"),

@@ -109,7 +109,7 @@ MISTAKES = {
     "'2025-02-30 00:00' is not a day of the calendar": stamped("2025-02-30 %H:%M"),
     "is there already; give one meter's readings": pd.concat([SHORT, SHORT]),
     "times the case's 1,060 kW; check its unit": SHORT.eval("load_kw = 1000 * load_kw"),
-    "needs exactly one of the columns pv_kw, pv_mw and pv": SHORT.drop(columns="pv_kw"),
+    "lacks a column of load": SHORT.drop(columns="load_kw"),
     "lacks the column timestamp": SHORT.rename(columns={"timestamp": "when"}),
     "covers no whole horizon": SHORT[::12],
 }

@@ -1,0 +1,123 @@
+"""When each reading of an export starts, and how long it lasts."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from datetime import datetime, timedelta
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.sheets import Sheet
+from sdmgbs_decomp.case.tables import Row
+from sdmgbs_decomp.case.text import MINUTES_PER_DAY
+from sdmgbs_decomp.errors import bad_input, warn
+from sdmgbs_decomp.sampling.meter_columns import END, START
+from sdmgbs_decomp.sampling.stamp_columns import stamp_texts
+from sdmgbs_decomp.sampling.stamps import Calendar, local_times
+
+_MINUTE = timedelta(minutes=1)
+_ENDING = re.compile(r"(hour|interval|period)[ -]end|end of (the |each )?(hour|interval)", re.I)
+# So many equal gaps in a row are the meter's interval, not missing readings.
+_STEADY = 6
+
+
+class Intervals(NamedTuple):
+    starts: list[datetime]
+    minutes: Floats
+
+
+def without_odd_days(sheet: Sheet) -> Sheet:
+    """Exports number the hours of a day of 23 or 25 in different ways, so it is left out."""
+    stamps = stamp_texts(sheet)
+    if not (counted := next((x for x in stamps.values() if x.counted), None)):
+        return sheet
+    days: dict[str, list[tuple[int, int]]] = {}
+    for number, text in zip(sheet.body, counted.texts, strict=True):
+        day, _, clock = text.rpartition(" ")
+        if (hour := clock.partition(":")[0]).isdigit():
+            days.setdefault(day, []).append((number, int(hour)))
+    inner, short = list(days)[1:-1], set(range(1, 24))
+    hours = {day: {hour for _, hour in rows} for day, rows in days.items()}
+    odd = [day for day in days if max(hours[day]) == 25 or (hours[day] == short and day in inner)]
+    for day in odd:
+        warn(f"{sheet.path.name}: {day} has {len(hours[day])} hours, and is left out")
+    dropped = {number for day in odd for number, _ in days[day]}
+    return replace(sheet, body={n: x for n, x in sheet.body.items() if n not in dropped})
+
+
+def read_intervals(sheet: Sheet, rows: list[Row], calendar: Calendar, *, energy: bool) -> Intervals:
+    """A stamp is the start of its interval, unless the export shows that it is the end."""
+    stamps = stamp_texts(sheet)
+    if not (edge := next((x for x in (START, "", END) if x in stamps), None)) and "" not in stamps:
+        cause = "the header lacks the column timestamp, or date and time"
+        raise bad_input(sheet.path, sheet.header_place, cause)
+    column, texts, counted = stamps[edge or ""]
+    times = local_times(rows, texts, column, calendar)
+    _check_one_meter(rows, texts, times, column)
+    ending = edge == END or (not edge and _is_ending(sheet, times, energy=energy, counted=counted))
+    if edge != END and END in stamps and not ending:
+        ends = local_times(rows, stamps[END].texts, stamps[END].column, calendar)
+        minutes = _stated_minutes(times, ends)
+    else:
+        minutes = np.full(len(times), np.nan)
+    if np.isnan(minutes).any():
+        minutes = np.where(np.isnan(minutes), _spacing(times, ending=ending), minutes)
+    if energy and len(lengths := np.unique(minutes)) > 1:
+        found = " and ".join(f"{length:g}" for length in lengths[:5])
+        warn(f"{sheet.path.name}: its energies are taken to be for intervals of {found} minutes")
+    if ending:
+        times = [time - length * _MINUTE for time, length in zip(times, minutes, strict=True)]
+    return Intervals(times, minutes)
+
+
+def _check_one_meter(rows: list[Row], texts: list[str], times: list[datetime], column: str) -> None:
+    seen, daily = Counter[datetime](), not any(time.hour or time.minute for time in times)
+    for row, text, time in zip(rows, texts, times, strict=True):
+        seen[time] += 1
+        if daily and seen[time] > 1:
+            cause = f"'{text}' has no time of day; add a column time, start time or hour ending"
+            raise row.error(column, cause)
+        # The night on which daylight saving ends has one hour twice.
+        if seen[time] > (2 if time.hour in (23, 0, 1, 2, 3) else 1):
+            raise row.error(column, f"'{text}' is there already; give one meter's readings")
+
+
+def _is_ending(sheet: Sheet, times: list[datetime], *, energy: bool, counted: bool) -> bool:
+    if any(_ENDING.search(" ".join(record)) for record in sheet.preamble):
+        return True
+    first, *rest = sorted(set(times))
+    midnight = first.replace(hour=0, minute=0)
+    if not (energy or counted) or not rest or first - midnight != rest[0] - first:
+        return False
+    if ending := not (rest[-1].hour or rest[-1].minute):
+        cause = f"its days run from {first:%H:%M} to 24:00"
+        warn(f"{sheet.path.name}: {cause}, so each time is taken as the end of its interval")
+    return ending
+
+
+def _stated_minutes(starts: list[datetime], ends: list[datetime]) -> Floats:
+    """NaN where a change of the clock lies between the two."""
+    minutes = np.array([(end - start) / _MINUTE for start, end in zip(starts, ends, strict=True)])
+    # An end on the start's date may be midnight, and 00:00 to 00:14 is a quarter of an hour.
+    minutes = np.where(minutes < 0, minutes + MINUTES_PER_DAY, minutes)
+    minutes += minutes % 5 == 4
+    before, after = np.r_[np.nan, minutes[:-1]], np.r_[minutes[1:], np.nan]
+    steady = (minutes == before) | (minutes == after)
+    return np.where(steady & (minutes > 0), minutes, np.nan)
+
+
+def _spacing(times: list[datetime], *, ending: bool) -> Floats:
+    """The interval at each time: that of the last steady run of stamps, as meters get changed."""
+    ordered = sorted(set(times), reverse=ending)
+    gaps = [abs(later - earlier) / _MINUTE for earlier, later in pairwise(ordered)]
+    runs = [(gap, len(list(run))) for gap, run in groupby(gaps)]
+    usual = Counter(gaps).most_common(1)[0][0] if gaps else 60.0
+    current, lengths = next((gap for gap, count in runs if count >= _STEADY), usual), []
+    for gap, count in runs:
+        current = gap if count >= _STEADY else current
+        lengths += [current] * count
+    at = dict(zip(ordered, [*lengths, current], strict=True))
+    return np.array([at[time] for time in times])
