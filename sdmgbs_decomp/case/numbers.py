@@ -34,9 +34,11 @@ class Notation(NamedTuple):
         sign, digits, exponent, unit = cell.groups("")
         if TWO_WAY.fullmatch(digits) and digits[-4] != self.decimal and not self.grouped:
             whole, part = digits[:-4], digits[-3:]
+            # A fourth decimal, or fewer than three, cannot be taken for thousands.
+            decimals = part + "0" if part[-1] != "0" else part.rstrip("0") or "0"
             raise ValueError(
                 f"the {_NAME[digits[-4]]} in '{text}' could mark decimals or thousands; "
-                f"write {whole}{part} or {whole}{self.decimal or digits[-4]}{part}0"
+                f"write {whole}{part} or {whole}{self.decimal or digits[-4]}{decimals}"
             )
         if (mark := self.decimal or marks[0]) not in marks:
             found = _NAME[marks[0]]

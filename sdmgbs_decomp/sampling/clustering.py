@@ -28,7 +28,8 @@ def clustered(
     load_mw = sum(load.demand_mw.sum() for load in feeder.loads.values())
     pv_mw = sum(installed.sum() for installed in feeder.pv_mw.values())
     features = np.array([np.r_[load_mw * day.load_pu, pv_mw * day.pv_pu] for day in days])
-    outages = _merged(outages, max(count // 2, min(count, 4)))
+    groups = merged_outages(outages, count)
+    outages = {mean: sum(outages[x] for x in lengths) for mean, lengths in groups.items()}
     distinct = len(np.unique(features, axis=0))
     if count > distinct * len(outages):
         cause = f"{distinct:,} different days and {len(outages)} outages make fewer than {count:,}"
@@ -55,8 +56,12 @@ def numbered(scenarios: list[Scenario]) -> list[Scenario]:
     return named
 
 
-def _merged(outages: dict[int, float], most: int) -> dict[int, float]:
-    """Neighbouring lengths become their mean, those first whose merging changes least."""
+def merged_outages(outages: dict[int, float], count: int) -> dict[int, list[int]]:
+    """Neighbouring lengths become their mean, those first whose merging changes least.
+
+    Returns the lengths that each mean stands for, in a set of `count` scenarios.
+    """
+    groups, most = [[minutes] for minutes in sorted(outages)], max(count // 2, min(count, 4))
     points = [(float(minutes), probability) for minutes, probability in sorted(outages.items())]
 
     def change(number: int) -> float:
@@ -67,7 +72,8 @@ def _merged(outages: dict[int, float], most: int) -> dict[int, float]:
         number = min(range(len(points) - 1), key=change)
         (short, p), (long, q) = points[number : number + 2]
         points[number : number + 2] = [((p * short + q * long) / (p + q), p + q)]
-    return {round(minutes): probability for minutes, probability in points}
+        groups[number : number + 2] = [groups[number] + groups[number + 1]]
+    return {round(mean): group for (mean, _), group in zip(points, groups, strict=True)}
 
 
 def _typical(features: Floats, clusters: int, rng: np.random.Generator) -> dict[int, float]:

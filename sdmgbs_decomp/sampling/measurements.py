@@ -98,7 +98,9 @@ def measured_days(record: Record, case: Case, starts: list[int]) -> list[Scenari
                 days.append(Scenario(record.season(day), 1, 0, load, pv, start))
     if not days:
         cause = f"covers no whole horizon without a gap of over {_LONGEST_GAP_MINUTES} minutes"
-        raise bad_input(record.path, "", cause)
+        first, last = (record.midnight + timedelta(minutes=x) for x in record.load.minutes[[0, -1]])
+        span = f"; its readings run from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
+        raise bad_input(record.path, "", f"{cause}{span}, and --start sets the horizon's start")
     if skipped := len(record.days) * len(starts) - len(days):
         total = skipped + len(days)
         warn(f"{record.path.name}: {skipped:,} of {total:,} starts meet a gap, and are left out")

@@ -13,6 +13,7 @@ from sdmgbs_decomp.case.sheets import Sheet, read_sheet
 from sdmgbs_decomp.case.tables import Row, rows_of
 from sdmgbs_decomp.case.units import UNITS, squashed
 from sdmgbs_decomp.errors import bad_input, warn
+from sdmgbs_decomp.sampling.clustering import merged_outages
 from sdmgbs_decomp.sampling.meter_columns import END, START, time_columns
 from sdmgbs_decomp.sampling.stamp_columns import stamp_texts
 from sdmgbs_decomp.sampling.stamps import aware_times
@@ -93,16 +94,16 @@ def _spans(sheet: Sheet, rows: list[Row], day_first: bool | None) -> list[float]
 
 def warn_of_merging(made: Case, outages: dict[int, float], file: str) -> None:
     """Merging can hide the very outages that the horizon is too short for."""
-    horizon, longest = made.settings.horizon, max(outages)
+    horizon, any_one = made.settings.horizon, next(iter(made.scenarios.values()))
     covered = horizon.steps * horizon.step_minutes
-    kept = max(made.scenarios.values(), key=lambda scenario: scenario.outage_minutes)
-    if longest <= max(covered, kept.outage_minutes):
-        return
-    alone = replace(made, scenarios={kept.name: replace(kept, outage_minutes=longest)})
-    share = sum(probability for minutes, probability in outages.items() if minutes > covered)
-    warn(
-        f"{file}: {100 * share:.3g} % of the outages outlast the horizon of {duration(covered)}. "
-        f"The longest, {duration(longest)}, was merged with shorter ones into "
-        f"{kept.outage_minutes:,} minutes. To plan for it, raise --count, and horizon.steps from "
-        f"{horizon.steps} to at least {shortfalls(alone)[0].steps:,} steps"
-    )
+    for mean, lengths in merged_outages(outages, len(made.scenarios)).items():
+        if not (cut := [minutes for minutes in lengths if minutes > max(covered, mean)]):
+            continue
+        alone = replace(made, scenarios={any_one.name: replace(any_one, outage_minutes=cut[-1])})
+        share = 100 * sum(outages[minutes] for minutes in cut)
+        warn(
+            f"{file}: outages of up to {duration(cut[-1])} ({share:.3g} % of the probability) "
+            f"outlast the horizon of {duration(covered)}, and were merged with shorter ones into "
+            f"one of {mean:,} minutes. They need a larger --count, and at least "
+            f"{shortfalls(alone)[0].steps:,} steps, where horizon.steps is {horizon.steps}."
+        )
