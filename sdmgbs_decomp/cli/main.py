@@ -1,6 +1,5 @@
 """The `sdmgbs` command."""
 
-import json
 from importlib import metadata
 from pathlib import Path
 from typing import Annotated
@@ -200,10 +199,7 @@ def inspect(
     case: Case, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
 ) -> None:
     """Check a case and summarise it."""
-    if as_json:
-        print(json.dumps(api.inspect(case), indent=2))
-    else:
-        print_case(case)
+    print_case(case, as_json=as_json)
 
 
 for command in (*studies.COMMANDS, sweeps.sweep):
