@@ -121,7 +121,9 @@ def _relay(
         for path in sorted(folder.glob("*.reply")):
             reply = pickle.loads(path.read_bytes())
             path.unlink()
-            if not isinstance(reply, Progress):
+            if isinstance(reply, str):
+                errors.warn(reply)
+            elif not isinstance(reply, Progress):
                 outcomes.append(reply)
             elif report:
                 report(reply)
@@ -143,7 +145,7 @@ def serve() -> None:
         if speaks():
             post(reply)
 
-    errors.announce = post
+    errors.announce = errors.tell = post
     try:
         start_mpi()
         send(work(options, began, send))
