@@ -9,7 +9,7 @@ from sdmgbs_decomp.case.documents import FORMAT, Name, Section, read_json, valid
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.names import Names
 from sdmgbs_decomp.case.settings import Battery as Battery
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import bad_input, warn
 
 _SIZE_TOLERANCE = 1e-6
 
@@ -37,6 +37,11 @@ def as_case_spells(case: Case, plan: Plan) -> Plan:
 
 def checked_plan(case: Case, given: Plan | Path) -> Plan:
     plan = as_case_spells(case, given if isinstance(given, Plan) else read_plan(given))
+    out = Names(case.feeder.out_of_service.switches)
+    if lost := [name for name in plan.sync_switches if out.find(name)]:
+        warn(f"the plan is valued and priced without {', '.join(lost)}, which is out of service")
+        kept = tuple(name for name in plan.sync_switches if name not in lost)
+        plan = Plan(batteries=plan.batteries, sync_switches=kept)
     for key, cause in plan_faults(case, plan):
         raise bad_input(given if isinstance(given, Path) else "the plan", f"key {key}", cause)
     return plan
@@ -103,7 +108,8 @@ def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
             yield "sync_switches", f"'{name}' is listed twice"
     upgraded = len(set(plan.sync_switches) - {feeder.grid_tie})
     counted = case.settings.prices.price_per_sync_switch is None
-    if counted and upgraded != (wanted := max(len(plan.batteries) - 1, 0)):
+    wanted = max(len(plan.batteries) - 1, 0)
+    if counted and not 0 <= wanted - upgraded <= len(feeder.out_of_service.switches):
         yield (
             "sync_switches",
             f"must name {wanted} besides the grid tie '{feeder.grid_tie}', "

@@ -59,7 +59,9 @@ def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
     plan.energy_budget = unless_empty(
         pyo.quicksum(plan.energy_mwh.values()) <= case.budget("energy_mwh")
     )
-    if prices.price_per_sync_switch is None:
+    # A given plan may have lost a switch that is out of service.
+    damaged = space.settled and case.feeder.out_of_service.switches
+    if prices.price_per_sync_switch is None and not damaged:
         plan.sync_switch_count = unless_empty(switches == batteries - 1)
 
     def bought(variable: Expr) -> Expr:
