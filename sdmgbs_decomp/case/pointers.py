@@ -17,6 +17,7 @@ _COLUMNS = (
     ("lines", ".*amp.*|rating.*|limit.*", "limit_mw and limit_mvar limit each phase"),
     ("switches", "phases|limit.*|rating.*|.*ohm", "a switch takes this from its line in lines.csv"),
     ("loads", "pf|powerfactor|q?kvar|loadkva", "load_kvar takes the reactive load"),
+    ("loads", "opendsselements", "it only tells you where the import found each load"),
     ("loads", "weight|voll|value.*|cost.*", "case.toml has a weight or value for each priority"),
     ("loads|buses", "(battery|storage|bess).*", "battery.owned in case.toml takes batteries"),
     ("buses", "candidate.*", "battery.candidate_buses in case.toml takes them"),
