@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar, get_args, get_origin
 
@@ -9,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
 
 from sdmgbs_decomp.case.text import read_text
-from sdmgbs_decomp.errors import bad_input, suggestion
+from sdmgbs_decomp.errors import InputError, bad_input, suggestion
 
 FORMAT = 1
 MOST_DOCUMENT_MB = 5
@@ -51,8 +52,17 @@ class Section(BaseModel):
 
 def read_json(path: Path, most_mb: int = MOST_DOCUMENT_MB) -> Any:
     text = read_text(path, most_mb).content
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(content := dict(pairs)) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise bad_input(path, f"key {key}", "appears twice")
+        return content
+
     try:
-        return json.loads(text, parse_float=Written)
+        return json.loads(text, parse_float=Written, object_pairs_hook=unique)
+    except InputError:
+        raise
     except json.JSONDecodeError as error:
         raise bad_input(path, f"line {error.lineno}", f"not valid JSON: {error.msg}") from None
     except (RecursionError, ValueError):

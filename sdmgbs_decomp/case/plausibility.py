@@ -17,6 +17,7 @@ from sdmgbs_decomp.errors import warn
 
 # A slip of a prefix is a factor of 1,000. Sizes that belong together differ by less than this.
 _FAR = 300
+_MOST_TAP_STEP = 0.2
 _MOST_MULTIPLE = {"load": 5, "pv": 2}
 _MOST_FEEDER_KV, _MOST_GRID_KV, _LEAST_KV = 150, 800, 0.1
 # The most that each setting can sensibly be, and what a larger one is likely to be in.
@@ -138,6 +139,8 @@ def _outages(sources: Sources) -> Iterator[_Doubt]:
 
 
 def _voltages(sources: Sources, feeder: Feeder) -> Iterator[_Doubt]:
+    if (step := max(_values(sources, "regulators", "tap_step"), default=0)) > _MOST_TAP_STEP:
+        yield _Doubt("regulators", "column tap_step", f"a step is {step:g} p.u.", "per cent")
     for row in sources.rows["buses"]:
         if (bus := feeder.buses.get(row.text("bus"))) is None:
             continue

@@ -5,18 +5,22 @@ import io
 import math
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sdmgbs_decomp.case.numbers import Notation, notation_of
 from sdmgbs_decomp.case.text import decode, read_bytes
 from sdmgbs_decomp.case.units import UNITS, squashed
 from sdmgbs_decomp.case.workbooks import HEADER_WITHIN_ROWS, Score, is_workbook, read_worksheet
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import bad_input, listed, warn
 
 MOST_TABLE_MB = 100
 
 _DELIMITERS = ",;\t|"
+_TOTAL = re.compile(
+    r"(\w+ )?(sub-?)?totals?( (20\d\d|hours|minutes|usage))?:?|(sum|average|mean|max|min)(imum)?:?",
+    re.I,
+)
 _SPLIT_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(\.\d*)?")
 
 
@@ -97,6 +101,18 @@ def read_sheet(
     return Sheet(path, data, delimiter, decimal, guessed, others, records[:index], headings, body)
 
 
+def without_totals(sheet: Sheet) -> Sheet:
+    """For a table of records, where a row that sums up the others would pass for one more."""
+    labels = {number: next(filter(None, cells), "") for number, cells in sheet.body.items()}
+    totals = {number: label for number, label in labels.items() if _TOTAL.fullmatch(label)}
+    # A word that many rows start with names a kind of record.
+    if not 0 < len(totals) <= 1 + len(labels) // 4:
+        return sheet
+    rows = listed([f"row {number} ({label})" for number, label in totals.items()])
+    warn(f"{sheet.path.name}: left out as a summary of other rows: {rows}")
+    return replace(sheet, body={n: x for n, x in sheet.body.items() if n not in totals})
+
+
 def csv_text(records: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(records)
@@ -112,6 +128,8 @@ def _records(path: Path, text: str, delimiter: str) -> list[list[str]]:
 
 
 def _holds_units(record: list[str]) -> bool:
-    """Whether this is a second row of the header. No row of data starts with an empty cell."""
-    words = list(filter(None, map(squashed, record)))
-    return not squashed(record[0]) and all(x in UNITS for x in words) and bool(words)
+    """Whether this is a second row of the header, where a dash says that there is no unit."""
+    if not all(cell in ("", "-") or squashed(cell) in UNITS for cell in record):
+        return False
+    # A row of data may have names such as h or kw, but it starts with one.
+    return not squashed(record[0]) or record[0][0] in "([" or len(record) < 3

@@ -10,6 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sdmgbs_decomp.case.names import as_cell, from_cell
 from sdmgbs_decomp.case.numbers import TWO_WAY
 from sdmgbs_decomp.errors import InputError, bad_input
 
@@ -108,8 +109,11 @@ def _records(path: Path, values: Any, formulas: Any) -> tuple[list[list[str]], b
 
 
 def _text(cell: Any) -> str:
-    if (value := cell.value) is None or isinstance(value, str | bool):
+    if (value := cell.value) is None or isinstance(value, bool):
         return "" if value is None else str(value)
+    if isinstance(value, str):
+        # Text must not become a formula in the CSV copy that a run keeps.
+        return value if re.fullmatch(r"[+-][\d.,]*", value) else as_cell(from_cell(value))
     form = re.sub(r'"[^"]*"|\\.|\[\$[^]]*\]', "", cell.number_format or "").lower()
     if isinstance(value, int | float):
         if "%" in form:

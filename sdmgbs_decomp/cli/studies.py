@@ -47,10 +47,10 @@ def scenarios(
         float | None, typer.Option(help=f"{_PV_SPREAD} Default: {study_api.PV_SPREAD}.")
     ] = None,
     data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Measured load and PV, instead of samples.")
+        Path | None, typer.Option(metavar="FILE", help="A meter's export, instead of samples.")
     ] = None,
     outages: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The lengths of past outages.")
+        Path | None, typer.Option(metavar="FILE", help="A table of past outages.")
     ] = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2025.")

@@ -15,7 +15,7 @@ from sdmgbs_decomp.case.tables import Row
 from sdmgbs_decomp.case.text import MINUTES_PER_DAY
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.sampling.meter_columns import END, START
-from sdmgbs_decomp.sampling.stamp_columns import stamp_texts
+from sdmgbs_decomp.sampling.stamp_columns import Stamps, stamp_texts
 from sdmgbs_decomp.sampling.stamps import Calendar, local_times
 
 _MINUTE = timedelta(minutes=1)
@@ -51,18 +51,19 @@ def without_odd_days(sheet: Sheet) -> Sheet:
 def read_intervals(sheet: Sheet, rows: list[Row], calendar: Calendar, *, energy: bool) -> Intervals:
     """A stamp is the start of its interval, unless the export shows that it is the end."""
     stamps = stamp_texts(sheet)
-    if not (edge := next((x for x in (START, "", END) if x in stamps), None)) and "" not in stamps:
+    if not stamps:
         cause = "the header lacks the column timestamp, or date and time"
         raise bad_input(sheet.path, sheet.header_place, cause)
-    column, texts, counted = stamps[edge or ""]
+    edge = next(edge for edge in (START, END, "") if edge in stamps)
+    column, texts, _ = stamps[edge]
     times = local_times(rows, texts, column, calendar)
+    ending = edge == END or (not edge and _is_ending(sheet, stamps[edge], times, energy=energy))
+    times = _with_last_midnights(times) if ending else times
     _check_one_meter(rows, texts, times, column)
-    ending = edge == END or (not edge and _is_ending(sheet, times, energy=energy, counted=counted))
-    if edge != END and END in stamps and not ending:
+    minutes = np.full(len(times), np.nan)
+    if energy and edge == START and END in stamps:
         ends = local_times(rows, stamps[END].texts, stamps[END].column, calendar)
         minutes = _stated_minutes(times, ends)
-    else:
-        minutes = np.full(len(times), np.nan)
     if np.isnan(minutes).any():
         minutes = np.where(np.isnan(minutes), _spacing(times, ending=ending), minutes)
     if energy and len(lengths := np.unique(minutes)) > 1:
@@ -74,7 +75,7 @@ def read_intervals(sheet: Sheet, rows: list[Row], calendar: Calendar, *, energy:
 
 
 def _check_one_meter(rows: list[Row], texts: list[str], times: list[datetime], column: str) -> None:
-    seen, daily = Counter[datetime](), not any(time.hour or time.minute for time in times)
+    seen, daily = Counter[datetime](), not any(map(_clock, times))
     for row, text, time in zip(rows, texts, times, strict=True):
         seen[time] += 1
         if daily and seen[time] > 1:
@@ -85,17 +86,33 @@ def _check_one_meter(rows: list[Row], texts: list[str], times: list[datetime], c
             raise row.error(column, f"'{text}' is there already; give one meter's readings")
 
 
-def _is_ending(sheet: Sheet, times: list[datetime], *, energy: bool, counted: bool) -> bool:
+def _is_ending(sheet: Sheet, stamps: Stamps, times: list[datetime], *, energy: bool) -> bool:
+    """A reading of power with a clock time is taken to be of that moment."""
     if any(_ENDING.search(" ".join(record)) for record in sheet.preamble):
         return True
-    first, *rest = sorted(set(times))
-    midnight = first.replace(hour=0, minute=0)
-    if not (energy or counted) or not rest or first - midnight != rest[0] - first:
+    first, *rest = sorted(set(_with_last_midnights(times)))
+    if not (energy or stamps.counted) or not rest:
         return False
-    if ending := not (rest[-1].hour or rest[-1].minute):
-        cause = f"its days run from {first:%H:%M} to 24:00"
-        warn(f"{sheet.path.name}: {cause}, so each time is taken as the end of its interval")
+    whole_days = _clock(first) == rest[0] - first and not _clock(rest[-1])
+    if ending := whole_days or any(" 24:00" in text for text in stamps.texts):
+        cause = "its days end at 24:00, so each time is taken as the end of its interval"
+        warn(f"{sheet.path.name}: {cause}")
     return ending
+
+
+def _clock(time: datetime) -> timedelta:
+    return time - time.replace(hour=0, minute=0)
+
+
+def _with_last_midnights(times: list[datetime]) -> list[datetime]:
+    """A 00:00 next to the 23:45 of its own date is that date's 24:00."""
+    day, late = timedelta(days=1), timedelta(hours=22)
+    return [
+        time + day
+        if not _clock(time) and any(late <= x - time < day for x in times[max(i - 1, 0) : i + 2])
+        else time
+        for i, time in enumerate(times)
+    ]
 
 
 def _stated_minutes(starts: list[datetime], ends: list[datetime]) -> Floats:

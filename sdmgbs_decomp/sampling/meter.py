@@ -10,7 +10,7 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case, summarise
 from sdmgbs_decomp.case.headings import Heading, plain_name
-from sdmgbs_decomp.case.sheets import Sheet, read_sheet
+from sdmgbs_decomp.case.sheets import Sheet, read_sheet, without_totals
 from sdmgbs_decomp.case.tables import Row, rows_of
 from sdmgbs_decomp.case.units import UNITS, Unit, squashed
 from sdmgbs_decomp.errors import bad_input, listed, warn
@@ -42,6 +42,7 @@ def read_meter(path: Path, case: Case, calendar: Calendar) -> Readings:
     found = {name: x for name in nominal_kw if (x := find_quantity(sheet, name))}
     if "load" not in found:
         cause = "the header lacks a column of load, such as load_kw, load_kwh or usage"
+        cause += "; give each reading a row of its own" * (len(sheet.headings) > 24)
         raise bad_input(path, sheet.header_place, cause)
     sheet = without_odd_days(_readings_only(sheet, found["load"]))
     headings = {plain_name(x.name): _heading(sheet, x) for x in found.values()}
@@ -62,9 +63,10 @@ def read_meter(path: Path, case: Case, calendar: Calendar) -> Readings:
 
 def _readings_only(sheet: Sheet, load: Quantity) -> Sheet:
     """Without the totals and notes at the end, and without other channels, such as kvarh."""
-    body, times = dict(sheet.body), [column.position for column in time_columns(sheet.headings)]
+    sheet, times = without_totals(sheet), time_columns(sheet.headings)
+    body = dict(sheet.body)
     for number in reversed(sheet.body):
-        if any(re.match(r"\d|\w{3,9}\.? \d", body[number][position]) for position in times):
+        if any(re.match(r"\d|\w{3,9}\.? \d", body[number][x.position]) for x in times):
             break
         del body[number]
     body = body or sheet.body

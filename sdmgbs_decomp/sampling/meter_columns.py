@@ -47,7 +47,7 @@ class Quantity(NamedTuple):
 
 
 def _words(heading: str) -> list[str]:
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z]|k[WV])", " ", heading).lower()
+    text = re.sub(r"(?<=[a-z]{2})(?<!k)(?=[A-Z]|k[WV])", " ", heading).lower()
     return re.findall(r"[^\W_]+", text.replace("%", " pct ").replace("p.u", "pu"))
 
 
@@ -93,14 +93,15 @@ def score(record: list[str]) -> int:
 
 def find_quantity(sheet: Sheet, quantity: str) -> Quantity | None:
     """Power goes before energy, as it needs no length of the interval."""
-    ranked: dict[tuple[bool, int, bool], list[tuple[int, Unit | None]]] = {}
+    ranked: dict[tuple[bool, int, bool, bool], list[tuple[int, Unit | None]]] = {}
     for position, heading in enumerate(sheet.headings):
         if (found := _quantity_of(heading)) and found[0] == quantity:
             _, rank, units = found
             wrong = len(units) > 1 or any(unit.kind not in _KINDS for unit in units)
             energy = any(unit.kind == "energy" for unit in units)
-            if any(sheet.column(position)) or not rank:
-                ranked.setdefault((wrong, rank, energy), []).append(
+            other = not re.fullmatch(rf"{quantity}(_[km]w)?", plain_name(heading))
+            if any(sheet.column(position)) or not rank or not sheet.body:
+                ranked.setdefault((wrong, rank, energy, other), []).append(
                     (position, next(iter(units), None))
                 )
     if not ranked:

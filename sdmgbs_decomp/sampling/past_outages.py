@@ -9,7 +9,7 @@ from pathlib import Path
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.headings import Columns, Heading, plain_name
 from sdmgbs_decomp.case.horizon import duration, shortfalls
-from sdmgbs_decomp.case.sheets import Sheet, read_sheet
+from sdmgbs_decomp.case.sheets import Sheet, read_sheet, without_totals
 from sdmgbs_decomp.case.tables import Row, rows_of
 from sdmgbs_decomp.case.units import UNITS, squashed
 from sdmgbs_decomp.errors import bad_input, warn
@@ -27,7 +27,7 @@ _WEIGHTS = Columns([], ["probability"])
 def read_past_outages(path: Path, step_minutes: int, day_first: bool | None) -> dict[int, float]:
     """Each row is one outage. Lengths are rounded up to whole steps, as the model does."""
     sheet = read_sheet(path, lambda x: 2 * bool(_length_columns(x)) + len(time_columns(x)[:2]))
-    lengths = _length_columns(sheet.headings)
+    sheet, lengths = without_totals(sheet), _length_columns(sheet.headings)
     if len(lengths) > 1:
         cause = f"{' and '.join(lengths)} could each be the length; keep one of them"
         raise bad_input(path, sheet.header_place, cause)
@@ -40,6 +40,8 @@ def read_past_outages(path: Path, step_minutes: int, day_first: bool | None) -> 
         rounded = step_minutes * math.ceil(length / step_minutes - 1e-9)
         weight = row.positive("probability") if "probability" in row.cells else 1
         weights[rounded] = weights.get(rounded, 0) + weight
+    if len(minutes) > 4 and minutes[-1] and math.isclose(minutes[-1], sum(minutes[:-1])):
+        warn(f"{path.name}, row {rows[-1].number}: it equals all others together; is it a total?")
     if 0 < max(minutes) <= 12:
         warn(f"{path.name}: the longest outage is {max(minutes):g} minutes; is it in hours?")
     return {length: weight / sum(weights.values()) for length, weight in sorted(weights.items())}

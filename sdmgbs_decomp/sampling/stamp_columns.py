@@ -1,16 +1,24 @@
 """One time stamp for each row, from an export's columns of dates, times and numbered hours."""
 
 import re
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from sdmgbs_decomp.case.sheets import Sheet
 from sdmgbs_decomp.sampling.meter_columns import END, START, TimeColumn, time_columns
 
 _DATE = re.compile(r"\w{1,9}[-/. ]+\w{1,9},?[-/. ]+\d{2,4}(?![:\d])|\d{4}[-/.]\d\d?[-/.]\d|\d{8}")
-_CLOCK = re.compile(r"\d\d?\s?(?:[:.h]\s?\d\d|[ap]\.?m)|\d{1,4}\W?$", re.IGNORECASE)
+_CLOCK = re.compile(r"\d\d?\s?(?:[:.h]\s?\d\d|[ap]\.?m)|\d{1,4}(?:[.,]0+|\W)?$", re.IGNORECASE)
 _MIDNIGHT = re.compile(r"[ T]+(0?0:00(:00)?|12:00(:00)? ?AM)$", re.IGNORECASE)
 _RANGE = re.compile(r"(.*\d:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: - |\s?(?:\u2013|to)\s?)(\d.*)", re.I)
 _CLOCK_RANGE = re.compile(r"(\d\d?:\d\d)-(\d\d?:\d\d)")
+_AFTER_DATE = re.compile(
+    r"\d ?[:h] ?\d|\d ?[ap]\.?m|\d[ t]+\d\d?\.\d|[-/.\d]\d[ t]\d{4}|\d{12}", re.I
+)
+_COUNTS = (
+    (re.compile(r"[3-6]\d{4}([.,]\d+)?$"), datetime(1899, 12, 30), 86400, ""),
+    (re.compile(r"1\d{9}$"), datetime(1970, 1, 1), 1, " UTC"),
+)
 _SAMPLE = 200
 
 
@@ -31,7 +39,7 @@ def stamp_texts(sheet: Sheet) -> dict[str, Stamps]:
     """By the edge of the interval that they mark. Columns in local time go before those in UTC."""
     columns = sorted(time_columns(sheet.headings), key=lambda x: (x.utc, x.name != "timestamp"))
     parts = [_Part(column, sheet.column(column.position)) for column in columns]
-    parts = _joined([x for part in parts if any(part.cells) for x in _split(part)])
+    parts = _joined([x for part in parts if any(part.cells) for x in _split(_from_numbers(part))])
     dates = [part for part in parts if _mostly(_DATE, part.cells)]
     clocks = [part for part in parts if part not in dates and _is_clock(part)]
     found = {}
@@ -59,7 +67,7 @@ def _stamps(column: TimeColumn, texts: list[str], *, counted: bool) -> Stamps:
 
 def _with_clock(date: _Part, clock: _Part) -> Stamps:
     # A star or a letter marks the hour that daylight saving repeats.
-    numbers = [re.fullmatch(r"(\d{1,4})(?:\.0+|[*xX])?", cell) for cell in clock.cells]
+    numbers = [re.fullmatch(r"(\d{1,4})(?:[.,]0+|[*xX])?", cell) for cell in clock.cells]
     counted = all(numbers) and max(int(x[1]) for x in numbers if x) <= 25
     cells = [
         cell if not x else f"{int(x[1])}:00" if counted else x[1].zfill(4)
@@ -69,22 +77,7 @@ def _with_clock(date: _Part, clock: _Part) -> Stamps:
         f"{_MIDNIGHT.sub('', day)} {time or '?'}"
         for day, time in zip(date.cells, cells, strict=True)
     ]
-    if clock.column.edge == END and date.column.edge != END and not counted:
-        texts = _midnight_ends_the_day(texts, date.cells)
     return _stamps(clock.column, texts, counted=counted)
-
-
-def _midnight_ends_the_day(texts: list[str], days: list[str]) -> list[str]:
-    """An end of 00:00 beside the date of the 23:45 before it is that date's 24:00."""
-    if len(days) < 3:
-        return texts
-    first, second = (_MIDNIGHT.sub("", x).rpartition(" ")[2] for x in texts[1:3])
-    oldest_first = days[1] != days[2] or first.zfill(8) < second.zfill(8)
-    before = ["", *days[:-1]] if oldest_first else [*days[1:], ""]
-    return [
-        _MIDNIGHT.sub(" 24:00", text) if day == other else text
-        for text, day, other in zip(texts, days, before, strict=True)
-    ]
 
 
 def _mostly(form: re.Pattern[str], cells: list[str]) -> bool:
@@ -93,14 +86,21 @@ def _mostly(form: re.Pattern[str], cells: list[str]) -> bool:
 
 
 def _has_clock(cells: list[str]) -> bool:
-    return any(
-        re.search(
-            r"\d[:h]\d|\d[ T]+\d\d?\.\d|[T ]\d{4}\S|\d ?[AP]M|\d{4}[ T]\d{4}|\d{12}",
-            _MIDNIGHT.sub("", x),
-            re.I,
-        )
-        for x in cells
-    )
+    return any(_AFTER_DATE.search(_MIDNIGHT.sub("", cell)) for cell in cells)
+
+
+def _from_numbers(part: _Part) -> _Part:
+    """A spreadsheet counts days from 1900, and Unix seconds from 1970."""
+    for form, origin, seconds, zone in _COUNTS:
+        if _mostly(form, part.cells):
+            cells = [
+                f"{origin + timedelta(seconds=round(float(x.replace(',', '.')) * seconds))}{zone}"
+                if form.match(x)
+                else x
+                for x in part.cells
+            ]
+            return part._replace(cells=cells)
+    return part
 
 
 def _is_clock(part: _Part) -> bool:

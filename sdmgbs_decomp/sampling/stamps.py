@@ -15,6 +15,7 @@ _STAMP = re.compile(
     r"(?:(?:t|\s+)(?P<clock>\d.*?))?\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
     r"(?:(?:[ecmp][sd]|ak[sd]|hs|ces?|bs)t)?"  # Such a name is that of the local clock.
 )
+_PACKED = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(?:00)?(?!\d)")
 # Meters stamp a few seconds off the minute.
 _SECONDS = re.compile(r"(?<=\d:\d\d):(\d\d)(?:[.,]\d+)?")
 
@@ -93,7 +94,7 @@ def _zone(name: str) -> ZoneInfo:
 
 def _parsed(row: Row, column: str, text: str) -> _Stamp:
     try:
-        match = _STAMP.fullmatch(text.lower())
+        match = _STAMP.fullmatch(_PACKED.sub(r"\1 \2:\3", text.lower()))
         if match is None:
             raise ValueError
         packed, clock = match["packed"], match["clock"] or "00:00"

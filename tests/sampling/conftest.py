@@ -1,0 +1,1 @@
+from support.tables import said as said
