@@ -58,7 +58,10 @@ def read_intervals(sheet: Sheet, rows: list[Row], calendar: Calendar, *, energy:
     column, texts, _ = stamps[edge]
     times = local_times(rows, texts, column, calendar)
     ending = edge == END or (not edge and _is_ending(sheet, stamps[edge], times, energy=energy))
-    times = _with_last_midnights(times) if ending else times
+    if ending:
+        # A quarter of an hour may be said to end at 00:14.
+        short = all(time.minute % 5 == 4 for time in times)
+        times = [time + _MINUTE for time in times] if short else _with_last_midnights(times)
     _check_one_meter(rows, texts, times, column)
     minutes = np.full(len(times), np.nan)
     if energy and edge == START and END in stamps:

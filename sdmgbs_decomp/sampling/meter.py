@@ -66,7 +66,7 @@ def _readings_only(sheet: Sheet, load: Quantity) -> Sheet:
     sheet, times = without_totals(sheet), time_columns(sheet.headings)
     body = dict(sheet.body)
     for number in reversed(sheet.body):
-        if any(re.match(r"\d|\w{3,9}\.? \d", body[number][x.position]) for x in times):
+        if any(re.match(r"(\w{3,9}[.,]? ){0,2}\d", body[number][x.position]) for x in times):
             break
         del body[number]
     body = body or sheet.body

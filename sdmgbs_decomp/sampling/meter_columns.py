@@ -15,9 +15,10 @@ _EDGES = {
     **dict.fromkeys(("end", "ending", "ended", "to", "until", "restored", "he"), END),
 }
 _TIME = {"timestamp", "datetime", "date", "time", "stamp", "day", "hour", "hr", *_EDGES}
-_TIME |= {"year", "month", "minute", "interval", "period"}
+_TIME |= {"year", "month", "minute", "interval", "period", "dt", "dttm"}
 _ABOUT_TIME = {"read", "reading", "usage", "meter", "local", "utc", "gmt", "of", "at", "and"}
-_ABOUT_TIME |= {"outage", "trade", "delivery", "operating"}
+_ABOUT_TIME |= {"outage", "trade", "delivery", "operating", "settlement", "half", "prevailing"}
+_ABOUT_TIME |= {"est", "cst", "mst", "pst", "ept", "cpt", "mpt", "ppt", "cet"}
 # The names of each quantity; the first is the surest.
 _QUANTITIES = {
     "pv": ("pv", "solar", "generation", "production"),
@@ -25,7 +26,7 @@ _QUANTITIES = {
 }
 _ABOUT_QUANTITY = {"total", "feeder", "site", "gross", "average", "avg", "mean", "interval", "in"}
 _ABOUT_QUANTITY |= {"active", "real", "metered", "electric", "electricity", "power", "energy"}
-_ABOUT_QUANTITY |= {"output", "quantity", "reading"}
+_ABOUT_QUANTITY |= {"output", "quantity", "reading", "used", "hourly", "per"}
 _UNIT_HEADING = re.compile(r"(.*?)(units?|uom|unitofmeasure(ment)?)")
 _KINDS = ("power", "share", "energy")
 
@@ -71,7 +72,7 @@ def _is_length(named: set[str], words: set[str]) -> bool:
 
 def _quantity_of(heading: str) -> tuple[str, int, list[Unit]] | None:
     """The quantity, the rank of the name that it goes by, and the units in the heading."""
-    words = _words(heading)
+    words = _words(re.sub(r"(?i)\d+[ -]?min(ute)?s?", "", heading))
     units = [UNITS[word] for word in words if word in UNITS]
     named = [word for word in words if word not in UNITS and word not in _ABOUT_QUANTITY]
     if not named and not {"power", "energy", "quantity"} & set(words) and not units:

@@ -7,14 +7,14 @@ from typing import NamedTuple
 from sdmgbs_decomp.case.sheets import Sheet
 from sdmgbs_decomp.sampling.meter_columns import END, START, TimeColumn, time_columns
 
-_DATE = re.compile(r"\w{1,9}[-/. ]+\w{1,9},?[-/. ]+\d{2,4}(?![:\d])|\d{4}[-/.]\d\d?[-/.]\d|\d{8}")
-_CLOCK = re.compile(r"\d\d?\s?(?:[:.h]\s?\d\d|[ap]\.?m)|\d{1,4}(?:[.,]0+|\W)?$", re.IGNORECASE)
+_DATE = re.compile(r"\w{1,9}[-/. ]+\w{1,9},?[-/. ]+\d{2,4}(?![:\d])|\d{4}[-/.]\d\d?[-/.]\d+|\d{8}")
+_CLOCK = re.compile(
+    r"\d\d?\s?(?:[:.h]\s?\d\d|[ap]\.?m)|(?:he ?)?\d{1,4}(?:[.,]0+|\W)?$", re.IGNORECASE
+)
 _MIDNIGHT = re.compile(r"[ T]+(0?0:00(:00)?|12:00(:00)? ?AM)$", re.IGNORECASE)
 _RANGE = re.compile(r"(.*\d:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: - |\s?(?:\u2013|to)\s?)(\d.*)", re.I)
 _CLOCK_RANGE = re.compile(r"(\d\d?:\d\d)-(\d\d?:\d\d)")
-_AFTER_DATE = re.compile(
-    r"\d ?[:h] ?\d|\d ?[ap]\.?m|\d[ t]+\d\d?\.\d|[-/.\d]\d[ t]\d{4}|\d{12}", re.I
-)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*[.,]? +(?=\w)", re.IGNORECASE)
 _COUNTS = (
     (re.compile(r"[3-6]\d{4}([.,]\d+)?$"), datetime(1899, 12, 30), 86400, ""),
     (re.compile(r"1\d{9}$"), datetime(1970, 1, 1), 1, " UTC"),
@@ -38,7 +38,9 @@ class _Part(NamedTuple):
 def stamp_texts(sheet: Sheet) -> dict[str, Stamps]:
     """By the edge of the interval that they mark. Columns in local time go before those in UTC."""
     columns = sorted(time_columns(sheet.headings), key=lambda x: (x.utc, x.name != "timestamp"))
-    parts = [_Part(column, sheet.column(column.position)) for column in columns]
+    parts = [
+        _Part(x, [_WEEKDAY.sub("", cell) for cell in sheet.column(x.position)]) for x in columns
+    ]
     parts = _joined([x for part in parts if any(part.cells) for x in _split(_from_numbers(part))])
     dates = [part for part in parts if _mostly(_DATE, part.cells)]
     clocks = [part for part in parts if part not in dates and _is_clock(part)]
@@ -67,7 +69,7 @@ def _stamps(column: TimeColumn, texts: list[str], *, counted: bool) -> Stamps:
 
 def _with_clock(date: _Part, clock: _Part) -> Stamps:
     # A star or a letter marks the hour that daylight saving repeats.
-    numbers = [re.fullmatch(r"(\d{1,4})(?:[.,]0+|[*xX])?", cell) for cell in clock.cells]
+    numbers = [re.fullmatch(r"(?:HE ?)?(\d{1,4})(?:[.,]0+|[*xX])?", cell) for cell in clock.cells]
     counted = all(numbers) and max(int(x[1]) for x in numbers if x) <= 25
     cells = [
         cell if not x else f"{int(x[1])}:00" if counted else x[1].zfill(4)
@@ -86,7 +88,8 @@ def _mostly(form: re.Pattern[str], cells: list[str]) -> bool:
 
 
 def _has_clock(cells: list[str]) -> bool:
-    return any(_AFTER_DATE.search(_MIDNIGHT.sub("", cell)) for cell in cells)
+    rests = (_DATE.sub("", _MIDNIGHT.sub("", cell), count=1) for cell in cells)
+    return any(re.search(r"\d", rest) for rest in rests)
 
 
 def _from_numbers(part: _Part) -> _Part:

@@ -13,7 +13,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _STAMP = re.compile(
     r"(?:(?P<parts>\w{1,9}[-/. ]+\w{1,9},?[-/. ]+\d{1,4})|(?P<packed>\d{8}))[.,]?"
     r"(?:(?:t|\s+)(?P<clock>\d.*?))?\s*(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
-    r"(?:(?:[ecmp][sd]|ak[sd]|hs|ces?|bs)t)?"  # Such a name is that of the local clock.
+    r"(?:(?:[ecmp][sd]|ak[sd]|hs|ces?|bs|ds)t)?"  # Such a name is that of the local clock.
 )
 _PACKED = re.compile(r"^(\d{8})[t ]?(\d\d)(\d\d)(?:00)?(?!\d)")
 # Meters stamp a few seconds off the minute.
