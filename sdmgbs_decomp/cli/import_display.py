@@ -4,6 +4,7 @@ import shlex
 import textwrap
 
 from sdmgbs_decomp.cli.case_display import print_case
+from sdmgbs_decomp.importing.notes import AGREES, DIFFERS
 from sdmgbs_decomp.results.result import Imported
 
 
@@ -13,8 +14,12 @@ def print_import(imported: Imported) -> None:
         f"\nAt nominal load, the linear model's voltages are within "
         f"{imported.linear_error_pu:.4f} p.u. of OpenDSS's."
     )
+    differences = [x.removeprefix(DIFFERS) for x in imported.notes if x.startswith(DIFFERS)]
+    if not differences:
+        print(textwrap.fill(AGREES, 100))
     for title, lines in (
-        ("Approximated or left out", imported.notes),
+        ("The case differs from OpenDSS's own solution of the script", differences),
+        ("Approximated or left out", [x for x in imported.notes if not x.startswith(DIFFERS)]),
         ("To edit", imported.advice),
     ):
         print(f"\n{title}" if lines else "", end="\n" * bool(lines))

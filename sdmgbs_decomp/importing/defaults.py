@@ -14,6 +14,7 @@ from sdmgbs_decomp.results.ac_check import AC_TOLERANCES
 
 OUTAGES = {60: 0.4, 120: 0.35, 240: 0.25}
 CRITICAL_SHARE = 0.3
+STEPS = max(OUTAGES) // 15 + 5
 
 _SURGE = 1 + max(LoadSettings().cold_load_surge)
 # A critical load cannot be held back, so it must not pull its own voltage down by more than this.
@@ -23,6 +24,7 @@ _RANGE_B_PU = 1.058
 _MOST_MARGIN_PU = 0.025
 _LOSS_MARGIN = 1.2
 _LEAST_LOSS = 0.01
+_LEAST_LEVEL = 0.01
 
 _CASE = """\
 # Imported from OpenDSS. README.md says what was approximated or left out.
@@ -49,7 +51,7 @@ three_wire = {three_wire}
 
 [horizon]
 start = "09:00"  # assumed
-steps = {steps}  # the longest outage, and time to rejoin the grid
+steps = {steps}  # {steps_reason}
 step_minutes = 15
 
 [battery]  # assumed
@@ -104,7 +106,9 @@ class Defaults:
     case_toml: str
 
 
-def choose_defaults(found: Survey, optimism_pu: float, notes: Notes) -> Defaults:
+def choose_defaults(
+    found: Survey, notes: Notes, optimism_pu: float = 0, steps: int = STEPS
+) -> Defaults:
     """`optimism_pu` is the most that the linear model reads too high at nominal load."""
     loads = found.connected.load_kva
     total_kva, pv_kva = (
@@ -118,13 +122,13 @@ def choose_defaults(found: Survey, optimism_pu: float, notes: Notes) -> Defaults
         min(math.ceil(1000 * max(_LOSS_MARGIN * part, _LEAST_LOSS)) / 1000, 1)
         for part in (losses.real, losses.imag)
     ]
-    steps = max(OUTAGES) // 15 + 5
-    peak_mw = (
-        critical_mw * (1 + allowances[0]) * max(x[9:15].max() for x, _ in found.curves.values())
-    )
+    hours, curves = found.profiles.hours, found.profiles.curves.values()
+    # A load that is off during the outages still needs budgets above zero.
+    level = max(*(load[(hours >= 9) & (hours <= 14)].max() for load, _ in curves), _LEAST_LEVEL)
+    peak_mw = critical_mw * (1 + allowances[0]) * level
     peak_mw += sum(kva.real.sum() for kva in found.connected.shunt_kva.values()) / 1000
     # The limit on RoCoF lets a battery take about half of its rating in one step.
-    power, energy = _round_up(2.2 * _SURGE * peak_mw), _round_up(steps / 4 * peak_mw / 0.8)
+    power, energy = _round_up(2.2 * _SURGE * peak_mw), _round_up(STEPS / 4 * peak_mw / 0.8)
     low, high, most_margin = _voltage_limits(found, notes)
     # The error grows with the square of the load, which a cold pick-up raises by half or more.
     margin = np.clip(2.5 * optimism_pu - AC_TOLERANCES.voltage_pu, 0, most_margin)
@@ -145,6 +149,9 @@ def choose_defaults(found: Survey, optimism_pu: float, notes: Notes) -> Defaults
         source_pu=found.source_pu,
         three_wire=str(found.nodes[found.supply.tie.far].ungrounded).lower(),
         steps=steps,
+        steps_reason="the longest outage, and time to rejoin the grid"
+        if steps == STEPS
+        else "time to reach the farthest critical load, one switch at each step",
         critical_mw=critical_mw,
         power=power,
         energy=energy,

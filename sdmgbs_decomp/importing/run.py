@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from sdmgbs_decomp.case.folder import Case, check_unused, copy_files, load_case, summarise
-from sdmgbs_decomp.errors import InputError, bad_input
+from sdmgbs_decomp.case.horizon import shortfalls
+from sdmgbs_decomp.case.settings import MOST_STEPS
+from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.importing.accuracy import exact_voltages, linear_voltages
-from sdmgbs_decomp.importing.defaults import CRITICAL_SHARE, choose_defaults
-from sdmgbs_decomp.importing.notes import Notes
+from sdmgbs_decomp.importing.defaults import CRITICAL_SHARE, STEPS, choose_defaults
+from sdmgbs_decomp.importing.notes import AGREES, DIFFERS, Notes
+from sdmgbs_decomp.importing.reconciling import reconcile
 from sdmgbs_decomp.importing.survey import Survey, survey
 from sdmgbs_decomp.importing.writing import write_case
 from sdmgbs_decomp.opendss.engine import EngineError, message_of
@@ -19,6 +22,8 @@ from sdmgbs_decomp.results.result import Imported
 _FEW_BLOCKS = 4
 _ITEMS_SHOWN = 8
 _ITEMS_WRITTEN = 200
+# The farthest critical load is served for an hour, rather than just reached.
+_STEPS_TO_SPARE = 3
 
 _README = """\
 # {name}
@@ -26,6 +31,8 @@ _README = """\
 Imported from `{source}`: {buses:,} buses in {blocks} blocks, with {load_kw:,.1f} kW of load and \
 {pv_kw:,.1f} kW of PV. At nominal load, the linear model's voltages are within {error:.4f} p.u. of \
 OpenDSS's.
+
+{agreement}
 
 ## To edit
 
@@ -50,34 +57,51 @@ def import_circuit(master: Path, out: Path) -> Imported:
         raise bad_input(path, "", f"OpenDSS says: {message_of(error)}") from None
     with tempfile.TemporaryDirectory(prefix="sdmgbs-") as scratch:
         draft = Path(scratch)
-        write_case(draft, found, choose_defaults(found, 0, notes), notes)
+        write_case(draft, found, choose_defaults(found, notes), notes)
         try:
             case = load_case(draft)
         except InputError as error:
             cause = str(error).replace(f"{draft}/", "")
             raise bad_input(path, "", f"does not make a valid case: {cause}") from None
-        exact = exact_voltages(case, found)
-        errors = np.nan_to_num(linear_voltages(case, found) - exact)
-        error_pu, advice = float(np.abs(errors).max()), _advice(case, found)
+        exact = exact_voltages(case, found, found.nominal)
+        errors = linear_voltages(case, found) - exact
+        if np.isnan(errors).all():
+            raise bad_input(path, "", "no bus of the feeder is live in OpenDSS's solution")
+        error_pu, advice = float(np.nanmax(np.abs(errors))), _advice(case, found)
+        differences = [DIFFERS + line for line in reconcile(case, found)]
         lowest = zip(np.nan_to_num(exact, nan=2).min(axis=1), found.nodes, strict=True)
         notes.add("low", *(f"{bus} ({pu:.3f})" for pu, bus in sorted(lowest) if pu < 0.95))
-        settings = choose_defaults(found, errors.max(), notes).case_toml
+        steps = _steps_needed(case, notes)
+        settings = choose_defaults(found, notes, max(np.nanmax(errors), 0), steps).case_toml
         (draft / "case.toml").write_text(settings, encoding="utf-8")
+        unseen = [x.message for x in shortfalls(case if steps == STEPS else load_case(draft))]
         text = _README.format(
             name=out.resolve().name,
             source=path.name,
             error=error_pu,
+            agreement="\n\n".join([*(differences or [AGREES]), *unseen]),
             advice="\n".join(f"- {line}" for line in advice),
             notes="\n".join(f"- {line}" for line in notes.sentences(_ITEMS_WRITTEN)) or "Nothing.",
             **summarise(case),
         )
         (draft / "README.md").write_text(text, encoding="utf-8")
         copy_files(draft, out)
-    return Imported(out, tuple(notes.sentences(_ITEMS_SHOWN)), tuple(advice), error_pu)
+    for message in (*differences, *unseen):
+        warn(message)
+    remarks = *differences, *unseen, *notes.sentences(_ITEMS_SHOWN)
+    return Imported(out, remarks, tuple(advice), error_pu)
+
+
+def _steps_needed(case: Case, notes: Notes) -> int:
+    if not (needed := [x.steps for x in shortfalls(case) if x.steps]):
+        return STEPS
+    steps = min(max(needed) + _STEPS_TO_SPARE, MOST_STEPS)
+    notes.add("horizon", f"{steps:,} steps instead of {STEPS}")
+    return steps
 
 
 def _advice(case: Case, found: Survey) -> list[str]:
-    percent = round(100 * found.shaped_share)
+    percent = round(100 * found.profiles.shaped_share)
     curves = {
         0: "the load follows a typical day",
         100: "the load follows the circuit's load shapes",

@@ -8,8 +8,8 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import PHASORS, Complexes, Regulator
 from sdmgbs_decomp.importing.elements import Element
 from sdmgbs_decomp.importing.notes import Notes
-from sdmgbs_decomp.importing.tracing import Node, conductor_pairs, is_closed
-from sdmgbs_decomp.importing.transformers import Unit, units_between
+from sdmgbs_decomp.importing.tracing import Node, conductor_pairs
+from sdmgbs_decomp.importing.transformers import Unit, short_circuit_ohm, units_between
 from sdmgbs_decomp.opendss.link import LinkedTap
 
 
@@ -45,7 +45,7 @@ def spans_between(near: Node, far: Node, elements: list[Element], notes: Notes) 
     groups = [fixed] if (fixed := [x for x in elements if not x.switchable]) else []
     for switch in (x for x in elements if x.switchable and phases[x]):
         for group in groups:
-            if is_closed(switch) == is_closed(group[0]) and not any(
+            if switch.is_closed == group[0].is_closed and not any(
                 phases[switch] & phases[x] for x in group
             ):
                 group.append(switch)
@@ -60,9 +60,7 @@ def spans_between(near: Node, far: Node, elements: list[Element], notes: Notes) 
 
 def _phases(near: Node, far: Node, elements: list[Element]) -> set[int]:
     """None at all if a conductor would join two different phases."""
-    pairs = conductor_pairs(elements, near.name, far.name) or [
-        (unit.near.node, unit.far.node) for unit in units_between(elements, near.name, far.name)
-    ]
+    pairs = conductor_pairs(elements, near.name, far.name)
     joined = {
         (near.phase_of[start], far.phase_of[end])
         for start, end in pairs
@@ -73,55 +71,86 @@ def _phases(near: Node, far: Node, elements: list[Element]) -> set[int]:
 
 def _span(near: Node, far: Node, elements: list[Element]) -> Span:
     phases = sorted(_phases(near, far, elements))
-    units = [
-        x for x in units_between(elements, near.name, far.name) if x.near.node in near.phase_of
-    ]
+    units = [x for x in units_between(elements, near.name, far.name) if _phase(near, far, x) >= 0]
     series = {x: np.zeros((3, 3), dtype=complex) for x in elements}
     charging, flow = np.zeros(3, dtype=complex), np.zeros(3, dtype=complex)
     for unit in units:
-        phase = near.phase_of[unit.near.node]
+        phase, element = _phase(near, far, unit), unit.element
         # In an open delta, each unit carries the whole current of its phase.
         alone = unit.near.other and unit.far.other and len(units) < 3
-        series[unit.element][phase, phase] += 1 / ((3 if alone else 1) * unit.impedance_ohm or 1e-9)
-        charging[phase] += unit.element.kva / unit.element.phases / 2
+        series[element][phase, phase] += 1 / ((3 if alone else 1) * unit.impedance_ohm or 1e-9)
+        charging[phase] += element.kva / element.phases / 2 / (len(element.ends) - 1)
     for x in elements:
-        end = x.buses.index(near.name)
-        onto = incidence(near, x.nodes[end])
-        if x.drawn_kva is not None:
-            flow += onto.T @ x.drawn_kva[end]
+        # What a third winding draws passes one end too, so the smaller flow is this span's own.
+        ends = (near, far) if len(x.ends) > 2 else (near,)
+        flow += min((_flow_kva(x, node) for node in ends), key=lambda kva: np.abs(kva).sum())
         if not x.windings:
-            # Leaving out a neutral's row and column takes it as grounded at both ends.
-            size = len(onto)
-            own, mutual = x.admittance[:size, :size], x.admittance[:size, size:]
-            series[x] = -onto.T @ mutual @ onto
-            charging += shunt_kva(near, onto.T @ (own + mutual) @ onto)
+            series[x], kva = _line_siemens(x, near)
+            charging += kva
 
     total = sum(series.values(), np.zeros((3, 3), dtype=complex))
     for phase in (phase for phase in phases if not total[phase, phase]):
         total[phase, phase] = 1e3 * total.diagonal().max()  # The common phase of an open delta.
-    impedance = np.zeros((3, 3), dtype=complex)
-    impedance[np.ix_(phases, phases)] = np.linalg.pinv(total[np.ix_(phases, phases)], rcond=1e-15)
+    impedance, among = np.zeros((3, 3), dtype=complex), np.ix_(phases, phases)
+    coils = {_phase(near, far, x): x.far for x in units}
+    only_coils = all(x.windings for x in elements) and sorted(coils) == phases
+    if only_coils and not any(coil.other for coil in coils.values()):
+        ohm = short_circuit_ohm(units, far.name, [coils[phase].node for phase in phases])
+        impedance[among] = ohm * (near.base_kv / far.base_kv) ** 2
+    else:
+        impedance[among] = np.linalg.pinv(total[among], rcond=1e-15)
     if len(phases) == 3 and far.ungrounded:
         impedance = without_zero_sequence(impedance)
     limits = [
-        _phase_mva(x, near) * abs(total[phase, phase] / own[phase, phase])
+        _phase_mva(x, near, far) * abs(total[phase, phase] / own[phase, phase])
         for x, own in series.items()
         for phase in phases
         if own[phase, phase]
     ]
     first = units[0].element if units else elements[0]
-    name = first.label if first.kind == "line" else first.name
+    suffix = f".{far.name}" if len(first.ends) > 2 else first.suffix
+    name = (first.label if first.kind == "line" else first.name) + suffix
     return Span(
         *(name, near.name, far.name, elements, tuple(phases), (impedance + impedance.T) / 2),
-        limit_mva=min(limits),
+        limit_mva=min(limits, default=math.inf),
         charging_kva=charging,
         units=units,
-        taps=_taps(name, near, far, units, tuple(phases)),
+        taps=_taps(name, suffix, near, far, units, tuple(phases)),
         opened_by=[x.name for x in elements],
         is_switch=all(x.switchable for x in elements),
-        closed=is_closed(elements[0]),
+        closed=elements[0].is_closed,
         nominal_mva=float(np.abs(flow).max() / 1000),
     )
+
+
+def _phase(near: Node, far: Node, unit: Unit) -> int:
+    """The phase that a unit carries, or -1."""
+    starts = [near.phase_of[x] for x in (unit.near.node, unit.near.other) if x in near.phase_of]
+    ends = [far.phase_of[x] for x in (unit.far.node, unit.far.other) if x in far.phase_of]
+    return next((phase for phase in starts if phase in ends), -1)
+
+
+def _flow_kva(element: Element, node: Node) -> Complexes:
+    if element.drawn_kva is None:
+        return np.zeros(3, dtype=complex)
+    end = element.buses.index(node.name)
+    return np.asarray((incidence(node, element.nodes[end]) != 0).T @ element.drawn_kva[end])
+
+
+def _line_siemens(element: Element, near: Node) -> tuple[Complexes, Complexes]:
+    """The series admittance by phase, and the kVA that each end draws."""
+    conductors = element.nodes[element.buses.index(near.name)]
+    onto, size = incidence(near, conductors), len(conductors)
+    own, mutual = element.admittance[:size, :size], element.admittance[:size, size:]
+    if near.polarity and near.common in conductors:
+        # The common wire takes the current of every phase back.
+        amps = onto / 3
+        amps[conductors.index(near.common)] = -amps.sum(axis=0)
+        series = np.linalg.pinv(amps.T @ np.linalg.pinv(-mutual) @ amps)
+    else:
+        # Leaving out a neutral's row and column takes it as grounded at both ends.
+        series = -onto.T @ mutual @ onto
+    return series, shunt_kva(near, onto.T @ (own + mutual) @ onto)
 
 
 def without_zero_sequence(impedance_ohm: Complexes) -> Complexes:
@@ -131,9 +160,10 @@ def without_zero_sequence(impedance_ohm: Complexes) -> Complexes:
 
 
 def incidence(node: Node, conductors: list[int]) -> Complexes:
-    """A row for each conductor, with a 1 at its phase."""
+    """A row for each conductor, with its voltage as a multiple of its phase's."""
     rows = [[node.phase_of.get(number) == phase for phase in range(3)] for number in conductors]
-    return np.array(rows, dtype=complex)
+    scale = [math.sqrt(3) * node.polarity.get(x, 0) for x in range(3)] if node.polarity else 1
+    return np.asarray(np.multiply(rows, scale), dtype=complex)
 
 
 def shunt_kva(node: Node, admittance: Complexes) -> Complexes:
@@ -143,24 +173,22 @@ def shunt_kva(node: Node, admittance: Complexes) -> Complexes:
     return drawn
 
 
-def _phase_mva(element: Element, near: Node) -> float:
+def _phase_mva(element: Element, near: Node, far: Node) -> float:
     if element.windings:
-        return element.emergency_kva / 1000 / element.phases
-    return element.amps * near.base_kv / math.sqrt(3) / 1000
+        kva = min(element.windings[element.buses.index(x.name)].kva for x in (near, far))
+        share = min(kva / element.windings[0].kva, 1) if len(element.buses) > 2 else 1
+        return share * element.emergency_kva / 1000 / element.phases
+    return element.amps * near.base_kv / (1 if near.polarity else math.sqrt(3)) / 1000
 
 
 def _taps(
-    line: str, near: Node, far: Node, units: list[Unit], phases: tuple[int, ...]
+    line: str, suffix: str, near: Node, far: Node, units: list[Unit], phases: tuple[int, ...]
 ) -> list[Tap]:
     """Units move together if they are one transformer, share a phase, or join two phases."""
     together = any(unit.near.other or unit.element.phases > 1 for unit in units)
     gangs: dict[tuple[int, ...], list[Unit]] = {}
     for unit in units:
-        own = (
-            {near.phase_of[x.near.node] for x in units}
-            if together
-            else {near.phase_of[unit.near.node]}
-        )
+        own = {_phase(near, far, x) for x in (units if together else [unit])}
         gangs.setdefault(phases if unit.near.other else tuple(sorted(own)), []).append(unit)
 
     def ratio(unit: Unit) -> float:
@@ -170,7 +198,7 @@ def _taps(
     taps = []
     for moved, gang in gangs.items():
         windings: dict[str, LinkedTap] = {}
-        name, ends, step = gang[0].element.label, [ratio(gang[0])] * 2, 0.0
+        name, ends, step = gang[0].element.label + suffix, [ratio(gang[0])] * 2, 0.0
         for unit in gang:
             for coil, exponent in ((unit.near, -1), (unit.far, 1)):
                 if coil.winding == unit.element.tapped_winding:

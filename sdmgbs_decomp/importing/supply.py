@@ -2,14 +2,17 @@
 
 from collections.abc import Container
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
 
-from sdmgbs_decomp.importing.elements import Element
+from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.importing.elements import Element, Elements
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.spans import Span, without_zero_sequence
 from sdmgbs_decomp.importing.tracing import Node
+from sdmgbs_decomp.importing.wiring import is_cut_off
 from sdmgbs_decomp.opendss.commands import jumper, terminal_at
 
 
@@ -28,8 +31,29 @@ def unused(name: str, taken: Container[str]) -> str:
     return name
 
 
+def choose_source(elements: Elements, path: Path) -> Element:
+    """The circuit's own, unless it is off or leads to no load and another one does."""
+    sources = [x for x in elements.values() if x.kind == "vsource" and x.phases == 3]
+    if not (sources := [x for x in sources if not is_cut_off(x)]):
+        cause = "the circuit's source must be on and have three phases"
+        raise bad_input(path, "vsource.source", cause)
+    if len(sources) == 1:
+        return sources[0]
+    joined = nx.utils.UnionFind()
+    for x in (x for x in elements.values() if x.in_service or x.switchable):
+        joined.union(*x.buses)
+    loaded = {joined[x.buses[0]] for x in elements.values() if x.kind == "load"}
+    return next((x for x in sources if joined[x.buses[0]] in loaded), sources[0])
+
+
 def find_supply(
-    tree: nx.DiGraph, nodes: dict[str, Node], source: Element, needed: set[str], notes: Notes
+    tree: nx.DiGraph,
+    nodes: dict[str, Node],
+    source: Element,
+    needed: set[str],
+    lumped: Container[str],
+    real_bus: dict[str, str],
+    notes: Notes,
 ) -> Supply:
     """The tie is the first switch after the substation's transformer, before any load or fork.
 
@@ -49,6 +73,10 @@ def find_supply(
     while (bus := chain[-1][0]) not in needed:
         onward = [(far, tree.edges[bus, far]["span"]) for far in tree[bus] if far in useful]
         if len(onward) != 1 or len(onward[0][1].phases) < 3:
+            break
+        # A tie after a transformer would leave the load on its third winding with the grid.
+        thirds = {end for x in onward[0][1].elements for end in x.ends} - {bus, onward[0][0]}
+        if any(x in useful or x in lumped for x in thirds):
             break
         chain += onward
     steps = (i for i, (_, span) in enumerate(chain) if any(u.steps_voltage for u in span.units))
@@ -72,11 +100,11 @@ def find_supply(
     if switches:
         return Supply(spans, chain[switches[0]][1], [])
     notes.add("tie", f"grid_tie at bus {upstream[-1][0]}")
-    return Supply(spans, *_add_tie(tree, nodes, *upstream[-1]))
+    return Supply(spans, *_add_tie(tree, nodes, real_bus, *upstream[-1]))
 
 
 def _add_tie(
-    tree: nx.DiGraph, nodes: dict[str, Node], bus: str, feed: Span
+    tree: nx.DiGraph, nodes: dict[str, Node], real_bus: dict[str, str], bus: str, feed: Span
 ) -> tuple[Span, list[str]]:
     """What feeds the bus moves to a new one, and the tie joins the two."""
     new = unused(f"{bus}_supply", nodes)
@@ -98,7 +126,7 @@ def _add_tie(
         ):
             commands.append(reconnection(element, end, new))
             used.update(element.nodes[end])
-    phases = sorted(nodes[bus].phase_of)
+    phases, bus = sorted(nodes[bus].phase_of), real_bus.get(bus, bus)
     commands.append(jumper("sdmgbs_grid_tie", new, bus, phases))
     if neutrals := sorted(used - {0, *phases}):
         commands.append(jumper("sdmgbs_neutral", new, bus, neutrals))

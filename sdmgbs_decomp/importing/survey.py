@@ -5,46 +5,49 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import networkx as nx
-import numpy as np
 
 from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.importing import preparation, reading, solutions, wiring
+from sdmgbs_decomp.importing.circuits import split_circuits
+from sdmgbs_decomp.importing.demand import Demands, read_demands, size_loads
 from sdmgbs_decomp.importing.devices import Connected, gather
-from sdmgbs_decomp.importing.elements import (
-    Element,
-    each,
-    read_admittances,
-    read_flows,
-    read_states,
-)
+from sdmgbs_decomp.importing.elements import Element, Elements
+from sdmgbs_decomp.importing.frequency import settle_frequency
+from sdmgbs_decomp.importing.network import Network, lay_out
 from sdmgbs_decomp.importing.notes import Notes
-from sdmgbs_decomp.importing.profiles import Curves, read_profiles
-from sdmgbs_decomp.importing.radial import keep_supplied_phases, merge_phase_paths, normal_tree
-from sdmgbs_decomp.importing.spans import Span, spans_between
-from sdmgbs_decomp.importing.supply import Supply, find_supply, reconnection
-from sdmgbs_decomp.importing.tracing import Node, Trace, join_dummy_ties, trace
-from sdmgbs_decomp.opendss.commands import CONSTANT_POWER, terminal_at
-from sdmgbs_decomp.opendss.engine import Engine, complexes, engine, solves
-from sdmgbs_decomp.opendss.script import run_script
+from sdmgbs_decomp.importing.open_loads import redefine_open_loads
+from sdmgbs_decomp.importing.profiles import Profiles, make_profiles
+from sdmgbs_decomp.importing.solutions import Day, Solution
+from sdmgbs_decomp.importing.spans import Span
+from sdmgbs_decomp.importing.supply import Supply, choose_source, reconnection
+from sdmgbs_decomp.importing.tracing import Node
+from sdmgbs_decomp.opendss.engine import Engine, engine
+from sdmgbs_decomp.opendss.script import Script, run_again, run_script
 
-_SOURCES = ("generator", "storage", "isource", "vsource", "indmach012", "vccs")
-_UNKNOWN = ("fault", "upfc", "vsconverter", "gicline", "gictransformer", "gicsource")
-_SOURCE = "vsource.source"
+_LIVE_PU = 0.1
 
 
 @dataclass
-class Nominal:
-    """The circuit at nominal load, with its controls acting and no generation."""
+class Scripted:
+    """What the engine makes of the script as it stands, before the import changes anything."""
 
-    voltage_kv: dict[tuple[str, int], complex]
-    taps: dict[tuple[str, int], float]
-    capacitors_on: set[str]
+    demands: Demands
+    snapshot: Solution | None
+    tripped: list[str]
+    day: Day | None
 
 
 @dataclass
 class Survey:
-    """`tree` runs outwards from the grid bus. `commands` build the circuit for the AC check."""
+    """`tree` runs outwards from the grid bus. `commands` build the circuit for the AC check.
 
+    In `nominal`, the tree supplies all the case's loads, with controls acting and no generation.
+    `real_bus` has the engine's name of each bus that is one circuit of several.
+    """
+
+    elements: Elements
     nodes: dict[str, Node]
+    real_bus: dict[str, str]
     tree: nx.DiGraph
     spans: list[Span]
     supply: Supply
@@ -53,9 +56,9 @@ class Survey:
     source_pu: float
     frequency_hz: float
     losses_kva: complex
-    curves: Curves
-    shaped_share: float
-    nominal: Nominal
+    profiles: Profiles
+    nominal: Solution
+    scripted: Scripted
     commands: list[str]
 
 
@@ -64,199 +67,121 @@ def survey(path: Path, notes: Notes) -> Survey:
         script = run_script(dss, scratch, path)
         for topic, item in script.remarks:
             notes.add(topic, item)
-        commands = _without_sources(dss, notes)
-        elements = read_states(dss)
-        if _SOURCE not in elements or elements[_SOURCE].phases != 3:
-            raise bad_input(path, _SOURCE, "the circuit's source must be on and have three phases")
-        if not any(x.kind == "load" and x.kva.real > 0 for x in elements.values()):
-            raise bad_input(path, "", "has no load to restore")
-        dss.Vsources.Name(elements[_SOURCE].label)
+        source = choose_source(elements := reading.read_elements(dss, notes), path)
+        frequency_hz = settle_frequency(dss, script, path, source.name, notes)
+        scripted = _solve_script(dss, script, elements, notes)
+        dss.Vsources.Name(source.label)
         source_kv, source_pu = dss.Vsources.BasekV(), dss.Vsources.PU()
-        nominal = _solve_nominal(dss, path, elements, notes)
-        read_admittances(dss, elements)
-        declared_kv, positions = _read_buses(dss)
-
-        moved = join_dummy_ties(elements, notes)
-        head, conductors = elements[_SOURCE].buses[0], elements[_SOURCE].nodes[0]
+        commands = _fit_elements(dss, path, elements, source, scripted.demands, notes)
+        wiring.drop_open_conductors(elements)
+        real_bus = split_circuits(elements, source, notes)
+        declared_kv, positions = reading.read_buses(dss)
+        head = source.buses[0]
         base_kv = declared_kv[head] if abs(declared_kv[head] / source_kv - 1) < 0.1 else source_kv
-        source = Node(
-            head, float(f"{base_kv:.5g}"), False, dict(zip(conductors, range(3), strict=True))
-        )
-        traced = trace(elements, source, declared_kv, notes)
-        tree, spans, supply = _network(traced, elements, notes)
-        behind = [supply.tie.far, *nx.descendants(tree, supply.tie.far)]
-        feeder = {bus: traced.nodes[bus] for bus in behind}
-        connected = gather(elements, feeder, traced.secondaries, spans, notes)
-        members = [x for at_bus in connected.members.values() for x in at_bus]
+        base_kv = float(f"{base_kv:.5g}")
+
+        def solve() -> tuple[Solution, Network]:
+            solution = solutions.solve_nominal(dss, path, elements, notes)
+            if abs(solution.volts_at(head, source.nodes[0][0])) < _LIVE_PU * _volts(base_kv):
+                cause = "gives no voltage in OpenDSS, so the circuit is dead; check its pu and kV"
+                raise bad_input(path, source.name, cause)
+            return solution, lay_out(elements, source, base_kv, declared_kv, real_bus, notes)
+
+        nominal, network = solve()
+        # The case can supply what lies behind an open switch, so its losses and voltages count.
+        if unfed := [x for *_, x in network.tree.edges(data="span") if not x.closed]:
+            notes.add("unfed", *(span.name for span in unfed))
+            for x in (x for span in unfed for x in span.elements):
+                dss.Text.Commands(preparation.closing(x))
+            nominal, network = solve()
+        connected = gather(elements, network, nominal, real_bus, notes)
+        members = list(connected.supplied)
         if not (loads := [x for x in members if x.kind == "load"]):
             raise bad_input(path, "", "no line or switch joins any load to the source")
-        curves, shaped_share = read_profiles(dss, loads)
-        commands += _preparation(dss, elements, spans, members, notes)
-        commands += [reconnection(x, end, bus) for x in moved for end, bus in enumerate(x.buses)]
-        frequency_hz = dss.Solution.Frequency()
+        commands += preparation.for_ac_check(dss, elements, network.spans, members, real_bus, notes)
 
-    inside = {*behind, *(bus for bus, x in traced.secondaries.items() if x.bus in feeder)}
-    losses = sum(
-        complex(x.drawn_kva.sum()) - x.kva * bool(x.windings)
-        for x in elements.values()
-        if x.in_series and x.drawn_kva is not None and not x.is_open and inside >= set(x.buses)
-    ) - sum(2 * x.charging_kva.sum() for x in spans if x.near in feeder and not x.units)
-    drawn_kw = sum(x.drawn_kva.real.sum() for x in loads if x.drawn_kva is not None)
-    if abs(drawn_kw / (load_kw := sum(x.kva.real for x in loads)) - 1) > 0.1:
+    load_kw = sum(x.kva.real * connected.supplied[x] for x in loads)
+    drawn_kw = sum(nominal.drawn_kva[x.name].real for x in loads)
+    if abs(drawn_kw / load_kw - 1) > 0.1:
         notes.add("drawn", f"{drawn_kw:,.0f} kW against {load_kw:,.0f} kW")
+    demands = [(scripted.demands.by_load[x.name], connected.supplied[x]) for x in loads]
+    supply = network.supply
     return Survey(
+        elements=elements,
         nodes={
-            bus: traced.nodes[bus] for bus in nx.dfs_preorder_nodes(tree, supply.upstream[0].near)
+            bus: network.nodes[bus]
+            for bus in nx.dfs_preorder_nodes(network.tree, supply.upstream[0].near)
         },
-        tree=tree,
-        spans=spans,
+        real_bus=real_bus,
+        tree=network.tree,
+        spans=network.spans,
         supply=supply,
         connected=connected,
-        positions=positions,
-        source_pu=source_pu * source_kv / source.base_kv,
+        positions=positions | {b: positions[x] for b, x in real_bus.items() if x in positions},
+        source_pu=source_pu * source_kv / base_kv,
         frequency_hz=frequency_hz,
-        losses_kva=losses,
-        curves=curves,
-        shaped_share=shaped_share,
+        losses_kva=_losses(elements, network),
+        profiles=make_profiles(demands, load_kw),
         nominal=nominal,
+        scripted=scripted,
         commands=[*script.commands, "! Added for the AC check", *commands, *supply.commands],
     )
 
 
-def _without_sources(dss: Engine, notes: Notes) -> list[str]:
-    """Disable what a case has no place for, and return the commands that did."""
-    commands = []
-    for kind in (*_SOURCES, *_UNKNOWN, "energymeter", "monitor"):
-        for name in each(dss, kind):
-            if name != _SOURCE and dss.CktElement.Enabled():
-                commands.append(f"disable {name}")
-                if kind in (*_SOURCES, *_UNKNOWN):
-                    notes.add("sources" if kind in _SOURCES else "unknown", name)
-    for command in commands:
-        dss.Text.Command(command)
-    return commands
+def _volts(base_kv: float) -> float:
+    return 1000 * base_kv / math.sqrt(3)
 
 
-def _solve_nominal(dss: Engine, path: Path, elements: dict[str, Element], notes: Notes) -> Nominal:
-    # A protective device that trips in this solution would hide part of the feeder.
-    for kind in (
-        "pvsystem",
-        "invcontrol",
-        "expcontrol",
-        "storagecontroller",
-        "gendispatcher",
-        "fuse",
-        "relay",
-        "recloser",
-    ):
-        for _ in each(dss, kind):
-            dss.CktElement.Enabled(False)
-    dss.Text.Command("set maxiterations=200 maxcontroliter=200")
-    for settings, means in (
-        ("loadmult=1", ""),
-        ("controlmode=off", "its controls off"),
-        ("loadmodel=admittance", "its loads as impedances"),
-    ):
-        dss.Text.Command(f"set {settings}")
-        if solves(dss):
-            notes.add("unsolved", *filter(None, [means]))
-            break
-    else:
-        raise bad_input(path, "", "OpenDSS finds no solution, even with its loads as impedances")
-    read_flows(dss, elements)
-    nodes = (name.lower().rpartition(".") for name in dss.Circuit.AllNodeNames())
-    volts = zip(nodes, complexes(dss.Circuit.AllBusVolts()) / 1000, strict=True)
-    taps, capacitors_on = {}, set()
-    for x in elements.values():
-        if x.tapped_winding is not None:
-            dss.Circuit.SetActiveElement(x.name)
-            dss.Properties.Value("wdg", str(x.tapped_winding + 1))
-            taps[x.name, x.tapped_winding + 1] = float(dss.Properties.Value("tap"))
-        elif x.kind == "capacitor" and x.drawn_kva is not None and x.drawn_kva.imag.sum() < -1e-3:
-            capacitors_on.add(x.label)
-    return Nominal({(bus, int(node)): kv for (bus, _, node), kv in volts}, taps, capacitors_on)
+def _loads(elements: Elements) -> list[Element]:
+    return [x for x in elements.values() if x.kind == "load"]
 
 
-def _read_buses(dss: Engine) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
-    declared_kv, positions = {}, {}
-    for number, bus in enumerate(dss.Circuit.AllBusNames()):
-        dss.Circuit.SetActiveBusi(number)
-        declared_kv[bus.lower()] = dss.Bus.kVBase() * math.sqrt(3)
-        if dss.Bus.Coorddefined() and np.isfinite(position := (dss.Bus.X(), dss.Bus.Y())).all():
-            positions[bus.lower()] = position
-    return declared_kv, positions
+def _solve_script(dss: Engine, script: Script, elements: Elements, notes: Notes) -> Scripted:
+    """Leaves the circuit unsolved, but with its switches where their controls put them."""
+    script.amend(dss, redefine_open_loads(dss, elements, notes))
+    if dss.SwtControls.Count():
+        solutions.solves_as_scripted(dss)
+        switching = reading.follow_switch_controls(dss, elements)
+        run_again(dss, script)
+        script.amend(dss, switching + redefine_open_loads(dss, elements, notes))
+    demands = read_demands(dss, _loads(elements), notes)
+    solved = solutions.solves_as_scripted(dss)
+    snapshot = solutions.read_solution(dss, elements) if solved else None
+    tripped = solutions.tripped(dss, elements)
+    day = solutions.solve_day(dss, elements, demands)
+    run_again(dss, script)
+    return Scripted(demands, snapshot, tripped, day)
 
 
-def _network(
-    traced: Trace, elements: dict[str, Element], notes: Notes
-) -> tuple[nx.DiGraph, list[Span], Supply]:
-    nodes = traced.nodes
-    spans = [
-        span
-        for (near, far), between in traced.joints.items()
-        for span in spans_between(nodes[near], nodes[far], between, notes)
-    ]
-
-    def buses_of(*kinds: str) -> set[str]:
-        buses = (x.buses[0] for x in elements.values() if x.kind in kinds and not x.in_series)
-        return {traced.secondaries[bus].bus if bus in traced.secondaries else bus for bus in buses}
-
-    occupied = buses_of("load", "pvsystem", "capacitor", "reactor", "vsource")
-    spans = merge_phase_paths(spans, occupied | {x.bus for x in traced.secondaries.values()}, notes)
-    tree, ties = normal_tree(spans, elements[_SOURCE].buses[0], notes)
-    ties = keep_supplied_phases(tree, ties, nodes)
-    needed = buses_of("load", "pvsystem") | {bus for tie in ties for bus in (tie.near, tie.far)}
-    # An open switch with nothing behind it leads to some other feeder.
-    for _, far, span in list(tree.edges(data="span")):
-        if not span.closed and far in tree:
-            behind = {far, *nx.descendants(tree, far)}
-            tree.remove_nodes_from(behind if not behind & needed else ())
-    supply = find_supply(tree, nodes, elements[_SOURCE], needed, notes)
-    edges = nx.dfs_edges(tree, supply.upstream[0].near)
-    spans = [*(tree.edges[pair]["span"] for pair in edges), *ties]
-    for span in (span for span in spans if span not in supply.upstream):
-        notes.add("shift", *(x.element.label for x in span.units if x.shifts_phase))
-    notes.add(
-        "three-wire",
-        *(f"from bus {x.far}" for x in spans if nodes[x.far].ungrounded > nodes[x.near].ungrounded),
-    )
-    return tree, spans, supply
-
-
-def _preparation(
-    dss: Engine,
-    elements: dict[str, Element],
-    spans: list[Span],
-    members: list[Element],
-    notes: Notes,
+def _fit_elements(
+    dss: Engine, path: Path, elements: Elements, source: Element, demands: Demands, notes: Notes
 ) -> list[str]:
-    """Commands that make every switch and capacitor ready to operate, and PV a negative load."""
-    used, commands = {x for span in spans for x in span.elements}.union(members), []
-    primary = {bus for span in spans for bus in (span.near, span.far)}
-    for x in elements.values():
-        if x.kind == "capacitor" and x.switchable:
-            dss.Capacitors.Name(x.label)
-            commands.append(f"edit {x.name} states=[{'1 ' * dss.Capacitors.NumSteps()}]")
-        if x.switchable and (x in used or x.kind == "capacitor"):
-            commands += [
-                f"enable {x.name}",
-                *(f"close {x.name} {i + 1}" for i in range(len(x.buses))),
-            ]
-        elif x.switchable and primary & set(x.buses):
-            notes.add("useless", x.label)
-            commands.append(f"disable {x.name}")
-        elif x.kind == "pvsystem" or (x.kind == "load" and x not in used and x.kva.real):
-            commands.append(f"disable {x.name}")
-        if x.kind == "pvsystem" and x in used:
-            dss.Circuit.SetActiveElement(x.name)
-            commands.append(
-                f"new {stand_in(x)} phases={x.phases} bus1={terminal_at(x.buses[0], x.nodes[0])} "
-                f"conn={'delta' if x.delta else 'wye'} kv={dss.Properties.Value('kv')} "
-                + CONSTANT_POWER
-            )
-    return commands
+    """Bring the elements and the circuit to what the case keeps; returns the commands that did."""
+    wiring.apply_openings(elements, notes)
+    commands = size_loads(_loads(elements), demands, notes)
+    if not any(x.kva.real > 0 for x in _loads(elements)):
+        raise bad_input(path, "", "has no load to restore")
+    commands += preparation.without_sources(dss, elements, source, notes)
+    dss.Text.Commands(commands)
+    reading.read_admittances(dss, elements)
+    moved = wiring.join_dummy_ties(elements, notes)
+    moves = [reconnection(x, end, bus) for x in moved for end, bus in enumerate(x.buses)]
+    for command in (*moves, *preparation.normal_states(elements)):
+        dss.Text.Command(command)
+    wiring.find_idle_terminals(elements, notes)
+    wiring.find_earthing(elements)
+    return commands + moves
 
 
-def stand_in(element: Element) -> str:
-    """The load that the AC check sets for a load or a PV system."""
-    return element.name if element.kind == "load" else f"load.sdmgbs_pv_{element.label}"
+def _losses(elements: Elements, network: Network) -> complex:
+    """Behind the tie, less the charging and core losses that the case has as shunts."""
+    feeder = network.feeder
+    inside = {*feeder, *(bus for bus, x in network.secondaries.items() if x.bus in feeder)}
+    series = sum(
+        complex(x.drawn_kva.sum()) - x.kva * bool(x.windings)
+        for x in elements.values()
+        if x.in_series and x.drawn_kva is not None and inside >= set(x.ends)
+        if x.is_closed or abs(x.drawn_kva).max() > 1e-3
+    )
+    lines = (x for x in network.spans if x.near in feeder and not x.units)
+    return complex(series - sum(2 * x.charging_kva.sum() for x in lines))

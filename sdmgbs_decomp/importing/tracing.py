@@ -1,27 +1,30 @@
 """Follows the conductors from the source: the phase of each node, and where secondaries begin."""
 
-import re
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
 import networkx as nx
 
+from sdmgbs_decomp.importing import transformers
 from sdmgbs_decomp.importing.elements import Element
 from sdmgbs_decomp.importing.notes import Notes
-from sdmgbs_decomp.importing.transformers import Unit, node_pairs, units_between
-
-_LOW_VOLTAGE_KV = 1.0
-_DUMMY = re.compile(r"(?:open|dummy)[_-]?(.+)|(.+?)(?:[_-]?(?:open|dummy)|[_-]n/?o)")
+from sdmgbs_decomp.importing.transformers import LOW_VOLTAGE_KV, Unit, node_pairs, units_between
 
 
 @dataclass
 class Node:
-    """A bus of the primary. `phase_of` maps its node numbers to phases 0, 1 and 2."""
+    """A bus of the primary. `phase_of` maps its node numbers to phases 0, 1 and 2.
+
+    Behind coils from phase to earth that feed unearthed wires, a phase is the voltage of one coil:
+    that from its node to the `common` one, times its `polarity`.
+    """
 
     name: str
     base_kv: float
     ungrounded: bool
     phase_of: dict[int, int] = field(default_factory=dict)
+    polarity: dict[int, int] = field(default_factory=dict)
+    common: int = 0
 
     @property
     def phases(self) -> tuple[int, ...]:
@@ -45,24 +48,6 @@ class Trace:
     secondaries: dict[str, Secondary]  # By each bus in one.
 
 
-def is_closed(element: Element) -> bool:
-    return element.in_service and not element.is_open
-
-
-def join_dummy_ties(elements: dict[str, Element], notes: Notes) -> list[Element]:
-    """Move the loose end of each line to a bus such as 300_OPEN to bus 300, as an open switch."""
-    uses = Counter(bus for element in elements.values() for bus in set(element.buses))
-    moved = []
-    for line in (x for x in elements.values() if x.kind == "line"):
-        for end, bus in enumerate(line.buses):
-            named = _DUMMY.fullmatch(bus) if uses[bus] == 1 else None
-            if named and (real := named[1] or named[2]) in uses and real not in line.buses:
-                notes.add("dummy", f"{line.label} to {real}")
-                line.buses[end], line.switchable, line.is_open = real, True, True
-                moved.append(line)
-    return moved
-
-
 def trace(
     elements: dict[str, Element], source: Node, declared_kv: dict[str, float], notes: Notes
 ) -> Trace:
@@ -79,7 +64,7 @@ def trace(
         if near not in secondaries and far not in secondaries:
             joints[near, far] = between
         elif secondaries.get(near) is not secondaries.get(far) and not tree.has_edge(near, far):
-            notes.add("meshed", *(x.label for x in between if is_closed(x)))
+            notes.add("meshed", *(x.label for x in between if x.is_closed))
     joints = dict(sorted(joints.items(), key=lambda item: (rank[item[0][1]], rank[item[0][0]])))
     nodes = _nodes(joints, source, declared_kv)
     reached = {pair: x for pair, x in joints.items() if all(bus in nodes for bus in pair)}
@@ -96,11 +81,9 @@ def _graph(elements: dict[str, Element], source: str, notes: Notes) -> nx.Graph:
         if not (element.in_service or element.switchable):
             notes.add("disabled", element.label)
             continue
-        first, *others = dict.fromkeys(element.buses)
-        if len(others) > 1:
-            notes.add("tertiary", element.label)
+        first, *others = _hub_first(element)
         levels = [winding.kv for winding in element.windings] or [1]
-        weight = 1e12 if not is_closed(element) else 1e6 if max(levels) > 2 * min(levels) else 1
+        weight = 1e12 if not element.is_closed else 1e6 if max(levels) > 2 * min(levels) else 1
         for other in others:
             if not graph.has_edge(first, other):
                 graph.add_edge(first, other, weight=weight, elements=[])
@@ -110,18 +93,39 @@ def _graph(elements: dict[str, Element], source: str, notes: Notes) -> nx.Graph:
     return graph
 
 
+def _hub_first(element: Element) -> list[str]:
+    """Three loaded windings meet at a star point, which is taken to be at the nearest of them."""
+    if len(ends := element.ends) < 3:
+        return ends
+
+    def distance(bus: str) -> tuple[bool, float]:
+        winding = element.windings[end := element.buses.index(bus)]
+        unfit = end > 0 and (winding.delta or winding.kv < LOW_VOLTAGE_KV)
+        legs = sum(x for pair, x in element.reactance_pu.items() if end in pair)
+        return unfit or end == element.tapped_winding, round(legs, 9)
+
+    return sorted(ends, key=distance)
+
+
 def _secondaries(
     graph: nx.Graph, tree: nx.DiGraph, source: str, elements: dict[str, Element]
 ) -> dict[str, Secondary]:
-    """A three-phase low-voltage part stays a network if it has switches or most of the load."""
-    load_kw, switched = Counter[str](), set()
+    """A three-phase low-voltage part stays a network if it has switches or most of the load.
+
+    So does any part that steps up to medium voltage again.
+    """
+    load_kw, switched, stepping_up = Counter[str](), set(), set()
     for element in elements.values():
         if element.kind == "load":
             load_kw[element.buses[0]] += element.kva.real  # type: ignore[assignment]
     edges = list(nx.bfs_edges(tree, source))
     for near, far in reversed(edges):
         load_kw[near] += load_kw[far]
-        is_switch = all(x.switchable for x in graph.edges[near, far]["elements"])
+        between = graph.edges[near, far]["elements"]
+        is_switch = all(x.switchable for x in between)
+        rated_kv = (x.windings[x.buses.index(far)].kv for x in between if x.windings)
+        if far in stepping_up or (load_kw[far] and max(rated_kv, default=0) >= LOW_VOLTAGE_KV):
+            stepping_up.add(near)
         if far in switched or (is_switch and load_kw[far]):
             switched.add(near)
 
@@ -130,11 +134,14 @@ def _secondaries(
         between = graph.edges[near, far]["elements"]
         if near in secondaries:
             secondaries[far] = secondaries[near]
-        elif units := units_between(between, near, far):
-            pairs = node_pairs(units, far)
-            service = units[0].far.line_kv < _LOW_VOLTAGE_KV <= units[0].near.line_kv
+        elif far not in stepping_up and (units := units_between(between, near, far)):
+            service = units[0].far.line_kv < LOW_VOLTAGE_KV <= units[0].near.line_kv
             network = far in switched or load_kw[far] > load_kw[source] / 2
-            if pairs is None or (service and not (network and len(set(pairs)) == 3)):
+            if not transformers.carries_phases(units, far):
+                lumped = units[0].far.data.kv < LOW_VOLTAGE_KV
+            else:
+                lumped = service and not (network and len(set(node_pairs(units, far))) == 3)
+            if lumped:
                 secondaries[far] = Secondary(near, between)
     return secondaries
 
@@ -154,12 +161,14 @@ def _nodes(
         for far, between in neighbours.get(near, ()):
             if not closed and far in nodes:
                 continue
-            conducting = [x for x in between if is_closed(x) == closed]
+            conducting = [x for x in between if x.is_closed == closed]
             units = units_between(conducting, near, far)
             node = nodes.get(far) or _beyond(nodes[near], far, units, declared_kv.get(far, 0))
             count = len(node.phase_of)
             for start, end in conductor_pairs(conducting, near, far):
                 phase = nodes[near].phase_of.get(start)
+                if start and start == nodes[near].common and node.polarity:
+                    node.common = node.common or end
                 if phase is not None and end and phase not in node.phase_of.values():
                     node.phase_of.setdefault(end, phase)
             if len(node.phase_of) > count:
@@ -171,18 +180,27 @@ def _nodes(
 
 
 def conductor_pairs(elements: list[Element], near: str, far: str) -> list[tuple[int, int]]:
-    pairs = node_pairs(units_between(elements, near, far), far) or []
+    pairs = node_pairs(units, far) if (units := units_between(elements, near, far)) else []
     for x in (x for x in elements if not x.windings):
-        pairs += zip(x.nodes[x.buses.index(near)], x.nodes[x.buses.index(far)], strict=True)
+        starts, ends = x.nodes[x.buses.index(near)], x.nodes[x.buses.index(far)]
+        conductors = x.closed_conductors if x.opened and not x.is_open else range(len(starts))
+        pairs += [(starts[k], ends[k]) for k in conductors]
     return pairs
 
 
 def _beyond(near: Node, name: str, units: list[Unit], declared_kv: float) -> Node:
     if not units or not (units[0].steps_voltage or units[0].shifts_phase):
-        return Node(name, near.base_kv, near.ungrounded)
+        unearthed = near.ungrounded or (len(units) > 2 and transformers.is_unearthed(units, name))
+        return Node(name, near.base_kv, unearthed, polarity=near.polarity)
     # The script's own base counts if it fits, as windings are often rated a little off it.
-    rated_kv, delta = units[0].far.line_kv, units[0].far.other is not None
+    rated_kv = units[0].far.line_kv
     base_kv = declared_kv if abs(declared_kv / rated_kv - 1) < 0.1 else rated_kv
-    return Node(
-        name, float(f"{base_kv:.5g}"), delta or (near.ungrounded and not units[0].shifts_phase)
-    )
+    inherited = near.ungrounded and not units[0].shifts_phase
+    node = Node(name, float(f"{base_kv:.5g}"), inherited or transformers.is_unearthed(units, name))
+    if common := transformers.common_node(units):
+        node.common = common
+        for unit in (unit for unit in units if unit.near.node in near.phase_of):
+            node.polarity[near.phase_of[unit.near.node]] = -1 if unit.far.node == common else 1
+    elif inherited:
+        node.polarity = near.polarity
+    return node

@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from sdmgbs_decomp.case.documents import FORMAT, write_json
-from sdmgbs_decomp.case.feeder import PHASES, Complexes, Floats
+from sdmgbs_decomp.case.feeder import PHASES
 from sdmgbs_decomp.case.feeder_tables import IMPEDANCE_COLUMNS, PHASE_PAIRS
 from sdmgbs_decomp.case.tables import write_table
+from sdmgbs_decomp.case.text import format_clock
 from sdmgbs_decomp.importing.defaults import OUTAGES, Defaults
+from sdmgbs_decomp.importing.linking import link_of, short
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.spans import Span
-from sdmgbs_decomp.importing.survey import Survey, stand_in
-from sdmgbs_decomp.opendss.link import Devices, Link, LinkedBus, LinkedCapacitor, LinkedLine
+from sdmgbs_decomp.importing.survey import Survey
 
 _MOST_NAMES = 5
 
@@ -56,7 +57,7 @@ def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) ->
                     name,
                     x.bus,
                     _letters(np.flatnonzero(x.mvar)),
-                    _short(1000 * x.mvar.sum()),
+                    short(1000 * x.mvar.sum()),
                     "yes" if x.switched else "no",
                 )
                 for name, x in connected.capacitors.items()
@@ -74,9 +75,9 @@ def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) ->
         "profiles": (
             "season time load pv",
             (
-                (season, f"{hour:02d}:00", *values)
-                for season, curves in found.curves.items()
-                for hour, values in enumerate(np.transpose(curves).tolist())
+                (season, format_clock(round(60 * hour)), *values)
+                for season, curves in found.profiles.curves.items()
+                for hour, *values in np.transpose([found.profiles.hours, *curves]).tolist()
             ),
         ),
         "outages": ("outage_minutes probability", OUTAGES.items()),
@@ -85,15 +86,14 @@ def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) ->
         write_table(folder / f"{name}.csv", header.split(), map(list, rows))
     (folder / "case.toml").write_text(defaults.case_toml, encoding="utf-8")
     (folder / "circuit.dss").write_text("\n".join(found.commands) + "\n", encoding="utf-8")
-    write_json(folder / "circuit.json", {"format": FORMAT, **_link(found).model_dump()})
+    write_json(
+        folder / "circuit.json",
+        {"format": FORMAT, **link_of(found).model_dump(exclude_defaults=True)},
+    )
 
 
 def _letters(phases: Iterable[int]) -> str:
     return "".join(PHASES[phase] for phase in phases)
-
-
-def _short(value: float) -> float:
-    return float(f"{value:.10g}") + 0.0
 
 
 def _line(span: Span, rated: bool, notes: Notes) -> list[object]:
@@ -103,7 +103,7 @@ def _line(span: Span, rated: bool, notes: Notes) -> list[object]:
     values = zip(
         [*resistances, *(z[i, j].imag for i, j in PHASE_PAIRS)], 2 * PHASE_PAIRS, strict=True
     )
-    cells = [_short(x) if set(pair) <= set(span.phases) else "" for x, pair in values]
+    cells = [short(x) if set(pair) <= set(span.phases) else "" for x, pair in values]
     rating = span.limit_mva if rated else math.inf
     if rating < span.nominal_mva:
         notes.add("ratings", span.name)
@@ -120,63 +120,5 @@ def _loads(found: Survey, defaults: Defaults) -> Iterator[list[object]]:
         none = np.zeros(3, dtype=complex)
         loads, sun = connected.load_kva.get(bus, none), connected.pv_kva.get(bus, none)
         for phase in np.flatnonzero(np.abs(loads) + np.abs(sun) > 1e-9):
-            kw, kvar, pv_kw = map(_short, (loads[phase].real, loads[phase].imag, sun[phase].real))
+            kw, kvar, pv_kw = map(short, (loads[phase].real, loads[phase].imag, sun[phase].real))
             yield [bus, PHASES[phase], kw, kvar, priority, pv_kw, label]
-
-
-def _link(found: Survey) -> Link:
-    nodes, connected = found.nodes, found.connected
-    buses: dict[str, LinkedBus] = {}
-    for bus, node in nodes.items():
-        before = next(found.tree.predecessors(bus), None)
-        neutral = bus if len(node.phases) == 3 or not before else buses[before].neutral
-        number = {phase: number for number, phase in node.phase_of.items()}
-        buses[bus] = LinkedBus(
-            bus=bus,
-            nodes=(number.get(0, 0), number.get(1, 0), number.get(2, 0)),
-            base_kv=node.base_kv,
-            neutral=neutral if node.ungrounded else None,
-        )
-    base_kv = nodes[found.supply.tie.far].base_kv
-
-    def three(values: Floats) -> tuple[float, float, float]:
-        return _short(values[0]), _short(values[1]), _short(values[2])
-
-    def devices(kind: str, totals: dict[str, Complexes]) -> dict[str, Devices]:
-        return {
-            bus: Devices(
-                kw=three(kva.real),
-                kvar=three(kva.imag),
-                elements={
-                    stand_in(x): (x.kva.real, x.kva.imag)
-                    for x in connected.members[bus]
-                    if x.kind == kind
-                },
-            )
-            for bus, kva in totals.items()
-        }
-
-    return Link(
-        buses=buses,
-        lines=tuple(
-            LinkedLine(
-                ends=(x.near, x.far),
-                phases=x.phases,
-                size_ohm=_short(
-                    np.abs(x.impedance_ohm).sum() * (base_kv / nodes[x.near].base_kv) ** 2
-                ),
-                elements=tuple(element.name for element in x.elements) or tuple(x.opened_by),
-                opened_by=tuple(x.opened_by),
-            )
-            for x in found.spans
-        ),
-        regulators={t.regulator.name: tuple(t.windings) for x in found.spans for t in x.taps},
-        capacitors={
-            name: LinkedCapacitor(
-                bus=x.bus, kvar=_short(1000 * x.mvar.sum()), elements=(f"capacitor.{name}",)
-            )
-            for name, x in connected.capacitors.items()
-        },
-        loads=devices("load", connected.load_kva),
-        pv=devices("pvsystem", connected.pv_kva),
-    )

@@ -17,6 +17,8 @@ EngineError: type[Exception] = opendssdirect.DSSException
 
 # These are shared by all engines of the process, so each is put back afterwards.
 _PERMISSIONS = ("AllowChangeDir", "AllowDOScmd", "AllowEditor", "AllowForms")
+# The first takes half a watt at 7.2 kV. Rounding loses it beside a line of less than a microhm.
+_LEAKS_SIEMENS = (1e-8, 1e-7, 1e-6)
 
 
 @contextmanager
@@ -47,8 +49,45 @@ def complexes(pairs: Any) -> Complexes:
 
 
 def solves(dss: Engine) -> bool:
+    """Solve the circuit. A node that is dark or floats is no reason to fail."""
     try:
-        dss.Solution.Solve()
+        for siemens in (*_LEAKS_SIEMENS, 0):
+            dss.Solution.Solve()
+            finite = np.isfinite(dss.Circuit.AllBusVMag()).all()
+            if finite and dss.Solution.Converged():
+                return True
+            if not siemens or not (_give_bases(dss) if finite else _earth_floating(dss, siemens)):
+                break
+            dss.Solution.BuildYMatrix(2, True)
+            dss.Solution.SolveDirect()
     except EngineError:
-        return False
-    return bool(dss.Solution.Converged() and np.isfinite(dss.Circuit.AllBusVMag()).all())
+        pass
+    return False
+
+
+def _give_bases(dss: Engine) -> bool:
+    """Without a base voltage, the rounding errors on a neutral never count as converged."""
+    commands = []
+    for number, bus in enumerate(dss.Circuit.AllBusNames()):
+        dss.Circuit.SetActiveBusi(number)
+        if not dss.Bus.kVBase():
+            kv = np.abs(complexes(dss.Bus.Voltages())).max(initial=1000) / 1000
+            commands.append(f'setkvbase bus="{bus}" kvln={kv}')
+    for command in commands:
+        dss.Text.Command(command)
+    return bool(commands)
+
+
+def _earth_floating(dss: Engine, siemens: float) -> bool:
+    """Give a leak to each node with no path to earth.
+
+    These have no voltage in the linear solution either, unlike those of one that diverges.
+    """
+    dss.Solution.SolveDirect()
+    floating = np.array(dss.Circuit.AllNodeNames())[~np.isfinite(dss.Circuit.AllBusVMag())]
+    for node in floating:
+        dss.Text.Command(
+            f'new load.sdmgbs_leak{dss.Circuit.NumCktElements()} phases=1 bus1="{node}" model=2 '
+            f"status=fixed kv=1 kw={1000 * siemens} kvar=0"
+        )
+    return bool(floating.size)

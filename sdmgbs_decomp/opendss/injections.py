@@ -76,14 +76,15 @@ def _is_three_wire(bus: LinkedBus) -> bool:
 
 
 def _new_loads(dss: Engine, name: str, bus: LinkedBus, phases: Iterable[int]) -> list[str]:
-    """One from each phase to the ground, or on a three-wire bus to the next phase."""
-    names, delta = [], _is_three_wire(bus)
+    """One from each phase to its return, or on a three-wire bus to the next phase."""
+    names = []
+    returns = (*bus.nodes[1:], bus.nodes[0]) if _is_three_wire(bus) else bus.returns
     for phase in phases:
-        nodes = bus.nodes[phase], delta * bus.nodes[(phase + 1) % 3]
+        nodes = bus.nodes[phase], returns[phase] if returns else 0
         names.append(f"load.sdmgbs_{name}_{phase}")
         dss.Text.Command(
             f"new {names[-1]} phases=1 bus1={terminal_at(bus.bus, nodes)} {CONSTANT_POWER} "
-            f"kv={bus.base_kv / (1 if delta else math.sqrt(3))}"
+            f"kv={bus.base_kv / (1 if returns else math.sqrt(3))}"
         )
     return names
 

@@ -5,22 +5,28 @@ from sdmgbs_decomp.case.documents import Number, Section
 
 class LinkedBus(Section):
     """`nodes` are those of phases a, b and c, or 0. An ungrounded bus takes its neutral from the
-    three-phase bus `neutral`."""
+    three-phase bus `neutral`. Where there is none, `returns` has the node against which each phase
+    is measured, and `base_kv` is the voltage between the two."""
 
     bus: str
     nodes: tuple[int, int, int]
     base_kv: Number
     neutral: str | None = None
+    returns: tuple[int, int, int] | None = None
 
 
 class LinkedLine(Section):
-    """`size_ohm`, the summed magnitudes of its impedances, tells whether the line was edited."""
+    """`size_ohm`, the summed magnitudes of its impedances, tells whether the line was edited.
+
+    `conductors` has those of each element that belongs to the line only in part.
+    """
 
     ends: tuple[str, str]
     phases: tuple[int, ...]
     size_ohm: Number
     elements: tuple[str, ...]
     opened_by: tuple[str, ...]
+    conductors: dict[str, tuple[int, ...]] = {}  # noqa: RUF012 - pydantic copies it
 
 
 class LinkedTap(Section):
@@ -36,6 +42,7 @@ class LinkedCapacitor(Section):
     bus: str
     kvar: Number
     elements: tuple[str, ...]
+    conductors: tuple[int, ...] = (0,)  # Those in service; 0 stands for all.
 
 
 class Devices(Section):

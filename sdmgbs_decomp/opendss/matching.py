@@ -10,6 +10,7 @@ import numpy as np
 from sdmgbs_decomp.case.documents import read_json, validate
 from sdmgbs_decomp.case.feeder import Branch, Feeder
 from sdmgbs_decomp.case.folder import MOST_CIRCUIT_MB, Case
+from sdmgbs_decomp.errors import warn
 from sdmgbs_decomp.opendss.commands import jumper
 from sdmgbs_decomp.opendss.engine import Engine
 from sdmgbs_decomp.opendss.from_tables import circuit_from_tables
@@ -41,6 +42,12 @@ def build_circuit(dss: Engine, scratch: Path, case: Case) -> Built:
             branches, commands = _matched(case.feeder, link)
         except _EditedError as edited:
             description += f", as {edited} differs from the original circuit"
+            warn(
+                f"The AC check cannot use circuit.dss, as {edited} of the case differs from it. "
+                "It solves a substitute built from the case's tables, which has no secondaries, "
+                "transformer connections or load models, and may pass a plan that the original "
+                "would fail."
+            )
         else:
             run_script(dss, scratch, case.folder / "circuit.dss")
             for command in commands:
@@ -75,8 +82,11 @@ def _matched(feeder: Feeder, link: Link) -> tuple[dict[Branch, LinkedLine], list
             branches[branch] = LinkedLine(
                 ends=ends, phases=branch.phases, size_ohm=0, elements=own, opened_by=own
             )
-    removed = (name for lines in spare.values() for line in lines for name in line.opened_by)
-    return branches, commands + [f"disable {name}" for name in removed]
+    for line in (line for lines in spare.values() for line in lines):
+        for name in line.opened_by:
+            own_conductors = [f"open {name} 1 {k}" for k in line.conductors.get(name, ())]
+            commands += own_conductors or [f"disable {name}"]
+    return branches, commands
 
 
 def _check_equipment(feeder: Feeder, link: Link) -> None:

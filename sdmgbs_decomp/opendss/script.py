@@ -5,14 +5,17 @@ work as on Windows, nothing is shown or saved, and an error has a file and a lin
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from sdmgbs_decomp.case.folder import MOST_CIRCUIT_MB
 from sdmgbs_decomp.case.text import read_bytes, read_text
 from sdmgbs_decomp.errors import InputError, bad_input, suggestion
+from sdmgbs_decomp.opendss import controls, statements
 from sdmgbs_decomp.opendss.engine import Engine, EngineError, message_of
 from sdmgbs_decomp.opendss.paths import find_path
+from sdmgbs_decomp.opendss.statements import DATA_FILE, VALUE, resolved, unquoted
 
 _BUILDING = {
     *("new", "edit", "more", "m", "~", "select", "batchedit", "enable", "disable", "open", "close"),
@@ -24,28 +27,37 @@ _OPTIONS = {
     *("voltagebases", "defaultbasefrequency", "basefrequency", "frequency", "earthmodel"),
     *("allocationfactors", "cfactors", "numallociterations", "%normal", "longlinecorrection"),
     *("controlmode", "cktmodel", "type", "class", "element", "object", "terminal", "bus"),
-    *("keeplist", "reduceoption", "keepload", "zmag"),
+    *("keeplist", "reduceoption", "keepload", "zmag", "year", "%growth", "loadmult", "genmult"),
 }
 # A snapshot needs only the names of these, and their data can be huge.
 _SHAPES = {"loadshape", "tshape", "priceshape"}
+# The import switches these off, so a property that the engine has dropped is of no consequence.
+_SWITCHED_OFF = {
+    *("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol"),
+    *("generator", "storage", "isource", "indmach012", "vccs", "upfc", "upfccontrol"),
+    *("vsconverter", "fault", "energymeter", "monitor", "sensor", "fuse", "relay", "recloser"),
+}
 _REDEFINED = 266
 _DEEPEST = 50
-
-_VALUE = r"""("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,]+)"""
-_FILE = r"""\s*=\s*("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^\s,)\]}"']+)"""
-_DATA_FILE = re.compile(r"\b(file|(?:pq)?csv\w*|sng\w*|dbl\w*)" + _FILE, re.IGNORECASE)
-_LIBRARY = re.compile(r"\b(user[md]\w*|dyna\w*|shaft\w*)\s*=\s*" + _VALUE, re.IGNORECASE)
-_TRACE = re.compile(r"\bdebugtrace\s*=\s*\w+", re.IGNORECASE)
-_BEFORE_COMMENT = re.compile(r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^!/]+?|/(?!/))*+""")
-_OBJECT = re.compile(r"""\s*(?:\w+\s*=\s*)?["'(\[]?(\w+)\.""")
 
 
 @dataclass
 class Script:
-    """`commands` build the same circuit again, with no other file."""
+    """`commands` build the circuit for a snapshot, with no other file.
+
+    `given` is all that the engine got, with the shapes and the scratch folder's data files.
+    """
 
     commands: list[str] = field(default_factory=list)
+    given: list[str] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)  # A topic, and where or what.
+
+    def amend(self, dss: Engine, commands: list[str]) -> None:
+        """Run further commands, and keep them as part of the script."""
+        for command in commands:
+            dss.Text.Command(command)
+        self.commands += commands
+        self.given += commands
 
 
 def run_script(dss: Engine, scratch: Path, path: Path) -> Script:
@@ -55,6 +67,14 @@ def run_script(dss: Engine, scratch: Path, path: Path) -> Script:
         raise bad_input(path, "", "defines no circuit; give the master file, with New Circuit")
     reader.place_buses()
     return reader.script
+
+
+def run_again(dss: Engine, script: Script) -> None:
+    """Undo all that solutions and edits have done to the circuit."""
+    for command in ("clear", *script.given):
+        # What the engine complained of was mended by the command after it.
+        with suppress(EngineError):
+            dss.Text.Command(command)
 
 
 class _Reader:
@@ -67,7 +87,7 @@ class _Reader:
         self._folder, self._kind, self._copies, self._characters = Path(), "", 0, 0
         self._variables: dict[str, str] = {}
         self._coordinates: list[str] = []
-        self._lacks_data = False
+        self._lacks_data = self._unsolved = False
 
     def read(self, path: Path) -> None:
         if any(path.samefile(other) for other, _ in self._places) or len(self._places) > _DEEPEST:
@@ -81,7 +101,7 @@ class _Reader:
         for number, line in enumerate(map(str.strip, text.split("\n")), start=1):
             if in_comment or line.startswith("/*"):
                 in_comment = "*/" not in line
-            elif line := _without_comment(line):
+            elif line := statements.without_comment(line):
                 self._places.append((path, number))
                 self._statement(line)
                 self._places.pop()
@@ -89,6 +109,7 @@ class _Reader:
     def place_buses(self) -> None:
         """Coordinates come last, when the engine knows every bus."""
         for command in ("MakeBusList", *self._coordinates):
+            self.script.given.append(command)
             try:
                 self._dss.Text.Command(command)
             except EngineError as error:
@@ -99,7 +120,7 @@ class _Reader:
         if rest.startswith("="):
             self._define("", line)
             return
-        command = _resolved(word, self._commands)
+        command = resolved(word, self._commands)
         if command in ("redirect", "compile"):
             folder, path = self._folder, self._find(rest, ".dss")
             if path is None:
@@ -108,6 +129,7 @@ class _Reader:
             self._folder = folder if command == "redirect" else path.parent
         elif command in ("set", "solve"):
             self._set(rest)
+            self._unsolved |= command == "solve"
         elif command == "cd":
             self._folder = self._find(rest) or self._folder
         elif command in ("buscoords", "latlongcoords"):
@@ -128,37 +150,37 @@ class _Reader:
             raise self._error(f"unknown command '{word}'{suggestion(word, self._commands)}")
 
     def _set(self, options: str) -> None:
-        for key, value in re.findall(r"([\w%]+)\s*=\s*" + _VALUE, options):
-            if (option := _resolved(key, self._options)) in _OPTIONS:
+        for key, value in re.findall(r"([\w%]+)\s*=\s*" + VALUE, options):
+            if (option := resolved(key, self._options)) in _OPTIONS:
                 self._run(f"set {option}={value}")
             elif option == "datapath":
                 self._folder = self._find(value) or self._folder
-            elif option == "loadmult" and not re.fullmatch(r"1(\.0*)?", value):
-                self._remark("loadmult")
 
     def _define(self, command: str, rest: str) -> None:
         if command == "var":
-            pairs = re.findall(r"(@\w+)\s*=\s*" + _VALUE, rest)
-            self._variables |= {name.lower(): _unquoted(value) for name, value in pairs}
+            pairs = re.findall(r"(@\w+)\s*=\s*" + VALUE, rest)
+            self._variables |= {name.lower(): unquoted(value) for name, value in pairs}
         continues = command in ("more", "m", "~") or not (command or "." in rest.split("=")[0])
         if not continues:
             self._lacks_data = False
-            if named := _OBJECT.match(rest):
+            if named := statements.OBJECT.match(rest):
                 self._kind = named[1].lower()
-        if _LIBRARY.search(rest):
+        if statements.LIBRARY.search(rest):
             self._remark("library")
-        rest = _TRACE.sub("debugtrace=no", _LIBRARY.sub(r"\1=none", rest))
+        rest = statements.harmless(self._kind, rest)
         shape = self._kind in _SHAPES and command not in ("clear", "var", "calcvoltagebases")
         bare = "new " + re.split(r"(?<![=\s])\s+(?![=\s])", rest)[0] if command == "new" else ""
         try:
-            given = _DATA_FILE.sub(self._local_file, rest)
+            given = DATA_FILE.sub(self._local_file, rest)
         except FileNotFoundError as missing:
             if not shape:
                 raise self._error(f"cannot find the file {missing} from {self._folder}") from None
             self._remark("missing")
             self._lacks_data = True
         if not shape:
-            self._run(f"{command} {given}", f"{command} {_self_contained(given)}")
+            self._run(
+                f"{command} {given}", f"{command} {statements.self_contained(given, self._scratch)}"
+            )
         elif not self._lacks_data:
             self._run(f"{command} {given}", bare)
         elif bare:
@@ -167,7 +189,8 @@ class _Reader:
     def _local_file(self, match: re.Match[str]) -> str:
         if (path := self._find(match[2])) is None:
             raise FileNotFoundError(match[2])
-        return f'{match[1]}="{self._copy(path, match[1].lower().startswith(("sng", "dbl")))}"'
+        # A bare name, as after a quoted one the engine can lose options such as the column.
+        return f"{match[1]}={self._copy(path, match[1].lower().startswith(('sng', 'dbl'))).name}"
 
     def _copy(self, path: Path, binary: bool = False) -> Path:
         self._copies += 1
@@ -182,57 +205,53 @@ class _Reader:
         argument = re.sub(r"^file\s*=\s*", "", argument, flags=re.IGNORECASE)
         argument = re.sub(r"@\w+", lambda m: self._variables.get(m[0].lower(), m[0]), argument)
         # Without quotes, a space may belong to the name or end it.
-        for written in (argument, *re.findall(_VALUE, argument)[:1]):
-            if path := find_path(self._folder, _unquoted(written), extension):
+        for written in (argument, *re.findall(VALUE, argument)[:1]):
+            if path := find_path(self._folder, unquoted(written), extension):
                 return path
         return None
 
     def _run(self, command: str, kept: str | None = None) -> None:
+        command, kept = command.strip(), (command if kept is None else kept).strip()
+        if self._unsolved and controls.freezes_controls(command):
+            self._solve()
+        self._unsolved &= command != "clear"
+        self.script.given.append(command)
         try:
-            self._dss.Text.Command(command.strip())
+            self._dss.Text.Command(command)
         except EngineError as error:
-            if error.args[0] != _REDEFINED:
-                raise self._error(f"OpenDSS says: {message_of(error)}") from None
-            self._remark("redefined")
-            # The engine stops at this warning; OpenDSS goes on to edit the element.
-            self._run("edit" + command[3:], kept and "edit" + kept[3:])
-            return
-        if kept != "":
-            self.script.commands.append((kept or command).strip())
+            self._recover(error, command, kept)
+        else:
+            self.script.commands += [kept] * bool(kept)
 
-    def _remark(self, topic: str) -> None:
+    def _solve(self) -> None:
+        """Run the Solve that was skipped, as the script keeps what its controls did."""
+        self._unsolved = False
+        positions = controls.settled_positions(self._dss)
+        run_again(self._dss, self.script)
+        self.script.amend(self._dss, positions)
+
+    def _recover(self, error: Exception, command: str, kept: str) -> None:
+        """The engine stops at a warning, where OpenDSS goes on to edit the element."""
+        edit = re.sub("^new", "edit", command)
+        if error.args[0] == _REDEFINED:
+            self._remark("redefined")
+            self._run(edit, re.sub("^new", "edit", kept))
+            return
+        name = statements.refused_property(message := message_of(error))
+        if not name or not (self._kind in _SWITCHED_OFF or "deprecated" in message):
+            raise self._error(f"OpenDSS says: {message}") from None
+        self._remark("dropped", f"{name} in ")
+        # A statement such as Class.name.property=value has nothing left.
+        if (rest := statements.without_property(edit, name)) != edit:
+            count = len(self.script.commands)
+            self._run(rest, statements.without_property(re.sub("^new", "edit", kept), name))
+            if kept.startswith("new"):
+                self.script.commands[count] = "new" + self.script.commands[count][4:]
+
+    def _remark(self, topic: str, what: str = "") -> None:
         path, number = self._places[-1]
-        self.script.remarks.append((topic, f"{path.name} line {number}"))
+        self.script.remarks.append((topic, f"{what}{path.name} line {number}"))
 
     def _error(self, cause: str) -> InputError:
         path, number = self._places[-1]
         return bad_input(path, f"line {number}", cause)
-
-
-def _resolved(word: str, names: list[str]) -> str | None:
-    """OpenDSS takes an abbreviation for the first name that starts with it."""
-    word = word.lower()
-    return word if word in names else next((x for x in names if word and x.startswith(word)), None)
-
-
-def _without_comment(line: str) -> str:
-    if "!" not in line and "//" not in line:
-        return line
-    kept = _BEFORE_COMMENT.match(line)
-    return kept[0].strip() if kept else line
-
-
-def _unquoted(text: str) -> str:
-    return text[1:-1] if text[:1] + text[-1:] in ('""', "''", "()", "[]", "{}") else text
-
-
-def _self_contained(text: str) -> str:
-    """An array from a file is written out. Other files hold curves, which a snapshot ignores."""
-
-    def content(match: re.Match[str]) -> str:
-        if match[1].lower() != "file":
-            return ""
-        rows = Path(_unquoted(match[2])).read_text(encoding="utf-8").replace(",", " ").split("\n")
-        return " ".join(row.split()[0] for row in rows if row.strip())
-
-    return _DATA_FILE.sub(content, text)

@@ -7,13 +7,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from sdmgbs_decomp.case.feeder import Branch, Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.opendss.engine import Engine, EngineError, complexes, solves
+from sdmgbs_decomp.opendss.engine import Engine, EngineError, solves
 from sdmgbs_decomp.opendss.injections import Inverter, connect_demand
 from sdmgbs_decomp.opendss.matching import build_circuit
+from sdmgbs_decomp.opendss.meters import (
+    FlowMeter,
+    ServiceMeter,
+    Voltmeter,
+    node_positions,
+    node_volts,
+)
 
 _MOST_ROUNDS = 12
 # Sharing has settled when no battery's output moves by more than this part of its rating.
@@ -57,74 +63,24 @@ class Twin:
         self.description, link = self._built.description, self._built.link
         self._loads, self._pv = connect_demand(dss, case, link)
         self._inverters = {b: Inverter(dss, i, link.buses[b]) for i, b in enumerate(battery_buses)}
-        dss.Vsources.Name("source")
+        sources = (x for line in link.lines for x in line.elements if x.startswith("vsource."))
+        dss.Vsources.Name(next(sources, "source").removeprefix("vsource."))
         grid_kv = case.settings.grid.voltage_pu * link.buses[case.feeder.grid_bus].base_kv
         dss.Vsources.PU(grid_kv / dss.Vsources.BasekV())
         dss.Text.Command("set mode=snapshot controlmode=off loadmodel=powerflow loadmult=1")
         dss.Text.Command("set maxiterations=200 tolerance=1e-6")
         dss.Text.Command("MakeBusList")
         dss.Solution.BuildYMatrix(2, True)
-        self._closed: dict[str, bool] = {}
+        self._closed: dict[tuple[str, int], bool] = {}
         self._taps: dict[str, float] = {}
-        self._index_nodes()
-        self._index_branches()
-
-    def _index_nodes(self) -> None:
-        dss, buses = self._dss, [self._built.link.buses[bus] for bus in self._feeder.buses]
-        names = [name.lower() for name in dss.Circuit.AllNodeNames()]
-        position = {name: number for number, name in enumerate(names)}
-
-        def nodes(bus: str) -> list[int]:
-            own = self._built.link.buses[bus]
-            return [position.get(f"{own.bus}.{node}", -1) for node in own.nodes]
-
-        # Position -1 holds a zero, for a phase that is not there.
-        self._nodes = np.array([nodes(bus) for bus in self._feeder.buses])
-        self._neutrals = np.array(
-            [nodes(bus.neutral) if bus.neutral else [-1] * 3 for bus in buses]
-        )
-        self._base_volts = np.array([[bus.base_kv * 1000 / math.sqrt(3)] for bus in buses])
-        self._secondaries: list[tuple[str, list[int], float]] = []
-        own = {bus.bus for bus in buses}
-        for name in (x for devices in self._built.link.loads.values() for x in devices.elements):
-            dss.Loads.Name(name.removeprefix("load."))
-            if (bus := dss.CktElement.BusNames()[0].partition(".")[0].lower()) not in own:
-                ends, count = dss.CktElement.NodeOrder(), dss.CktElement.NumPhases()
-                across = count == 1 or dss.Loads.IsDelta()
-                pair = [
-                    position.get(f"{bus}.{node}", -1)
-                    for node in (ends[0], ends[1 if across else -1])
-                ]
-                self._secondaries.append(
-                    (bus, pair, 1000 * dss.Loads.kV() / (1 if across else math.sqrt(3)))
-                )
-
-    def _index_branches(self) -> None:
-        """A matrix that turns the power at every conductor into that of each limited branch."""
-        dss, feeder, link = self._dss, self._feeder, self._built.link
-        self.metered: list[Branch] = [feeder.switches[feeder.grid_tie]]
+        self.metered: list[Branch] = [case.feeder.switches[case.feeder.grid_tie]]
         self.metered += [
             x for x in self._built.branches if min(x.limit_mw, x.limit_mvar) < math.inf
         ]
-        counts = np.multiply(dss.PDElements.AllNumConductors(), dss.PDElements.AllNumTerminals())
-        first = dict(
-            zip(map(str.lower, dss.PDElements.AllNames()), counts.cumsum() - counts, strict=True)
-        )
-        self._meters = sparse.lil_array((3 * len(self.metered), counts.sum()))
-        for row, branch in enumerate(self.metered):
-            line = self._built.branches[branch]
-            bus = link.buses[line.ends[1]]
-            for name in line.elements:
-                dss.Circuit.SetActiveElement(name)
-                at = [x.partition(".")[0].lower() for x in dss.CktElement.BusNames()]
-                for number, node in enumerate(dss.CktElement.NodeOrder() if name in first else ()):
-                    if (
-                        node
-                        and node in bus.nodes
-                        and at[number // dss.CktElement.NumConductors()] == bus.bus
-                    ):
-                        self._meters[3 * row + bus.nodes.index(node), first[name] + number] = 1
-        self._meters = self._meters.tocsr()
+        nodes = node_positions(dss)
+        self._voltmeter = Voltmeter([link.buses[bus] for bus in case.feeder.buses], nodes)
+        self._services = ServiceMeter(dss, link, nodes)
+        self._flows = FlowMeter(dss, link, [self._built.branches[x] for x in self.metered], nodes)
 
     def solve(self, step: Step) -> Solved | None:
         """None if OpenDSS finds no solution.
@@ -159,11 +115,14 @@ class Twin:
     def _operate(self, step: Step, leading: set[str]) -> None:
         feeder, link = self._feeder, self._built.link
         for name, switch in feeder.switches.items():
-            self._switch(self._built.branches[switch].opened_by, name in step.conducting)
+            line = self._built.branches[switch]
+            for element in line.opened_by:
+                self._switch(element, name in step.conducting, line.conductors.get(element, (0,)))
         for name, bank in link.capacitors.items():
-            self._switch(bank.elements, name in step.capacitors_on)
+            for element in bank.elements:
+                self._switch(element, name in step.capacitors_on, bank.conductors)
         for bus, inverter in self._inverters.items():
-            self._switch([inverter.breaker], bus in leading)
+            self._switch(inverter.breaker, bus in leading)
         for levels, groups in ((step.load_level, self._loads), (step.pv_level, self._pv)):
             for bus, loads in groups.items():
                 loads.set_level(levels[bus])
@@ -177,12 +136,12 @@ class Twin:
                     value = (ratio / x.factor) ** x.exponent
                     self._dss.Text.Command(f"edit {x.transformer} wdg={x.winding} tap={value}")
 
-    def _switch(self, elements: Iterable[str], closed: bool) -> None:
-        for name in elements:
-            if self._closed.get(name) != closed:
-                self._closed[name] = closed
+    def _switch(self, name: str, closed: bool, conductors: Iterable[int] = (0,)) -> None:
+        for conductor in conductors:
+            if self._closed.get((name, conductor)) != closed:
+                self._closed[name, conductor] = closed
                 self._dss.Circuit.SetActiveElement(name)
-                (self._dss.CktElement.Close if closed else self._dss.CktElement.Open)(1, 0)
+                (self._dss.CktElement.Close if closed else self._dss.CktElement.Open)(1, conductor)
 
     def _restart(self) -> bool:
         """Start from the circuit's linear solution, so that no step depends on the one before."""
@@ -194,16 +153,10 @@ class Twin:
         return True
 
     def _read(self) -> Solved:
-        volts = np.append(complexes(self._dss.Circuit.AllBusVolts()), 0)
-        shift = volts[self._neutrals].mean(axis=1, keepdims=True)
-        voltage = (self._nodes >= 0) * np.abs(volts[self._nodes] - shift) / self._base_volts
-        flow = self._meters @ complexes(self._dss.PDElements.AllPowers()) / 1000
-        service = (
-            (abs(volts[a] - volts[b]) / rated, bus) for bus, (a, b), rated in self._secondaries
-        )
+        volts = node_volts(self._dss)
         return Solved(
-            voltage_pu=voltage,
-            flow_mva=flow.reshape(-1, 3),
+            voltage_pu=self._voltmeter.read(volts),
+            flow_mva=self._flows.read(volts),
             battery_mva={bus: inverter.output_mva() for bus, inverter in self._inverters.items()},
-            secondary_pu=min((x for x in service if x[0] > 0.1), default=None),
+            secondary_pu=self._services.lowest(volts),
         )

@@ -9,6 +9,8 @@ import pytest
 from support.commands import ROOT
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.opendss.engine import engine
+from sdmgbs_decomp.opendss.twin import Step, Twin
 
 VALLEY = ROOT / "scenarios/valley"
 PUBLIC = ROOT.parent / "shared/feeders"
@@ -41,8 +43,8 @@ def shorten(case):
     return case
 
 
-def opendss_voltages(*commands):
-    """Per-unit magnitudes by node, from an engine that knows nothing of this project."""
+def opendss(*commands):
+    """A solved engine that knows nothing of this project."""
     before = os.getcwd()  # noqa: PTH109
     dss = opendssdirect.NewContext()
     try:
@@ -50,4 +52,25 @@ def opendss_voltages(*commands):
             dss.Text.Command(command)
     finally:
         os.chdir(before)
+    return dss
+
+
+def opendss_voltages(*commands):
+    """Per-unit magnitudes by node."""
+    dss = opendss(*commands)
     return dict(zip(dss.Circuit.AllNodeNames(), np.array(dss.Circuit.AllBusMagPu()), strict=True))
+
+
+def differences(imported):
+    return [note for note in imported.notes if note.startswith("Differs from OpenDSS")]
+
+
+def twin_solutions(case, *switch_sets, level=1.0):
+    """The AC check's circuit with the grid, every load and capacitor, and only these switches."""
+    feeder = case.feeder
+    loads, pv = dict.fromkeys(feeder.loads, level), dict.fromkeys(feeder.pv_mw, 0.0)
+    with engine() as (dss, scratch):
+        twin = Twin(dss, scratch, case, [])
+        assert twin.description == "the original circuit"
+        steps = (Step(list(x), loads, pv, set(feeder.capacitors), {}, [], []) for x in switch_sets)
+        return [twin.solve(step) for step in steps]
