@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 
-from sdmgbs_decomp.case.days import read_days
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.importing.demand import Demand
@@ -27,7 +26,7 @@ def daily_differences(case: Case, found: Survey, live: set[str]) -> Iterator[str
     if not day.hours:
         yield "OpenDSS finds no solution at any hour of the day, so the curve was not compared."
         return
-    curve, _ = read_days(case.folder / "profiles.csv")[CHECKED_SEASON].at(60 * np.array(day.hours))
+    curve = np.interp(day.hours, found.profiles.hours, found.profiles.curves[CHECKED_SEASON][0])
     theirs, ours = _mean_days(case, found, day, live), defaultdict[str, float](float)
     for bus, load in case.feeder.loads.items():
         ours[case.feeder.block_of(bus)] += 1000 * load.demand_mw.sum()
@@ -76,6 +75,6 @@ def _mean_days(case: Case, found: Survey, day: Day, live: set[str]) -> dict[str,
             # The engine's figure holds only for a load that is whole and near its voltage.
             sound = part == x.share == 1 and bus in live
             blocks[case.feeder.block_of(bus)] += part * mean_kw(
-                demand, day.kw[x.name] if sound else None
+                demand, day.kw.get(x.name) if sound else None
             )
     return blocks

@@ -41,10 +41,14 @@ class Demand:
 
 @dataclass(frozen=True)
 class Demands:
-    """`mode` is the engine's solution mode in which the loads follow these shapes."""
+    """`mode` is the engine's solution mode in which the loads follow these shapes.
+
+    In that mode, the loads of `lacking_data` would follow a shape that has no values.
+    """
 
     by_load: dict[str, Demand]
     mode: str
+    lacking_data: set[str]
 
 
 def read_demands(dss: Engine, loads: list[Element], notes: Notes) -> Demands:
@@ -67,7 +71,9 @@ def read_demands(dss: Engine, loads: list[Element], notes: Notes) -> Demands:
         shape = (year or day) if yearly else day
         snapshot = load.kva * factors.get(load, 1)
         by_load[load.name] = Demand(load.kva, snapshot, shape, constant, load.share)
-    return Demands(by_load, "yearly" if yearly else "daily")
+    used = 0 if yearly else 1
+    lacking = {x.name for x in loads if named[x][used] and not pairs[x][used]}
+    return Demands(by_load, ("yearly", "daily")[used], lacking)
 
 
 def _factors(dss: Engine, loads: list[Element], notes: Notes) -> dict[Element, float]:

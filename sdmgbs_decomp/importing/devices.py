@@ -48,6 +48,7 @@ def gather(
     elements: Elements, network: Network, nominal: Solution, real_bus: dict[str, str], notes: Notes
 ) -> Connected:
     found, nodes, secondaries = Connected(), network.feeder, network.secondaries
+    stars = {x.buses[end] for x in elements.values() for end in x.idle if not x.windings}
     for span in network.spans:
         for bus in (bus for bus in (span.near, span.far) if bus in nodes):
             found.branch_kva[bus] += span.charging_kva * np.isin(range(3), span.phases)
@@ -67,7 +68,8 @@ def gather(
             live = _live_parts(element, node, part, volts) if node else []
             _add_power(found, element, node, part, live, notes)
         elif node is None:
-            notes.add("supply" if ends[0] in network.nodes else "stranded", element.name)
+            topic = "supply" if ends[0] in network.nodes else "stranded"
+            notes.add(topic, *[element.name] * (ends[0] not in stars - network.nodes.keys()))
         else:
             _add_shunt(found, element, node, part)
     for bus, kva in found.branch_kva.items():

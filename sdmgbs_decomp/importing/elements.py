@@ -7,6 +7,9 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Complexes
 
+# What a wire or a load counts as among the things that earth a node.
+SOLID_SIEMENS = 1e9
+
 
 @dataclass(frozen=True)
 class Winding:

@@ -1,10 +1,10 @@
 """The frequency of a circuit, which a script can give in several places that need not agree."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.importing.notes import Notes
-from sdmgbs_decomp.importing.reading import each
 from sdmgbs_decomp.opendss.engine import Engine
 from sdmgbs_decomp.opendss.script import Script, run_again
 
@@ -18,7 +18,10 @@ def settle_frequency(dss: Engine, script: Script, path: Path, source: str, notes
     50 Hz as the default, which is what OpenDSS does from its second run on.
     """
     stated = _stated(dss, source)
-    if len(set(stated.values())) > 1:
+    if (
+        len(set(stated.values())) > 1
+        and not stated[source] == stated["the solution"] != _DEFAULT_HZ
+    ):
         hz = min(stated.values(), key=lambda x: (x == _DEFAULT_HZ, x))
         # A multiple of the source's frequency is left over from a study of harmonics.
         if stated["the solution"] > 2 * stated[source] == 2 * stated[f"the BaseFreq of {source}"]:
@@ -33,11 +36,18 @@ def settle_frequency(dss: Engine, script: Script, path: Path, source: str, notes
             raise bad_input(path, source, cause)
         notes.add("frequency", f"{hz:g} Hz, where the script has {was}")
     hz = stated[source]
-    for code in each(dss, "linecode"):
-        dss.ActiveClass.Name(code.partition(".")[2])
-        if (own_hz := float(dss.Properties.Value("basefreq"))) != hz:
-            notes.add("rescaled", f"{code} ({own_hz:g} Hz to {hz:g} Hz)")
+    # A line takes its frequency from its code, so lines are named only if no code is.
+    for kind in ("linecode", "line"):
+        if others := [f"{x} ({own:g} Hz)" for x, own in _base_frequencies(dss, kind) if own != hz]:
+            notes.add("rescaled", *others)
+            break
     return hz
+
+
+def _base_frequencies(dss: Engine, kind: str) -> Iterator[tuple[str, float]]:
+    dss.Circuit.SetActiveClass(kind)
+    for member in dss.ActiveClass:
+        yield f"{kind}.{member.Name()}", float(dss.Properties.Value("basefreq"))
 
 
 def _stated(dss: Engine, source: str) -> dict[str, float]:

@@ -35,6 +35,14 @@ def linked_buses(found: Survey) -> dict[str, LinkedBus]:
     return buses
 
 
+def _parts(elements: list[Element]) -> dict[str, tuple[int, ...]]:
+    conductors: dict[str, tuple[int, ...]] = {}
+    for x in elements:
+        if x.conductors:
+            conductors[x.name] = (*conductors.get(x.name, ()), *(k + 1 for k in x.conductors))
+    return conductors
+
+
 def _in_service(element: Element) -> tuple[int, ...]:
     whole = element.is_open or not element.opened
     return (0,) if whole else tuple(k + 1 for k in element.closed_conductors)
@@ -72,9 +80,7 @@ def link_of(found: Survey) -> Link:
                 ),
                 elements=tuple(element.name for element in x.elements) or tuple(x.opened_by),
                 opened_by=tuple(x.opened_by),
-                conductors={
-                    y.name: tuple(k + 1 for k in y.conductors) for y in x.elements if y.conductors
-                },
+                conductors=_parts(x.elements),
             )
             for x in found.spans
         ),

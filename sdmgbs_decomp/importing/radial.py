@@ -12,7 +12,7 @@ from sdmgbs_decomp.importing.tracing import Node
 
 
 def merge_phase_paths(spans: list[Span], occupied: set[str], notes: Notes) -> list[Span]:
-    """Phases that part and meet again, each through buses of its own, become one branch."""
+    """Phases or circuits that part and meet again, through buses of their own, become one."""
     at: dict[str, list[Span]] = {}
     for span in spans:
         for bus in (span.near, span.far):
@@ -29,7 +29,7 @@ def merge_phase_paths(spans: list[Span], occupied: set[str], notes: Notes) -> li
 
     paths: dict[tuple[str, str], list[list[Span]]] = {}
     inner = {onward(span) for span in spans}
-    for span in (x for x in spans if x not in inner and len(x.phases) < 3):
+    for span in (x for x in spans if x not in inner):
         path = [span]
         while following := onward(path[-1]):
             path.append(following)
@@ -39,12 +39,36 @@ def merge_phase_paths(spans: list[Span], occupied: set[str], notes: Notes) -> li
     merged: dict[Span, Span | None] = {}
     for beside in paths.values():
         phases = [phase for path in beside for phase in path[0].phases]
+        parts = [span for path in beside for span in path]
         if len(beside) > 1 and len(set(phases)) == len(phases):
-            parts = [span for path in beside for span in path]
-            notes.add("parallel", " + ".join(span.name for span in parts))
             whole = _merged(beside, parts, tuple(sorted(phases)))
-            merged |= dict.fromkeys(parts) | {beside[0][-1]: whole}
+        elif len(beside) > 1 and all(_is_line(x, parts[0].phases) for x in parts):
+            whole = _in_parallel(beside, parts)
+        else:
+            continue
+        notes.add("parallel", " + ".join(span.name for span in parts))
+        merged |= dict.fromkeys(parts) | {beside[0][-1]: whole}
     return [kept for span in spans if (kept := merged.get(span, span))]
+
+
+def _is_line(span: Span, phases: tuple[int, ...]) -> bool:
+    return span.phases == phases and not (span.is_switch or span.units)
+
+
+def _in_parallel(paths: list[list[Span]], parts: list[Span]) -> Span:
+    """Its limit is reached with that of the first path to be full."""
+    whole = _merged(paths, parts, parts[0].phases)
+    each = [np.linalg.pinv(np.sum([x.impedance_ohm for x in path], axis=0)) for path in paths]
+    total = np.sum(each, axis=0)
+    limits = (
+        span.limit_mva * abs(total.trace() / own.trace())
+        for path, own in zip(paths, each, strict=True)
+        for span in path
+    )
+    flow = sum(path[0].nominal_mva for path in paths)
+    return replace(
+        whole, impedance_ohm=np.linalg.pinv(total), limit_mva=min(limits), nominal_mva=flow
+    )
 
 
 def _merged(paths: list[list[Span]], parts: list[Span], phases: tuple[int, ...]) -> Span:

@@ -54,12 +54,15 @@ def solves_as_scripted(dss: Engine) -> bool:
     return False
 
 
-def solve_day(dss: Engine, elements: Elements, demands: Demands) -> Day | None:
+def solve_day(dss: Engine, demands: Demands) -> Day | None:
     """None if no load has a shape. This spoils the circuit."""
     if not any(x.shape for x in demands.by_load.values()):
         return None
     day, rows = Day(middle_day(CHECKED_SEASON) if demands.mode == "yearly" else 0), []
-    disable(dss, "generator", "storage", "pvsystem")
+    disable(dss, "generator", "storage", "pvsystem", "isource", "indmach012")
+    for name in demands.lacking_data:
+        # The engine crashes on a shape with no values.
+        dss.Text.Command(f"edit {name} status=fixed")
     dss.Text.Command("batchedit load..* model=1 vlowpu=0.3 vminpu=0.5 vmaxpu=1000")
     dss.Text.Command(f"set mode={demands.mode} controlmode=off")
     for hour in range(1, 24):
@@ -69,7 +72,8 @@ def solve_day(dss: Engine, elements: Elements, demands: Demands) -> Day | None:
             day.hours.append(hour)
             rows.append(complexes(dss.Circuit.AllElementLosses()).real)
     names = map(str.lower, dss.Circuit.AllElementNames())
-    day.kw = {x: kw for x, kw in zip(names, np.transpose(rows), strict=False) if x in elements}
+    wanted = demands.by_load.keys() - demands.lacking_data
+    day.kw = {x: kw for x, kw in zip(names, np.transpose(rows), strict=False) if x in wanted}
     return day
 
 

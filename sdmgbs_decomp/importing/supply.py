@@ -12,7 +12,6 @@ from sdmgbs_decomp.importing.elements import Element, Elements
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.spans import Span, without_zero_sequence
 from sdmgbs_decomp.importing.tracing import Node
-from sdmgbs_decomp.importing.wiring import is_cut_off
 from sdmgbs_decomp.opendss.commands import jumper, terminal_at
 
 
@@ -34,7 +33,7 @@ def unused(name: str, taken: Container[str]) -> str:
 def choose_source(elements: Elements, path: Path) -> Element:
     """The circuit's own, unless it is off or leads to no load and another one does."""
     sources = [x for x in elements.values() if x.kind == "vsource" and x.phases == 3]
-    if not (sources := [x for x in sources if not is_cut_off(x)]):
+    if not (sources := [x for x in sources if not x.opened]):
         cause = "the circuit's source must be on and have three phases"
         raise bad_input(path, "vsource.source", cause)
     if len(sources) == 1:

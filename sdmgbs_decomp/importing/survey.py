@@ -148,7 +148,7 @@ def _solve_script(dss: Engine, script: Script, elements: Elements, notes: Notes)
     solved = solutions.solves_as_scripted(dss)
     snapshot = solutions.read_solution(dss, elements) if solved else None
     tripped = solutions.tripped(dss, elements)
-    day = solutions.solve_day(dss, elements, demands)
+    day = solutions.solve_day(dss, demands)
     run_again(dss, script)
     return Scripted(demands, snapshot, tripped, day)
 

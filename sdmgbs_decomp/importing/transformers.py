@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdmgbs_decomp.case.feeder import Complexes
-from sdmgbs_decomp.importing.elements import Element, Winding
+from sdmgbs_decomp.importing.elements import SOLID_SIEMENS, Element, Winding
 
 LOW_VOLTAGE_KV = 1.0
 
 _PHASE_NODES = (1, 2, 3)
 # With more zero-sequence impedance than this, a wye winding does not earth its side.
 _UNEARTHED_PU = 30
+_LEAST_ELECTRODE_SIEMENS = 2e-3
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,10 @@ def _coil(element: Element, winding: int, phase: int) -> Coil:
     if element.phases > 1:
         other = nodes[(phase + 1) % len(nodes[:3])] if data.delta else None
         return Coil(winding, data, nodes[phase], other, data.kv)
-    if min(nodes[:2]) > 0 and (nodes[0] in _PHASE_NODES) == (nodes[1] in _PHASE_NODES):
+    # The end of a SWER winding is often a node of its own, with a resistance to earth.
+    electrode = element.earthing_siemens.get((element.buses[winding], nodes[1]), 0)
+    earthed = min(nodes[:2]) == 0 or _LEAST_ELECTRODE_SIEMENS < abs(electrode) < SOLID_SIEMENS / 2
+    if not earthed and (nodes[0] in _PHASE_NODES) == (nodes[1] in _PHASE_NODES):
         return Coil(winding, data, nodes[0], nodes[1], data.kv)
     return Coil(winding, data, nodes[0] or nodes[1], None, data.kv * math.sqrt(3))
 

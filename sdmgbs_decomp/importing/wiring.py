@@ -6,11 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdmgbs_decomp.importing.elements import Element, Elements
+from sdmgbs_decomp.importing.elements import SOLID_SIEMENS, Element, Elements
 from sdmgbs_decomp.importing.notes import Notes
 
 _DUMMY = re.compile(r"(?:open|dummy)[_-]?(.+)|(.+?)(?:[_-]?(?:open|dummy)|[_-]n/?o)")
-_SOLID_SIEMENS = 1e9
 
 
 def apply_openings(elements: Elements, notes: Notes) -> None:
@@ -41,7 +40,7 @@ def _is_cut(element: Element, *ends: int) -> bool:
     opened = {conductor for end, conductor in element.opened if end in ends}
     if not opened or opened >= set(range(element.phases)):
         return bool(opened)
-    if element.kind in ("line", "reactor", "capacitor", "vsource") and len(element.buses) > 1:
+    if element.kind in ("line", "reactor", "capacitor") and len(element.buses) > 1:
         return False
     delta = element.windings[ends[0]].delta if element.windings else element.delta
     return element.phases == 1 or (delta and len(opened) > 1)
@@ -89,9 +88,9 @@ def find_earthing(elements: Elements) -> None:
     """Tell each transformer what earths its nodes. A neutral wire counts as solidly earthed."""
     siemens = defaultdict[tuple[str, int], complex](complex)
     for x in (x for x in elements.values() if x.is_closed and not x.windings):
-        wired = x.in_series or x.kind == "load"
+        wired = x.in_series or x.kind in ("load", "vsource")
         for place, own in zip(x.places, x.admittance.diagonal().tolist(), strict=True):
-            siemens[place] += _SOLID_SIEMENS if wired else own
+            siemens[place] += SOLID_SIEMENS if wired else own
     for x in (x for x in elements.values() if x.windings):
         x.earthing_siemens = {place: siemens[place] for place in x.places if place in siemens}
 

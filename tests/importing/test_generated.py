@@ -5,9 +5,8 @@ import os
 import numpy as np
 import pytest
 from importing.generated import FEATURES, Circuit
-from support.circuits import differences, import_script, opendss, twin_solutions
+from support.circuits import differences, hourly_curve, import_script, opendss, twin_solutions
 
-from sdmgbs_decomp.case.days import read_days
 from sdmgbs_decomp.case.folder import load_case
 
 # Each feature alone, and then in random company. Set SDMGBS_CIRCUITS for a longer search.
@@ -40,9 +39,8 @@ def test_the_case_is_what_the_engine_solves(tmp_path, seed):
     load_kva = 1000 * sum((x.demand_mw + 1j * x.demand_mvar).sum() for x in feeder.loads.values())
     level, near = 1.0, 0.005 * abs(load_kva)
     if circuit.shaped:
-        curve, _ = read_days(case.folder / "profiles.csv")["winter"].at(60 * np.arange(1, 25))
         dss.Text.Command("set mode=daily stepsize=1h number=1 controlmode=off")
-        for level in curve:
+        for level in hourly_curve(case.folder):
             dss.Solution.Solve()
             assert level * load_kva.real == pytest.approx(supplied_kva(dss).real, abs=near)
     else:

@@ -1,5 +1,6 @@
 """OpenDSS scripts for tests, and the engine on its own as a reference."""
 
+import csv
 import os
 import re
 
@@ -63,6 +64,13 @@ def opendss_voltages(*commands):
 
 def differences(imported):
     return [note for note in imported.notes if note.startswith("Differs from OpenDSS")]
+
+
+def hourly_curve(folder, season="winter"):
+    """The load of profiles.csv at the hours 1 to 24."""
+    with (folder / "profiles.csv").open(encoding="utf-8-sig") as table:
+        at = {x["time"]: float(x["load"]) for x in csv.DictReader(table) if x["season"] == season}
+    return np.array([at[f"{hour % 24:02d}:00"] for hour in range(1, 25)])
 
 
 def twin_solutions(case, *switch_sets, level=1.0):
