@@ -46,8 +46,10 @@ def settle_frequency(dss: Engine, script: Script, path: Path, source: str, notes
 
 def _base_frequencies(dss: Engine, kind: str) -> Iterator[tuple[str, float]]:
     dss.Circuit.SetActiveClass(kind)
-    for member in dss.ActiveClass:
-        yield f"{kind}.{member.Name()}", float(dss.Properties.Value("basefreq"))
+    more = dss.ActiveClass.First()
+    while more:
+        yield f"{kind}.{dss.ActiveClass.Name()}", float(dss.Properties.Value("basefreq"))
+        more = dss.ActiveClass.Next()
 
 
 def _stated(dss: Engine, source: str) -> dict[str, float]:

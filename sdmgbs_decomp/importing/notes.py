@@ -17,8 +17,8 @@ _SENTENCES = {
     "redefined": "Elements are defined twice, and the later definition counts",
     "dropped": "Properties that OpenDSS no longer has, or does not know, are skipped",
     "frequency": "The script's frequencies differ, and the whole circuit is taken to be at",
-    "rescaled": "Lines are given for another frequency than the circuit's, and OpenDSS scales their "
-    "reactances. If the whole circuit is at theirs, set DefaultBaseFrequency",
+    "rescaled": "Lines are given for another frequency than the circuit's, and OpenDSS scales "
+    "their reactances. If the whole circuit is at theirs, set DefaultBaseFrequency",
     "scaled": "The loads have the size that OpenDSS gives them for",
     "sized": "Loads are sized by the peak of their shapes, as a case has one curve for all",
     "opened": "Elements that are opened are out of service, and left out",
