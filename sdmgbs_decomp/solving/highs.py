@@ -34,6 +34,10 @@ def all_cores(cores: int) -> Iterator[None]:
         highspy.Highs.resetGlobalScheduler(True)
 
 
+def allowed_threads() -> int:
+    return _threads
+
+
 @dataclass(frozen=True)
 class Solution:
     """`x` is None if no feasible point was found. `bound` always holds; +inf means infeasible."""
