@@ -80,7 +80,7 @@ class _ExtensiveForm:
 
     def relax(self) -> Solution:
         program, relaxation, seconds = self._program, Relaxation(self._program), self._seconds()
-        with all_cores(self._search.job.cores):
+        with self._search.job.cores.borrowed() as threads, all_cores(threads):
             found = relaxation.solve(program, seconds, interior=True, basis=False)
         self._search.job.hurried |= found.x is None
         cut = dual_cut(program, relaxation.row_prices(), self._search.stage.columns[:0])
@@ -90,7 +90,7 @@ class _ExtensiveForm:
         search, job = self._search, self._search.job
 
         def solve() -> Solution:
-            with all_cores(job.cores):
+            with job.cores.borrowed() as threads, all_cores(threads):
                 found = job.milp(self._program, search.tracker.allowance / 2, self._seconds())
             return self._plan_part(found, found.bound)
 

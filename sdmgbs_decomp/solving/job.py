@@ -15,6 +15,7 @@ from sdmgbs_decomp.model.program import Program, Size
 from sdmgbs_decomp.model.scope import Detail, PlanSpace, Watched
 from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.highs import Solution
+from sdmgbs_decomp.solving.machine import Cores
 from sdmgbs_decomp.solving.risk import Risk
 from sdmgbs_decomp.solving.solvers import MilpSolver
 from sdmgbs_decomp.solving.subproblem import Subproblem
@@ -35,7 +36,7 @@ class Job:
     target_gap: float
     deadline: float = math.inf  # On this rank's monotonic clock.
     watched: Watched = field(default_factory=Watched)
-    cores: int = 1  # For a solve during which the other ranks wait.
+    cores: Cores = field(default_factory=Cores)  # For a solve during which the other ranks wait.
     deadline_with_plan: float = math.inf  # Takes over once there is a verified plan.
     model_size: Size | None = None  # Of the largest program that the method has solved.
     templates: dict[tuple[Case, PlanSpace, Detail], Template] = field(default_factory=dict)

@@ -5,18 +5,41 @@ import os
 import platform
 import resource
 import sys
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 
-def usable_cores(comm: MPI.Intracomm) -> int:
-    """Collective: one core for each rank on this node, as far as this rank may run on them."""
+class Cores(NamedTuple):
+    """How many threads a rank may use while the others wait, and on which CPUs, if known."""
+
+    threads: int = 1
+    cpus: frozenset[int] = frozenset()
+
+    @contextlib.contextmanager
+    def borrowed(self) -> Iterator[int]:
+        """Threads that start inside are not bound to this rank's own CPU. Gives their number."""
+        if sys.platform != "linux" or not self.cpus:
+            yield self.threads
+            return
+        own = os.sched_getaffinity(0)
+        os.sched_setaffinity(0, self.cpus)
+        try:
+            # A control group for each task would keep some of them back.
+            yield min(self.threads, len(os.sched_getaffinity(0)))
+        finally:
+            os.sched_setaffinity(0, own)
+
+
+def usable_cores(comm: MPI.Intracomm) -> Cores:
+    """Collective: a thread for each rank on this node, on the CPUs that any of them may use."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    ranks = node.size
+    each = node.allgather(os.sched_getaffinity(0) if sys.platform == "linux" else set())
     node.Free()
-    allowed = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    return min(ranks, allowed or 1)
+    cpus = frozenset[int]().union(*each)
+    return Cores(min(len(each), len(cpus) or os.cpu_count() or 1), cpus)
 
 
 def describe_machine() -> dict[str, str]:

@@ -4,29 +4,47 @@ import contextlib
 import io
 import math
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
-from pyomo.opt import TerminationCondition
+from pyomo.opt import SolverStatus, TerminationCondition
 
 from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import bad_input, warn
+from sdmgbs_decomp.launchers import speaks
 from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.solving.highs import NOTHING, Solution, solve_milp
+from sdmgbs_decomp.solving.highs import NOTHING, Solution, allowed_threads, solve_milp
 
-# Each family's names for the absolute gap, the relative gap and the time limit.
-_OPTION_NAMES = {
-    "cbc": ("allowableGap", "ratioGap", "seconds"),
-    "cplex": ("mip_tolerances_absmipgap", "mip_tolerances_mipgap", "timelimit"),
-    "glpk": (None, None, "tmlim"),
-    "gurobi": ("MIPGapAbs", "MIPGap", "TimeLimit"),
-    "highs": ("mip_abs_gap", "mip_rel_gap", "time_limit"),
-    "scip": ("limits/absgap", "limits/gap", "limits/time"),
-    "xpress": ("mipabsstop", "miprelstop", "timelimit"),
+
+class _Family(NamedTuple):
+    """A solver's names for its options. One with no name for `threads` uses a single one."""
+
+    seconds: str | None = None
+    absolute_gap: str | None = None
+    relative_gap: str | None = None
+    threads: str | None = None
+    verbosity: str | None = None
+
+    def options(self, tolerance: float, seconds: float) -> dict[str, float]:
+        values = math.ceil(min(seconds, 1e7)), tolerance, 0.0, allowed_threads(), 0
+        return {name: value for name, value in zip(self, values, strict=True) if name}
+
+
+_SCIP = ("limits/time", "limits/absgap", "limits/gap")
+_FAMILIES = {
+    "cbc": _Family("seconds", "allowableGap", "ratioGap"),
+    "cplex": _Family("timelimit", "mip_tolerances_absmipgap", "mip_tolerances_mipgap", "threads"),
+    "glpk": _Family("tmlim"),
+    "gurobi": _Family("TimeLimit", "MIPGapAbs", "MIPGap", "Threads"),
+    "highs": _Family("time_limit", "mip_abs_gap", "mip_rel_gap", "threads"),
+    # SCIP holds Python's global lock, so it would wait for ever on a pipe that its log has filled.
+    "scip_": _Family(*_SCIP, verbosity="display/verblevel"),
+    "scip": _Family(*_SCIP),
+    "xpress": _Family("timelimit", "mipabsstop", "miprelstop", "threads"),
 }
 _FAILURES = (
     TerminationCondition.solverFailure,
@@ -47,19 +65,28 @@ def milp_solver(name: str) -> MilpSolver:
     with LoggingIntercept(io.StringIO(), "pyomo"):
         if not pyo.SolverFactory(name).available(exception_flag=False):
             raise bad_input("--solver", "", f"Pyomo finds no solver '{name}' on this machine")
-    return partial(_solve_through_pyomo, name)
+    if (
+        family := next((x for key, x in _FAMILIES.items() if key in name), None)
+    ) is None and speaks():
+        warn(
+            f"the solver {name} gets no gap, time limit or thread limit, as their names are unknown"
+        )
+    return partial(_solve_through_pyomo, name, family)
 
 
 def _solve_through_pyomo(
-    name: str, program: Program, tolerance: float, seconds: float, start: Floats | None = None
+    name: str,
+    family: _Family | None,
+    program: Program,
+    tolerance: float,
+    seconds: float,
+    start: Floats | None = None,
 ) -> Solution:
     if seconds <= 0:
         return NOTHING
     model, solver = _as_model(program), pyo.SolverFactory(name)
-    keys = next((keys for family, keys in _OPTION_NAMES.items() if family in name), ())
-    for key, setting in zip(keys, (tolerance, 0.0, math.ceil(min(seconds, 1e7))), strict=False):
-        if key:
-            solver.options[key] = setting
+    for key, setting in (family or _Family()).options(tolerance, seconds).items():
+        solver.options[key] = setting
     arguments: dict[str, Any] = {"load_solutions": False}
     if start is not None and getattr(solver, "warm_start_capable", bool)():
         values = np.where(program.integer, np.rint(start), start)
@@ -80,7 +107,8 @@ def _solve_through_pyomo(
             raise RuntimeError(f"the solver {name} failed ({ending})")
         if ending in (TerminationCondition.infeasible, TerminationCondition.infeasibleOrUnbounded):
             return Solution(None, math.inf, math.inf)
-        if not len(results.solution):
+        # Pyomo calls it an error when CPLEX reaches its time limit with no point.
+        if not len(results.solution) or results.solver.status == SolverStatus.error:
             return NOTHING
         model.solutions.load_from(results)
     # A variable that is in no row comes back without a value.
@@ -91,7 +119,7 @@ def _solve_through_pyomo(
     value, reported = float(program.cost @ x), results.problem[0].lower_bound
     if ending == TerminationCondition.optimal:
         # Some interfaces report the value as the bound, though they stopped within the gap.
-        return Solution(x, value, value - (tolerance if keys[:1] != (None,) else 0))
+        return Solution(x, value, value - (0 if family and not family.absolute_gap else tolerance))
     trusted = isinstance(reported, float) and reported < value
     return Solution(x, value, reported if trusted else -math.inf)
 
