@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import NoReturn
 
 import mpisppy
@@ -16,13 +16,14 @@ from sdmgbs_decomp import errors
 from sdmgbs_decomp.errors import InputError, NoPlanError, describe
 from sdmgbs_decomp.launchers import under_srun
 from sdmgbs_decomp.results.destination import Destination
+from sdmgbs_decomp.solving.neighbour import Neighbour
 from sdmgbs_decomp.solving.team import Team, sleep_until
 
 # How long a rank that has failed waits for the others to fail in the same way.
 _MEETING_SECONDS = 5.0
-_BEAT_SECONDS = 0.2
-# Counting beats, not seconds, lets a whole job be suspended and continued.
-_MOST_MISSED_BEATS = 100
+_LOOK_SECONDS = 0.2
+# How long a launcher that is ending the job gets, before a rank that is gone counts as news.
+_MOURNING_SECONDS = 5.0
 
 
 @contextmanager
@@ -57,8 +58,10 @@ def claimed(world: Team, claim: Callable[[], Destination]) -> Iterator[Destinati
 
 @contextmanager
 def _guarded(world: MPI.Intracomm) -> Iterator[None]:
-    comm, done = world.Dup(), threading.Event()
-    watch = threading.Thread(target=_watch, args=(comm, os.getppid(), done), daemon=True)
+    comm, parting, done = world.Dup(), world.Dup(), threading.Event()
+    # srun lets the others run on when a rank dies. mpiexec does not.
+    neighbour = Neighbour(comm) if under_srun() else None
+    watch = threading.Thread(target=_watch, args=(neighbour, os.getppid(), done), daemon=True)
     watch.start()
     try:
         yield
@@ -73,33 +76,23 @@ def _guarded(world: MPI.Intracomm) -> Iterator[None]:
         failure = NoPlanError(f"Rank {comm.rank} failed, which ends the job. {describe(error)}")
         _end_job(error if isinstance(error, InputError | NoPlanError) else failure)
     finally:
+        sleep_until(parting.Ibarrier().Test)
         done.set()
         watch.join()
+        if neighbour:
+            neighbour.close()
         comm.Free()
+        parting.Free()
 
 
-def _watch(comm: MPI.Intracomm, launcher: int, done: threading.Event) -> None:
-    """End with the launcher. srun lets the others run on when a rank dies, so there each rank
-    also listens for the beat of the one before it."""
-    beating = listening = under_srun() and MPI.Query_thread() == MPI.THREAD_MULTIPLE
-    before, after, missed = (comm.rank - 1) % comm.size, (comm.rank + 1) % comm.size, 0
-    sent: list[MPI.Request] = []
-    while not done.is_set() or beating or listening:
-        time.sleep(_BEAT_SECONDS) if done.is_set() else done.wait(_BEAT_SECONDS)
+def _watch(neighbour: Neighbour | None, launcher: int, done: threading.Event) -> None:
+    """End with the launcher, and with the neighbour."""
+    while not done.wait(_LOOK_SECONDS):
         if os.getppid() != launcher:
             os._exit(1)
-        missed += listening
-        with suppress(MPI.Exception):
-            if beating:
-                beating = not done.is_set()
-                sent = [*(x for x in sent if not x.Test()), comm.isend(beating, after)]
-            while listening and comm.iprobe(before):
-                listening, missed = comm.recv(source=before), 0
-        if missed > _MOST_MISSED_BEATS:
+        if neighbour and neighbour.is_gone() and not done.wait(_MOURNING_SECONDS):
             cause = "it was killed, ran out of memory or lost its node"
-            _end_job(NoPlanError(f"Rank {before} is gone, which ends the job: {cause}."))
-    if sent:
-        MPI.Request.Waitall(sent)
+            _end_job(NoPlanError(f"Rank {neighbour.rank} is gone, which ends the job: {cause}."))
 
 
 def _end_job(error: Exception) -> NoReturn:
