@@ -12,6 +12,10 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
+# What the submitting shell passes on: a choice of clusters, and a binding if it was in a step.
+unset SLURM_CLUSTERS
+[[ ${SLURM_STEP_ID-} ]] && unset "${!SLURM_CPU_BIND@}"
+
 run=runs/job-$SLURM_JOB_ID
 for word; do
   [[ ${last-} = --out ]] && run=$word

@@ -39,12 +39,24 @@ _ALWAYS = [
 _MOST_LIST_MB = 100
 
 
+class Job(NamedTuple):
+    """A task of a SLURM array. Each cluster has ids of its own; None is the local one."""
+
+    id: str | None
+    cluster: str | None
+
+
 class Entry(Section):
-    """`job` is the task of a SLURM array that was last submitted for the run."""
+    """`job` and `cluster` say what was last submitted for the run."""
 
     name: str
     settings: dict[str, str]
     job: str | None = None
+    cluster: str | None = None
+
+    @property
+    def submitted(self) -> Job:
+        return Job(self.job, self.cluster)
 
 
 class _Listing(Section):
@@ -90,9 +102,9 @@ class SweepFolder:
         old, self.entries, tasks = self.entries, {}, []
         for point in points:
             name = names.get(point.digest, f"{point.label}-{point.digest}")
-            job = old[name].job if name in old else None
+            job, cluster = old[name].submitted if name in old else (None, None)
             settings = {_COLUMNS.get(key, key): text for key, text in point.values.items()}
-            self.entries[name] = Entry(name=name, settings=settings, job=job)
+            self.entries[name] = Entry(name=name, settings=settings, job=job, cluster=cluster)
             case, out = f"cases/{point.options.case}", Path("runs", name)
             options = replace(point.options, case=case, out=out, resume=True, checkpoints=True)
             tasks.append(Task(name, options))
@@ -108,21 +120,26 @@ class SweepFolder:
                     write_files(files, draft := folder.with_name(f".{digest}.partial"))
                     draft.rename(folder)
 
-    def record(self, jobs: dict[str, str]) -> None:
+    def record(self, jobs: dict[str, Job]) -> None:
         for name, job in jobs.items():
-            self.entries[name] = self.entries[name].model_copy(update={"job": job})
-        content = {"format": FORMAT, "runs": [x.model_dump() for x in self.entries.values()]}
+            update = {"job": job.id, "cluster": job.cluster}
+            self.entries[name] = self.entries[name].model_copy(update=update)
+        runs = [
+            entry.model_dump(exclude=None if entry.cluster else {"cluster"})
+            for entry in self.entries.values()
+        ]
+        content = {"format": FORMAT, "runs": runs}
         with writing(self.path):
             write_whole(self._listing, partial(write_json, content=content))
 
     def log(self, name: str) -> Path:
         return self.path / "logs" / f"{name}.log"
 
-    def states(self, queue: dict[str, str]) -> dict[str, State]:
+    def states(self, queue: dict[Job, str]) -> dict[str, State]:
         """`queue` has the state of each of this sweep's jobs that SLURM still holds."""
         return {
-            name: State(queue[entry.job]) if entry.job in queue and entry.job else self._state(name)
-            for name, entry in self.entries.items()
+            name: State(queue[x.submitted]) if x.submitted in queue else self._state(name)
+            for name, x in self.entries.items()
         }
 
     def _state(self, name: str) -> State:

@@ -9,6 +9,7 @@ from sdmgbs_decomp import interruption, launch
 from sdmgbs_decomp.case.folder import writing
 from sdmgbs_decomp.errors import InputError, NoPlanError
 from sdmgbs_decomp.results.progress import Progress, progress_line
+from sdmgbs_decomp.started_ranks import run_on_new_ranks, warn_of_allocation
 from sdmgbs_decomp.sweeping.folder import ATTEMPT, SweepFolder, Task
 
 
@@ -19,6 +20,8 @@ def run_here(
         if not interruption.requested():
             say(f"{number} of {len(tasks)}: {task.name}: {_attempt(folder, task)}")
 
+    if (most := sum(sorted(task.options.ranks or 1 for task in tasks)[-parallel:])) > 1:
+        warn_of_allocation(most)
     pool = ThreadPoolExecutor(parallel)
     try:
         for running in [pool.submit(attempt, *entry) for entry in enumerate(tasks, start=1)]:
@@ -40,7 +43,7 @@ def _attempt(folder: SweepFolder, task: Task) -> str:
     case, out = str(folder.path / task.options.case), folder.path / "runs" / task.name
     try:
         options = replace(task.options, case=case, out=out)
-        result = launch.run_on_new_ranks(launch.solve_here, options, report)
+        result = run_on_new_ranks(launch.solve_here, options, report)
     except (InputError, NoPlanError) as error:
         return log(f"Error: {error}")
     return log(f"{result.status}, objective {result.objective:.3f}, gap {result.gap:.2%}")

@@ -9,7 +9,7 @@ from pathlib import Path
 from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.folder import writing
 from sdmgbs_decomp.errors import InputError, bad_input, warn
-from sdmgbs_decomp.launchers import launcher_rank
+from sdmgbs_decomp.launchers import is_rank
 from sdmgbs_decomp.results.result import Sweep
 from sdmgbs_decomp.results.storage import Lock
 from sdmgbs_decomp.sweeping import slurm
@@ -38,7 +38,7 @@ def dry_run(settings: SweepSettings, *, through_slurm: bool) -> Sweep:
 def start(
     settings: SweepSettings, *, through_slurm: bool, parallel: int, say: Callable[[str], None]
 ) -> None:
-    if launcher_rank() is not None:
+    if is_rank():
         raise bad_input("sweep", "", "starts ranks itself; run it without mpiexec or srun")
     points = expand(settings)
     # This refuses a folder of another kind before anything is written there.

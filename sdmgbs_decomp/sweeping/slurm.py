@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -11,13 +12,16 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sdmgbs_decomp.errors import bad_input
-from sdmgbs_decomp.sweeping.folder import ATTEMPT, SweepFolder, Task
+from sdmgbs_decomp.launchers import outside_job
+from sdmgbs_decomp.sweeping.folder import ATTEMPT, Job, SweepFolder, Task
 from sdmgbs_decomp.sweeping.settings import SlurmSettings
 
 # SLURM's default MaxArraySize allows no more.
 _MOST_TASKS = 1000
 _BODY = """
 cd {folder} || exit 1
+# It would send scontrol to another cluster's job of the same id.
+unset SLURM_CLUSTERS
 case $SLURM_ARRAY_TASK_ID in
 {cases}
 esac
@@ -109,32 +113,43 @@ def script(folder: Path, tasks: list[Task], settings: SlurmSettings) -> str:
 
 
 def submit(folder: SweepFolder, tasks: list[Task], text: str) -> str:
-    """Returns the array's job id."""
-    job = _ask("sbatch", "--parsable", given=text).split()[-1].partition(";")[0]
-    folder.record({task.name: f"{job}_{number}" for number, task in enumerate(tasks)})
-    (folder.path / "logs" / f"slurm-{job}.sbatch").write_text(text, encoding="utf-8")
-    return job
+    """Returns the array's job id, with its cluster if sbatch names one."""
+    # The job would inherit the CPU binding and the memory of one that it is submitted from.
+    environment = outside_job() if "SLURM_JOB_ID" in os.environ else dict(os.environ)
+    answer = _ask(["sbatch", "--parsable"], environment, text)
+    if not (found := re.findall(r"^(\d+)(?:;([\w.-]+))?$", answer, re.MULTILINE)):
+        raise bad_input("sbatch", "", f"gave no job id, but '{' '.join(answer.split())}'")
+    job, cluster = found[-1]
+    folder.record({x.name: Job(f"{job}_{n}", cluster or None) for n, x in enumerate(tasks)})
+    name = f"{job}-{cluster}" if cluster else job
+    (folder.path / "logs" / f"slurm-{name}.sbatch").write_text(text, encoding="utf-8")
+    return f"{job} on cluster {cluster}" if cluster else str(job)
 
 
-def queue(folder: SweepFolder) -> dict[str, str]:
+def queue(folder: SweepFolder) -> dict[Job, str]:
     """Whether each task that SLURM still holds is queued or running."""
-    if not any(entry.job for entry in folder.entries.values()) or not shutil.which("squeue"):
+    if not shutil.which("squeue"):
         return {}
-    mine = f"--name={_job_name(folder.path)}"
-    lines = _ask("squeue", "--noheader", "--all", "--array", mine, "--format=%i %T").splitlines()
-    states = dict(line.split() for line in lines)
-    return {job: "queued" if state == "PENDING" else "running" for job, state in states.items()}
+    # A user's defaults for squeue could hide jobs, which would then be submitted twice.
+    hiding = ("SQUEUE_", "SLURM_CLUSTERS")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(hiding)}
+    asking = ["squeue", "--noheader", "--all", "--array", f"--name={_job_name(folder.path)}"]
+    states = {}
+    for cluster in {entry.cluster for entry in folder.entries.values() if entry.job}:
+        where = [f"--clusters={cluster}"] if cluster else []
+        answer = _ask([*asking, *where, "--format=%i %T"], environment)
+        for job, state in re.findall(r"^(\d\S*) (\w+)", answer, re.MULTILINE):
+            states[Job(job, cluster)] = "queued" if state == "PENDING" else "running"
+    return states
 
 
 def _job_name(folder: Path) -> str:
     return "sdmgbs-" + hashlib.sha256(os.fsencode(folder.resolve())).hexdigest()[:8]
 
 
-def _ask(*command: str, given: str = "") -> str:
+def _ask(command: list[str], environment: dict[str, str], given: str = "") -> str:
     if not shutil.which(command[0]):
         raise bad_input("--slurm", "", f"needs {command[0]}, which is not on the PATH")
-    # A user's defaults for squeue could hide jobs, which would then be submitted twice.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("SQUEUE_")}
     done = subprocess.run(
         command, input=given, capture_output=True, text=True, env=environment, check=False
     )
