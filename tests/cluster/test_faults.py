@@ -46,7 +46,7 @@ def program(folder, change, *arguments, ranks=2):
 )
 def test_a_signal_ends_the_run_with_its_best_plan(tmp_path, way, number):
     with started(WAYS[way], tmp_path) as job:
-        wait_for((tmp_path / "run/convergence.csv").exists)
+        job.wait_until((tmp_path / "run/convergence.csv").exists)
         job.send_signal(number)
         status, output = job.finish()
     assert status == 0, output
@@ -58,7 +58,7 @@ def test_a_signal_ends_the_run_with_its_best_plan(tmp_path, way, number):
 
 def test_a_signal_to_one_spoke_stops_all_ranks(tmp_path):
     with started([*mpiexec(3), *SOLVE, "--method", "ph", "--spokes"], tmp_path) as job:
-        wait_for(lambda: checkpoint(tmp_path).get("best"))
+        job.wait_until(lambda: checkpoint(tmp_path).get("best"))
         os.kill(rank_process(tmp_path, 1), signal.SIGTERM)
         assert job.finish()[0] == 0
     assert summary(tmp_path / "run")["status"] == "interrupted"
@@ -105,7 +105,7 @@ def test_kills_at_random_moments_lose_nothing(tmp_path, solved_demo, method):
     rng, history = random.Random(method), []
     for attempt, way in enumerate(WAYS):
         with started([*WAYS[way], "--resume", "--method", method], tmp_path) as job:
-            wait_for(lambda: checkpoint(tmp_path)["resumes"] == attempt or job.poll())  # noqa: B023
+            job.wait_until(lambda: checkpoint(tmp_path)["resumes"] == attempt)  # noqa: B023
             time.sleep(rng.uniform(0, 1))
             os.killpg(job.pid, signal.SIGKILL)
             status, output = job.finish()
@@ -125,7 +125,7 @@ def test_kills_at_random_moments_lose_nothing(tmp_path, solved_demo, method):
 @pytest.mark.parametrize(("way", "rank"), [("mpiexec", 1), ("ranks", 0)])
 def test_a_killed_rank_ends_the_job(tmp_path, way, rank):
     with started(WAYS[way], tmp_path) as job:
-        wait_for((tmp_path / "run/convergence.csv").exists)
+        job.wait_until((tmp_path / "run/convergence.csv").exists)
         os.kill(rank_process(tmp_path, rank), signal.SIGKILL)
         status, output = job.finish()
     assert status != 0
@@ -164,7 +164,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
         pytest.skip("needs root to mount a small file system")
     try:
         with started(WAYS["mpiexec"], disk) as job:
-            wait_for((disk / "run/convergence.csv").exists)
+            job.wait_until((disk / "run/convergence.csv").exists)
             while job.poll() is None:
                 run(["sh", "-c", "cat /dev/zero >> filler; sleep 0.1"], disk)
             status, output = job.finish()
@@ -180,7 +180,7 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
 
 def test_two_jobs_cannot_write_one_folder(tmp_path):
     with started(SOLVE, tmp_path) as job:
-        wait_for((tmp_path / "run/convergence.csv").exists)
+        job.wait_until((tmp_path / "run/convergence.csv").exists)
         for flag in ("overwrite", "resume"):
             with pytest.raises(sdmgbs.InputError, match=f"is in use by process {job.pid} on"):
                 sdmgbs.solve("demo", tmp_path / "run", **{flag: True})

@@ -3,9 +3,19 @@
 import os
 import shutil
 import signal
+import sys
 
 import pytest
-from support.commands import ENDLESS, SCRIPTS, mpiexec, run, started, summary, wait_for
+from support.commands import (
+    ENDLESS,
+    SCRIPTS,
+    mpiexec,
+    processes_in,
+    run,
+    started,
+    summary,
+    wait_for,
+)
 
 import sdmgbs_decomp as sdmgbs
 
@@ -24,7 +34,7 @@ def test_started_ranks_use_the_sites_launcher_and_stop_on_ctrl_c(tmp_path, open_
     path = f"PATH={SCRIPTS}{os.pathsep}{os.environ['PATH']}"
     command = ["env", open_mpi, path, "sdmgbs", "solve", *ENDLESS, "--out", "run", "--ranks", "2"]
     with started(command, tmp_path) as job:
-        wait_for(lambda: (tmp_path / "run/convergence.csv").exists() or job.poll() is not None)
+        job.wait_until((tmp_path / "run/convergence.csv").exists)
         os.killpg(job.pid, signal.SIGINT)
         status, output = job.finish()
     assert status == 0, output
@@ -92,3 +102,29 @@ exec ip netns exec {second} unshare --mount --uts --ipc sh -ec "
     stored = summary(work / "run")
     assert (stored["ranks"], stored["objective"]) == (2, pytest.approx(solved_demo.objective))
     assert sdmgbs.verify(work / "run").passed
+
+
+@pytest.fixture
+def stuck_launcher(tmp_path):
+    """A program whose mpiexec starts no rank and heeds no signal, as when its srun has failed."""
+    (script := tmp_path / "mpiexec").write_text("#!/bin/sh\ntrap '' TERM; touch up; sleep 600\n")
+    script.chmod(0o755)
+    change = f"from sdmgbs_decomp import started_ranks as s; s.mpiexec = lambda: '{script}'"
+    main = "from sdmgbs_decomp.cli.main import main; main()"
+    arguments = *SOLVE[1:], "--ranks", "2"
+    return lambda more="": [sys.executable, "-c", f"{change}\n{more}\n{main}", *arguments]
+
+
+def test_a_signal_ends_a_command_whose_launcher_hangs(tmp_path, stuck_launcher):
+    with started(stuck_launcher(), tmp_path) as job:
+        job.wait_until((tmp_path / "up").exists)
+        job.terminate()
+        assert job.finish() == (1, "Error: the run was interrupted before its ranks had started\n")
+    wait_for(lambda: not processes_in(tmp_path), 30)
+
+
+def test_a_launcher_that_hangs_is_given_up(tmp_path, stuck_launcher):
+    done = run(stuck_launcher("s._STARTING_SECONDS = s._ENDING_SECONDS = 0.5"), tmp_path)
+    assert done.returncode == 1
+    assert done.stderr.endswith("mpiexec started no ranks in 0.5 s\n")
+    wait_for(lambda: not processes_in(tmp_path), 30)

@@ -1,47 +1,17 @@
 """Job scripts, arrays and requeues on the real scheduler."""
 
-import os
-import signal
-import time
 import tomllib
 from pathlib import Path
 
 import pandas as pd
 import pytest
-import tomli_w
-from support.commands import (
-    ENDLESS,
-    ROOT,
-    processes_in,
-    rank_process,
-    run,
-    started,
-    summary,
-    wait_for,
-)
+from cluster.scheduler import job_field, release, skip_without, write_sweep
+from support.commands import ENDLESS, ROOT, processes_in, run, summary, wait_for
 from support.commands import sdmgbs as command
 
 import sdmgbs_decomp as sdmgbs
 
 pytestmark = pytest.mark.usefixtures("slurm")
-
-
-def write_sweep(path, grid, **slurm):
-    grid = {"case": "demo", "gap": 0.2} | grid
-    path.write_text(tomli_w.dumps({"format": 1, "out": "out", "grid": grid, "slurm": slurm}))
-    return path
-
-
-def job_field(job, name):
-    return run(["squeue", "-h", "--states=all", "-j", job, "-O", name], ROOT).stdout.strip()
-
-
-def release(job):
-    """A requeued job would wait for two minutes."""
-    wait_for(lambda: (job_field(job, "RestartCnt"), job_field(job, "State")) == ("1", "PENDING"))
-    # A node refuses a job that returns within the second in which it was withdrawn.
-    time.sleep(3)
-    assert run(["scontrol", "update", f"JobId={job}", "StartTime=now"], ROOT).returncode == 0
 
 
 def submit_example(folder, *arguments):
@@ -51,8 +21,8 @@ def submit_example(folder, *arguments):
     return done.stdout.strip()
 
 
-def test_the_job_script_solves_on_two_nodes(tmp_path):
-    job = submit_example(tmp_path, "demo")
+def test_the_job_script_solves_on_two_nodes(tmp_path, tiny):
+    job = submit_example(tmp_path, tiny)
     wait_for(lambda: job_field(job, "State") in ("COMPLETED", "FAILED"))
     assert (tmp_path / f"slurm-{job}.out").read_text().count("2 ranks") == 1
     assert job_field(job, "State") == "COMPLETED"
@@ -101,10 +71,14 @@ def test_an_array_runs_only_what_is_missing_in_a_folder_with_an_awkward_name(tmp
 
 
 def test_an_array_is_warned_of_its_wall_time_and_requeues(tmp_path):
+    endless = {"case": "demo", "gap": 0, "time_limit": 3000}
     limits = {"time": "00:10:00", "warning_seconds": 599, "requeues": 1}
-    file = write_sweep(tmp_path / "sweep.toml", {"gap": 0, "time_limit": 3000}, **limits)
+    file = write_sweep(tmp_path / "sweep.toml", endless, **limits)
     job = command("sweep", file, "--slurm", cwd=tmp_path).stderr.split()[2].rstrip(",") + "_0"
     release(job)
+    # SLURM looks at the clocks only twice a minute, so the second warning is sent from here.
+    wait_for(lambda: any("PMI_RANK" in x for x in processes_in(tmp_path).values()))
+    run(["scancel", "--batch", "--signal=USR1", job], tmp_path)
     ((name, state),) = sdmgbs.sweep(file, status=True, wait=True).states.items()
     # The warning may come before there is a plan, or even before Python is ready for it.
     assert state in ("interrupted", "failed")
@@ -121,7 +95,7 @@ def test_the_schedulers_refusal_is_passed_on(tmp_path):
 @pytest.mark.parametrize("example", sorted(ROOT.glob("slurm/*.toml")), ids=lambda x: x.stem)
 def test_each_example_at_small_size(tmp_path, example):
     content = tomllib.loads(example.read_text())
-    grid = content["grid"] | {"case": "demo", "gap": 0.2}
+    grid = content["grid"] | {"case": "tiny", "gap": 0.2}
     grid["ranks"] = [1, 3] if isinstance(grid["ranks"], list) else 2
     grid |= {"scenarios": 4} if "scenarios" in grid else {}
     grid |= {"battery": {k: x[:1] for k, x in grid["battery"].items()}} if "battery" in grid else {}
@@ -134,6 +108,7 @@ def test_each_example_at_small_size(tmp_path, example):
 def test_a_module_selects_the_sites_mpi(tmp_path, monkeypatch, open_mpi):
     if not Path("/etc/profile.d/modules.sh").exists():
         pytest.skip("needs Debian's environment-modules")
+    skip_without("pmix")
     (tmp_path / "site-mpi").write_text(f"#%Module\nsetenv {open_mpi.replace('=', ' ')}\n")
     monkeypatch.setenv("MODULEPATH", str(tmp_path))
     site = {"modules": ["site-mpi"], "launcher": ["srun", "--mpi=pmix"], "nodes": 1}
@@ -142,29 +117,3 @@ def test_a_module_selects_the_sites_mpi(tmp_path, monkeypatch, open_mpi):
     )
     (stored,) = (summary(found.folder / "runs" / name) for name in found.states)
     assert (stored["ranks"], stored["machine"]["mpi"][:8]) == (2, "Open MPI")
-
-
-@pytest.mark.parametrize("kind", ["none", "pmix"])
-def test_tasks_that_cannot_see_each_other_are_refused(tmp_path, kind):
-    done = run(["srun", "-n2", f"--mpi={kind}", "-N1", "sdmgbs", "solve", "demo"], tmp_path)
-    assert done.returncode == 2
-    assert done.stderr.count(f"srun --mpi={kind} started cannot see each other") == 1
-    assert "Start them with srun --mpi=pmi2" in done.stderr
-    assert not list(tmp_path.iterdir())
-
-
-def test_tasks_that_say_that_they_are_alone_each_solve(tmp_path):
-    arguments = "solve", "demo", "--gap", "0.2", "--ranks", "1", "--no-report"
-    assert run(["srun", "-n2", "--mpi=none", "sdmgbs", *arguments], tmp_path).returncode == 0
-    assert [summary(folder)["ranks"] for folder in tmp_path.glob("runs/*")] == [1, 1]
-
-
-def test_a_killed_task_ends_a_step_that_srun_would_leave_running(tmp_path):
-    srun = ["srun", "-N2", "-n2", "--mpi=pmi2", "sdmgbs", "solve", *ENDLESS, "--out", "run"]
-    with started(srun, tmp_path) as job:
-        wait_for((tmp_path / "run/convergence.csv").exists)
-        os.kill(rank_process(tmp_path, 1), signal.SIGKILL)
-        status, output = job.finish()
-    assert status != 0
-    assert output.count("Error:") == output.count("Rank 1 is gone") == 1
-    wait_for(lambda: not processes_in(tmp_path), 30)

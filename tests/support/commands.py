@@ -66,19 +66,31 @@ def rank_process(folder, rank):
 
 @contextmanager
 def started(command, cwd):
-    """A process in a group of its own. `finish()` returns its exit status and its output."""
+    """A process in a group of its own. `finish()` returns its exit status and its output.
+
+    `wait_until(condition)` fails with that output as soon as the process has ended.
+    """
     with tempfile.TemporaryFile("a+") as output:
         words = [str(word) for word in command]
         process = subprocess.Popen(
             words, cwd=cwd, stdin=subprocess.DEVNULL, stdout=output, stderr=output, process_group=0
         )
 
-        def finish():
-            status = process.wait(300)
-            output.seek(0)
-            return status, output.read()
+        def said():
+            return os.pread(output.fileno(), 1 << 24, 0).decode(errors="replace")
 
-        process.finish = finish
+        def wait_until(condition):
+            with suppress(AssertionError):
+                wait_for(lambda: process.poll() is not None or condition())
+            found = condition()
+            assert found, f"status {process.poll()} after this:\n{said()}"
+            return found
+
+        def finish():
+            wait_until(lambda: process.poll() is not None)
+            return process.returncode, said()
+
+        process.wait_until, process.finish = wait_until, finish
         try:
             yield process
         finally:

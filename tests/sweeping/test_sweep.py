@@ -6,7 +6,7 @@ import tomllib
 
 import pandas as pd
 import pytest
-from support.commands import ROOT, SCRIPTS, edit, processes_in, run, started, summary, wait_for
+from support.commands import ROOT, SCRIPTS, edit, processes_in, run, started, summary
 from support.commands import sdmgbs as command
 from support.feeders import write_case
 
@@ -52,7 +52,7 @@ def test_a_sweep_collects_the_known_optima_and_reruns_only_what_is_needed(tmp_pa
 def test_ctrl_c_stops_a_sweep_and_keeps_the_run_under_way(tmp_path):
     file = write(tmp_path, 'case = "demo"\ngap = 0\ntime_limit = 3000\nmethod = ["benders", "ph"]')
     with started([SCRIPTS / "sdmgbs", "sweep", file], tmp_path) as job:
-        (path,) = wait_for(lambda: list(tmp_path.glob("out/runs/*/convergence.csv")))
+        (path,) = job.wait_until(lambda: list(tmp_path.glob("out/runs/*/convergence.csv")))
         assert list(sdmgbs.sweep(file, status=True).states.values()) == ["running", "missing"]
         with pytest.raises(sdmgbs.InputError, match="is in use by"):
             sdmgbs.sweep(file)
