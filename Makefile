@@ -3,8 +3,9 @@ PYTHON ?= python3
 RANKS ?= 2
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 
-.PHONY: demo quick test lint install
+.PHONY: demo quick test lint lowest install
 
 demo: install
 	$(BIN)/sdmgbs solve ieee123 --ranks $(RANKS)
@@ -12,13 +13,19 @@ demo: install
 quick: install
 	$(BIN)/sdmgbs solve demo
 
+# The tests start hundreds of processes, and none of them need compile the package again.
 test: $(VENV)/.dev
+	$(BIN)/python -m compileall -q sdmgbs_decomp
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# A smoke test on the lowest declared versions. Not all of them have wheels beyond Python 3.12.
+lowest: $(LOWEST)/.installed
+	env -u PYTHONDONTWRITEBYTECODE .ci/smoke $(LOWEST)
 
 install: $(VENV)/.installed
 
@@ -33,3 +40,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	touch $@ $(VENV)/.installed
+
+$(LOWEST)/.installed: pyproject.toml .ci/lowest.py | $(BIN)/python
+	$(PYTHON) -m venv --clear --without-pip $(LOWEST)
+	$(BIN)/python .ci/lowest.py >$(LOWEST)/constraints.txt
+	$(BIN)/python -m pip --python $(LOWEST) install --quiet --disable-pip-version-check \
+		--no-compile --only-binary :all: --constraint $(LOWEST)/constraints.txt --editable .
+	touch $@
