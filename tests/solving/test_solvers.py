@@ -1,14 +1,33 @@
 import shutil
+from importlib.util import find_spec
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
+from scipy import sparse
 from support.feeders import write_case
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.solving import solvers
+from sdmgbs_decomp.model.program import Program
+from sdmgbs_decomp.solving import highs, solvers
 
 
 def needs(program):
     return pytest.mark.skipif(not shutil.which(program), reason=f"{program} is not installed")
+
+
+def imports(module):
+    return pytest.mark.skipif(not find_spec(module), reason=f"{module} is not installed")
+
+
+def market_split(rows, slack):
+    """With a few rows and no slack, this takes a MILP solver for ever."""
+    weights = np.random.default_rng(0).integers(100, size=(rows, 60)) * 1.0
+    half, ones = weights.sum(axis=1) // 2, np.ones(60)
+    columns = {"lower": 0 * ones, "upper": ones, "cost": ones, "integer": ones > 0}
+    return Program(
+        matrix=sparse.csc_array(weights), row_lower=half, row_upper=half + slack, **columns
+    )
 
 
 @pytest.mark.parametrize("method", ["benders", "ef"])
@@ -18,6 +37,7 @@ def needs(program):
         "appsi_highs",
         pytest.param("cbc", marks=needs("cbc")),
         pytest.param("glpk", marks=needs("glpsol")),
+        pytest.param("scip_direct", marks=imports("pyscipopt")),
     ],
 )
 def test_another_pyomo_solver_proves_the_same_optimum(tmp_path, monkeypatch, solver, method):
@@ -26,7 +46,42 @@ def test_another_pyomo_solver_proves_the_same_optimum(tmp_path, monkeypatch, sol
     case = write_case(
         tmp_path / "case", [("grid", "a")], {"a": (400, True)}, outages={60: 0.99, 600: 0.01}
     )
-    result = sdmgbs.solve(case, "run", method=method, solver=solver, gap=1e-3)
+    result = sdmgbs.solve(case, "run", method=method, solver=solver, gap=1e-3, report=False)
     assert result.status == "gap_reached"
     assert result.bound - 1e-6 <= -35.85 <= result.objective + 1e-6
     assert {path.name for path in tmp_path.iterdir()} == {"case", "run"}
+
+
+@pytest.mark.parametrize(
+    ("name", "threads_of"),
+    [
+        ("appsi_highs", lambda x: x._solver_model.getOptionValue("threads")[1]),
+        pytest.param(
+            "gurobi_direct", lambda x: x._solver_model.Params.Threads, marks=imports("gurobipy")
+        ),
+        pytest.param(
+            "cplex_direct",
+            lambda x: x._solver_model.parameters.threads.get(),
+            marks=imports("cplex"),
+        ),
+        pytest.param(
+            "xpress_direct", lambda x: x._solver_model.controls.threads, marks=imports("xpress")
+        ),
+    ],
+)
+def test_a_solver_keeps_to_its_threads_and_its_time(monkeypatch, name, threads_of):
+    made, factory = [], pyo.SolverFactory
+    monkeypatch.setattr(pyo, "SolverFactory", lambda x: made.append(factory(x)) or made[-1])
+    solve, easy = solvers.milp_solver(name), market_split(1, 9)
+    assert solve(easy, 0.1, 60).value == pytest.approx(highs.solve_milp(easy, 0.1, 60).value)
+    assert threads_of(made[-1]) == 1
+    with highs.all_cores(2):
+        assert solve(market_split(7, 0), 0.1, 1).x is None
+    assert threads_of(made[-1]) == 2
+
+
+def test_a_solver_whose_options_are_unknown_says_so(monkeypatch, caplog):
+    monkeypatch.delitem(solvers._FAMILIES, "highs")
+    found = solvers.milp_solver("appsi_highs")(market_split(1, 9), 0.1, 60)
+    assert found.bound < found.value < np.inf
+    assert "appsi_highs gets no gap, time limit or thread limit" in caplog.text
