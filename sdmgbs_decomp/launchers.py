@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
@@ -95,8 +95,8 @@ def outside_job() -> dict[str, str]:
 
 
 @contextmanager
-def _job_hidden() -> Iterator[None]:
-    hidden = {name: os.environ.pop(name) for name in os.environ.keys() - outside_job().keys()}
+def _hidden(names: set[str]) -> Iterator[None]:
+    hidden = {name: os.environ.pop(name) for name in names}
     try:
         yield
     finally:
@@ -125,7 +125,11 @@ def start_mpi(*, alone: bool = False) -> None:
             or (vendor == "Open MPI" and under_srun() and not (pmix or pmi))
         ):
             _refuse(launch, vendor)
-        with nullcontext() if launch else _job_hidden():
+        misleading = os.environ.keys() - outside_job().keys()
+        if launch:
+            # MPICH would choose PMIx, which it lacks, on seeing an outer step's variables.
+            misleading = {x for x in misleading if lacks_pmix and x.startswith("PMIX_")}
+        with _hidden(misleading):
             MPI.Init_thread()
         MPI.COMM_WORLD.Barrier()
         _unname_shared_memory()

@@ -11,15 +11,7 @@ from pathlib import Path
 
 import pytest
 from cluster.scheduler import job_field, skip_without, using, write_sweep
-from support.commands import (
-    ENDLESS,
-    processes_in,
-    rank_process,
-    run,
-    started,
-    summary,
-    wait_for,
-)
+from support.commands import ENDLESS, processes_in, rank_process, run, started, summary, wait_for
 
 SOLVE = ["sdmgbs", "solve", "--gap", "0.2", "--no-report"]
 MAIN = "from sdmgbs_decomp.cli.main import main; main()"
@@ -70,9 +62,10 @@ def test_every_way_to_solve_works_at_an_interactive_prompt(tmp_path, slurm):
         '[ "$PMIX_RANK" = 0 ]',
         f"{solve} alone",
         f"{solve} started --ranks 2",
+        f"mpiexec -launcher fork -n 2 {solve} launched",
         "sdmgbs sweep sweep.toml",
     )
-    assert [summary(tmp_path / name)["ranks"] for name in ("alone", "started")] == [1, 2]
+    assert [summary(tmp_path / x)["ranks"] for x in ("alone", "started", "launched")] == [1, 2, 2]
     assert shown.count("Objective") >= 2
     assert "Runs: 1 done" in shown
 
@@ -120,9 +113,8 @@ def test_tasks_that_cannot_see_each_other_are_refused(tmp_path, slurm, kind):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("kind", ["none", "pmix"])
+@pytest.mark.parametrize("kind", ["none", "pmi2"])
 def test_tasks_that_say_that_they_are_alone_each_solve(tmp_path, slurm, tiny, kind):
-    skip_without(kind)
     done = run(["srun", "-n2", f"--mpi={kind}", *SOLVE, tiny, "--ranks", "1"], tmp_path)
     assert (done.returncode, done.stdout.count("Objective")) == (0, 2), done.stderr
     assert [summary(folder)["ranks"] for folder in tmp_path.glob("runs/*")] == [1, 1]
