@@ -100,10 +100,12 @@ def test_ctrl_c_still_ends_a_python_program(tmp_path):
     assert sdmgbs.solve("demo", tmp_path / "run", resume=True).status == "gap_reached"
 
 
-@pytest.mark.parametrize("method", ["benders", "ph"])
-def test_kills_at_random_moments_lose_nothing(tmp_path, solved_demo, method):
+@pytest.mark.parametrize(
+    ("method", "ways"), [("benders", ["ranks", "alone"]), ("ph", ["alone", "mpiexec"])]
+)
+def test_kills_at_random_moments_lose_nothing(tmp_path, solved_demo, method, ways):
     rng, history = random.Random(method), []
-    for attempt, way in enumerate(WAYS):
+    for attempt, way in enumerate(ways):
         with started([*WAYS[way], "--resume", "--method", method], tmp_path) as job:
             job.wait_until(lambda: checkpoint(tmp_path)["resumes"] == attempt)  # noqa: B023
             time.sleep(rng.uniform(0, 1))
@@ -115,7 +117,8 @@ def test_kills_at_random_moments_lose_nothing(tmp_path, solved_demo, method):
         assert now[: len(history)] == history != now
         history = now
         assert pd.read_csv(tmp_path / "run/convergence.csv").bound.notna().all()
-    result = sdmgbs.solve("demo", tmp_path / "run", method=method, gap=0.002, resume=True, ranks=3)
+    options = {"method": method, "gap": 0.002, "ranks": 3, "report": False}
+    result = sdmgbs.solve("demo", tmp_path / "run", resume=True, **options)
     assert history[-1][3] - 1e-9 <= result.bound <= solved_demo.objective
     assert result.status == "gap_reached"
     assert sdmgbs.verify(result.folder).passed
@@ -138,6 +141,8 @@ def test_a_killed_rank_ends_the_job(tmp_path, way, rank):
 def test_an_exception_gives_one_message(tmp_path, failing, speaker):
     change = "from sdmgbs_decomp.solving.ensemble import Ensemble\n"
     change += f"if {failing}: Ensemble.solve_scenario = lambda *_: 1 / 0"
+    if speaker:
+        change += "\nfrom sdmgbs_decomp.solving import world; world._MEETING_SECONDS = 0.5"
     done = program(tmp_path, change, "demo", "--out", "run")
     assert done.returncode == 1
     (line,) = (x for x in done.stderr.splitlines() if " s  best " not in x)

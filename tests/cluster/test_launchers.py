@@ -74,6 +74,9 @@ def hosts(tmp_path):
     try:
         for step in steps:
             assert run(["ip", *step.split()], tmp_path).returncode == 0, step
+        # The kernel takes up to a second to mark a link as running, and UCX passes over others.
+        shown = [["ip", "-n", name, "link", "show", "wire"] for name in names.values()]
+        wait_for(lambda: all("state UP" in run(x, tmp_path).stdout for x in shown), 60)
         yield names
     finally:
         for name in names.values():
@@ -94,7 +97,7 @@ exec ip netns exec {second} unshare --mount --uts --ipc sh -ec "
     shell.chmod(0o755)
     remote = ["-hosts", ",".join(hosts), "-localhost", near, "-launcher", "ssh"]
     launcher = ["ip", "netns", "exec", first, *mpiexec(2), *remote, "-launcher-exec", shell]
-    solve = [SCRIPTS / "sdmgbs", "solve", "town", "--out", "run"]
+    solve = [SCRIPTS / "sdmgbs", "solve", "town", "--out", "run", "--no-report"]
     where = run([*launcher, "sh", "-c", "echo $PMI_RANK $(ls)"], work)
     assert sorted(where.stdout.splitlines()) == ["0 town", "1"], where.stderr
     done = run([*launcher, *solve], work)

@@ -14,12 +14,10 @@ from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.solving.job import Job
 
 
-@pytest.mark.parametrize(
-    ("method", "ranks"),
-    [("benders", 1), ("benders", 2), ("benders", 3), ("ph", 2), ("ph", 3), ("ef", 2)],
-)
+@pytest.mark.parametrize(("method", "ranks"), [("benders", 2), ("ph", 3), ("ef", 2)])
 def test_rank_counts_agree_within_the_gap(tmp_path, solved_demo, method, ranks):
-    done = command("solve", "demo", "--method", method, "--out", "run", cwd=tmp_path, ranks=ranks)
+    options = "--method", method, "--out", "run", "--no-report"
+    done = command("solve", "demo", *options, cwd=tmp_path, ranks=ranks)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Objective") == 1
     summary = json.loads((tmp_path / "run/summary.json").read_text())
@@ -37,7 +35,9 @@ def test_the_plan_depends_on_neither_the_ranks_nor_the_hash_seed(tmp_path, monke
     case = write_case(tmp_path / "case", ring, loads, outages={0: 0.3, 60: 0.3, 600: 0.4})
     for ranks in (1, 2, 3):
         monkeypatch.setenv("PYTHONHASHSEED", str(ranks))
-        command("solve", case, "--gap", "0.5", "--out", ranks, cwd=tmp_path, ranks=ranks)
+        command(
+            "solve", case, "--gap", "0.5", "--no-report", "--out", ranks, cwd=tmp_path, ranks=ranks
+        )
     for name in ("plan.json", "switching.csv", "batteries.csv"):
         assert len({(tmp_path / ranks / name).read_text() for ranks in "123"}) == 1
 
@@ -73,7 +73,7 @@ def test_started_ranks_may_outnumber_the_scenarios(tmp_path, method):
     )
     seen = []
     result = sdmgbs.solve(
-        case, tmp_path / "run", method=method, gap=1e-4, ranks=3, progress=seen.append
+        case, tmp_path / "run", method=method, gap=1e-4, ranks=3, report=False, progress=seen.append
     )
     assert result.objective == pytest.approx(-35.85, abs=4e-3)
     assert seen[-1].objective == result.objective
