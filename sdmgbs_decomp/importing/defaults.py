@@ -128,7 +128,11 @@ def choose_defaults(
     peak_mw = critical_mw * (1 + allowances[0]) * level
     peak_mw += sum(kva.real.sum() for kva in found.connected.shunt_kva.values()) / 1000
     # The limit on RoCoF lets a battery take about half of its rating in one step.
-    power, energy = _round_up(2.2 * _SURGE * peak_mw), _round_up(STEPS / 4 * peak_mw / 0.8)
+    power = 2.2 * _SURGE * peak_mw
+    # Each phase has a third of the rating, which counts if the critical load is mostly on one.
+    busiest_mva = np.abs(np.sum([loads[bus] for bus in critical], axis=0)).max() / 1000
+    power = _round_up(max(power, 3 * _SURGE * (1 + allowances[0]) * level * busiest_mva))
+    energy = _round_up(STEPS / 4 * peak_mw / 0.8)
     low, high, most_margin = _voltage_limits(found, notes)
     # The error grows with the square of the load, which a cold pick-up raises by half or more.
     margin = np.clip(2.5 * optimism_pu - AC_TOLERANCES.voltage_pu, 0, most_margin)

@@ -103,9 +103,10 @@ def size_loads(loads: list[Element], demands: Demands, notes: Notes) -> list[str
     A case has one curve for all loads. Where their shapes peak at different heights, each load
     takes its own peak as its size, so that the curve does not move power from one to another.
     """
-    drawing = [x for load in loads if (x := demands.by_load[load.name]).snapshot_kva.real > 0]
-    peaks = [x.peak_kw / x.snapshot_kva.real for x in drawing] or [1]
-    unlike = max(peaks) > min(_ALIKE * min(peaks), _HIGHEST_PER_UNIT)
+    drawing = [x for x in (demands.by_load[load.name] for load in loads) if x.peak_kw > 0]
+    peaks = [x.shape.peak if x.shape and not x.shape.in_kw else 1 for x in drawing] or [1]
+    idle = any(x.peak_kw <= 0 < x.scale for x in demands.by_load.values())
+    unlike = idle or max(peaks) > min(_ALIKE * min(peaks), _HIGHEST_PER_UNIT)
     commands = [_UNSCALED] * any(x.snapshot_kva != x.written_kva for x in demands.by_load.values())
     for load in loads:
         demand = demands.by_load[load.name]
@@ -113,11 +114,12 @@ def size_loads(loads: list[Element], demands: Demands, notes: Notes) -> list[str
         if (shape := demand.shape) and demand.scale > 0:
             kw = max(demand.peak_kw, 0) if unlike or shape.in_kw else kva.real
             kvar = kw * kva.imag / kva.real if kva.real else 0
-            if shape.reactive is not None and shape.values.sum() > 0:
-                kvar = (kw if shape.in_kw else kvar) * shape.reactive.sum() / shape.values.sum()
+            if shape.reactive is not None and shape.peak > 0:
+                at_peak = shape.reactive[shape.values.argmax()]
+                kvar = (kw if shape.in_kw else kvar) * at_peak / shape.peak
             load.kva = complex(kw, kvar)
             if abs(kw - kva.real) > 1e-6 * kw:
                 notes.add("sized", f"{load.label} ({kva.real:.6g} to {kw:.6g} kW)")
-        if load.kva != demand.written_kva:
+        if abs(load.kva - demand.written_kva) > 1e-9 * abs(load.kva):
             commands.append(f"edit {load.name} kw={load.kva.real:.12g} kvar={load.kva.imag:.12g}")
     return commands

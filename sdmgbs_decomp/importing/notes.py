@@ -67,13 +67,13 @@ class Notes:
 
     def sentences(self, most_items: int) -> list[str]:
         return [
-            f"{_SENTENCES[topic]}: {listed(items, most_items)}"
+            f"{_SENTENCES[topic]}: {_listed(items, most_items)}"
             for topic, items in self._items.items()
             if items
         ]
 
 
-def listed(items: Iterable[str], most: int) -> str:
+def _listed(items: Iterable[str], most: int) -> str:
     items = list(items)
     separator = "; " if any(", " in item for item in items) else ", "
     more = f" and {len(items) - most:,} more" if len(items) > most else ""

@@ -7,9 +7,9 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, PHASES, Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.errors import listed
 from sdmgbs_decomp.importing.accuracy import exact_voltages, linear_flow, share_on
 from sdmgbs_decomp.importing.daily_check import daily_differences
-from sdmgbs_decomp.importing.notes import listed
 from sdmgbs_decomp.importing.preparation import SOURCES
 from sdmgbs_decomp.importing.solutions import Solution
 from sdmgbs_decomp.importing.survey import Survey
@@ -32,7 +32,7 @@ def reconcile(case: Case, found: Survey) -> list[str]:
     differences = []
     if scripted.tripped:
         names = listed(scripted.tripped, _NAMES)
-        differences.append(f"the case has closed what trips in OpenDSS's solution: {names}")
+        differences.append(f"the case has closed what trips in OpenDSS's solution: {names}.")
     loads, pv = _as_scripted(case, found, solution)
     exact = exact_voltages(case, found, solution)
     live = {bus for bus, pu in zip(found.nodes, exact, strict=True) if not np.isnan(pu).all()}
@@ -123,10 +123,10 @@ def _blocks(
         if abs(ours - x) > max(BLOCK_KW * ours, _LEAST_KW)
     ]
     if differing:
-        yield f"the case's load is not what OpenDSS supplies: {listed(differing, _NAMES)}"
+        yield f"the case's load is not what OpenDSS supplies: {listed(differing, _NAMES)}."
     if missing := {name: x for name, x in left.items() if x > _LEAST_KW}:
-        total, names = sum(missing.values()), listed(missing, _NAMES)
-        yield f"OpenDSS supplies {total:,.1f} kW of load that the case lacks: {names}"
+        total, names = sum(missing.values()), listed([*missing], _NAMES)
+        yield f"OpenDSS supplies {total:,.1f} kW of load that the case lacks: {names}."
 
 
 def _voltages(case: Case, linear: Floats, exact: Floats) -> Iterator[str]:

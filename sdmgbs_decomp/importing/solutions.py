@@ -12,7 +12,8 @@ from sdmgbs_decomp.importing.elements import Elements
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.profiles import middle_day
 from sdmgbs_decomp.importing.reading import disable, each, read_flows
-from sdmgbs_decomp.opendss.engine import Engine, complexes, solves
+from sdmgbs_decomp.importing.shapes import read_shape
+from sdmgbs_decomp.opendss.engine import Engine, EngineError, complexes, solves
 from sdmgbs_decomp.opendss.meters import Positions, node_positions, node_volts
 
 CHECKED_SEASON = "summer"
@@ -60,14 +61,19 @@ def solve_day(dss: Engine, demands: Demands) -> Day | None:
         return None
     day, rows = Day(middle_day(CHECKED_SEASON) if demands.mode == "yearly" else 0), []
     disable(dss, "generator", "storage", "pvsystem", "isource", "indmach012")
-    for name in demands.lacking_data:
-        # The engine crashes on a shape with no values.
-        dss.Text.Command(f"edit {name} status=fixed")
+    # The engine crashes on a shape with no values, even that of a disabled element.
+    dss.Text.Command("batchedit tshape..* npts=1 interval=1 temp=[25]")
+    for name in dss.LoadShape.AllNames():
+        if read_shape(dss, name) is None:
+            dss.Text.Command(f'edit "loadshape.{name}" npts=1 interval=1 mult=[1]')
     dss.Text.Command("batchedit load..* model=1 vlowpu=0.3 vminpu=0.5 vmaxpu=1000")
     dss.Text.Command(f"set mode={demands.mode} controlmode=off")
     for hour in range(1, 24):
         dss.Solution.DblHour(24 * day.number + hour)
-        dss.Solution.SolveSnap()
+        try:
+            dss.Solution.SolveSnap()
+        except EngineError:
+            continue
         if dss.Solution.Converged():
             day.hours.append(hour)
             rows.append(complexes(dss.Circuit.AllElementLosses()).real)

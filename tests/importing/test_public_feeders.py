@@ -1,4 +1,4 @@
-"""The IEEE, EPRI and Iowa State test feeders, against their totals and against OpenDSS."""
+"""The IEEE, EPRI, Iowa State and SMART-DS feeders, against their totals and against OpenDSS."""
 
 import numpy as np
 import pytest
@@ -22,6 +22,7 @@ FEEDERS = {
     "iowa240/network.iowa240.dss": (2184.8, 3, 0.01),
     "epri-ckt5/Master_ckt5.dss": (7132.9, 2, 0.01),
     "ieee/8500-Node/Master.dss": (10773.2, 0, 0.03),
+    "smart-ds/Master.dss": (2515.4, 0, 0.01),
 }
 
 

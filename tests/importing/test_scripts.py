@@ -6,10 +6,11 @@ from pathlib import Path
 
 import opendssdirect
 import pytest
-from support.circuits import HEAD, VALLEY, import_script
+from support.circuits import HEAD, VALLEY, import_script, twin_solutions
 from support.commands import edit
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.case.folder import load_case
 
 
 @pytest.fixture
@@ -102,6 +103,9 @@ MISTAKES = {
     HEAD + "disable load.b": "master.dss: has no load to restore",
     HEAD + "disable line.ab": "no line or switch joins any load to the source",
     HEAD + "vsource.source.phases=1": "vsource.source: the circuit's source must be on and have",
+    HEAD + "vsource.source.pu=0": "vsource.source: gives no voltage in OpenDSS",
+    HEAD + "vsource.source.frequency=50\nset frequency=25": "is dead; give one frequency",
+    HEAD + "new load.x bus1=b kww=9": 'line 8: OpenDSS says: Unknown parameter "kww"',
     "! only a comment": "master.dss: defines no circuit",
     "new load.x kw=1": "master.dss, line 1: OpenDSS says",
 }
@@ -120,6 +124,26 @@ def test_what_is_only_missing_for_looks_is_noted(tmp_path):
     assert "were not found: master.dss line 8, master.dss line 10" in " ".join(imported.notes)
     assert "defined twice" in " ".join(imported.notes)
     assert sdmgbs.inspect(imported.folder)["load_kw"] == 700
+
+
+def test_old_properties_of_what_is_switched_off_are_skipped(tmp_path):
+    script = """new pvsystem.p bus1=b pmpp=100 kva=100 pctpmpp=100
+    new invcontrol.i mode=voltvar vv_ref=varmax_vars deltaq_factor=0.2
+    invcontrol.i.VV_RefReactivePower=varmax_vars
+    new storage.s bus1=b
+    new storagecontroller.c element=line.ab pftarget=0.9 kwtarget=900 kvarlimit=3"""
+    imported = import_script(tmp_path, HEAD + script)
+    assert "VV_RefReactivePower in master.dss line 9" in " ".join(imported.notes)
+    assert "kvarlimit in master.dss line 12" in " ".join(imported.notes)
+    (solved,) = twin_solutions(load_case(imported.folder), ["breaker"])
+    assert -solved.flow_mva[0].real.sum() == pytest.approx(0.6, rel=0.01)
+
+
+def test_an_array_from_a_column_of_a_file_is_kept_in_the_circuit(tmp_path):
+    (tmp_path / "sizes.csv").write_text("step,kvar\n1,100\n2,50\n")
+    script = "new capacitor.k bus1=b numsteps=2 kvar=(file=sizes.csv, col=2, header=yes)"
+    case = load_case(import_script(tmp_path, HEAD + script).folder)
+    assert "kvar=(100 50)" in case.files["circuit.dss"].decode()
 
 
 def test_a_folder_with_files_is_not_written(demo):
