@@ -92,7 +92,7 @@ class Case:
 def demand_value(case: Case, scenario: Scenario) -> float:
     """What a scenario would be worth with every load on from step 0."""
     settings, prices = case.settings, case.settings.prices
-    surges = settings.loads.cold_load_surge if prices.counts_surge else ()
+    surges = () if prices.lost_load else settings.loads.cold_load_surge
     level = scenario.load_pu.sum() + sum(map(operator.mul, surges, scenario.load_pu))
     hours = level * settings.horizon.step_hours
     return float(prices.value_per_weighted_mwh * case.weighted_mw * hours)

@@ -5,10 +5,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import networkx as nx
+import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID, Feeder
+from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.settings import MOST_STEPS, HorizonSettings
+from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock
 
 _MOST_NAMES = 5
 
@@ -23,6 +25,17 @@ class Shortfall(NamedTuple):
 def return_step(horizon: HorizonSettings, outage_minutes: int) -> int:
     """The first step at which the grid side of the tie is live. It may lie past the horizon."""
     return 1 + math.ceil(outage_minutes / horizon.step_minutes)
+
+
+def outage_share(horizon: HorizonSettings, outage_minutes: int) -> Floats:
+    """The part of each step for which the grid is out."""
+    return (outage_minutes / horizon.step_minutes - np.arange(horizon.steps)).clip(0, 1)
+
+
+def time_of_day(minutes: int) -> str:
+    """Minutes from the first day's midnight, as 09:15 or as day 2 09:15."""
+    day = minutes // MINUTES_PER_DAY
+    return f"day {day + 1} " * (day > 0) + format_clock(minutes)
 
 
 def duration(minutes: float) -> str:

@@ -68,6 +68,13 @@ def investment(case: Case, plan: Plan) -> float:
     )
 
 
+def buys_nothing(case: Case, plan: Plan) -> bool:
+    """Whether the plan is to run the owned batteries, if there are any, and no more."""
+    upgraded = set(plan.sync_switches) - {case.feeder.grid_tie}
+    paid = case.settings.prices.price_per_sync_switch is not None and upgraded
+    return {battery.bus for battery in plan.batteries} == set(case.owned) and not paid
+
+
 def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
     """The key and the cause of each first-stage rule that the plan breaks."""
     limits, feeder = case.settings.battery, case.feeder

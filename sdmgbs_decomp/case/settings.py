@@ -182,7 +182,11 @@ class RiskSettings(Section):
 
 @dataclass(frozen=True)
 class Prices:
-    """The terms of the objective. Without a price, switches are counted by the paper's rule."""
+    """The terms of the objective. Without a price, switches are counted by the paper's rule.
+
+    `lost_load` values only what customers would otherwise go without: no surge, and the same for
+    any schedule once the grid is back.
+    """
 
     price_per_battery: float
     price_per_mva: float
@@ -191,7 +195,7 @@ class Prices:
     non_critical_weight: float
     value_per_weighted_mwh: float
     price_per_sync_switch: float | None = None
-    counts_surge: bool = True
+    lost_load: bool = False
 
 
 class Settings(Section):
@@ -222,7 +226,7 @@ class Settings(Section):
             non_critical_weight=money.non_critical_lost_load_per_kwh,
             value_per_weighted_mwh=money.outages_per_year,
             price_per_sync_switch=None if switch is None else yearly * switch / 1000,
-            counts_surge=False,
+            lost_load=True,
         )
 
     @model_validator(mode="after")

@@ -11,7 +11,7 @@ from rich.live import Live
 from rich.text import Text
 
 from sdmgbs_decomp.api import Verification
-from sdmgbs_decomp.case.text import format_clock
+from sdmgbs_decomp.case.horizon import shortfalls, time_of_day
 from sdmgbs_decomp.launchers import speaks
 from sdmgbs_decomp.results.ac_check import AC_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
@@ -85,7 +85,7 @@ def print_run(folder: Path) -> None:
         else ""
     )
     if summary.money:
-        _print_money(summary.money, None if weight else summary.objective - summary.bound)
+        _print_money(summary.money, bool(run.case.owned))
     print(
         f"\nObjective  {summary.objective:.3f} (investment {summary.investment:.3f}, "
         f"less restored value {summary.investment + risk - summary.objective:.3f}{cvar})\n"
@@ -96,21 +96,24 @@ def print_run(folder: Path) -> None:
     )
     if (folder / "report.html").exists():
         print(f"Report     {folder / 'report.html'}")
+    for shortfall in shortfalls(run.case):
+        print(f"Warning    {shortfall.message}")
 
 
-def _print_money(money: Money, gap_thousands: float | None) -> None:
-    most = (
-        ""
-        if gap_thousands is None
-        else f"; by the bound, at most {money.net_benefit + 1000 * gap_thousands:,.0f}"
-    )
+def _print_money(money: Money, owned: bool) -> None:
+    gap = "" if money.net_benefit_gap is None else f" (a gap of {percent(money.net_benefit_gap)})"
+    most = "" if money.net_benefit_bound is None else f"; at most {money.net_benefit_bound:,.0f}"
     print(
         f"\nIn {money.currency}, and below in thousands a year\n"
         f"  Capital cost  {money.capital_cost:>12,.0f}\n"
         f"  Annual cost   {money.annual_cost:>12,.0f}\n"
-        f"  Avoided loss  {money.avoided_loss:>12,.0f} a year, against no battery\n"
-        f"  Net benefit   {money.net_benefit:>12,.0f} a year{most}"
+        f"  Avoided loss  {money.avoided_loss:>12,.0f} a year, "
+        f"{'beyond what the owned batteries avoid' if owned else 'against no battery'}\n"
+        f"  Net benefit   {money.net_benefit:>12,.0f} a year{most}{gap}"
     )
+    if money.capital_cost:
+        years = "never" if money.payback_years is None else f"{money.payback_years:,.1f}"
+        print(f"  Payback       {years:>12}{' years, undiscounted' * (years != 'never')}")
 
 
 def _scenario_row(run: Run, name: str) -> list[str]:
@@ -119,7 +122,7 @@ def _scenario_row(run: Run, name: str) -> list[str]:
 
     def clock(step: int) -> str:
         minutes = case.scenarios[name].start + step * horizon.step_minutes
-        return format_clock(minutes) if step < horizon.steps else "never"
+        return time_of_day(minutes) if step < horizon.steps else "never"
 
     critical = (bus for bus, load in case.feeder.loads.items() if load.critical)
     steps = [schedule.restored_step.get(bus, horizon.steps) for bus in critical]

@@ -14,11 +14,12 @@ from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 
 # Each level's variable, the constraint that defines it, and the curve that it is proportional to.
 LEVELS = {
-    "critical_level": ("critical_demand", "load_pu"),
-    "non_critical_level": ("non_critical_demand", "load_pu"),
-    "pickup_level": ("pickup_demand", "load_pu"),
-    "pv_level": ("pv_output", "pv_pu"),
-    "served_level": ("served_demand", "load_pu"),
+    "critical_level": ("critical_demand", "load"),
+    "non_critical_level": ("non_critical_demand", "load"),
+    "pickup_level": ("pickup_demand", "load"),
+    "pv_level": ("pv_output", "pv"),
+    "served_level": ("served_demand", "grid_out"),
+    "returned_level": ("returned_demand", "grid_back"),
 }
 
 
@@ -34,7 +35,7 @@ def add_demand(m: Block, data: Inputs) -> None:
 
     def add_level(name: str, keys: list[Any], shape: Callable[..., Expr]) -> None:
         definition, curve = LEVELS[name]
-        values = getattr(data.scenario, curve).tolist()
+        values = data.curves[curve].tolist()
         level = pyo.Var(keys, steps, bounds=(0, max(multiples) * max(values)))
 
         def rule(_: Block, *index: Any) -> Expr:
@@ -65,13 +66,15 @@ def add_demand(m: Block, data: Inputs) -> None:
 
     _add_curtailment(m, data)
 
-    # In money, the surge is a burden and no lost load.
     weights, on = settings.prices, {"critical": m.block_live, "other": m.load_on}
     keys = [("critical", block) for block in blocks] + [("other", key) for key in loads]
-    add_level("served_level", [] if weights.counts_surge else keys, lambda x, k, t: on[x][k, t])
+    add_level("served_level", keys if weights.lost_load else [], lambda x, k, t: on[x][k, t])
+    # A compiled program has no constant term, so the load that the grid brings back has a column.
+    m.all_load = pyo.Var(["all"] if weights.lost_load else [], bounds=(1, 1))
+    add_level("returned_level", list(m.all_load), lambda key, _: m.all_load[key])
 
     def counted(kind: str, level: Any, key: str, t: int) -> Expr:
-        return level[key, t] if weights.counts_surge else m.served_level[kind, key, t]
+        return m.served_level[kind, key, t] if weights.lost_load else level[key, t]
 
     critical = pyo.quicksum(
         float(x.critical.mw.sum()) * counted("critical", m.critical_level, block, t)
@@ -83,10 +86,10 @@ def add_demand(m: Block, data: Inputs) -> None:
         for key, x in data.non_critical.items()
         for t in steps
     )
+    weighted = weights.critical_weight * critical + weights.non_critical_weight * non_critical
+    weighted += data.case.weighted_mw * pyo.quicksum(m.returned_level.values())
     m.restored_value = pyo.Expression(
-        expr=weights.value_per_weighted_mwh
-        * settings.horizon.step_hours
-        * (weights.critical_weight * critical + weights.non_critical_weight * non_critical)
+        expr=weights.value_per_weighted_mwh * settings.horizon.step_hours * weighted
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.horizon import return_step
+from sdmgbs_decomp.case.horizon import outage_share, return_step
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.draws import Demand, Draw, block_draws
 from sdmgbs_decomp.model.grouping import Grain, Groups, load_groups, pv_groups
@@ -37,12 +37,25 @@ def grid_step(case: Case, scenario: Scenario) -> int:
     return min(return_step(horizon, scenario.outage_minutes), horizon.steps)
 
 
+def curves(case: Case, scenario: Scenario) -> dict[str, Floats]:
+    """All that the model takes from a scenario, but for the step at which the grid returns."""
+    out = outage_share(case.settings.horizon, scenario.outage_minutes)
+    load = scenario.load_pu
+    return {
+        "load": load,
+        "pv": scenario.pv_pu,
+        "grid_out": out * load,
+        "grid_back": load - out * load,
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class Inputs:
     case: Case
     scenario: Scenario
     space: PlanSpace
     detail: Detail
+    unit_curves: bool = False  # For a model whose levels are scaled afterwards.
 
     def with_scenario(self, scenario: Scenario, detail: Detail) -> "Inputs":
         """Other inputs for the same plans, without analysing the block graph again."""
@@ -53,6 +66,11 @@ class Inputs:
     @cached_property
     def steps(self) -> range:
         return range(self.case.settings.horizon.steps)
+
+    @cached_property
+    def curves(self) -> dict[str, Floats]:
+        own = curves(self.case, self.scenario)
+        return dict.fromkeys(own, np.ones(len(self.steps))) if self.unit_curves else own
 
     @cached_property
     def grid_step(self) -> int:

@@ -18,7 +18,7 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.builder import build_scenario
 from sdmgbs_decomp.model.clock import too_early
 from sdmgbs_decomp.model.demand import LEVELS
-from sdmgbs_decomp.model.inputs import Block, Inputs, grid_step
+from sdmgbs_decomp.model.inputs import Block, Inputs, curves, grid_step
 from sdmgbs_decomp.model.program import (
     Columns,
     Layout,
@@ -48,7 +48,7 @@ class Template:
     def __init__(self, case: Case, space: PlanSpace, detail: Detail) -> None:
         ones = np.ones(case.settings.horizon.steps)
         every_step = replace(detail, until_grid=False)
-        self.data = Inputs(case, Scenario("any", 1, 0, ones, ones), space, every_step)
+        self.data = Inputs(case, Scenario("any", 1, 0, ones, ones), space, every_step, True)
         with PauseGC():
             model = build_scenario(self.data)
             self.layout = Layout(model)
@@ -109,13 +109,7 @@ class Template:
         """With `effort`, the program has the rows and the cost of the second tie-break."""
         outage = self._outages[grid_step(self.data.case, scenario)]
         rows = outage.rows_with_effort if effort else outage.rows
-        scale = np.concatenate(
-            [
-                getattr(scenario, curve)[self.layout.steps[self.layout.columns(level)]]
-                for level, (_, curve) in LEVELS.items()
-            ]
-        )
-        levels = sparse.diags_array(scale) @ self._shapes
+        levels = self._scaled_levels(scenario)
         return Program(
             matrix=(self._direct[rows] + self._through_levels[rows] @ levels).tocsc(),
             row_lower=self._whole.row_lower[rows],
@@ -125,6 +119,18 @@ class Template:
             cost=self._effort if effort else self._level_cost @ levels,
             integer=self._whole.integer,
         )
+
+    def cost_without_return(self, scenario: Scenario) -> Floats:
+        """The cost if the load of every step counted, as it does in an outage that never ends."""
+        horizon = self.data.case.settings.horizon
+        endless = replace(scenario, outage_minutes=horizon.steps * horizon.step_minutes)
+        cost: Floats = self._level_cost @ self._scaled_levels(endless)
+        return cost
+
+    def _scaled_levels(self, scenario: Scenario) -> sparse.csr_array:
+        own, steps = curves(self.data.case, scenario), self.layout.steps
+        scale = [own[x][steps[self.layout.columns(level)]] for level, (_, x) in LEVELS.items()]
+        return sparse.diags_array(np.concatenate(scale)) @ self._shapes
 
     def seldom_binding(self, scenario: Scenario) -> Mask:
         """The rows of the program with effort that its optimum is unlikely to need."""

@@ -1,55 +1,34 @@
 """The top of a run's report: what to buy, what it restores, and how sure that is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-import networkx as nx
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.horizon import duration, outage_share, shortfalls
 from sdmgbs_decomp.reporting.order import buses, listed
 from sdmgbs_decomp.reporting.page import Section, Table
 from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.findings import Violation
-from sdmgbs_decomp.verification.switching import grid_back_step
 
 _MOST_VIOLATIONS = 5
+_OVERSTATED = (
+    "This run credits the purchase with what owned batteries restore, and with the time that a "
+    "feeder without batteries takes to reclose its switches. Evaluate its plan again for the "
+    "benefit of the purchase alone."
+)
 
 
 def answer(run: Run, violations: Sequence[Violation]) -> Section:
     case, plan, summary = run.case, run.plan, run.summary
-    probability = np.array([s.probability for s in case.scenarios.values()])
-    restored = probability @ [
-        _restored(case, s, run.schedules[n].restored_step) for n, s in case.scenarios.items()
-    ]
-    demand = probability @ [
-        _restored(case, s, dict.fromkeys(case.feeder.loads, 0)) for s in case.scenarios.values()
-    ]
-    without = probability @ [
-        _restored(
-            case, s, run.no_battery[n].restored_step if run.no_battery else _grid_alone(case, s)
-        )
-        for n, s in case.scenarios.items()
-    ]
-    most, hours = (
-        "" if run.no_battery else "at most ",
-        case.settings.horizon.steps * case.settings.horizon.step_hours,
-    )
-    paragraphs, column = [_purchase(run)], 0 if demand[0] else 1
-    if demand[column]:
-        shares = np.array([restored[column], without[column]]) / demand[column]
-        paragraphs.append(
-            f"In the first {hours:g} hours of a blackout the plan supplies, on average, "
-            f"{shares[0]:.0%} of the {('critical demand', 'demand')[column]}, against "
-            f"{most}{shares[1]:.0%} with no battery."
-        )
-    if money := summary.money:
-        paragraphs.append(
-            f"It costs {money.capital_cost:,.0f} {money.currency}, or {money.annual_cost:,.0f} a "
-            f"year, and avoids {money.avoided_loss:,.0f} a year in lost load: a net benefit of "
-            f"{money.net_benefit:,.0f} {money.currency} a year."
-        )
+    demand = _supplied(case, {n: dict.fromkeys(case.feeder.loads, 0) for n in case.scenarios})
+    columns = {"Demand": demand, "With the plan": _supplied(case, _pickups(run.schedules))}
+    if run.baseline and run.baseline.plan.batteries:
+        columns["With the owned batteries"] = _supplied(case, _pickups(run.baseline.schedules))
+    columns["With no battery"] = _supplied(case, {name: {} for name in case.scenarios})
+    paragraphs = [_purchase(run), *_shares(case, columns), *_money(run)]
     rival = "No plan" if summary.bound_covers == "all_plans" else "No schedule for this plan"
     early = {
         "time_limit": " The time limit ended the search.",
@@ -72,22 +51,19 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
         for b in plan.batteries
     ]
     energies = [
-        [name, f"{demand[k]:.2f}", f"{restored[k]:.2f}", f"{most}{without[k]:.2f}"]
-        for k, name in enumerate(("Critical load", "Other load"))
+        [f"{kind} load{period}", *(f"{mwh[when, k]:.2f}" for mwh in columns.values())]
+        for when, period in enumerate((", while the grid is out", ", in the whole horizon"))
+        for k, kind in enumerate(("Critical", "Other"))
     ]
     tables = [
         Table(["Battery at bus", "Block", "Rating (MVA)", "Capacity (MWh)"], sizes),
-        Table(
-            [
-                "Expected energy (MWh), without the surge",
-                "Demand",
-                "With the plan",
-                "With no battery",
-            ],
-            energies,
-        ),
+        Table(["Expected energy (MWh), without the surge", *columns], energies),
     ]
-    return Section("answer", "The answer", paragraphs, [table for table in tables if table.rows])
+    warnings = [shortfall.message for shortfall in shortfalls(case)]
+    if summary.money and summary.schedules_valued_until == "horizon_end":
+        warnings.append(_OVERSTATED)
+    tables = [table for table in tables if table.rows]
+    return Section("answer", "The answer", paragraphs, tables, warnings=warnings)
 
 
 def _purchase(run: Run) -> str:
@@ -119,21 +95,55 @@ def _verdict(run: Run, violations: Sequence[Violation]) -> str:
     )
 
 
-def _restored(case: Case, scenario: Scenario, steps: dict[str, int]) -> Floats:
-    """The critical and the other MWh of loads that come on at these steps."""
-    hours = np.append(scenario.load_pu[::-1].cumsum()[::-1], 0) * case.settings.horizon.step_hours
-    mwh = np.zeros(2)
-    for bus, t in steps.items():
-        load = case.feeder.loads[bus]
-        mwh[int(not load.critical)] += load.demand_mw.sum() * hours[min(t, len(hours) - 1)]
-    return mwh
-
-
-def _grid_alone(case: Case, scenario: Scenario) -> dict[str, int]:
-    """The earliest that the grid can reach each load, whatever the limits."""
-    feeder = case.feeder
-    back = grid_back_step(case, scenario)
-    hops = nx.shortest_path_length(
-        nx.Graph(list(map(feeder.blocks_joined_by, feeder.switches))), GRID
+def _shares(case: Case, columns: dict[str, Floats]) -> Iterator[str]:
+    demand, horizon = columns["Demand"], case.settings.horizon
+    if not demand[0, (k := 0 if demand[0, 0] else 1)]:
+        return
+    share = {name: mwh[:, k] / demand[:, k] for name, mwh in columns.items()}
+    plan, owned = share["With the plan"], share.get("With the owned batteries")
+    yield (
+        f"While the grid is out the plan supplies, on average, {plan[0]:.0%} of the "
+        f"{('critical demand', 'demand')[k]}"
+        + ("" if owned is None else f", and the owned batteries alone {owned[0]:.0%}")
+        + f". In the first {duration(horizon.steps * horizon.step_minutes)} of a blackout that "
+        f"makes {plan[1]:.0%}, against {share['With no battery'][1]:.0%} with no battery. Both "
+        "count all load as back when the grid is."
     )
-    return {bus: back + hops[feeder.block_of(bus)] for bus in feeder.loads}
+
+
+def _money(run: Run) -> Iterator[str]:
+    if not (money := run.summary.money):
+        return
+    beyond = run.baseline and run.baseline.plan.batteries
+    text = (
+        f"It costs {money.capital_cost:,.0f} {money.currency}, or {money.annual_cost:,.0f} a "
+        f"year, and avoids {money.avoided_loss:,.0f} a year in lost load"
+        f"{' beyond what the owned batteries avoid' if beyond else ''}: a net benefit of "
+        f"{money.net_benefit:,.0f} {money.currency} a year."
+    )
+    if run.summary.schedules_valued_until == "horizon_end":
+        yield text
+        return
+    if money.net_benefit_bound is not None:
+        gap = "" if money.net_benefit_gap is None else f", a gap of {money.net_benefit_gap:.1%}"
+        text += f" By the proven bound it could be at most {money.net_benefit_bound:,.0f}{gap}."
+    if money.payback_years is not None:
+        text += f" Undiscounted, it pays for itself in {money.payback_years:,.1f} years."
+    yield text + " It never pays for itself." * bool(money.capital_cost and not money.payback_years)
+
+
+def _pickups(schedules: dict[str, Schedule]) -> dict[str, dict[str, int]]:
+    return {name: schedule.restored_step for name, schedule in schedules.items()}
+
+
+def _supplied(case: Case, pickups: dict[str, dict[str, int]]) -> Floats:
+    """Expected critical and other MWh: a row while the grid is out, and one for the horizon."""
+    horizon, mwh = case.settings.horizon, np.zeros((2, 2))
+    for name, scenario in case.scenarios.items():
+        hours = scenario.probability * horizon.step_hours * scenario.load_pu
+        out = hours * outage_share(horizon, scenario.outage_minutes)
+        onward, back = np.append(out[::-1].cumsum()[::-1], 0), (hours - out).sum()
+        for bus, load in case.feeder.loads.items():
+            during = onward[min(pickups[name].get(bus, horizon.steps), horizon.steps)]
+            mwh[:, int(not load.critical)] += load.demand_mw.sum() * (during + np.array([0, back]))
+    return mwh

@@ -54,6 +54,7 @@ class Section:
     tables: list[Table] = field(default_factory=list)
     figures: list[Figure] = field(default_factory=list)
     controls: str = ""
+    warnings: list[str] = field(default_factory=list)
 
 
 def label(name: object) -> str:

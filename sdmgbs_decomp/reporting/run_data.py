@@ -1,5 +1,6 @@
 """The numbers with which the page shows any scenario at any step."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import demand_value
+from sdmgbs_decomp.case.horizon import duration
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.reporting.geometry import positions
 from sdmgbs_decomp.reporting.order import Action, switching_order
@@ -100,9 +102,10 @@ def _scenario(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action
 
     return {
         "name": scenario.name,
-        "season": scenario.name.replace("-", "_").split("_")[0],
+        "season": re.sub(r"([-_]\d+)+$", "", scenario.name),
         "probability": scenario.probability,
         "outage": scenario.outage_minutes,
+        "outageText": duration(scenario.outage_minutes),
         "start": scenario.start,
         "closed": list(schedule.closed_step.items()),
         "islands": _islands(run, scenario, timeline),

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sdmgbs_decomp.case.folder import summarise
+from sdmgbs_decomp.case.horizon import time_of_day
 from sdmgbs_decomp.case.tables import read_table, table_text
-from sdmgbs_decomp.case.text import format_clock
 from sdmgbs_decomp.reporting.answer import answer
 from sdmgbs_decomp.reporting.page import COLOURS, Figure, Section, Table, Trace, axes, render
 from sdmgbs_decomp.reporting.run_data import run_data
@@ -40,7 +40,7 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
     ]
     minutes = run.case.settings.horizon.step_minutes
     rows = (
-        (name, x.step, format_clock(run.case.scenarios[name].start + x.step * minutes), *x[1:])
+        (name, x.step, time_of_day(run.case.scenarios[name].start + x.step * minutes), *x[1:])
         for name, order in orders.items()
         for x in order
     )

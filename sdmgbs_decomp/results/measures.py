@@ -17,7 +17,7 @@ def measures(run: Run) -> dict[str, float]:
     def expected(field: str) -> float:
         return float(sum(s.probability * getattr(run.energies[n], field) for n, s in scenarios))
 
-    money = {k: v for k, v in summary.money or () if k != "currency"}
+    money = {k: v for k, v in summary.money or () if k != "currency" and v is not None}
     return {
         "batteries": len(run.plan.batteries),
         "power_mva": sum(battery.power_mva for battery in run.plan.batteries),

@@ -1,7 +1,7 @@
 """The files of a run folder, written and read."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from sdmgbs_decomp.results.schedule_tables import (
 )
 from sdmgbs_decomp.results.summary import Summary
 
+_BASELINE = "no_battery"
 _ENERGY_COLUMNS = ["scenario", "probability", *(field.name for field in fields(RestoredEnergy))]
 
 
@@ -30,24 +31,32 @@ class ConvergencePoint(NamedTuple):
     bound: float
 
 
+class Baseline(NamedTuple):
+    """The restoration if nothing is bought, from which avoided loss is measured."""
+
+    plan: Plan
+    schedules: dict[str, Schedule]
+
+
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A case in money also has the schedules with no battery, to measure avoided loss from."""
+    """Only a case in money has a baseline."""
 
     case: Case
     plan: Plan
     summary: Summary
     schedules: dict[str, Schedule]
     energies: dict[str, RestoredEnergy]
-    no_battery: dict[str, Schedule] = field(default_factory=dict)
+    baseline: Baseline | None = None
 
 
 def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -> None:
     write_files(run.case.files, folder / "case")
     write_schedules(folder, run.case, run.schedules)
-    if run.no_battery:
-        (folder / "no_battery").mkdir()
-        write_schedules(folder / "no_battery", run.case, run.no_battery)
+    if run.baseline:
+        (folder / _BASELINE).mkdir()
+        write_schedules(folder / _BASELINE, run.case, run.baseline.schedules)
+        write_json(folder / _BASELINE / "plan.json", plan_document(run.baseline.plan))
     energies = (
         (n, run.case.scenarios[n].probability, *astuple(x)) for n, x in run.energies.items()
     )
@@ -78,5 +87,12 @@ def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
     if not with_schedules:
         return Run(case, plan, summary, {}, energies)
     schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
-    no_battery = read_schedules(folder / "no_battery", case, []) if case.settings.money else {}
-    return Run(case, plan, summary, schedules, energies, no_battery)
+    baseline = _read_baseline(folder / _BASELINE, case, summary) if case.settings.money else None
+    return Run(case, plan, summary, schedules, energies, baseline)
+
+
+def _read_baseline(folder: Path, case: Case, summary: Summary) -> Baseline:
+    plan = Plan(batteries=())
+    if summary.schedules_valued_until == "grid_return":
+        plan = as_case_spells(case, read_plan(folder / "plan.json"))
+    return Baseline(plan, read_schedules(folder, case, [battery.bus for battery in plan.batteries]))

@@ -10,13 +10,20 @@ Status = Literal["gap_reached", "time_limit", "stalled", "interrupted"]
 
 
 class Money(Section):
-    """In the case's currency. All but the capital cost are for a year."""
+    """In the case's currency. Costs but the capital cost, losses and benefits are for a year.
+
+    The bound is the most net benefit that is possible, and the gap how far off that is as a share
+    of this one's. Payback is without discounting. A figure that does not exist is None.
+    """
 
     currency: str
     capital_cost: Number
     annual_cost: Number
     avoided_loss: Number
     net_benefit: Number
+    net_benefit_bound: Number | None = None
+    net_benefit_gap: Number | None = None
+    payback_years: Number | None = None
 
 
 class Summary(Section):
@@ -43,6 +50,7 @@ class Summary(Section):
     versions: dict[str, str]
     unserved_cvar: Number | None = None
     money: Money | None = None
+    schedules_valued_until: Literal["horizon_end", "grid_return"] = "horizon_end"
     command: str | None = None
     repeatable: bool | None = None
     resumes: int = 0

@@ -116,7 +116,8 @@ class Candidates:
         return size.rows <= _MOST_ROWS_FOR_SIZING
 
     def _evaluate(self, sized: Sized, activity: str) -> Evaluation | None:
-        found = evaluate_plan(self._job, sized.plan, self._drafter.tolerance, sized.leads())
+        tolerance, to_beat = self._drafter.tolerance, self._tracker.objective
+        found = evaluate_plan(self._job, sized.plan, tolerance, sized.leads(), to_beat)
         if found:
             losses = {name: outcome.network_loss for name, outcome in found.outcomes.items()}
             self.network_binds |= self._job.expectation(losses) > self._drafter.tolerance

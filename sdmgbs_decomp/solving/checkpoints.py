@@ -36,6 +36,7 @@ from sdmgbs_decomp.results.storage import flush, remove_drafts, write_whole
 from sdmgbs_decomp.solving.evaluation import Evaluation
 from sdmgbs_decomp.solving.highs import Cut
 from sdmgbs_decomp.solving.position import Checkpoint, Position
+from sdmgbs_decomp.solving.revisions import REVISION, up_to_date
 from sdmgbs_decomp.solving.scheduling import Outcome
 from sdmgbs_decomp.solving.subproblem import Decisions
 
@@ -59,7 +60,7 @@ class _Manifest(_Stored):
     switches: list[str]
     cuts: list[str]
     best: str | None
-    no_battery: str | None
+    no_battery: str | None  # The baseline.
     bound: float
     seconds: float
     limit_from_seconds: float
@@ -68,10 +69,11 @@ class _Manifest(_Stored):
     watched: Watched
     position: Position
     history: tuple[ConvergencePoint, ...]
+    revision: int = 1
 
 
 # The fields that a checkpoint and its manifest hold in the same form.
-_CARRIED = {x.name for x in fields(Checkpoint)} - {"cuts", "best", "no_battery"}
+_CARRIED = {x.name for x in fields(Checkpoint)} - {"cuts", "best", "baseline"}
 
 
 class _Outcome(_Stored):
@@ -118,16 +120,16 @@ class Checkpoints:
 
     def save(self, now: Checkpoint) -> None:
         if now.best is None and not now.cuts:
-            if now.no_battery is None:
+            if now.baseline is None:
                 return
-            # The run is published with no battery, whose evaluation may have been cut short.
-            now = replace(now, no_battery=None)
+            # The run is published as the baseline, whose evaluation may have been cut short.
+            now = replace(now, baseline=None)
         with writing(self._folder):
             self._folder.mkdir(exist_ok=True)
             for cuts in now.cuts[len(self._cuts) :]:
                 self._cuts.append(name := f"cuts-{next(self._numbers)}.npz")
                 write_whole(self._folder / name, partial(self._write_cuts, cuts))
-            plans = (x for x in (now.best, now.no_battery) if x)
+            plans = (x for x in (now.best, now.baseline) if x)
             self._plans = {x: self._plans.get(x) or self._write_plan(x) for x in plans}
             flush(self._folder)
             write_whole(self._path, partial(_write, self._manifest(now)))
@@ -166,7 +168,8 @@ class Checkpoints:
             switches=switches,
             cuts=self._cuts,
             best=self._plans[now.best] if now.best else None,
-            no_battery=self._plans[now.no_battery] if now.no_battery else None,
+            revision=REVISION,
+            no_battery=self._plans[now.baseline] if now.baseline else None,
             **{name: getattr(now, name) for name in _CARRIED},
         )
 
@@ -179,7 +182,7 @@ class Checkpoints:
     def _write_plan(self, found: Evaluation) -> str:
         draft = self._draft / (name := f"plan-{next(self._numbers)}")
         draft.mkdir()
-        write_schedules(draft, self._case, {n: x.schedule for n, x in found.outcomes.items()})
+        write_schedules(draft, self._case, found.schedules)
         write_json(draft / "plan.json", plan_document(with_grid_tie(self._case, found.plan)))
         outcomes = {
             name: _Outcome(
@@ -206,10 +209,9 @@ class Checkpoints:
         self._check_same(stored)
         cuts = tuple(_undamaged(self._folder / name, self._read_cuts) for name in stored.cuts)
         names = stored.best, stored.no_battery
-        best, no_battery = (self._read_plan(self._folder / x) if x else None for x in names)
-        self._cuts = stored.cuts
+        best, baseline = (self._read_plan(self._folder / x) if x else None for x in names)
         self._plans = {
-            x: name for x, name in zip((best, no_battery), names, strict=True) if x and name
+            x: name for x, name in zip((best, baseline), names, strict=True) if x and name
         }
         position = stored.position
         # What was given up on gets another chance, and so do the sitings if the target is tighter.
@@ -219,15 +221,18 @@ class Checkpoints:
             tried=() if options.gap < stored.target_gap else position.tried,
         )
         same_limit = options.time_limit == stored.time_limit_seconds
-        return replace(
+        found = replace(
             Checkpoint(**{name: getattr(stored, name) for name in _CARRIED}),
             position=position,
             cuts=cuts,
             best=best,
-            no_battery=no_battery,
+            baseline=baseline,
             limit_from_seconds=stored.limit_from_seconds if same_limit else stored.seconds,
             resumes=stored.resumes + 1,
         )
+        found = up_to_date(self._case, found, stored.revision)
+        self._cuts = stored.cuts[: len(found.cuts)]
+        return found
 
     def _check_same(self, stored: _Manifest) -> None:
         old, new = stored.case_sha256, self._digests

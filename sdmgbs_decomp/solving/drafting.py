@@ -89,7 +89,7 @@ class Drafter:
 
     @property
     def to_beat(self) -> float:
-        return min(map(self.on_sample, (self._tracker.best, self._tracker.no_battery)))
+        return min(map(self.on_sample, (self._tracker.best, self._tracker.baseline)))
 
     def draft(self, plan: Plan, thorough: bool, *, apart: bool = False) -> Draft | None:
         """Alternate between switching for the sizes and sizing for the switching, coarsely."""

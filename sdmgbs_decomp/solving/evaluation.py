@@ -8,6 +8,7 @@ from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.scheduling import Lead, Outcome, Retry, Scheduler
 from sdmgbs_decomp.solving.subproblem import Decisions
@@ -25,18 +26,29 @@ class Evaluation:
         return {name: outcome.energy.value for name, outcome in self.outcomes.items()}
 
     @property
+    def schedules(self) -> dict[str, Schedule]:
+        return {name: outcome.schedule for name, outcome in self.outcomes.items()}
+
+    @property
     def decisions(self) -> dict[str, Decisions]:
         return {name: outcome.decisions for name, outcome in self.outcomes.items()}
 
 
 def evaluate_plan(
-    job: Job, plan: Plan, tolerance: float, leads: dict[str, Lead]
+    job: Job, plan: Plan, tolerance: float, leads: dict[str, Lead], to_beat: float = math.inf
 ) -> Evaluation | None:
-    """Schedules that follow the leads, where there are any. None if time runs out first."""
+    """Schedules that follow the leads, where there are any. None if time runs out first.
+
+    A plan that is no better than `to_beat` is wanted only for its value.
+    """
     guides = (LUMPED,) if job.covers(leads) else (LUMPED, COARSE)
     job.prepare(PlanSpace.only(job.case, plan), Detail(watched=job.watched, effort=True), *guides)
     outcomes = _until_verified(job, plan, tolerance, job.case.scenarios, leads)
-    return _total(job, plan, outcomes) if job.covers(outcomes) else None
+    if not job.covers(outcomes):
+        return None
+    if _total(job, plan, outcomes).objective < to_beat:
+        outcomes = _after_the_outage(job, plan, tolerance, outcomes)
+    return _total(job, plan, outcomes)
 
 
 def proofs(
@@ -73,6 +85,7 @@ def _proved(
     leads = job.for_each(challenge, names)
     better = {name for name, x in leads.items() if x.cost < outcomes[name].cost - tolerance / 100}
     found = _until_verified(job, plan, tolerance, better, leads)
+    found = _after_the_outage(job, plan, tolerance, found)
     revised = {
         name: replace(
             min(outcomes[name], found.get(name, outcomes[name]), key=lambda x: x.cost),
@@ -83,14 +96,38 @@ def _proved(
     return _total(job, plan, outcomes | revised)
 
 
+def _after_the_outage(
+    job: Job, plan: Plan, tolerance: float, outcomes: dict[str, Outcome]
+) -> dict[str, Outcome]:
+    """Lost load gives no value to what is switched on once the grid is back. Do it all the same."""
+    settings = job.case.settings
+    minutes = (settings.horizon.steps - 1) * settings.horizon.step_minutes
+    settled = {
+        name: outcome.decisions
+        for name, outcome in outcomes.items()
+        if settings.prices.lost_load and job.case.scenarios[name].outage_minutes <= minutes
+    }
+    finished = _until_verified(job, plan, tolerance, settled, {}, settled)
+    # The search goes on from the decisions that earn the value, which ask less of the batteries.
+    return outcomes | {
+        name: replace(outcomes[name], schedule=x.schedule, energy=x.energy)
+        for name, x in finished.items()
+    }
+
+
 def _until_verified(
-    job: Job, plan: Plan, tolerance: float, names: Collection[str], leads: dict[str, Lead]
+    job: Job,
+    plan: Plan,
+    tolerance: float,
+    names: Collection[str],
+    leads: dict[str, Lead],
+    settled: dict[str, Decisions] | None = None,
 ) -> dict[str, Outcome]:
     """Schedule each scenario, and again wherever that broke a limit that was not watched."""
     outcomes: dict[str, Outcome] = {}
 
     def schedule(scenario: Scenario) -> Outcome | Retry | None:
-        scheduler = Scheduler(job, plan, scenario, tolerance)
+        scheduler = Scheduler(job, plan, scenario, tolerance, (settled or {}).get(scenario.name))
         return scheduler.complete(leads.get(scenario.name) or scheduler.propose())
 
     while names:

@@ -142,7 +142,7 @@ def floor_cut(stage: FirstStage, name: str) -> Cut:
 def most_value(case: Case, name: str) -> float:
     """More than any schedule restores: every load from step 0, and each surge at the peak."""
     weights, load_pu = case.settings.prices, case.scenarios[name].load_pu
-    surge = weights.counts_surge * sum(case.settings.loads.cold_load_surge)
+    surge = 0 if weights.lost_load else sum(case.settings.loads.cold_load_surge)
     steps = load_pu.sum() + load_pu.max() * surge
     hours = steps * case.settings.horizon.step_hours
     return float(weights.value_per_weighted_mwh * case.weighted_mw * hours)

@@ -74,7 +74,7 @@ class Checkpoint:
     position: Position = field(default_factory=Position)
     cuts: tuple[dict[str, Cut], ...] = ()
     best: Evaluation | None = None
-    no_battery: Evaluation | None = None
+    baseline: Evaluation | None = None
     bound: float = -math.inf
     history: tuple[ConvergencePoint, ...] = ()
     watched: Watched = field(default_factory=Watched)

@@ -7,13 +7,13 @@ from importlib import metadata
 from typing import NamedTuple
 
 from sdmgbs_decomp.case.folder import writing
-from sdmgbs_decomp.case.plan import investment, with_grid_tie
+from sdmgbs_decomp.case.plan import buys_nothing, investment, with_grid_tie
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.reporting.writing import write_run_report
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.result import Result
-from sdmgbs_decomp.results.run_folder import Run, read_run, write_run
+from sdmgbs_decomp.results.run_folder import Baseline, Run, read_run, write_run
 from sdmgbs_decomp.results.summary import Status, Summary, relative_gap
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.machine import describe_machine, peak_memory_mb
@@ -74,10 +74,15 @@ def publish(
 
 def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
     job, tracker, status, spokes, repeatable = ended
-    best, case, no_battery = tracker.chosen, job.case, tracker.saved.no_battery
-    if best is None or (case.settings.money and no_battery is None):
+    best, case, baseline = tracker.chosen, job.case, tracker.saved.baseline
+    if best is None or (case.settings.money and baseline is None):
         cause = _ENDINGS.get(status, "the search ended")
         raise NoPlanError(f"{cause} before any plan had a verified schedule in every scenario")
+    figures = without = None
+    if baseline:
+        baseline = best if buys_nothing(case, best.plan) else baseline
+        figures = money(case, best.plan, best.values, baseline.values, tracker.bound)
+        without = Baseline(with_grid_tie(case, baseline.plan), baseline.schedules)
     flags = replace(options, spokes=spokes if options.method == "ph" else None).flags()
     command = ["sdmgbs", "evaluate" if options.plan else "solve", "case", *flags]
     summary = Summary(
@@ -100,13 +105,12 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         versions={"python": platform.python_version()}
         | {name: metadata.version(name) for name in _PACKAGES},
         unserved_cvar=unserved_cvar(case, best.values),
-        money=money(case, best.plan, best.values, no_battery.values) if no_battery else None,
+        money=figures,
+        schedules_valued_until="grid_return" if baseline else "horizon_end",
         command=shlex.join([*command, "--ranks", str(ranks)]),
         repeatable=repeatable,
         resumes=tracker.saved.resumes,
         machine=describe_machine(),
     )
-    schedules = {name: outcome.schedule for name, outcome in best.outcomes.items()}
     energies = {name: outcome.energy for name, outcome in best.outcomes.items()}
-    without = {name: x.schedule for name, x in no_battery.outcomes.items()} if no_battery else {}
-    return Run(case, with_grid_tie(case, best.plan), summary, schedules, energies, without)
+    return Run(case, with_grid_tie(case, best.plan), summary, best.schedules, energies, without)

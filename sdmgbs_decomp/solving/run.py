@@ -6,8 +6,9 @@ from functools import partial
 
 from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.folder import Case, load_case
+from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.case.plan import Plan, checked_plan, investment
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Report
@@ -25,6 +26,7 @@ from sdmgbs_decomp.solving.machine import reset_peak_memory, usable_cores
 from sdmgbs_decomp.solving.master import most_value
 from sdmgbs_decomp.solving.position import Checkpoint
 from sdmgbs_decomp.solving.publishing import Ended, publish
+from sdmgbs_decomp.solving.siting import Geography
 from sdmgbs_decomp.solving.solvers import milp_solver
 from sdmgbs_decomp.solving.team import Team
 from sdmgbs_decomp.solving.tracker import Keep, Tracker
@@ -36,7 +38,7 @@ _METHODS = {"benders": benders, "ph": progressive_hedging, "ef": extensive_form}
 _CLOSING_SHARE = 0.05
 # Without a time limit, the longest that `evaluate` lets the MILP solver work on one scenario.
 _PROOF_SECONDS = 60.0
-_NO_BATTERY_SECONDS = 10.0
+_BASELINE_SECONDS = 10.0
 
 
 def execute(world: Team, options: Options, began: float, report: Report | None) -> Result:
@@ -57,6 +59,8 @@ def run_case(
 
     def check() -> Plan | None:
         milp_solver(options.solver)
+        for shortfall in shortfalls(case):
+            warn(shortfall.message)
         if options.spokes and world.comm.size < wheel.CYLINDERS:
             raise bad_input("--spokes", "", f"needs at least {wheel.CYLINDERS} ranks")
         return None if options.plan is None else checked_plan(case, options.plan)
@@ -101,16 +105,16 @@ def search_case(
     def start(team: Team) -> tuple[Job, Tracker]:
         job = new_job(team)
         tracker = Tracker(job, began, report if world.leads else None, saved, keep)
-        tracker.no_battery = None if options.plan else saved.no_battery
+        tracker.baseline = None if options.plan else saved.baseline
         if tracker.best:
             job.deadline = limit
         if earlier and earlier.resumes and saved.history == earlier.history:
             tracker.note("resumed")
         return job, tracker
 
-    if case.settings.money and saved.no_battery is None:
+    if case.settings.money and saved.baseline is None:
         with world.first(len(case.scenarios)) as team:
-            alone = _without_battery(new_job(team), saved) if team else saved
+            alone = _with_baseline(new_job(team), saved) if team else saved
         saved = world.on_leader(lambda: alone)
 
     ranks = _wheel_ranks(options, world.comm.size, len(case.scenarios))
@@ -142,14 +146,14 @@ def _conclude(
     return job, tracker, status
 
 
-def _without_battery(job: Job, saved: Checkpoint) -> Checkpoint:
-    """What the grid restores alone. Avoided loss is measured from it, so it is solved closely."""
+def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
+    """The plan that buys nothing. Avoided loss is measured from it, so it is solved closely."""
     most = job.expectation({name: most_value(job.case, name) for name in job.case.scenarios})
     allowance = max(job.target_gap, 1e-5) * most / 10
-    found = evaluate_plan(job, Plan(batteries=()), allowance, {})
+    found = evaluate_plan(job, Geography(job.case).owned_only(), allowance, {})
     if found:
-        *_, found = found, *proofs(job, found, allowance, _NO_BATTERY_SECONDS)
-    return replace(saved, no_battery=found, watched=job.watched)
+        *_, found = found, *proofs(job, found, allowance, _BASELINE_SECONDS)
+    return replace(saved, baseline=found, watched=job.watched)
 
 
 def _wheel_ranks(options: Options, ranks: int, scenarios: int) -> int:
@@ -172,8 +176,8 @@ def _solve(method: str, known: Evaluation | None, job: Job, tracker: Tracker) ->
 def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
     least = job.risk.total({name: -most_value(job.case, name) for name in job.case.scenarios})
     tracker.offer_bound(investment(job.case, plan) + least, "scheduling")
-    no_battery, done = tracker.saved.no_battery, tracker.saved.position.proofs
-    found = tracker.best or (no_battery if no_battery and no_battery.plan == plan else None)
+    baseline, done = tracker.saved.baseline, tracker.saved.position.proofs
+    found = tracker.best or (baseline if baseline and baseline.plan == plan else None)
     found = found or evaluate_plan(job, plan, tracker.allowance / (3 + 3 * job.risk.weight), {})
     if found is None:
         return

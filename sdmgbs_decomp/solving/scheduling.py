@@ -69,7 +69,17 @@ class Retry(NamedTuple):
 
 
 class Scheduler:
-    def __init__(self, job: Job, plan: Plan, scenario: Scenario, tolerance: float) -> None:
+    """With `settled` decisions for the outage, it restores as much as it can afterwards."""
+
+    def __init__(
+        self,
+        job: Job,
+        plan: Plan,
+        scenario: Scenario,
+        tolerance: float,
+        settled: Decisions | None = None,
+    ) -> None:
+        self._settled = settled
         self._job, self._plan, self._scenario, self._tolerance = job, plan, scenario, tolerance
         self._space = PlanSpace.only(job.case, plan)
 
@@ -110,7 +120,7 @@ class Scheduler:
         return Lead(problem.decisions(found.x), found.value, bound)
 
     def complete(self, lead: Lead) -> Outcome | Retry | None:
-        """Carry decisions over to the full model. None only if time runs out."""
+        """Carry decisions over to the full model. None if time runs out, or with settled ones."""
         problem = self._build(Detail(watched=self._job.watched, effort=True))
         lumped = cache(lambda: self._build(LUMPED))
         x = polished(problem, lumped, lead.decisions, self._solve_fixed) if lead.decisions else None
@@ -124,7 +134,7 @@ class Scheduler:
         if found.value > lead.cost + _LARGE_LOSS * self._tolerance:
             other = self._follow(problem, self._cautious_leads(), widely=False)
             found = min(found, other, key=lambda solution: solution.value)
-        if found.x is None:
+        if found.x is None and not self._settled:
             # With everything dark no rule can be broken, so the solver has a place to start.
             dark = self._solve_fixed(problem.with_all(Decisions(frozenset(), {}, {}, {})))
             limit = min(60, self._job.seconds_left())
@@ -192,7 +202,8 @@ class Scheduler:
     def _checked(self, problem: Subproblem, x: Floats, lead: Lead) -> Outcome | Retry:
         job, schedule = self._job, read_schedule(problem, x)
         violations, energy = replay_schedule(job.case, self._plan, self._scenario, schedule)
-        loss = lead.network_loss + max(-energy.value - lead.cost, 0)
+        cost = float(problem.program.cost @ x)
+        loss = lead.network_loss + max(cost - lead.cost, 0)
         if not violations:
             return Outcome(schedule, energy, problem.decisions(x), lead.bound, loss)
         broken = {
@@ -204,10 +215,13 @@ class Scheduler:
         if watched == job.watched:
             raise RuntimeError(f"a solution of the model failed verification: {violations[0]}")
         # The next pass starts from these decisions, and does not repeat the search for them.
-        return Retry(watched, Lead(problem.decisions(x), -energy.value, lead.bound, loss))
+        return Retry(watched, Lead(problem.decisions(x), cost, lead.bound, loss))
 
     def _solve_fixed(self, program: Program, lazy: Mask | None = None) -> Solution:
         return Presolved(program, lazy).solve(program, self._job.seconds_left())
 
     def _build(self, detail: Detail) -> Subproblem:
-        return self._job.subproblem(self._scenario, self._space, detail)
+        problem = self._job.subproblem(self._scenario, self._space, detail)
+        if self._settled:
+            problem.settle_outage(self._settled)
+        return problem

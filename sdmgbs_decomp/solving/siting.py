@@ -98,6 +98,13 @@ class Geography:
         names = (name for *_, name in nx.minimum_spanning_edges(borders, data=False))
         return Siting(blocks, frozenset(names))
 
+    def owned_only(self) -> Plan:
+        """The plan that buys nothing. Switches without a price come with the batteries."""
+        case = self._case
+        free = self._owned and case.settings.prices.price_per_sync_switch is None
+        switches = self.with_switches(self._owned).sync_switches if free else frozenset()
+        return Plan(batteries=tuple(case.owned.values()), sync_switches=tuple(sorted(switches)))
+
     def plan_for(self, siting: Siting) -> Plan:
         """Sizes that let each battery pick up its nearest critical load at once, and carry it."""
         case, settings = self._case, self._case.settings

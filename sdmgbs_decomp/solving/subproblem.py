@@ -7,6 +7,7 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.horizon import outage_share
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.inputs import Pickup, grid_step
 from sdmgbs_decomp.model.program import Columns, Mask, Program
@@ -57,6 +58,17 @@ class Subproblem:
         self.order[self.started] = -1
         for table in (self.pickups, self.syncs, self.loads):
             self.order[table] = np.arange(steps)
+
+    def settle_outage(self, decisions: Decisions) -> None:
+        """Hold these decisions for as long as the grid is out, and value the load of every step."""
+        horizon, held = self.data.case.settings.horizon, self.with_switching(decisions)
+        # The coarse model's merged loads cannot be held to a choice among them.
+        if not self.data.detail.coarse:
+            held = self.with_loads(held, decisions)
+        steps = np.count_nonzero(outage_share(horizon, self._scenario.outage_minutes))
+        early = np.flatnonzero((self.order >= -1) & (self.order < steps))
+        program = self.program.bounded(early, held.lower[early], held.upper[early])
+        self.program = replace(program, cost=self._template.cost_without_return(self._scenario))
 
     def decisions(self, x: Floats) -> Decisions:
         data = self.data

@@ -30,12 +30,12 @@ class Tracker:
         self._report, self._keep = report, keep
         self.saved, self.best, self._proven = saved, saved.best, saved.bound
         self.history = list(saved.history)
-        # In money, buying nothing is a plan too. The search and its bound cover all the others.
-        self.no_battery: Evaluation | None = None
+        # In money, buying nothing is a plan too. The search covers it only if a battery is owned.
+        self.baseline: Evaluation | None = None
 
     @property
     def chosen(self) -> Evaluation | None:
-        found = filter(None, (self.no_battery, self.best))
+        found = filter(None, (self.baseline, self.best))
         return min(found, key=lambda evaluation: evaluation.objective, default=None)
 
     @property
@@ -47,7 +47,7 @@ class Tracker:
         searched = self.best.objective if self.best else math.inf
         if self._proven > searched + 1e-5 * max(abs(searched), 1):
             raise RuntimeError(f"the bound {self._proven} is above a verified {searched}")
-        others = self.no_battery.bound if self.no_battery else math.inf
+        others = self.baseline.bound if self.baseline and not self._job.case.owned else math.inf
         return min(self._proven, others, self.objective)
 
     @property

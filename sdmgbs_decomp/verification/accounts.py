@@ -29,16 +29,25 @@ def objective(case: Case, plan: Plan, values: dict[str, float]) -> float:
     return investment(case, plan) - expected(case, values) + risk
 
 
-def money(case: Case, plan: Plan, values: dict[str, float], without: dict[str, float]) -> Money:
-    """`without` holds the restored values of the schedules with no battery."""
+def money(
+    case: Case, plan: Plan, values: dict[str, float], without: dict[str, float], bound: float
+) -> Money:
+    """`without` holds the restored values if nothing is bought. `bound` is on the objective."""
     prices = case.settings.money
     assert prices is not None
     annual = _THOUSAND * investment(case, plan)
     avoided = _THOUSAND * (expected(case, values) - expected(case, without))
+    capital, net = annual / prices.annuity, avoided - annual
+    room = _THOUSAND * max(objective(case, plan, values) - bound, 0)
+    # With a risk term, the bound says nothing of the expected benefit.
+    bounded = not case.settings.risk.cvar_weight
     return Money(
         currency=prices.currency,
-        capital_cost=annual / prices.annuity,
+        capital_cost=capital,
         annual_cost=annual,
         avoided_loss=avoided,
-        net_benefit=avoided - annual,
+        net_benefit=net,
+        net_benefit_bound=net + room if bounded else None,
+        net_benefit_gap=room / abs(net) if bounded and abs(net) >= 1 else None,
+        payback_years=capital / avoided if capital and avoided >= 1 else None,
     )

@@ -45,7 +45,9 @@ def replay_demand(
     total = np.zeros((len(feeder.buses), len(steps), 3), dtype=complex)
     drawn = dict(zip(feeder.buses, total, strict=True))
 
-    served = {True: np.zeros(2), False: np.zeros(2)}
+    served = {True: np.zeros(3), False: np.zeros(3)}
+    ends = (steps + 1) * settings.horizon.step_minutes
+    grid_back = ((ends - scenario.outage_minutes) / settings.horizon.step_minutes).clip(0, 1)
     for bus, load in feeder.loads.items():
         live = timeline.live_from.get(feeder.block_of(bus), never)
         restored = schedule.restored_step.get(bus, never)
@@ -57,7 +59,8 @@ def replay_demand(
         normal, cold = scenario.load_pu * (steps >= restored), load_level(case, scenario, restored)
         drawn[bus] += np.outer(cold, load.drawn_mva)
         nominal_mwh = load.demand_mw.sum() * settings.horizon.step_hours
-        served[load.critical] += nominal_mwh * np.array([cold.sum(), normal.sum()])
+        not_lost = normal + grid_back * (scenario.load_pu - normal)
+        served[load.critical] += nominal_mwh * np.sum([cold, normal, not_lost], axis=1)
 
     for bus, installed in feeder.pv_mw.items():
         available = available_pv_mw(case, scenario, timeline, bus)
@@ -77,12 +80,12 @@ def replay_demand(
             findings.add("capacitor", closed, name, f"capacitor {name} comes on in a dark block")
         drawn[bank.bus][closed:] -= 1j * bank.mvar
 
-    (critical, critical_normal), (other, other_normal) = (
-        served[True].tolist(),
-        served[False].tolist(),
-    )
-    weights = settings.prices
-    counted = (critical, other) if weights.counts_surge else (critical_normal, other_normal)
-    weighted_mwh = weights.critical_weight * counted[0] + weights.non_critical_weight * counted[1]
-    value = weights.value_per_weighted_mwh * weighted_mwh
-    return total, RestoredEnergy(value, critical, other, critical_normal, other_normal)
+    (critical, other), without_surge, never_lost = np.transpose(list(served.values())).tolist()
+    value = worth(case, *(never_lost if settings.prices.lost_load else (critical, other)))
+    return total, RestoredEnergy(value, critical, other, *without_surge)
+
+
+def worth(case: Case, critical_mwh: float, other_mwh: float) -> float:
+    weights = case.settings.prices
+    weighted_mwh = weights.critical_weight * critical_mwh + weights.non_critical_weight * other_mwh
+    return weights.value_per_weighted_mwh * weighted_mwh

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
+from sdmgbs_decomp.case.plan import Plan, buys_nothing, investment, plan_faults
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.results.summary import relative_gap
 from sdmgbs_decomp.verification import accounts
 from sdmgbs_decomp.verification.batteries import check_battery
-from sdmgbs_decomp.verification.demand import replay_demand
+from sdmgbs_decomp.verification.demand import replay_demand, worth
 from sdmgbs_decomp.verification.findings import VALUE_TOLERANCE, Findings, Violation
 from sdmgbs_decomp.verification.frequency import (
     check_battery_frequency,
@@ -55,6 +55,7 @@ def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violatio
             case, plan, scenario, run.schedules[name]
         )
         violations += found
+        energy = _as_written(run, energy)
         values[name] = energy.value
         recorded = asdict(run.energies[name]) if name in run.energies else {}
         for column, value in asdict(energy).items():
@@ -65,19 +66,37 @@ def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violatio
     return [*violations, *_summary_violations(run, values), *_money_violations(run, values)]
 
 
+def _as_written(run: Run, energy: RestoredEnergy) -> RestoredEnergy:
+    """A run in money says up to when it values its schedules, and is held to that."""
+    if not run.case.settings.money or run.summary.schedules_valued_until == "grid_return":
+        return energy
+    served = energy.critical_without_surge_mwh, energy.non_critical_without_surge_mwh
+    return replace(energy, value=worth(run.case, *served))
+
+
 def _money_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]:
-    if not run.case.settings.money:
+    if not run.baseline:
         return
-    case, without = run.case, {}
+    case, summary, (plan, schedules), without = run.case, run.summary, run.baseline, {}
+    current = summary.schedules_valued_until == "grid_return"
+    if current and (any(plan_faults(case, plan)) or not buys_nothing(case, plan)):
+        yield Violation("money", "no_battery/plan.json must hold what is owned, and no more")
+        return
     for name, scenario in case.scenarios.items():
-        found, energy = replay_schedule(case, Plan(batteries=()), scenario, run.no_battery[name])
-        yield from (replace(x, message=f"with no battery, {x.message}") for x in found)
-        without[name] = energy.value
-    recorded = dict(run.summary.money or {})
-    for key, value in accounts.money(case, run.plan, values, without):
+        found, energy = replay_schedule(case, plan, scenario, schedules[name])
+        yield from (replace(x, message=f"with no battery bought, {x.message}") for x in found)
+        without[name] = _as_written(run, energy).value
+    recorded = dict(summary.money or {})
+    for key, value in accounts.money(case, run.plan, values, without, summary.bound):
+        if (given := recorded.get(key)) == value or (
+            given is None and summary.money and not current
+        ):
+            continue
         # The files round the schedules, which may show in the cents.
-        if key != "currency" and not math.isclose(recorded.get(key, math.nan), value, abs_tol=0.01):
-            yield Violation("money", f"summary.json should give {key} as {value:.2f}")
+        numbers = isinstance(given, float) and isinstance(value, float)
+        if not (numbers and math.isclose(given or 0, value, abs_tol=0.01)):
+            right = f"{value:.2f}" if isinstance(value, float) else value or "null"
+            yield Violation("money", f"summary.json should give {key} as {right}")
 
 
 def _summary_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]:

@@ -64,7 +64,8 @@ def expected_value(case, batteries, upgraded):
 
 def _best_value(case, scenario, batteries, upgraded):
     feeder, weights, steps = case.feeder, case.settings.prices, case.settings.horizon.steps
-    options = []
+    minutes = np.arange(steps * case.settings.horizon.step_minutes).reshape(steps, -1)
+    options, out = [], (minutes < scenario.outage_minutes).mean(axis=1)
     for count in range(len(batteries) + 1):
         for running in itertools.combinations(batteries, count):
             for history in _histories(case, scenario, upgraded, [frozenset([b]) for b in running]):
@@ -87,6 +88,9 @@ def _best_value(case, scenario, batteries, upgraded):
                             if load.critical
                             else weights.non_critical_weight
                         )
+                        if case.settings.money:
+                            whole = scenario.load_pu * load.demand_mw.sum()
+                            mw = mw * out + whole * (1 - out)
                         value += weight * mw.sum()
                     for bus, mw in feeder.pv_mw.items():
                         producing = np.arange(steps) > live.get(feeder.block_of(bus), steps)

@@ -2,9 +2,11 @@
 "use strict";
 
 const MOST_TIMELINES = 6;
+const DAY = 1440;
 const byId = (name) => document.getElementById(name);
 const twoDigits = (number) => String(number).padStart(2, "0");
-const clock = (minutes) => `${twoDigits(Math.floor(minutes / 60) % 24)}:${twoDigits(minutes % 60)}`;
+const elapsed = (minutes) => `${twoDigits(Math.floor(minutes / 60))}:${twoDigits(minutes % 60)}`;
+const clock = (minutes) => (minutes < DAY ? "" : `day ${Math.floor(minutes / DAY) + 1} `) + elapsed(minutes % DAY);
 const stepsOf = (run) => Array.from({ length: run.steps }, (_, step) => step);
 
 // Steps along the x axis, marked with the clock if all of these scenarios start at one time.
@@ -13,7 +15,7 @@ function timeAxis(run, scenarios, marks = 7) {
   const times = stepsOf(run).map((step) => (alike ? scenarios[0].start : 0) + step * run.stepMinutes);
   const every = Math.ceil(run.steps / marks);
   const tickvals = stepsOf(run).filter((step) => step % every === 0);
-  const texts = times.map(clock);
+  const texts = times.map(alike ? clock : elapsed);
   const title = { text: alike ? "Time of day" : "Time since the blackout (h:min)" };
   const axis = { title, tickvals, ticktext: tickvals.map((step) => texts[step]), range: [-0.5, run.steps - 0.5] };
   return { axis, texts };
@@ -190,8 +192,8 @@ function showRun(data) {
   slider.max = run.steps - 1;
   slider.oninput = () => showStep(data, chosen(), Number(slider.value));
   picker.onchange = () => {
-    const { outage, start, probability } = chosen();
-    byId("about").textContent = `An outage of ${outage} minutes, with a probability of ${(100 * probability).toPrecision(2)}%. Restoration starts at ${clock(start)}.`;
+    const { outageText, start, probability } = chosen();
+    byId("about").textContent = `An outage of ${outageText}, with a probability of ${(100 * probability).toPrecision(2)}%. Restoration starts at ${clock(start)}.`;
     writeOrder(run, chosen());
     drawScenario(data, chosen());
     slider.oninput();
