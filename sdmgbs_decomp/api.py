@@ -51,6 +51,7 @@ def solve(
     progress: Callable[[Progress], None] | None = None,
     report: bool = True,
     resume: bool = False,
+    ac: bool = False,
 ) -> Result:
     """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
 
@@ -71,6 +72,7 @@ def solve(
         progress: Called on the first rank after each step of the search.
         report: Write `report.html` into the run folder.
         resume: Continue from the checkpoint in `out`, if there is one.
+        ac: Correct the schedules until they hold in OpenDSS. The bound stays the linear model's.
 
     Raises:
         InputError: The case or an argument is wrong, or `out` is taken.
@@ -89,6 +91,7 @@ def solve(
         report=report,
         checkpoints=True,
         resume=resume,
+        ac=ac,
     )
     return launch.solve(options, progress)
 
@@ -106,6 +109,7 @@ def evaluate(
     progress: Callable[[Progress], None] | None = None,
     report: bool = True,
     resume: bool = False,
+    ac: bool = False,
 ) -> Result:
     """Find verified schedules for a given plan, and a bound on what any schedules could give it.
 
@@ -125,6 +129,7 @@ def evaluate(
         report=report,
         checkpoints=True,
         resume=resume,
+        ac=ac,
     )
     return launch.solve(options, progress)
 

@@ -28,6 +28,7 @@ class Options:
     report: bool = False
     checkpoints: bool = False
     resume: bool = False
+    ac: bool = False
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:
@@ -53,4 +54,4 @@ class Options:
             flags += ["--time-limit", repr(self.time_limit)]
         if self.spokes is not None:
             flags.append("--spokes" if self.spokes else "--no-spokes")
-        return flags
+        return flags + ["--ac"] * self.ac

@@ -35,4 +35,7 @@ Replace = Annotated[bool, typer.Option("--overwrite", help="Replace the one in D
 Resume = Annotated[
     bool, typer.Option("--resume", help="Continue from the checkpoint in RUN, if there is one.")
 ]
+InAc = Annotated[
+    bool, typer.Option("--ac", help="Correct the schedules until they hold in OpenDSS.")
+]
 WithReport = Annotated[bool, typer.Option(help="Write RUN/report.html.")]

@@ -1,5 +1,6 @@
 """What the commands print: progress on standard error, results on standard output."""
 
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -13,10 +14,10 @@ from rich.text import Text
 from sdmgbs_decomp.api import Verification
 from sdmgbs_decomp.case.horizon import shortfalls, time_of_day
 from sdmgbs_decomp.launchers import speaks
-from sdmgbs_decomp.results.ac_check import AC_TOLERANCES, AcCheck
+from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
 from sdmgbs_decomp.results.run_folder import Run, read_run
-from sdmgbs_decomp.results.summary import Money
+from sdmgbs_decomp.results.summary import Money, Summary, relative_gap
 
 _MOST_ROWS = 32
 _ENDINGS = {
@@ -75,7 +76,7 @@ def print_run(folder: Path) -> None:
         [_scenario_row(run, name) for name in run.schedules],
     )
     scope = "no plan" if summary.bound_covers == "all_plans" else "no schedule for this plan"
-    ending = _ENDINGS[summary.status].format(target=percent(summary.target_gap))
+    linear = " in the linear model" * bool(summary.ac)
     ranks = f"{summary.ranks} rank{'s' * (summary.ranks > 1)}"
     weight, level = run.case.settings.risk.cvar_weight, run.case.settings.risk.cvar_level
     risk = weight * (summary.unserved_cvar or 0)
@@ -89,15 +90,32 @@ def print_run(folder: Path) -> None:
     print(
         f"\nObjective  {summary.objective:.3f} (investment {summary.investment:.3f}, "
         f"less restored value {summary.investment + risk - summary.objective:.3f}{cvar})\n"
-        f"Bound      {summary.bound:.3f} ({scope} can do better)\n"
-        f"Gap        {percent(summary.gap)} ({ending})\n"
-        f"Verified   {summary.scenarios} of {summary.scenarios} schedules\n"
+        f"Bound      {summary.bound:.3f} ({scope} can do better{linear})\n"
+        f"Gap        {percent(summary.gap)} ({_ending(summary)})\n"
+        f"Verified   {summary.scenarios} of {summary.scenarios} schedules{_held(summary)}\n"
         f"Run        {folder} ({summary.method}, {ranks}, {summary.wall_seconds:.0f} s)"
     )
     if (folder / "report.html").exists():
         print(f"Report     {folder / 'report.html'}")
     for shortfall in shortfalls(run.case):
         print(f"Warning    {shortfall.message}")
+
+
+def _ending(summary: Summary) -> str:
+    target = percent(summary.target_gap)
+    before = relative_gap(summary.ac.linear_objective, summary.bound) if summary.ac else math.inf
+    if summary.status == "stalled" and before <= summary.target_gap:
+        return f"{percent(before)} before the correction, within the target of {target}"
+    return _ENDINGS[summary.status].format(target=target)
+
+
+def _held(summary: Summary) -> str:
+    if not (held := summary.ac):
+        return ""
+    return (
+        f"; in OpenDSS too, on {held.circuit}\nCorrected  {held.corrected_schedules} for "
+        f"OpenDSS, from an objective of {held.linear_objective:.3f}"
+    )
 
 
 def _print_money(money: Money, owned: bool) -> None:
@@ -150,8 +168,7 @@ def _print_ac(check: AcCheck) -> None:
         if extreme:
             place = f"{extreme.scenario}, step {extreme.step}, bus {extreme.bus}"
             print(f"  {title:<25}{form.format(extreme.value):<18}{place}")
-    voltage, rating, soc = AC_TOLERANCES
-    print(f"Tolerances: {voltage:g} p.u., {rating:.0%} of a rating, {soc:g} of state of charge.\n")
+    print(f"Tolerances: {check.tolerances}.\n")
 
 
 def print_verification(folder: Path, verification: Verification) -> None:
@@ -160,6 +177,14 @@ def print_verification(folder: Path, verification: Verification) -> None:
         _print_ac(verification.ac)
     if verification.passed:
         also = ", also in OpenDSS" if verification.ac else ""
+        if verification.ac and (beyond := verification.ac.steps_beyond_limits):
+            also += (
+                f", but only within the tolerances: {beyond:,} of {verification.ac.steps:,} steps"
+            )
+            also += " there are outside a limit"
+            also += ". With --ac, solve and evaluate correct them" * (
+                verification.ac.tolerances != HELD_TOLERANCES
+            )
         print(f"{folder}: verified. All {verification.scenarios} schedules keep every rule{also}.")
         return
     print(f"{folder}: verification failed. Violations: {len(violations)}")

@@ -12,6 +12,7 @@ from sdmgbs_decomp.cli.arguments import (
     Case,
     Folder,
     Gap,
+    InAc,
     Method,
     NewFolder,
     Out,
@@ -72,6 +73,7 @@ def solve(
     ] = None,
     report: WithReport = True,
     resume: Resume = False,
+    ac: InAc = False,
 ) -> None:
     """Find a plan, its schedules and a proven gap."""
     with deferred(pass_on=False), live_progress() as progress:
@@ -88,6 +90,7 @@ def solve(
             progress=progress,
             report=report,
             resume=resume,
+            ac=ac,
         )
     if speaks():
         print_run(result.folder)
@@ -105,6 +108,7 @@ def evaluate(
     overwrite: Overwrite = False,
     report: WithReport = True,
     resume: Resume = False,
+    ac: InAc = False,
 ) -> None:
     """Find the schedules and the value of a given plan."""
     with deferred(pass_on=False), live_progress() as progress:
@@ -120,6 +124,7 @@ def evaluate(
             progress=progress,
             report=report,
             resume=resume,
+            ac=ac,
         )
     if speaks():
         print_run(result.folder)

@@ -111,6 +111,12 @@ class BlockNetwork:
             drawn[near] += drawn[far]
         return {name: drawn[far] for name, _, far in self._tree}
 
+    def forward_mva(self, line: str) -> Complexes:
+        """A line's flow from its `from_bus`, by phase and injection."""
+        start = self.row[self._case.feeder.lines[line].from_bus]
+        outward = any(name == line and near == start for name, near, _ in self._tree)
+        return self.flow_mva[line] if outward else -self.flow_mva[line]
+
     @cached_property
     def voltage_rise(self) -> Floats:
         """Squared voltage above that of the block's first bus, by bus, phase and injection."""

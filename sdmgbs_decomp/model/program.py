@@ -114,13 +114,21 @@ class Layout:
     def __init__(self, model: Block) -> None:
         self._spans: dict[str, Columns] = {}
         self.first: dict[str, int] = {}  # Each variable's first column, or where that would be.
+        self._at_first_step: dict[tuple[object, ...], int] = {}
         start = 0
         for variable in model.component_objects(pyo.Var):
             name = variable.name.partition(".")[2]
+            for column, index in enumerate(variable.keys(), start):
+                if isinstance(index, tuple) and index[-1] == 0:
+                    self._at_first_step[name, *index[:-1]] = column
             self.first[name], self._spans[name] = start, start + np.arange(len(variable))
             start += len(variable)
         indices = (v.index() for v in model.component_data_objects(pyo.Var))
         self.steps = np.array([i[-1] if isinstance(i, tuple) else -1 for i in indices])
+
+    def column(self, name: str, *key: object) -> int:
+        """That of step 0. The other steps follow it."""
+        return self._at_first_step[name, *key]
 
     def table(self, name: str, steps: int) -> Columns:
         """The columns of a variable whose last index is the step, one row per other index."""

@@ -75,7 +75,7 @@ class Template:
         ]
         others = np.ones(len(whole.cost))
         others[self._levels] = 0
-        without_levels = sparse.diags_array(others)
+        self._not_levels = without_levels = sparse.diags_array(others)
         rows = whole.matrix.tocsr()
         self._shapes = -rows[definitions] @ without_levels
         kept = np.setdiff1d(np.arange(rows.shape[0]), definitions)
@@ -126,6 +126,11 @@ class Template:
         endless = replace(scenario, outage_minutes=horizon.steps * horizon.step_minutes)
         cost: Floats = self._level_cost @ self._scaled_levels(endless)
         return cost
+
+    def without_levels(self, scenario: Scenario, rows: sparse.csr_array) -> sparse.csr_array:
+        """Further rows, with each level replaced by its definition as in the program's own."""
+        levels = rows[:, self._levels] @ self._scaled_levels(scenario)
+        return rows @ self._not_levels + levels
 
     def _scaled_levels(self, scenario: Scenario) -> sparse.csr_array:
         own, steps = curves(self.data.case, scenario), self.layout.steps

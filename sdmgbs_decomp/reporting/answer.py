@@ -9,6 +9,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import duration, outage_share, shortfalls
 from sdmgbs_decomp.reporting.order import buses, listed
 from sdmgbs_decomp.reporting.page import Section, Table
+from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.findings import Violation
@@ -33,7 +34,7 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
     early = {
         "time_limit": " The time limit ended the search.",
         "interrupted": " The search was interrupted.",
-        "stalled": " The search had stopped making progress.",
+        "stalled": "" if summary.ac else " The search had stopped making progress.",
     }
     paragraphs += [
         f"{rival} can do more than {summary.gap:.2%} better: the objective is "
@@ -88,10 +89,19 @@ def _verdict(run: Run, violations: Sequence[Violation]) -> str:
     if violations:
         found = "; ".join(map(str, violations[:_MOST_VIOLATIONS]))
         return f"This run FAILS verification, with {len(violations)} broken rules: {found}."
+    in_ac = (
+        "The voltages are those of a linear power flow; sdmgbs verify --ac checks them in OpenDSS."
+    )
+    if held := run.summary.ac:
+        in_ac = (
+            f"They were also made to hold in OpenDSS, on {held.circuit}, to {HELD_TOLERANCES}. "
+            f"That changed {held.corrected_schedules:,} of them, and the objective from "
+            f"{held.linear_objective:.3f}. The bound, and the voltages drawn here, are those of "
+            "the linear power flow."
+        )
     return (
         f"The schedules of all {len(run.schedules):,} scenarios were replayed against the rules on "
-        "switching, ratings, state of charge, frequency and voltage, and keep them. The voltages "
-        "are those of a linear power flow; sdmgbs verify --ac checks them in OpenDSS."
+        "switching, ratings, state of charge, frequency and voltage, and keep them. " + in_ac
     )
 
 

@@ -26,6 +26,14 @@ class Money(Section):
     payback_years: Number | None = None
 
 
+class Held(Section):
+    """How a run's schedules were made to hold in OpenDSS, and its objective before that."""
+
+    circuit: str
+    corrected_schedules: int
+    linear_objective: Number
+
+
 class Summary(Section):
     """`bound_covers` says whether the bound is for every plan, or for the evaluated one alone."""
 
@@ -51,6 +59,7 @@ class Summary(Section):
     unserved_cvar: Number | None = None
     money: Money | None = None
     schedules_valued_until: Literal["horizon_end", "grid_return"] = "horizon_end"
+    ac: Held | None = None
     command: str | None = None
     repeatable: bool | None = None
     resumes: int = 0

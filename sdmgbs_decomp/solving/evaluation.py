@@ -1,8 +1,9 @@
 """The exact value of a plan: one verified schedule per scenario, found across the ranks."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -10,8 +11,8 @@ from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.solving.job import Job
-from sdmgbs_decomp.solving.scheduling import Lead, Outcome, Retry, Scheduler
-from sdmgbs_decomp.solving.subproblem import Decisions
+from sdmgbs_decomp.solving.scheduling import Amend, Lead, Outcome, Retry, Scheduler
+from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +47,9 @@ def evaluate_plan(
     outcomes = _until_verified(job, plan, tolerance, job.case.scenarios, leads)
     if not job.covers(outcomes):
         return None
-    if _total(job, plan, outcomes).objective < to_beat:
+    if total(job, plan, outcomes).objective < to_beat:
         outcomes = _after_the_outage(job, plan, tolerance, outcomes)
-    return _total(job, plan, outcomes)
+    return total(job, plan, outcomes)
 
 
 def proofs(
@@ -93,7 +94,7 @@ def _proved(
         )
         for name, lead in leads.items()
     }
-    return _total(job, plan, outcomes | revised)
+    return total(job, plan, outcomes | revised)
 
 
 def _after_the_outage(
@@ -103,7 +104,7 @@ def _after_the_outage(
     settings = job.case.settings
     minutes = (settings.horizon.steps - 1) * settings.horizon.step_minutes
     settled = {
-        name: outcome.decisions
+        name: partial(Subproblem.settle_outage, decisions=outcome.decisions)
         for name, outcome in outcomes.items()
         if settings.prices.lost_load and job.case.scenarios[name].outage_minutes <= minutes
     }
@@ -121,13 +122,13 @@ def _until_verified(
     tolerance: float,
     names: Collection[str],
     leads: dict[str, Lead],
-    settled: dict[str, Decisions] | None = None,
+    amend: Mapping[str, Amend] | None = None,
 ) -> dict[str, Outcome]:
     """Schedule each scenario, and again wherever that broke a limit that was not watched."""
     outcomes: dict[str, Outcome] = {}
 
     def schedule(scenario: Scenario) -> Outcome | Retry | None:
-        scheduler = Scheduler(job, plan, scenario, tolerance, (settled or {}).get(scenario.name))
+        scheduler = Scheduler(job, plan, scenario, tolerance, (amend or {}).get(scenario.name))
         return scheduler.complete(leads.get(scenario.name) or scheduler.propose())
 
     while names:
@@ -140,7 +141,7 @@ def _until_verified(
     return {name: outcomes[name] for name in job.case.scenarios if name in outcomes}
 
 
-def _total(job: Job, plan: Plan, outcomes: dict[str, Outcome]) -> Evaluation:
+def total(job: Job, plan: Plan, outcomes: dict[str, Outcome]) -> Evaluation:
     paid = investment(job.case, plan)
     objective = paid + job.risk.total({name: x.cost for name, x in outcomes.items()})
     bound = paid + job.risk.total({name: min(x.bound, x.cost) for name, x in outcomes.items()})

@@ -14,7 +14,7 @@ from sdmgbs_decomp.reporting.writing import write_run_report
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.result import Result
 from sdmgbs_decomp.results.run_folder import Baseline, Run, read_run, write_run
-from sdmgbs_decomp.results.summary import Status, Summary, relative_gap
+from sdmgbs_decomp.results.summary import Held, Status, Summary, relative_gap
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.machine import describe_machine, peak_memory_mb
 from sdmgbs_decomp.solving.team import Team
@@ -30,6 +30,7 @@ class Ended(NamedTuple):
     job: Job
     tracker: Tracker
     status: Status
+    held: Held | None
     spokes: bool
     repeatable: bool
 
@@ -73,7 +74,7 @@ def publish(
 
 
 def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
-    job, tracker, status, spokes, repeatable = ended
+    job, tracker, status, held, spokes, repeatable = ended
     best, case, baseline = tracker.chosen, job.case, tracker.saved.baseline
     if best is None or (case.settings.money and baseline is None):
         cause = _ENDINGS.get(status, "the search ended")
@@ -107,6 +108,7 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         unserved_cvar=unserved_cvar(case, best.values),
         money=figures,
         schedules_valued_until="grid_return" if baseline else "horizon_end",
+        ac=held,
         command=shlex.join([*command, "--ranks", str(ranks)]),
         repeatable=repeatable,
         resumes=tracker.saved.resumes,

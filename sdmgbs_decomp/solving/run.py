@@ -13,7 +13,7 @@ from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Result
-from sdmgbs_decomp.results.summary import Status
+from sdmgbs_decomp.results.summary import Held, Status
 from sdmgbs_decomp.solving import wheel
 from sdmgbs_decomp.solving.benders import benders
 from sdmgbs_decomp.solving.checkpoints import Checkpoints
@@ -36,6 +36,8 @@ from sdmgbs_decomp.solving.world import claimed
 _METHODS = {"benders": benders, "ph": progressive_hedging, "ef": extensive_form}
 # The share of a time limit that is kept for writing the run and verifying it.
 _CLOSING_SHARE = 0.05
+# The most of it that is kept for making the schedules hold in OpenDSS.
+_AC_SHARE = 0.5
 # Without a time limit, the longest that `evaluate` lets the MILP solver work on one scenario.
 _PROOF_SECONDS = 60.0
 _BASELINE_SECONDS = 10.0
@@ -106,8 +108,9 @@ def search_case(
         job = new_job(team)
         tracker = Tracker(job, began, report if world.leads else None, saved, keep)
         tracker.baseline = None if options.plan else saved.baseline
-        if tracker.best:
-            job.deadline = limit
+        tracker.most_kept_seconds = options.ac * _AC_SHARE * (options.time_limit or 0)
+        if tracker.best or (options.ac and tracker.chosen):
+            tracker.start_clock()
         if earlier and earlier.resumes and saved.history == earlier.history:
             tracker.note("resumed")
         return job, tracker
@@ -133,7 +136,7 @@ def search_case(
 
 def _conclude(
     options: Options, known: Evaluation | None, job: Job, tracker: Tracker
-) -> tuple[Job, Tracker, Status]:
+) -> tuple[Job, Tracker, Status, Held | None]:
     if isinstance(options.plan, Plan):
         _evaluate(options.plan, job, tracker)
     else:
@@ -143,7 +146,19 @@ def _conclude(
     else:
         # A run that ended by itself gets its time limit anew if it is resumed.
         tracker.save(limit_from_seconds=tracker.seconds)
-    return job, tracker, status
+    if not (options.ac and tracker.chosen):
+        return job, tracker, status, None
+    # Loading the engine takes a moment, which other runs need not wait for.
+    from sdmgbs_decomp.solving.ac_correction import hold_in_ac
+
+    job.deadline = job.deadline_with_plan
+    held = hold_in_ac(job, tracker, may_resize=options.plan is None)
+    return (
+        job,
+        tracker,
+        "stalled" if status == "gap_reached" and not tracker.gap_reached else status,
+        held,
+    )
 
 
 def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:

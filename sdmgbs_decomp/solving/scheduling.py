@@ -7,7 +7,7 @@ answer as it can, and searches more widely only if that loses value.
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
@@ -28,6 +28,8 @@ from sdmgbs_decomp.solving.presolve import Presolved
 from sdmgbs_decomp.solving.readout import read_schedule
 from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.verification.replay import replay_schedule
+
+Amend = Callable[[Subproblem], None]
 
 # The coarse model overrates batteries, as it lets them share load in any way. If its schedule
 # fails, it is asked again with its islands kept apart, and then with these fractions of their
@@ -69,17 +71,12 @@ class Retry(NamedTuple):
 
 
 class Scheduler:
-    """With `settled` decisions for the outage, it restores as much as it can afterwards."""
+    """`amend` changes each model that it builds."""
 
     def __init__(
-        self,
-        job: Job,
-        plan: Plan,
-        scenario: Scenario,
-        tolerance: float,
-        settled: Decisions | None = None,
+        self, job: Job, plan: Plan, scenario: Scenario, tolerance: float, amend: Amend | None = None
     ) -> None:
-        self._settled = settled
+        self._amend = amend
         self._job, self._plan, self._scenario, self._tolerance = job, plan, scenario, tolerance
         self._space = PlanSpace.only(job.case, plan)
 
@@ -120,21 +117,30 @@ class Scheduler:
         return Lead(problem.decisions(found.x), found.value, bound)
 
     def complete(self, lead: Lead) -> Outcome | Retry | None:
-        """Carry decisions over to the full model. None if time runs out, or with settled ones."""
-        problem = self._build(Detail(watched=self._job.watched, effort=True))
+        """Carry decisions over to the full model. None if time runs out, or nothing is feasible."""
+        problem = self._full()
+        x = self._dispatch(problem, lead.decisions, lambda: self._repair(problem, lead))
+        return None if x is None else self.checked(problem, x, lead)
+
+    def _full(self) -> Subproblem:
+        return self._build(Detail(watched=self._job.watched, effort=True))
+
+    def _dispatch(
+        self, problem: Subproblem, decisions: Decisions | None, repair: Callable[[], Floats | None]
+    ) -> Floats | None:
         lumped = cache(lambda: self._build(LUMPED))
-        x = polished(problem, lumped, lead.decisions, self._solve_fixed) if lead.decisions else None
-        if x is None and (found := self._repair(problem, lead)) is not None:
+        x = polished(problem, lumped, decisions, self._solve_fixed) if decisions else None
+        if x is None and (found := repair()) is not None:
             x = polished(problem, lumped, problem.decisions(found), self._solve_fixed)
             x = found if x is None else x
-        return None if x is None else self._checked(problem, x, lead)
+        return x
 
     def _repair(self, problem: Subproblem, lead: Lead) -> Floats | None:
         found = self._follow(problem, [(lead.decisions, lead.cost)] if lead.decisions else [])
         if found.value > lead.cost + _LARGE_LOSS * self._tolerance:
             other = self._follow(problem, self._cautious_leads(), widely=False)
             found = min(found, other, key=lambda solution: solution.value)
-        if found.x is None and not self._settled:
+        if found.x is None:
             # With everything dark no rule can be broken, so the solver has a place to start.
             dark = self._solve_fixed(problem.with_all(Decisions(frozenset(), {}, {}, {})))
             limit = min(60, self._job.seconds_left())
@@ -199,7 +205,7 @@ class Scheduler:
             return found
         return self._solve_fixed(problem.with_all(problem.decisions(found.x)))
 
-    def _checked(self, problem: Subproblem, x: Floats, lead: Lead) -> Outcome | Retry:
+    def checked(self, problem: Subproblem, x: Floats, lead: Lead) -> Outcome | Retry:
         job, schedule = self._job, read_schedule(problem, x)
         violations, energy = replay_schedule(job.case, self._plan, self._scenario, schedule)
         cost = float(problem.program.cost @ x)
@@ -222,6 +228,6 @@ class Scheduler:
 
     def _build(self, detail: Detail) -> Subproblem:
         problem = self._job.subproblem(self._scenario, self._space, detail)
-        if self._settled:
-            problem.settle_outage(self._settled)
+        if self._amend:
+            self._amend(problem)
         return problem

@@ -1,10 +1,11 @@
 """One scenario's compiled model, and the discrete decisions that carry over between models."""
 
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import networkx as nx
 import numpy as np
+from scipy import sparse
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.horizon import outage_share
@@ -14,6 +15,10 @@ from sdmgbs_decomp.model.program import Columns, Mask, Program
 from sdmgbs_decomp.model.template import Template
 
 Key = TypeVar("Key")
+
+# Far above the weights of the tie-break.
+_EXCESS_PRICE = 1e4
+_MOST_EXCESS = 1e3
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,16 @@ class Decisions:
         return dict.fromkeys(self.started, 0) | {p.target: t for p, t in self.picked_up.items()}
 
 
+class Limits(NamedTuple):
+    """Further rows of a program: `rows` @ x <= `upper`."""
+
+    rows: sparse.csr_array
+    upper: Floats
+
+    def added_to(self, program: Program) -> Program:
+        return program.with_rows(self.rows, np.full(len(self.upper), -np.inf), self.upper)
+
+
 class Subproblem:
     """`program` minimises the negative of the restored value; investment is left out."""
 
@@ -42,7 +57,7 @@ class Subproblem:
         self._scenario, self.program = scenario, template.program(scenario)
         self.data, self.layout = data, layout = template.data, template.layout
         self.plan, self.delay = template.plan, template.delay
-        self.grid_step = grid_step(data.case, scenario)
+        self.grid_step, self._limits = grid_step(data.case, scenario), list[Limits]()
 
         steps = len(data.steps)
         self.started = layout.columns("started")
@@ -58,6 +73,22 @@ class Subproblem:
         self.order[self.started] = -1
         for table in (self.pickups, self.syncs, self.loads):
             self.order[table] = np.arange(steps)
+
+    def rows(self, terms: list[dict[int, float]]) -> sparse.csr_array:
+        """Linear functions of the program's columns, from weights on those of the model."""
+        ends = np.cumsum([0, *map(len, terms)])
+        weights, columns = [w for x in terms for w in x.values()], [j for x in terms for j in x]
+        rows = sparse.csr_array((weights, columns, ends), shape=(len(terms), len(self.order)))
+        return self._template.without_levels(self._scenario, rows)
+
+    def limit(self, limits: Limits) -> None:
+        self._limits.append(limits)
+        self.program = limits.added_to(self.program)
+
+    def value_every_step(self, weight: float) -> None:
+        """Give the load of all steps this much value besides, whether or not the grid is back."""
+        extra = weight * self._template.cost_without_return(self._scenario)
+        self.program = replace(self.program, cost=self.program.cost + extra)
 
     def settle_outage(self, decisions: Decisions) -> None:
         """Hold these decisions for as long as the grid is out, and value the load of every step."""
@@ -120,12 +151,51 @@ class Subproblem:
     def with_all(self, decisions: Decisions) -> Program:
         return self.with_loads(self.with_switching(decisions), decisions)
 
+    def with_loads_put_off(self, decisions: Decisions, steps: int) -> Program:
+        """The same switching, with each load as it is or up to this many steps later."""
+        latest = replace(
+            decisions, load_on={bus: t + steps for bus, t in decisions.load_on.items()}
+        )
+        switching = self.with_switching(decisions)
+        low, high = (self.with_loads(switching, x, capacitors=False) for x in (latest, decisions))
+        return replace(high, lower=low.lower)
+
+    def cost_of(self, decisions: Decisions) -> float:
+        """Whether or not they are feasible."""
+        x = self.with_all(decisions).lower
+        for block, t in decisions.live_from.items():
+            x[self.layout.column("block_live", block) + np.array(self.data.steps[t:])] = 1
+        return float(self.program.cost @ x)
+
     def least_effort(self, decisions: Decisions) -> tuple[Program, Mask]:
         """The LP of the second tie-break, and the rows that it is unlikely to need."""
         fixed = self.with_all(decisions)
         program = self._template.program(self._scenario, effort=True)
         seldom = self._template.seldom_binding(self._scenario)
+        for limits in self._limits:
+            program, seldom = limits.added_to(program), np.pad(seldom, (0, len(limits.upper)))
         return replace(program, lower=fixed.lower, upper=fixed.upper), seldom
+
+    def least_excess(self, decisions: Decisions) -> tuple[Program, Mask]:
+        """As `least_effort`, but further limits give way at a price. That adds columns."""
+        program, seldom = self.least_effort(decisions)
+        count, rows = sum(len(x.upper) for x in self._limits), len(seldom)
+        program = program.with_columns(
+            *(np.full(count, x) for x in (0, _MOST_EXCESS, _EXCESS_PRICE))
+        )
+        excess = sparse.hstack(
+            [
+                sparse.csc_array((rows, len(self.order))),
+                sparse.eye_array(rows, count, k=count - rows),
+            ]
+        )
+        return replace(program, matrix=(program.matrix - excess).tocsc()), seldom
+
+    def rounded_down(self, x: Floats) -> Decisions:
+        """Each load waits until it is wholly on."""
+        x = x.copy()
+        x[self._groups] = x[self._groups] > 1 - 1e-6
+        return self.decisions(x)
 
     def kept_apart(self) -> Program:
         """The program in which islands synchronise no sooner than they must to meet the grid."""

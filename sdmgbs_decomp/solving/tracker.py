@@ -18,6 +18,7 @@ Keep = Callable[[Checkpoint], None]
 
 # The solvers' own tolerances make a smaller relative gap meaningless.
 _SMALLEST_GAP = 1e-5
+_LEAST_KEPT_SECONDS = 10.0
 
 
 class Tracker:
@@ -32,6 +33,7 @@ class Tracker:
         self.history = list(saved.history)
         # In money, buying nothing is a plan too. The search covers it only if a battery is owned.
         self.baseline: Evaluation | None = None
+        self.most_kept_seconds = 0.0  # Of the time limit, for work that follows the search.
 
     @property
     def chosen(self) -> Evaluation | None:
@@ -72,10 +74,23 @@ class Tracker:
         return self.objective - self._proven <= self.allowance or self._job.out_of_time()
 
     def offer_plan(self, evaluation: Evaluation, activity: str) -> None:
+        if self.best is None:
+            self.start_clock()
         if better := evaluation.objective < (self.best.objective if self.best else math.inf):
             self.best = evaluation
-        self._job.deadline = min(self._job.deadline, self._job.deadline_with_plan)
         self.note(activity, save=better)
+
+    def start_clock(self) -> None:
+        """With a plan the time limit holds. What follows may take as long as finding it did."""
+        job, kept = self._job, min(self.most_kept_seconds, 2 * self.seconds + _LEAST_KEPT_SECONDS)
+        job.deadline = min(job.deadline, job.deadline_with_plan - kept)
+
+    def exchange(self, old: Evaluation, new: Evaluation) -> None:
+        """Even by a worse one, and without a checkpoint."""
+        self.best = new if self.best is old else self.best
+        self.baseline = new if self.baseline is old else self.baseline
+        if self.saved.baseline is old:
+            self.saved = replace(self.saved, baseline=new)
 
     def offer_bound(self, bound: float, activity: str | None = None) -> None:
         self._proven = max(self._proven, bound)

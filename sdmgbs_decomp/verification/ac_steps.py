@@ -3,16 +3,19 @@
 import networkx as nx
 
 from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.opendss.twin import Dispatch, Step
-from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.demand import available_pv_mw, capacitor_steps, load_level
 from sdmgbs_decomp.verification.power_flow import conducting
 from sdmgbs_decomp.verification.switching import Timeline
 
 
-def steps_of(run: Run, scenario: Scenario, timeline: Timeline) -> list[Step]:
-    case, schedule = run.case, run.schedules[scenario.name]
+def steps_of(
+    case: Case, plan: Plan, scenario: Scenario, schedule: Schedule, timeline: Timeline
+) -> list[Step]:
     feeder, count = case.feeder, case.settings.horizon.steps
     loads = {
         bus: load_level(case, scenario, schedule.restored_step.get(bus, count)).tolist()
@@ -29,7 +32,7 @@ def steps_of(run: Run, scenario: Scenario, timeline: Timeline) -> list[Step]:
         for name in switches:
             joined.union(*feeder.blocks_joined_by(name))
         islands: dict[str, list[Dispatch]] = {}
-        for battery in run.plan.batteries:
+        for battery in plan.batteries:
             if (trace := schedule.batteries[battery.bus]).online[t]:
                 output = trace.p_mw[t] + 1j * trace.q_mvar[t]
                 dispatch = Dispatch(
