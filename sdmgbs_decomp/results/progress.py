@@ -22,7 +22,8 @@ Report = Callable[[Progress], None]
 
 
 def percent(fraction: float) -> str:
-    return f"{100 * fraction:.2f} %"
+    """The gap of an objective near zero has no meaningful size."""
+    return f"{100 * fraction:.2f} %" if fraction <= 100 else "over 10,000 %"
 
 
 def progress_line(progress: Progress, seconds: float) -> str:

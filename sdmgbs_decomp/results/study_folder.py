@@ -11,7 +11,8 @@ Table = list[dict[str, object]]
 
 def write_study(out: Destination, kind: str, figures: Figures, tables: dict[str, Table]) -> Study:
     for name, rows in tables.items():
-        write_results(out.draft / f"{name}.csv", list(rows[0]), ([*row.values()] for row in rows))
+        header = list(dict.fromkeys(key for row in rows for key in row))
+        write_results(out.draft / f"{name}.csv", header, ([*map(row.get, header)] for row in rows))
     figures = {name: float(value) for name, value in figures.items()}
     write_json(out.draft / "study.json", {"format": FORMAT, "kind": kind, "figures": figures})
     out.publish()

@@ -12,6 +12,8 @@ from sdmgbs_decomp.verification.ac_flow import AcFlow, Unsolved
 
 # Below these factors the tolerance covers it. Above, more than losses is amiss.
 _FACTORS = 1.0015, 1.15
+# Keeps rounding from tipping a schedule over its cliff.
+_MARGIN = 1.0005
 
 
 class Growth(NamedTuple):
@@ -44,7 +46,7 @@ def grown(case: Case, plan: Plan, wanted: list[Growth]) -> Plan:
             asked = (
                 x.power if size == "power_mva" else x.energy.get(battery.bus, 1) for x in wanted
             )
-            factor = max(asked, default=1)
+            factor = _MARGIN * max(asked, default=1)
             larger = getattr(battery, size) * (factor if _FACTORS[0] < factor <= _FACTORS[1] else 1)
             batteries.append(battery.model_copy(update={size: larger}))
         if tuple(batteries) != plan.batteries:

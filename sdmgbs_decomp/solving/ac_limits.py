@@ -93,6 +93,9 @@ class _Writer:
     def _energy(self) -> Terms:
         yield self._at("stored_energy_mwh", self._reading.element), self._reading.along.real
         yield self._share_of("running_mwh", 1)
+        # A battery that stays off makes no error.
+        self.upper += self._reading.error
+        yield self._of_site("started"), self._reading.error
 
     def _unbalance(self) -> Terms:
         x = self._reading
@@ -135,8 +138,12 @@ class _Writer:
 
     def _share_of(self, size: str, scale: float) -> tuple[int, float]:
         self.upper -= self._reading.aim
-        site = self._data.sites.index(self._reading.element)
-        return int(self._problem.layout.columns(size)[site]), -scale * self._reading.aim
+        return self._of_site(size), -scale * self._reading.aim
+
+    def _of_site(self, name: str) -> int:
+        return int(
+            self._problem.layout.columns(name)[self._data.sites.index(self._reading.element)]
+        )
 
     def _injected(self, network: BlockNetwork, weights: Floats) -> Terms:
         for injection, weight in zip(network.injections, weights.tolist(), strict=True):

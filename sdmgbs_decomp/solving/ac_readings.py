@@ -233,9 +233,8 @@ class _Reader:
             for sign, limit in ((-1, limits.soc_min), (1, limits.soc_max)):
                 for t, error in enumerate(sign * (flow.soc[bus] - trace.soc)):
                     aim = self._aim(sign * flow.soc[bus][t], sign * limit, HELD_TOLERANCES.soc)
-                    # As part of the share, the error vanishes for a battery that stays off.
                     if error > 0:
-                        yield Reading("energy", bus, 0, t, sign, aim - error)
+                        yield Reading("energy", bus, 0, t, sign, aim, error * battery.energy_mwh)
 
     def on_grid(self, plan: Plan) -> Iterator[Reading]:
         """Keep each battery on the grid near its dispatch, for which alone the errors are known.

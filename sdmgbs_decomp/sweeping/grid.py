@@ -63,7 +63,7 @@ def _options(sweep: SweepSettings, keys: RunKeys, case: str) -> Options:
     settings = keys.method, keys.gap, keys.time_limit, keys.solver, keys.ranks
     try:
         spokes = keys.spokes if keys.method == "ph" else None
-        return Options(case, None, *settings, overwrite=False, spokes=spokes)
+        return Options(case, None, *settings, overwrite=False, spokes=spokes, ac=keys.ac)
     except InputError as error:
         flag, _, cause = str(error).partition(": ")
         raise bad_input(sweep.path, f"key grid.{flag[2:].replace('-', '_')}", cause) from None

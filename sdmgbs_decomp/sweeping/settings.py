@@ -35,6 +35,7 @@ class RunKeys(Section):
     time_limit: Number | None = None
     solver: Name = "highs"
     spokes: bool | None = None
+    ac: bool = False
 
 
 RUN_KEYS = tuple(RunKeys.model_fields)

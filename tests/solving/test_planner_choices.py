@@ -1,89 +1,22 @@
-"""Money, risk, and sites that are owned or ruled out: on paper, and against brute force."""
+"""Risk, and sites that are owned or ruled out: on paper, and against brute force."""
 
 import json
 import re
-import shutil
 
 import pytest
 from support.brute_force import best_objective
 from support.commands import edit
-from support.feeders import random_balanced_case, write_case
+from support.feeders import MONEY, TOWN, random_balanced_case, write_case
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.options import METHODS
-
-TOWN = [("grid", "a")], {"a": (400, True)}
-MONEY = {
-    "life_years": 2,
-    "discount_rate": 0.1,
-    "outages_per_year": 3,
-    "price_per_site": 1000,
-    "price_per_kva": 20,
-    "price_per_kwh": 10,
-    "critical_lost_load_per_kwh": 10,
-}
 
 
 def append(case, text):
     with (case / "case.toml").open("a") as settings:
         settings.write(text)
     return case
-
-
-@pytest.fixture(scope="module")
-def in_money(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("money")
-    case = write_case(folder / "case", *TOWN, outages={60: 1}, money=MONEY)
-    return sdmgbs.solve(case, folder / "run", gap=1e-5)
-
-
-def test_money_worked_out_on_paper(in_money):
-    # The grid alone restores the town from step 3. A battery of 750 kVA and 2,000 kWh adds three
-    # hours of 400 kW, three times a year at $10. Two payments at 10 % repay 1 / 0.576190 each.
-    capital, avoided = 1000 + 750 * 20 + 2000 * 10, 3 * 400 * 3 * 10
-    annual = capital / (1 / 1.1 + 1 / 1.21)
-    money = in_money.money
-    assert (money.capital_cost, money.annual_cost) == pytest.approx((capital, annual), rel=1e-4)
-    assert money.avoided_loss == pytest.approx(avoided)
-    assert money.net_benefit == pytest.approx(avoided - annual, rel=1e-4)
-    assert in_money.objective == pytest.approx((annual - 5 * 400 * 3 * 10) / 1000, rel=1e-4)
-
-
-def test_the_money_is_verified(in_money, tmp_path):
-    run = shutil.copytree(in_money.folder, tmp_path / "run")
-    assert sdmgbs.verify(run).passed
-    edit(run / "no_battery/pickups.csv", ",3", ",4")
-    assert {x.rule for x in sdmgbs.verify(run).violations} == {"critical-load", "money"}
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_buying_nothing_is_an_answer(tmp_path, method):
-    case = write_case(
-        tmp_path / "case", *TOWN, outages={60: 1}, money=MONEY | {"outages_per_year": 1}
-    )
-    result = sdmgbs.solve(case, tmp_path / "run", method=method)
-    assert (result.plan.batteries, result.status) == ((), "gap_reached")
-    assert (result.money.net_benefit, result.objective) == (0, pytest.approx(-2 * 0.4 * 10))
-    again = sdmgbs.evaluate(case, result.folder / "plan.json", tmp_path / "again")
-    assert again.objective == result.objective
-
-
-def test_the_surge_is_no_avoided_loss(tmp_path):
-    case = write_case(tmp_path / "case", *TOWN, money=MONEY, loads={"cold_load_surge": [0.5]})
-    assert sdmgbs.solve(case, tmp_path / "run").money.avoided_loss == pytest.approx(
-        5 * 400 * 3 * 10
-    )
-
-
-@pytest.mark.parametrize(("price", "switches"), [(100, ("grid-a", "a-b")), (1e6, ("grid-a",))])
-def test_a_priced_switch_is_bought_only_if_it_pays(tmp_path, price, switches):
-    """Without it, the battery at b needs energy for five steps instead of four."""
-    feeder = [("grid", "a"), ("a", "b")], dict.fromkeys("ab", (400, True))
-    money = MONEY | {"price_per_sync_switch": price, "outages_per_year": 9}
-    case = write_case(tmp_path / "case", *feeder, outages={60: 1}, money=money)
-    result = sdmgbs.solve(case, tmp_path / "run", gap=1e-3)
-    assert (len(result.plan.batteries), result.plan.sync_switches) == (2, switches)
 
 
 @pytest.mark.parametrize("method", METHODS)

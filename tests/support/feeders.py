@@ -24,6 +24,17 @@ DEFAULTS = {
     "pv": {"q_per_p": 0.0},
 }
 
+TOWN = [("grid", "a")], {"a": (400, True)}
+MONEY = {
+    "life_years": 2,
+    "discount_rate": 0.1,
+    "outages_per_year": 3,
+    "price_per_site": 1000,
+    "price_per_kva": 20,
+    "price_per_kwh": 10,
+    "critical_lost_load_per_kwh": 10,
+}
+
 
 def fixed_sizes(power_mva, energy_mwh):
     sizes = {"power_mva": power_mva, "energy_mwh": energy_mwh}

@@ -6,10 +6,12 @@ import shutil
 
 import pytest
 from support.circuits import VALLEY, shorten
-from support.commands import ROOT, edit
-from support.feeders import write_case
+from support.commands import ROOT, edit, summary
+from support.commands import sdmgbs as command
+from support.feeders import MONEY, write_case
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.interruption import request
 from sdmgbs_decomp.results.run_folder import read_run
 
 TIE = [("grid", "a")]
@@ -17,11 +19,11 @@ TIE = [("grid", "a")]
 FAR = TIE, {"far": (900, True)}, [("a", "far", 12)]
 
 
-def run_of(folder, feeder, batteries, sync=(), **settings):
+def run_of(folder, feeder, batteries, sync=(), ac=False, **settings):
     case = write_case(folder / "case", *feeder, **settings)
     sized = [sdmgbs.Battery(bus=b, power_mva=s, energy_mwh=e) for b, (s, e) in batteries.items()]
     return sdmgbs.evaluate(
-        case, sdmgbs.Plan(batteries=sized, sync_switches=sync), folder / "run"
+        case, sdmgbs.Plan(batteries=sized, sync_switches=sync), folder / "run", ac=ac
     ).folder
 
 
@@ -96,6 +98,63 @@ def test_a_run_that_holds_only_in_the_linear_model_fails(tmp_path, rule):
     assert re.match(rf"day_\d+, step \d, {rule}: .*bus \w+", named[0])
 
 
+@pytest.mark.parametrize("rule", LOSSLESS_ONLY)
+def test_with_ac_the_same_plans_get_schedules_that_hold(tmp_path, rule):
+    *arguments, settings = LOSSLESS_ONLY[rule]
+    run = run_of(tmp_path, *arguments, ac=True, **settings)
+    checked = sdmgbs.verify(run, ac=True)
+    assert (checked.violations, checked.ac.tolerances) == ((), (0.001, 0.002, 0.002))
+    assert summary(run)["ac"]["corrected_schedules"] == 1
+    assert summary(run)["bound"] <= summary(run)["ac"]["linear_objective"] + 1e-6
+
+
+def test_a_correction_holds_back_only_the_load_that_it_must(tmp_path):
+    """Linearly 1,000 kW fit into 5 MWh for five hours. With the line's losses, 960 do."""
+    lines = [("a", "far", 12), ("a", "shop", 0), ("a", "mill", 0)]
+    loads = {"far": (900, True), "shop": (20, False), "mill": (80, False)}
+    run = run_of(tmp_path, (TIE, loads, lines), {"a": (3, 5 / 0.8)}, ac=True)
+    found = read_run(run)
+    lost_mwh = 5 * 0.9 * 0.047
+    assert (
+        0.5 - lost_mwh - 0.05 < found.energies["day_600"].non_critical_mwh < 0.5 - lost_mwh + 0.02
+    )
+    assert found.energies["day_600"].critical_mwh == pytest.approx(4.5)
+    assert found.summary.status == "stalled"
+
+
+@pytest.mark.parametrize("money", [{}, {"money": MONEY | {"outages_per_year": 30}}])
+def test_solve_buys_the_battery_that_the_losses_need(tmp_path, money):
+    case = write_case(tmp_path / "case", *FAR, battery={"candidate_buses": ["a"]}, **money)
+    done = command("solve", case, "--ac", "--ranks", "2", "--out", "run", cwd=tmp_path)
+    assert "can do better in the linear model" in done.stdout
+    (battery,) = read_run(tmp_path / "run").plan.batteries
+    assert battery.energy_mwh == pytest.approx(4.5 * 1.047 / 0.8, rel=0.01)
+    assert read_run(tmp_path / "run").energies["day_600"].critical_mwh == pytest.approx(4.5)
+    assert sdmgbs.verify(tmp_path / "run", ac=True).passed
+    assert "--ac" in summary(tmp_path / "run")["command"]
+
+
+def test_a_pass_that_needed_the_tolerance_says_so(tmp_path):
+    run = run_of(tmp_path, FAR, {"a": (3, 4.5 * 1.04 / 0.8)})
+    done = command("verify", run, "--ac", cwd=tmp_path)
+    assert (done.returncode, "only within the tolerances: 1 of 5 steps" in done.stdout) == (0, True)
+
+
+def test_a_signal_before_the_schedules_hold_writes_no_run(tmp_path):
+    case = write_case(tmp_path / "case", *FAR, battery={"candidate_buses": ["a"]})
+
+    def progress(now):
+        if "OpenDSS" in now.activity:
+            request()
+
+    with pytest.raises(sdmgbs.NoPlanError, match="interrupted before every schedule held"):
+        sdmgbs.solve(case, tmp_path / "run", ac=True, progress=progress)
+    assert not (tmp_path / "run/summary.json").exists()
+    assert (
+        summary(sdmgbs.solve(case, tmp_path / "run", ac=True, resume=True).folder)["resumes"] == 1
+    )
+
+
 def test_every_documented_rule_is_tested():
     documented = re.findall(
         r"^\| `(ac-[a-z-]+)` \|", (ROOT / "docs/verification.md").read_text(), re.M
@@ -168,6 +227,8 @@ def test_a_path_that_the_case_lacks_shows_as_a_live_dark_bus(valley):
     with (valley / "circuit.dss").open("a") as circuit:
         circuit.write("new line.stray bus1=edge bus2=ridge\n")
     assert "ac-dark" in {violation.rule for violation in checked_run(valley).violations}
+    with pytest.raises(sdmgbs.NoPlanError, match=r"no correction made this hold.*ac-dark"):
+        sdmgbs.solve(valley, valley.parent / "run", gap=0.2, ac=True, resume=True)
 
 
 @pytest.mark.parametrize("file", ["circuit.dss", "circuit.json"])
