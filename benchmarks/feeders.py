@@ -1,4 +1,4 @@
-"""The OpenDSS figures of docs/performance.md: import, solve on 2 ranks, and check in AC.
+"""The OpenDSS figures of docs/performance.md: import, solve on 2 ranks without and with --ac, verify.
 
 python benchmarks/feeders.py MASTER.dss GAP SECONDS
 """
@@ -18,9 +18,8 @@ if __name__ == "__main__":
     imported = sdmgbs.import_opendss(master, case)
     print(f"import {time.monotonic() - began:.1f} s, error {imported.linear_error_pu:.4f} p.u.")
     print(sdmgbs.inspect(case))
-    print(measure(2, "solve", case, "--gap", gap, "--time-limit", seconds))
-    began = time.monotonic()
-    checked = sdmgbs.verify(OUT / "run", ac=True)
-    print(
-        f"verify --ac {time.monotonic() - began:.1f} s", checked.ac, *checked.violations, sep="\n"
-    )
+    for flags in ([], ["--ac"]):
+        print(*flags, measure(2, "solve", case, "--gap", gap, "--time-limit", seconds, *flags))
+        began = time.monotonic()
+        checked = sdmgbs.verify(OUT / "run", ac=True)
+        print(f"verify --ac {time.monotonic() - began:.1f} s", checked.ac, *checked.violations[:3])

@@ -49,6 +49,7 @@ def targets() -> None:
     commands = [
         (2, "solve", "ieee123"),
         (1, "solve", "ieee123"),
+        (2, "solve", "ieee123", "--ac"),
         (2, "solve", "ieee123", "--gap", 0.005),
         (2, "solve", "ieee123", "--gap", 0.015),
         (2, "solve", "ieee123", "--gap", 0.015, "--method", "ph"),

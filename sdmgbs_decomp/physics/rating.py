@@ -44,7 +44,7 @@ def drawn_q_per_p(case: Case) -> float:
 
 @lru_cache(maxsize=4)
 def rating_polygon(case: Case) -> list[Side]:
-    """It has corners at all the load, at the critical load, and at large loads unlike either."""
+    """It has corners at all the load, and at the critical load and large loads if unlike that."""
     feeder, q_per_p = case.feeder, drawn_q_per_p(case)
     parts: dict[tuple[bool, str, int], complex] = defaultdict(complex)
     for bus, load in feeder.loads.items():
@@ -54,9 +54,9 @@ def rating_polygon(case: Case) -> list[Side]:
     large = sorted((x for x in parts.values() if abs(x) > least), key=abs, reverse=True)
     critical = sum(mva for key, mva in parts.items() if key[0])
     further: list[float] = []
-    for mva, near in ((critical, 0), *((x, _NEAR_DEGREES) for x in large)):
+    for mva in (critical, *large):
         degrees = math.degrees(cmath.phase(mva) - math.atan(q_per_p))
         apart = min(abs((degrees - x + 180) % 360 - 180) for x in (*_CORNER_DEGREES, *further))
-        if mva and abs(degrees) > near and apart > _SAME_DEGREES:
+        if mva and abs(degrees) > _NEAR_DEGREES and apart > _SAME_DEGREES:
             further.append(degrees)
     return rating_sides(q_per_p, further[:_MOST_FURTHER_CORNERS])
