@@ -1,4 +1,4 @@
-"""The OpenDSS figures of docs/performance.md: import, solve on 2 ranks without and with --ac, verify.
+"""The OpenDSS figures of docs/performance.md: import, then solve without and with --ac.
 
 python benchmarks/feeders.py MASTER.dss GAP SECONDS
 """

@@ -17,6 +17,7 @@ from sdmgbs_decomp.api import (
 )
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.errors import InputError, NoPlanError
+from sdmgbs_decomp.model_api import scenario_creator
 from sdmgbs_decomp.results.ac_check import AcCheck, Extreme
 from sdmgbs_decomp.results.progress import Progress
 from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult, Result, Study, Sweep
@@ -50,6 +51,7 @@ __all__ = [
     "init",
     "inspect",
     "report",
+    "scenario_creator",
     "scenarios",
     "solve",
     "sweep",

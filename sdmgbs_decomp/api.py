@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from sdmgbs_decomp import launch
 from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
 from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.creators import CreatorFunction, creator_from
 from sdmgbs_decomp.options import METHODS, Options
 from sdmgbs_decomp.results.ac_check import AcCheck
 from sdmgbs_decomp.results.progress import Progress
@@ -52,6 +53,7 @@ def solve(
     report: bool = True,
     resume: bool = False,
     ac: bool = False,
+    scenario_creator: CreatorFunction | StrPath | None = None,
 ) -> Result:
     """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
 
@@ -73,6 +75,8 @@ def solve(
         report: Write `report.html` into the run folder.
         resume: Continue from the checkpoint in `out`, if there is one.
         ac: Correct the schedules until they hold in OpenDSS. The bound stays the linear model's.
+        scenario_creator: A function that adds rules and costs to the model that
+            `sdmgbs.scenario_creator` gives it, or the path of a file that has one.
 
     Raises:
         InputError: The case or an argument is wrong, or `out` is taken.
@@ -92,6 +96,7 @@ def solve(
         checkpoints=True,
         resume=resume,
         ac=ac,
+        creator=creator_from(scenario_creator),
     )
     return launch.solve(options, progress)
 
@@ -110,6 +115,7 @@ def evaluate(
     report: bool = True,
     resume: bool = False,
     ac: bool = False,
+    scenario_creator: CreatorFunction | StrPath | None = None,
 ) -> Result:
     """Find verified schedules for a given plan, and a bound on what any schedules could give it.
 
@@ -130,6 +136,7 @@ def evaluate(
         checkpoints=True,
         resume=resume,
         ac=ac,
+        creator=creator_from(scenario_creator),
     )
     return launch.solve(options, progress)
 
@@ -144,6 +151,7 @@ def compare(
     ranks: int | None = None,
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    scenario_creator: CreatorFunction | StrPath | None = None,
 ) -> Comparison:
     """Solve a case by each method in turn, and write a table and a plot of gap against time.
 
@@ -152,6 +160,7 @@ def compare(
     options = Options(
         os.fspath(case), optional_path(out), METHODS[0], gap, time_limit, solver, ranks, overwrite
     )
+    options = replace(options, creator=creator_from(scenario_creator))
     return launch.run(launch.compare_here, options, progress)
 
 

@@ -58,7 +58,8 @@ def scenario_names_creator(num_scens: int | None, start: int | None = None) -> l
 
 def scenario_creator(name: str, case: str, detail: str = "coarse") -> Any:
     loaded = _load(case)
-    model = creator.scenario_creator(name, loaded, PlanSpace.every_block(loaded), _DETAILS[detail])
+    formulation = creator.Formulation(PlanSpace.every_block(loaded), _DETAILS[detail])
+    model = creator.scenario_creator(name, loaded, formulation)
     # The driver writes every variable out, and a solver gives no value to one that is in no row.
     for variable in model.restoration.component_data_objects(pyo.Var):
         variable.set_value(variable.lb)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.errors import bad_input, suggestion
 
 METHODS = ("benders", "ph", "ef")
@@ -29,6 +30,7 @@ class Options:
     checkpoints: bool = False
     resume: bool = False
     ac: bool = False
+    creator: Creator | None = None
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:
@@ -54,4 +56,6 @@ class Options:
             flags += ["--time-limit", repr(self.time_limit)]
         if self.spokes is not None:
             flags.append("--spokes" if self.spokes else "--no-spokes")
+        if self.creator and self.creator.path:
+            flags += ["--module", str(self.creator.path)]
         return flags + ["--ac"] * self.ac

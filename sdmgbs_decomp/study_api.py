@@ -17,6 +17,7 @@ from sdmgbs_decomp.case.folder import StrPath, check_unused, load_case, write_fi
 from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.settings import ControllerSettings, FrequencySettings
+from sdmgbs_decomp.creators import CreatorFunction, creator_from
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.progress import Progress, Report
@@ -87,13 +88,14 @@ def value(
     ranks: int | None = None,
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    scenario_creator: CreatorFunction | StrPath | None = None,
 ) -> Study:
     """Set the stochastic plan against the plan for each scenario alone, and for their mean.
 
     `time_limit` is for each solve, and waits for its first plan. The rest is as for `solve`.
     """
     settings = method, gap, time_limit, solver, ranks, overwrite
-    return _run("value.value_of_plans", case, out, settings, progress)
+    return _run("value.value_of_plans", case, out, settings, progress, scenario_creator)
 
 
 def validate(
@@ -112,6 +114,7 @@ def validate(
     ranks: int | None = None,
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    scenario_creator: CreatorFunction | StrPath | None = None,
 ) -> Study:
     """Evaluate a plan on fresh samples, with a confidence interval on its mean objective.
 
@@ -122,7 +125,14 @@ def validate(
     settings = "evaluate", gap, time_limit, solver, ranks, overwrite, given
     sampling = {"samples": samples, "seed": seed, "spread": (load_spread, pv_spread)}
     return _run(
-        "validation.out_of_sample", case, out, settings, progress, confidence=confidence, **sampling
+        "validation.out_of_sample",
+        case,
+        out,
+        settings,
+        progress,
+        scenario_creator,
+        confidence=confidence,
+        **sampling,
     )
 
 
@@ -138,13 +148,20 @@ def frontier(
     ranks: int | None = None,
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    scenario_creator: CreatorFunction | StrPath | None = None,
 ) -> Study:
     """Solve a case with its two budgets times each of `scales`. The rest is as for `value`."""
     if not len(scales):
         raise bad_input("--scale", "", "must be given at least once")
     settings = method, gap, time_limit, solver, ranks, overwrite
     return _run(
-        "frontier.budget_frontier", case, out, settings, progress, scales=[*map(float, scales)]
+        "frontier.budget_frontier",
+        case,
+        out,
+        settings,
+        progress,
+        scenario_creator,
+        scales=[*map(float, scales)],
     )
 
 
@@ -185,9 +202,14 @@ def _run(
     out: StrPath | None,
     settings: tuple[Any, ...],
     progress: Report | None,
+    creator: CreatorFunction | StrPath | None,
     **arguments: object,
 ) -> Study:
-    options = replace(Options(os.fspath(case), optional_path(out), *settings), patient=True)
+    options = replace(
+        Options(os.fspath(case), optional_path(out), *settings),
+        patient=True,
+        creator=creator_from(creator),
+    )
     return launch.run(partial(_study_here, study, arguments), options, progress)
 
 

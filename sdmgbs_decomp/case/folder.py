@@ -12,6 +12,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 
+from sdmgbs_decomp.case.additions import Additions
 from sdmgbs_decomp.case.days import Day, read_days
 from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.feeder_tables import read_feeder
@@ -64,6 +65,7 @@ class Case:
     seasons: dict[str, Day] = field(repr=False)
     outages: dict[int, float] = field(repr=False)
     ignored: tuple[str, ...] = ()  # A line for each column, sheet and file that was not read.
+    additions: Additions | None = field(default=None, repr=False)  # From a scenario creator.
 
     def budget(self, size: str) -> float:
         """The most `power_mva` or `energy_mwh` in a plan: the budget, and what is owned."""

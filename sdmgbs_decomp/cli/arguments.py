@@ -38,4 +38,8 @@ Resume = Annotated[
 InAc = Annotated[
     bool, typer.Option("--ac", help="Correct the schedules until they hold in OpenDSS.")
 ]
+Module = Annotated[
+    Path | None,
+    typer.Option("--module", metavar="FILE.py", help="A file with a scenario_creator of your own."),
+]
 WithReport = Annotated[bool, typer.Option(help="Write RUN/report.html.")]

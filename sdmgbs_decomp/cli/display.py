@@ -16,7 +16,7 @@ from sdmgbs_decomp.case.horizon import shortfalls, time_of_day
 from sdmgbs_decomp.launchers import speaks
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
-from sdmgbs_decomp.results.run_folder import Run, read_run
+from sdmgbs_decomp.results.run_folder import Run, read_run, read_summary
 from sdmgbs_decomp.results.summary import Money, Summary, relative_gap
 
 _MOST_ROWS = 32
@@ -85,11 +85,14 @@ def print_run(folder: Path) -> None:
         if weight
         else ""
     )
+    added = sum(run.case.scenarios[name].probability * x for name, x in run.added_costs.items())
+    extra = f", plus {added:.3f} from {summary.module.name}" if summary.module else ""
     if summary.money:
         _print_money(summary.money, bool(run.case.owned))
     print(
         f"\nObjective  {summary.objective:.3f} (investment {summary.investment:.3f}, "
-        f"less restored value {summary.investment + risk - summary.objective:.3f}{cvar})\n"
+        f"less restored value {summary.investment + risk + added - summary.objective:.3f}"
+        f"{extra}{cvar})\n"
         f"Bound      {summary.bound:.3f} ({scope} can do better{linear})\n"
         f"Gap        {percent(summary.gap)} ({_ending(summary)})\n"
         f"Verified   {summary.scenarios} of {summary.scenarios} schedules{_held(summary)}\n"
@@ -186,6 +189,8 @@ def print_verification(folder: Path, verification: Verification) -> None:
                 verification.ac.tolerances != HELD_TOLERANCES
             )
         print(f"{folder}: verified. All {verification.scenarios} schedules keep every rule{also}.")
+        if module := read_summary(folder).module:
+            print(f"The rules and costs that {module.name} adds were checked by the run, not here.")
         return
     print(f"{folder}: verification failed. Violations: {len(violations)}")
     for violation in violations[:_MOST_ROWS]:

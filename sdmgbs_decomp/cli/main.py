@@ -14,6 +14,7 @@ from sdmgbs_decomp.cli.arguments import (
     Gap,
     InAc,
     Method,
+    Module,
     NewFolder,
     Out,
     Overwrite,
@@ -74,6 +75,7 @@ def solve(
     report: WithReport = True,
     resume: Resume = False,
     ac: InAc = False,
+    module: Module = None,
 ) -> None:
     """Find a plan, its schedules and a proven gap."""
     with deferred(pass_on=False), live_progress() as progress:
@@ -91,6 +93,7 @@ def solve(
             report=report,
             resume=resume,
             ac=ac,
+            scenario_creator=module,
         )
     if speaks():
         print_run(result.folder)
@@ -109,6 +112,7 @@ def evaluate(
     report: WithReport = True,
     resume: Resume = False,
     ac: InAc = False,
+    module: Module = None,
 ) -> None:
     """Find the schedules and the value of a given plan."""
     with deferred(pass_on=False), live_progress() as progress:
@@ -125,6 +129,7 @@ def evaluate(
             report=report,
             resume=resume,
             ac=ac,
+            scenario_creator=module,
         )
     if speaks():
         print_run(result.folder)
@@ -141,6 +146,7 @@ def compare(
     solver: Solver = "highs",
     ranks: Ranks = None,
     overwrite: Replace = False,
+    module: Module = None,
 ) -> None:
     """Run the three methods with the same time and cores, and tabulate and plot them."""
     with live_progress() as progress:
@@ -153,6 +159,7 @@ def compare(
             progress=progress,
             gap=gap,
             time_limit=time_limit,
+            scenario_creator=module,
         )
     if speaks():
         print_comparison(comparison)

@@ -12,6 +12,7 @@ from sdmgbs_decomp.cli.arguments import (
     Folder,
     Gap,
     Method,
+    Module,
     NewFolder,
     PlanFile,
     Ranks,
@@ -85,6 +86,7 @@ def value(
     solver: Solver = "highs",
     ranks: Ranks = None,
     overwrite: Replace = False,
+    scenario_creator: Module = None,
 ) -> None:
     """Set the stochastic plan against the deterministic ones, with VSS and EVPI."""
     _show(study_api.value, locals())
@@ -106,6 +108,7 @@ def validate(
     solver: Solver = "highs",
     ranks: Ranks = None,
     overwrite: Replace = False,
+    scenario_creator: Module = None,
 ) -> None:
     """Evaluate a plan on fresh samples, with a confidence interval and the worst cases."""
     _show(study_api.validate, locals())
@@ -123,6 +126,7 @@ def frontier(
     solver: Solver = "highs",
     ranks: Ranks = None,
     overwrite: Replace = False,
+    scenario_creator: Module = None,
 ) -> None:
     """Tabulate cost against resilience over several budgets."""
     _show(study_api.frontier, locals())

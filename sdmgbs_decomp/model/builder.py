@@ -28,10 +28,10 @@ def build_first_stage(case: Case, space: PlanSpace, name: str = "first_stage") -
     return model
 
 
-def build_scenario(data: Inputs) -> Block:
+def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
     """`model.plan` is the first stage and `model.restoration` the second."""
     model = build_first_stage(data.case, data.space, data.scenario.name)
-    model.restoration = m = pyo.Block()
+    model.restoration = m = pyo.Block() if second_stage is None else second_stage
     with PauseGC():
         add_switching(m, model.plan, data)
         add_demand(m, data)

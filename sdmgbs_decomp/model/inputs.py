@@ -246,6 +246,7 @@ class Inputs:
         }
         kept.update(feeder.lines[tap.line].from_bus for tap in feeder.regulators.values())
         kept.update(self.sites, watched.buses if watched else ())
+        kept.update(self.case.additions.voltage_buses if self.case.additions else ())
         return [(b.name, ph) for b in feeder.buses.values() if b.name in kept for ph in b.phases]
 
     @cached_property

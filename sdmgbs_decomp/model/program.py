@@ -1,7 +1,8 @@
 """A Pyomo model compiled once to arrays, so that it can be re-solved without Pyomo's overhead."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -105,6 +106,12 @@ class Program:
         )
 
 
+def sparse_rows(terms: Sequence[Mapping[int, float]], width: int) -> sparse.csr_array:
+    ends = np.cumsum([0, *map(len, terms)])
+    weights, columns = [w for x in terms for w in x.values()], [j for x in terms for j in x]
+    return sparse.csr_array((weights, columns, ends), shape=(len(terms), width), dtype=float)
+
+
 class Layout:
     """Where a model's variables are among the columns. Holds no reference to the model.
 
@@ -121,6 +128,8 @@ class Layout:
             for column, index in enumerate(variable.keys(), start):
                 if isinstance(index, tuple) and index[-1] == 0:
                     self._at_first_step[name, *index[:-1]] = column
+                elif isinstance(index, str):
+                    self._at_first_step[name, index] = column
             self.first[name], self._spans[name] = start, start + np.arange(len(variable))
             start += len(variable)
         indices = (v.index() for v in model.component_data_objects(pyo.Var))
@@ -129,6 +138,12 @@ class Layout:
     def column(self, name: str, *key: object) -> int:
         """That of step 0. The other steps follow it."""
         return self._at_first_step[name, *key]
+
+    def find(self, name: str, index: tuple[object, ...]) -> int | None:
+        """The column of a variable by its whole index, if the model has it."""
+        *key, step = index if isinstance(index[-1], int) else (*index, 0)
+        first = self._at_first_step.get((name, *key))
+        return None if first is None else first + cast(int, step)
 
     def table(self, name: str, steps: int) -> Columns:
         """The columns of a variable whose last index is the step, one row per other index."""

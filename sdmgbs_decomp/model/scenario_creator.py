@@ -1,19 +1,78 @@
-"""The scenario creator that mpi-sppy calls."""
+"""The scenario creator: one scenario's Pyomo model, as mpi-sppy and a user's creator get it."""
+
+import math
+from typing import NamedTuple, Self
 
 from mpisppy.utils import sputils
 
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.builder import build_first_stage, build_scenario
-from sdmgbs_decomp.model.inputs import Block, Inputs
+from sdmgbs_decomp.model.inputs import Block, Inputs, grid_step
 from sdmgbs_decomp.model.investment import plan_variables
-from sdmgbs_decomp.model.scope import Detail, PlanSpace
+from sdmgbs_decomp.model.scope import Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.stock import Declarations, Stock
 
 
-def scenario_creator(name: str, case: Case, space: PlanSpace, detail: Detail) -> Block:
+class ScenarioData(NamedTuple):
+    """`model.scenario`. The grid is back at `grid_step`, which is `steps` if it never is."""
+
+    name: str
+    probability: float
+    outage_minutes: int
+    grid_step: int
+    steps: int
+    step_hours: float
+    load_pu: Floats
+    pv_pu: Floats
+    load_mw: dict[str, float]
+    block_of: dict[str, str]
+
+
+class Formulation(NamedTuple):
+    """Which model to build. Without `rows`, the second stage's own constraints are left out."""
+
+    space: PlanSpace
+    detail: Detail
+    rows: bool = True
+
+    @classmethod
+    def whole(cls, case: Case, *, rows: bool = True) -> Self:
+        """Every candidate bus, load, voltage and line limit."""
+        lines = case.feeder.lines.items()
+        limited = frozenset(n for n, x in lines if min(x.limit_mw, x.limit_mvar) < math.inf)
+        detail = Detail(watched=Watched(frozenset(case.feeder.buses), limited), single_loads=True)
+        return cls(PlanSpace.every_bus(case), detail, rows)
+
+
+def scenario_creator(name: str, case: Case, formulation: Formulation) -> Block:
     """One scenario's model, with the battery and switch decisions non-anticipative."""
-    scenario = case.scenarios[name]
-    return _attach_plan(build_scenario(Inputs(case, scenario, space, detail)), scenario)
+    scenario, (space, detail, rows) = case.scenarios[name], formulation
+    model = build_scenario(Inputs(case, scenario, space, detail), None if rows else Declarations())
+    model.scenario = _data(case, scenario)
+    _attach_plan(model, scenario)
+    model._stock = Stock(model)
+    return model
+
+
+def _data(case: Case, scenario: Scenario) -> ScenarioData:
+    horizon, feeder = case.settings.horizon, case.feeder
+    curves = scenario.load_pu.copy(), scenario.pv_pu.copy()
+    for curve in curves:
+        # The model is built by now, so a change to them would do nothing.
+        curve.flags.writeable = False
+    return ScenarioData(
+        scenario.name,
+        scenario.probability,
+        scenario.outage_minutes,
+        grid_step(case, scenario),
+        horizon.steps,
+        horizon.step_hours,
+        *curves,
+        {bus: float(load.demand_mw.sum()) for bus, load in feeder.loads.items()},
+        {bus: feeder.block_of(bus) for bus in feeder.buses},
+    )
 
 
 def plan_creator(name: str, case: Case, space: PlanSpace) -> Block:

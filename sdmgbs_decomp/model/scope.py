@@ -1,6 +1,7 @@
 """What one model covers: which plans, and in how much detail."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -36,11 +37,23 @@ class PlanSpace:
         return hash((tuple(self.sites.items()), self.sync_switches))
 
     @classmethod
+    def every_bus(cls, case: Case) -> Self:
+        return cls._free(case, case.candidate_buses)
+
+    @classmethod
     def every_block(cls, case: Case) -> Self:
-        """One bus stands for each block. That loses nothing while voltages are left out."""
-        one_each = {case.feeder.block_of(bus): bus for bus in case.candidate_buses}
+        """One bus stands for each block. That loses nothing while voltages are left out.
+
+        Buses that a scenario creator tells apart stand for themselves.
+        """
+        kinds = case.additions.site_kinds if case.additions else {}
+        one_each = {(case.feeder.block_of(x), kinds.get(x)): x for x in case.candidate_buses}
+        return cls._free(case, one_each.values())
+
+    @classmethod
+    def _free(cls, case: Case, buses: Iterable[str]) -> Self:
         switches = tuple(name for name in case.feeder.switches if name != case.feeder.grid_tie)
-        return cls({bus: any_size(case, bus) for bus in one_each.values()}, switches, settled=False)
+        return cls({bus: any_size(case, bus) for bus in buses}, switches, settled=False)
 
     @classmethod
     def only(cls, case: Case, plan: Plan) -> Self:

@@ -2,9 +2,11 @@
 
 The model is built for a stand-in: curves of 1 and a grid that is back at once. A scenario scales
 the levels by its curves, zeroes what its outage rules out, and drops the steps it has no use for.
+It is a cache of the stock model alone: what a user's creator adds is read scenario by scenario.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.builder import build_scenario
 from sdmgbs_decomp.model.clock import too_early
 from sdmgbs_decomp.model.demand import LEVELS
+from sdmgbs_decomp.model.extension import Extension
 from sdmgbs_decomp.model.inputs import Block, Inputs, curves, grid_step
 from sdmgbs_decomp.model.program import (
     Columns,
@@ -40,12 +43,14 @@ class _Outage(NamedTuple):
     rows_with_effort: Columns
     lower: Floats
     upper: Floats
+    untracked: Mask
 
 
 class Template:
     """Its programs minimise the negative of the restored value; investment is left out."""
 
     def __init__(self, case: Case, space: PlanSpace, detail: Detail) -> None:
+        self._extensions: dict[str, Extension] = {}
         ones = np.ones(case.settings.horizon.steps)
         every_step = replace(detail, until_grid=False)
         self.data = Inputs(case, Scenario("any", 1, 0, ones, ones), space, every_step, True)
@@ -103,14 +108,14 @@ class Template:
             for_effort[self.layout.first["output_size.size"] :] = True
         uses = abs(self._whole.matrix)
         rows = np.flatnonzero(uses @ (late | for_effort) == 0)
-        return _Outage(rows, np.flatnonzero(uses @ late == 0), lower, upper)
+        return _Outage(rows, np.flatnonzero(uses @ late == 0), lower, upper, late)
 
     def program(self, scenario: Scenario, *, effort: bool = False) -> Program:
         """With `effort`, the program has the rows and the cost of the second tie-break."""
         outage = self._outages[grid_step(self.data.case, scenario)]
         rows = outage.rows_with_effort if effort else outage.rows
         levels = self._scaled_levels(scenario)
-        return Program(
+        program = Program(
             matrix=(self._direct[rows] + self._through_levels[rows] @ levels).tocsc(),
             row_lower=self._whole.row_lower[rows],
             row_upper=self._whole.row_upper[rows],
@@ -119,6 +124,20 @@ class Template:
             cost=self._effort if effort else self._level_cost @ levels,
             integer=self._whole.integer,
         )
+        extension = self.extension(scenario)
+        return extension.added_to(program, priced=not effort) if extension else program
+
+    def extension(self, scenario: Scenario) -> Extension | None:
+        """What a user's creator adds to this scenario. Its rows and columns come last."""
+        case, name = self.data.case, scenario.name
+        if case.additions and name not in self._extensions:
+            untracked = self._outages[grid_step(case, scenario)].untracked
+            added, resolve = (
+                case.additions.by_scenario[name],
+                partial(self.without_levels, scenario),
+            )
+            self._extensions[name] = Extension(added, self.data, self.layout, untracked, resolve)
+        return self._extensions.get(name)
 
     def cost_without_return(self, scenario: Scenario) -> Floats:
         """The cost if the load of every step counted, as it does in an outage that never ends."""
@@ -129,8 +148,8 @@ class Template:
 
     def without_levels(self, scenario: Scenario, rows: sparse.csr_array) -> sparse.csr_array:
         """Further rows, with each level replaced by its definition as in the program's own."""
-        levels = rows[:, self._levels] @ self._scaled_levels(scenario)
-        return rows @ self._not_levels + levels
+        width, levels = len(self.delay), rows[:, self._levels] @ self._scaled_levels(scenario)
+        return sparse.hstack([rows[:, :width] @ self._not_levels + levels, rows[:, width:]], "csr")
 
     def _scaled_levels(self, scenario: Scenario) -> sparse.csr_array:
         own, steps = curves(self.data.case, scenario), self.layout.steps
@@ -139,7 +158,9 @@ class Template:
 
     def seldom_binding(self, scenario: Scenario) -> Mask:
         """The rows of the program with effort that its optimum is unlikely to need."""
-        return self._seldom[self._outages[grid_step(self.data.case, scenario)].rows_with_effort]
+        rows = self._outages[grid_step(self.data.case, scenario)].rows_with_effort
+        extension = self.extension(scenario)
+        return np.pad(self._seldom[rows], (0, extension.row_count if extension else 0))
 
 
 def _seldom_binds(constraint: Block) -> bool:

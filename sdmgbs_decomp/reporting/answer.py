@@ -99,6 +99,11 @@ def _verdict(run: Run, violations: Sequence[Violation]) -> str:
             f"{held.linear_objective:.3f}. The bound, and the voltages drawn here, are those of "
             "the linear power flow."
         )
+    if module := run.summary.module:
+        in_ac += (
+            f" The objective and the bound include the rules and costs of {module.name} (SHA-256 "
+            f"{module.sha256[:12]}), which were checked when the run was made."
+        )
     return (
         f"The schedules of all {len(run.schedules):,} scenarios were replayed against the rules on "
         "switching, ratings, state of charge, frequency and voltage, and keep them. " + in_ac

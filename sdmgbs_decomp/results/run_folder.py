@@ -1,7 +1,7 @@
 """The files of a run folder, written and read."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +19,8 @@ from sdmgbs_decomp.results.schedule_tables import (
 from sdmgbs_decomp.results.summary import Summary
 
 _BASELINE = "no_battery"
-_ENERGY_COLUMNS = ["scenario", "probability", *(field.name for field in fields(RestoredEnergy))]
+_ADDED_COLUMNS = ["scenario", "added_cost"]
+_ENERGY_COLUMNS = ["scenario", "probability", *(x.name for x in fields(RestoredEnergy))]
 
 
 class ConvergencePoint(NamedTuple):
@@ -36,6 +37,7 @@ class Baseline(NamedTuple):
 
     plan: Plan
     schedules: dict[str, Schedule]
+    added_costs: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +50,22 @@ class Run:
     schedules: dict[str, Schedule]
     energies: dict[str, RestoredEnergy]
     baseline: Baseline | None = None
+    added_costs: dict[str, float] = field(default_factory=dict)  # By a user's scenario creator.
+
+    def value(self, scenario: str) -> float:
+        """The scenario's term in the objective, with the opposite sign."""
+        return self.energies[scenario].value - self.added_costs.get(scenario, 0)
 
 
 def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -> None:
     write_files(run.case.files, folder / "case")
     write_schedules(folder, run.case, run.schedules)
+    _write_added(folder, run.summary, run.added_costs)
     if run.baseline:
         (folder / _BASELINE).mkdir()
         write_schedules(folder / _BASELINE, run.case, run.baseline.schedules)
         write_json(folder / _BASELINE / "plan.json", plan_document(run.baseline.plan))
+        _write_added(folder / _BASELINE, run.summary, run.baseline.added_costs)
     energies = (
         (n, run.case.scenarios[n].probability, *astuple(x)) for n, x in run.energies.items()
     )
@@ -84,15 +93,27 @@ def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
         name: RestoredEnergy(*map(row.value, _ENERGY_COLUMNS[2:]))
         for name, _, _, row in scenario_rows(folder / "scenarios.csv", _ENERGY_COLUMNS, case)
     }
+    added = _read_added(folder, case, summary)
     if not with_schedules:
-        return Run(case, plan, summary, {}, energies)
+        return Run(case, plan, summary, {}, energies, None, added)
     schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
     baseline = _read_baseline(folder / _BASELINE, case, summary) if case.settings.money else None
-    return Run(case, plan, summary, schedules, energies, baseline)
+    return Run(case, plan, summary, schedules, energies, baseline, added)
 
 
 def _read_baseline(folder: Path, case: Case, summary: Summary) -> Baseline:
     plan = Plan(batteries=())
     if summary.schedules_valued_until == "grid_return":
         plan = as_case_spells(case, read_plan(folder / "plan.json"))
-    return Baseline(plan, read_schedules(folder, case, [battery.bus for battery in plan.batteries]))
+    schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
+    return Baseline(plan, schedules, _read_added(folder, case, summary))
+
+
+def _write_added(folder: Path, summary: Summary, costs: dict[str, float]) -> None:
+    if summary.module:
+        write_results(folder / "added_costs.csv", _ADDED_COLUMNS, costs.items())
+
+
+def _read_added(folder: Path, case: Case, summary: Summary) -> dict[str, float]:
+    rows = scenario_rows(folder / "added_costs.csv", _ADDED_COLUMNS, case) if summary.module else ()
+    return {name: row.value("added_cost") for name, _, _, row in rows}

@@ -34,6 +34,13 @@ class Held(Section):
     linear_objective: Number
 
 
+class Module(Section):
+    """A user's scenario creator: its file or function, and the digest of its source."""
+
+    name: str
+    sha256: str
+
+
 class Summary(Section):
     """`bound_covers` says whether the bound is for every plan, or for the evaluated one alone."""
 
@@ -60,6 +67,7 @@ class Summary(Section):
     money: Money | None = None
     schedules_valued_until: Literal["horizon_end", "grid_return"] = "horizon_end"
     ac: Held | None = None
+    module: Module | None = None
     command: str | None = None
     repeatable: bool | None = None
     resumes: int = 0

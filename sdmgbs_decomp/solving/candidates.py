@@ -9,7 +9,9 @@ from sdmgbs_decomp.solving.drafting import Draft, Drafter, Sized
 from sdmgbs_decomp.solving.evaluation import Evaluation, evaluate_plan
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.master import Siting
+from sdmgbs_decomp.solving.plan_rules import admitted
 from sdmgbs_decomp.solving.relocating import relocated
+from sdmgbs_decomp.solving.scheduling import Lead
 from sdmgbs_decomp.solving.siting import Geography
 from sdmgbs_decomp.solving.tracker import Tracker
 
@@ -34,7 +36,7 @@ class Candidates:
         """Draft them in turn while each is much better than the last, and go on with the best."""
         best: Draft | None = None
         for siting in sitings:
-            draft = self._drafter.draft(self.geography.plan_for(siting), thorough=False)
+            draft = self._draft(siting, False)
             gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
             best = draft if draft and gain > 0 else best
             hurried = self._job.seconds_left() < _PLAN_IN_DRAFTS * self._tracker.seconds
@@ -51,7 +53,7 @@ class Candidates:
         if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
             return
         self.tried[siting] = thorough
-        draft = self._drafter.draft(self.geography.plan_for(siting), thorough)
+        draft = self._draft(siting, thorough)
         # Estimates err on the bright side, so one that is no better than the best plan is hopeless.
         if draft and draft.estimate < self._drafter.to_beat - self._drafter.tolerance:
             self.try_draft(draft, LUMPED, whole_loads=False, thorough=thorough)
@@ -77,6 +79,15 @@ class Candidates:
         # On a feeder with equipment, the bound is of more use than trimming a first plan.
         if (thorough or not self._has_equipment) and not self._tracker.gap_reached:
             self._trim(found, sized.estimate, least_gain)
+
+    def revive(self, earlier: Evaluation) -> None:
+        """Evaluate a plan that was found under other rules, starting from its schedules."""
+        leads = {name: Lead(x.decisions, x.cost) for name, x in earlier.outcomes.items()}
+        self._evaluate(Sized(earlier.plan, leads.copy, earlier.objective, {}), "kept the plan")
+
+    def _draft(self, siting: Siting, thorough: bool) -> Draft | None:
+        plan = admitted(self._job.case, self.geography.plan_for(siting))
+        return self._drafter.draft(plan, thorough) if plan else None
 
     def _workable(self, sized: Sized) -> Sized:
         return self._drafter.reinforced(sized) if self._has_equipment else sized
@@ -117,7 +128,11 @@ class Candidates:
 
     def _evaluate(self, sized: Sized, activity: str) -> Evaluation | None:
         tolerance, to_beat = self._drafter.tolerance, self._tracker.objective
-        found = evaluate_plan(self._job, sized.plan, tolerance, sized.leads(), to_beat)
+        case = self._job.case
+        if (plan := admitted(case, sized.plan)) is None:
+            return None
+        leads = sized.leads() if Siting.of(case, plan) == Siting.of(case, sized.plan) else {}
+        found = evaluate_plan(self._job, plan, tolerance, leads, to_beat)
         if found:
             losses = {name: outcome.network_loss for name, outcome in found.outcomes.items()}
             self.network_binds |= self._job.expectation(losses) > self._drafter.tolerance

@@ -23,7 +23,7 @@ from pydantic import BaseModel, ConfigDict
 from sdmgbs_decomp.case.documents import FORMAT, Document, validate, write_json
 from sdmgbs_decomp.case.folder import Case, writing
 from sdmgbs_decomp.case.plan import Plan, plan_document, with_grid_tie
-from sdmgbs_decomp.errors import InputError, bad_input
+from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.model.inputs import Pickup
 from sdmgbs_decomp.model.program import Size
 from sdmgbs_decomp.model.scope import PlanSpace, Watched
@@ -34,9 +34,9 @@ from sdmgbs_decomp.results.schedule import RestoredEnergy
 from sdmgbs_decomp.results.schedule_tables import read_schedules, write_schedules
 from sdmgbs_decomp.results.storage import flush, remove_drafts, write_whole
 from sdmgbs_decomp.solving.evaluation import Evaluation
+from sdmgbs_decomp.solving.fingerprints import same_model, without_proofs
 from sdmgbs_decomp.solving.highs import Cut
 from sdmgbs_decomp.solving.position import Checkpoint, Position
-from sdmgbs_decomp.solving.revisions import REVISION, up_to_date
 from sdmgbs_decomp.solving.scheduling import Outcome
 from sdmgbs_decomp.solving.subproblem import Decisions
 
@@ -69,11 +69,11 @@ class _Manifest(_Stored):
     watched: Watched
     position: Position
     history: tuple[ConvergencePoint, ...]
-    revision: int = 1
+    fingerprints: dict[str, str] = {}
 
 
 # The fields that a checkpoint and its manifest hold in the same form.
-_CARRIED = {x.name for x in fields(Checkpoint)} - {"cuts", "best", "baseline"}
+_CARRIED = {x.name for x in fields(Checkpoint)} - {"cuts", "best", "baseline", "doubtful"}
 
 
 class _Outcome(_Stored):
@@ -85,6 +85,8 @@ class _Outcome(_Stored):
     synchronised: dict[str, int]
     load_on: dict[str, int]
     capacitor_on: dict[str, int] | None
+    added_cost: float = 0.0
+    added_values: tuple[float, ...] = ()
 
 
 class _Evaluation(_Stored):
@@ -168,7 +170,6 @@ class Checkpoints:
             switches=switches,
             cuts=self._cuts,
             best=self._plans[now.best] if now.best else None,
-            revision=REVISION,
             no_battery=self._plans[now.baseline] if now.baseline else None,
             **{name: getattr(now, name) for name in _CARRIED},
         )
@@ -194,6 +195,8 @@ class Checkpoints:
                 synchronised=x.decisions.synchronised,
                 load_on=x.decisions.load_on,
                 capacitor_on=x.decisions.capacitor_on,
+                added_cost=x.added_cost,
+                added_values=x.added_values,
             )
             for name, x in found.outcomes.items()
         }
@@ -230,7 +233,11 @@ class Checkpoints:
             limit_from_seconds=stored.limit_from_seconds if same_limit else stored.seconds,
             resumes=stored.resumes + 1,
         )
-        found = up_to_date(self._case, found, stored.revision)
+        if not same_model(self._case, stored.fingerprints):
+            warn(f"{self._path} is for another model: its bound is dropped and its plan checked")
+            found = without_proofs(found)
+        elif (stored.sites, stored.switches) != self._columns():
+            raise bad_input(self._path, "key sites", f"does not fit the case; {_AFRESH}")
         self._cuts = stored.cuts[: len(found.cuts)]
         return found
 
@@ -244,8 +251,6 @@ class Checkpoints:
             raise bad_input(self._run, "", f"{cause}; {_AFRESH}")
         if stored.given_plan != self._options.plan:
             raise bad_input(self._run, "", f"was started with another plan; {_AFRESH}")
-        if (stored.sites, stored.switches) != self._columns():
-            raise bad_input(self._path, "key sites", f"does not fit the case; {_AFRESH}")
 
     def _read_cuts(self, path: Path) -> dict[str, Cut]:
         with np.load(path) as arrays:
@@ -259,7 +264,8 @@ class Checkpoints:
         for name, x in stored.outcomes.items():
             steps = dict(x.picked_up), x.synchronised, x.load_on, x.capacitor_on
             decisions = Decisions(frozenset(x.started), *steps)
-            outcomes[name] = Outcome(schedules[name], x.energy, decisions, x.bound, x.network_loss)
+            figures = x.bound, x.network_loss, x.added_cost, x.added_values
+            outcomes[name] = Outcome(schedules[name], x.energy, decisions, *figures)
         return Evaluation(stored.plan, outcomes, stored.objective, stored.bound)
 
 

@@ -64,6 +64,8 @@ class Search:
             self.tracker.offer_bound(uncut.bound, "looking for a first plan")
 
     def find_first_plan(self) -> None:
+        if (doubtful := self.tracker.saved.doubtful) and not self.tracker.best:
+            self.candidates.revive(doubtful)
         if not (self.position.first_plan_sought or self.tracker.best):
             self.candidates.try_best_of(self.candidates.geography.first_sitings())
             self.mark(first_plan_sought=True)

@@ -50,7 +50,9 @@ class Ensemble(SPOpt):
         """
         own = kind, name
         similar = kind, grid_step(self.job.case, self.job.case.scenarios[name])
-        basis = self._bases.get(own) or self._bases.get(similar)
+        basis = self._bases.get(own) or (
+            None if self.job.case.additions else self._bases.get(similar)
+        )
         size = variant.size
         self.job.model_size = max(self.job.model_size or size, size)
         relaxation = Relaxation(variant, basis)

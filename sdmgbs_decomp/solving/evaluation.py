@@ -24,7 +24,11 @@ class Evaluation:
 
     @property
     def values(self) -> dict[str, float]:
-        return {name: outcome.energy.value for name, outcome in self.outcomes.items()}
+        return {name: -outcome.cost for name, outcome in self.outcomes.items()}
+
+    @property
+    def added_costs(self) -> dict[str, float]:
+        return {name: outcome.added_cost for name, outcome in self.outcomes.items()}
 
     @property
     def schedules(self) -> dict[str, Schedule]:
@@ -38,7 +42,7 @@ class Evaluation:
 def evaluate_plan(
     job: Job, plan: Plan, tolerance: float, leads: dict[str, Lead], to_beat: float = math.inf
 ) -> Evaluation | None:
-    """Schedules that follow the leads, where there are any. None if time runs out first.
+    """Schedules that follow the leads, where there are any. None if a scenario gets none.
 
     A plan that is no better than `to_beat` is wanted only for its value.
     """
@@ -104,14 +108,21 @@ def _after_the_outage(
     settings = job.case.settings
     minutes = (settings.horizon.steps - 1) * settings.horizon.step_minutes
     settled = {
-        name: partial(Subproblem.settle_outage, decisions=outcome.decisions)
+        name: partial(
+            Subproblem.settle_outage, decisions=outcome.decisions, added_cost=outcome.added_cost
+        )
         for name, outcome in outcomes.items()
         if settings.prices.lost_load and job.case.scenarios[name].outage_minutes <= minutes
     }
     finished = _until_verified(job, plan, tolerance, settled, {}, settled)
     # The search goes on from the decisions that earn the value, which ask less of the batteries.
     return outcomes | {
-        name: replace(outcomes[name], schedule=x.schedule, energy=x.energy)
+        name: replace(
+            x,
+            decisions=outcomes[name].decisions,
+            bound=outcomes[name].bound,
+            network_loss=outcomes[name].network_loss,
+        )
         for name, x in finished.items()
     }
 

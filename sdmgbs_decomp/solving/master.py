@@ -83,7 +83,8 @@ class FirstStage:
         if not any_switches:
             names = self.space.sync_switches
             row[self.upgraded] = [-1 if name in siting.sync_switches else 1 for name in names]
-        return program.with_rows(row[None], np.array([1 - (row < 0).sum()]), np.array([math.inf]))
+        chosen = len(siting.blocks) + (row[self.upgraded] < 0).sum()
+        return program.with_rows(row[None], np.array([1 - chosen]), np.array([math.inf]))
 
 
 class Master:
@@ -94,7 +95,7 @@ class Master:
         self._number = {name: number for number, name in enumerate(scenarios)}
         self._probability = np.array([s.probability for s in scenarios.values()])
         floor = np.array([-most_value(stage.case, name) for name in scenarios])
-        program = stage.program.with_columns(floor, 0 * floor, self._probability)
+        program = stage.program.with_columns(floor, floor.clip(min=0), self._probability)
         costs = sparse.eye_array(len(floor), len(program.cost), k=len(stage.columns))
         self.program = Risk(stage.case).added_to(program, costs, floor)
         self._risk_rows = np.arange(len(program.row_lower), len(self.program.row_lower))
@@ -145,4 +146,5 @@ def most_value(case: Case, name: str) -> float:
     surge = 0 if weights.lost_load else sum(case.settings.loads.cold_load_surge)
     steps = load_pu.sum() + load_pu.max() * surge
     hours = steps * case.settings.horizon.step_hours
-    return float(weights.value_per_weighted_mwh * case.weighted_mw * hours)
+    least_added = case.additions.by_scenario[name].least if case.additions else 0
+    return float(weights.value_per_weighted_mwh * case.weighted_mw * hours) - least_added

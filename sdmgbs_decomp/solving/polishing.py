@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.solving.highs import Solution
 from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 
@@ -27,6 +30,32 @@ def polished(
     if x is None and hoped != decisions:
         x = solve(*full.least_effort(_earliest(full, decisions, feasible))).x
     return x
+
+
+def polished_with_additions(
+    full: Subproblem,
+    decisions: Decisions,
+    solve: Callable[..., Solution],
+    solve_whole: Callable[[Program], Solution],
+) -> Floats | None:
+    """As `polished`, where the cost depends on the dispatch too. A tie-break must not raise it."""
+    assert full.extension is not None
+    first = full.extension.cost_column
+    own = first + np.flatnonzero(full.program.integer[first:])
+
+    def cheapest(trial: Decisions) -> Solution:
+        return (solve_whole if own.size else solve)(full.with_all(trial))
+
+    found = cheapest(decisions)
+    if found.x is None:
+        return None
+    hoped = _earliest(full, decisions, lambda trial: cheapest(trial).value <= found.value + 1e-7)
+    x = found.x if hoped == decisions else cheapest(hoped).x
+    if x is None:
+        return found.x
+    program, seldom = full.least_effort(hoped)
+    tidy = solve(full.at_most(program, x[first]).fixed(own, np.rint(x[own])), seldom).x
+    return x if tidy is None else tidy
 
 
 def _earliest(

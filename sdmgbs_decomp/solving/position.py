@@ -82,3 +82,5 @@ class Checkpoint:
     seconds: float = 0.0
     limit_from_seconds: float = 0.0  # When the time limit began to count.
     resumes: int = 0
+    fingerprints: dict[str, str] = field(default_factory=dict)
+    doubtful: Evaluation | None = None  # The best plan under another model. It is not stored.

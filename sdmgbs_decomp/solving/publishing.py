@@ -6,7 +6,7 @@ from dataclasses import replace
 from importlib import metadata
 from typing import NamedTuple
 
-from sdmgbs_decomp.case.folder import writing
+from sdmgbs_decomp.case.folder import Case, writing
 from sdmgbs_decomp.case.plan import buys_nothing, investment, with_grid_tie
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import Options
@@ -14,7 +14,8 @@ from sdmgbs_decomp.reporting.writing import write_run_report
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.result import Result
 from sdmgbs_decomp.results.run_folder import Baseline, Run, read_run, write_run
-from sdmgbs_decomp.results.summary import Held, Status, Summary, relative_gap
+from sdmgbs_decomp.results.summary import Held, Module, Status, Summary, relative_gap
+from sdmgbs_decomp.solving.creating import check_against_creator
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.machine import describe_machine, peak_memory_mb
 from sdmgbs_decomp.solving.team import Team
@@ -37,6 +38,7 @@ class Ended(NamedTuple):
 
 def publish(
     world: Team,
+    case: Case,
     ended: Ended | None,
     options: Options,
     destination: Destination | None,
@@ -52,6 +54,8 @@ def publish(
         return read_run(destination.draft)
 
     stored = world.on_leader(write)
+    if options.creator:
+        check_against_creator(world, case, options.creator, world.on_leader(lambda: _added(ended)))
     mine = list(stored.case.scenarios.values())[world.comm.rank :: world.comm.size]
     local = {
         s.name: replay_schedule(stored.case, stored.plan, s, stored.schedules[s.name]) for s in mine
@@ -73,6 +77,11 @@ def publish(
     return world.on_leader(move)
 
 
+def _added(ended: Ended | None) -> dict[str, tuple[tuple[float, ...], float]]:
+    assert ended is not None and ended.tracker.chosen is not None
+    return {n: (x.added_values, x.added_cost) for n, x in ended.tracker.chosen.outcomes.items()}
+
+
 def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
     job, tracker, status, held, spokes, repeatable = ended
     best, case, baseline = tracker.chosen, job.case, tracker.saved.baseline
@@ -80,10 +89,13 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         cause = _ENDINGS.get(status, "the search ended")
         raise NoPlanError(f"{cause} before any plan had a verified schedule in every scenario")
     figures = without = None
+    creator = options.creator
     if baseline:
         baseline = best if buys_nothing(case, best.plan) else baseline
         figures = money(case, best.plan, best.values, baseline.values, tracker.bound)
-        without = Baseline(with_grid_tie(case, baseline.plan), baseline.schedules)
+        without = Baseline(
+            with_grid_tie(case, baseline.plan), baseline.schedules, baseline.added_costs
+        )
     flags = replace(options, spokes=spokes if options.method == "ph" else None).flags()
     command = ["sdmgbs", "evaluate" if options.plan else "solve", "case", *flags]
     summary = Summary(
@@ -109,10 +121,19 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         money=figures,
         schedules_valued_until="grid_return" if baseline else "horizon_end",
         ac=held,
+        module=Module(name=creator.name, sha256=creator.sha256) if creator else None,
         command=shlex.join([*command, "--ranks", str(ranks)]),
-        repeatable=repeatable,
+        repeatable=repeatable and not (creator and creator.path is None),
         resumes=tracker.saved.resumes,
         machine=describe_machine(),
     )
     energies = {name: outcome.energy for name, outcome in best.outcomes.items()}
-    return Run(case, with_grid_tie(case, best.plan), summary, best.schedules, energies, without)
+    return Run(
+        case,
+        with_grid_tie(case, best.plan),
+        summary,
+        best.schedules,
+        energies,
+        without,
+        best.added_costs,
+    )

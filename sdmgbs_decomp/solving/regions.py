@@ -52,7 +52,11 @@ class Regions:
 
     def open(self, siting: Siting, bound: float) -> None:
         plan = self._candidates.geography.plan_for(siting)
-        self._regions.append(Region(bound, PlanSpace.resized(self._job.case, plan)))
+        case = self._job.case
+        region = Region(bound, PlanSpace.resized(case, plan))
+        blocks = [*map(case.feeder.block_of, PlanSpace.every_block(case).sites)]
+        told_apart = any(blocks.count(block) > 1 for block in siting.blocks)
+        self._regions.append(self._on_buses(region) if told_apart else region)
 
     def refine(self, region: Region) -> None:
         self._regions.remove(region)

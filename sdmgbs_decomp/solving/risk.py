@@ -19,6 +19,9 @@ class Risk:
         self._names = list(case.scenarios)
         self._probability = np.array([s.probability for s in case.scenarios.values()])
         self._demand = np.array([demand_value(case, s) for s in case.scenarios.values()])
+        added = case.additions.by_scenario if case.additions else {}
+        # The most that a schedule can cost: nothing restored, and what a user's creator adds.
+        self.dearest = {name: added[name].most if added else 0.0 for name in self._names}
 
     def total(self, costs: dict[str, float]) -> float:
         factors, constant = self.tangent(costs)
@@ -47,10 +50,11 @@ class Risk:
         """
         if not self.weight:
             return program
-        count, lowest, highest = len(least), (self._demand + least).min(), self._demand.max()
+        worst = self._demand + list(self.dearest.values())
+        count, lowest, highest = len(least), (self._demand + least).min(), worst.max()
         program = program.with_columns(
             np.append(lowest, np.zeros(count)),
-            np.append(highest, self._demand - lowest),
+            np.append(highest, worst - lowest),
             self.weight * np.append(1, self._probability / self._tail),
         )
         rows = sparse.hstack([-costs, np.ones((count, 1)), sparse.eye_array(count)])

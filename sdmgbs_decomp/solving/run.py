@@ -8,7 +8,7 @@ from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.case.plan import Plan, checked_plan, investment
-from sdmgbs_decomp.errors import bad_input, warn
+from sdmgbs_decomp.errors import NoPlanError, bad_input, warn
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Report
@@ -18,6 +18,7 @@ from sdmgbs_decomp.solving import wheel
 from sdmgbs_decomp.solving.benders import benders
 from sdmgbs_decomp.solving.checkpoints import Checkpoints
 from sdmgbs_decomp.solving.closing import Search
+from sdmgbs_decomp.solving.creating import unmet_rules, with_additions
 from sdmgbs_decomp.solving.evaluation import Evaluation, evaluate_plan, proofs
 from sdmgbs_decomp.solving.extensive import extensive_form
 from sdmgbs_decomp.solving.hedging import progressive_hedging
@@ -69,6 +70,7 @@ def run_case(
 
     reset_peak_memory()
     options = replace(options, plan=world.on_leader(check))
+    case = with_additions(world, case, options.creator)
     name = f"{case.folder.resolve().name}-{options.method}"
     claim = partial(
         Destination, options.out, name, overwrite=options.overwrite, resume=options.resume
@@ -78,7 +80,7 @@ def run_case(
         saved = world.on_leader(store.load if store and options.resume else Checkpoint)
         keep = store.save if store else None
         ended = search_case(world, case, options, began, report, known, saved, keep)
-        return publish(world, ended, options, out), ended.tracker.best if ended else None
+        return publish(world, case, ended, options, out), ended.tracker.best if ended else None
 
 
 def search_case(
@@ -107,7 +109,9 @@ def search_case(
     def start(team: Team) -> tuple[Job, Tracker]:
         job = new_job(team)
         tracker = Tracker(job, began, report if world.leads else None, saved, keep)
-        tracker.baseline = None if options.plan else saved.baseline
+        allowed = saved.baseline and saved.baseline.objective < math.inf
+        tracker.baseline = saved.baseline if allowed and not options.plan else None
+        tracker.of_one_plan = options.plan is not None
         tracker.most_kept_seconds = options.ac * _AC_SHARE * (options.time_limit or 0)
         if tracker.best or (options.ac and tracker.chosen):
             tracker.start_clock()
@@ -141,6 +145,10 @@ def _conclude(
         _evaluate(options.plan, job, tracker)
     else:
         _solve(options.method, known, job, tracker)
+    if job.case.additions and not tracker.chosen:
+        given = options.plan if isinstance(options.plan, Plan) else None
+        if unmet := job.team.on_leader(lambda: next(unmet_rules(job, given), None)):
+            raise NoPlanError(f"{job.case.additions.source}: {unmet}")
     if (status := _status(job, tracker)) == "interrupted":
         tracker.save()
     else:
@@ -164,10 +172,14 @@ def _conclude(
 def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
     """The plan that buys nothing. Avoided loss is measured from it, so it is solved closely."""
     most = job.expectation({name: most_value(job.case, name) for name in job.case.scenarios})
-    allowance = max(job.target_gap, 1e-5) * most / 10
+    allowance = max(job.target_gap, 1e-5) * abs(most) / 10
     found = evaluate_plan(job, Geography(job.case).owned_only(), allowance, {})
     if found:
         *_, found = found, *proofs(job, found, allowance, _BASELINE_SECONDS)
+    elif job.case.additions and not job.out_of_time():
+        # The creator's rules call for a purchase. What happens without one is still the measure.
+        saved = _with_baseline(replace(job, case=replace(job.case, additions=None)), saved)
+        found = saved.baseline and replace(saved.baseline, objective=math.inf, bound=math.inf)
     return replace(saved, baseline=found, watched=job.watched)
 
 
@@ -192,7 +204,8 @@ def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
     least = job.risk.total({name: -most_value(job.case, name) for name in job.case.scenarios})
     tracker.offer_bound(investment(job.case, plan) + least, "scheduling")
     baseline, done = tracker.saved.baseline, tracker.saved.position.proofs
-    found = tracker.best or (baseline if baseline and baseline.plan == plan else None)
+    same = baseline and baseline.plan == plan and baseline.objective < math.inf
+    found = tracker.best or (baseline if same else None)
     found = found or evaluate_plan(job, plan, tracker.allowance / (3 + 3 * job.risk.weight), {})
     if found is None:
         return

@@ -23,7 +23,7 @@ from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.solving.diving import search_loads, search_starts, search_switching
 from sdmgbs_decomp.solving.highs import NOTHING, Solution
 from sdmgbs_decomp.solving.job import Job
-from sdmgbs_decomp.solving.polishing import polished
+from sdmgbs_decomp.solving.polishing import polished, polished_with_additions
 from sdmgbs_decomp.solving.presolve import Presolved
 from sdmgbs_decomp.solving.readout import read_schedule
 from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
@@ -48,10 +48,12 @@ class Outcome:
     decisions: Decisions
     bound: float  # No schedule for this plan costs less.
     network_loss: float  # What voltages and line limits took from the lumped model's schedule.
+    added_cost: float = 0.0  # By a user's creator, at these values of the variables that it uses.
+    added_values: tuple[float, ...] = ()
 
     @property
     def cost(self) -> float:
-        return -self.energy.value
+        return self.added_cost - self.energy.value
 
 
 class Lead(NamedTuple):
@@ -129,10 +131,20 @@ class Scheduler:
         self, problem: Subproblem, decisions: Decisions | None, repair: Callable[[], Floats | None]
     ) -> Floats | None:
         lumped = cache(lambda: self._build(LUMPED))
-        x = polished(problem, lumped, decisions, self._solve_fixed) if decisions else None
+
+        def solve_whole(program: Program) -> Solution:
+            return self._job.milp(program, 1e-7, self._job.seconds_left())
+
+        def polish(given: Decisions) -> Floats | None:
+            if problem.extension:
+                return polished_with_additions(problem, given, self._solve_fixed, solve_whole)
+            return polished(problem, lumped, given, self._solve_fixed)
+
+        x = polish(decisions) if decisions else None
         if x is None and (found := repair()) is not None:
-            x = polished(problem, lumped, problem.decisions(found), self._solve_fixed)
-            x = found if x is None else x
+            x = polish(problem.decisions(found))
+            whole = np.abs(found - np.rint(found))[problem.program.integer].max() < 1e-6
+            x = found if x is None and whole else x
         return x
 
     def _repair(self, problem: Subproblem, lead: Lead) -> Floats | None:
@@ -211,7 +223,11 @@ class Scheduler:
         cost = float(problem.program.cost @ x)
         loss = lead.network_loss + max(cost - lead.cost, 0)
         if not violations:
-            return Outcome(schedule, energy, problem.decisions(x), lead.bound, loss)
+            outcome = Outcome(schedule, energy, problem.decisions(x), lead.bound, loss)
+            if not (added := problem.extension):
+                return outcome
+            values = tuple((added.values @ x).tolist())
+            return replace(outcome, added_cost=float(x[added.cost_column]), added_values=values)
         broken = {
             rule: frozenset(str(v.element) for v in violations if v.rule == rule)
             for rule in ("voltage-limit", "line-limit")

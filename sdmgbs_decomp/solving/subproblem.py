@@ -11,7 +11,7 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.horizon import outage_share
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.inputs import Pickup, grid_step
-from sdmgbs_decomp.model.program import Columns, Mask, Program
+from sdmgbs_decomp.model.program import Columns, Mask, Program, sparse_rows
 from sdmgbs_decomp.model.template import Template
 
 Key = TypeVar("Key")
@@ -56,7 +56,8 @@ class Subproblem:
         self._template = template
         self._scenario, self.program = scenario, template.program(scenario)
         self.data, self.layout = data, layout = template.data, template.layout
-        self.plan, self.delay = template.plan, template.delay
+        self.plan, self.delay = template.plan, self._padded(template.delay)
+        self.extension = template.extension(scenario)
         self.grid_step, self._limits = grid_step(data.case, scenario), list[Limits]()
 
         steps = len(data.steps)
@@ -71,15 +72,16 @@ class Subproblem:
         # A search settles the plan first, then the starts, then step after step.
         self.order = np.full(len(self.program.cost), -2)
         self.order[self.started] = -1
+        self.order[len(template.delay) :] = steps
         for table in (self.pickups, self.syncs, self.loads):
             self.order[table] = np.arange(steps)
 
     def rows(self, terms: list[dict[int, float]]) -> sparse.csr_array:
         """Linear functions of the program's columns, from weights on those of the model."""
-        ends = np.cumsum([0, *map(len, terms)])
-        weights, columns = [w for x in terms for w in x.values()], [j for x in terms for j in x]
-        rows = sparse.csr_array((weights, columns, ends), shape=(len(terms), len(self.order)))
-        return self._template.without_levels(self._scenario, rows)
+        return self._template.without_levels(self._scenario, sparse_rows(terms, len(self.order)))
+
+    def _padded(self, cost: Floats) -> Floats:
+        return np.pad(cost, (0, len(self.program.cost) - len(cost)))
 
     def limit(self, limits: Limits) -> None:
         self._limits.append(limits)
@@ -87,10 +89,10 @@ class Subproblem:
 
     def value_every_step(self, weight: float) -> None:
         """Give the load of all steps this much value besides, whether or not the grid is back."""
-        extra = weight * self._template.cost_without_return(self._scenario)
+        extra = weight * self._padded(self._template.cost_without_return(self._scenario))
         self.program = replace(self.program, cost=self.program.cost + extra)
 
-    def settle_outage(self, decisions: Decisions) -> None:
+    def settle_outage(self, decisions: Decisions, added_cost: float) -> None:
         """Hold these decisions for as long as the grid is out, and value the load of every step."""
         horizon, held = self.data.case.settings.horizon, self.with_switching(decisions)
         # The coarse model's merged loads cannot be held to a choice among them.
@@ -99,7 +101,16 @@ class Subproblem:
         steps = np.count_nonzero(outage_share(horizon, self._scenario.outage_minutes))
         early = np.flatnonzero((self.order >= -1) & (self.order < steps))
         program = self.program.bounded(early, held.lower[early], held.upper[early])
-        self.program = replace(program, cost=self._template.cost_without_return(self._scenario))
+        stock = self._template.cost_without_return(self._scenario)
+        self.program = replace(program, cost=np.append(stock, program.cost[len(stock) :]))
+        self.program = self.at_most(self.program, added_cost)
+
+    def at_most(self, program: Program, added_cost: float) -> Program:
+        """The program with a ceiling on the cost that a user's creator adds."""
+        if not self.extension:
+            return program
+        ceiling = added_cost + 1e-8 * max(abs(added_cost), 1)
+        return program.bounded(np.array([self.extension.cost_column]), -np.inf, ceiling)
 
     def decisions(self, x: Floats) -> Decisions:
         data = self.data

@@ -4,14 +4,18 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
+from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
 from sdmgbs_decomp.results.summary import relative_gap
 from sdmgbs_decomp.solving.evaluation import Evaluation
+from sdmgbs_decomp.solving.fingerprints import RELAXED, VALUE, WHOLE, fingerprint
 from sdmgbs_decomp.solving.highs import Cut
 from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solving.master import FirstStage
 from sdmgbs_decomp.solving.position import Checkpoint
 
 Keep = Callable[[Checkpoint], None]
@@ -33,6 +37,7 @@ class Tracker:
         self.history = list(saved.history)
         # In money, buying nothing is a plan too. The search covers it only if a battery is owned.
         self.baseline: Evaluation | None = None
+        self.of_one_plan = False  # Whether the bound is for a given plan.
         self.most_kept_seconds = 0.0  # Of the time limit, for work that follows the search.
 
     @property
@@ -71,7 +76,19 @@ class Tracker:
         return time.monotonic() - self._began
 
     def finished(self) -> bool:
-        return self.objective - self._proven <= self.allowance or self._job.out_of_time()
+        hopeless = self._proven > self._dearest
+        return (
+            self.objective - self._proven <= self.allowance or hopeless or self._job.out_of_time()
+        )
+
+    @cached_property
+    def _dearest(self) -> float:
+        """More than the objective of any plan that keeps a creator's rules."""
+        case, risk = self._job.case, self._job.risk
+        if not case.additions:
+            return math.inf
+        plans = FirstStage(case, PlanSpace.every_block(case)).program
+        return float(plans.cost @ plans.upper) + risk.total(risk.dearest) + 1
 
     def offer_plan(self, evaluation: Evaluation, activity: str) -> None:
         if self.best is None:
@@ -127,4 +144,11 @@ class Tracker:
             **changes,
         )
         if self._keep:
+            self.saved = replace(self.saved, fingerprints=self._fingerprints())
             self._keep(self.saved)
+
+    def _fingerprints(self) -> dict[str, str]:
+        job, known, position = self._job, self.saved.fingerprints, self.saved.position
+        kinds = [VALUE] + [RELAXED] * bool(position.relaxed or self.saved.cuts)
+        kinds += [WHOLE] * bool(position.opened or self.of_one_plan)
+        return {x: known.get(x) or fingerprint(job.case, x, job.template) for x in kinds}

@@ -47,7 +47,7 @@ def _tabulate(confidence: float, read: Callable[[str], Run]) -> tuple[Figures, d
     """The interval is Student's, for the mean objective of the schedules that were found."""
     run = read("samples")
     scenarios, paid = run.case.scenarios, run.summary.investment
-    objectives = np.array([paid - run.energies[name].value for name in scenarios])
+    objectives = np.array([paid - run.value(name) for name in scenarios])
     mean, half = objectives.mean(), stats.sem(objectives)
     half *= stats.t.ppf((1 + confidence) / 2, len(objectives) - 1)
     found = measures(run)
@@ -59,7 +59,7 @@ def _tabulate(confidence: float, read: Callable[[str], Run]) -> tuple[Figures, d
             "outage_minutes": scenarios[name].outage_minutes,
             "served_share": served_share(run, name),
         }
-        | {"objective": paid - run.energies[name].value}
+        | {"objective": paid - run.value(name)}
         | {key: getattr(run.energies[name], key) for key in ("critical_mwh", "non_critical_mwh")}
         for name in sorted(scenarios, key=partial(served_share, run))
     ]

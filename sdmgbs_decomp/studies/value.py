@@ -18,6 +18,7 @@ from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Study
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.study_folder import Figures, Table
+from sdmgbs_decomp.solving.creating import with_additions
 from sdmgbs_decomp.solving.run import search_case
 from sdmgbs_decomp.solving.team import Team
 from sdmgbs_decomp.studies.study import Workshop, workshop
@@ -64,7 +65,9 @@ def _solve_each(shop: Workshop, scenarios: list[Scenario]) -> dict[str, _Alone]:
     for scenario in sorted(scenarios, key=lambda s: -s.outage_minutes)[comm.rank :: comm.size]:
         case = replace(shop.case, scenarios={scenario.name: replace(scenario, probability=1.0)})
         report = shop.reporter(f"{scenario.name} alone")
-        ended = search_case(Team(MPI.COMM_SELF), case, shop.options, time.monotonic(), report)
+        alone = Team(MPI.COMM_SELF)
+        case = with_additions(alone, case, shop.options.creator)
+        ended = search_case(alone, case, shop.options, time.monotonic(), report)
         if ended and (best := ended.tracker.chosen):
             mine[scenario.name] = _Alone(best.plan, best.objective, ended.tracker.bound)
     found = {name: x for part in shop.world.gather(mine) for name, x in part.items()}
@@ -95,7 +98,10 @@ def _tabulate(
             | {"own_objective": own and own.objective, "own_bound": own and own.bound}
         )
         for scenario, energy in run.energies.items():
-            objective, other = found["investment"] - energy.value, reference.energies[scenario]
+            objective, other = (
+                found["investment"] - run.value(scenario),
+                reference.energies[scenario],
+            )
             foreseen[scenario] = min(foreseen[scenario], objective)
             energies.append(
                 {"plan": name, "scenario": scenario, "objective": objective}

@@ -56,7 +56,7 @@ def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violatio
         )
         violations += found
         energy = _as_written(run, energy)
-        values[name] = energy.value
+        values[name] = energy.value - run.added_costs.get(name, 0)
         recorded = asdict(run.energies[name]) if name in run.energies else {}
         for column, value in asdict(energy).items():
             if not _close(recorded.get(column, math.nan), value):
@@ -77,7 +77,7 @@ def _as_written(run: Run, energy: RestoredEnergy) -> RestoredEnergy:
 def _money_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]:
     if not run.baseline:
         return
-    case, summary, (plan, schedules), without = run.case, run.summary, run.baseline, {}
+    case, summary, (plan, schedules, added), without = run.case, run.summary, run.baseline, {}
     current = summary.schedules_valued_until == "grid_return"
     if current and (any(plan_faults(case, plan)) or not buys_nothing(case, plan)):
         yield Violation("money", "no_battery/plan.json must hold what is owned, and no more")
@@ -85,7 +85,7 @@ def _money_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]
     for name, scenario in case.scenarios.items():
         found, energy = replay_schedule(case, plan, scenario, schedules[name])
         yield from (replace(x, message=f"with no battery bought, {x.message}") for x in found)
-        without[name] = _as_written(run, energy).value
+        without[name] = _as_written(run, energy).value - added.get(name, 0)
     recorded = dict(summary.money or {})
     for key, value in accounts.money(case, run.plan, values, without, summary.bound):
         if (given := recorded.get(key)) == value or (

@@ -58,8 +58,18 @@ def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
     assert values[-1] < 0
 
 
-@pytest.mark.parametrize("detail", [BOUNDING, LUMPED, BLOCKS, Detail(watched=Watched())])
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "detail",
+    [
+        BOUNDING,
+        COARSE,
+        LUMPED,
+        BLOCKS,
+        Detail(watched=Watched()),
+        Detail(watched=Watched(), effort=True),
+    ],
+)
+@pytest.mark.parametrize("seed", range(3))
 def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, seed, detail):
     case = load_case(random_unbalanced_case(tmp_path / "case", seed) if seed else "demo")
     space = PlanSpace.every_block(case)
