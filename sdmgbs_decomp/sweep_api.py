@@ -6,6 +6,7 @@ from pathlib import Path
 
 from sdmgbs_decomp import interruption
 from sdmgbs_decomp.case.folder import StrPath
+from sdmgbs_decomp.creators import CreatorFunction, creator_from
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.results.result import Sweep
 
@@ -20,6 +21,7 @@ def sweep(
     status: bool = False,
     wait: bool = False,
     progress: Callable[[str], None] | None = None,
+    scenario_creator: CreatorFunction | StrPath | None = None,
 ) -> Sweep:
     """Solve each point of a grid that has no result yet, and collect all into `results.csv`.
 
@@ -32,6 +34,7 @@ def sweep(
         status: Only collect; start nothing.
         wait: Return when no run is queued or running.
         progress: Called with a line of text for each run that ends and each array submitted.
+        scenario_creator: As for `solve`, for every run. A job script needs it as a file.
 
     Raises:
         InputError: The file, a case or an argument is wrong, or SLURM refuses the job.
@@ -46,7 +49,9 @@ def sweep(
         raise bad_input("--parallel", "", "is for runs on this machine; set slurm.most_at_once")
     if dry_run and (status or wait):
         raise bad_input("--dry-run", "", "does not go with --status or --wait")
-    settings = read_sweep(Path(file))
+    if callable(scenario_creator) and (slurm or dry_run):
+        raise bad_input("scenario_creator", "", "must be the path of a file to go into a script")
+    settings = replace(read_sweep(Path(file)), creator=creator_from(scenario_creator))
     settings = settings if out is None else replace(settings, out=Path(out))
     if dry_run:
         return run.dry_run(settings, through_slurm=slurm)

@@ -77,3 +77,13 @@ def test_the_python_example_runs(tmp_path):
     done = run([sys.executable, "-c", example], tmp_path)
     assert done.returncode == 0, done.stderr
     assert (tmp_path / "runs/one-battery/summary.json").exists()
+
+
+def test_the_researchers_tutorial_runs(tmp_path):
+    page = (ROOT / "docs/creators.md").read_text(encoding="utf-8")
+    for kind, name in (("python", "rules.py"), ("toml", "rules.toml")):
+        (tmp_path / name).write_text(re.findall(f"```{kind}\n(.*?)```", page, re.DOTALL)[0])
+    for command in re.findall("```sh\n(.*?)```", page, re.DOTALL):
+        done = sdmgbs(*shlex.split(command)[1:], cwd=tmp_path)
+        assert done.returncode == 0, done.stdout + done.stderr
+    assert f"--module {tmp_path / 'rules.py'}" in done.stdout

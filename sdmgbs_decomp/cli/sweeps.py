@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sdmgbs_decomp import interruption, sweep_api
+from sdmgbs_decomp.cli.arguments import Module
 from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.results.study_tables import TABLES, read_sweep_table, shown_cells, tally
 
@@ -23,6 +24,7 @@ def sweep(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only print the script.")] = False,
     status: Annotated[bool, typer.Option("--status", help="Only show and collect.")] = False,
     wait: Annotated[bool, typer.Option("--wait", help="Wait for the jobs to end.")] = False,
+    module: Module = None,
 ) -> None:
     """Run what is missing or failed of a grid of solves, and collect one table."""
     with interruption.deferred(pass_on=False):
@@ -34,6 +36,7 @@ def sweep(
             dry_run=dry_run,
             status=status,
             wait=wait,
+            scenario_creator=module,
             progress=lambda line: print(line, file=sys.stderr, flush=True),
         )
     states = found.states.values()

@@ -11,9 +11,9 @@ from sdmgbs_decomp.solving.highs import NOTHING, Solution
 from sdmgbs_decomp.solving.scheduling import Lead, Scheduler
 from sdmgbs_decomp.solving.subproblem import Decisions, Subproblem
 
-# Ever larger searches: by how many steps loads may be put off, and the loss in tolerances that
-# makes the next one not worth its time.
-_PUTTING_OFF = ((2, 5), (5, 10), (MOST_STEPS, 40))
+# Ever larger searches: by how many steps loads may be put off, and the share of the value whose
+# loss makes the next one worth its time.
+_PUTTING_OFF = ((2, 0.025), (5, 0.05), (MOST_STEPS, 0.1))
 _MOST_ROUNDING_LPS = 6
 
 
@@ -30,7 +30,7 @@ class Adjuster(Scheduler):
         for steps, affordable in _PUTTING_OFF:
             later = self._whole_loads(problem, problem.with_loads_put_off(decisions, steps))
             found = min(found, later, key=lambda solution: solution.value)
-            if found.value <= cost + affordable * self._tolerance:
+            if found.value <= cost + max(affordable * abs(cost), self._tolerance):
                 return found.x
         wider = self._follow(problem, [(decisions, cost)], widely=False)
         found = min(found, wider, key=lambda solution: solution.value)

@@ -1,6 +1,7 @@
 """A whole run on every rank: read, search, publish."""
 
 import math
+import time
 from dataclasses import replace
 from functools import partial
 
@@ -38,7 +39,7 @@ _METHODS = {"benders": benders, "ph": progressive_hedging, "ef": extensive_form}
 # The share of a time limit that is kept for writing the run and verifying it.
 _CLOSING_SHARE = 0.05
 # The most of it that is kept for making the schedules hold in OpenDSS.
-_AC_SHARE = 0.5
+_AC_SHARE = 1 / 3
 # Without a time limit, the longest that `evaluate` lets the MILP solver work on one scenario.
 _PROOF_SECONDS = 60.0
 _BASELINE_SECONDS = 10.0
@@ -159,8 +160,13 @@ def _conclude(
     # Loading the engine takes a moment, which other runs need not wait for.
     from sdmgbs_decomp.solving.ac_correction import hold_in_ac
 
-    job.deadline = job.deadline_with_plan
+    # A late result is of more use than none, so the correction may take the time limit again.
+    job.deadline = job.deadline_with_plan + (options.time_limit or 0)
     held = hold_in_ac(job, tracker, may_resize=options.plan is None)
+    if (late := job.deadline_with_plan - time.monotonic()) < -_CLOSING_SHARE * (
+        options.time_limit or 0
+    ):
+        warn(f"the correction for --ac went {-late:.0f} s beyond the time kept for it")
     return (
         job,
         tracker,

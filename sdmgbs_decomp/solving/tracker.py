@@ -22,7 +22,7 @@ Keep = Callable[[Checkpoint], None]
 
 # The solvers' own tolerances make a smaller relative gap meaningless.
 _SMALLEST_GAP = 1e-5
-_LEAST_KEPT_SECONDS = 10.0
+_LEAST_KEPT_SECONDS = 2.0
 
 
 class Tracker:
@@ -99,7 +99,7 @@ class Tracker:
 
     def start_clock(self) -> None:
         """With a plan the time limit holds. What follows may take as long as finding it did."""
-        job, kept = self._job, min(self.most_kept_seconds, 2 * self.seconds + _LEAST_KEPT_SECONDS)
+        job, kept = self._job, min(self.most_kept_seconds, self.seconds + _LEAST_KEPT_SECONDS)
         job.deadline = min(job.deadline, job.deadline_with_plan - kept)
 
     def exchange(self, old: Evaluation, new: Evaluation) -> None:

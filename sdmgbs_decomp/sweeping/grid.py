@@ -4,12 +4,13 @@ import hashlib
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sdmgbs_decomp.case.documents import FORMAT, Section, validate
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.variants import with_changes, with_scenarios_of
+from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.errors import InputError, bad_input
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.sweeping.settings import RUN_KEYS, RunKeys, SweepSettings, shown
@@ -43,7 +44,9 @@ def expand(sweep: SweepSettings) -> list[Point]:
         options = _options(sweep, keys, digest)
         varied = (shown(values[key]) for key, all_ in sweep.grid.items() if len(all_) > 1)
         label = "_".join(re.sub(r"[^\w.]+", "-", x, flags=re.ASCII).strip("-.") for x in varied)
-        whole = _digest([x.encode() for x in (digest, str(keys.ranks), *options.flags())])
+        deciding = [digest, str(keys.ranks), *replace(options, creator=None).flags()]
+        deciding += [options.creator.sha256] if options.creator else []
+        whole = _digest([x.encode() for x in deciding])
         texts = {key: shown(value) for key, value in values.items()}
         label = label[:_LONGEST_LABEL].strip("_") or "run"
         points.setdefault(whole, Point(label, whole, texts, files, options))
@@ -61,9 +64,14 @@ def _digest(parts: list[bytes]) -> str:
 
 def _options(sweep: SweepSettings, keys: RunKeys, case: str) -> Options:
     settings = keys.method, keys.gap, keys.time_limit, keys.solver, keys.ranks
+    if keys.module and sweep.creator:
+        raise bad_input(sweep.path, "key grid.module", "does not go with --module")
+    creator = Creator(sweep.path.parent / keys.module) if keys.module else sweep.creator
     try:
         spokes = keys.spokes if keys.method == "ph" else None
-        return Options(case, None, *settings, overwrite=False, spokes=spokes, ac=keys.ac)
+        return Options(
+            case, None, *settings, overwrite=False, spokes=spokes, ac=keys.ac, creator=creator
+        )
     except InputError as error:
         flag, _, cause = str(error).partition(": ")
         raise bad_input(sweep.path, f"key grid.{flag[2:].replace('-', '_')}", cause) from None

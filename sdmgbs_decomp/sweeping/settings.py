@@ -22,6 +22,7 @@ from sdmgbs_decomp.case.documents import (
 )
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.case.toml_text import read_toml
+from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.errors import bad_input, suggestion
 
 
@@ -36,6 +37,7 @@ class RunKeys(Section):
     solver: Name = "highs"
     spokes: bool | None = None
     ac: bool = False
+    module: str = ""
 
 
 RUN_KEYS = tuple(RunKeys.model_fields)
@@ -121,6 +123,7 @@ class SweepSettings:
     out: Path
     grid: dict[str, list[Any]]
     slurm: SlurmSettings
+    creator: Creator | None = None  # For all of its runs.
 
 
 def read_sweep(path: Path) -> SweepSettings:
