@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from sdmgbs_decomp.case.additions import Added, Terms, Variable
+from sdmgbs_decomp.case.additions import Added, Rule, Terms, Variable
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import demand_value
 from sdmgbs_decomp.model.inputs import Inputs
@@ -49,8 +49,8 @@ class Extension:
             return weights
 
         rows = [(row(x.terms), x.lower, x.upper) for x in added.rules]
-        self.breaches = {} if data.detail.effort else self._soften(added, rows)
         rows += [(row(added.cost) | {self.cost_column: -1}, -added.constant, -added.constant)]
+        self.breaches = {} if data.detail.effort else self._soften(added, rows)
         rows += [self._mean(column, members) for column, members in self._merged.items()]
         width = self._first + len(self._columns)
         self._rows = without_levels(sparse_rows([x[0] for x in rows], width))
@@ -126,7 +126,9 @@ class Extension:
     ) -> dict[int, str]:
         """Give each side of a rule a column for its breach. Returns the rules' names by column."""
         breaches = {}
-        for rule, (row, *_) in zip(added.rules, rows, strict=True):
+        # The range of the cost holds only while the rules do, so it gives way with them.
+        cost = Rule("", added.cost, added.least - added.constant, added.most - added.constant)
+        for rule, (row, *_) in zip((*added.rules, cost), rows, strict=True):
             unit = max((abs(weight) for _, weight in rule.terms), default=1)
             sizes = ((added.variables[j], abs(weight)) for j, weight in rule.terms)
             reach = sum(weight * max(-x.lower, x.upper) for x, weight in sizes)

@@ -69,7 +69,7 @@ def unmet_rules(job: Job, plan: Plan | None) -> Iterator[str]:
         cost[list(breaches)] = 1
         seconds = min(_EXPLAINING_SECONDS / len(case.scenarios) + 1, job.seconds_left())
         x = job.milp(replace(problem.program, cost=cost), 1e-7, seconds).x
-        if x is not None and (names := [name for j, name in breaches.items() if x[j] > 1e-6]):
+        if x is not None and (names := [name for j, name in breaches.items() if name and x[j] > 1e-6]):
             yield f"in {scenario.name}, no schedule was found that keeps {listed(names, 3)}"
 
 

@@ -32,9 +32,9 @@ SETTINGS = {
 # 0.8 MWh. Other load is worth 2 for each MWh; the long outage sizes the battery.
 STOCK = 1 + 0.5 * 2.0 - 16 - 2 * 1.2
 OPTIMA = {
-    # Only the short outage has other load, from step 2: 0.6 MWh, which needs 0.2 MWh more of the
-    # battery than the critical load in the long one.
-    "by_outage": 1 + 0.5 * 1.0 - 16 - 0.5 * 2 * 0.6,
+    # Only the short outage has other load, from step 2: 0.6 MWh. Until the tie conducts at step 4,
+    # that takes 0.45 MWh of the battery, and the critical load 0.7.
+    "by_outage": 1 + 0.5 * 1.15 - 16 - 0.5 * 2 * 0.6,
     # The shop is on throughout, and the mill from step 3.
     "by_load_curve": 1 + 0.5 * 1.4 - 16 - 2 * 0.6,
     # The short outage, which has all the load for 3.5 hours on the battery, sizes it.
