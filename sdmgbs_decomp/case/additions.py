@@ -57,10 +57,11 @@ class Added(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Additions:
-    """`source` names the creator in messages."""
+    """`source` names the creator in messages. `seconds` is how long it took for all scenarios."""
 
     source: str
     by_scenario: dict[str, Added]
+    seconds: float
 
     @cached_property
     def voltage_buses(self) -> frozenset[str]:
@@ -79,7 +80,8 @@ class Additions:
                 if name and len(sites) == 1:
                     row = frozenset((x.name, x.at[bool(x.site) :], weight) for x, weight in used)
                     kinds[sites.pop()].add((scenario, row, *limits))
-                for x, weight in used if sites else ():
+                    continue
+                for x, weight in used:
                     if x.site:
                         kinds[x.site].add((scenario, number, x.name, x.at[1:], weight))
         return {bus: frozenset(kind) for bus, kind in kinds.items()}

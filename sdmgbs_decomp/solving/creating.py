@@ -2,6 +2,7 @@
 
 import io
 import math
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TypeVar
@@ -34,11 +35,12 @@ def with_additions(world: Team, case: Case, creator: Creator | None) -> Case:
     """Collective: the case with what the creator adds to each of its scenarios."""
     if creator is None:
         return case
+    began = time.monotonic()
     added = _shared(
         world, case, lambda name: _bounded(_changes(creator, case, name).added), creator
     )
     _check_first_stage(case, creator, added)
-    return replace(case, additions=Additions(creator.name, added))
+    return replace(case, additions=Additions(creator.name, added, time.monotonic() - began))
 
 
 def check_against_creator(
@@ -69,7 +71,9 @@ def unmet_rules(job: Job, plan: Plan | None) -> Iterator[str]:
         cost[list(breaches)] = 1
         seconds = min(_EXPLAINING_SECONDS / len(case.scenarios) + 1, job.seconds_left())
         x = job.milp(replace(problem.program, cost=cost), 1e-7, seconds).x
-        if x is not None and (names := [name for j, name in breaches.items() if name and x[j] > 1e-6]):
+        if x is not None and (
+            names := [name for j, name in breaches.items() if name and x[j] > 1e-6]
+        ):
             yield f"in {scenario.name}, no schedule was found that keeps {listed(names, 3)}"
 
 

@@ -39,7 +39,7 @@ _METHODS = {"benders": benders, "ph": progressive_hedging, "ef": extensive_form}
 # The share of a time limit that is kept for writing the run and verifying it.
 _CLOSING_SHARE = 0.05
 # The most of it that is kept for making the schedules hold in OpenDSS.
-_AC_SHARE = 1 / 3
+_AC_SHARE = 0.1
 # Without a time limit, the longest that `evaluate` lets the MILP solver work on one scenario.
 _PROOF_SECONDS = 60.0
 _BASELINE_SECONDS = 10.0
@@ -99,6 +99,8 @@ def search_case(
     began -= saved.seconds
     limit = began + saved.limit_from_seconds
     limit += (1 - _CLOSING_SHARE) * (options.time_limit or math.inf)
+    # The result is checked by calling a user's creator once more.
+    limit -= case.additions.seconds if case.additions else 0
     saved = replace(saved, watched=saved.watched | weak_buses(case))
 
     def new_job(team: Team) -> Job:
