@@ -19,7 +19,10 @@ if __name__ == "__main__":
     print(f"import {time.monotonic() - began:.1f} s, error {imported.linear_error_pu:.4f} p.u.")
     print(sdmgbs.inspect(case))
     for flags in ([], ["--ac"]):
-        print(*flags, measure(2, "solve", case, "--gap", gap, "--time-limit", seconds, *flags))
+        row = measure(2, "solve", case, "--gap", gap, "--time-limit", seconds, *flags)
+        print(*flags, row)
+        if "objective" not in row:
+            continue
         began = time.monotonic()
         checked = sdmgbs.verify(OUT / "run", ac=True)
         print(f"verify --ac {time.monotonic() - began:.1f} s", checked.ac, *checked.violations[:3])
