@@ -5,7 +5,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo quick test lint lowest install
+.PHONY: demo quick test test-quick lint lowest install
 
 demo: install
 	$(BIN)/sdmgbs solve ieee123 --ranks $(RANKS)
@@ -18,9 +18,14 @@ test: $(VENV)/.dev
 	$(BIN)/python -m compileall -q sdmgbs_decomp
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
 
+test-quick: $(VENV)/.dev
+	$(BIN)/python -m compileall -q sdmgbs_decomp
+	.ci/quick $(VENV)
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # A smoke test on the lowest declared versions. Not all of them have wheels beyond Python 3.12.

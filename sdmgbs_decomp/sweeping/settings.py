@@ -9,7 +9,6 @@ from typing import Annotated, Any, Self, get_args, get_origin
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from sdmgbs_decomp.api import SOLVE_GAP
 from sdmgbs_decomp.case.documents import (
     Count,
     Name,
@@ -23,6 +22,7 @@ from sdmgbs_decomp.case.documents import (
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.case.toml_text import read_toml
 from sdmgbs_decomp.creators import Creator
+from sdmgbs_decomp.defaults import SOLVE_GAP
 from sdmgbs_decomp.errors import bad_input, suggestion
 
 
