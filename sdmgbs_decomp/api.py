@@ -9,6 +9,7 @@ from sdmgbs_decomp import launch
 from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.creators import CreatorFunction, creator_from
+from sdmgbs_decomp.defaults import SOLVE_GAP as SOLVE_GAP
 from sdmgbs_decomp.options import METHODS, Options
 from sdmgbs_decomp.results.ac_check import AcCheck
 from sdmgbs_decomp.results.progress import Progress
@@ -17,7 +18,6 @@ from sdmgbs_decomp.results.run_folder import read_run
 from sdmgbs_decomp.verification.findings import Violation
 from sdmgbs_decomp.verification.replay import replay_run
 
-SOLVE_GAP = 0.01
 EVALUATE_GAP = 0.003
 COMPARE_SECONDS = 600.0
 

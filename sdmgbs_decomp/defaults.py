@@ -1,3 +1,5 @@
 """Defaults that the public functions and a sweep's file share."""
 
 SOLVE_GAP = 0.01
+LOAD_SPREAD = 0.08
+PV_SPREAD = 0.25

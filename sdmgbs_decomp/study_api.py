@@ -18,13 +18,13 @@ from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.settings import ControllerSettings, FrequencySettings
 from sdmgbs_decomp.creators import CreatorFunction, creator_from
+from sdmgbs_decomp.defaults import LOAD_SPREAD as LOAD_SPREAD
+from sdmgbs_decomp.defaults import PV_SPREAD as PV_SPREAD
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Study
 
-LOAD_SPREAD = 0.08
-PV_SPREAD = 0.25
 SECONDS_EACH = 60.0
 SAMPLES = 100
 CONFIDENCE = 0.95

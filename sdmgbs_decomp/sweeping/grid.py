@@ -11,6 +11,7 @@ from sdmgbs_decomp.case.documents import FORMAT, Section, validate
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.variants import with_changes, with_scenarios_of
 from sdmgbs_decomp.creators import Creator
+from sdmgbs_decomp.defaults import LOAD_SPREAD, PV_SPREAD
 from sdmgbs_decomp.errors import InputError, bad_input
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.sweeping.settings import RUN_KEYS, RunKeys, SweepSettings, shown
@@ -111,7 +112,6 @@ class _Cases:
             raise bad_input(self._path, "key grid.scenarios", cause)
         from sdmgbs_decomp.sampling.generator import generate
         from sdmgbs_decomp.sampling.weather import Spread
-        from sdmgbs_decomp.study_api import LOAD_SPREAD, PV_SPREAD
 
         try:
             spread = Spread(LOAD_SPREAD, PV_SPREAD)
