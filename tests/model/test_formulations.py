@@ -9,7 +9,7 @@ from sdmgbs_decomp.case.plan import Battery, Plan, read_plan
 from sdmgbs_decomp.model.builder import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.program import compile_model
-from sdmgbs_decomp.model.scenario_creator import scenario_creator
+from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
 from sdmgbs_decomp.model.scope import BLOCKS, BOUNDING, COARSE, LUMPED, Detail, PlanSpace, Watched
 from sdmgbs_decomp.model.template import Template
 from sdmgbs_decomp.solving.extensive import whole_program
@@ -19,11 +19,8 @@ from sdmgbs_decomp.solving.siting import Geography
 
 def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
     case = load_case("demo")
-    arguments = {
-        "case": case,
-        "space": PlanSpace.every_block(case),
-        "detail": Detail(watched=Watched()),
-    }
+    formulation = Formulation(PlanSpace.every_block(case), Detail(watched=Watched()))
+    arguments = {"case": case, "formulation": formulation}
     whole = create_EF(list(case.scenarios), scenario_creator, arguments)
     names = [variable.parent_component().local_name for variable in whole.ref_vars.values()]
     assert names == [
@@ -83,9 +80,10 @@ def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, seed, det
 
 def test_the_stacked_extensive_form_equals_that_of_the_scenario_creator(tmp_path):
     case = load_case(random_unbalanced_case(tmp_path / "case", 1))
-    arguments = {"case": case, "space": PlanSpace.every_block(case), "detail": COARSE}
+    space = PlanSpace.every_block(case)
+    arguments = {"case": case, "formulation": Formulation(space, COARSE)}
     direct = compile_model(create_EF(list(case.scenarios), scenario_creator, arguments))
-    stacked = whole_program(Template(**arguments))
+    stacked = whole_program(Template(case, space, COARSE))
     values = [solve_milp(program, 1e-7, math.inf).value for program in (direct, stacked)]
     assert values[0] == pytest.approx(values[1])
     assert relaxed_value(direct) == pytest.approx(relaxed_value(stacked))
