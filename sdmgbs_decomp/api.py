@@ -1,7 +1,7 @@
 """The operations of the `sdmgbs` command as functions. The package exports them."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from sdmgbs_decomp import launch
 from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.creators import CreatorFunction, creator_from
-from sdmgbs_decomp.options import METHODS, Options
+from sdmgbs_decomp.options import METHODS, Options, extensions_from
 from sdmgbs_decomp.results.ac_check import AcCheck
 from sdmgbs_decomp.results.progress import Progress
 from sdmgbs_decomp.results.result import Comparison, Imported, Result
@@ -54,6 +54,8 @@ def solve(
     resume: bool = False,
     ac: bool = False,
     scenario_creator: CreatorFunction | StrPath | None = None,
+    plain: bool = False,
+    extensions: Sequence[type] = (),
 ) -> Result:
     """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
 
@@ -77,6 +79,9 @@ def solve(
         ac: Correct the schedules until they hold in OpenDSS. The bound stays the linear model's.
         scenario_creator: A function that adds rules and costs to the model that
             `sdmgbs.scenario_creator` gives it, or the path of a file that has one.
+        plain: Run mpi-sppy's own method on the creator's Pyomo models.
+        extensions: With `plain`, subclasses of mpi-sppy's `Extension` for "ph", or of its
+            `EFExtension` for "ef".
 
     Raises:
         InputError: The case or an argument is wrong, or `out` is taken.
@@ -93,10 +98,12 @@ def solve(
         overwrite,
         spokes=spokes,
         report=report,
-        checkpoints=True,
+        checkpoints=not plain,
         resume=resume,
         ac=ac,
         creator=creator_from(scenario_creator),
+        plain=plain,
+        extensions=extensions_from(extensions),
     )
     return launch.solve(options, progress)
 
@@ -152,15 +159,19 @@ def compare(
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
     scenario_creator: CreatorFunction | StrPath | None = None,
+    plain: bool = False,
+    extensions: Sequence[type] = (),
 ) -> Comparison:
     """Solve a case by each method in turn, and write a table and a plot of gap against time.
 
-    Each method gets all the ranks and the whole `time_limit`. The rest is as for `solve`.
+    Each method gets all the ranks and the whole `time_limit`, and the `extensions` of its kind. The
+    rest is as for `solve`.
     """
     options = Options(
         os.fspath(case), optional_path(out), METHODS[0], gap, time_limit, solver, ranks, overwrite
     )
-    options = replace(options, creator=creator_from(scenario_creator))
+    creator, extended = creator_from(scenario_creator), extensions_from(extensions)
+    options = replace(options, creator=creator, plain=plain, extensions=extended)
     return launch.run(launch.compare_here, options, progress)
 
 

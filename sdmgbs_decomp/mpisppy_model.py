@@ -4,7 +4,7 @@ With the plan free the model is a relaxation. The driver's outer bound therefore
 incumbent is only an estimate: `sdmgbs evaluate` gives the value of the plan that is written.
 """
 
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,13 @@ import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.documents import write_json
 from sdmgbs_decomp.case.folder import Case, load_case
-from sdmgbs_decomp.case.plan import Plan, plan_document, with_grid_tie
+from sdmgbs_decomp.case.plan import plan_document, with_grid_tie
+from sdmgbs_decomp.creators import CreatorFunction
 from sdmgbs_decomp.errors import InputError
 from sdmgbs_decomp.model import scenario_creator as creator
-from sdmgbs_decomp.model.investment import plan_variables
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, PlanSpace
 from sdmgbs_decomp.solving.master import FirstStage
-from sdmgbs_decomp.solving.siting import central_bus
-from sdmgbs_decomp.solving.sizing import fitted
+from sdmgbs_decomp.solving.plain.plans import plan_at, point_of
 
 _DETAILS = {"coarse": COARSE, "blocks": BLOCKS}
 # The driver passes its settings to some of these functions only.
@@ -40,8 +39,12 @@ def _load(name: str) -> Case:
     return case
 
 
-def inparser_adder(cfg: Any) -> None:
+def _add_case(cfg: Any) -> None:
     cfg.add_to_config("case", "a case folder, or a bundled case", domain=str, default="demo")
+
+
+def inparser_adder(cfg: Any) -> None:
+    _add_case(cfg)
     cfg.add_to_config("detail", "coarse, or blocks for every rule but voltages", str, "coarse")
 
 
@@ -59,10 +62,14 @@ def scenario_names_creator(num_scens: int | None, start: int | None = None) -> l
 def scenario_creator(name: str, case: str, detail: str = "coarse") -> Any:
     loaded = _load(case)
     formulation = creator.Formulation(PlanSpace.every_block(loaded), _DETAILS[detail])
-    model = creator.scenario_creator(name, loaded, formulation)
-    # The driver writes every variable out, and a solver gives no value to one that is in no row.
-    for variable in model.restoration.component_data_objects(pyo.Var):
-        variable.set_value(variable.lb)
+    return _with_values(creator.scenario_creator(name, loaded, formulation))
+
+
+def _with_values(model: Any) -> Any:
+    """The driver writes every variable out, and a solver gives no value to one in no row."""
+    for variable in model.component_data_objects(pyo.Var):
+        if variable.value is None and not variable.fixed:
+            variable.set_value(variable.lb or 0, skip_validation=True)
     return model
 
 
@@ -72,13 +79,30 @@ def scenario_denouement(rank: int, name: str, model: Any) -> None:
 
 def first_stage_solution_writer(file_name: str, model: Any, bundling: bool) -> None:
     """Write the driver's own file, and a plan for `sdmgbs evaluate` beside it."""
-    case = _load(_settings["case"])
-    point = np.array([variable.value for variable in plan_variables(model.plan)])
+    case, point = _load(_settings["case"]), point_of(model)
     np.save(file_name, point)
-    plan = FirstStage(case, PlanSpace.every_block(case)).plan(point)
-    batteries = tuple(
-        battery.model_copy(update={"bus": central_bus(case, case.feeder.block_of(battery.bus))})
-        for battery in plan.batteries
-    )
-    found = fitted(case, Plan(batteries=batteries, sync_switches=plan.sync_switches))
+    every_bus = len(model.plan.built) == len(case.candidate_buses)
+    space = PlanSpace.every_bus(case) if every_bus else PlanSpace.every_block(case)
+    found = plan_at(FirstStage(case, space), point)
     write_json(Path(file_name).with_suffix(".json"), plan_document(with_grid_tie(case, found)))
+
+
+def callbacks(own_creator: CreatorFunction) -> dict[str, Any]:
+    """What the driver needs of a module with a scenario creator of your own.
+
+    End the module with `globals().update(mpisppy_model.callbacks(scenario_creator))`. The creator
+    gets the whole model, so there is no `--detail`.
+    """
+
+    @wraps(own_creator)
+    def create(name: str, **arguments: Any) -> Any:
+        return _with_values(own_creator(name, **arguments))
+
+    def arguments_of(cfg: Any) -> dict[str, Any]:
+        _settings.update(case=cfg.case)
+        case = _load(cfg.case)
+        return {"case": case, "formulation": creator.Formulation.whole(case)}
+
+    shared = scenario_names_creator, scenario_denouement, first_stage_solution_writer
+    own = {"scenario_creator": create, "kw_creator": arguments_of, "inparser_adder": _add_case}
+    return own | {function.__name__: function for function in shared}

@@ -1,6 +1,7 @@
 """What a command that solves was asked to do, checked before any work starts."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -31,6 +32,8 @@ class Options:
     resume: bool = False
     ac: bool = False
     creator: Creator | None = None
+    plain: bool = False
+    extensions: tuple[Creator, ...] = ()
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:
@@ -40,6 +43,13 @@ class Options:
             raise bad_input("--resume", "", "needs --out, the folder of the run to continue")
         if self.spokes and self.method != "ph":
             raise bad_input("--spokes", "", "applies only to --method ph")
+        if self.plain and self.resume:
+            raise bad_input("--resume", "", "cannot be combined with --plain: it has no checkpoint")
+        if self.plain and self.spokes:
+            cause = "cannot be combined with --plain; generic_cylinders runs mpi-sppy's spokes"
+            raise bad_input("--spokes", "", cause)
+        if self.extensions and not self.plain:
+            raise bad_input("extensions", "", "apply only with plain=True")
         if not 0 <= self.gap < 1:
             cause = f"must be a fraction from 0 to below 1, such as 0.01 for 1 %, not {self.gap:g}"
             raise bad_input("--gap", "", cause)
@@ -58,4 +68,13 @@ class Options:
             flags.append("--spokes" if self.spokes else "--no-spokes")
         if self.creator and self.creator.path:
             flags += ["--module", str(self.creator.path)]
-        return flags + ["--ac"] * self.ac
+        return flags + ["--ac"] * self.ac + ["--plain"] * self.plain
+
+
+def extensions_from(classes: Sequence[type]) -> tuple[Creator, ...]:
+    """mpi-sppy's extensions, which go to other ranks as a scenario creator does."""
+    if not isinstance(classes, Sequence) or not all(isinstance(x, type) for x in classes):
+        raise bad_input("extensions", "", "must be a list of classes")
+    if len({x.__name__ for x in classes}) < len(classes):
+        raise bad_input("extensions", "", "need different names; mpi-sppy keeps one of each")
+    return tuple(map(Creator, classes))

@@ -42,4 +42,7 @@ Module = Annotated[
     Path | None,
     typer.Option("--module", metavar="FILE.py", help="A file with a scenario_creator of your own."),
 ]
+Plain = Annotated[
+    bool, typer.Option("--plain", help="Run mpi-sppy's own method on the Pyomo models.")
+]
 WithReport = Annotated[bool, typer.Option(help="Write RUN/report.html.")]

@@ -18,6 +18,7 @@ from sdmgbs_decomp.cli.arguments import (
     NewFolder,
     Out,
     Overwrite,
+    Plain,
     PlanFile,
     Ranks,
     Replace,
@@ -76,6 +77,7 @@ def solve(
     resume: Resume = False,
     ac: InAc = False,
     module: Module = None,
+    plain: Plain = False,
 ) -> None:
     """Find a plan, its schedules and a proven gap."""
     with deferred(pass_on=False), live_progress() as progress:
@@ -94,6 +96,7 @@ def solve(
             resume=resume,
             ac=ac,
             scenario_creator=module,
+            plain=plain,
         )
     if speaks():
         print_run(result.folder)
@@ -147,6 +150,7 @@ def compare(
     ranks: Ranks = None,
     overwrite: Replace = False,
     module: Module = None,
+    plain: Plain = False,
 ) -> None:
     """Run the three methods with the same time and cores, and tabulate and plot them."""
     with live_progress() as progress:
@@ -160,6 +164,7 @@ def compare(
             gap=gap,
             time_limit=time_limit,
             scenario_creator=module,
+            plain=plain,
         )
     if speaks():
         print_comparison(comparison)

@@ -14,6 +14,7 @@ from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Comparison, MethodResult
 from sdmgbs_decomp.results.run_folder import read_summary
+from sdmgbs_decomp.solving.plain.driver import check_plain, method_of
 from sdmgbs_decomp.solving.run import execute
 from sdmgbs_decomp.solving.team import Team
 from sdmgbs_decomp.solving.world import claimed
@@ -23,8 +24,15 @@ from sdmgbs_decomp.studies.gap_plot import plot_gaps
 def compare_methods(world: Team, options: Options, report: Report | None) -> Comparison:
     """A finished run stays in the folder whatever becomes of the later ones."""
 
+    def options_of(method: str) -> Options:
+        extensions = tuple(x for x in options.extensions if method_of(x) == method)
+        return replace(options, method=method, extensions=extensions)
+
     def claim() -> Destination:
-        name = f"{load_case(options.case).folder.resolve().name}-compare"
+        case = load_case(options.case)
+        for method in METHODS if options.plain else ():
+            check_plain(case, options_of(method))
+        name = f"{case.folder.resolve().name}-compare"
         return Destination(options.out, name, overwrite=options.overwrite, kind="comparison")
 
     def attempt(method: str) -> MethodResult:
@@ -36,7 +44,7 @@ def compare_methods(world: Team, options: Options, report: Report | None) -> Com
         world.wait()
         began = time.monotonic()
         try:
-            execute(world, replace(options, method=method, out=folder / method), began, note)
+            execute(world, replace(options_of(method), out=folder / method), began, note)
         except NoPlanError:
             seconds = round(time.monotonic() - began, 3)
             return world.on_leader(lambda: MethodResult(method, "no_plan", seconds))
@@ -49,7 +57,7 @@ def compare_methods(world: Team, options: Options, report: Report | None) -> Com
         plot_gaps(seen, options.gap, destination.draft / "gap.png")
         settings = {"target_gap": options.gap, "time_limit_seconds": options.time_limit}
         content = {"format": FORMAT, "ranks": world.comm.size, "solver": options.solver, **settings}
-        write_json(destination.draft / "comparison.json", content)
+        write_json(destination.draft / "comparison.json", content | {"plain": options.plain})
         destination.publish()
 
     seen: dict[str, list[Progress]] = {method: [] for method in METHODS}

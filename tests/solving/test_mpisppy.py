@@ -8,7 +8,7 @@ import sys
 import pytest
 from support.commands import ROOT, mpiexec, run
 from support.commands import sdmgbs as command
-from support.feeders import write_case
+from support.feeders import TOWN, write_case
 
 import sdmgbs_decomp as sdmgbs
 
@@ -52,3 +52,22 @@ def test_the_documented_generic_cylinders_command(tmp_path):
     assert -36.25 * 1.03 < bound <= -36.25 + 1e-4
     result = sdmgbs.evaluate(case, tmp_path / "found.json", tmp_path / "run")
     assert result.objective == pytest.approx(-36.25, rel=0.03)
+
+
+def test_a_users_module_runs_under_generic_cylinders_as_documented(tmp_path):
+    page = (ROOT / "docs/plain.md").read_text(encoding="utf-8")
+    lines = re.findall("```python\n(.*?)```", page, re.DOTALL)[-1]
+    module = tmp_path / "rules.py"
+    module.write_text((ROOT / "examples/peak_charge.py").read_text() + lines)
+    case = write_case(tmp_path / "a", *TOWN, outages={0: 0.5, 60: 0.5})
+    (text,) = re.findall(r"\npython (.*?[^\\])\n", page, re.DOTALL)
+    arguments = shlex.split(text.replace("\\\n", "").replace("--case demo", "--case a"))
+    done = run([sys.executable, *arguments], tmp_path)
+    assert done.returncode == 0, done.stderr
+    # As above, and a peak of 0.4 MW at a price of 2 in each scenario.
+    optimum = pytest.approx(-36.25 + 2 * 0.4, rel=1e-3)
+    assert float(re.findall(r"EF objective: (\S+)", done.stdout)[0]) == optimum
+    plan = tmp_path / "found.json"
+    assert (
+        sdmgbs.evaluate(case, plan, tmp_path / "run", scenario_creator=module).objective == optimum
+    )

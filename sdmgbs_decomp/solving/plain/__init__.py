@@ -1,0 +1,1 @@
+"""`--plain`: mpi-sppy's own three methods, on the scenario creator's Pyomo models."""
