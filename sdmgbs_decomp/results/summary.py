@@ -68,6 +68,8 @@ class Summary(Section):
     schedules_valued_until: Literal["horizon_end", "grid_return"] = "horizon_end"
     ac: Held | None = None
     module: Module | None = None
+    plain: bool = False
+    extensions: tuple[str, ...] = ()
     command: str | None = None
     repeatable: bool | None = None
     resumes: int = 0

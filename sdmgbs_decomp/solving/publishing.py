@@ -122,8 +122,10 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         schedules_valued_until="grid_return" if baseline else "horizon_end",
         ac=held,
         module=Module(name=creator.name, sha256=creator.sha256) if creator else None,
+        plain=options.plain,
+        extensions=tuple(x.name for x in options.extensions),
         command=shlex.join([*command, "--ranks", str(ranks)]),
-        repeatable=repeatable and not (creator and creator.path is None),
+        repeatable=repeatable and not options.extensions and not (creator and creator.path is None),
         resumes=tracker.saved.resumes,
         machine=describe_machine(),
     )

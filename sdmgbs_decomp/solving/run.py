@@ -26,6 +26,7 @@ from sdmgbs_decomp.solving.hedging import progressive_hedging
 from sdmgbs_decomp.solving.job import Job
 from sdmgbs_decomp.solving.machine import reset_peak_memory, usable_cores
 from sdmgbs_decomp.solving.master import most_value
+from sdmgbs_decomp.solving.plain.driver import check_plain, solve_plain
 from sdmgbs_decomp.solving.position import Checkpoint
 from sdmgbs_decomp.solving.publishing import Ended, publish
 from sdmgbs_decomp.solving.siting import Geography
@@ -63,6 +64,8 @@ def run_case(
 
     def check() -> Plan | None:
         milp_solver(options.solver)
+        if options.plain:
+            check_plain(case, options)
         for shortfall in shortfalls(case):
             warn(shortfall.message)
         if options.spokes and world.comm.size < wheel.CYLINDERS:
@@ -146,6 +149,8 @@ def _conclude(
 ) -> tuple[Job, Tracker, Status, Held | None]:
     if isinstance(options.plan, Plan):
         _evaluate(options.plan, job, tracker)
+    elif options.plain:
+        solve_plain(options, job, tracker)
     else:
         _solve(options.method, known, job, tracker)
     if job.case.additions and not tracker.chosen:
@@ -195,7 +200,7 @@ def _wheel_ranks(options: Options, ranks: int, scenarios: int) -> int:
     """Unless asked for, spokes get only ranks that the scenarios have no use for."""
     each = min(ranks // wheel.CYLINDERS, scenarios)
     wanted = each == scenarios if options.spokes is None else options.spokes
-    return wheel.CYLINDERS * each if options.method == "ph" and wanted else 0
+    return wheel.CYLINDERS * each if options.method == "ph" and wanted and not options.plain else 0
 
 
 def _solve(method: str, known: Evaluation | None, job: Job, tracker: Tracker) -> None:
