@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from mpisppy.utils import sputils
 
 from sdmgbs_decomp.case.documents import write_json
 from sdmgbs_decomp.case.folder import Case, load_case
@@ -79,11 +80,21 @@ def scenario_denouement(rank: int, name: str, model: Any) -> None:
 
 def first_stage_solution_writer(file_name: str, model: Any, bundling: bool) -> None:
     """Write the driver's own file, and a plan for `sdmgbs evaluate` beside it."""
-    case, point = _load(_settings["case"]), point_of(model)
-    np.save(file_name, point)
+    np.save(file_name, point_of(model))
+    _write_plan(file_name, model)
+
+
+def ef_root_nonants_solution_writer(file_name: str, model: Any, bundling: bool) -> None:
+    """The same after `--EF`."""
+    sputils.first_stage_nonant_writer(file_name, model, bundling)
+    _write_plan(file_name, model)
+
+
+def _write_plan(file_name: str, model: Any) -> None:
+    case = _load(_settings["case"])
     every_bus = len(model.plan.built) == len(case.candidate_buses)
     space = PlanSpace.every_bus(case) if every_bus else PlanSpace.every_block(case)
-    found = plan_at(FirstStage(case, space), point)
+    found = plan_at(FirstStage(case, space), point_of(model))
     write_json(Path(file_name).with_suffix(".json"), plan_document(with_grid_tie(case, found)))
 
 
@@ -103,6 +114,7 @@ def callbacks(own_creator: CreatorFunction) -> dict[str, Any]:
         case = _load(cfg.case)
         return {"case": case, "formulation": creator.Formulation.whole(case)}
 
-    shared = scenario_names_creator, scenario_denouement, first_stage_solution_writer
+    writers = first_stage_solution_writer, ef_root_nonants_solution_writer
+    shared = scenario_names_creator, scenario_denouement, *writers
     own = {"scenario_creator": create, "kw_creator": arguments_of, "inparser_adder": _add_case}
     return own | {function.__name__: function for function in shared}
