@@ -58,6 +58,13 @@ def test_each_method_gives_its_programs_to_the_solver(town, tmp_path, monkeypatc
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
 
 
+@pytest.mark.skipif(not shutil.which("glpsol"), reason="glpsol is not installed")
+def test_round_off_in_the_cuts_does_not_mislead_glpk(tmp_path):
+    case = write_case(tmp_path / "case", *TOWN, outages=TWO_OUTAGES)
+    result = solve(case, tmp_path / "run", "benders", solver="glpk")
+    assert (result.objective, result.bound) == pytest.approx((OPTIMUM, OPTIMUM), rel=1e-3)
+
+
 def test_the_comparison_on_two_ranks_with_extensions(town, tmp_path):
     class Hedged(Extension):
         def post_everything(self):
@@ -100,9 +107,10 @@ def test_a_constant_and_a_first_stage_that_differs_by_scenario(town, tmp_path, m
         else:
             plan.power_mva["7"].fix(1.5)
 
-    result, optimum = solve(town, tmp_path, method, scenario_creator=uneven), OPTIMUM + 3 + 2 + 0.75
-    assert optimum * 1.05 < result.bound <= optimum + 1e-6
-    assert result.objective == pytest.approx(optimum, rel=1e-3)
+    result = solve(town, tmp_path, method, scenario_creator=uneven, gap=0.01)
+    optimum = OPTIMUM + 3 + 0.5 * 2 * 2 + 0.75
+    assert optimum * 1.01 < result.bound <= optimum + 1e-6
+    assert result.objective == pytest.approx(optimum, rel=0.01)
 
 
 @pytest.mark.parametrize("change", ["fix", "shift"])

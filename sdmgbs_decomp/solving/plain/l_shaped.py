@@ -19,6 +19,7 @@ from sdmgbs_decomp.solving.plain.solver import TimedSolver
 
 _MOST_ITERATIONS = 1000
 _LEAST_VIOLATION = 1e-6
+_ROUND_OFF = 1e-11
 # mpi-sppy takes the master's solver only by name.
 _MASTER_SOLVER = "sdmgbs_master"
 # Turning a model into a subproblem takes about this many times as long as building it.
@@ -122,6 +123,10 @@ class _Subproblems:
         results = self._solvers[id(model)].solve(model, **options)
         if not len(results.solution):
             phase.stop()
+        # Round-off as a coefficient of a cut makes GLPK report a wrong optimum of the master.
+        for row in results.solution(0).constraint.values():
+            if abs(row["Dual"]) < _ROUND_OFF:
+                row["Dual"] = 0.0
         self._solved += 1
         if self._solved % len(phase.job.own_scenarios) == 0:
             phase.go_on()
