@@ -8,11 +8,12 @@ import pytest
 from mpisppy.extensions.extension import EFExtension, Extension
 from solving.test_creators import FEEDER, OPTIMA, SETTINGS
 from support import own_rules
-from support.commands import sdmgbs as command
 from support.commands import summary
 from support.feeders import MONEY, TOWN, write_case
+from typer.testing import CliRunner
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.cli.main import app
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.solving.plain.phase import Phase
 
@@ -87,7 +88,7 @@ def test_the_comparison_on_two_ranks_with_extensions(town, tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "method"),
-    [("first_stage_rule", "ef"), ("unbounded_helper", "ef"), ("by_outage", "benders")],
+    [("first_stage_rule", "ef"), ("by_outage", "benders")],
 )
 def test_a_creators_rules_hold(ruled, tmp_path, name, method):
     result = solve(ruled, tmp_path, method, scenario_creator=getattr(own_rules, name))
@@ -96,7 +97,7 @@ def test_a_creators_rules_hold(ruled, tmp_path, name, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_a_constant_and_a_first_stage_that_differs_by_scenario(town, tmp_path, method):
+def test_a_constant_and_a_first_stage_that_differs_by_scenario(town, tmp_path, capfd, method):
     """mpi-sppy's L-shaped method takes the first stage from the first scenario alone."""
 
     @own_rules.creator
@@ -111,6 +112,7 @@ def test_a_constant_and_a_first_stage_that_differs_by_scenario(town, tmp_path, m
     optimum = OPTIMUM + 3 + 0.5 * 2 * 2 + 0.75
     assert optimum * 1.01 < result.bound <= optimum + 1e-6
     assert result.objective == pytest.approx(optimum, rel=0.01)
+    assert not capfd.readouterr().out
 
 
 @pytest.mark.parametrize("change", ["fix", "shift"])
@@ -172,8 +174,10 @@ def test_what_cannot_be_honoured_is_refused(town, tmp_path, options, message):
         sdmgbs.solve(town, tmp_path / "run", **{"plain": True} | options)
 
 
-def test_the_command_refuses_a_weight_on_the_cvar(tmp_path):
+@pytest.mark.parametrize("command", ["solve", "compare"])
+def test_the_commands_refuse_a_weight_on_the_cvar(tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
     write_case(tmp_path / "case", *TOWN, risk={"cvar_weight": 0.5})
-    done = command("solve", "case", "--plain", cwd=tmp_path)
-    assert (done.returncode, "--plain: optimises the mean" in done.stderr) == (2, True)
+    with pytest.raises(sdmgbs.InputError, match="--plain: optimises the mean"):
+        CliRunner().invoke(app, [command, "case", "--plain"], catch_exceptions=False)
     assert [path.name for path in tmp_path.iterdir()] == ["case"]

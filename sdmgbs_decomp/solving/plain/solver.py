@@ -79,6 +79,9 @@ class TimedSolver:
         if highs and first:
             for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
                 callback.subscribe(_heed_signals)
+        if highs:
+            # Pyomo catches the log only while it solves, not while it updates the objective.
+            highs.setOptionValue("log_to_console", False)
         self._loaded = True
         if not self._phase.has_time_for(0):
             return SolverResults()
