@@ -162,24 +162,23 @@ def _conclude(
     else:
         # A run that ended by itself gets its time limit anew if it is resumed.
         tracker.save(limit_from_seconds=tracker.seconds)
-    if not (options.ac and tracker.chosen):
-        return job, tracker, status, None
+    held = _correct(options, job, tracker) if options.ac and tracker.chosen else None
+    if status == "gap_reached" and not tracker.gap_reached:
+        status = "stalled"
+    return job, tracker, status, held
+
+
+def _correct(options: Options, job: Job, tracker: Tracker) -> Held:
     # Loading the engine takes a moment, which other runs need not wait for.
     from sdmgbs_decomp.solving.ac_correction import hold_in_ac
 
     # A late result is of more use than none, so the correction may take the time limit again.
-    job.deadline = job.deadline_with_plan + (options.time_limit or 0)
+    seconds = options.time_limit or 0
+    job.deadline = job.deadline_with_plan + seconds
     held = hold_in_ac(job, tracker, may_resize=options.plan is None)
-    if (late := job.deadline_with_plan - time.monotonic()) < -_CLOSING_SHARE * (
-        options.time_limit or 0
-    ):
-        warn(f"the correction for --ac went {-late:.0f} s beyond the time kept for it")
-    return (
-        job,
-        tracker,
-        "stalled" if status == "gap_reached" and not tracker.gap_reached else status,
-        held,
-    )
+    if (late := time.monotonic() - job.deadline_with_plan - _CLOSING_SHARE * seconds) > 0:
+        warn(f"the correction for --ac ended {late:.0f} s after the time limit")
+    return held
 
 
 def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
