@@ -96,7 +96,7 @@ def print_run(folder: Path) -> None:
         f"Bound      {summary.bound:.3f} ({scope} can do better{linear})\n"
         f"Gap        {percent(summary.gap)} ({_ending(summary)})\n"
         f"Verified   {summary.scenarios} of {summary.scenarios} schedules{_held(summary)}\n"
-        f"Run        {folder} ({summary.method}, {ranks}, {summary.wall_seconds:.0f} s)"
+        f"Run        {folder} ({summary.method_name}, {ranks}, {summary.wall_seconds:.0f} s)"
     )
     if (folder / "report.html").exists():
         print(f"Report     {folder / 'report.html'}")

@@ -75,6 +75,10 @@ class Summary(Section):
     resumes: int = 0
     machine: dict[str, str] | None = None
 
+    @property
+    def method_name(self) -> str:
+        return f"{self.method}, plain mpi-sppy" if self.plain else self.method
+
 
 def relative_gap(objective: float, bound: float) -> float:
     return (objective - bound) / max(abs(objective), 1e-9)

@@ -20,7 +20,7 @@ from sdmgbs_decomp.model.program import Program
 from sdmgbs_decomp.solving.highs import NOTHING, Solution, allowed_threads, solve_milp
 
 
-class _Family(NamedTuple):
+class Family(NamedTuple):
     """A solver's names for its options. One with no name for `threads` uses a single one."""
 
     seconds: str | None = None
@@ -35,18 +35,18 @@ class _Family(NamedTuple):
 
 
 _SCIP = ("limits/time", "limits/absgap", "limits/gap")
-_FAMILIES = {
-    "cbc": _Family("seconds", "allowableGap", "ratioGap"),
-    "cplex": _Family("timelimit", "mip_tolerances_absmipgap", "mip_tolerances_mipgap", "threads"),
-    "glpk": _Family("tmlim"),
-    "gurobi": _Family("TimeLimit", "MIPGapAbs", "MIPGap", "Threads"),
-    "highs": _Family("time_limit", "mip_abs_gap", "mip_rel_gap", "threads"),
+FAMILIES = {
+    "cbc": Family("seconds", "allowableGap", "ratioGap"),
+    "cplex": Family("timelimit", "mip_tolerances_absmipgap", "mip_tolerances_mipgap", "threads"),
+    "glpk": Family("tmlim"),
+    "gurobi": Family("TimeLimit", "MIPGapAbs", "MIPGap", "Threads"),
+    "highs": Family("time_limit", "mip_abs_gap", "mip_rel_gap", "threads"),
     # SCIP holds Python's global lock, so it would wait for ever on a pipe that its log has filled.
-    "scip_": _Family(*_SCIP, verbosity="display/verblevel"),
-    "scip": _Family(*_SCIP),
-    "xpress": _Family("timelimit", "mipabsstop", "miprelstop", "threads"),
+    "scip_": Family(*_SCIP, verbosity="display/verblevel"),
+    "scip": Family(*_SCIP),
+    "xpress": Family("timelimit", "mipabsstop", "miprelstop", "threads"),
 }
-_FAILURES = (
+FAILURES = (
     TerminationCondition.solverFailure,
     TerminationCondition.internalSolverError,
     TerminationCondition.licensingProblems,
@@ -66,7 +66,7 @@ def milp_solver(name: str) -> MilpSolver:
         if not pyo.SolverFactory(name).available(exception_flag=False):
             raise bad_input("--solver", "", f"Pyomo finds no solver '{name}' on this machine")
     if (
-        family := next((x for key, x in _FAMILIES.items() if key in name), None)
+        family := next((x for key, x in FAMILIES.items() if key in name), None)
     ) is None and speaks():
         warn(
             f"the solver {name} gets no gap, time limit or thread limit, as their names are unknown"
@@ -76,7 +76,7 @@ def milp_solver(name: str) -> MilpSolver:
 
 def _solve_through_pyomo(
     name: str,
-    family: _Family | None,
+    family: Family | None,
     program: Program,
     tolerance: float,
     seconds: float,
@@ -85,7 +85,7 @@ def _solve_through_pyomo(
     if seconds <= 0:
         return NOTHING
     model, solver = _as_model(program), pyo.SolverFactory(name)
-    for key, setting in (family or _Family()).options(tolerance, seconds).items():
+    for key, setting in (family or Family()).options(tolerance, seconds).items():
         solver.options[key] = setting
     arguments: dict[str, Any] = {"load_solutions": False}
     if start is not None and getattr(solver, "warm_start_capable", bool)():
@@ -100,7 +100,7 @@ def _solve_through_pyomo(
             ending = results.solver.termination_condition
         except ApplicationError:
             ending = TerminationCondition.solverFailure
-        if ending in _FAILURES:
+        if ending in FAILURES:
             # The signal that stops the run may have reached the solver's process too.
             if interruption.requested():
                 return NOTHING

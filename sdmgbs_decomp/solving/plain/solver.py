@@ -15,7 +15,7 @@ from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from sdmgbs_decomp import interruption
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.solving.plain.phase import Phase
-from sdmgbs_decomp.solving.solvers import _FAILURES, _FAMILIES, _Family
+from sdmgbs_decomp.solving.solvers import FAILURES, FAMILIES, Family
 
 _OUT_OF_TIME = (TerminationCondition.maxTimeLimit, TerminationCondition.intermediateNonInteger)
 
@@ -29,7 +29,7 @@ class TimedSolver:
         self.bound = -math.inf  # Of the last solve.
         self._phase, self._seconds, self._linear = phase, seconds, linear
         self._solver, self._loaded = pyo.SolverFactory(self.name), False
-        self._family = next((x for key, x in _FAMILIES.items() if key in self.name), None)
+        self._family = next((x for key, x in FAMILIES.items() if key in self.name), None)
 
     def solve(
         self, model: Block, *, load_solutions: bool = True, tee: bool = False, **_: object
@@ -42,7 +42,7 @@ class TimedSolver:
             results = self._run(model, tolerance, given, tee)
         ending = results.solver.termination_condition
         # The signal that stops the run may have reached the solver's process too.
-        if ending in _FAILURES and not interruption.requested():
+        if ending in FAILURES and not interruption.requested():
             raise RuntimeError(f"the solver {self.name} failed ({ending})")
         self._phase.cut_short |= ending in _OUT_OF_TIME
         optimal = ending == TerminationCondition.optimal
@@ -87,7 +87,7 @@ class TimedSolver:
             return SolverResults()
         # An LP's time limit counts all earlier solves of the same HiGHS object.
         seconds = self._seconds() + (highs.getRunTime() if highs and self._linear else 0)
-        family = self._family or _Family()
+        family = self._family or Family()
         options = family.options(tolerance, seconds)
         if family.seconds in given:
             given = given | {family.seconds: min(given[family.seconds], options[family.seconds])}
