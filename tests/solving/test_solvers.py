@@ -81,7 +81,7 @@ def test_a_solver_keeps_to_its_threads_and_its_time(monkeypatch, name, threads_o
 
 
 def test_a_solver_whose_options_are_unknown_says_so(monkeypatch, caplog):
-    monkeypatch.delitem(solvers._FAMILIES, "highs")
+    monkeypatch.delitem(solvers.FAMILIES, "highs")
     found = solvers.milp_solver("appsi_highs")(market_split(1, 9), 0.1, 60)
     assert found.bound < found.value < np.inf
     assert "appsi_highs gets no gap, time limit or thread limit" in caplog.text
