@@ -59,7 +59,7 @@ class Search:
         return program
 
     def bound_without_solving(self) -> None:
-        if not self.tracker.history:
+        if self.tracker.bound == -math.inf:
             uncut, _ = self.job.team.on_leader(self.master.relax)
             self.tracker.offer_bound(uncut.bound, "looking for a first plan")
 

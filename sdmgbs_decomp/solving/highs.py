@@ -113,7 +113,7 @@ class Relaxation:
         )
         _set(highs, run_crossover="on" if basis else "off")
         if len(program.row_lower) <= _MOST_ROWS_FOR_SIMPLEX:
-            highs.run()
+            _run(highs)
         elif not _run_aside(highs):
             del self._highs
             return NOTHING
@@ -123,7 +123,7 @@ class Relaxation:
             _Status.kNotset,
         ):
             highs.clearSolver()  # A bad basis is the usual cause.
-            highs.run()
+            _run(highs)
         status = highs.getModelStatus()
         if status == _Status.kOptimal:
             value = highs.getObjectiveValue()
@@ -181,6 +181,15 @@ def solve_milp(
     return Solution(np.array(highs.getSolution().col_value), value, min(bound, value))
 
 
+def _run(highs: highspy.Highs) -> object:
+    """HiGHS refuses to run if other code has left it a pool of another number of threads."""
+    status = highs.run()
+    if status == highspy.HighsStatus.kError and highs.getModelStatus() == _Status.kNotset:
+        highspy.Highs.resetGlobalScheduler(True)
+        status = highs.run()
+    return status
+
+
 def _run_aside(highs: highspy.Highs) -> bool:
     """False if the run is asked to stop first. The solver is then left to end by itself.
 
@@ -190,7 +199,7 @@ def _run_aside(highs: highspy.Highs) -> bool:
 
     def run() -> None:
         try:
-            outcome.set_result(highs.run())
+            outcome.set_result(_run(highs))
         except BaseException as error:
             outcome.set_exception(error)
 

@@ -103,7 +103,7 @@ def test_no_plan_exits_with_one(tmp_path):
 
 
 def test_progress_redraws_one_line_on_a_terminal(tmp_path):
-    write_case(tmp_path / "case", [("grid", "a")], {"a": (400, True)})
+    write_case(tmp_path / "case", [("grid", "a")], {"a": (400, True)}, outages={120: 1})
     screen, terminal = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
     command, shown = [SCRIPTS / "sdmgbs", "solve", "case"], b""

@@ -9,7 +9,7 @@ from support.feeders import fixed_sizes, random_balanced_case, random_unbalanced
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.program import compile_model
-from sdmgbs_decomp.model.scenario_creator import scenario_creator
+from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
 from sdmgbs_decomp.model.scope import COARSE, PlanSpace
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.results.run_folder import read_run
@@ -98,11 +98,7 @@ def test_two_batteries_and_a_synchronisation_pay_off_in_the_demo(solved_demo):
 
     # No plan is as good whose islands never synchronise, which includes all with one battery.
     case = load_case("demo")
-    arguments = {
-        "case": case,
-        "space": PlanSpace.every_block(case),
-        "detail": COARSE,
-    }
+    arguments = {"case": case, "formulation": Formulation(PlanSpace.every_block(case), COARSE)}
     whole = create_EF(list(case.scenarios), scenario_creator, arguments)
     for name in case.scenarios:
         for (candidate, _), closed in whole.component(name).restoration.synchronised.items():

@@ -1,6 +1,7 @@
 import shutil
 from importlib.util import find_spec
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -85,3 +86,14 @@ def test_a_solver_whose_options_are_unknown_says_so(monkeypatch, caplog):
     found = solvers.milp_solver("appsi_highs")(market_split(1, 9), 0.1, 60)
     assert found.bound < found.value < np.inf
     assert "appsi_highs gets no gap, time limit or thread limit" in caplog.text
+
+
+def test_highs_works_after_other_code_has_used_it_with_more_threads():
+    program = market_split(1, 9)
+    highspy.Highs.resetGlobalScheduler(True)
+    other = highspy.Highs()
+    other.silent()
+    other.setOptionValue("threads", 3)
+    other.addVar(0, 1)
+    other.run()
+    assert highs.Relaxation(program).solve(program, 60).x is not None
