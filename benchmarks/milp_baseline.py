@@ -11,11 +11,11 @@ import tempfile
 import time
 from pathlib import Path
 
+from sdmgbs_decomp.algorithms.extensive_form import whole_program
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.scope import BOUNDING, PlanSpace
-from sdmgbs_decomp.model.template import Template
-from sdmgbs_decomp.solving import highs
-from sdmgbs_decomp.solving.extensive import whole_program
+from sdmgbs_decomp.solvers import highs
 
 GAP = 0.01
 

@@ -14,10 +14,10 @@ import numpy as np
 from mpi4py import MPI
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.solving import job, publishing
-from sdmgbs_decomp.solving.ensemble import Ensemble
-from sdmgbs_decomp.solving.master import Master
-from sdmgbs_decomp.solving.team import Team
+from sdmgbs_decomp.algorithms import job, publishing
+from sdmgbs_decomp.algorithms.master import Master
+from sdmgbs_decomp.algorithms.scenario_set import Ensemble
+from sdmgbs_decomp.parallel.communicator import Team
 
 RANKS = (1, 2, 16, 64, 256, 1000)
 COMM = MPI.COMM_WORLD

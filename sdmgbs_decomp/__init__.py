@@ -4,7 +4,8 @@ The names below and the module `mpisppy_model` are the whole public interface. O
 change between releases.
 """
 
-from sdmgbs_decomp.api import (
+from sdmgbs_decomp.api.model import scenario_creator
+from sdmgbs_decomp.api.runs import (
     Verification,
     compare,
     evaluate,
@@ -15,15 +16,14 @@ from sdmgbs_decomp.api import (
     solve,
     verify,
 )
+from sdmgbs_decomp.api.studies import frequency, frontier, scenarios, validate, value
+from sdmgbs_decomp.api.sweeps import sweep
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.errors import InputError, NoPlanError
-from sdmgbs_decomp.model_api import scenario_creator
 from sdmgbs_decomp.results.ac_check import AcCheck, Extreme
 from sdmgbs_decomp.results.progress import Progress
 from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult, Result, Study, Sweep
 from sdmgbs_decomp.results.summary import Money
-from sdmgbs_decomp.study_api import frequency, frontier, scenarios, validate, value
-from sdmgbs_decomp.sweep_api import sweep
 from sdmgbs_decomp.verification.findings import Violation
 
 __all__ = [

@@ -18,7 +18,7 @@ from typing import Any
 import cloudpickle
 
 from sdmgbs_decomp.case.folder import StrPath
-from sdmgbs_decomp.case.text import read_bytes
+from sdmgbs_decomp.case.io.text import read_bytes
 from sdmgbs_decomp.errors import InputError, bad_input
 
 CreatorFunction = Callable[..., Any]

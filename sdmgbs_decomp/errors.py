@@ -59,7 +59,7 @@ said: set[str] = set()
 
 def warn(message: str) -> None:
     """Say something once in a job, however many ranks it has."""
-    from sdmgbs_decomp.launchers import speaks
+    from sdmgbs_decomp.parallel.launchers import speaks
 
     # A run's copy of a case has each workbook as CSV.
     key = re.sub(r"\.xls[xm]\b", ".csv", message)

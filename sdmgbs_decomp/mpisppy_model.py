@@ -12,15 +12,15 @@ import numpy as np
 import pyomo.environ as pyo
 from mpisppy.utils import sputils
 
-from sdmgbs_decomp.case.documents import write_json
+from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.plain.plans import plan_at, point_of
 from sdmgbs_decomp.case.folder import Case, load_case
+from sdmgbs_decomp.case.io.documents import write_json
 from sdmgbs_decomp.case.plan import plan_document, with_grid_tie
 from sdmgbs_decomp.creators import CreatorFunction
 from sdmgbs_decomp.errors import InputError
 from sdmgbs_decomp.model import scenario_creator as creator
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, PlanSpace
-from sdmgbs_decomp.solving.master import FirstStage
-from sdmgbs_decomp.solving.plain.plans import plan_at, point_of
 
 _DETAILS = {"coarse": COARSE, "blocks": BLOCKS}
 # The driver passes its settings to some of these functions only.

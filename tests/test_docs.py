@@ -8,10 +8,10 @@ import sys
 import pyomo.environ as pyo
 from support.commands import ROOT, edit, run, sdmgbs
 
-from sdmgbs_decomp.case.documents import section_of
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.case.io.documents import section_of
 from sdmgbs_decomp.case.settings import Settings
-from sdmgbs_decomp.model.builder import build_scenario
+from sdmgbs_decomp.model.formulation import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.scope import COARSE, Detail, PlanSpace, Watched
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.io.sources import Sources
+from sdmgbs_decomp.case.io.tables import Row, Unique
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.case.settings import HorizonSettings
-from sdmgbs_decomp.case.sources import Sources
-from sdmgbs_decomp.case.tables import Row, Unique
-from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.errors import bad_input
 
 DAY_COLUMNS = ["season", "time", "load", "pv"]

@@ -15,10 +15,10 @@ from sdmgbs_decomp.case.feeder import (
     Load,
     Regulator,
 )
-from sdmgbs_decomp.case.names import Names
+from sdmgbs_decomp.case.io.names import Names
+from sdmgbs_decomp.case.io.sources import Sources
+from sdmgbs_decomp.case.io.tables import Row, Unique, by_name
 from sdmgbs_decomp.case.settings import Settings
-from sdmgbs_decomp.case.sources import Sources
-from sdmgbs_decomp.case.tables import Row, Unique, by_name
 from sdmgbs_decomp.errors import bad_input
 
 KNOWN_BUS = "a bus in buses.csv"

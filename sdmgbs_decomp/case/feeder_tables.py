@@ -16,7 +16,9 @@ from sdmgbs_decomp.case.equipment_tables import (
     read_shunts,
 )
 from sdmgbs_decomp.case.feeder import GRID, PHASES, Branch, Bus, Feeder
-from sdmgbs_decomp.case.names import Names
+from sdmgbs_decomp.case.io.names import Names
+from sdmgbs_decomp.case.io.sources import Sources
+from sdmgbs_decomp.case.io.tables import Row, by_name
 from sdmgbs_decomp.case.service import (
     Tabled,
     cut_off,
@@ -26,8 +28,6 @@ from sdmgbs_decomp.case.service import (
     without_cut_off_buses,
 )
 from sdmgbs_decomp.case.settings import Settings
-from sdmgbs_decomp.case.sources import Sources
-from sdmgbs_decomp.case.tables import Row, by_name
 from sdmgbs_decomp.errors import bad_input
 
 PHASE_PAIRS = list(combinations_with_replacement(range(3), 2))

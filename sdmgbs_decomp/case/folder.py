@@ -16,12 +16,12 @@ from sdmgbs_decomp.case.additions import Additions
 from sdmgbs_decomp.case.days import Day, read_days
 from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.feeder_tables import read_feeder
+from sdmgbs_decomp.case.io.sources import Sources
+from sdmgbs_decomp.case.io.text import read_bytes
 from sdmgbs_decomp.case.plausibility import check_sizes
 from sdmgbs_decomp.case.scenarios import Scenario, read_outages, read_scenarios
 from sdmgbs_decomp.case.settings import Battery, Settings, read_settings
 from sdmgbs_decomp.case.sites import read_sites
-from sdmgbs_decomp.case.sources import Sources
-from sdmgbs_decomp.case.text import read_bytes
 from sdmgbs_decomp.errors import bad_input, suggestion
 
 StrPath = str | PathLike[str]

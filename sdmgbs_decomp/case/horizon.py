@@ -9,8 +9,8 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.case.settings import MOST_STEPS, HorizonSettings
-from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock
 
 _MOST_NAMES = 5
 

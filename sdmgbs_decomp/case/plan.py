@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from sdmgbs_decomp.case.documents import FORMAT, Name, Section, read_json, validate
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.names import Names
+from sdmgbs_decomp.case.io.documents import FORMAT, Name, Section, read_json, validate
+from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.settings import Battery as Battery
 from sdmgbs_decomp.errors import bad_input, warn
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, Feeder
+from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.settings import Settings
-from sdmgbs_decomp.case.sources import Sources
 from sdmgbs_decomp.errors import warn
 
 # A slip of a prefix is a factor of 1,000. Sizes that belong together differ by less than this.

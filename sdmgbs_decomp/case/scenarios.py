@@ -6,11 +6,11 @@ from pathlib import Path
 
 from sdmgbs_decomp.case.days import Day, read_days, step_minutes
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.names import Names
+from sdmgbs_decomp.case.io.names import Names
+from sdmgbs_decomp.case.io.sources import Sources
+from sdmgbs_decomp.case.io.tables import Unique
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.case.settings import HorizonSettings
-from sdmgbs_decomp.case.sources import Sources
-from sdmgbs_decomp.case.tables import Unique
-from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.errors import bad_input
 
 MOST_SCENARIOS = 100_000

@@ -10,7 +10,7 @@ from typing import TypeVar
 import networkx as nx
 
 from sdmgbs_decomp.case.feeder import Branch, Feeder, OutOfService
-from sdmgbs_decomp.case.tables import Row
+from sdmgbs_decomp.case.io.tables import Row
 from sdmgbs_decomp.errors import listed, warn
 
 Tabled = dict[str, tuple[Branch, Row]]

@@ -9,9 +9,9 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
-from sdmgbs_decomp.case.documents import Count, Name, Number, Section, Written, validate
-from sdmgbs_decomp.case.text import format_clock, parse_clock
-from sdmgbs_decomp.case.toml_text import read_toml
+from sdmgbs_decomp.case.io.documents import Count, Name, Number, Section, Written, validate
+from sdmgbs_decomp.case.io.text import format_clock, parse_clock
+from sdmgbs_decomp.case.io.toml_text import read_toml
 
 MOST_STEPS = 1000
 

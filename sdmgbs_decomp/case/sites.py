@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sdmgbs_decomp.case.feeder import GRID, Feeder
-from sdmgbs_decomp.case.names import Names
+from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.settings import Battery, Settings
 from sdmgbs_decomp.errors import bad_input
 

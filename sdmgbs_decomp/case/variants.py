@@ -8,12 +8,12 @@ from typing import Any
 import tomli_w
 
 from sdmgbs_decomp.case.days import DAY_COLUMNS, step_minutes
-from sdmgbs_decomp.case.documents import FORMAT, validate
 from sdmgbs_decomp.case.folder import Case, load_case
+from sdmgbs_decomp.case.io.documents import FORMAT, validate
+from sdmgbs_decomp.case.io.tables import table_text
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.settings import Settings
-from sdmgbs_decomp.case.tables import table_text
-from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.errors import InputError
 
 _SCENARIO_FILES = ("profiles.csv", "outages.csv", "scenario_set.csv", "days.csv")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from sdmgbs_decomp.case.folder import Case, load_case, summarise
 from sdmgbs_decomp.case.horizon import shortfalls
-from sdmgbs_decomp.case.text import format_clock
+from sdmgbs_decomp.case.io.text import format_clock
 from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.errors import listed, warn
 

@@ -11,9 +11,9 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from sdmgbs_decomp.api import Verification
+from sdmgbs_decomp.api.runs import Verification
 from sdmgbs_decomp.case.horizon import shortfalls, time_of_day
-from sdmgbs_decomp.launchers import speaks
+from sdmgbs_decomp.parallel.launchers import speaks
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
 from sdmgbs_decomp.results.run_folder import Run, read_run, read_summary

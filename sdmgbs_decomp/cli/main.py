@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sdmgbs_decomp import api
+from sdmgbs_decomp.api import runs as api
 from sdmgbs_decomp.cli import studies, sweeps
 from sdmgbs_decomp.cli.arguments import (
     Case,
@@ -32,8 +32,8 @@ from sdmgbs_decomp.cli.display import live_progress, print_run, print_verificati
 from sdmgbs_decomp.cli.import_display import print_import
 from sdmgbs_decomp.cli.study_display import print_comparison
 from sdmgbs_decomp.errors import NoPlanError, exit_status, print_error
-from sdmgbs_decomp.interruption import deferred
-from sdmgbs_decomp.launchers import leave, speaks
+from sdmgbs_decomp.parallel.interruption import deferred
+from sdmgbs_decomp.parallel.launchers import leave, speaks
 
 app = typer.Typer(
     help="Plan black-start batteries for a distribution feeder.",

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from sdmgbs_decomp import api, study_api
+from sdmgbs_decomp.api import runs as api
+from sdmgbs_decomp.api import studies as study_api
 from sdmgbs_decomp.cli.arguments import (
     Case,
     Folder,
@@ -21,7 +22,7 @@ from sdmgbs_decomp.cli.arguments import (
 )
 from sdmgbs_decomp.cli.display import live_progress
 from sdmgbs_decomp.cli.study_display import print_scenarios, print_study
-from sdmgbs_decomp.launchers import speaks
+from sdmgbs_decomp.parallel.launchers import speaks
 from sdmgbs_decomp.results.result import Study
 
 Seed = Annotated[int, typer.Option(help="The same seed gives the same samples.")]

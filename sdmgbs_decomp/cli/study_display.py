@@ -3,8 +3,8 @@
 from collections import Counter
 from pathlib import Path
 
-from sdmgbs_decomp.case.documents import read_json
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.case.io.documents import read_json
 from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.results.result import Comparison, Study
 from sdmgbs_decomp.results.study_tables import TABLES, interval_sentence, read_shown, shown_cells

@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from sdmgbs_decomp import interruption, sweep_api
+from sdmgbs_decomp.api import sweeps as sweep_api
 from sdmgbs_decomp.cli.arguments import Module
 from sdmgbs_decomp.cli.display import print_table
+from sdmgbs_decomp.parallel import interruption
 from sdmgbs_decomp.results.study_tables import TABLES, read_sweep_table, shown_cells, tally
 
 _MOST_MESSAGES = 10

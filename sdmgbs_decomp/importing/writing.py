@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sdmgbs_decomp.case.documents import FORMAT, write_json
 from sdmgbs_decomp.case.feeder import PHASES
 from sdmgbs_decomp.case.feeder_tables import IMPEDANCE_COLUMNS, PHASE_PAIRS
-from sdmgbs_decomp.case.tables import write_table
-from sdmgbs_decomp.case.text import format_clock
+from sdmgbs_decomp.case.io.documents import FORMAT, write_json
+from sdmgbs_decomp.case.io.tables import write_table
+from sdmgbs_decomp.case.io.text import format_clock
 from sdmgbs_decomp.importing.defaults import OUTAGES, Defaults
 from sdmgbs_decomp.importing.linking import link_of, short
 from sdmgbs_decomp.importing.notes import Notes

@@ -8,9 +8,9 @@ from mpisppy.utils import sputils
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.model.builder import build_first_stage, build_scenario
+from sdmgbs_decomp.model.constraints.investment import plan_variables
+from sdmgbs_decomp.model.formulation import build_first_stage, build_scenario
 from sdmgbs_decomp.model.inputs import Block, Inputs, grid_step
-from sdmgbs_decomp.model.investment import plan_variables
 from sdmgbs_decomp.model.scope import Detail, PlanSpace, Watched
 from sdmgbs_decomp.model.stock import Declarations, Stock
 

@@ -1,6 +1,6 @@
 """`circuit.json`: which elements of `circuit.dss` stand behind each part of a case."""
 
-from sdmgbs_decomp.case.documents import Number, Section
+from sdmgbs_decomp.case.io.documents import Number, Section
 
 
 class LinkedBus(Section):

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from sdmgbs_decomp.case.documents import read_json, validate
 from sdmgbs_decomp.case.feeder import Branch, Feeder
 from sdmgbs_decomp.case.folder import MOST_CIRCUIT_MB, Case
+from sdmgbs_decomp.case.io.documents import read_json, validate
 from sdmgbs_decomp.errors import warn
 from sdmgbs_decomp.opendss.commands import jumper
 from sdmgbs_decomp.opendss.engine import Engine

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from sdmgbs_decomp.case.names import Names
+from sdmgbs_decomp.case.io.names import Names
 
 
 def find_path(folder: Path, written: str, extension: str = "") -> Path | None:

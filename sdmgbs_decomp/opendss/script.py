@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sdmgbs_decomp.case.folder import MOST_CIRCUIT_MB
-from sdmgbs_decomp.case.text import read_bytes, read_text
+from sdmgbs_decomp.case.io.text import read_bytes, read_text
 from sdmgbs_decomp.errors import InputError, bad_input, suggestion
 from sdmgbs_decomp.opendss import controls, statements
 from sdmgbs_decomp.opendss.engine import Engine, EngineError, message_of

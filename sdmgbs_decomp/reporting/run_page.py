@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sdmgbs_decomp.case.folder import summarise
 from sdmgbs_decomp.case.horizon import time_of_day
-from sdmgbs_decomp.case.tables import read_table, table_text
+from sdmgbs_decomp.case.io.tables import read_table, table_text
 from sdmgbs_decomp.reporting.answer import answer
 from sdmgbs_decomp.reporting.page import COLOURS, Figure, Section, Table, Trace, axes, render
 from sdmgbs_decomp.reporting.run_data import run_data

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from sdmgbs_decomp.case.documents import read_json
-from sdmgbs_decomp.case.tables import Row, read_table
+from sdmgbs_decomp.case.io.documents import read_json
+from sdmgbs_decomp.case.io.tables import Row, read_table
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.reporting.page import (
     BATTERY_COLOURS,

@@ -5,8 +5,8 @@ from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
 from typing import NamedTuple
 
-from sdmgbs_decomp.case.documents import FORMAT, read_json, validate, write_json
 from sdmgbs_decomp.case.folder import Case, load_case, write_files
+from sdmgbs_decomp.case.io.documents import FORMAT, read_json, validate, write_json
 from sdmgbs_decomp.case.plan import Plan, as_case_spells, plan_document, read_plan
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule

@@ -7,8 +7,8 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import PHASES
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.names import Names
-from sdmgbs_decomp.case.tables import Row, Unique, read_table, write_table
+from sdmgbs_decomp.case.io.names import Names
+from sdmgbs_decomp.case.io.tables import Row, Unique, read_table, write_table
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.results.schedule import BatteryTrace, Schedule
 

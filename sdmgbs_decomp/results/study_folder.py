@@ -1,6 +1,6 @@
 """The files of a study: tidy tables, and `study.json` with its headline figures."""
 
-from sdmgbs_decomp.case.documents import FORMAT, write_json
+from sdmgbs_decomp.case.io.documents import FORMAT, write_json
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.result import Study
 from sdmgbs_decomp.results.schedule_tables import write_results

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from sdmgbs_decomp.case.tables import Row, read_table
+from sdmgbs_decomp.case.io.tables import Row, read_table
 
 _SIZES = {"MVA": ("power_mva", ".3f"), "MWh": ("energy_mwh", ".3f")}
 _ENERGIES = {"Critical MWh": ("critical_mwh", ".3f"), "Other MWh": ("non_critical_mwh", ".3f")}

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import ConfigDict
 
-from sdmgbs_decomp.case.documents import Number, Section
+from sdmgbs_decomp.case.io.documents import Number, Section
 
 Status = Literal["gap_reached", "time_limit", "stalled", "interrupted"]
 

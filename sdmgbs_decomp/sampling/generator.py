@@ -8,8 +8,8 @@ import numpy as np
 
 from sdmgbs_decomp.case.days import DAY_COLUMNS
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.tables import table_text
-from sdmgbs_decomp.case.text import MINUTES_PER_DAY, format_clock, parse_clock
+from sdmgbs_decomp.case.io.tables import table_text
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock, parse_clock
 from sdmgbs_decomp.case.variants import with_scenarios
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.sampling.clustering import clustered, numbered

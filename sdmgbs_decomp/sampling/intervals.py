@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.sheets import Sheet
-from sdmgbs_decomp.case.tables import Row
-from sdmgbs_decomp.case.text import MINUTES_PER_DAY
+from sdmgbs_decomp.case.io.sheets import Sheet
+from sdmgbs_decomp.case.io.tables import Row
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.sampling.meter_columns import END, START
 from sdmgbs_decomp.sampling.stamp_columns import Stamps, stamp_texts

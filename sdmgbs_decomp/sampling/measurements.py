@@ -8,8 +8,8 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.case.text import MINUTES_PER_DAY
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.sampling.meter import read_meter
 from sdmgbs_decomp.sampling.stamps import Calendar

@@ -9,10 +9,10 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case, summarise
-from sdmgbs_decomp.case.headings import Heading, plain_name
-from sdmgbs_decomp.case.sheets import Sheet, read_sheet, without_totals
-from sdmgbs_decomp.case.tables import Row, rows_of
-from sdmgbs_decomp.case.units import UNITS, Unit, squashed
+from sdmgbs_decomp.case.io.headings import Heading, plain_name
+from sdmgbs_decomp.case.io.sheets import Sheet, read_sheet, without_totals
+from sdmgbs_decomp.case.io.tables import Row, rows_of
+from sdmgbs_decomp.case.io.units import UNITS, Unit, squashed
 from sdmgbs_decomp.errors import bad_input, listed, warn
 from sdmgbs_decomp.sampling.intervals import read_intervals, without_odd_days
 from sdmgbs_decomp.sampling.meter_columns import Quantity, find_quantity, score, time_columns

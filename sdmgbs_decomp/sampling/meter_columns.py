@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from sdmgbs_decomp.case.headings import Heading, plain_name
-from sdmgbs_decomp.case.sheets import Sheet
-from sdmgbs_decomp.case.units import UNITS, Unit, squashed
+from sdmgbs_decomp.case.io.headings import Heading, plain_name
+from sdmgbs_decomp.case.io.sheets import Sheet
+from sdmgbs_decomp.case.io.units import UNITS, Unit, squashed
 from sdmgbs_decomp.errors import bad_input
 
 START, END = "start", "end"

@@ -7,11 +7,11 @@ from datetime import timedelta
 from pathlib import Path
 
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.headings import Columns, Heading, plain_name
 from sdmgbs_decomp.case.horizon import duration, shortfalls
-from sdmgbs_decomp.case.sheets import Sheet, read_sheet, without_totals
-from sdmgbs_decomp.case.tables import Row, rows_of
-from sdmgbs_decomp.case.units import UNITS, squashed
+from sdmgbs_decomp.case.io.headings import Columns, Heading, plain_name
+from sdmgbs_decomp.case.io.sheets import Sheet, read_sheet, without_totals
+from sdmgbs_decomp.case.io.tables import Row, rows_of
+from sdmgbs_decomp.case.io.units import UNITS, squashed
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.sampling.clustering import merged_outages
 from sdmgbs_decomp.sampling.meter_columns import END, START, time_columns

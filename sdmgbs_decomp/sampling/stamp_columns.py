@@ -4,7 +4,7 @@ import re
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from sdmgbs_decomp.case.sheets import Sheet
+from sdmgbs_decomp.case.io.sheets import Sheet
 from sdmgbs_decomp.sampling.meter_columns import END, START, TimeColumn, time_columns
 
 _DATE = re.compile(r"\w{1,9}[-/. ]+\w{1,9},?[-/. ]+\d{2,4}(?![:\d])|\d{4}[-/.]\d\d?[-/.]\d+|\d{8}")

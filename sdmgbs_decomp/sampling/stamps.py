@@ -5,8 +5,8 @@ from datetime import datetime, timedelta, timezone, tzinfo
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from sdmgbs_decomp.case.tables import Row
-from sdmgbs_decomp.case.text import parse_clock
+from sdmgbs_decomp.case.io.tables import Row
+from sdmgbs_decomp.case.io.text import parse_clock
 from sdmgbs_decomp.errors import bad_input, warn
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

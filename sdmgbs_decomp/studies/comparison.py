@@ -6,18 +6,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from sdmgbs_decomp.case.documents import FORMAT, write_json
+from sdmgbs_decomp.algorithms.driver import execute
+from sdmgbs_decomp.algorithms.plain.driver import check_plain, method_of
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.case.io.documents import FORMAT, write_json
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import METHODS, Options
+from sdmgbs_decomp.parallel.communicator import Team
+from sdmgbs_decomp.parallel.faults import claimed
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Comparison, MethodResult
 from sdmgbs_decomp.results.run_folder import read_summary
-from sdmgbs_decomp.solving.plain.driver import check_plain, method_of
-from sdmgbs_decomp.solving.run import execute
-from sdmgbs_decomp.solving.team import Team
-from sdmgbs_decomp.solving.world import claimed
 from sdmgbs_decomp.studies.gap_plot import plot_gaps
 
 

@@ -7,18 +7,18 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from sdmgbs_decomp.algorithms.driver import run_case
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.parallel.communicator import Team
+from sdmgbs_decomp.parallel.faults import all_ranks, claimed
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Study
 from sdmgbs_decomp.results.run_folder import Run, read_run
 from sdmgbs_decomp.results.study_folder import Figures, Table, write_study
-from sdmgbs_decomp.solving.evaluation import Evaluation
-from sdmgbs_decomp.solving.run import run_case
-from sdmgbs_decomp.solving.team import Team
-from sdmgbs_decomp.solving.world import all_ranks, claimed
 
 
 class Workshop:

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
+from sdmgbs_decomp.case.io.text import format_clock
 from sdmgbs_decomp.case.plan import checked_plan
-from sdmgbs_decomp.case.text import format_clock
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.measures import measures, served_share

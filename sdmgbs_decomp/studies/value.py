@@ -8,19 +8,19 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from sdmgbs_decomp.algorithms.driver import search_case
+from sdmgbs_decomp.algorithms.user_model import with_additions
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.errors import NoPlanError, bad_input
 from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.parallel.communicator import Team
 from sdmgbs_decomp.results.measures import measures
 from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Study
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.study_folder import Figures, Table
-from sdmgbs_decomp.solving.creating import with_additions
-from sdmgbs_decomp.solving.run import search_case
-from sdmgbs_decomp.solving.team import Team
 from sdmgbs_decomp.studies.study import Workshop, workshop
 
 # Every scenario's name has an underscore, so neither is one.

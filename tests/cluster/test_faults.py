@@ -69,8 +69,9 @@ def test_a_signal_does_not_wait_for_a_long_solve(tmp_path):
     change = """
 import os, signal, threading, numpy as np
 from scipy import sparse
-from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.solving import extensive, highs
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.algorithms import extensive_form as extensive
+from sdmgbs_decomp.solvers import highs
 rows = np.random.default_rng(0).integers(100, size=(7, 60))
 half, ones = rows.sum(axis=1) // 2 * 1.0, np.ones(60)
 hard = Program(matrix=sparse.csc_array(rows * 1.0), row_lower=half, row_upper=half,
@@ -139,10 +140,10 @@ def test_a_killed_rank_ends_the_job(tmp_path, way, rank):
 
 @pytest.mark.parametrize(("failing", "speaker"), [("rank == 1", 1), ("True", 0)])
 def test_an_exception_gives_one_message(tmp_path, failing, speaker):
-    change = "from sdmgbs_decomp.solving.ensemble import Ensemble\n"
+    change = "from sdmgbs_decomp.algorithms.scenario_set import Ensemble\n"
     change += f"if {failing}: Ensemble.solve_scenario = lambda *_: 1 / 0"
     if speaker:
-        change += "\nfrom sdmgbs_decomp.solving import world; world._MEETING_SECONDS = 0.5"
+        change += "\nfrom sdmgbs_decomp.algorithms import world; world._MEETING_SECONDS = 0.5"
     done = program(tmp_path, change, "demo", "--out", "run")
     assert done.returncode == 1
     (line,) = (x for x in done.stderr.splitlines() if " s  best " not in x)

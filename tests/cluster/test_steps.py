@@ -138,9 +138,9 @@ def test_a_rank_that_holds_the_global_lock_is_not_taken_for_dead(tmp_path, slurm
     # The first rank looks thousands of times, and gives a verdict no time, while the other holds.
     program = """
 import ctypes
-from sdmgbs_decomp.launchers import start_mpi
+from sdmgbs_decomp.parallel.launchers import start_mpi
 start_mpi()
-from sdmgbs_decomp.solving import world
+from sdmgbs_decomp.parallel import faults as world
 world._LOOK_SECONDS, world._MOURNING_SECONDS = 0.001, 0.5
 with world.all_ranks() as team:
     ctypes.PyDLL(None).sleep(3 * team.comm.rank)

@@ -4,17 +4,17 @@ import pytest
 from mpisppy.utils.sputils import create_EF
 from support.feeders import random_unbalanced_case, with_random_equipment, write_case
 
+from sdmgbs_decomp.algorithms.extensive_form import whole_program
+from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.case.folder import bundled_folder, load_case
 from sdmgbs_decomp.case.plan import Battery, Plan, read_plan
-from sdmgbs_decomp.model.builder import build_scenario
+from sdmgbs_decomp.model.compile.program import compile_model
+from sdmgbs_decomp.model.compile.template import Template
+from sdmgbs_decomp.model.formulation import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
-from sdmgbs_decomp.model.program import compile_model
 from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
 from sdmgbs_decomp.model.scope import BLOCKS, BOUNDING, COARSE, LUMPED, Detail, PlanSpace, Watched
-from sdmgbs_decomp.model.template import Template
-from sdmgbs_decomp.solving.extensive import whole_program
-from sdmgbs_decomp.solving.highs import Relaxation, solve_milp
-from sdmgbs_decomp.solving.siting import Geography
+from sdmgbs_decomp.solvers.highs import Relaxation, solve_milp
 
 
 def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():

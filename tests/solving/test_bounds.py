@@ -7,15 +7,15 @@ import pytest
 from support.commands import edit
 from support.feeders import random_unbalanced_case
 
+from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
+from sdmgbs_decomp.algorithms.scheduling.diving import branch_in_order
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, PlanSpace
-from sdmgbs_decomp.model.template import Template
-from sdmgbs_decomp.solving.diving import branch_in_order
-from sdmgbs_decomp.solving.highs import Relaxation, dual_cut, solve_milp
-from sdmgbs_decomp.solving.master import FirstStage
-from sdmgbs_decomp.solving.presolve import Presolved
-from sdmgbs_decomp.solving.siting import Geography
-from sdmgbs_decomp.solving.subproblem import Subproblem
+from sdmgbs_decomp.solvers.highs import Relaxation, dual_cut, solve_milp
+from sdmgbs_decomp.solvers.presolve import Presolved
 
 
 @pytest.mark.parametrize("seconds", [0.0, 0.002, math.inf])

@@ -9,12 +9,13 @@ from support.brute_force import best_objective
 from support.feeders import random_balanced_case, write_case
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms import scenario_set as ensemble
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.planning import sizing
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.options import METHODS
-from sdmgbs_decomp.solving import ensemble, sizing
-from sdmgbs_decomp.solving.highs import Relaxation
-from sdmgbs_decomp.solving.job import Job
+from sdmgbs_decomp.solvers.highs import Relaxation
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,12 +8,12 @@ from support.feeders import fixed_sizes, random_balanced_case, random_unbalanced
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
-from sdmgbs_decomp.model.program import compile_model
+from sdmgbs_decomp.model.compile.program import compile_model
 from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
 from sdmgbs_decomp.model.scope import COARSE, PlanSpace
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.results.run_folder import read_run
-from sdmgbs_decomp.solving.highs import solve_milp
+from sdmgbs_decomp.solvers.highs import solve_milp
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -13,9 +13,9 @@ from support.feeders import MONEY, TOWN, write_case
 from typer.testing import CliRunner
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms.plain.phase import Phase
 from sdmgbs_decomp.cli.main import app
 from sdmgbs_decomp.options import METHODS
-from sdmgbs_decomp.solving.plain.phase import Phase
 
 # The short outage alone would buy less than the long one; test_optimum.py works it out.
 TWO_OUTAGES, OPTIMUM = {0: 0.5, 60: 0.5}, 1 + 0.75 + 2 - 40
@@ -146,7 +146,7 @@ def test_with_no_time_to_build_there_is_no_plan(town, tmp_path, monkeypatch, met
 def test_when_time_runs_out_on_one_rank_all_stop_with_their_plan(town, tmp_path):
     def creator(name, **arguments):
         # The clock of the second rank runs out as soon as there is a plan.
-        from sdmgbs_decomp.solving.plain.phase import Phase
+        from sdmgbs_decomp.algorithms.plain.phase import Phase
 
         Phase.finished = lambda phase: False
         Phase.seconds_left = lambda x: 0 if x.tracker.best and x.job.team.comm.rank else 100

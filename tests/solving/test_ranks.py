@@ -10,8 +10,8 @@ from support.commands import sdmgbs as command
 from support.feeders import write_case
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.case.folder import load_case
-from sdmgbs_decomp.solving.job import Job
 
 
 @pytest.mark.parametrize(("method", "ranks"), [("benders", 2), ("ph", 3), ("ef", 2)])
@@ -46,7 +46,7 @@ def test_a_rank_that_is_held_up_leaves_the_work_to_the_others(tmp_path):
     program = """
 import pathlib, sys, time
 from mpi4py import MPI
-from sdmgbs_decomp.solving.team import Team
+from sdmgbs_decomp.parallel.communicator import Team
 team, last = Team(MPI.COMM_WORLD), pathlib.Path("last")
 for slow in (0, 1):
     mine = []

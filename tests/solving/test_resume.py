@@ -13,8 +13,8 @@ from support.feeders import random_balanced_case
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
-from sdmgbs_decomp.interruption import request
 from sdmgbs_decomp.options import METHODS
+from sdmgbs_decomp.parallel.interruption import request
 
 
 class CrashError(Exception):
@@ -175,6 +175,6 @@ def test_the_recorded_command_repeats_a_run(tmp_path, options):
 
 
 def test_a_run_in_which_the_clock_cut_a_solve_short_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("sdmgbs_decomp.solving.candidates._PLAN_IN_DRAFTS", 1e12)
+    monkeypatch.setattr("sdmgbs_decomp.algorithms.planning.plan_search._PLAN_IN_DRAFTS", 1e12)
     result = sdmgbs.solve("demo", tmp_path / "run", gap=0.2, time_limit=3000, report=False)
     assert (result.status, summary(result.folder)["repeatable"]) == ("gap_reached", False)

@@ -9,8 +9,9 @@ from scipy import sparse
 from support.feeders import write_case
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.model.program import Program
-from sdmgbs_decomp.solving import highs, solvers
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.solvers import highs
+from sdmgbs_decomp.solvers import milp as solvers
 
 
 def needs(program):

@@ -11,8 +11,8 @@ from support.commands import sdmgbs as command
 from support.feeders import write_case
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.sweeping.grid import expand
-from sdmgbs_decomp.sweeping.settings import read_sweep
+from sdmgbs_decomp.studies.sweeps.grid import expand
+from sdmgbs_decomp.studies.sweeps.settings import read_sweep
 
 
 def write(folder, grid, rest=""):

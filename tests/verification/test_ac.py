@@ -11,7 +11,7 @@ from support.commands import sdmgbs as command
 from support.feeders import MONEY, write_case
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.interruption import request
+from sdmgbs_decomp.parallel.interruption import request
 from sdmgbs_decomp.results.run_folder import read_run
 
 TIE = [("grid", "a")]

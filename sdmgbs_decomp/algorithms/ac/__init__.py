@@ -1,0 +1,1 @@
+"""`--ac`: correcting schedules until they hold in OpenDSS."""

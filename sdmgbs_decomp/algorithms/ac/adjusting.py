@@ -1,0 +1,56 @@
+"""The least change to a schedule that lets it keep a few further limits."""
+
+import itertools
+import math
+
+from sdmgbs_decomp.algorithms.scheduling.diving import Clock, search_loads
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Scheduler
+from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.settings import MOST_STEPS
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.solvers.highs import NOTHING, Solution
+
+# Ever larger searches: by how many steps loads may be put off, and the share of the value whose
+# loss makes the next one worth its time.
+_PUTTING_OFF = ((2, 0.025), (5, 0.05), (MOST_STEPS, 0.1))
+_MOST_ROUNDING_LPS = 6
+
+
+class Adjuster(Scheduler):
+    def adjust(self, decisions: Decisions) -> tuple[Subproblem, Floats | None]:
+        """The full model and a solution: another dispatch, else later loads, else other paths."""
+        problem = self._full()
+        return problem, self._dispatch(
+            problem, decisions, lambda: self._nearest(problem, decisions)
+        )
+
+    def _nearest(self, problem: Subproblem, decisions: Decisions) -> Floats | None:
+        cost, found = problem.cost_of(decisions), NOTHING
+        for steps, affordable in _PUTTING_OFF:
+            later = self._whole_loads(problem, problem.with_loads_put_off(decisions, steps))
+            found = min(found, later, key=lambda solution: solution.value)
+            if found.value <= cost + max(affordable * abs(cost), self._tolerance):
+                return found.x
+        wider = self._follow(problem, [(decisions, cost)], widely=False)
+        found = min(found, wider, key=lambda solution: solution.value)
+        return self._repair(problem, Lead(decisions, cost)) if found.x is None else found.x
+
+    def _whole_loads(self, problem: Subproblem, program: Program) -> Solution:
+        clock = _at_most(_MOST_ROUNDING_LPS, self._job.seconds_left)
+        found = search_loads(problem, program, self._tolerance, clock)
+        if found.x is not None or found.bound == math.inf:
+            return self._made_whole(problem, found)
+        # The further limits are estimates, so loads that are rounded all at once may exceed them.
+        if (x := self._solve_fixed(program).x) is not None:
+            x = self._solve_fixed(*problem.least_excess(problem.rounded_down(x))).x
+        if x is None:
+            return NOTHING
+        x = x[: len(program.cost)]
+        return Solution(x, float(program.cost @ x), -math.inf)
+
+
+def _at_most(solves: int, clock: Clock) -> Clock:
+    """A clock that runs out after this many readings, the same on any machine."""
+    left = itertools.count(solves, -1)
+    return lambda: clock() if next(left) > 0 else 0.0

@@ -1,0 +1,56 @@
+"""A little more battery for the losses, which costs less than a block that must stay dark."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.planning.sizing import fitted
+from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.verification.ac_flow import AcFlow, Unsolved
+
+# Below these factors the tolerance covers it. Above, more than losses is amiss.
+_FACTORS = 1.0015, 1.15
+# Keeps rounding from tipping a schedule over its cliff.
+_MARGIN = 1.0005
+
+
+class Growth(NamedTuple):
+    """One factor for all ratings, which keeps their shares of a load, and one for each capacity."""
+
+    power: float
+    energy: dict[str, float]
+
+
+def growth(case: Case, flow: AcFlow | Unsolved) -> Growth:
+    """What a schedule's islands ask for. On the grid a battery can simply do less."""
+    limits, power, energy = case.settings.battery, 1.0, dict[str, float]()
+    if isinstance(flow, Unsolved):
+        return Growth(power, energy)
+    for bus, loading in flow.loading.items():
+        block, islands = case.feeder.block_of(bus), flow.planned.timeline.island
+        # No power crosses a switch at the step of its synchronisation.
+        alone = np.array([True, *(island[block] != GRID for island in islands[:-1])])
+        power = max(power, float(loading[alone].max()))
+        used = limits.soc_start - flow.soc[bus][alone].min()
+        energy[bus] = float(used / max(limits.soc_start - limits.soc_min, 1e-9))
+    return Growth(power, energy)
+
+
+def grown(case: Case, plan: Plan, wanted: list[Growth]) -> Plan:
+    """As far as the limits and the budgets allow without making any battery smaller."""
+    for size in ("power_mva", "energy_mwh"):
+        batteries = []
+        for battery in plan.batteries:
+            asked = (
+                x.power if size == "power_mva" else x.energy.get(battery.bus, 1) for x in wanted
+            )
+            factor = _MARGIN * max(asked, default=1)
+            larger = getattr(battery, size) * (factor if _FACTORS[0] < factor <= _FACTORS[1] else 1)
+            batteries.append(battery.model_copy(update={size: larger}))
+        if tuple(batteries) != plan.batteries:
+            trial = fitted(case, plan.model_copy(update={"batteries": tuple(batteries)}))
+            new, old = (np.array([getattr(b, size) for b in x.batteries]) for x in (trial, plan))
+            plan = trial if (new > old - 1e-6).all() and (new > old + 1e-5).any() else plan
+    return plan

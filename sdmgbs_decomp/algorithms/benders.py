@@ -1,0 +1,91 @@
+"""Benders decomposition on LP recourse: first with a relaxed master, then with an integer one."""
+
+from collections import Counter
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.checkpointing.position import Relaxed
+from sdmgbs_decomp.algorithms.master import Siting
+from sdmgbs_decomp.algorithms.scenario_set import Ensemble
+from sdmgbs_decomp.algorithms.search import Frontier, Search
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.solvers.highs import Cut, Solution
+
+# Cuts are taken this far from the best point so far towards the master's solution. The master's
+# own solutions are corners, where cuts are steep and say little about any other plan.
+_IN_OUT_STEP = 0.3
+_MOST_ROUNDS = 100
+_MOST_VISITS = 3
+
+
+def benders(search: Search) -> Frontier:
+    job, tracker, stage = search.job, search.tracker, search.stage
+    recourse, master = Ensemble(job, stage), search.master
+    state = search.position.relaxed or Relaxed(0, False, search.interior_point().tolist())
+    centre, least = np.array(state.centre), state.centre_value
+    point = np.array(state.next_point or state.centre)
+    while not state.converged:
+        number, cuts = state.iterations + 1, recourse.cuts_at(point)
+        master.add(cuts)
+        if (value := _value(search, cuts, point)) < least:
+            centre, least = point, value
+        relaxed, _ = job.team.on_leader(master.relax)
+        converged = relaxed.x is None or least - relaxed.bound <= tracker.allowance / 5
+        if relaxed.x is not None:
+            point = centre + _IN_OUT_STEP * (relaxed.x - centre)
+        ended = converged or number == _MOST_ROUNDS
+        state = Relaxed(number, ended, centre.tolist(), least, point.tolist())
+        tracker.offer_bound(relaxed.bound, f"Benders round {number}")
+        search.mark(relaxed=state)
+        if tracker.finished():
+            break
+    search.try_rounding(centre)
+    return IntegerMaster(search, recourse, centre)
+
+
+def _value(search: Search, cuts: dict[str, Cut], point: Floats) -> float:
+    recourse = search.job.risk.total({name: cut.at(point) for name, cut in cuts.items()})
+    return float(search.stage.program.cost @ point) + recourse
+
+
+class IntegerMaster:
+    """Bounds all sitings that have not been opened, by the cuts so far and by new ones."""
+
+    def __init__(self, search: Search, recourse: Ensemble, centre: Floats) -> None:
+        self._search, self._recourse, self._centre = search, recourse, centre
+        self._master = search.master
+        self._master.program = search.without_opened(self._master.program)
+        self._visits: Counter[Siting] = Counter()
+        self.bound = max(search.tracker.bound, search.position.frontier_bound)
+
+    def advance(self) -> Siting | None:
+        search, stage = self._search, self._search.stage
+        found = self._solve(self._master.program)
+        self.bound = max(self.bound, found.bound)
+        if found.x is None:
+            return None
+        point = found.x[stage.columns]
+        siting = Siting.of(search.job.case, stage.plan(point))
+        self._visits[siting] += 1
+        # A step inwards picks, among the many cuts at a corner, one that also holds up elsewhere.
+        cuts = self._recourse.cuts_at(point + 0.01 * (self._centre - point))
+        self._master.add(cuts)
+        settled = _value(search, cuts, point) - found.value <= search.tracker.allowance / 10
+        if settled or self._visits[siting] >= _MOST_VISITS:
+            self._master.program = stage.without(self._master.program, siting)
+            return siting
+        return None
+
+    def proposal(self) -> Siting | None:
+        search, program = self._search, self._master.program
+        for siting in search.candidates.tried:
+            program = search.stage.without(program, siting, any_switches=True)
+        found = self._solve(program)
+        if found.x is None or found.value > search.tracker.objective - search.tracker.allowance / 2:
+            return None
+        return search.candidates.geography.rounded(search.stage, found.x)
+
+    def _solve(self, program: Program) -> Solution:
+        job, tolerance = self._search.job, self._search.tracker.allowance / 50
+        return job.team.on_leader(lambda: job.milp(program, tolerance, job.seconds_left()))

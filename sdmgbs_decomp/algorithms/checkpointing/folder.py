@@ -1,0 +1,286 @@
+"""A run's `checkpoint/` folder.
+
+Cuts and schedules go into files that are never changed. `checkpoint.json` names them and is
+replaced last, so whenever a job is killed the folder holds one whole checkpoint.
+"""
+
+import hashlib
+import itertools
+import json
+import re
+import shutil
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from sdmgbs_decomp.algorithms.checkpointing.fingerprints import same_model, without_proofs
+from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint, Position
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Outcome
+from sdmgbs_decomp.algorithms.subproblem import Decisions
+from sdmgbs_decomp.case.folder import Case, writing
+from sdmgbs_decomp.case.io.documents import FORMAT, Document, validate, write_json
+from sdmgbs_decomp.case.plan import Plan, plan_document, with_grid_tie
+from sdmgbs_decomp.errors import InputError, bad_input, warn
+from sdmgbs_decomp.model.compile.program import Size
+from sdmgbs_decomp.model.inputs import Pickup
+from sdmgbs_decomp.model.scope import PlanSpace, Watched
+from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.results.destination import CHECKPOINT, Destination
+from sdmgbs_decomp.results.run_folder import ConvergencePoint, write_convergence
+from sdmgbs_decomp.results.schedule import RestoredEnergy
+from sdmgbs_decomp.results.schedule_tables import read_schedules, write_schedules
+from sdmgbs_decomp.results.storage import flush, remove_drafts, write_whole
+from sdmgbs_decomp.solvers.highs import Cut
+
+T = TypeVar("T")
+
+_PART = re.compile(r"(?:cuts|plan)-(\d+)(?:\.npz)?")
+_AFRESH = "choose another folder, or start afresh with --overwrite"
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="strings")
+
+
+class _Manifest(_Stored):
+    case_sha256: dict[str, str]
+    method: str
+    given_plan: Plan | None
+    target_gap: float
+    time_limit_seconds: float | None
+    sites: list[str]  # With `switches`, what the columns of the cuts stand for.
+    switches: list[str]
+    cuts: list[str]
+    best: str | None
+    no_battery: str | None  # The baseline.
+    bound: float
+    seconds: float
+    limit_from_seconds: float
+    resumes: int
+    model_size: Size | None
+    watched: Watched
+    position: Position
+    history: tuple[ConvergencePoint, ...]
+    fingerprints: dict[str, str] = {}
+
+
+# The fields that a checkpoint and its manifest hold in the same form.
+_CARRIED = {x.name for x in fields(Checkpoint)} - {"cuts", "best", "baseline", "doubtful"}
+
+
+class _Outcome(_Stored):
+    energy: RestoredEnergy
+    bound: float
+    network_loss: float
+    started: list[str]
+    picked_up: list[tuple[Pickup, int]]
+    synchronised: dict[str, int]
+    load_on: dict[str, int]
+    capacitor_on: dict[str, int] | None
+    added_cost: float = 0.0
+    added_values: tuple[float, ...] = ()
+
+
+class _Evaluation(_Stored):
+    plan: Plan
+    objective: float
+    bound: float
+    outcomes: dict[str, _Outcome]
+
+
+class Checkpoints:
+    """Only the first rank has one."""
+
+    def __init__(self, out: Destination, case: Case, options: Options) -> None:
+        self._run, self._draft, self._case, self._options = out.folder, out.draft, case, options
+        self._path = out.folder / CHECKPOINT
+        self._folder = self._path.parent
+        self._digests = {name: hashlib.sha256(x).hexdigest() for name, x in case.files.items()}
+        self._cuts: list[str] = []
+        self._plans: dict[Evaluation, str] = {}
+        taken = (int(x[1]) for x in map(_PART.fullmatch, self._names()) if x)
+        self._numbers = itertools.count(max(taken, default=0) + 1)
+
+    def load(self) -> Checkpoint:
+        """What `--resume` continues from. That is a new run if there is no checkpoint yet."""
+        if not self._path.exists():
+            return Checkpoint()
+        try:
+            return self._read()
+        except InputError:
+            if self._options.overwrite:
+                return Checkpoint()
+            raise
+
+    def save(self, now: Checkpoint) -> None:
+        if now.best is None and not now.cuts:
+            if now.baseline is None:
+                return
+            # The run is published as the baseline, whose evaluation may have been cut short.
+            now = replace(now, baseline=None)
+        with writing(self._folder):
+            self._folder.mkdir(exist_ok=True)
+            for cuts in now.cuts[len(self._cuts) :]:
+                self._cuts.append(name := f"cuts-{next(self._numbers)}.npz")
+                write_whole(self._folder / name, partial(self._write_cuts, cuts))
+            plans = (x for x in (now.best, now.baseline) if x)
+            self._plans = {x: self._plans.get(x) or self._write_plan(x) for x in plans}
+            flush(self._folder)
+            write_whole(self._path, partial(_write, self._manifest(now)))
+            flush(self._folder)
+            self._remove_unused()
+            # A finished run's own table stays until that run is replaced as a whole.
+            finished = (self._run / "summary.json").exists()
+            for folder in (self._folder,) if finished else (self._folder, self._run):
+                write_whole(folder / "convergence.csv", partial(write_convergence, now.history))
+
+    def _names(self) -> list[str]:
+        return [path.name for path in self._folder.glob("*")]
+
+    def _remove_unused(self) -> None:
+        remove_drafts(self._folder)
+        for name in {*filter(_PART.fullmatch, self._names())} - {
+            *self._cuts,
+            *self._plans.values(),
+        }:
+            path = self._folder / name
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+    def _columns(self) -> tuple[list[str], list[str]]:
+        space = PlanSpace.every_block(self._case)
+        return list(space.sites), list(space.sync_switches)
+
+    def _manifest(self, now: Checkpoint) -> _Manifest:
+        options, (sites, switches) = self._options, self._columns()
+        return _Manifest(
+            case_sha256=self._digests,
+            method=options.method,
+            given_plan=options.plan if isinstance(options.plan, Plan) else None,
+            target_gap=options.gap,
+            time_limit_seconds=options.time_limit,
+            sites=sites,
+            switches=switches,
+            cuts=self._cuts,
+            best=self._plans[now.best] if now.best else None,
+            no_battery=self._plans[now.baseline] if now.baseline else None,
+            **{name: getattr(now, name) for name in _CARRIED},
+        )
+
+    def _write_cuts(self, cuts: dict[str, Cut], path: Path) -> None:
+        ordered = [cuts[name] for name in self._case.scenarios]
+        with path.open("wb") as file:
+            constants, slopes = [x.constant for x in ordered], [x.slope for x in ordered]
+            np.savez_compressed(file, constants=constants, slopes=slopes)
+
+    def _write_plan(self, found: Evaluation) -> str:
+        draft = self._draft / (name := f"plan-{next(self._numbers)}")
+        draft.mkdir()
+        write_schedules(draft, self._case, found.schedules)
+        write_json(draft / "plan.json", plan_document(with_grid_tie(self._case, found.plan)))
+        outcomes = {
+            name: _Outcome(
+                energy=x.energy,
+                bound=x.bound,
+                network_loss=x.network_loss,
+                started=sorted(x.decisions.started),
+                picked_up=list(x.decisions.picked_up.items()),
+                synchronised=x.decisions.synchronised,
+                load_on=x.decisions.load_on,
+                capacitor_on=x.decisions.capacitor_on,
+                added_cost=x.added_cost,
+                added_values=x.added_values,
+            )
+            for name, x in found.outcomes.items()
+        }
+        totals = {"objective": found.objective, "bound": found.bound}
+        _write(_Evaluation(plan=found.plan, outcomes=outcomes, **totals), draft / "search.json")
+        for path in (*draft.iterdir(), draft):
+            flush(path)
+        draft.rename(self._folder / name)
+        return name
+
+    def _read(self) -> Checkpoint:
+        stored, options = _undamaged(self._path, partial(_parse, _Manifest)), self._options
+        self._check_same(stored)
+        cuts = tuple(_undamaged(self._folder / name, self._read_cuts) for name in stored.cuts)
+        names = stored.best, stored.no_battery
+        best, baseline = (self._read_plan(self._folder / x) if x else None for x in names)
+        self._plans = {
+            x: name for x, name in zip((best, baseline), names, strict=True) if x and name
+        }
+        position = stored.position
+        # What was given up on gets another chance, and so do the sitings if the target is tighter.
+        position = replace(
+            position,
+            regions=tuple(replace(region, exhausted=False) for region in position.regions),
+            tried=() if options.gap < stored.target_gap else position.tried,
+        )
+        same_limit = options.time_limit == stored.time_limit_seconds
+        found = replace(
+            Checkpoint(**{name: getattr(stored, name) for name in _CARRIED}),
+            position=position,
+            cuts=cuts,
+            best=best,
+            baseline=baseline,
+            limit_from_seconds=stored.limit_from_seconds if same_limit else stored.seconds,
+            resumes=stored.resumes + 1,
+        )
+        if not same_model(self._case, stored.fingerprints):
+            warn(f"{self._path} is for another model: its bound is dropped and its plan checked")
+            found = without_proofs(found)
+        elif (stored.sites, stored.switches) != self._columns():
+            raise bad_input(self._path, "key sites", f"does not fit the case; {_AFRESH}")
+        self._cuts = stored.cuts[: len(found.cuts)]
+        return found
+
+    def _check_same(self, stored: _Manifest) -> None:
+        old, new = stored.case_sha256, self._digests
+        if changed := sorted(name for name in old | new if old.get(name) != new.get(name)):
+            cause = f"{', '.join(changed)} changed since the checkpoint in {self._run}"
+            raise bad_input(self._case.folder, "", f"{cause}; {_AFRESH}")
+        if stored.method != self._options.method:
+            cause = f"was started with {stored.method}, not {self._options.method}"
+            raise bad_input(self._run, "", f"{cause}; {_AFRESH}")
+        if stored.given_plan != self._options.plan:
+            raise bad_input(self._run, "", f"was started with another plan; {_AFRESH}")
+
+    def _read_cuts(self, path: Path) -> dict[str, Cut]:
+        with np.load(path) as arrays:
+            cuts = map(Cut, arrays["constants"].tolist(), arrays["slopes"])
+            return dict(zip(self._case.scenarios, cuts, strict=True))
+
+    def _read_plan(self, folder: Path) -> Evaluation:
+        stored = _undamaged(folder / "search.json", partial(_parse, _Evaluation))
+        schedules = read_schedules(folder, self._case, [x.bus for x in stored.plan.batteries])
+        outcomes = {}
+        for name, x in stored.outcomes.items():
+            steps = dict(x.picked_up), x.synchronised, x.load_on, x.capacitor_on
+            decisions = Decisions(frozenset(x.started), *steps)
+            figures = x.bound, x.network_loss, x.added_cost, x.added_values
+            outcomes[name] = Outcome(schedules[name], x.energy, decisions, *figures)
+        return Evaluation(stored.plan, outcomes, stored.objective, stored.bound)
+
+
+def _write(document: _Stored, path: Path) -> None:
+    path.write_text(f'{{"format":{FORMAT},{document.model_dump_json()[1:]}\n', encoding="utf-8")
+
+
+def _parse(model: type[Document], path: Path) -> Document:
+    return validate(model, json.loads(path.read_bytes()), path)
+
+
+def _undamaged(path: Path, read: Callable[[Path], T]) -> T:
+    try:
+        return read(path)
+    except InputError:
+        raise
+    except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error) as error:
+        raise bad_input(path, "", f"is damaged ({error}); {_AFRESH}") from None

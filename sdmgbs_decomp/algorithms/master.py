@@ -1,0 +1,150 @@
+"""The master problem: the first stage, and cuts that bound each scenario's cost from below."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from sdmgbs_decomp.algorithms.risk import Risk
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Battery, Plan
+from sdmgbs_decomp.model.compile.program import Program, compile_model
+from sdmgbs_decomp.model.formulation import build_first_stage
+from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.solvers.highs import Cut, Relaxation, Solution, dual_cut
+
+
+class Siting(NamedTuple):
+    """The discrete part of a plan: the blocks with a battery and the upgraded switches."""
+
+    blocks: frozenset[str]
+    sync_switches: frozenset[str]
+
+    @classmethod
+    def of(cls, case: Case, plan: Plan) -> "Siting":
+        blocks = frozenset(case.feeder.block_of(battery.bus) for battery in plan.batteries)
+        return cls(blocks, frozenset(plan.sync_switches) - {case.feeder.grid_tie})
+
+
+class FirstStage:
+    """A plan space as a program. A point holds built, MVA and MWh by site, then the upgrades."""
+
+    def __init__(self, case: Case, space: PlanSpace) -> None:
+        self.case, self.space = case, space
+        self.program = compile_model(build_first_stage(case, space))
+        self.columns = np.arange(len(self.program.cost))
+        self.built, self.power, self.energy = np.split(self.columns[: 3 * len(space.sites)], 3)
+        self.upgraded = self.columns[3 * len(space.sites) :]
+
+    def plan(self, point: Floats) -> Plan:
+        """The plan at a point whose binaries are whole. Its sizes are not rounded."""
+        point = self.snapped(np.where(self.program.integer, np.rint(point), point))
+        sites = zip(self.space.sites, point[self.power], point[self.energy], strict=True)
+        switches = zip(self.space.sync_switches, point[self.upgraded], strict=True)
+        return Plan(
+            batteries=tuple(
+                Battery(bus=b, power_mva=s, energy_mwh=e) for b, s, e in sites if s > 0
+            ),
+            sync_switches=tuple(name for name, upgraded in switches if upgraded),
+        )
+
+    def point(self, plan: Plan, like: Plan | None = None) -> Floats:
+        """Each battery counts for a site of its block: the bus it has in `like`, if that is one."""
+        point, block_of = np.zeros(len(self.columns)), self.case.feeder.block_of
+        number = {bus: site for site, bus in enumerate(self.space.sites)}
+        preferred = [battery.bus for battery in (like or plan).batteries if battery.bus in number]
+        by_block = {block_of(bus): number[bus] for bus in (*number, *preferred)}
+        for battery in plan.batteries:
+            site = by_block[block_of(battery.bus)]
+            columns = [self.built[site], self.power[site], self.energy[site]]
+            point[columns] = 1, battery.power_mva, battery.energy_mwh
+        point[self.upgraded] = [name in plan.sync_switches for name in self.space.sync_switches]
+        return point
+
+    def affordable(self) -> bool:
+        return Relaxation(self.program).solve(self.program, math.inf).bound < math.inf
+
+    def snapped(self, point: Floats) -> Floats:
+        """The point without the round-off that would put a size outside its limits."""
+        point = point.clip(self.program.lower, self.program.upper)
+        point[np.abs(point) < 1e-7] = 0
+        for columns, size in ((self.power, "power_mva"), (self.energy, "energy_mwh")):
+            low, high = np.array([getattr(site, size) for site in self.space.sites.values()]).T
+            point[columns] = point[columns].clip(low * point[self.built], high * point[self.built])
+        return point
+
+    def without(self, program: Program, siting: Siting, *, any_switches: bool = False) -> Program:
+        """A program that starts with these columns, and a row that rules out one siting."""
+        block_of, row = self.case.feeder.block_of, np.zeros(len(program.cost))
+        row[self.built] = [-1 if block_of(bus) in siting.blocks else 1 for bus in self.space.sites]
+        if not any_switches:
+            names = self.space.sync_switches
+            row[self.upgraded] = [-1 if name in siting.sync_switches else 1 for name in names]
+        chosen = len(siting.blocks) + (row[self.upgraded] < 0).sum()
+        return program.with_rows(row[None], np.array([1 - chosen]), np.array([math.inf]))
+
+
+class Master:
+    def __init__(self, stage: FirstStage) -> None:
+        self.stage = stage
+        self.added: list[dict[str, Cut]] = []
+        scenarios = stage.case.scenarios
+        self._number = {name: number for number, name in enumerate(scenarios)}
+        self._probability = np.array([s.probability for s in scenarios.values()])
+        floor = np.array([-most_value(stage.case, name) for name in scenarios])
+        program = stage.program.with_columns(floor, floor.clip(min=0), self._probability)
+        costs = sparse.eye_array(len(floor), len(program.cost), k=len(stage.columns))
+        self.program = Risk(stage.case).added_to(program, costs, floor)
+        self._risk_rows = np.arange(len(program.row_lower), len(self.program.row_lower))
+
+    def add(self, cuts: dict[str, Cut]) -> None:
+        self.added.append(cuts)
+        size, numbers = len(self.stage.columns), np.array([self._number[name] for name in cuts])
+        slopes = np.array([cut.slope for cut in cuts.values()])
+        constants = np.array([cut.constant for cut in cuts.values()])
+        # Every column needs finite bounds, and these must not get in the way of a cut.
+        upper = self.program.upper.copy()
+        highest = constants + slopes.clip(min=0) @ self.stage.program.upper
+        np.maximum.at(upper, size + numbers, highest)
+        if count := len(self._risk_rows):
+            upper[-count:] += (upper - self.program.upper)[size : size + count]
+        self.program = replace(self.program, upper=upper)
+        # A solver drops tiny coefficients; move their worst effect to the constant instead.
+        tiny = np.where(np.abs(slopes) < 1e-7, slopes, 0)
+        constants += tiny.clip(max=0) @ self.stage.program.upper
+        costs = sparse.eye_array(len(self._number), len(upper) - size, format="csr")[numbers]
+        rows = sparse.hstack([sparse.csr_array(tiny - slopes), costs])
+        self.program = self.program.with_rows(rows, constants, np.full(len(cuts), math.inf))
+
+    def relax(self) -> tuple[Solution, dict[str, Floats]]:
+        """The LP optimum, and each scenario's slope there, as its cuts support it."""
+        program, size = self.program, len(self.stage.columns)
+        relaxation = Relaxation(program)
+        found, prices = relaxation.solve(program, math.inf), relaxation.row_prices()
+        if found.x is None:
+            return found, {}
+        rows = program.matrix.tocsr()
+        costs = rows[:, size : size + len(self._number)]
+        slopes = -(costs.multiply(prices[:, None]).T @ rows[:, :size]).toarray()
+        weights = self._probability + (prices[self._risk_rows] if self._risk_rows.size else 0)
+        bound = dual_cut(program, prices, np.arange(0)).constant
+        solution = Solution(self.stage.snapped(found.x[:size]), found.value, bound)
+        return solution, dict(zip(self._number, slopes / weights[:, None], strict=True))
+
+
+def floor_cut(stage: FirstStage, name: str) -> Cut:
+    """The cut that holds without any solve."""
+    return Cut(-most_value(stage.case, name), np.zeros(len(stage.columns)))
+
+
+def most_value(case: Case, name: str) -> float:
+    """More than any schedule restores: every load from step 0, and each surge at the peak."""
+    weights, load_pu = case.settings.prices, case.scenarios[name].load_pu
+    surge = 0 if weights.lost_load else sum(case.settings.loads.cold_load_surge)
+    steps = load_pu.sum() + load_pu.max() * surge
+    hours = steps * case.settings.horizon.step_hours
+    least_added = case.additions.by_scenario[name].least if case.additions else 0
+    return float(weights.value_per_weighted_mwh * case.weighted_mw * hours) - least_added

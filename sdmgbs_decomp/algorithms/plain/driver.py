@@ -1,0 +1,63 @@
+"""A plain run: what it refuses, and the steps before and after mpi-sppy's method."""
+
+import time
+from contextlib import suppress
+
+from mpisppy.extensions.extension import EFExtension, Extension
+from pyomo.contrib.benders.benders_cuts import solver_dual_sign_convention
+
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import Master
+from sdmgbs_decomp.algorithms.plain.extensive_form import extensive_form
+from sdmgbs_decomp.algorithms.plain.l_shaped import l_shaped
+from sdmgbs_decomp.algorithms.plain.phase import Phase, StoppedError
+from sdmgbs_decomp.algorithms.plain.progressive_hedging import progressive_hedging
+from sdmgbs_decomp.algorithms.scheduling.evaluation import proofs
+from sdmgbs_decomp.algorithms.tracker import Tracker
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.creators import Creator
+from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.options import Options
+
+_METHODS = {"benders": l_shaped, "ph": progressive_hedging, "ef": extensive_form}
+# The longest that the MILP solver works on one schedule of the final plan.
+_PROOF_SECONDS = 60.0
+
+
+def method_of(extension: Creator) -> str:
+    """mpi-sppy's L-shaped method takes no extensions."""
+    for method, base in (("ph", Extension), ("ef", EFExtension)):
+        if isinstance(extension.function, type) and issubclass(extension.function, base):
+            return method
+    cause = f"{extension.name} is not a subclass of mpi-sppy's Extension or EFExtension"
+    raise bad_input("extensions", "", cause)
+
+
+def check_plain(case: Case, options: Options) -> None:
+    if case.settings.risk.cvar_weight:
+        cause = "optimises the mean; leave it out, or set risk.cvar_weight to 0"
+        raise bad_input("--plain", "", cause)
+    if options.method == "benders" and options.solver not in solver_dual_sign_convention:
+        cause = f"the L-shaped method cannot read the duals of {options.solver}; it takes "
+        known = ", ".join(sorted(set(solver_dual_sign_convention) - {"ipopt"}))
+        raise bad_input("--solver", "", cause + known)
+    for extension in options.extensions:
+        if (method := method_of(extension)) != options.method:
+            cause = f"{extension.name} is for the method {method}, not {options.method}"
+            raise bad_input("extensions", "", cause)
+
+
+def solve_plain(options: Options, job: Job, tracker: Tracker) -> None:
+    phase = Phase(options, job, tracker)
+    # Every load restored at once by the cheapest plan. It also gives the solver's gap a scale.
+    uncut, _ = job.team.on_leader(Master(phase.stage).relax)
+    tracker.offer_bound(uncut.bound, "building the scenario models")
+    if not tracker.finished():
+        with suppress(StoppedError):
+            _METHODS[options.method](phase)
+    if tracker.best and not tracker.finished():
+        for proved in proofs(job, tracker.best, phase.tolerance, _PROOF_SECONDS):
+            tracker.offer_plan(proved, "improved its schedules")
+    if any(job.team.gather(phase.cut_short)):
+        # The method's share of the time limit has ended the search, even if some of it is left.
+        job.hurried, job.deadline = True, min(job.deadline, time.monotonic())

@@ -1,0 +1,108 @@
+"""The solver as mpi-sppy sees it: it keeps the time limit, and reports only bounds that hold."""
+
+import contextlib
+import io
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pyomo.environ as pyo
+from mpisppy.utils import sputils
+from pyomo.common.errors import ApplicationError
+from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
+
+from sdmgbs_decomp.algorithms.plain.phase import Phase
+from sdmgbs_decomp.model.inputs import Block
+from sdmgbs_decomp.parallel import interruption
+from sdmgbs_decomp.solvers.milp import FAILURES, FAMILIES, Family
+
+_OUT_OF_TIME = (TerminationCondition.maxTimeLimit, TerminationCondition.intermediateNonInteger)
+
+
+class TimedSolver:
+    """For one model. `seconds` says how long a solve that starts now may take."""
+
+    def __init__(self, phase: Phase, seconds: Callable[[], float], *, linear: bool = False) -> None:
+        self.name = phase.options.solver
+        self.options: dict[str, Any] = {}  # What mpi-sppy or an extension sets for the next solve.
+        self.bound = -math.inf  # Of the last solve.
+        self._phase, self._seconds, self._linear = phase, seconds, linear
+        self._solver, self._loaded = pyo.SolverFactory(self.name), False
+        self._family = next((x for key, x in FAMILIES.items() if key in self.name), None)
+
+    def solve(
+        self, model: Block, *, load_solutions: bool = True, tee: bool = False, **_: object
+    ) -> Any:
+        """The results are empty unless there is a feasible point."""
+        given, self.options, self.bound = self.options, {}, -math.inf
+        tolerance = self._phase.tolerance
+        quiet = contextlib.nullcontext() if tee else contextlib.redirect_stdout(io.StringIO())
+        with LoggingIntercept(io.StringIO(), "pyomo"), quiet:
+            results = self._run(model, tolerance, given, tee)
+        ending = results.solver.termination_condition
+        # The signal that stops the run may have reached the solver's process too.
+        if ending in FAILURES and not interruption.requested():
+            raise RuntimeError(f"the solver {self.name} failed ({ending})")
+        self._phase.cut_short |= ending in _OUT_OF_TIME
+        optimal = ending == TerminationCondition.optimal
+        if (
+            sputils.not_good_enough_results(results)
+            or results.solver.status == SolverStatus.error
+            or ending == TerminationCondition.intermediateNonInteger
+            or (self._linear and not optimal)
+        ):
+            return SolverResults()
+        problem = results.problem[0]
+        value, reported = problem.upper_bound, problem.lower_bound
+        if _is_finite(value):
+            trusted = _is_finite(reported) and (reported < value or "highs" in self.name)
+            if optimal and not given and "highs" not in self.name:
+                # Some interfaces report the value as the bound, though they stopped within the gap.
+                exact = self._family and not self._family.absolute_gap
+                self.bound = value - (0 if exact else tolerance)
+            elif trusted:
+                self.bound = min(reported, value)
+        problem.lower_bound, results.solver.status = self.bound, SolverStatus.ok
+        if load_solutions:
+            model.solutions.load_from(results)
+        return results
+
+    def _run(self, model: Block, tolerance: float, given: dict[str, Any], tee: bool) -> Any:
+        if not self._phase.has_time_for(0 if self._loaded else 1):
+            return SolverResults()
+        # The solver's clock starts only once it has the model, so hand that over first.
+        first = not self._loaded and hasattr(self._solver, "set_instance")
+        if first or sputils.is_persistent(self._solver):
+            self._solver.set_instance(model)
+        highs = self._solver._solver_model if "highs" in self.name else None
+        if highs and first:
+            for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+                callback.subscribe(_heed_signals)
+        if highs:
+            # Pyomo catches the log only while it solves, not while it updates the objective.
+            highs.setOptionValue("log_to_console", False)
+        self._loaded = True
+        if not self._phase.has_time_for(0):
+            return SolverResults()
+        # An LP's time limit counts all earlier solves of the same HiGHS object.
+        seconds = self._seconds() + (highs.getRunTime() if highs and self._linear else 0)
+        family = self._family or Family()
+        options = family.options(tolerance, seconds)
+        if family.seconds in given:
+            given = given | {family.seconds: min(given[family.seconds], options[family.seconds])}
+        try:
+            return self._solver.solve(model, load_solutions=False, tee=tee, options=options | given)
+        except ApplicationError:
+            failed = SolverResults()
+            failed.solver.termination_condition = TerminationCondition.solverFailure
+            return failed
+
+
+def _is_finite(number: object) -> bool:
+    return isinstance(number, int | float) and math.isfinite(number)
+
+
+def _heed_signals(event: Any) -> None:
+    if interruption.requested():
+        event.interrupt()

@@ -1,0 +1,1 @@
+"""The search for plans: sites, switches and sizes."""

@@ -1,0 +1,69 @@
+"""Other buses for a plan's batteries, where voltages or line limits cost value."""
+
+import math
+from dataclasses import replace
+
+import networkx as nx
+
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.planning.initial_plan import block_tree
+from sdmgbs_decomp.algorithms.subproblem import Decisions
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.scope import Detail, PlanSpace
+from sdmgbs_decomp.solvers.presolve import Presolved
+
+_SCENARIOS = 4
+# Buses tried for a whole plan in each of two rounds, and the fewest for one battery.
+_TRIALS = 8
+_LEAST_TRIALS = 2
+
+
+def relocated(job: Job, plan: Plan, decisions: dict[str, Decisions], tolerance: float) -> Plan:
+    """Each battery tries buses all over its block, and then those around the best of them.
+
+    A bus is judged by the LPs of a few scenarios, with their switching kept and the sizes free.
+    """
+    hardest = [s.name for s in job.hardest_first if s.name in decisions]
+    names = hardest[:: max(len(hardest) // _SCENARIOS, 1)][:_SCENARIOS]
+
+    def score(trial: Plan, detail: Detail) -> float:
+        stage = FirstStage(job.case, PlanSpace.scaled(job.case, trial))
+
+        def cost(scenario: Scenario) -> float:
+            problem = job.subproblem(scenario, stage.space, detail)
+            program = problem.with_switching(decisions[scenario.name])
+            priced = replace(program, cost=program.cost.copy())
+            priced.cost[problem.plan] = stage.program.cost
+            # Switching that cannot work here counts as restoring nothing.
+            return min(Presolved(priced).solve(priced, job.seconds_left()).value, 0)
+
+        costs = job.for_each(cost, names)
+        return math.fsum(costs.values()) / len(names)
+
+    network = Detail(watched=job.watched)
+    best, unhindered = score(plan, network), score(plan, Detail())
+    count = max(_TRIALS // len(plan.batteries), _LEAST_TRIALS)
+    for number in range(len(plan.batteries)):
+        tried = [plan.batteries[number].bus]
+        for nearby in [False] * count + [True] * (count // 2):
+            bus = _next_bus(job.case, tried, plan.batteries[number].bus if nearby else None)
+            if bus is None or best - unhindered <= tolerance or job.out_of_time():
+                break
+            tried.append(bus)
+            batteries = list(plan.batteries)
+            batteries[number] = batteries[number].model_copy(update={"bus": bus})
+            trial = Plan(batteries=tuple(batteries), sync_switches=plan.sync_switches)
+            if (value := score(trial, network)) < best - tolerance / 10:
+                plan, best = trial, value
+    return plan
+
+
+def _next_bus(case: Case, tried: list[str], near: str | None) -> str | None:
+    """The candidate electrically farthest from all that were tried, of those closest to `near`."""
+    tree = block_tree(case, case.feeder.block_of(tried[0]))
+    ohms, paths = nx.multi_source_dijkstra(tree, tried)
+    others = (bus for bus in case.candidate_buses if bus in tree and bus not in tried)
+    return max((b for b in others if near in (None, paths[b][0])), key=ohms.get, default=None)

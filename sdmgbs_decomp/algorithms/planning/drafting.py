@@ -1,0 +1,249 @@
+"""Switching and sizes for a siting, on relaxed models. What comes out is only an estimate."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from operator import attrgetter
+from typing import NamedTuple
+
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
+from sdmgbs_decomp.algorithms.planning.network_sizing import reinforced
+from sdmgbs_decomp.algorithms.planning.sizing import Sizing, enlarged, optimise_sizes
+from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_switching
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.algorithms.tracker import Tracker
+from sdmgbs_decomp.case.plan import Plan, investment
+from sdmgbs_decomp.case.reduction import representatives
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace
+
+# Sizing for fixed switching cannot see a better switching. A thorough search therefore starts
+# again from the best sizes so far, with their power and energy times these factors.
+_RESTARTS = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
+# How far ratings may move while droop sharing is only approximated.
+_STRETCH = 1.3
+# Extra rating for switching that the coarse model found without the frequency limits.
+_HEADROOM = 1.05
+# How far ratings may grow and shrink for the network's sake, and the room left for whole loads.
+_NETWORK_STRETCH = (2.0, 1.1)
+_ROUNDING_ROOM = 1.02
+# Keeps rounding from tipping a schedule over its cliff.
+_MARGIN = 1 + 1e-5
+# With many scenarios, plans are drafted and sized on about this many, and then evaluated on all.
+_CLUSTERS = 16
+_ROUGH_GAP = 0.01
+
+
+class Draft(NamedTuple):
+    """A plan with decisions per scenario. `estimate` is neither an objective nor a bound."""
+
+    plan: Plan
+    decisions: dict[str, Decisions]
+    estimate: float
+
+
+class Sized(NamedTuple):
+    plan: Plan
+    leads: Callable[[], dict[str, Lead]]  # Slow, and so found only for the sizes that are chosen.
+    estimate: float
+    decisions: dict[str, Decisions]
+
+    @property
+    def as_draft(self) -> Draft:
+        return Draft(self.plan, self.decisions, self.estimate)
+
+
+_estimate = attrgetter("estimate")
+
+
+class Drafter:
+    def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
+        self.sampled = len(job.case.scenarios) > 2 * _CLUSTERS
+        self._job = replace(job, case=representatives(job.case, _CLUSTERS)) if self.sampled else job
+        self._tracker, self._geography = tracker, geography
+
+    @property
+    def rough(self) -> float:
+        """The allowed gap, but no less than a first plan should be held to."""
+        return max(self._tracker.allowance, _ROUGH_GAP * abs(self._tracker.bound))
+
+    @property
+    def tolerance(self) -> float:
+        """How much of the allowed gap one scenario's search may give away."""
+        return (self._tracker.allowance if self._tracker.best else self.rough) / (
+            10 + 10 * self._job.risk.weight
+        )
+
+    def on_sample(self, found: Evaluation | None) -> float:
+        """An objective as estimates see it."""
+        if found is None:
+            return math.inf
+        costs = {name: outcome.cost for name, outcome in found.outcomes.items()}
+        return investment(self._job.case, found.plan) + self._job.risk.total(costs)
+
+    @property
+    def to_beat(self) -> float:
+        return min(map(self.on_sample, (self._tracker.best, self._tracker.baseline)))
+
+    def draft(self, plan: Plan, thorough: bool, *, apart: bool = False) -> Draft | None:
+        """Alternate between switching for the sizes and sizing for the switching, coarsely."""
+        job, case = self._job, self._job.case
+        stage = FirstStage(case, PlanSpace.resized(case, plan))
+        best: Draft | None = None
+
+        def build(scenario: Scenario) -> Subproblem:
+            return job.subproblem(scenario, stage.space, COARSE)
+
+        for factors in (None, *_RESTARTS) if thorough else (None,):
+            if best and factors:
+                plan = self._geography.able_to_start(enlarged(case, best.plan, *factors))
+            decisions = self._switching(stage, plan, apart)
+            if not job.covers(decisions):
+                break
+            programs = {
+                s.name: build(s).with_switching(decisions[s.name]) for s in job.own_scenarios
+            }
+            sizing = self._optimise(stage, programs, plan)
+            if sizing and (best is None or sizing.value < best.estimate):
+                best = Draft(stage.plan(sizing.point), decisions, sizing.value)
+            if best is None or best.estimate > self.to_beat + self._tracker.allowance / 2:
+                break
+        return best
+
+    def _switching(self, stage: FirstStage, plan: Plan, apart: bool) -> dict[str, Decisions]:
+        job = self._job
+
+        def search(scenario: Scenario) -> Decisions | None:
+            problem = job.subproblem(scenario, stage.space, COARSE)
+            program = problem.kept_apart() if apart else problem.program
+            program = program.fixed(problem.plan, stage.point(plan))
+            # A battery that stays off is of no use in sizing it, so first insist that all start.
+            for attempt in (program.fixed(problem.started, 1), program):
+                found = search_switching(problem, attempt, self.tolerance, job.seconds_left)
+                if found.x is not None:
+                    return problem.decisions(found.x)
+            return None
+
+        return job.for_each(search)
+
+    def sized(self, draft: Draft, detail: Detail, *, whole_loads: bool, thorough: bool) -> Sized:
+        """Sizes for the draft's decisions under the frequency rules."""
+        space = PlanSpace.scaled(self._job.case, draft.plan)
+        sized = self.resized(draft, space, detail, whole_loads)
+        lost = sized.estimate - draft.estimate if len(draft.plan.batteries) > 1 else 0
+        if not whole_loads and lost > self.rough / 2:
+            sized = min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
+            if not self._job.case.owned:
+                return sized
+        # An owned battery leaves no common factor to scale the ratings by.
+        if (thorough or self._job.case.owned) and lost > self.tolerance:
+            return min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
+        return sized
+
+    def reinforced(self, sized: Sized) -> Sized:
+        case = self._job.case
+        plan, leads = reinforced(self._job, sized.plan, sized.leads(), self.tolerance)
+        estimate = sized.estimate + investment(case, plan) - investment(case, sized.plan)
+        return Sized(plan, leads.copy, estimate, sized.decisions)
+
+    def on_network(self, draft: Draft) -> Sized:
+        """Sizes that also cover reactive power, and hold the voltages."""
+        case, detail = self._job.case, Detail(watched=self._job.watched)
+        if len(draft.plan.batteries) > 1:
+            space = PlanSpace.resized(case, draft.plan, *_NETWORK_STRETCH)
+            draft = self.resized(draft, space, detail, False).as_draft
+        space = PlanSpace.scaled(case, draft.plan)
+        return self.resized(draft, space, detail, False, _ROUNDING_ROOM)
+
+    def _reproportioned(self, draft: Draft, detail: Detail, whole_loads: bool) -> Sized:
+        case = self._job.case
+        stretched = PlanSpace.resized(case, draft.plan, _STRETCH)
+        plan = self.resized(draft, stretched, detail, whole_loads).plan
+        moved = draft._replace(plan=plan)
+        return self.resized(moved, PlanSpace.scaled(case, plan), detail, whole_loads)
+
+    def _kept_apart(self, plan: Plan, rival: Sized, thorough: bool) -> Sized:
+        """Short of energy, the coarse model moves it between batteries as droop sharing cannot.
+
+        Islands that synchronise only just before the grid returns do not rely on that.
+        """
+        draft = self.draft(plan, thorough, apart=True)
+        if draft is None or draft.estimate >= rival.estimate:
+            return rival
+        job, plan = self._job, enlarged(self._job.case, draft.plan, _HEADROOM, 1)
+        stage = FirstStage(job.case, PlanSpace.scaled(job.case, plan))
+
+        proposed = draft.decisions
+
+        def repaired(scenario: Scenario) -> Decisions | None:
+            problem, point = job.subproblem(scenario, stage.space, LUMPED), stage.point(plan)
+            problem.program = problem.program.bounded(problem.plan, point - 1e-7, point + 1e-7)
+            return self._workable(problem, proposed[scenario.name], False)
+
+        # Decisions that all work for one plan cannot pull the sizes in different directions.
+        draft = Draft(plan, proposed | job.for_each(repaired), draft.estimate)
+        return self.resized(draft, stage.space, LUMPED, False)
+
+    def resized(
+        self, draft: Draft, space: PlanSpace, detail: Detail, whole_loads: bool, room: float = 1.0
+    ) -> Sized:
+        """A scenario whose decisions work for no sizes in the space gets no say, and no lead."""
+        job, stage = self._job, FirstStage(self._job.case, space)
+
+        def build(scenario: Scenario) -> Subproblem:
+            return job.subproblem(scenario, space, detail)
+
+        def program(problem: Subproblem, decisions: Decisions | None) -> Program:
+            if decisions is None:
+                return problem.program
+            return problem.with_all(decisions) if whole_loads else problem.with_switching(decisions)
+
+        kept = job.for_each(
+            lambda s: self._workable(build(s), draft.decisions[s.name], whole_loads)
+        )
+        programs = {s.name: program(build(s), kept.get(s.name)) for s in job.own_scenarios}
+        sizing = self._optimise(stage, programs, draft.plan)
+        if sizing is None:
+            return Sized(enlarged(job.case, draft.plan, 1, 1), dict, math.inf, draft.decisions)
+        point, ratings = sizing.point.copy(), sizing.point[stage.power]
+        if room > 1:
+            most = (stage.program.upper[stage.power] / ratings).min()
+            point[stage.power] *= min(room, most, job.case.budget("power_mva") / ratings.sum())
+
+        def lead(scenario: Scenario) -> Lead | None:
+            problem = build(scenario)
+            fixed = program(problem, kept[scenario.name])
+            roomy = fixed.bounded(problem.plan, point - 1e-7, point + 1e-7)
+            found = search_loads(problem, roomy, self.tolerance, job.seconds_left)
+            return None if found.x is None else Lead(problem.decisions(found.x), found.value)
+
+        plan = enlarged(job.case, stage.plan(point), _MARGIN, _MARGIN)
+        leads = partial(job.for_each, lead, kept)
+        return Sized(
+            plan, leads, sizing.value if job.covers(kept) else math.inf, draft.decisions | kept
+        )
+
+    def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Decisions | None:
+        """The decisions, with synchronisations, then pick-ups, moved if no sizes let them stand."""
+        delayed = [] if loads else [problem.with_later_pickups]
+        for keep in (problem.with_switching, problem.with_pickups, *delayed):
+            program = problem.with_loads(keep(decisions), decisions) if loads else keep(decisions)
+            found = search_switching(problem, program, self.tolerance, self._job.seconds_left)
+            if found.x is not None:
+                return replace(
+                    problem.decisions(found.x),
+                    load_on=decisions.load_on,
+                    capacitor_on=decisions.capacitor_on,
+                )
+        return None
+
+    def _optimise(
+        self, stage: FirstStage, programs: dict[str, Program], plan: Plan
+    ) -> Sizing | None:
+        return optimise_sizes(self._job, stage, programs, stage.point(plan), self.tolerance / 5)

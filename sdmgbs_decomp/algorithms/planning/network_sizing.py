@@ -1,0 +1,65 @@
+"""Batteries sized on the lumped model, enlarged until their schedules also work on the network.
+
+The lumped model sees no capacitor, no voltage and no reactive power of the lines. Each scenario
+says what it would need on top, and the plan takes the most of each.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.planning.sizing import enlarged
+from sdmgbs_decomp.algorithms.scheduling.diving import search_loads
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.scope import Detail, PlanSpace
+from sdmgbs_decomp.solvers.presolve import Presolved
+
+_MOST_GROWTH = 2.0
+# Whole loads need a little more than the divisible ones that a scenario may have asked with.
+_ROOM = 1.01
+
+
+def reinforced(
+    job: Job, plan: Plan, leads: dict[str, Lead], tolerance: float
+) -> tuple[Plan, dict[str, Lead]]:
+    """First each rating grows alone. That changes how load is shared, so then all grow alike."""
+    if len(plan.batteries) > 1:
+        space = PlanSpace.resized(job.case, plan, _MOST_GROWTH, 1)
+        plan, leads = _grown(job, plan, space, leads, tolerance)
+    plan, leads = _grown(job, plan, PlanSpace.scaled(job.case, plan), leads, tolerance)
+    return enlarged(job.case, plan, _ROOM, 1 + 1e-5), leads
+
+
+def _grown(
+    job: Job, plan: Plan, space: PlanSpace, leads: dict[str, Lead], tolerance: float
+) -> tuple[Plan, dict[str, Lead]]:
+    stage = FirstStage(job.case, space)
+    least = stage.point(plan)
+
+    def need(scenario: Scenario) -> tuple[Floats, Lead] | None:
+        problem, lead = (
+            job.subproblem(scenario, space, Detail(watched=job.watched)),
+            leads[scenario.name],
+        )
+        assert lead.decisions is not None
+        cost = problem.program.cost.copy()
+        cost[problem.plan] = stage.program.cost + 1e-3
+        problem.program = replace(problem.program, cost=cost).bounded(
+            problem.plan, least - 1e-7, math.inf
+        )
+        switched = problem.with_switching(lead.decisions)
+        whole = problem.with_loads(switched, lead.decisions, capacitors=False)
+        if (x := search_loads(problem, whole, tolerance, job.seconds_left).x) is not None:
+            return x[problem.plan], lead._replace(decisions=problem.decisions(x))
+        x = Presolved(switched).solve(switched, job.seconds_left()).x
+        return None if x is None else (x[problem.plan], lead)
+
+    needs = job.for_each(need, leads)
+    most = np.max([least, *(point for point, _ in needs.values())], axis=0)
+    return enlarged(job.case, stage.plan(most), 1, 1), leads | {n: x for n, (_, x) in needs.items()}

@@ -1,0 +1,140 @@
+"""From a siting to a verified plan: size it on integer schedules, evaluate it, trim it."""
+
+import math
+from collections.abc import Iterable
+
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import Siting
+from sdmgbs_decomp.algorithms.planning.bus_selection import relocated
+from sdmgbs_decomp.algorithms.planning.drafting import Draft, Drafter, Sized
+from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
+from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, evaluate_plan
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.algorithms.tracker import Tracker
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace
+
+# Turning a draft into a verified plan takes about this many times as long as the draft.
+_PLAN_IN_DRAFTS = 4
+# Sizing on the full model solves each scenario dozens of times, which beyond this takes too long.
+_MOST_ROWS_FOR_SIZING = 25_000
+
+
+class Candidates:
+    def __init__(self, job: Job, tracker: Tracker) -> None:
+        self._job, self._tracker = job, tracker
+        self.geography = Geography(job.case)
+        self._drafter = Drafter(job, tracker, self.geography)
+        self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.
+        self.network_binds = tracker.saved.position.network_binds
+        feeder = job.case.feeder
+        # The lumped model sees neither of these, and would size batteries that cannot run.
+        self._has_equipment = bool(feeder.capacitors or feeder.shunt_mva or feeder.regulators)
+
+    def try_best_of(self, sitings: Iterable[Siting]) -> None:
+        """Draft them in turn while each is much better than the last, and go on with the best."""
+        best: Draft | None = None
+        for siting in sitings:
+            draft = self._draft(siting, False)
+            gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
+            best = draft if draft and gain > 0 else best
+            hurried = self._job.seconds_left() < _PLAN_IN_DRAFTS * self._tracker.seconds
+            if gain < self._drafter.rough:
+                break
+            if any(self._job.team.gather(hurried)):
+                self._job.hurried = True
+                break
+        if best:
+            self.tried[Siting.of(self._job.case, best.plan)] = False
+            self.try_draft(best, LUMPED, whole_loads=False, thorough=False)
+
+    def try_siting(self, siting: Siting, *, thorough: bool) -> None:
+        if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
+            return
+        self.tried[siting] = thorough
+        draft = self._draft(siting, thorough)
+        # Estimates err on the bright side, so one that is no better than the best plan is hopeless.
+        if draft and draft.estimate < self._drafter.to_beat - self._drafter.tolerance:
+            self.try_draft(draft, LUMPED, whole_loads=False, thorough=thorough)
+        else:
+            self._tracker.note("screened out a plan")
+
+    def try_draft(self, draft: Draft, detail: Detail, *, whole_loads: bool, thorough: bool) -> None:
+        drafter, tolerance = self._drafter, self._drafter.tolerance
+        # Evaluating many scenarios takes too long to do it for a trifle.
+        least_gain = tolerance * (2 if drafter.sampled else 0.1)
+        sized = drafter.sized(draft, detail, whole_loads=whole_loads, thorough=thorough)
+        if drafter.to_beat - least_gain < sized.estimate < math.inf and (
+            whole_loads or drafter.sampled
+        ):
+            return
+        lumped = not whole_loads
+        found = self._evaluate(self._workable(sized) if lumped else sized, "evaluated a plan")
+        if found is None or self._tracker.gap_reached:
+            return
+        lost = drafter.on_sample(found) - sized.estimate
+        if lumped and thorough and (self._has_equipment or self.network_binds) and lost > tolerance:
+            found = self._fit_to_network(sized, found)
+        # On a feeder with equipment, the bound is of more use than trimming a first plan.
+        if (thorough or not self._has_equipment) and not self._tracker.gap_reached:
+            self._trim(found, sized.estimate, least_gain)
+
+    def revive(self, earlier: Evaluation) -> None:
+        """Evaluate a plan that was found under other rules, starting from its schedules."""
+        leads = {name: Lead(x.decisions, x.cost) for name, x in earlier.outcomes.items()}
+        self._evaluate(Sized(earlier.plan, leads.copy, earlier.objective, {}), "kept the plan")
+
+    def _draft(self, siting: Siting, thorough: bool) -> Draft | None:
+        plan = admitted(self._job.case, self.geography.plan_for(siting))
+        return self._drafter.draft(plan, thorough) if plan else None
+
+    def _workable(self, sized: Sized) -> Sized:
+        return self._drafter.reinforced(sized) if self._has_equipment else sized
+
+    def _fit_to_network(self, sized: Sized, found: Evaluation) -> Evaluation:
+        """Choose the buses and the sizes again, now with voltages and reactive power."""
+        drafter = self._drafter
+        plan = relocated(self._job, sized.plan, sized.decisions, drafter.tolerance)
+        moved = sized._replace(plan=plan)
+        if self._can_size_on_network(plan):
+            moved = drafter.on_network(moved.as_draft)
+        elif plan != sized.plan:
+            moved = self._workable(moved)
+        if moved.plan != sized.plan and moved.estimate < drafter.to_beat:
+            other = self._evaluate(moved, "fitted a plan to the network")
+            return other if other and other.objective < found.objective else found
+        return found
+
+    def _trim(self, found: Evaluation, estimate: float, least_gain: float) -> None:
+        """Size the batteries for the schedules that they turned out to have."""
+        drafter = self._drafter
+        achieved = drafter.on_sample(found)
+        missed = abs(achieved - estimate)
+        if missed <= drafter.tolerance or achieved - missed >= drafter.to_beat:
+            return
+        if not self._has_equipment or self._can_size_on_network(found.plan):
+            draft = Draft(found.plan, found.decisions, achieved)
+            space = PlanSpace.scaled(self._job.case, found.plan)
+            trimmed = drafter.resized(draft, space, Detail(watched=self._job.watched), True)
+            if trimmed.estimate < drafter.to_beat - least_gain:
+                self._evaluate(trimmed, "trimmed its batteries")
+
+    def _can_size_on_network(self, plan: Plan) -> bool:
+        job = self._job
+        space, detail = PlanSpace.scaled(job.case, plan), Detail(watched=job.watched)
+        size = job.subproblem(job.hardest_first[0], space, detail).program.size
+        return size.rows <= _MOST_ROWS_FOR_SIZING
+
+    def _evaluate(self, sized: Sized, activity: str) -> Evaluation | None:
+        tolerance, to_beat = self._drafter.tolerance, self._tracker.objective
+        case = self._job.case
+        if (plan := admitted(case, sized.plan)) is None:
+            return None
+        leads = sized.leads() if Siting.of(case, plan) == Siting.of(case, sized.plan) else {}
+        found = evaluate_plan(self._job, plan, tolerance, leads, to_beat)
+        if found:
+            losses = {name: outcome.network_loss for name, outcome in found.outcomes.items()}
+            self.network_binds |= self._job.expectation(losses) > self._drafter.tolerance
+            self._tracker.offer_plan(found, activity)
+        return found

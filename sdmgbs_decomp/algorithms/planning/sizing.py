@@ -1,0 +1,131 @@
+"""Battery sizes for settled sites, by a small Benders decomposition over one LP per scenario.
+
+A live block cannot be dropped, so a plan's value has cliffs that an LP relaxation smooths over.
+With each scenario's switching held fixed, the same decomposition finds sizes on top of a cliff.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import FirstStage, Master
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Battery, Plan
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.scope import any_size
+from sdmgbs_decomp.solvers.highs import Cut
+from sdmgbs_decomp.solvers.presolve import Presolved
+
+_MOST_ROUNDS = 60
+_MOST_LIVE_LPS = 32
+_DECIMALS = 6
+
+
+@dataclass(frozen=True)
+class Sizing:
+    point: Floats
+    value: float  # Of the LPs at the point, investment included.
+    bound: float
+    slopes: dict[str, Floats]
+    costs: dict[str, float]
+
+
+class _Elastic:
+    """A scenario that may leave the given sizes at a penalty, so that any sizes give a cut."""
+
+    def __init__(self, program: Program, stage: FirstStage, penalty: float) -> None:
+        size, width = len(stage.columns), len(program.cost)
+        low, high, zeros = stage.program.lower, stage.program.upper, np.zeros(size)
+        self._given = width + stage.columns
+        program = program.with_columns(low, high, zeros)
+        for _ in ("above", "below"):
+            program = program.with_columns(zeros, high - low, zeros + penalty)
+        eye = sparse.eye_array(size)
+        rows = sparse.hstack([sparse.eye_array(size, width), -eye, -eye, eye])
+        self._program = program.with_rows(rows, zeros, zeros)
+        self.lp = Presolved(self._program)
+
+    def cut_at(self, point: Floats, seconds: float) -> Cut | None:
+        found = self.lp.solve(self._program.fixed(self._given, point), seconds)
+        return None if found.x is None else self.lp.cut(self._given)
+
+
+def optimise_sizes(
+    job: Job, stage: FirstStage, programs: dict[str, Program], start: Floats, tolerance: float
+) -> Sizing | None:
+    """`programs` are this rank's scenarios. None if one has no solution, or time runs out."""
+    case, prices = job.case, job.case.settings.prices
+    price = prices.price_per_mva + prices.price_per_mwh
+    worth = prices.value_per_weighted_mwh * max(prices.critical_weight, prices.non_critical_weight)
+    local = {
+        name: _Elastic(program, stage, 10 * (price + worth) / case.scenarios[name].probability)
+        for name, program in programs.items()
+        if job.seconds_left() > 0
+    }
+
+    def cut(scenario: Scenario) -> Cut | None:
+        if scenario.name not in local or job.seconds_left() <= 0:
+            return None
+        found = local[scenario.name].cut_at(point, job.seconds_left())
+        if len(local) > _MOST_LIVE_LPS:
+            local[scenario.name].lp.release()
+        return found
+
+    master, point, best, best_value = Master(stage), stage.snapped(start), start, math.inf
+    for _ in range(_MOST_ROUNDS):
+        found = job.for_own(cut)
+        cuts = {name: x for name, x in found.items() if x is not None}
+        if len(cuts) < len(found):
+            return None
+        costs = {name: x.at(point) for name, x in cuts.items()}
+        value = float(stage.program.cost @ point) + job.risk.total(costs)
+        if value < best_value and stage.program.admits(point, integers=False):
+            best, best_value = point, value
+        master.add(cuts)
+        relaxed, slopes = job.team.on_leader(master.relax)
+        if relaxed.x is None:
+            return None
+        if best_value - relaxed.value <= tolerance:
+            break
+        # Half steps keep the LPs near their last solutions, and the cuts near the optimum.
+        point = relaxed.x if best_value == math.inf else stage.snapped((best + relaxed.x) / 2)
+    return Sizing(best, best_value, relaxed.bound, slopes, costs) if best_value < math.inf else None
+
+
+def fitted(case: Case, plan: Plan, wanted_mva: list[float] | None = None) -> Plan:
+    """The plan with its sizes rounded, and brought within the unit limits and the budgets.
+
+    No rating falls below `wanted_mva`, if the budget covers all of those.
+    """
+    limits = [any_size(case, battery.bus) for battery in plan.batteries]
+
+    def fit(size: str, wanted: list[float] | None) -> list[float]:
+        sizes, budget = [getattr(battery, size) for battery in plan.batteries], case.budget(size)
+        low, high = np.array([getattr(site, size) for site in limits]).T
+        floor = np.clip(wanted or np.zeros(len(sizes)), low, high)
+        if floor.sum() > budget:
+            floor[:] = low
+        spare = np.clip(sizes, floor, high) - floor
+        if spare.any():
+            spare *= min(1, (budget - floor.sum()) / spare.sum())
+        rounded = np.round(floor + spare, _DECIMALS).clip(low, high)
+        rounded[(rounded - low).argmax()] -= max(rounded.sum() - budget, 0)
+        return [round(size, 12) for size in rounded.tolist()]
+
+    power, energy = fit("power_mva", wanted_mva), fit("energy_mwh", None)
+    sizes = zip(plan.batteries, power, energy, strict=True)
+    batteries = tuple(Battery(bus=b.bus, power_mva=s, energy_mwh=e) for b, s, e in sizes)
+    return Plan(batteries=batteries, sync_switches=plan.sync_switches)
+
+
+def enlarged(case: Case, plan: Plan, power: float, energy: float) -> Plan:
+    batteries = tuple(
+        Battery(bus=b.bus, power_mva=b.power_mva * power, energy_mwh=b.energy_mwh * energy)
+        for b in plan.batteries
+    )
+    return fitted(case, Plan(batteries=batteries, sync_switches=plan.sync_switches))

@@ -1,0 +1,61 @@
+"""How the scenarios' costs add up: their mean, plus a weight on the CVaR of what goes unserved."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case, demand_value
+from sdmgbs_decomp.model.compile.program import Program
+
+
+class Risk:
+    """The total rises with each scenario's cost and is convex in them. So a plan's best schedules
+    are those of the mean, and bounds on the costs give a bound on the total."""
+
+    def __init__(self, case: Case) -> None:
+        self.weight, self._tail = case.settings.risk.cvar_weight, 1 - case.settings.risk.cvar_level
+        self._names = list(case.scenarios)
+        self._probability = np.array([s.probability for s in case.scenarios.values()])
+        self._demand = np.array([demand_value(case, s) for s in case.scenarios.values()])
+        added = case.additions.by_scenario if case.additions else {}
+        # The most that a schedule can cost: nothing restored, and what a user's creator adds.
+        self.dearest = {name: added[name].most if added else 0.0 for name in self._names}
+
+    def total(self, costs: dict[str, float]) -> float:
+        factors, constant = self.tangent(costs)
+        terms = zip(self._names, self._probability.tolist(), strict=True)
+        return math.fsum(p * factors[name] * costs[name] for name, p in terms) + constant
+
+    def tangent(self, costs: dict[str, float]) -> tuple[dict[str, float], float]:
+        """A factor for each scenario and a constant, whose weighted mean is never above the total.
+
+        It equals the total at these costs.
+        """
+        if not self.weight:
+            return dict.fromkeys(self._names, 1.0), 0.0
+        unserved = self._demand + [costs[name] for name in self._names]
+        order, share = np.argsort(-unserved, kind="stable"), np.zeros(len(unserved))
+        share[order] = np.diff(self._probability[order].cumsum().clip(max=self._tail), prepend=0)
+        share *= self.weight / self._tail
+        factors = dict(zip(self._names, (1 + share / self._probability).tolist(), strict=True))
+        return factors, float(share @ self._demand)
+
+    def added_to(self, program: Program, costs: sparse.sparray, least: Floats) -> Program:
+        """Rockafellar and Uryasev's form: a threshold, then each scenario's excess over it.
+
+        `costs` has a row for each scenario's cost, which is at least `least`. The new rows come
+        last, and the new columns too.
+        """
+        if not self.weight:
+            return program
+        worst = self._demand + list(self.dearest.values())
+        count, lowest, highest = len(least), (self._demand + least).min(), worst.max()
+        program = program.with_columns(
+            np.append(lowest, np.zeros(count)),
+            np.append(highest, worst - lowest),
+            self.weight * np.append(1, self._probability / self._tail),
+        )
+        rows = sparse.hstack([-costs, np.ones((count, 1)), sparse.eye_array(count)])
+        return program.with_rows(rows, self._demand, np.full(count, math.inf))

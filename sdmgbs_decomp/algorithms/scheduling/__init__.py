@@ -1,0 +1,1 @@
+"""The search for schedules under a given plan."""

@@ -1,0 +1,219 @@
+"""Searches for integer schedules on a warm-started LP.
+
+A general MILP solver spends most of its time on these models finding any good schedule. Settling
+the decisions in the order of the clock finds one in a few dozen short re-solves.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.compile.program import Columns, Program
+from sdmgbs_decomp.solvers.highs import NOTHING, Solution
+from sdmgbs_decomp.solvers.presolve import Presolved
+
+Clock = Callable[[], float]
+
+_INTEGRAL = 1e-6
+# LP solves per search, once it has a solution. The coarse model re-solves much faster.
+_COARSE_SOLVES = 30
+_EXACT_SOLVES = 10
+_MOST_REPAIRS = 3
+# A dive this many tolerances from its bound has gone wrong, and is tried with other batteries on.
+_FAR = 20
+_MOST_DIVES = 4
+_MOST_START_SOLVES = 40
+# A dive is set aside when it falls this many tolerances behind the best waiting node.
+_PLUNGE = 15
+# The share of the tolerance that may go to rounding all remaining loads down at once.
+_ROUNDING_SHARE = 0.25
+
+
+def search_switching(
+    problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
+) -> Solution:
+    """Whole switching decisions, with loads that may still be picked up in part."""
+    solves = _COARSE_SOLVES if problem.data.detail.coarse else _EXACT_SOLVES
+    # Preferring early synchronisation also steers the LP to whole closings.
+    nudge = problem.delay * (tolerance / 20 / max(-problem.delay.sum(), 1))
+    nudged = problem.with_divisible_loads(replace(program, cost=program.cost + nudge))
+    found = branch_in_order(nudged, problem.order, tolerance, solves, seconds_left)
+    # The nudge is never positive, so the bound holds without it too.
+    bound = found.bound
+    # The coarse model lets an island synchronise twice in one step; put such closings off.
+    for _ in range(_MOST_REPAIRS if problem.data.detail.coarse else 0):
+        if found.x is None or (latest := problem.one_at_a_time(found.x)) is None:
+            break
+        nudged = nudged.bounded(problem.syncs, 0, latest)
+        repaired = branch_in_order(nudged, problem.order, tolerance, solves, seconds_left)
+        found = found if repaired.x is None else repaired
+    return Solution(found.x, math.inf if found.x is None else float(program.cost @ found.x), bound)
+
+
+def search_starts(
+    problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
+) -> Solution:
+    """As `search_switching`, but if that ends far from its bound, for each choice of batteries.
+
+    The LP starts a battery that is too small in part, which misleads a dive at its first step.
+    """
+    best = search_switching(problem, program, tolerance, seconds_left)
+    if best.value - best.bound <= _FAR * tolerance:
+        return best
+    lp, numbers = Presolved(problem.with_divisible_loads(program)), itertools.count(1)
+    waiting, bounds = [(best.bound, 0, 0, program)], list[float]()
+    while waiting and waiting[0][0] < best.value - _FAR * tolerance and seconds_left() > 0:
+        if len(bounds) >= _MOST_DIVES or lp.solves >= _MOST_START_SOLVES:
+            break
+        bound, _, settled, node = heapq.heappop(waiting)
+        if settled == len(problem.started):
+            found = search_switching(problem, node, tolerance, seconds_left)
+            bounds.append(max(found.bound, bound))
+            best = replace(found, bound=best.bound) if found.value < best.value else best
+            continue
+        for side in (1, 0):
+            child = node.fixed(problem.started[[settled]], side)
+            least = max(lp.solve(child, seconds_left()).bound, bound)
+            heapq.heappush(waiting, (least, -next(numbers), settled + 1, child))
+    return replace(best, bound=min([*bounds, *(entry[0] for entry in waiting)]))
+
+
+def search_loads(
+    problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
+) -> Solution:
+    """Whole load pick-ups for a program whose switching is fixed."""
+    found = _round_loads(program, problem.loads, tolerance, seconds_left)
+    if found.x is None and found.bound < math.inf:
+        return branch_in_order(program, problem.order, tolerance, _COARSE_SOLVES, seconds_left)
+    return found
+
+
+def branch_in_order(
+    program: Program, order: Columns, tolerance: float, solves: int, seconds_left: Clock
+) -> Solution:
+    """Branch and bound that dives on the earliest fractional column, with a budget of LPs.
+
+    The bound holds whenever the search stops.
+    """
+    lp = Presolved(program)
+    best, bound = NOTHING, math.inf
+    waiting: list[tuple[float, float, Program]] = [(-math.inf, 0, program)]
+
+    budget = 4 * solves
+
+    def solve(node: Program, parent_bound: float) -> Solution:
+        found = lp.solve(node, seconds_left(), cutoff=best.value - tolerance)
+        return replace(found, bound=max(found.bound, parent_bound))
+
+    while waiting and waiting[0][0] < best.value - tolerance and seconds_left() > 0:
+        if lp.solves >= budget:
+            break
+        parent_bound, _, node = heapq.heappop(waiting)
+        here = solve(node, parent_bound)
+        while here.x is not None and here.value < best.value - tolerance:
+            fractional = _fractional(program, here.x)
+            if not fractional.size:
+                budget = budget if best.x is not None else lp.solves + solves
+                best = here
+                break
+            column = _branching_column(here.x, fractional, order)
+            side = float(here.x[column[0]] > 0.3)
+            behind = waiting and here.value > waiting[0][0] + _PLUNGE * tolerance
+            if behind and best.x is None and lp.solves < budget // 2:
+                heapq.heappush(waiting, (here.bound, -lp.solves - 0.5, node))
+                here = Solution(None, math.inf, math.inf)
+                break
+            taken, left = node.fixed(column, side), node.fixed(column, 1 - side)
+            outcome, other = solve(taken, here.bound), Solution(None, math.inf, here.bound)
+            if outcome.value > here.value + tolerance / 20:
+                other = solve(left, here.bound)
+                if other.value < outcome.value:
+                    taken, left, outcome, other = left, taken, other, outcome
+            heapq.heappush(waiting, (other.bound, -lp.solves, left))
+            node, here = taken, outcome
+        bound = min(bound, here.bound)
+    bound = min([bound, *(entry[0] for entry in waiting)])
+    if best.x is None and bound < math.inf:
+        best = _round_down(lp, program, order, seconds_left)
+    return replace(best, bound=bound)
+
+
+def _round_down(lp: Presolved, program: Program, order: Columns, seconds_left: Clock) -> Solution:
+    """The last resort: put off every decision that is open, which leaves less to supply."""
+    while (here := lp.solve(program, seconds_left())).x is not None:
+        if not (fractional := _fractional(program, here.x)).size:
+            break
+        program = program.fixed(_earliest_run(here.x, fractional, order), 0)
+    return here
+
+
+def _fractional(program: Program, x: Floats) -> Columns:
+    return np.flatnonzero(program.integer & (np.abs(x - np.rint(x)) > _INTEGRAL))
+
+
+def _branching_column(x: Floats, fractional: Columns, order: Columns) -> Columns:
+    """Take the earliest open decision, at the step that would give the same total as the LP's.
+
+    Short of energy, the LP holds a block part-live for hours. Branching on the first of those
+    steps would only move the fraction to the next.
+    """
+    run = _earliest_run(x, fractional, order)
+    return run[[min(round(len(run) - x[run].sum()), len(run) - 1)]]
+
+
+def _earliest_run(x: Floats, fractional: Columns, order: Columns) -> Columns:
+    """The consecutive steps at which the earliest open decision is fractional."""
+    earliest = fractional[order[fractional] == order[fractional].min()]
+    later = fractional[fractional >= earliest[x[earliest].argmax()]]
+    offset = np.arange(len(later))
+    run: Columns = later[(later - later[0] == offset) & (order[later] - order[later[0]] == offset)]
+    return run
+
+
+def _round_loads(
+    program: Program, loads: Columns, tolerance: float, seconds_left: Clock
+) -> Solution:
+    """Give the loads their pick-up steps: many at once where that costs little, else singly."""
+    lp, steps = Presolved(program), np.arange(loads.shape[1])
+    here = lp.solve(program, seconds_left())
+    bound = here.bound
+    while here.x is not None:
+        share = here.x[loads]
+        fractional = np.abs(share - np.rint(share)) > _INTEGRAL
+        if not fractional.any():
+            break
+        same_energy = len(steps) - np.rint(share.sum(axis=1))
+        whole = len(steps) - (share > 1 - _INTEGRAL).sum(axis=1)
+        unsettled = np.flatnonzero(fractional.any(axis=1))
+        begins = int(fractional.any(axis=0).argmax())
+        load = int((share[:, begins] * fractional[:, begins]).argmax())
+
+        # Each option is some loads, their steps, and the value that may be given up for it.
+        spare = bound + _ROUNDING_SHARE * tolerance - here.value
+        options = [(np.arange(len(loads)), whole, spare)]
+        if len(unsettled) > 1:
+            options += [(unsettled, x[unsettled], tolerance / 20) for x in (same_energy, whole)]
+        firsts = (same_energy[load], same_energy[load] + 1, begins, whole[load], len(steps))
+        options += [
+            (np.array([load]), np.array([t]), tolerance / 20) for t in dict.fromkeys(firsts)
+        ]
+        if program.cost[loads].ravel() @ ((steps >= whole[:, None]) - share).ravel() > spare:
+            del options[0]
+
+        singles = []
+        for chosen, first, affordable in options:
+            trial = program.fixed(loads[chosen], (steps >= first[:, None]).astype(float))
+            found = lp.solve(trial, seconds_left())
+            if found.value <= here.value + affordable:
+                break
+            singles += [(found, trial)] * (len(chosen) == 1)
+        else:
+            found, trial = min(singles, key=lambda pair: pair[0].value)
+        here, program = found, trial
+    return replace(here, bound=bound)

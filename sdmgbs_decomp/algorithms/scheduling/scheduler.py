@@ -1,0 +1,249 @@
+"""A verified schedule for one scenario under a given plan.
+
+Three models refine it in turn: the coarse one picks the paths and their timing, the lumped one
+adds frequency and the loads, and the full one the network. Each keeps as much of the previous
+answer as it can, and searches more widely only if that loses value.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.scheduling.dispatch import polished, polished_with_additions
+from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_starts, search_switching
+from sdmgbs_decomp.algorithms.scheduling.readout import read_schedule
+from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.compile.program import Mask, Program
+from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace, Watched
+from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
+from sdmgbs_decomp.solvers.highs import NOTHING, Solution
+from sdmgbs_decomp.solvers.presolve import Presolved
+from sdmgbs_decomp.verification.replay import replay_schedule
+
+Amend = Callable[[Subproblem], None]
+
+# The coarse model overrates batteries, as it lets them share load in any way. If its schedule
+# fails, it is asked again with its islands kept apart, and then with these fractions of their
+# power and energy.
+_DERATINGS = ((0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
+# In tolerances: what the network may take from a lead before the cautious ones are tried too.
+_LARGE_LOSS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A schedule that passed verification. Costs are the negative of restored value."""
+
+    schedule: Schedule
+    energy: RestoredEnergy
+    decisions: Decisions
+    bound: float  # No schedule for this plan costs less.
+    network_loss: float  # What voltages and line limits took from the lumped model's schedule.
+    added_cost: float = 0.0  # By a user's creator, at these values of the variables that it uses.
+    added_values: tuple[float, ...] = ()
+
+    @property
+    def cost(self) -> float:
+        return self.added_cost - self.energy.value
+
+
+class Lead(NamedTuple):
+    """Decisions worth trying, if there are any; the cost that they promise; a bound on any cost."""
+
+    decisions: Decisions | None
+    cost: float
+    bound: float = -math.inf
+    network_loss: float = 0.0
+
+
+class Retry(NamedTuple):
+    """A schedule broke the limits of these buses and lines, which the model did not yet have."""
+
+    watched: Watched
+    lead: Lead
+
+
+class Scheduler:
+    """`amend` changes each model that it builds."""
+
+    def __init__(
+        self, job: Job, plan: Plan, scenario: Scenario, tolerance: float, amend: Amend | None = None
+    ) -> None:
+        self._amend = amend
+        self._job, self._plan, self._scenario, self._tolerance = job, plan, scenario, tolerance
+        self._space = PlanSpace.only(job.case, plan)
+
+    def propose(self) -> Lead:
+        """Decisions that keep every rule of the lumped model, by diving."""
+        coarse, lumped = self._build(COARSE), self._build(LUMPED)
+        guide = search_starts(coarse, coarse.program, self._tolerance, self._job.seconds_left)
+        first = [] if guide.x is None else [(coarse.decisions(guide.x), guide.value)]
+        found = self._follow(lumped, itertools.chain(first, self._cautious_leads()))
+        return Lead(
+            None if found.x is None else lumped.decisions(found.x), found.value, guide.bound
+        )
+
+    def _cautious_leads(self) -> Iterator[tuple[Decisions, float]]:
+        coarse = self._build(COARSE)
+        derated = (coarse.derated(*fractions) for fractions in _DERATINGS)
+        apart = [coarse.kept_apart()] if self._space.sync_switches else []
+        for program in itertools.chain(apart, derated):
+            found = search_starts(coarse, program, self._tolerance, self._job.seconds_left)
+            if found.x is not None:
+                yield coarse.decisions(found.x), found.value
+
+    def challenge(self, known: Outcome, detail: Detail, seconds: float) -> Lead:
+        """What the MILP solver makes of a known schedule."""
+        problem = self._build(detail)
+        keep = problem.with_switching if detail.coarse else problem.with_all
+        start = self._solve_fixed(keep(known.decisions)).x
+        limit = min(seconds, self._job.seconds_left())
+        found = self._job.milp(problem.program, 0.9 * self._tolerance, limit, start)
+        believable = found.bound <= known.cost + self._tolerance
+        bound = max(known.bound, found.bound) if believable else known.bound
+        if found.x is not None and detail.coarse:
+            lead, problem = (problem.decisions(found.x), found.value), self._build(LUMPED)
+            promising = found.value < known.cost - self._tolerance
+            found = self._follow(problem, [lead], widely=False) if promising else NOTHING
+        if found.x is None:
+            return Lead(None, math.inf, bound)
+        return Lead(problem.decisions(found.x), found.value, bound)
+
+    def complete(self, lead: Lead) -> Outcome | Retry | None:
+        """Carry decisions over to the full model. None if time runs out, or nothing is feasible."""
+        problem = self._full()
+        x = self._dispatch(problem, lead.decisions, lambda: self._repair(problem, lead))
+        return None if x is None else self.checked(problem, x, lead)
+
+    def _full(self) -> Subproblem:
+        return self._build(Detail(watched=self._job.watched, effort=True))
+
+    def _dispatch(
+        self, problem: Subproblem, decisions: Decisions | None, repair: Callable[[], Floats | None]
+    ) -> Floats | None:
+        lumped = cache(lambda: self._build(LUMPED))
+
+        def solve_whole(program: Program) -> Solution:
+            return self._job.milp(program, 1e-7, self._job.seconds_left())
+
+        def polish(given: Decisions) -> Floats | None:
+            if problem.extension:
+                return polished_with_additions(problem, given, self._solve_fixed, solve_whole)
+            return polished(problem, lumped, given, self._solve_fixed)
+
+        x = polish(decisions) if decisions else None
+        if x is None and (found := repair()) is not None:
+            x = polish(problem.decisions(found))
+            whole = np.abs(found - np.rint(found))[problem.program.integer].max() < 1e-6
+            x = found if x is None and whole else x
+        return x
+
+    def _repair(self, problem: Subproblem, lead: Lead) -> Floats | None:
+        found = self._follow(problem, [(lead.decisions, lead.cost)] if lead.decisions else [])
+        if found.value > lead.cost + _LARGE_LOSS * self._tolerance:
+            other = self._follow(problem, self._cautious_leads(), widely=False)
+            found = min(found, other, key=lambda solution: solution.value)
+        if found.x is None:
+            # With everything dark no rule can be broken, so the solver has a place to start.
+            dark = self._solve_fixed(problem.with_all(Decisions(frozenset(), {}, {}, {})))
+            limit = min(60, self._job.seconds_left())
+            solved = self._job.milp(problem.program, self._tolerance, limit, dark.x)
+            found = self._made_whole(problem, solved)
+            found = found if found.x is not None else dark
+        return found.x
+
+    def _follow(
+        self, problem: Subproblem, leads: Iterable[tuple[Decisions, float]], *, widely: bool = True
+    ) -> Solution:
+        """The best solution near the leads, taken in turn until one keeps its promise."""
+        tolerance, best, first = self._tolerance, NOTHING, None
+        clock = self._job.seconds_left
+        rounded: list[Decisions] = []
+
+        def improve(program: Program) -> float:
+            """Search these switchings. Returns their best cost with divisible loads."""
+            nonlocal best
+            switching = search_switching(problem, program, tolerance, clock)
+            if switching.x is not None and switching.value < best.value - tolerance / 10:
+                decisions = replace(problem.decisions(switching.x), load_on={}, capacitor_on=None)
+                if decisions not in rounded:
+                    rounded.append(decisions)
+                    whole = search_loads(
+                        problem, problem.with_switching(decisions), tolerance, clock
+                    )
+                    best = min(best, self._made_whole(problem, whole), key=lambda s: s.value)
+            return switching.value
+
+        for lead, cost in leads:
+            first, enough = first or (lead, cost), cost + tolerance
+            if lead.load_on or not problem.loads.size:
+                best = min(best, self._solve_fixed(problem.with_all(lead)), key=lambda s: s.value)
+            if best.value <= enough or any(
+                improve(keep(lead)) <= enough and best.x is not None
+                for keep in (
+                    problem.with_switching,
+                    problem.with_pickups,
+                    problem.with_later_pickups,
+                )
+            ):
+                break
+        if not widely:
+            return best
+        # Wider searches are slow, so it takes a larger loss to justify them.
+        acceptable = first[1] + 10 * tolerance if first else -math.inf
+        if first and best.value > acceptable:
+            improve(problem.with_pickups(first[0], or_later=True))
+        if best.value > acceptable + 10 * tolerance and (
+            best.x is None or problem.data.detail.lumped
+        ):
+            improve(problem.program)
+        return best
+
+    def _made_whole(self, problem: Subproblem, found: Solution) -> Solution:
+        """Solve again if a decision is only nearly whole, which the power flow would magnify."""
+        if (
+            found.x is None
+            or np.abs(found.x - np.rint(found.x))[problem.program.integer].max() < 1e-9
+        ):
+            return found
+        return self._solve_fixed(problem.with_all(problem.decisions(found.x)))
+
+    def checked(self, problem: Subproblem, x: Floats, lead: Lead) -> Outcome | Retry:
+        job, schedule = self._job, read_schedule(problem, x)
+        violations, energy = replay_schedule(job.case, self._plan, self._scenario, schedule)
+        cost = float(problem.program.cost @ x)
+        loss = lead.network_loss + max(cost - lead.cost, 0)
+        if not violations:
+            outcome = Outcome(schedule, energy, problem.decisions(x), lead.bound, loss)
+            if not (added := problem.extension):
+                return outcome
+            values = tuple((added.values @ x).tolist())
+            return replace(outcome, added_cost=float(x[added.cost_column]), added_values=values)
+        broken = {
+            rule: frozenset(str(v.element) for v in violations if v.rule == rule)
+            for rule in ("voltage-limit", "line-limit")
+        }
+        lines = broken["line-limit"].intersection(job.case.feeder.lines)
+        watched = job.watched | Watched(broken["voltage-limit"], lines)
+        if watched == job.watched:
+            raise RuntimeError(f"a solution of the model failed verification: {violations[0]}")
+        # The next pass starts from these decisions, and does not repeat the search for them.
+        return Retry(watched, Lead(problem.decisions(x), cost, lead.bound, loss))
+
+    def _solve_fixed(self, program: Program, lazy: Mask | None = None) -> Solution:
+        return Presolved(program, lazy).solve(program, self._job.seconds_left())
+
+    def _build(self, detail: Detail) -> Subproblem:
+        problem = self._job.subproblem(self._scenario, self._space, detail)
+        if self._amend:
+            self._amend(problem)
+        return problem

@@ -1,0 +1,128 @@
+"""What the three methods share: a first plan, and closing the gap that their relaxations leave."""
+
+import math
+from functools import cached_property
+from typing import Any, Protocol
+
+from sdmgbs_decomp.algorithms.checkpointing.position import Position
+from sdmgbs_decomp.algorithms.dual_decomposition import Regions
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import FirstStage, Master, Siting
+from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
+from sdmgbs_decomp.algorithms.tracker import Tracker
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.scope import PlanSpace
+
+# Without a time limit, a run gives up when its gap has not shrunk by a tenth for this long, or for
+# half of its running time if that is longer.
+_STALL_SECONDS = 120.0
+
+
+class Frontier(Protocol):
+    """A method's bound on all sitings that it has not yet handed over to be examined one by one."""
+
+    bound: float
+
+    def advance(self) -> Siting | None:
+        """Raise the bound. A returned siting is no longer covered by later bounds."""
+
+    def proposal(self) -> Siting | None:
+        """A promising siting that has not been tried."""
+
+
+class Search:
+    def __init__(self, job: Job, tracker: Tracker) -> None:
+        self.job, self.tracker = job, tracker
+        self.stage = FirstStage(job.case, PlanSpace.every_block(job.case))
+        self.candidates = Candidates(job, tracker)
+
+    @property
+    def position(self) -> Position:
+        return self.tracker.saved.position
+
+    @cached_property
+    def master(self) -> Master:
+        master = Master(self.stage)
+        for cuts in self.tracker.saved.cuts:
+            master.add(cuts)
+        return master
+
+    def mark(self, **changes: Any) -> None:
+        """Collective: checkpoint the end of an iteration, with these changes of position."""
+        tried, binds = tuple(self.candidates.tried.items()), self.candidates.network_binds
+        self.tracker.mark(self.master.added, tried=tried, network_binds=binds, **changes)
+
+    def without_opened(self, program: Program) -> Program:
+        for siting in self.position.opened:
+            program = self.stage.without(program, siting)
+        return program
+
+    def bound_without_solving(self) -> None:
+        if self.tracker.bound == -math.inf:
+            uncut, _ = self.job.team.on_leader(self.master.relax)
+            self.tracker.offer_bound(uncut.bound, "looking for a first plan")
+
+    def find_first_plan(self) -> None:
+        if (doubtful := self.tracker.saved.doubtful) and not self.tracker.best:
+            self.candidates.revive(doubtful)
+        if not (self.position.first_plan_sought or self.tracker.best):
+            self.candidates.try_best_of(self.candidates.geography.first_sitings())
+            self.mark(first_plan_sought=True)
+
+    def interior_point(self) -> Floats:
+        """Halfway between the best plan and the same investment spread over every site."""
+        stage, best = self.stage, self.tracker.best
+        geography = self.candidates.geography
+        point = stage.point(
+            best.plan if best else geography.plan_for(next(geography.first_sitings()))
+        )
+        for columns in (stage.built, stage.power, stage.energy, stage.upgraded):
+            point[columns] = (point[columns] + point[columns].sum() / max(len(columns), 1)) / 2
+        return point
+
+    def try_rounding(self, point: Floats) -> None:
+        siting = self.job.team.on_leader(
+            lambda: self.candidates.geography.rounded(self.stage, point)
+        )
+        self.candidates.try_siting(siting, thorough=False)
+        self.mark()
+
+    def close_gap(self, frontier: Frontier) -> None:
+        """Work on whatever holds the bound down, and try one more plan after each step."""
+        job, tracker, candidates = self.job, self.tracker, self.candidates
+        regions = Regions(job, tracker, candidates)
+        marked_gap, marked_seconds, proposing = tracker.gap, tracker.seconds, True
+        while not tracker.finished():
+            lowest, opened = regions.lowest, None
+            if lowest is None or frontier.bound < lowest.bound:
+                if opened := frontier.advance():
+                    regions.open(opened, frontier.bound)
+                activity = "bounded the sitings"
+            elif lowest.exhausted:
+                return
+            else:
+                regions.refine(lowest)
+                activity = "bounded one siting with whole schedules"
+            lowest = regions.lowest
+            tracker.offer_bound(min(frontier.bound, lowest.bound if lowest else math.inf), activity)
+
+            if opened:
+                candidates.try_siting(opened, thorough=True)
+            elif tracker.best and not candidates.tried.get(
+                best := Siting.of(job.case, tracker.best.plan)
+            ):
+                candidates.try_siting(best, thorough=True)
+            elif proposing and not tracker.finished():
+                proposal = frontier.proposal()
+                proposing = proposal is not None
+                if proposal:
+                    candidates.try_siting(proposal, thorough=True)
+
+            handed_over = (*self.position.opened, *filter(None, [opened]))
+            self.mark(frontier_bound=frontier.bound, opened=handed_over, regions=regions.all)
+            if tracker.gap < 0.9 * marked_gap:
+                marked_gap, marked_seconds = tracker.gap, tracker.seconds
+            idle = tracker.seconds - marked_seconds > max(_STALL_SECONDS, tracker.seconds / 2)
+            if not job.has_deadline and any(job.team.gather(idle)):
+                return

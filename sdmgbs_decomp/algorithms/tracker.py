@@ -1,0 +1,154 @@
+"""The best verified plan and the best proven bound so far, their history, and the checkpoint."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from sdmgbs_decomp.algorithms.checkpointing.fingerprints import RELAXED, VALUE, WHOLE, fingerprint
+from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
+from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.results.progress import Progress, Report
+from sdmgbs_decomp.results.run_folder import ConvergencePoint
+from sdmgbs_decomp.results.summary import relative_gap
+from sdmgbs_decomp.solvers.highs import Cut
+
+Keep = Callable[[Checkpoint], None]
+
+# The solvers' own tolerances make a smaller relative gap meaningless.
+_SMALLEST_GAP = 1e-5
+_LEAST_KEPT_SECONDS = 2.0
+
+
+class Tracker:
+    """`began` is when the run would have started, had it never been interrupted."""
+
+    def __init__(
+        self, job: Job, began: float, report: Report | None, saved: Checkpoint, keep: Keep | None
+    ) -> None:
+        self._job, self._began = job, began
+        self._report, self._keep = report, keep
+        self.saved, self.best, self._proven = saved, saved.best, saved.bound
+        self.history = list(saved.history)
+        # In money, buying nothing is a plan too. The search covers it only if a battery is owned.
+        self.baseline: Evaluation | None = None
+        self.of_one_plan = False  # Whether the bound is for a given plan.
+        self.most_kept_seconds = 0.0  # Of the time limit, for work that follows the search.
+
+    @property
+    def chosen(self) -> Evaluation | None:
+        found = filter(None, (self.baseline, self.best))
+        return min(found, key=lambda evaluation: evaluation.objective, default=None)
+
+    @property
+    def objective(self) -> float:
+        return self.chosen.objective if self.chosen else math.inf
+
+    @property
+    def bound(self) -> float:
+        searched = self.best.objective if self.best else math.inf
+        if self._proven > searched + 1e-5 * max(abs(searched), 1):
+            raise RuntimeError(f"the bound {self._proven} is above a verified {searched}")
+        others = self.baseline.bound if self.baseline and not self._job.case.owned else math.inf
+        return min(self._proven, others, self.objective)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound) if self.objective < math.inf else math.inf
+
+    @property
+    def gap_reached(self) -> bool:
+        return self.objective - self.bound <= self.allowance
+
+    @property
+    def allowance(self) -> float:
+        """The target gap in units of the objective."""
+        size = abs(self.objective if self.objective < math.inf else self._proven)
+        return max(self._job.target_gap, _SMALLEST_GAP) * max(size, 1e-9)
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def finished(self) -> bool:
+        hopeless = self._proven > self._dearest
+        return (
+            self.objective - self._proven <= self.allowance or hopeless or self._job.out_of_time()
+        )
+
+    @cached_property
+    def _dearest(self) -> float:
+        """More than the objective of any plan that keeps a creator's rules."""
+        case, risk = self._job.case, self._job.risk
+        if not case.additions:
+            return math.inf
+        plans = FirstStage(case, PlanSpace.every_block(case)).program
+        return float(plans.cost @ plans.upper) + risk.total(risk.dearest) + 1
+
+    def offer_plan(self, evaluation: Evaluation, activity: str) -> None:
+        if self.best is None:
+            self.start_clock()
+        if better := evaluation.objective < (self.best.objective if self.best else math.inf):
+            self.best = evaluation
+        self.note(activity, save=better)
+
+    def start_clock(self) -> None:
+        """With a plan the time limit holds. What follows may take as long as finding it did."""
+        job, kept = self._job, min(self.most_kept_seconds, self.seconds + _LEAST_KEPT_SECONDS)
+        job.deadline = min(job.deadline, job.deadline_with_plan - kept)
+
+    def exchange(self, old: Evaluation, new: Evaluation) -> None:
+        """Even by a worse one, and without a checkpoint."""
+        self.best = new if self.best is old else self.best
+        self.baseline = new if self.baseline is old else self.baseline
+        if self.saved.baseline is old:
+            self.saved = replace(self.saved, baseline=new)
+
+    def offer_bound(self, bound: float, activity: str | None = None) -> None:
+        self._proven = max(self._proven, bound)
+        if activity:
+            self.note(activity)
+
+    def note(self, activity: str, *, save: bool = False) -> None:
+        best = self.chosen
+        objective, gap = (self.objective, self.gap) if best else (None, None)
+        seconds = round(self.seconds, 3)
+        self.history.append(ConvergencePoint(seconds, len(self.history), objective, self.bound))
+        if save:
+            self.save()
+        if self._report:
+            plan = best.plan if best else None
+            self._report(Progress(seconds, activity, plan, objective, self.bound, gap))
+
+    def mark(self, cuts: list[dict[str, Cut]], **changes: Any) -> None:
+        """Collective: an iteration has ended. One that was cut short does not move the position."""
+        if not self._job.out_of_time():
+            position = replace(self.saved.position, **changes)
+            self.saved = replace(self.saved, position=position, cuts=tuple(cuts))
+        self.save()
+
+    def save(self, **changes: Any) -> None:
+        self.saved = replace(
+            self.saved,
+            best=self.best,
+            bound=self._proven,
+            history=tuple(self.history),
+            watched=self._job.watched,
+            model_size=self._job.model_size,
+            seconds=self.seconds,
+            **changes,
+        )
+        if self._keep:
+            self.saved = replace(self.saved, fingerprints=self._fingerprints())
+            self._keep(self.saved)
+
+    def _fingerprints(self) -> dict[str, str]:
+        job, known, position = self._job, self.saved.fingerprints, self.saved.position
+        kinds = [VALUE] + [RELAXED] * bool(position.relaxed or self.saved.cuts)
+        kinds += [WHOLE] * bool(position.opened or self.of_one_plan)
+        return {x: known.get(x) or fingerprint(job.case, x, job.template) for x in kinds}

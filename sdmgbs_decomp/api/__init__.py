@@ -1,0 +1,1 @@
+"""The public functions. The package's `__init__` exports them."""

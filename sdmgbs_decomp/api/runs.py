@@ -1,0 +1,235 @@
+"""The operations of the `sdmgbs` command as functions. The package exports them."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.creators import CreatorFunction, creator_from
+from sdmgbs_decomp.defaults import SOLVE_GAP as SOLVE_GAP
+from sdmgbs_decomp.options import METHODS, Options, extensions_from
+from sdmgbs_decomp.results.ac_check import AcCheck
+from sdmgbs_decomp.results.progress import Progress
+from sdmgbs_decomp.results.result import Comparison, Imported, Result
+from sdmgbs_decomp.results.run_folder import read_run
+from sdmgbs_decomp.studies import launch
+from sdmgbs_decomp.verification.findings import Violation
+from sdmgbs_decomp.verification.replay import replay_run
+
+EVALUATE_GAP = 0.003
+COMPARE_SECONDS = 600.0
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The outcome of `verify`: how many schedules were replayed, and the rules they break.
+
+    `ac` is what OpenDSS found, if it was asked and the replay gave it schedules to solve.
+    """
+
+    scenarios: int
+    violations: tuple[Violation, ...]
+    ac: AcCheck | None = None
+
+    @property
+    def passed(self) -> bool:
+        return not self.violations
+
+
+def solve(
+    case: StrPath,
+    out: StrPath | None = None,
+    *,
+    method: str = "benders",
+    gap: float = SOLVE_GAP,
+    time_limit: float | None = None,
+    solver: str = "highs",
+    ranks: int | None = None,
+    overwrite: bool = False,
+    spokes: bool | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    report: bool = True,
+    resume: bool = False,
+    ac: bool = False,
+    scenario_creator: CreatorFunction | StrPath | None = None,
+    plain: bool = False,
+    extensions: Sequence[type] = (),
+) -> Result:
+    """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
+
+    Under `mpiexec`, call it on every rank; each gets the same result. Ctrl-C, SIGTERM and SIGUSR1
+    end the search, and take their usual effect once the best verified plan has been written.
+
+    Args:
+        case: A case folder, or the name of a bundled case.
+        out: The run folder to write. By default, a new folder under `runs/`.
+        method: "benders", "ph" (progressive hedging) or "ef" (the extensive form).
+        gap: Stop when (objective - bound) / |objective| is at most this.
+        time_limit: Seconds after which to return the best verified plan.
+        solver: The Pyomo name of the solver for the mixed-integer programs.
+        ranks: Start this many MPI ranks. By default, use those that are running.
+        overwrite: Replace a run that is already in `out`.
+        spokes: Whether "ph" runs as a hub and two spokes. By default it does if there are three
+            ranks for each scenario.
+        progress: Called on the first rank after each step of the search.
+        report: Write `report.html` into the run folder.
+        resume: Continue from the checkpoint in `out`, if there is one.
+        ac: Correct the schedules until they hold in OpenDSS. The bound stays the linear model's.
+        scenario_creator: A function that adds rules and costs to the model that
+            `sdmgbs.scenario_creator` gives it, or the path of a file that has one.
+        plain: Run mpi-sppy's own method on the creator's Pyomo models.
+        extensions: With `plain`, subclasses of mpi-sppy's `Extension` for "ph", or of its
+            `EFExtension` for "ef".
+
+    Raises:
+        InputError: The case or an argument is wrong, or `out` is taken.
+        NoPlanError: The run ended without a verified plan.
+    """
+    options = Options(
+        os.fspath(case),
+        optional_path(out),
+        method,
+        gap,
+        time_limit,
+        solver,
+        ranks,
+        overwrite,
+        spokes=spokes,
+        report=report,
+        checkpoints=not plain,
+        resume=resume,
+        ac=ac,
+        creator=creator_from(scenario_creator),
+        plain=plain,
+        extensions=extensions_from(extensions),
+    )
+    return launch.solve(options, progress)
+
+
+def evaluate(
+    case: StrPath,
+    plan: Plan | StrPath,
+    out: StrPath | None = None,
+    *,
+    gap: float = EVALUATE_GAP,
+    time_limit: float | None = None,
+    solver: str = "highs",
+    ranks: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+    report: bool = True,
+    resume: bool = False,
+    ac: bool = False,
+    scenario_creator: CreatorFunction | StrPath | None = None,
+) -> Result:
+    """Find verified schedules for a given plan, and a bound on what any schedules could give it.
+
+    `plan` is a `Plan` or the path of a `plan.json`. The rest is as for `solve`.
+    """
+    given = plan if isinstance(plan, Plan) else Path(plan)
+    options = Options(
+        os.fspath(case),
+        optional_path(out),
+        "evaluate",
+        gap,
+        time_limit,
+        solver,
+        ranks,
+        overwrite,
+        given,
+        report=report,
+        checkpoints=True,
+        resume=resume,
+        ac=ac,
+        creator=creator_from(scenario_creator),
+    )
+    return launch.solve(options, progress)
+
+
+def compare(
+    case: StrPath,
+    out: StrPath | None = None,
+    *,
+    gap: float = SOLVE_GAP,
+    time_limit: float = COMPARE_SECONDS,
+    solver: str = "highs",
+    ranks: int | None = None,
+    overwrite: bool = False,
+    progress: Callable[[Progress], None] | None = None,
+    scenario_creator: CreatorFunction | StrPath | None = None,
+    plain: bool = False,
+    extensions: Sequence[type] = (),
+) -> Comparison:
+    """Solve a case by each method in turn, and write a table and a plot of gap against time.
+
+    Each method gets all the ranks and the whole `time_limit`, and the `extensions` of its kind. The
+    rest is as for `solve`.
+    """
+    options = Options(
+        os.fspath(case), optional_path(out), METHODS[0], gap, time_limit, solver, ranks, overwrite
+    )
+    creator, extended = creator_from(scenario_creator), extensions_from(extensions)
+    options = replace(options, creator=creator, plain=plain, extensions=extended)
+    return launch.run(launch.compare_here, options, progress)
+
+
+def verify(run: StrPath, *, ac: bool = False) -> Verification:
+    """Replay a run folder against every rule, without the optimisation model.
+
+    With `ac`, a run that keeps the rules is then solved in OpenDSS, step by step.
+
+    Raises:
+        InputError: The folder is not a run, or one of its files cannot be read.
+    """
+    stored = read_run(Path(run))
+    violations = replay_run(stored)
+    if violations or not ac:
+        return Verification(len(stored.schedules), tuple(violations))
+    from sdmgbs_decomp.verification.ac import check_in_opendss
+
+    violations, found = check_in_opendss(stored)
+    return Verification(len(stored.schedules), tuple(violations), found)
+
+
+def report(folder: StrPath) -> Path:
+    """Write `report.html` for a run, a comparison, a study or a sweep. Returns the file.
+
+    A run also gets `switching_order.csv`.
+    """
+    from sdmgbs_decomp.reporting.writing import write_report, write_sweep_report
+    from sdmgbs_decomp.studies.sweeps import run
+    from sdmgbs_decomp.studies.sweeps.folder import SweepFolder
+
+    if Path(folder, "sweep.json").is_file():
+        run.collect(Path(folder))
+        return write_sweep_report(Path(folder), SweepFolder(Path(folder)).settings)
+    return write_report(Path(folder))
+
+
+def init(name: str, folder: StrPath) -> Path:
+    """Copy a bundled case into a new or empty folder, for editing. Returns the folder."""
+    copy_bundled(name, Path(folder))
+    return Path(folder)
+
+
+def import_opendss(master: StrPath, out: StrPath) -> Imported:
+    """Make a case from an OpenDSS model, in a new or empty folder.
+
+    Raises:
+        InputError: A script cannot be read or builds no feeder, or `out` is taken.
+    """
+    # Loading the engine takes a moment, which other commands need not wait for.
+    from sdmgbs_decomp.importing.run import import_circuit
+
+    return import_circuit(Path(master), Path(out))
+
+
+def inspect(case: StrPath) -> dict[str, float]:
+    """Check a case and return its counts and totals, as `sdmgbs inspect --json` prints them."""
+    return summarise(load_case(case))
+
+
+def optional_path(path: StrPath | None) -> Path | None:
+    return None if path is None else Path(path)

@@ -1,0 +1,1 @@
+"""The kinds of file that a case is made of: tables, workbooks, TOML and JSON."""

@@ -1,0 +1,106 @@
+"""Which of a table's headings is which column, and in what unit."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from sdmgbs_decomp.case.io.sheets import Sheet
+from sdmgbs_decomp.case.io.units import UNITS, Unit, squashed, stem_and_unit
+from sdmgbs_decomp.errors import bad_input, suggestion, warn
+
+# Words after the name of a column of text that change nothing.
+_REMARKS = ("", "name", "id", "hhmm", "hmm", "local", "yesno", "yn", "abc")
+_BRACKETS = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
+
+
+class Heading(NamedTuple):
+    position: int
+    unit: Unit | None
+
+
+class Columns(NamedTuple):
+    """`recent` columns are optional too.
+
+    Older tables may have a column of the user's with a similar name, so that draws only a warning.
+    """
+
+    required: Sequence[str]
+    optional: Sequence[str] = ()
+    recent: Sequence[str] = ()
+
+    @property
+    def known(self) -> tuple[str, ...]:
+        return (*self.required, *self.optional, *self.recent)
+
+    def score(self, record: list[str]) -> int:
+        spellings = _spellings(tuple(self.required or self.recent))
+        return len({spellings[x][0] for x in map(squashed, record) if x in spellings})
+
+    def find(self, sheet: Sheet) -> dict[str, Heading]:
+        """A column under its own name goes before one in another spelling or unit."""
+        if not sheet.headings:
+            cause = f"is empty; its columns are {', '.join(self.required or self.recent)}"
+            raise bad_input(sheet.path, "", cause)
+        claims: dict[str, list[Heading]] = {}
+        spellings, names = _spellings(self.known), [plain_name(x) for x in sheet.headings]
+        for position, (name, heading) in enumerate(zip(names, sheet.headings, strict=True)):
+            if name in self.known:
+                claims.setdefault(name, []).append(Heading(position, stem_and_unit(name)[1]))
+            elif (match := spellings.get(squashed(heading))) and match[0] not in names:
+                claims.setdefault(match[0], []).append(Heading(position, match[1]))
+        for column, (_, *rivals) in claims.items():
+            if rivals:
+                raise bad_input(sheet.path, sheet.header_place, f"column '{column}' appears twice")
+        found = {column: headings[0] for column, headings in claims.items()}
+        self._check_rest(sheet, found)
+        return found
+
+    def _check_rest(self, sheet: Sheet, found: dict[str, Heading]) -> None:
+        place, taken = sheet.header_place, {heading.position for heading in found.values()}
+        absent = [name for name in self.known if name not in found]
+        strict = [name for name in absent if name not in self.recent]
+        stems = {stem_and_unit(name)[0] for name in found}
+        for heading in (x for position, x in enumerate(sheet.headings) if position not in taken):
+            name = plain_name(heading)
+            for column, unit in _in_wrong_unit(heading, absent):
+                if column in self.required or stem_and_unit(column)[0] not in stems:
+                    cause = f"'{heading}' cannot be read as {column}, which is {unit}"
+                    raise bad_input(sheet.path, place, cause)
+            if hint := suggestion(name, strict, 0.8):
+                raise bad_input(sheet.path, place, f"unknown column '{name}'{hint}")
+            if hint := suggestion(name, absent, 0.8):
+                warn(f"{sheet.path.name}: the column '{name}' is ignored{hint}")
+        if missing := [name for name in self.required if name not in found]:
+            raise bad_input(sheet.path, place, f"the header lacks the column {', '.join(missing)}")
+
+
+def plain_name(heading: str) -> str:
+    return re.sub(r"[\s_-]+", "_", heading.lower())
+
+
+@cache
+def _spellings(columns: tuple[str, ...]) -> dict[str, tuple[str, Unit | None]]:
+    spellings: dict[str, tuple[str, Unit | None]] = {}
+    for column in columns:
+        stem, own = stem_and_unit(column)
+        stem, whole = squashed(stem), squashed(column)
+        if own is None:
+            spellings |= {whole + remark: (column, None) for remark in _REMARKS}
+            continue
+        for name, unit in UNITS.items():
+            if unit.kind == own.kind:
+                forms = [stem + name, f"{stem}in{name}", name + stem]
+                forms += [whole + name] * (unit == own)
+                spellings |= dict.fromkeys(forms, (column, unit))
+    return spellings | {squashed(column): (column, stem_and_unit(column)[1]) for column in columns}
+
+
+def _in_wrong_unit(heading: str, columns: list[str]) -> Iterator[tuple[str, str]]:
+    """The columns that a heading such as `Load (A)` names, each with what it should hold."""
+    parts = _BRACKETS.fullmatch(heading)
+    for column in columns if parts else ():
+        stem, unit = stem_and_unit(column)
+        if parts and unit and squashed(parts[1]) in (squashed(stem), squashed(column)):
+            own = f"in {column.rpartition('_')[2]}"
+            yield column, "a multiple, such as 0.6 or 60%" if unit.kind == "share" else own

@@ -1,0 +1,168 @@
+"""One compiled Pyomo model that yields the program of any scenario in milliseconds.
+
+The model is built for a stand-in: curves of 1 and a grid that is back at once. A scenario scales
+the levels by its curves, zeroes what its outage rules out, and drops the steps it has no use for.
+It is a cache of the stock model alone: what a user's creator adds is read scenario by scenario.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from scipy import sparse
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.compile.extension import Extension
+from sdmgbs_decomp.model.compile.program import (
+    Columns,
+    Layout,
+    Mask,
+    Program,
+    coefficients,
+    compile_with_rows,
+)
+from sdmgbs_decomp.model.components.load import LEVELS
+from sdmgbs_decomp.model.constraints.availability import too_early
+from sdmgbs_decomp.model.formulation import build_scenario
+from sdmgbs_decomp.model.inputs import Block, Inputs, curves, grid_step
+from sdmgbs_decomp.model.scope import Detail, PlanSpace
+
+# These carry the value of a schedule, so they last to the horizon even where power is not tracked.
+_LASTING = ("picked_up", "synchronised", "block_live", "load_on", "capacitor_on", *LEVELS)
+
+
+class _Outage(NamedTuple):
+    """What all scenarios share whose grid returns at one step."""
+
+    rows: Columns
+    rows_with_effort: Columns
+    lower: Floats
+    upper: Floats
+    untracked: Mask
+
+
+class Template:
+    """Its programs minimise the negative of the restored value; investment is left out."""
+
+    def __init__(self, case: Case, space: PlanSpace, detail: Detail) -> None:
+        self._extensions: dict[str, Extension] = {}
+        ones = np.ones(case.settings.horizon.steps)
+        every_step = replace(detail, until_grid=False)
+        self.data = Inputs(case, Scenario("any", 1, 0, ones, ones), space, every_step, True)
+        with PauseGC():
+            model = build_scenario(self.data)
+            self.layout = Layout(model)
+            self.plan = self.layout.columns("built", "power_mva", "energy_mwh", "sync_switch")
+            self.delay = coefficients(model, model.restoration.delay)
+            self._effort = coefficients(model, model.restoration.effort if detail.effort else 0)
+            self._split_levels(model)
+            position = {id(v): j for j, v in enumerate(model.component_data_objects(pyo.Var))}
+            self._outages = {}
+            for step, scenario in {grid_step(case, s): s for s in case.scenarios.values()}.items():
+                data = self.data.with_scenario(scenario, detail)
+                early = [position[id(v)] for v in too_early(model.restoration, data)]
+                self._outages[step] = self._outage(len(data.power_steps), early)
+
+    def _split_levels(self, model: Block) -> None:
+        """Keep the levels' definitions apart from the rows and costs that use the levels."""
+        self._levels = self.layout.columns(*LEVELS)
+        whole, constraints = compile_with_rows(model)
+        row = {id(constraint): number for number, constraint in enumerate(constraints)}
+        definitions = [
+            row[id(constraint)]
+            for name, _ in LEVELS.values()
+            for constraint in model.restoration.component(name).values()
+        ]
+        others = np.ones(len(whole.cost))
+        others[self._levels] = 0
+        self._not_levels = without_levels = sparse.diags_array(others)
+        rows = whole.matrix.tocsr()
+        self._shapes = -rows[definitions] @ without_levels
+        kept = np.setdiff1d(np.arange(rows.shape[0]), definitions)
+        self._seldom = np.array([_seldom_binds(constraints[number]) for number in kept], dtype=bool)
+        self._direct = rows[kept] @ without_levels
+        self._through_levels = rows[kept][:, self._levels]
+        self._level_cost = whole.cost[self._levels]
+        self._whole = replace(
+            whole,
+            matrix=rows[kept],
+            row_lower=whole.row_lower[kept],
+            row_upper=whole.row_upper[kept],
+            upper=others * whole.upper,
+        )
+
+    def _outage(self, power_steps: int, early: list[int]) -> _Outage:
+        late = self.layout.steps >= power_steps
+        late[self.layout.columns(*_LASTING)] = False
+        lower, upper = self._whole.lower.copy(), self._whole.upper.copy()
+        upper[late] = lower[late]
+        lower[early] = upper[early] = 0
+        # The variables of the second tie-break are the last that the builder adds.
+        for_effort = np.zeros(len(late), dtype=bool)
+        if self.data.detail.effort:
+            for_effort[self.layout.first["output_size.size"] :] = True
+        uses = abs(self._whole.matrix)
+        rows = np.flatnonzero(uses @ (late | for_effort) == 0)
+        return _Outage(rows, np.flatnonzero(uses @ late == 0), lower, upper, late)
+
+    def program(self, scenario: Scenario, *, effort: bool = False) -> Program:
+        """With `effort`, the program has the rows and the cost of the second tie-break."""
+        outage = self._outages[grid_step(self.data.case, scenario)]
+        rows = outage.rows_with_effort if effort else outage.rows
+        levels = self._scaled_levels(scenario)
+        program = Program(
+            matrix=(self._direct[rows] + self._through_levels[rows] @ levels).tocsc(),
+            row_lower=self._whole.row_lower[rows],
+            row_upper=self._whole.row_upper[rows],
+            lower=outage.lower,
+            upper=outage.upper,
+            cost=self._effort if effort else self._level_cost @ levels,
+            integer=self._whole.integer,
+        )
+        extension = self.extension(scenario)
+        return extension.added_to(program, priced=not effort) if extension else program
+
+    def extension(self, scenario: Scenario) -> Extension | None:
+        """What a user's creator adds to this scenario. Its rows and columns come last."""
+        case, name = self.data.case, scenario.name
+        if case.additions and name not in self._extensions:
+            untracked = self._outages[grid_step(case, scenario)].untracked
+            added, resolve = (
+                case.additions.by_scenario[name],
+                partial(self.without_levels, scenario),
+            )
+            self._extensions[name] = Extension(added, self.data, self.layout, untracked, resolve)
+        return self._extensions.get(name)
+
+    def cost_without_return(self, scenario: Scenario) -> Floats:
+        """The cost if the load of every step counted, as it does in an outage that never ends."""
+        horizon = self.data.case.settings.horizon
+        endless = replace(scenario, outage_minutes=horizon.steps * horizon.step_minutes)
+        cost: Floats = self._level_cost @ self._scaled_levels(endless)
+        return cost
+
+    def without_levels(self, scenario: Scenario, rows: sparse.csr_array) -> sparse.csr_array:
+        """Further rows, with each level replaced by its definition as in the program's own."""
+        width, levels = len(self.delay), rows[:, self._levels] @ self._scaled_levels(scenario)
+        return sparse.hstack([rows[:, :width] @ self._not_levels + levels, rows[:, width:]], "csr")
+
+    def _scaled_levels(self, scenario: Scenario) -> sparse.csr_array:
+        own, steps = curves(self.data.case, scenario), self.layout.steps
+        scale = [own[x][steps[self.layout.columns(level)]] for level, (_, x) in LEVELS.items()]
+        return sparse.diags_array(np.concatenate(scale)) @ self._shapes
+
+    def seldom_binding(self, scenario: Scenario) -> Mask:
+        """The rows of the program with effort that its optimum is unlikely to need."""
+        rows = self._outages[grid_step(self.data.case, scenario)].rows_with_effort
+        extension = self.extension(scenario)
+        return np.pad(self._seldom[rows], (0, extension.row_count if extension else 0))
+
+
+def _seldom_binds(constraint: Block) -> bool:
+    rating = constraint.parent_component().local_name in ("battery_rating", "grid_rating")
+    return rating and constraint.index()[-1] > 1

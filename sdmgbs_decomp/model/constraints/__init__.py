@@ -1,0 +1,1 @@
+"""The rules that tie the equipment together, one family to a file."""

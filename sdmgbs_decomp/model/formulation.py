@@ -1,0 +1,51 @@
+"""The one builder: a free or fixed plan, on the block network or the full one."""
+
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.model.components.battery import add_storage
+from sdmgbs_decomp.model.components.capacitor import add_capacitors
+from sdmgbs_decomp.model.components.load import add_demand
+from sdmgbs_decomp.model.constraints.availability import add_clock
+from sdmgbs_decomp.model.constraints.frequency import add_frequency
+from sdmgbs_decomp.model.constraints.investment import add_investment
+from sdmgbs_decomp.model.constraints.islands import add_islands
+from sdmgbs_decomp.model.constraints.lumped import add_lumped_flow
+from sdmgbs_decomp.model.constraints.power_flow import add_power_flow
+from sdmgbs_decomp.model.constraints.switching import add_switching
+from sdmgbs_decomp.model.constraints.tie_breaks import add_delay, add_effort
+from sdmgbs_decomp.model.constraints.voltage import add_voltage
+from sdmgbs_decomp.model.inputs import Block, Inputs
+from sdmgbs_decomp.model.scope import PlanSpace
+
+
+def build_first_stage(case: Case, space: PlanSpace, name: str = "first_stage") -> Block:
+    model = pyo.ConcreteModel(name=name)
+    model.plan = pyo.Block()
+    add_investment(model.plan, case, space)
+    model.cost = pyo.Objective(expr=model.plan.investment)
+    return model
+
+
+def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
+    """`model.plan` is the first stage and `model.restoration` the second."""
+    model = build_first_stage(data.case, data.space, data.scenario.name)
+    model.restoration = m = pyo.Block() if second_stage is None else second_stage
+    with PauseGC():
+        add_switching(m, model.plan, data)
+        add_demand(m, data)
+        add_capacitors(m, data)
+        add_storage(m, model.plan, data)
+        if not data.detail.coarse:
+            add_islands(m, data)
+        add_frequency(m, data)
+        (add_lumped_flow if data.detail.lumped else add_power_flow)(m, data)
+        if data.detail.watched is not None:
+            add_voltage(m, data)
+        add_clock(m, data)
+        add_delay(m, data)
+        if data.detail.effort:
+            add_effort(m, data)
+    model.cost.expr = model.plan.investment - m.restored_value
+    return model

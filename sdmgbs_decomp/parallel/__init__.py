@@ -1,0 +1,1 @@
+"""MPI ranks: starting them, sharing work among them, and stopping them."""

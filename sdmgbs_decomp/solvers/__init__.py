@@ -1,0 +1,1 @@
+"""LP and MILP solvers on compiled programs."""

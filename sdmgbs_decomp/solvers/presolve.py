@@ -1,0 +1,126 @@
+"""An LP relaxation shrunk once by what its fixed columns imply, then re-solved many times."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.compile.program import Columns, Mask, Program
+from sdmgbs_decomp.solvers.highs import Cut, Relaxation, Solution, dual_cut
+
+_FEASIBILITY = 1e-7
+
+
+class Presolved:
+    """Solves copies of one program that differ from it by tighter bounds.
+
+    HiGHS presolves only a cold solve, and a search makes hundreds of warm ones. A `lazy` row
+    joins the LP once a solution breaks it.
+    """
+
+    def __init__(self, program: Program, lazy: Mask | None = None) -> None:
+        self._lower, self._upper = _implied_bounds(program)
+        self._free = free = self._upper > self._lower
+        rows = program.matrix.tocsr()
+        positive, negative = rows.maximum(0), rows.minimum(0)
+        highest = positive @ self._upper + negative @ self._lower
+        lowest = positive @ self._lower + negative @ self._upper
+        self._infeasible = bool(
+            (self._lower > self._upper + _FEASIBILITY).any()
+            or (lowest > program.row_upper + _FEASIBILITY).any()
+            or (highest < program.row_lower - _FEASIBILITY).any()
+        )
+        needed = (highest > program.row_upper) | (lowest < program.row_lower)
+        needed &= highest > lowest
+        settled = np.where(free, 0, self._lower)
+        shift = (rows @ settled)[needed]
+        self._offset = float(program.cost @ settled)
+        self._small = Program(
+            matrix=rows[needed][:, free].tocsc(),
+            row_lower=program.row_lower[needed] - shift,
+            row_upper=program.row_upper[needed] - shift,
+            lower=self._lower[free],
+            upper=self._upper[free],
+            cost=program.cost[free],
+            integer=program.integer[free],
+        )
+        self._waiting = np.zeros(len(shift), dtype=bool) if lazy is None else lazy[needed]
+        self._all_rows = self._small
+        if lazy is not None:
+            self._small = self._small.only_rows(~self._waiting)
+        self._relaxation = Relaxation(self._small)
+        self.solves = 0
+
+    def solve(self, program: Program, seconds: float, cutoff: float = math.inf) -> Solution:
+        self.solves += 1
+        lower, upper = (
+            np.maximum(program.lower, self._lower),
+            np.minimum(program.upper, self._upper),
+        )
+        if self._infeasible or (lower > upper + _FEASIBILITY).any():
+            return Solution(None, math.inf, math.inf)
+        x, free = self._lower.copy(), self._free
+        if not free.any():
+            return Solution(x, self._offset, self._offset)
+        small = replace(self._small, lower=lower[free], upper=np.maximum(lower, upper)[free])
+        found = self._relaxation.solve(small, seconds, cutoff=cutoff - self._offset)
+        while found.x is not None and self._add_broken_rows(found.x):
+            small = replace(self._small, lower=small.lower, upper=small.upper)
+            found = self._relaxation.solve(small, seconds, cutoff=cutoff - self._offset)
+        if found.x is not None:
+            x[free] = found.x
+        return Solution(
+            None if found.x is None else x, found.value + self._offset, found.bound + self._offset
+        )
+
+    def _add_broken_rows(self, x: Floats) -> bool:
+        if not self._waiting.any():
+            return False
+        whole = self._all_rows
+        activity = whole.matrix @ x
+        excess = np.maximum(activity - whole.row_upper, whole.row_lower - activity)
+        if not (broken := self._waiting & (excess > _FEASIBILITY)).any():
+            return False
+        rows = whole.only_rows(broken)
+        self._small = self._small.with_rows(rows.matrix, rows.row_lower, rows.row_upper)
+        self._relaxation.add_rows(rows)
+        self._waiting &= ~broken
+        return True
+
+    def release(self) -> None:
+        if self._free.any() and not self._infeasible:
+            self._relaxation.release()
+
+    def cut(self, columns: Columns) -> Cut:
+        """From the last solve, a bound on the value as a function of these columns."""
+        kept = self._free[columns]
+        inside = (np.cumsum(self._free) - 1)[columns[kept]]
+        cut = dual_cut(self._small, self._relaxation.row_prices(), inside)
+        slope = np.zeros(len(columns))
+        slope[kept] = cut.slope
+        return Cut(cut.constant + self._offset, slope)
+
+
+def _implied_bounds(program: Program) -> tuple[Floats, Floats]:
+    """Turn each row with one free column into a bound on it, until no more columns are fixed."""
+    rows = program.matrix.tocsr()
+    pattern = (rows != 0).astype(float)
+    lower, upper, integer = program.lower.copy(), program.upper.copy(), program.integer
+    index = np.arange(len(lower), dtype=float)
+    while True:
+        free = upper > lower
+        single = np.flatnonzero(pattern @ free == 1)
+        column = (pattern @ (free * index))[single].astype(int)
+        weight = (rows @ free)[single]
+        rest = (rows @ np.where(free, 0, lower))[single]
+        ends = (np.array([program.row_lower[single], program.row_upper[single]]) - rest) / weight
+        np.maximum.at(lower, column, ends.min(axis=0))
+        np.minimum.at(upper, column, ends.max(axis=0))
+        lower[integer], upper[integer] = (
+            np.ceil(lower[integer] - 1e-6),
+            np.floor(upper[integer] + 1e-6),
+        )
+        upper = np.where(np.abs(upper - lower) < 1e-10, lower, upper)
+        if ((upper > lower) == free).all():
+            return lower, upper

@@ -1,0 +1,184 @@
+"""`SWEEP.toml`: the grid of settings, and what SLURM is asked for."""
+
+import datetime
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self, get_args, get_origin
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from sdmgbs_decomp.case.io.documents import (
+    Count,
+    Name,
+    Number,
+    Section,
+    Written,
+    plain_key,
+    section_of,
+    validate,
+)
+from sdmgbs_decomp.case.io.toml_text import read_toml
+from sdmgbs_decomp.case.settings import Settings
+from sdmgbs_decomp.creators import Creator
+from sdmgbs_decomp.defaults import SOLVE_GAP
+from sdmgbs_decomp.errors import bad_input, suggestion
+
+
+class RunKeys(Section):
+    case: Name
+    scenarios: Any = None
+    seed: Annotated[Count, Field(ge=0)] = 0
+    method: Annotated[Name, BeforeValidator(lambda x: str(x).lower())] = "benders"
+    ranks: Count = 1
+    gap: Number = SOLVE_GAP
+    time_limit: Number | None = None
+    solver: Name = "highs"
+    spokes: bool | None = None
+    ac: bool = False
+    module: str = ""
+
+
+RUN_KEYS = tuple(RunKeys.model_fields)
+_CASE_KEYS = {
+    f"{section}.{key}": field.annotation
+    for section, keys in Settings.model_fields.items()
+    for key, field in section_of(keys.annotation).model_fields.items()
+}
+_MOST_RUNS = 10_000
+_WARNING_SECONDS = 120
+
+
+def _one_line(text: str) -> str:
+    # Quoting covers everything else, in the shell and in sbatch's own directives.
+    if not text or not text.isprintable() or "\\" in text:
+        raise ValueError(f"must be one line of text without a backslash, not {text!r}")
+    return text
+
+
+def _option(text: str) -> str:
+    if not re.match("--[a-z]", text):
+        raise ValueError(f"must be a long option of sbatch, such as '--qos=high', not '{text}'")
+    return text
+
+
+def _wall_time(value: object) -> str:
+    text = value.isoformat() if isinstance(value, datetime.time) else str(value).strip()
+    # To SLURM, 1:30 is a minute and a half, which is seldom what was meant.
+    if not re.fullmatch(r"\d+|(\d+-)?\d+:[0-5]\d:[0-5]\d", text) or not re.search("[1-9]", text):
+        raise ValueError(f"must be minutes, 'HH:MM:SS' or 'DAYS-HH:MM:SS' above zero, not '{text}'")
+    return text
+
+
+def _listed(value: object) -> object:
+    return value.split() if isinstance(value, str) else value
+
+
+Word = Annotated[Name, AfterValidator(_one_line)]
+Words = Annotated[tuple[Word, ...], BeforeValidator(_listed)]
+AtLeastOne = Annotated[Count, Field(ge=1)]
+
+
+class SlurmSettings(Section):
+    partition: Word | None = None
+    account: Word | None = None
+    nodes: AtLeastOne | None = None
+    time: Annotated[str, BeforeValidator(_wall_time)] = "01:00:00"
+    modules: Words = ()
+    launcher: Annotated[Words, Field(min_length=1)] = ("srun", "--mpi=pmi2", "--kill-on-bad-exit=1")
+    options: tuple[Annotated[Word, AfterValidator(_option)], ...] = ()
+    most_at_once: AtLeastOne | None = None
+    warning_seconds: Annotated[Count, Field(ge=1, le=65535)] | None = None
+    requeues: Annotated[Count, Field(ge=0)] = 10
+
+    @property
+    def wall_seconds(self) -> int:
+        parts = [int(part) for part in re.split("[-:]", self.time)][::-1]
+        units = (1, 60, 3600, 86400) if len(parts) > 1 else (60,)
+        return sum(part * unit for part, unit in zip(parts, units, strict=False))
+
+    @property
+    def warning(self) -> int:
+        return self.warning_seconds or max(min(_WARNING_SECONDS, self.wall_seconds // 4), 1)
+
+    @model_validator(mode="after")
+    def _time_to_work(self) -> Self:
+        if self.warning_seconds and self.warning_seconds >= self.wall_seconds:
+            raise ValueError("warning_seconds must be shorter than time")
+        return self
+
+
+class _SweepFile(Section):
+    out: Name | None = None
+    grid: dict[str, Any]
+    slurm: SlurmSettings = SlurmSettings()
+
+
+@dataclass(frozen=True)
+class SweepSettings:
+    """`grid` has the values of each key, in the file's order."""
+
+    path: Path
+    out: Path
+    grid: dict[str, list[Any]]
+    slurm: SlurmSettings
+    creator: Creator | None = None  # For all of its runs.
+
+
+def read_sweep(path: Path) -> SweepSettings:
+    content = read_toml(path)
+    for key in content:
+        if plain_key(key) in RUN_KEYS or plain_key(key) in Settings.model_fields.keys() - {"grid"}:
+            raise bad_input(path, f"key {key}", "belongs under [grid]")
+    file, grid = validate(_SweepFile, content, path), {}
+    for key, given in _flattened(file.grid):
+        place = f"key grid.{key}"
+        if key not in RUN_KEYS and key not in _CASE_KEYS:
+            whole = [name for name in _CASE_KEYS if name.endswith(f".{key}")]
+            hint = suggestion(whole[0] if whole else key, [*RUN_KEYS, *_CASE_KEYS])
+            raise bad_input(path, place, "unknown key" + hint)
+        if key in grid:
+            raise bad_input(path, place, "appears twice, in different spellings")
+        grid[key] = values = _values(key, given)
+        if not values:
+            raise bad_input(path, place, "has no values")
+        if (count := math.prod(map(len, grid.values()))) > _MOST_RUNS:
+            raise bad_input(path, place, f"makes {count:,} runs; the limit is {_MOST_RUNS:,}")
+        if len(set(map(shown, values))) < len(values):
+            raise bad_input(path, place, "has a value twice")
+    if "case" not in grid:
+        raise bad_input(path, "key grid.case", "is missing")
+    if "seed" in grid and not any(type(x) is int for x in grid.get("scenarios", ())):
+        raise bad_input(path, "key grid.seed", "needs a number of scenarios to sample")
+    out = path.parent / file.out if file.out else Path("runs", path.stem)
+    return SweepSettings(path, out, grid, file.slurm)
+
+
+def _flattened(table: dict[str, Any], prefix: str = "") -> list[tuple[str, Any]]:
+    entries = []
+    for key, value in table.items():
+        name = prefix + plain_key(key)
+        entries += _flattened(value, f"{name}.") if isinstance(value, dict) else [(name, value)]
+    return entries
+
+
+def _values(key: str, given: Any) -> list[Any]:
+    """A setting that is itself a list varies only as a list of lists."""
+    declared = _CASE_KEYS.get(key)
+    if not isinstance(given, list):
+        return [given]
+    return [given] if _is_list(declared) and not any(isinstance(x, list) for x in given) else given
+
+
+def _is_list(annotation: Any) -> bool:
+    return get_origin(annotation) is tuple or any(map(_is_list, get_args(annotation)))
+
+
+def shown(value: object) -> str:
+    """A value as the results table has it."""
+    if isinstance(value, dict | list):
+        return " ".join(map(shown, value.values() if isinstance(value, dict) else value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return value.text if isinstance(value, Written) else str(value).strip()
