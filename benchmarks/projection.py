@@ -16,8 +16,8 @@ from mpi4py import MPI
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms import job, publishing
 from sdmgbs_decomp.algorithms.master import Master
-from sdmgbs_decomp.algorithms.scenario_set import Ensemble
-from sdmgbs_decomp.parallel.communicator import Team
+from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
+from sdmgbs_decomp.parallel.communicator import Communicator
 
 RANKS = (1, 2, 16, 64, 256, 1000)
 COMM = MPI.COMM_WORLD
@@ -60,7 +60,7 @@ def one_pass(function, kind):
 
 
 def instrument():
-    gather, replay = Team.gather, task(publishing.replay_schedule, lambda *a: a[2].name)
+    gather, replay = Communicator.gather, task(publishing.replay_schedule, lambda *a: a[2].name)
 
     def counted_gather(self, local):
         totals.update(collectives=1, bytes=len(pickle.dumps(local)))
@@ -71,18 +71,18 @@ def instrument():
             passes.append(("replay", {}))
         return timed(replay, "passes")(*arguments)
 
-    Team.gather, publishing.replay_schedule = counted_gather, replay_as_pass
+    Communicator.gather, publishing.replay_schedule = counted_gather, replay_as_pass
     job.Template, Master.relax = timed(job.Template, "templates"), timed(Master.relax, "master")
     job.Job.for_each = one_pass(job.Job.for_each, "search")
     job.Job.for_own = one_pass(job.Job.for_own, "sizing")
-    Ensemble.solve_all = one_pass(Ensemble.solve_all, "cuts")
-    Ensemble.solve_scenario = task(Ensemble.solve_scenario, lambda _, name, __: name)
+    ScenarioSet.solve_all = one_pass(ScenarioSet.solve_all, "cuts")
+    ScenarioSet.solve_scenario = task(ScenarioSet.solve_scenario, lambda _, name, __: name)
 
 
 def exchange_seconds(payload):
-    team, began = Team(COMM), time.monotonic()
+    comm, began = Communicator(COMM), time.monotonic()
     for _ in range(50):
-        team.gather(payload)
+        comm.gather(payload)
     return (time.monotonic() - began) / 50
 
 

@@ -13,7 +13,7 @@ from sdmgbs_decomp.case.io.documents import section_of
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.model.formulation import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
-from sdmgbs_decomp.model.scope import COARSE, Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.scope import COARSE, Detail, LazyLimits, PlanSpace
 
 
 def table_rows(page, header):
@@ -31,7 +31,7 @@ def test_the_model_page_names_every_constraint(demo):
     edit(demo / "case.toml", "curtailment = false", "curtailment = true")
     case = load_case(demo)
     scenario, space = case.scenarios["winter_45"], PlanSpace.every_block(case)
-    details = Detail(watched=Watched(), effort=True), COARSE
+    details = Detail(lazy_limits=LazyLimits(), effort=True), COARSE
     models = [build_scenario(Inputs(case, scenario, space, detail)) for detail in details]
     documented = {name for row in table_rows("model.md", "Constraint") for name in names(row[0])}
     assert documented == {c.local_name for m in models for c in m.component_objects(pyo.Constraint)}

@@ -6,22 +6,17 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.checkpointing.position import Relaxed
 from sdmgbs_decomp.algorithms.master import Siting
-from sdmgbs_decomp.algorithms.scenario_set import Ensemble
+from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.search import Frontier, Search
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.solvers.highs import Cut, Solution
 
-# Cuts are taken this far from the best point so far towards the master's solution. The master's
-# own solutions are corners, where cuts are steep and say little about any other plan.
-_IN_OUT_STEP = 0.3
-_MOST_ROUNDS = 100
-_MOST_VISITS = 3
-
 
 def benders(search: Search) -> Frontier:
     job, tracker, stage = search.job, search.tracker, search.stage
-    recourse, master = Ensemble(job, stage), search.master
+    recourse, master = ScenarioSet(job, stage), search.master
     state = search.position.relaxed or Relaxed(0, False, search.interior_point().tolist())
     centre, least = np.array(state.centre), state.centre_value
     point = np.array(state.next_point or state.centre)
@@ -30,11 +25,11 @@ def benders(search: Search) -> Frontier:
         master.add(cuts)
         if (value := _value(search, cuts, point)) < least:
             centre, least = point, value
-        relaxed, _ = job.team.on_leader(master.relax)
+        relaxed, _ = job.comm.on_leader(master.relax)
         converged = relaxed.x is None or least - relaxed.bound <= tracker.allowance / 5
         if relaxed.x is not None:
-            point = centre + _IN_OUT_STEP * (relaxed.x - centre)
-        ended = converged or number == _MOST_ROUNDS
+            point = centre + TUNING.benders.in_out_step * (relaxed.x - centre)
+        ended = converged or number == TUNING.benders.most_rounds
         state = Relaxed(number, ended, centre.tolist(), least, point.tolist())
         tracker.offer_bound(relaxed.bound, f"Benders round {number}")
         search.mark(relaxed=state)
@@ -52,7 +47,7 @@ def _value(search: Search, cuts: dict[str, Cut], point: Floats) -> float:
 class IntegerMaster:
     """Bounds all sitings that have not been opened, by the cuts so far and by new ones."""
 
-    def __init__(self, search: Search, recourse: Ensemble, centre: Floats) -> None:
+    def __init__(self, search: Search, recourse: ScenarioSet, centre: Floats) -> None:
         self._search, self._recourse, self._centre = search, recourse, centre
         self._master = search.master
         self._master.program = search.without_opened(self._master.program)
@@ -72,7 +67,7 @@ class IntegerMaster:
         cuts = self._recourse.cuts_at(point + 0.01 * (self._centre - point))
         self._master.add(cuts)
         settled = _value(search, cuts, point) - found.value <= search.tracker.allowance / 10
-        if settled or self._visits[siting] >= _MOST_VISITS:
+        if settled or self._visits[siting] >= TUNING.benders.most_visits:
             self._master.program = stage.without(self._master.program, siting)
             return siting
         return None
@@ -88,4 +83,4 @@ class IntegerMaster:
 
     def _solve(self, program: Program) -> Solution:
         job, tolerance = self._search.job, self._search.tracker.allowance / 50
-        return job.team.on_leader(lambda: job.milp(program, tolerance, job.seconds_left()))
+        return job.comm.on_leader(lambda: job.milp(program, tolerance, job.seconds_left()))

@@ -19,6 +19,7 @@ from sdmgbs_decomp.algorithms.publishing import Ended, publish
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, evaluate_plan, proofs
 from sdmgbs_decomp.algorithms.scheduling.lazy_limits import weak_buses
 from sdmgbs_decomp.algorithms.search import Search
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Keep, Tracker
 from sdmgbs_decomp.algorithms.user_model import unmet_rules, with_additions
 from sdmgbs_decomp.case.folder import Case, load_case
@@ -27,7 +28,7 @@ from sdmgbs_decomp.case.plan import Plan, checked_plan, investment
 from sdmgbs_decomp.errors import NoPlanError, bad_input, warn
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel import interruption
-from sdmgbs_decomp.parallel.communicator import Team
+from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.faults import claimed
 from sdmgbs_decomp.parallel.machine import reset_peak_memory, usable_cores
 from sdmgbs_decomp.results.destination import Destination
@@ -37,23 +38,16 @@ from sdmgbs_decomp.results.summary import Held, Status
 from sdmgbs_decomp.solvers.milp import milp_solver
 
 _METHODS = {"benders": benders, "ph": progressive_hedging, "ef": extensive_form}
-# The share of a time limit that is kept for writing the run and verifying it.
-_CLOSING_SHARE = 0.05
-# The most of it that is kept for making the schedules hold in OpenDSS.
-_AC_SHARE = 0.1
-# Without a time limit, the longest that `evaluate` lets the MILP solver work on one scenario.
-_PROOF_SECONDS = 60.0
-_BASELINE_SECONDS = 10.0
 
 
-def execute(world: Team, options: Options, began: float, report: Report | None) -> Result:
+def execute(world: Communicator, options: Options, began: float, report: Report | None) -> Result:
     return run_case(
         world, world.on_leader(partial(load_case, options.case)), options, began, report
     )[0]
 
 
 def run_case(
-    world: Team,
+    world: Communicator,
     case: Case,
     options: Options,
     began: float,
@@ -68,7 +62,7 @@ def run_case(
             check_plain(case, options)
         for shortfall in shortfalls(case):
             warn(shortfall.message)
-        if options.spokes and world.comm.size < hub_and_spoke.CYLINDERS:
+        if options.spokes and world.size < hub_and_spoke.CYLINDERS:
             raise bad_input("--spokes", "", f"needs at least {hub_and_spoke.CYLINDERS} ranks")
         return None if options.plan is None else checked_plan(case, options.plan)
 
@@ -88,7 +82,7 @@ def run_case(
 
 
 def search_case(
-    world: Team,
+    world: Communicator,
     case: Case,
     options: Options,
     began: float,
@@ -98,27 +92,27 @@ def search_case(
     keep: Keep | None = None,
 ) -> Ended | None:
     """None on the ranks beyond the number of scenarios, which have nothing to solve."""
-    cores, saved, jobs = usable_cores(world.comm), earlier or Checkpoint(), list[Job]()
+    cores, saved, jobs = usable_cores(world.mpi), earlier or Checkpoint(), list[Job]()
     began -= saved.seconds
     limit = began + saved.limit_from_seconds
-    limit += (1 - _CLOSING_SHARE) * (options.time_limit or math.inf)
+    limit += (1 - TUNING.run.publishing_share) * (options.time_limit or math.inf)
     # The result is checked by calling a user's creator once more.
     limit -= case.additions.seconds if case.additions else 0
-    saved = replace(saved, watched=saved.watched | weak_buses(case))
+    saved = replace(saved, lazy_limits=saved.lazy_limits | weak_buses(case))
 
-    def new_job(team: Team) -> Job:
+    def new_job(comm: Communicator) -> Job:
         deadline, milp = math.inf if options.patient else limit, milp_solver(options.solver)
-        settings = options.gap, deadline, saved.watched, cores, limit, saved.model_size
-        jobs.append(Job(case, team, milp, *settings))
+        settings = options.gap, deadline, saved.lazy_limits, cores, limit, saved.model_size
+        jobs.append(Job(case, comm, milp, *settings))
         return jobs[-1]
 
-    def start(team: Team) -> tuple[Job, Tracker]:
-        job = new_job(team)
+    def start(comm: Communicator) -> tuple[Job, Tracker]:
+        job = new_job(comm)
         tracker = Tracker(job, began, report if world.leads else None, saved, keep)
         allowed = saved.baseline and saved.baseline.objective < math.inf
         tracker.baseline = saved.baseline if allowed and not options.plan else None
         tracker.of_one_plan = options.plan is not None
-        tracker.most_kept_seconds = options.ac * _AC_SHARE * (options.time_limit or 0)
+        tracker.most_kept_seconds = options.ac * TUNING.run.ac_share * (options.time_limit or 0)
         if tracker.best or (options.ac and tracker.chosen):
             tracker.start_clock()
         if earlier and earlier.resumes and saved.history == earlier.history:
@@ -126,25 +120,23 @@ def search_case(
         return job, tracker
 
     if case.settings.money and saved.baseline is None:
-        with world.first(len(case.scenarios)) as team:
-            alone = _with_baseline(new_job(team), saved) if team else saved
+        with world.first(len(case.scenarios)) as comm:
+            alone = _with_baseline(new_job(comm), saved) if comm else saved
         saved = world.on_leader(lambda: alone)
 
-    ranks = _wheel_ranks(options, world.comm.size, len(case.scenarios))
+    ranks = _cylinder_ranks(options, world.size, len(case.scenarios))
     relaxed = saved.position.relaxed
     if ranks and not (relaxed and relaxed.converged):
-        with world.first(ranks) as team:
+        with world.first(ranks) as comm:
             spun = (
-                hub_and_spoke.spin(team.comm, lambda third: Search(*start(third)))
-                if team
-                else saved
+                hub_and_spoke.spin(comm.mpi, lambda third: Search(*start(third))) if comm else saved
             )
         saved = world.on_leader(lambda: spun)
 
-    with world.first(len(case.scenarios)) as team:
-        ended = _conclude(options, known, *start(team)) if team else None
-    hurried = any(world.gather(any(job.hurried for job in jobs)))
-    repeatable = not (hurried or saved.resumes or known)
+    with world.first(len(case.scenarios)) as comm:
+        ended = _conclude(options, known, *start(comm)) if comm else None
+    timed_out = any(world.gather(any(job.timed_out for job in jobs)))
+    repeatable = not (timed_out or saved.resumes or known)
     return ended and Ended(*ended, bool(ranks), repeatable and ended[2] == "gap_reached")
 
 
@@ -159,7 +151,7 @@ def _conclude(
         _solve(options.method, known, job, tracker)
     if job.case.additions and not tracker.chosen:
         given = options.plan if isinstance(options.plan, Plan) else None
-        if unmet := job.team.on_leader(lambda: next(unmet_rules(job, given), None)):
+        if unmet := job.comm.on_leader(lambda: next(unmet_rules(job, given), None)):
             raise NoPlanError(f"{job.case.additions.source}: {unmet}")
     if (status := _status(job, tracker)) == "interrupted":
         tracker.save()
@@ -180,7 +172,9 @@ def _correct(options: Options, job: Job, tracker: Tracker) -> Held:
     seconds = options.time_limit or 0
     job.deadline = job.deadline_with_plan + seconds
     held = hold_in_ac(job, tracker, may_resize=options.plan is None)
-    if (late := time.monotonic() - job.deadline_with_plan - _CLOSING_SHARE * seconds) > 0:
+    if (
+        late := time.monotonic() - job.deadline_with_plan - TUNING.run.publishing_share * seconds
+    ) > 0:
         warn(f"the correction for --ac ended {late:.0f} s after the time limit")
     return held
 
@@ -191,15 +185,15 @@ def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
     allowance = max(job.target_gap, 1e-5) * abs(most) / 10
     found = evaluate_plan(job, Geography(job.case).owned_only(), allowance, {})
     if found:
-        *_, found = found, *proofs(job, found, allowance, _BASELINE_SECONDS)
+        *_, found = found, *proofs(job, found, allowance, TUNING.run.baseline_seconds)
     elif job.case.additions and not job.out_of_time():
         # The creator's rules call for a purchase. What happens without one is still the measure.
         saved = _with_baseline(replace(job, case=replace(job.case, additions=None)), saved)
         found = saved.baseline and replace(saved.baseline, objective=math.inf, bound=math.inf)
-    return replace(saved, baseline=found, watched=job.watched)
+    return replace(saved, baseline=found, lazy_limits=job.lazy_limits)
 
 
-def _wheel_ranks(options: Options, ranks: int, scenarios: int) -> int:
+def _cylinder_ranks(options: Options, ranks: int, scenarios: int) -> int:
     """Unless asked for, spokes get only ranks that the scenarios have no use for."""
     each = min(ranks // hub_and_spoke.CYLINDERS, scenarios)
     wanted = each == scenarios if options.spokes is None else options.spokes
@@ -233,7 +227,7 @@ def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
     tracker.offer_bound(found.bound, "bounded its value")
     if tracker.finished():
         return
-    seconds = math.inf if job.has_deadline else _PROOF_SECONDS
+    seconds = math.inf if job.has_deadline else TUNING.run.proof_seconds
     for level, proved in enumerate(proofs(job, found, tracker.allowance, seconds, done), done + 1):
         # Its schedules are no worse, and each has a better bound.
         tracker.best = proved

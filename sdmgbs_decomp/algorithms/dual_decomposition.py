@@ -18,14 +18,13 @@ from sdmgbs_decomp.algorithms.master import FirstStage, Siting
 from sdmgbs_decomp.algorithms.planning.drafting import Draft
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
 from sdmgbs_decomp.algorithms.planning.sizing import fitted, optimise_sizes
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace, Site, any_size
-
-_NARROWEST = 1e-5
 
 
 class _Answer(NamedTuple):
@@ -67,7 +66,7 @@ class Regions:
         fresh = region.fresh
         detail = BLOCKS if single_loads_solvable(job.case.feeder) and not fresh else COARSE
         if self._candidates.network_binds and detail is BLOCKS:
-            region, detail = self._on_buses(region), replace(BLOCKS, watched=job.watched)
+            region, detail = self._on_buses(region), replace(BLOCKS, lazy_limits=job.lazy_limits)
         stage = FirstStage(job.case, region.space)
         if not stage.affordable():
             return []
@@ -80,11 +79,11 @@ class Regions:
             return [replace(region, seconds=2 * region.seconds)]
 
         region = replace(region, costs={name: answer.cost for name, answer in answers.items()})
-        knew = self._candidates.network_binds, job.watched
+        knew = self._candidates.network_binds, job.lazy_limits
         estimate = job.expectation({name: answer.value for name, answer in answers.items()})
         if detail is not COARSE:
             self._try(stage, answers, estimate, detail)
-        learnt = knew != (self._candidates.network_binds, job.watched)
+        learnt = knew != (self._candidates.network_binds, job.lazy_limits)
         if estimate - bound > 2 * self._milp_tolerance:
             region, learnt = replace(region, seconds=2 * region.seconds), True
         if fresh:
@@ -194,6 +193,6 @@ class Regions:
                 cut = float(np.clip(middle, low + 0.1 * (high - low), high - 0.1 * (high - low)))
                 options.append((doubt, bus, size, ((low, cut), (cut, high))))
         doubt, bus, size, ranges = max(options, key=lambda option: option[0])
-        if doubt < _NARROWEST:
+        if doubt < TUNING.milp.narrowest_region:
             return []
         return parts(*(sites | {bus: replace(sites[bus], **{size: part})} for part in ranges))

@@ -8,22 +8,18 @@ from sdmgbs_decomp.algorithms.checkpointing.position import Relaxed
 from sdmgbs_decomp.algorithms.master import Siting, most_value
 from sdmgbs_decomp.algorithms.risk import Risk
 from sdmgbs_decomp.algorithms.search import Frontier, Search
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.model.compile.program import Program, compile_model
 from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.scenario_creator import plan_creator
 from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.solvers.highs import Relaxation, Solution, all_cores, dual_cut
 
-# The longest that one solve runs when there is no time limit.
-_PATIENCE_SECONDS = 1800.0
-# The share of the remaining time that one solve may take; its plan needs the rest.
-_TIME_SHARE = 0.75
-
 
 def extensive_form(search: Search) -> Frontier:
     form = _ExtensiveForm(search)
     if (state := search.position.relaxed) is None:
-        relaxed = search.job.team.on_leader(form.relax)
+        relaxed = search.job.comm.on_leader(form.relax)
         form.bound = max(form.bound, relaxed.bound)
         search.tracker.offer_bound(form.bound, "extensive form, relaxed")
         state = Relaxed(1, True, [] if relaxed.x is None else relaxed.x.tolist())
@@ -66,13 +62,17 @@ class _ExtensiveForm:
     def __init__(self, search: Search) -> None:
         self._search, job = search, search.job
         self.bound = max(search.tracker.bound, search.position.frontier_bound)
-        if job.team.leads:
+        if job.comm.leads:
             whole = whole_program(job.template(search.stage.space, BOUNDING))
             self._program, job.model_size = search.without_opened(whole), whole.size
 
     def _seconds(self) -> float:
         job = self._search.job
-        return _TIME_SHARE * job.seconds_left() if job.has_deadline else _PATIENCE_SECONDS
+        return (
+            TUNING.milp.extensive_share * job.seconds_left()
+            if job.has_deadline
+            else TUNING.milp.extensive_seconds
+        )
 
     def _plan_part(self, found: Solution, bound: float) -> Solution:
         point = None if found.x is None else found.x[self._search.stage.columns]
@@ -82,7 +82,7 @@ class _ExtensiveForm:
         program, relaxation, seconds = self._program, Relaxation(self._program), self._seconds()
         with self._search.job.cores.borrowed() as threads, all_cores(threads):
             found = relaxation.solve(program, seconds, interior=True, basis=False)
-        self._search.job.hurried |= found.x is None
+        self._search.job.timed_out |= found.x is None
         cut = dual_cut(program, relaxation.row_prices(), self._search.stage.columns[:0])
         return self._plan_part(found, cut.constant)
 
@@ -94,12 +94,12 @@ class _ExtensiveForm:
                 found = job.milp(self._program, search.tracker.allowance / 2, self._seconds())
             return self._plan_part(found, found.bound)
 
-        found = job.team.on_leader(solve)
+        found = job.comm.on_leader(solve)
         self.bound = max(self.bound, found.bound)
         if found.x is None:
             return None
         siting = Siting.of(job.case, search.stage.plan(found.x))
-        if job.team.leads:
+        if job.comm.leads:
             self._program = search.stage.without(self._program, siting)
         return siting
 

@@ -14,10 +14,11 @@ import numpy as np
 from mpi4py import MPI
 
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
-from sdmgbs_decomp.algorithms.progressive_hedging import ROUNDING_EVERY, Hedging
+from sdmgbs_decomp.algorithms.progressive_hedging import Hedging
 from sdmgbs_decomp.algorithms.search import Search
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.parallel import interruption
-from sdmgbs_decomp.parallel.communicator import Team, sleep_until
+from sdmgbs_decomp.parallel.communicator import Communicator, sleep_until
 
 # These modules would each create a log file in the working directory.
 with mock.patch("mpisppy.log.setup_logger"):
@@ -58,7 +59,7 @@ class _Hub(_Cylinder, PHHub):
         search = self.opt.search
         self._busy = {_PLANS}
         for count, number in enumerate(self.opt.iterations(lagrangian=False)):
-            rounds = number % ROUNDING_EVERY == 0
+            rounds = number % TUNING.hedging.rounding_every == 0
             self._collect({_BOUNDS, _PLANS} if rounds or count == 0 else {_BOUNDS})
             search.tracker.note(f"hedging iteration {number}, on the hub")
             self.sync()
@@ -82,7 +83,7 @@ class _Hub(_Cylinder, PHHub):
             if spoke == _BOUNDS:
                 search.master.add(findings)
                 continue
-            best, tried, search.candidates.network_binds, search.job.watched = findings
+            best, tried, search.candidates.network_binds, search.job.lazy_limits = findings
             search.candidates.tried |= tried
             if best:
                 search.tracker.offer_plan(best, "a spoke evaluated a plan")
@@ -116,14 +117,14 @@ class _PlanSpoke(_Cylinder, InnerBoundNonantSpoke):
         candidates, known = search.candidates, search.tracker.best
         work()
         best = None if search.tracker.best is known else search.tracker.best
-        self._reply((best, candidates.tried, candidates.network_binds, search.job.watched))
+        self._reply((best, candidates.tried, candidates.network_binds, search.job.lazy_limits))
 
 
-def spin(comm: MPI.Intracomm, new_search: Callable[[Team], Search]) -> Checkpoint:
+def spin(comm: MPI.Intracomm, new_search: Callable[[Communicator], Search]) -> Checkpoint:
     """Collective, on a multiple of three ranks. The first rank returns where the hub stopped."""
 
     def hedging(mpicomm: MPI.Intracomm, all_scenario_names: list[str]) -> Hedging:
-        search = new_search(Team(mpicomm))
+        search = new_search(Communicator(mpicomm))
         search.bound_without_solving()
         return Hedging(search)
 

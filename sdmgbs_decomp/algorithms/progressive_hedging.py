@@ -13,30 +13,20 @@ from scipy import sparse
 
 from sdmgbs_decomp.algorithms.benders import IntegerMaster
 from sdmgbs_decomp.algorithms.checkpointing.position import Multipliers, Relaxed
-from sdmgbs_decomp.algorithms.scenario_set import Ensemble
+from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.search import Frontier, Search
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.solvers.highs import Cut
 
-# HiGHS's simplex takes no quadratic term, so the proximal term is piecewise linear, with its
-# corners at these multiples of each variable's typical size.
-_CORNERS = np.array([0, 0.004, 0.015, 0.04, 0.1, 0.25, 0.6, 1.5, 4])
-# Moving one variable by its typical size costs half of this many typical batteries.
-_STIFFNESS = 0.5
-_MOST_ITERATIONS = 100
-_LAGRANGIAN_EVERY = 3
-ROUNDING_EVERY = 12
-# Hedging ends when this many iterations have hardly raised the bound.
-_PATIENCE = 6
 
-
-class Hedging(Ensemble, PHBase):
+class Hedging(ScenarioSet, PHBase):
     def __init__(self, search: Search) -> None:
         options = {
             "solver_name": "highs",
-            "PHIterLimit": _MOST_ITERATIONS,
+            "PHIterLimit": TUNING.hedging.most_iterations,
             "defaultPHrho": 1.0,
             "convthresh": 0.0,
             "verbose": False,
@@ -71,13 +61,13 @@ class Hedging(Ensemble, PHBase):
             self.master.add(self.solve_as("proximal"))
             self.Compute_Xbar()
             self.Update_W(verbose=False)
-            if lagrangian and number % _LAGRANGIAN_EVERY == 0:
+            if lagrangian and number % TUNING.hedging.lagrangian_every == 0:
                 self.master.add(self.solve_as("lagrangian"))
             bounds.append(self.raise_bound(f"hedging iteration {number}" if lagrangian else None))
-            flat = number > _PATIENCE and (
-                bounds[-1] - bounds[-1 - _PATIENCE] < tracker.allowance / 20
+            flat = number > TUNING.hedging.patience and (
+                bounds[-1] - bounds[-1 - TUNING.hedging.patience] < tracker.allowance / 20
             )
-            self._mark(number, flat or number == _MOST_ITERATIONS)
+            self._mark(number, flat or number == TUNING.hedging.most_iterations)
             yield number
 
     def _mark(self, iterations: int, converged: bool) -> None:
@@ -89,7 +79,7 @@ class Hedging(Ensemble, PHBase):
         self.search.mark(relaxed=self._state)
 
     def raise_bound(self, activity: str | None = None) -> float:
-        bound = self.job.team.on_leader(self.master.relax)[0].bound
+        bound = self.job.comm.on_leader(self.master.relax)[0].bound
         self.search.tracker.offer_bound(bound, activity)
         return bound
 
@@ -146,9 +136,9 @@ class Hedging(Ensemble, PHBase):
 def progressive_hedging(search: Search) -> Frontier:
     hedging = Hedging(search)
     for number in hedging.iterations(lagrangian=True):
-        if number % ROUNDING_EVERY == 0:
+        if number % TUNING.hedging.rounding_every == 0:
             search.try_rounding(hedging.consensus())
-    consensus = search.job.team.on_leader(hedging.consensus)
+    consensus = search.job.comm.on_leader(hedging.consensus)
     search.try_rounding(consensus)
     return IntegerMaster(search, hedging, consensus)
 
@@ -173,15 +163,16 @@ def _scales(search: Search, point: Floats) -> tuple[Floats, Floats]:
         typical[columns] = point[columns].sum() / batteries
     # Free batteries would give no scale, so a share of the value at stake stands in.
     price = max(stage.program.cost @ point, abs(search.tracker.bound) / 50, 1e-6) / batteries
-    return typical, _STIFFNESS * price / typical**2
+    return typical, TUNING.hedging.stiffness * price / typical**2
 
 
 def _with_proximal(program: Program, centre: Floats, typical: Floats, rho: Floats) -> Program:
     """Add the cost of the plan's distance from the centre. The plan's columns come first."""
     size, width = len(centre), len(program.cost)
-    lengths = np.outer(np.diff(_CORNERS), typical)
+    corners = np.array(TUNING.hedging.corners)
+    lengths = np.outer(np.diff(corners), typical)
     lengths[-1] = np.maximum(lengths[-1], program.upper[:size])
-    slopes = np.outer((_CORNERS[1:] + _CORNERS[:-1]) / 2, rho * typical)
+    slopes = np.outer((corners[1:] + corners[:-1]) / 2, rho * typical)
     for _ in ("above", "below"):
         program = program.with_columns(np.zeros(lengths.size), lengths.ravel(), slopes.ravel())
     eye, pieces = sparse.eye_array(size), len(lengths)

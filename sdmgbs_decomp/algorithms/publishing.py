@@ -1,19 +1,21 @@
 """From the best plan to a run folder: write it, read it back, verify it, move it into place."""
 
+import json
 import platform
 import shlex
-from dataclasses import replace
+from dataclasses import asdict, replace
 from importlib import metadata
 from typing import NamedTuple
 
 from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.algorithms.user_model import check_against_creator
 from sdmgbs_decomp.case.folder import Case, writing
 from sdmgbs_decomp.case.plan import buys_nothing, investment, with_grid_tie
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import Options
-from sdmgbs_decomp.parallel.communicator import Team
+from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.machine import describe_machine, peak_memory_mb
 from sdmgbs_decomp.reporting.writing import write_run_report
 from sdmgbs_decomp.results.destination import Destination
@@ -37,7 +39,7 @@ class Ended(NamedTuple):
 
 
 def publish(
-    world: Team,
+    world: Communicator,
     case: Case,
     ended: Ended | None,
     options: Options,
@@ -48,7 +50,7 @@ def publish(
 
     def write() -> Run:
         assert ended is not None and destination is not None
-        run = _run(ended, options, world.comm.size, memory_mb)
+        run = _run(ended, options, world.size, memory_mb)
         with writing(destination.folder):
             write_run(destination.draft, run, ended.tracker.history)
         return read_run(destination.draft)
@@ -56,7 +58,7 @@ def publish(
     stored = world.on_leader(write)
     if options.creator:
         check_against_creator(world, case, options.creator, world.on_leader(lambda: _added(ended)))
-    mine = list(stored.case.scenarios.values())[world.comm.rank :: world.comm.size]
+    mine = list(stored.case.scenarios.values())[world.rank :: world.size]
     local = {
         s.name: replay_schedule(stored.case, stored.plan, s, stored.schedules[s.name]) for s in mine
     }
@@ -128,6 +130,7 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         repeatable=repeatable and not options.extensions and not (creator and creator.path is None),
         resumes=tracker.saved.resumes,
         machine=describe_machine(),
+        tuning=json.loads(json.dumps(asdict(TUNING))),
     )
     energies = {name: outcome.energy for name, outcome in best.outcomes.items()}
     return Run(

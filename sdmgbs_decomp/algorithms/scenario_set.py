@@ -17,7 +17,7 @@ from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.solvers.highs import Cut, Relaxation, dual_cut
 
 
-class Ensemble(SPOpt):
+class ScenarioSet(SPOpt):
     """mpi-sppy holds each scenario's copy of the plan; its second stage comes from a template.
 
     Between solves a scenario keeps only its basis, so memory hardly grows with their number.
@@ -29,7 +29,7 @@ class Ensemble(SPOpt):
         self._bases: dict[tuple[str, str | int], highspy.HighsBasis] = {}
         names = list(job.case.scenarios)
         create = partial(plan_creator, case=job.case, space=stage.space)
-        super().__init__(options or {}, names, create, mpicomm=job.team.comm)
+        super().__init__(options or {}, names, create, mpicomm=job.comm.mpi)
 
     def _calculate_scenario_ranks(self) -> None:
         # mpi-sppy deals contiguous slices, and for some counts drops the last scenario.

@@ -9,14 +9,11 @@ from sdmgbs_decomp.algorithms.dual_decomposition import Regions
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master, Siting
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.scope import PlanSpace
-
-# Without a time limit, a run gives up when its gap has not shrunk by a tenth for this long, or for
-# half of its running time if that is longer.
-_STALL_SECONDS = 120.0
 
 
 class Frontier(Protocol):
@@ -60,7 +57,7 @@ class Search:
 
     def bound_without_solving(self) -> None:
         if self.tracker.bound == -math.inf:
-            uncut, _ = self.job.team.on_leader(self.master.relax)
+            uncut, _ = self.job.comm.on_leader(self.master.relax)
             self.tracker.offer_bound(uncut.bound, "looking for a first plan")
 
     def find_first_plan(self) -> None:
@@ -82,7 +79,7 @@ class Search:
         return point
 
     def try_rounding(self, point: Floats) -> None:
-        siting = self.job.team.on_leader(
+        siting = self.job.comm.on_leader(
             lambda: self.candidates.geography.rounded(self.stage, point)
         )
         self.candidates.try_siting(siting, thorough=False)
@@ -123,6 +120,8 @@ class Search:
             self.mark(frontier_bound=frontier.bound, opened=handed_over, regions=regions.all)
             if tracker.gap < 0.9 * marked_gap:
                 marked_gap, marked_seconds = tracker.gap, tracker.seconds
-            idle = tracker.seconds - marked_seconds > max(_STALL_SECONDS, tracker.seconds / 2)
-            if not job.has_deadline and any(job.team.gather(idle)):
+            idle = tracker.seconds - marked_seconds > max(
+                TUNING.run.stall_seconds, tracker.seconds / 2
+            )
+            if not job.has_deadline and any(job.comm.gather(idle)):
                 return

@@ -12,6 +12,7 @@ from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
@@ -19,10 +20,6 @@ from sdmgbs_decomp.results.summary import relative_gap
 from sdmgbs_decomp.solvers.highs import Cut
 
 Keep = Callable[[Checkpoint], None]
-
-# The solvers' own tolerances make a smaller relative gap meaningless.
-_SMALLEST_GAP = 1e-5
-_LEAST_KEPT_SECONDS = 2.0
 
 
 class Tracker:
@@ -69,7 +66,7 @@ class Tracker:
     def allowance(self) -> float:
         """The target gap in units of the objective."""
         size = abs(self.objective if self.objective < math.inf else self._proven)
-        return max(self._job.target_gap, _SMALLEST_GAP) * max(size, 1e-9)
+        return max(self._job.target_gap, TUNING.run.smallest_gap) * max(size, 1e-9)
 
     @property
     def seconds(self) -> float:
@@ -99,7 +96,10 @@ class Tracker:
 
     def start_clock(self) -> None:
         """With a plan the time limit holds. What follows may take as long as finding it did."""
-        job, kept = self._job, min(self.most_kept_seconds, self.seconds + _LEAST_KEPT_SECONDS)
+        job, kept = (
+            self._job,
+            min(self.most_kept_seconds, self.seconds + TUNING.run.least_ac_seconds),
+        )
         job.deadline = min(job.deadline, job.deadline_with_plan - kept)
 
     def exchange(self, old: Evaluation, new: Evaluation) -> None:
@@ -138,7 +138,7 @@ class Tracker:
             best=self.best,
             bound=self._proven,
             history=tuple(self.history),
-            watched=self._job.watched,
+            lazy_limits=self._job.lazy_limits,
             model_size=self._job.model_size,
             seconds=self.seconds,
             **changes,

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 
 from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.additions import Added, Additions, Rule
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
@@ -21,17 +22,16 @@ from sdmgbs_decomp.model.compile.program import Program, sparse_rows
 from sdmgbs_decomp.model.scenario_creator import Formulation
 from sdmgbs_decomp.model.scope import BLOCKS, PlanSpace
 from sdmgbs_decomp.model.stock import RowsWanted
-from sdmgbs_decomp.parallel.communicator import Team
+from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.solvers.highs import Relaxation
 
 T = TypeVar("T")
 
 # Cuts and bounds need finite bounds on every variable. This one stands in where there is none.
 _HUGE = 1e6
-_EXPLAINING_SECONDS = 20.0
 
 
-def with_additions(world: Team, case: Case, creator: Creator | None) -> Case:
+def with_additions(world: Communicator, case: Case, creator: Creator | None) -> Case:
     """Collective: the case with what the creator adds to each of its scenarios."""
     if creator is None:
         return case
@@ -44,7 +44,10 @@ def with_additions(world: Team, case: Case, creator: Creator | None) -> Case:
 
 
 def check_against_creator(
-    world: Team, case: Case, creator: Creator, found: dict[str, tuple[tuple[float, ...], float]]
+    world: Communicator,
+    case: Case,
+    creator: Creator,
+    found: dict[str, tuple[tuple[float, ...], float]],
 ) -> None:
     """Collective: put each schedule's values and added cost into the creator's own Pyomo model."""
 
@@ -65,11 +68,11 @@ def unmet_rules(job: Job, plan: Plan | None) -> Iterator[str]:
     case = job.case
     space = PlanSpace.only(case, plan) if plan else PlanSpace.every_block(case)
     for scenario in job.hardest_first if case.additions else ():
-        problem = job.subproblem(scenario, space, replace(BLOCKS, watched=job.watched))
+        problem = job.subproblem(scenario, space, replace(BLOCKS, lazy_limits=job.lazy_limits))
         assert problem.extension is not None
         cost, breaches = np.zeros(len(problem.order)), problem.extension.breaches
         cost[list(breaches)] = 1
-        seconds = min(_EXPLAINING_SECONDS / len(case.scenarios) + 1, job.seconds_left())
+        seconds = min(TUNING.run.explaining_seconds / len(case.scenarios) + 1, job.seconds_left())
         x = job.milp(replace(problem.program, cost=cost), 1e-7, seconds).x
         if x is not None and (
             names := [name for j, name in breaches.items() if name and x[j] > 1e-6]
@@ -77,10 +80,12 @@ def unmet_rules(job: Job, plan: Plan | None) -> Iterator[str]:
             yield f"in {scenario.name}, no schedule was found that keeps {listed(names, 3)}"
 
 
-def _shared(world: Team, case: Case, work: Callable[[str], T], creator: Creator) -> dict[str, T]:
+def _shared(
+    world: Communicator, case: Case, work: Callable[[str], T], creator: Creator
+) -> dict[str, T]:
     """Each rank takes some scenarios. The first fault is raised on all."""
     mine: dict[str, T | InputError] = {}
-    for name in list(case.scenarios)[world.comm.rank :: world.comm.size]:
+    for name in list(case.scenarios)[world.rank :: world.size]:
         try:
             mine[name] = work(name)
         except RefusedError as refusal:

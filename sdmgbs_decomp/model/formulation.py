@@ -41,7 +41,7 @@ def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
             add_islands(m, data)
         add_frequency(m, data)
         (add_lumped_flow if data.detail.lumped else add_power_flow)(m, data)
-        if data.detail.watched is not None:
+        if data.detail.lazy_limits is not None:
             add_voltage(m, data)
         add_clock(m, data)
         add_delay(m, data)

@@ -240,12 +240,12 @@ class Inputs:
     @cached_property
     def voltage_nodes(self) -> list[tuple[str, int]]:
         """The buses and phases whose voltage is a variable."""
-        feeder, watched = self.case.feeder, self.detail.watched
+        feeder, lazy_limits = self.case.feeder, self.detail.lazy_limits
         kept = {
             bus for switch in feeder.switches.values() for bus in (switch.from_bus, switch.to_bus)
         }
         kept.update(feeder.lines[tap.line].from_bus for tap in feeder.regulators.values())
-        kept.update(self.sites, watched.buses if watched else ())
+        kept.update(self.sites, lazy_limits.buses if lazy_limits else ())
         kept.update(self.case.additions.voltage_buses if self.case.additions else ())
         return [(b.name, ph) for b in feeder.buses.values() if b.name in kept for ph in b.phases]
 

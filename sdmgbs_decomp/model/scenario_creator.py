@@ -11,7 +11,7 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.constraints.investment import plan_variables
 from sdmgbs_decomp.model.formulation import build_first_stage, build_scenario
 from sdmgbs_decomp.model.inputs import Block, Inputs, grid_step
-from sdmgbs_decomp.model.scope import Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.scope import Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.model.stock import Declarations, Stock
 
 
@@ -42,7 +42,9 @@ class Formulation(NamedTuple):
         """Every candidate bus, load, voltage and line limit."""
         lines = case.feeder.lines.items()
         limited = frozenset(n for n, x in lines if min(x.limit_mw, x.limit_mvar) < math.inf)
-        detail = Detail(watched=Watched(frozenset(case.feeder.buses), limited), single_loads=True)
+        detail = Detail(
+            lazy_limits=LazyLimits(frozenset(case.feeder.buses), limited), single_loads=True
+        )
         return cls(PlanSpace.every_bus(case), detail, rows)
 
 

@@ -105,7 +105,7 @@ def any_size(case: Case, bus: str) -> Site:
 
 
 @dataclass(frozen=True)
-class Watched:
+class LazyLimits:
     """The buses and lines inside blocks whose limits are rows of the model.
 
     Switch ends and battery sites always are. The others join when a schedule breaks their limits.
@@ -114,8 +114,8 @@ class Watched:
     buses: frozenset[str] = frozenset()
     lines: frozenset[str] = frozenset()
 
-    def __or__(self, other: "Watched") -> "Watched":
-        return Watched(self.buses | other.buses, self.lines | other.lines)
+    def __or__(self, other: "LazyLimits") -> "LazyLimits":
+        return LazyLimits(self.buses | other.buses, self.lines | other.lines)
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,9 @@ class Detail:
 
     lumped: bool = False  # Sums active power over the phases, and leaves out reactive power.
     coarse: bool = False  # If lumped, also leaves out droop sharing, and merges a block's loads.
-    watched: Watched | None = None  # None leaves out voltages, and line limits inside blocks.
+    lazy_limits: LazyLimits | None = (
+        None  # None leaves out voltages, and line limits inside blocks.
+    )
     until_grid: bool = False  # Tracks power only until the grid can first feed.
     effort: bool = False  # Adds the second tie-break, which needs voltages.
     single_loads: bool = False  # Else neighbours on a large feeder are switched as one.

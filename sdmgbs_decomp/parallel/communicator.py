@@ -24,28 +24,28 @@ def sleep_until(done: Callable[[], object]) -> None:
         time.sleep(pause := min(2 * pause, _LONGEST_PAUSE_SECONDS))
 
 
-class Team:
+class Communicator:
     def __init__(self, comm: MPI.Intracomm) -> None:
-        self.comm = comm
+        self.mpi, self.rank, self.size = comm, comm.rank, comm.size
         self.leads = comm.rank == 0
 
     @contextmanager
-    def first(self, ranks: int) -> Iterator["Team | None"]:
-        """Collective: a team of at most this many ranks, and None on the others."""
+    def first(self, ranks: int) -> Iterator["Communicator | None"]:
+        """Collective: a communicator of at most this many ranks, and None on the others."""
         self.wait()
-        comm = self.comm.Split(0 if self.comm.rank < ranks else MPI.UNDEFINED)
-        yield Team(MPI.Intracomm(comm)) if comm else None
+        comm = self.mpi.Split(0 if self.rank < ranks else MPI.UNDEFINED)
+        yield Communicator(MPI.Intracomm(comm)) if comm else None
         if comm:
             comm.Free()
 
     def wait(self) -> None:
-        sleep_until(self.comm.Ibarrier().Test)
+        sleep_until(self.mpi.Ibarrier().Test)
 
     def gather(self, local: T) -> list[T]:
-        if self.comm.size == 1:
+        if self.size == 1:
             return [local]
         self.wait()
-        return self.comm.allgather(local)
+        return self.mpi.allgather(local)
 
     def on_leader(self, work: Callable[[], T]) -> T:
         """Do something once and share the result. An error meant for the user is raised on all."""
@@ -55,9 +55,9 @@ class Team:
                 outcome = (work(),)
             except (InputError, NoPlanError) as error:
                 outcome = error
-        if self.comm.size > 1:
+        if self.size > 1:
             self.wait()
-            outcome = self.comm.bcast(outcome)
+            outcome = self.mpi.bcast(outcome)
         if isinstance(outcome, Exception):
             raise outcome
         assert outcome is not None
@@ -69,7 +69,7 @@ class Team:
         A thread of the first rank hands them out, so that rank can work too. One-sided MPI would
         make the others wait for it, wherever the network has no atomic operations.
         """
-        comm = self.comm
+        comm = self.mpi
         if comm.size == 1 or count <= comm.size or MPI.Query_thread() < MPI.THREAD_SERIALIZED:
             yield from range(comm.rank, count, comm.size)
             return
@@ -84,14 +84,14 @@ class Team:
             clerk.join()
 
     def _ask(self) -> int:
-        self.comm.send(self.comm.rank, 0, _TICKET_TAG)
-        sleep_until(lambda: self.comm.iprobe(0, _TICKET_TAG))
-        return int(self.comm.recv(source=0, tag=_TICKET_TAG))
+        self.mpi.send(self.rank, 0, _TICKET_TAG)
+        sleep_until(lambda: self.mpi.iprobe(0, _TICKET_TAG))
+        return int(self.mpi.recv(source=0, tag=_TICKET_TAG))
 
     def _hand_out(self, tickets: Iterator[int], count: int) -> None:
-        working = self.comm.size - 1
+        working = self.size - 1
         while working:
-            sleep_until(lambda: self.comm.iprobe(tag=_TICKET_TAG))
-            asker, ticket = self.comm.recv(tag=_TICKET_TAG), next(tickets)
-            self.comm.send(ticket, asker, _TICKET_TAG)
+            sleep_until(lambda: self.mpi.iprobe(tag=_TICKET_TAG))
+            asker, ticket = self.mpi.recv(tag=_TICKET_TAG), next(tickets)
+            self.mpi.send(ticket, asker, _TICKET_TAG)
             working -= ticket >= count

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from sdmgbs_decomp import errors
 from sdmgbs_decomp.errors import InputError, NoPlanError, describe
-from sdmgbs_decomp.parallel.communicator import Team, sleep_until
+from sdmgbs_decomp.parallel.communicator import Communicator, sleep_until
 from sdmgbs_decomp.parallel.launchers import under_srun
 from sdmgbs_decomp.parallel.neighbour import Neighbour
 from sdmgbs_decomp.results.destination import Destination
@@ -31,17 +31,17 @@ _MOURNING_SECONDS = 5.0
 
 
 @contextmanager
-def all_ranks() -> Iterator[Team]:
-    world = Team(MPI.COMM_WORLD)
+def all_ranks() -> Iterator[Communicator]:
+    world = Communicator(MPI.COMM_WORLD)
     # Pyomo models make much garbage; the libraries need not be scanned along with it.
     gc.freeze()
     # mpi-sppy would print a line for every step that it takes.
     stream, mpisppy.tt_timer.ostream = mpisppy.tt_timer.ostream, None
     try:
-        if world.comm.size == 1:
+        if world.size == 1:
             yield world
         else:
-            with _guarded(world.comm):
+            with _guarded(world.mpi):
                 yield world
     finally:
         gc.unfreeze()
@@ -49,7 +49,7 @@ def all_ranks() -> Iterator[Team]:
 
 
 @contextmanager
-def claimed(world: Team, claim: Callable[[], Destination]) -> Iterator[Destination | None]:
+def claimed(world: Communicator, claim: Callable[[], Destination]) -> Iterator[Destination | None]:
     """Collective: a folder, which the first rank holds."""
     held: list[Destination] = []
     try:

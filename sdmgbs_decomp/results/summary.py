@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, JsonValue
 
 from sdmgbs_decomp.case.io.documents import Number, Section
 
@@ -74,6 +74,7 @@ class Summary(Section):
     repeatable: bool | None = None
     resumes: int = 0
     machine: dict[str, str] | None = None
+    tuning: dict[str, dict[str, JsonValue]] | None = None
 
     @property
     def method_name(self) -> str:

@@ -12,7 +12,7 @@ from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.io.documents import FORMAT, write_json
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import METHODS, Options
-from sdmgbs_decomp.parallel.communicator import Team
+from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.faults import claimed
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Progress, Report
@@ -21,7 +21,7 @@ from sdmgbs_decomp.results.run_folder import read_summary
 from sdmgbs_decomp.studies.gap_plot import plot_gaps
 
 
-def compare_methods(world: Team, options: Options, report: Report | None) -> Comparison:
+def compare_methods(world: Communicator, options: Options, report: Report | None) -> Comparison:
     """A finished run stays in the folder whatever becomes of the later ones."""
 
     def options_of(method: str) -> Options:
@@ -56,7 +56,7 @@ def compare_methods(world: Team, options: Options, report: Report | None) -> Com
         table.to_csv(destination.draft / "comparison.csv", index=False, lineterminator="\n")
         plot_gaps(seen, options.gap, destination.draft / "gap.png")
         settings = {"target_gap": options.gap, "time_limit_seconds": options.time_limit}
-        content = {"format": FORMAT, "ranks": world.comm.size, "solver": options.solver, **settings}
+        content = {"format": FORMAT, "ranks": world.size, "solver": options.solver, **settings}
         write_json(destination.draft / "comparison.json", content | {"plain": options.plain})
         destination.publish()
 

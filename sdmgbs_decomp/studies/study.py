@@ -12,7 +12,7 @@ from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.options import Options
-from sdmgbs_decomp.parallel.communicator import Team
+from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.faults import all_ranks, claimed
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Progress, Report
@@ -26,7 +26,7 @@ class Workshop:
 
     def __init__(
         self,
-        world: Team,
+        world: Communicator,
         case: Case,
         options: Options,
         report: Report | None,

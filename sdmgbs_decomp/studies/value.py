@@ -15,7 +15,7 @@ from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.errors import NoPlanError, bad_input
 from sdmgbs_decomp.options import Options
-from sdmgbs_decomp.parallel.communicator import Team
+from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.results.measures import measures
 from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Study
@@ -61,11 +61,11 @@ def _mean_scenario(case: Case) -> Scenario:
 
 def _solve_each(shop: Workshop, scenarios: list[Scenario]) -> dict[str, _Alone]:
     """Each rank solves whole problems of one scenario by itself, the longest outages first."""
-    comm, mine = shop.world.comm, {}
+    comm, mine = shop.world.mpi, {}
     for scenario in sorted(scenarios, key=lambda s: -s.outage_minutes)[comm.rank :: comm.size]:
         case = replace(shop.case, scenarios={scenario.name: replace(scenario, probability=1.0)})
         report = shop.reporter(f"{scenario.name} alone")
-        alone = Team(MPI.COMM_SELF)
+        alone = Communicator(MPI.COMM_SELF)
         case = with_additions(alone, case, shop.options.creator)
         ended = search_case(alone, case, shop.options, time.monotonic(), report)
         if ended and (best := ended.tracker.chosen):

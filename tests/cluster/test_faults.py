@@ -140,10 +140,10 @@ def test_a_killed_rank_ends_the_job(tmp_path, way, rank):
 
 @pytest.mark.parametrize(("failing", "speaker"), [("rank == 1", 1), ("True", 0)])
 def test_an_exception_gives_one_message(tmp_path, failing, speaker):
-    change = "from sdmgbs_decomp.algorithms.scenario_set import Ensemble\n"
-    change += f"if {failing}: Ensemble.solve_scenario = lambda *_: 1 / 0"
+    change = "from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet\n"
+    change += f"if {failing}: ScenarioSet.solve_scenario = lambda *_: 1 / 0"
     if speaker:
-        change += "\nfrom sdmgbs_decomp.algorithms import world; world._MEETING_SECONDS = 0.5"
+        change += "\nfrom sdmgbs_decomp.parallel import faults; faults._MEETING_SECONDS = 0.5"
     done = program(tmp_path, change, "demo", "--out", "run")
     assert done.returncode == 1
     (line,) = (x for x in done.stderr.splitlines() if " s  best " not in x)

@@ -142,9 +142,9 @@ from sdmgbs_decomp.parallel.launchers import start_mpi
 start_mpi()
 from sdmgbs_decomp.parallel import faults as world
 world._LOOK_SECONDS, world._MOURNING_SECONDS = 0.001, 0.5
-with world.all_ranks() as team:
-    ctypes.PyDLL(None).sleep(3 * team.comm.rank)
-    print(team.gather(team.comm.rank))
+with world.all_ranks() as comm:
+    ctypes.PyDLL(None).sleep(3 * comm.rank)
+    print(comm.gather(comm.rank))
 """
     done = run(["srun", "-N2", "-n2", "--mpi=pmi2", sys.executable, "-c", program], tmp_path)
     assert (done.returncode, done.stdout) == (0, "[0, 1]\n" * 2), done.stderr

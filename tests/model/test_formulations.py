@@ -13,13 +13,21 @@ from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.formulation import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
-from sdmgbs_decomp.model.scope import BLOCKS, BOUNDING, COARSE, LUMPED, Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.scope import (
+    BLOCKS,
+    BOUNDING,
+    COARSE,
+    LUMPED,
+    Detail,
+    LazyLimits,
+    PlanSpace,
+)
 from sdmgbs_decomp.solvers.highs import Relaxation, solve_milp
 
 
 def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
     case = load_case("demo")
-    formulation = Formulation(PlanSpace.every_block(case), Detail(watched=Watched()))
+    formulation = Formulation(PlanSpace.every_block(case), Detail(lazy_limits=LazyLimits()))
     arguments = {"case": case, "formulation": formulation}
     whole = create_EF(list(case.scenarios), scenario_creator, arguments)
     names = [variable.parent_component().local_name for variable in whole.ref_vars.values()]
@@ -38,7 +46,7 @@ def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
     geography, scenario = Geography(case), next(iter(case.scenarios.values()))
     plan = geography.plan_for(next(geography.first_sitings()))
     space = PlanSpace.only(case, plan)
-    everything = Watched(frozenset(case.feeder.buses), frozenset(case.feeder.lines))
+    everything = LazyLimits(frozenset(case.feeder.buses), frozenset(case.feeder.lines))
     values = [
         solve_milp(Template(case, space, detail).program(scenario), 1e-7, math.inf).value
         for detail in (
@@ -47,8 +55,8 @@ def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
             LUMPED,
             BLOCKS,
             Detail(),
-            Detail(watched=Watched()),
-            Detail(watched=everything),
+            Detail(lazy_limits=LazyLimits()),
+            Detail(lazy_limits=everything),
         )
     ]
     assert values == pytest.approx(sorted(values), abs=1e-5)
@@ -62,8 +70,8 @@ def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
         COARSE,
         LUMPED,
         BLOCKS,
-        Detail(watched=Watched()),
-        Detail(watched=Watched(), effort=True),
+        Detail(lazy_limits=LazyLimits()),
+        Detail(lazy_limits=LazyLimits(), effort=True),
     ],
 )
 @pytest.mark.parametrize("seed", range(3))

@@ -149,7 +149,7 @@ def test_when_time_runs_out_on_one_rank_all_stop_with_their_plan(town, tmp_path)
         from sdmgbs_decomp.algorithms.plain.phase import Phase
 
         Phase.finished = lambda phase: False
-        Phase.seconds_left = lambda x: 0 if x.tracker.best and x.job.team.comm.rank else 100
+        Phase.seconds_left = lambda x: 0 if x.tracker.best and x.job.comm.rank else 100
         return sdmgbs.scenario_creator(name, **arguments)
 
     result = solve(town, tmp_path, "benders", scenario_creator=creator, ranks=2, time_limit=600)

@@ -46,18 +46,18 @@ def test_a_rank_that_is_held_up_leaves_the_work_to_the_others(tmp_path):
     program = """
 import pathlib, sys, time
 from mpi4py import MPI
-from sdmgbs_decomp.parallel.communicator import Team
-team, last = Team(MPI.COMM_WORLD), pathlib.Path("last")
+from sdmgbs_decomp.parallel.communicator import Communicator
+comm, last = Communicator(MPI.COMM_WORLD), pathlib.Path("last")
 for slow in (0, 1):
     mine = []
-    for number in team.deal(10):
+    for number in comm.deal(10):
         mine.append(number)
         if number == 9:
             last.with_suffix(f".{slow}").touch()
-        while team.comm.rank == slow and not last.with_suffix(f".{slow}").exists():
+        while comm.rank == slow and not last.with_suffix(f".{slow}").exists():
             time.sleep(0.01)
-    shares = team.gather(mine)
-    if team.leads:
+    shares = comm.gather(mine)
+    if comm.leads:
         print(shares)
 """
     done = run([*mpiexec(2), sys.executable, "-c", program], tmp_path)

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import shutil
+from dataclasses import replace
 
 import pytest
 from support.brute_force import best_objective
@@ -12,6 +13,7 @@ from support.commands import sdmgbs as command
 from support.feeders import random_balanced_case
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.parallel.interruption import request
@@ -175,6 +177,7 @@ def test_the_recorded_command_repeats_a_run(tmp_path, options):
 
 
 def test_a_run_in_which_the_clock_cut_a_solve_short_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr("sdmgbs_decomp.algorithms.planning.plan_search._PLAN_IN_DRAFTS", 1e12)
+    slow = replace(TUNING, planning=replace(TUNING.planning, plan_in_drafts=1e12))
+    monkeypatch.setattr("sdmgbs_decomp.algorithms.planning.plan_search.TUNING", slow)
     result = sdmgbs.solve("demo", tmp_path / "run", gap=0.2, time_limit=3000, report=False)
     assert (result.status, summary(result.folder)["repeatable"]) == ("gap_reached", False)

@@ -5,16 +5,11 @@ import math
 
 from sdmgbs_decomp.algorithms.scheduling.diving import Clock, search_loads
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Scheduler
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.settings import MOST_STEPS
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.solvers.highs import NOTHING, Solution
-
-# Ever larger searches: by how many steps loads may be put off, and the share of the value whose
-# loss makes the next one worth its time.
-_PUTTING_OFF = ((2, 0.025), (5, 0.05), (MOST_STEPS, 0.1))
-_MOST_ROUNDING_LPS = 6
 
 
 class Adjuster(Scheduler):
@@ -27,7 +22,7 @@ class Adjuster(Scheduler):
 
     def _nearest(self, problem: Subproblem, decisions: Decisions) -> Floats | None:
         cost, found = problem.cost_of(decisions), NOTHING
-        for steps, affordable in _PUTTING_OFF:
+        for steps, affordable in TUNING.ac.putting_off:
             later = self._whole_loads(problem, problem.with_loads_put_off(decisions, steps))
             found = min(found, later, key=lambda solution: solution.value)
             if found.value <= cost + max(affordable * abs(cost), self._tolerance):
@@ -37,7 +32,7 @@ class Adjuster(Scheduler):
         return self._repair(problem, Lead(decisions, cost)) if found.x is None else found.x
 
     def _whole_loads(self, problem: Subproblem, program: Program) -> Solution:
-        clock = _at_most(_MOST_ROUNDING_LPS, self._job.seconds_left)
+        clock = _at_most(TUNING.ac.most_rounding_lps, self._job.seconds_left)
         found = search_loads(problem, program, self._tolerance, clock)
         if found.x is not None or found.bound == math.inf:
             return self._made_whole(problem, found)

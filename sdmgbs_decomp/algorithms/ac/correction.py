@@ -12,6 +12,7 @@ from sdmgbs_decomp.algorithms.ac.readings import Reading, combined, linear_limit
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Retry
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.folder import Case
@@ -20,7 +21,7 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.model.grouping import load_groups
 from sdmgbs_decomp.model.inputs import Pickup
-from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.scope import LUMPED, Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.parallel import interruption
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, Tolerances
 from sdmgbs_decomp.results.schedule import Schedule
@@ -31,19 +32,14 @@ from sdmgbs_decomp.verification.demand import load_level
 from sdmgbs_decomp.verification.findings import Findings, Violation
 from sdmgbs_decomp.verification.switching import replay_switching
 
-_MOST_ROUNDS = 30
 # Leaves room for the rounding of the run's files.
 _TOLERANCES = Tolerances(*(0.9 * x for x in HELD_TOLERANCES))
-# What a scenario's search may give away, as a share of the objective, at the least.
-_SEARCH_TOLERANCE = 3e-4
-# In money, load after the outage has no value. This much keeps it in a corrected schedule.
-_AFTER_OUTAGE = 0.1
 
 
 def hold_in_ac(job: Job, tracker: Tracker, *, may_resize: bool) -> Held:
     """Collective. Replaces the tracker's plans; the checkpoint keeps those of the linear model."""
     linear, done = tracker.objective, dict[Evaluation, tuple[str, int]]()
-    tolerance = max(tracker.allowance / 10, _SEARCH_TOLERANCE * abs(linear))
+    tolerance = max(tracker.allowance / 10, TUNING.ac.search_tolerance * abs(linear))
     tracker.note("checking its schedules in OpenDSS")
 
     def waiting() -> Evaluation | None:
@@ -78,7 +74,9 @@ def _held(
     plan = grown(case, found.plan, wanted) if may_resize else found.plan
     names = [name for name, (faults, _) in checks.items() if faults or plan != found.plan]
     if names:
-        job.prepare(PlanSpace.only(case, plan), Detail(watched=job.watched, effort=True), LUMPED)
+        job.prepare(
+            PlanSpace.only(case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
+        )
 
     def correct(scenario: Scenario) -> Outcome | Violation | None:
         known, first = found.outcomes[scenario.name], checks[scenario.name][0]
@@ -113,12 +111,12 @@ def _corrected(
     tolerance: float,
 ) -> Outcome | Violation | None:
     """A violation if correcting does not help, and None if time runs out."""
-    case, found, watched, caution = job.case, list(first), job.watched, 0
+    case, found, lazy_limits, caution = job.case, list(first), job.lazy_limits, 0
 
     def amend(problem: Subproblem) -> None:
         if case.settings.prices.lost_load:
-            problem.value_every_step(_AFTER_OUTAGE)
-        if found and problem.data.detail.watched is not None:
+            problem.value_every_step(TUNING.ac.after_outage)
+        if found and problem.data.detail.lazy_limits is not None:
             problem.limit(limits_for(problem, found))
 
     scheduler = Adjuster(job, plan, scenario, tolerance, amend)
@@ -132,13 +130,14 @@ def _corrected(
             problem.decisions(x),
         )
         if isinstance(result, Retry):
-            new = Watched(
-                result.watched.buses - watched.buses, result.watched.lines - watched.lines
+            new = LazyLimits(
+                result.lazy_limits.buses - lazy_limits.buses,
+                result.lazy_limits.lines - lazy_limits.lines,
             )
-            if new == Watched():
+            if new == LazyLimits():
                 raise RuntimeError("a corrected schedule broke a limit that its model has")
             found += linear_limits(case, new)
-            watched |= new
+            lazy_limits |= new
             continue
         flow = circuit.solve(plan, scenario, result.schedule)
         violations = _violations(case, scenario, flow)
@@ -146,7 +145,7 @@ def _corrected(
             return result
         # A path that the case does not know of stays, whatever is scheduled.
         stray = [x for x in violations if x.rule == "ac-dark"]
-        if stray or (caution := caution + 1) > _MOST_ROUNDS:
+        if stray or (caution := caution + 1) > TUNING.ac.most_rounds:
             return (stray or violations)[0]
         found = combined(found, readings(case, plan, flow, caution))
     return None

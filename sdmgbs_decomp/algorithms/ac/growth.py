@@ -5,15 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.verification.ac_flow import AcFlow, Unsolved
-
-# Below these factors the tolerance covers it. Above, more than losses is amiss.
-_FACTORS = 1.0015, 1.15
-# Keeps rounding from tipping a schedule over its cliff.
-_MARGIN = 1.0005
 
 
 class Growth(NamedTuple):
@@ -46,8 +42,10 @@ def grown(case: Case, plan: Plan, wanted: list[Growth]) -> Plan:
             asked = (
                 x.power if size == "power_mva" else x.energy.get(battery.bus, 1) for x in wanted
             )
-            factor = _MARGIN * max(asked, default=1)
-            larger = getattr(battery, size) * (factor if _FACTORS[0] < factor <= _FACTORS[1] else 1)
+            factor = TUNING.ac.growth_margin * max(asked, default=1)
+            larger = getattr(battery, size) * (
+                factor if TUNING.ac.growth[0] < factor <= TUNING.ac.growth[1] else 1
+            )
             batteries.append(battery.model_copy(update={size: larger}))
         if tuple(batteries) != plan.batteries:
             trial = fitted(case, plan.model_copy(update={"batteries": tuple(batteries)}))

@@ -8,27 +8,15 @@ from typing import Literal, NamedTuple
 import networkx as nx
 import numpy as np
 
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import GRID, Branch, Feeder, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.model.scope import Watched
+from sdmgbs_decomp.model.scope import LazyLimits
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES
 from sdmgbs_decomp.verification.ac_flow import AcFlow, Planned, Unsolved
 from sdmgbs_decomp.verification.demand import available_pv_mw
 from sdmgbs_decomp.verification.power_flow import wiring
-
-# What is this close to a limit is read too, as the next solution may lean on it.
-_NEAR_PU = 0.01
-_NEAR_RATING = 0.97
-_STRETCH_BUSES = 40
-_SPREAD = 0.4
-# A voltage this far out is beyond what a corrected linear model can be trusted with. Its island
-# then loses this share of its load for each p.u., and the most if OpenDSS has no solution.
-_FAR_PU = 0.015
-_DROPPED_PER_PU = 2.0
-_MOST_DROPPED = 0.2
-# As shares of its rating: how much more unbalance and reactive power a battery may be given.
-_LEEWAY = 0.05, 0.3
 
 
 class Island(NamedTuple):
@@ -59,7 +47,7 @@ class Reading(NamedTuple):
     island: Island = Island()
 
 
-def linear_limits(case: Case, broken: Watched) -> Iterator[Reading]:
+def linear_limits(case: Case, broken: LazyLimits) -> Iterator[Reading]:
     """The linear model's own limits at these buses and lines, which spares building it again."""
     feeder, network = case.feeder, case.settings.network
     for t in range(case.settings.horizon.steps):
@@ -78,11 +66,11 @@ def readings(case: Case, plan: Plan, flow: AcFlow | Unsolved, caution: int) -> l
     islands = _islands(case, flow.planned)
     if isinstance(flow, Unsolved):
         unsolved = ((t, x) for t in flow.sources for x in sorted({*islands[t].values()}))
-        return [x for where in unsolved for x in _caps(islands, *where, _MOST_DROPPED)]
+        return [x for where in unsolved for x in _caps(islands, *where, TUNING.ac.most_dropped)]
     reader = _Reader(case, flow, islands, caution)
     found = [*reader.voltages(), *reader.closings(), *reader.branches(), *reader.batteries(plan)]
     found += (x for where, share in reader.far_out.items() for x in _caps(islands, *where, share))
-    return [*found, *(reader.on_grid(plan) if reader.largest_error > _FAR_PU else ())]
+    return [*found, *(reader.on_grid(plan) if reader.largest_error > TUNING.ac.far_pu else ())]
 
 
 def combined(old: list[Reading], new: list[Reading]) -> list[Reading]:
@@ -154,9 +142,12 @@ class _Reader:
             rows = [self._wires.bus_row[bus] for bus in buses]
             exact, linear = flow.voltage_pu[rows], flow.planned.flow.voltage_pu[rows]
             errors = np.nan_to_num(np.abs(exact - linear)).max(axis=0)
-            doubt, self.largest_error = _NEAR_PU + errors / 2, max(self.largest_error, errors.max())
+            doubt, self.largest_error = (
+                TUNING.ac.near_pu + errors / 2,
+                max(self.largest_error, errors.max()),
+            )
             # A large error moves with the dispatch, on any phase.
-            spread = _SPREAD * (errors.max(axis=1) - _NEAR_PU / 2).clip(min=0)
+            spread = TUNING.ac.spread * (errors.max(axis=1) - TUNING.ac.near_pu / 2).clip(min=0)
             for sign, limit in ((-1, network.voltage_min_pu), (1, network.voltage_max_pu)):
                 signed = np.where(np.isnan(linear), -np.inf, sign * exact)
                 for t, phase in np.argwhere(signed.max(axis=0) > sign * limit - doubt).tolist():
@@ -166,8 +157,8 @@ class _Reader:
                     )
                     error, bus = sign * float(exact[at] ** 2 - linear[at] ** 2), buses[at[0]]
                     error, island = max(error, 0) + 2 * spread[t], self._island(bus, t)
-                    if sign < 0 and (excess := signed[at] - sign * limit) > _FAR_PU:
-                        share = min(_DROPPED_PER_PU * excess, _MOST_DROPPED)
+                    if sign < 0 and (excess := signed[at] - sign * limit) > TUNING.ac.far_pu:
+                        share = min(TUNING.ac.dropped_per_pu * excess, TUNING.ac.most_dropped)
                         self.far_out[t, island] = max(self.far_out.get((t, island), 0), share)
                     yield Reading("voltage", bus, phase, t, sign, sign * aim**2, error, island)
 
@@ -205,7 +196,7 @@ class _Reader:
         """`parts` says which of P and Q count."""
         line = self._feeder.lines.get(branch.name) is branch
         row = (self._wires.line_row if line else self._wires.switch_row)[branch.name]
-        for t, phase in np.argwhere(exact > _NEAR_RATING * limit).tolist():
+        for t, phase in np.argwhere(exact > TUNING.ac.near_rating * limit).tolist():
             mva = self._flow.planned.flow.flow_mva[row, t, phase]
             linear = complex(mva.real * parts.real, mva.imag * parts.imag)
             aim = self._aim(exact[t, phase], limit, HELD_TOLERANCES.rating * limit)
@@ -223,7 +214,7 @@ class _Reader:
         for battery in (x for x in plan.batteries if x.bus in flow.loading):
             bus, loading = battery.bus, flow.loading[battery.bus]
             trace = flow.planned.schedule.batteries[bus]
-            for t, phase in np.argwhere(loading > _NEAR_RATING).tolist():
+            for t, phase in np.argwhere(loading > TUNING.ac.near_rating).tolist():
                 linear = complex(trace.p_mw[t, phase], trace.q_mvar[t, phase])
                 aim = self._aim(loading[t, phase], 1, HELD_TOLERANCES.rating)
                 error = loading[t, phase] * battery.power_mva / 3 - abs(linear)
@@ -249,8 +240,12 @@ class _Reader:
                     p, q = (3 * x[t] / battery.power_mva for x in (trace.p_mw, trace.q_mvar))
                     unbalance = np.abs(p - p.mean()).max() / (2 if t in far else 1)
                     for phase, sign in product(range(3), (1, -1)):
-                        yield Reading("unbalance", bus, phase, t, sign, unbalance + _LEEWAY[0])
-                        yield Reading("reactive", bus, phase, t, sign, np.abs(q).max() + _LEEWAY[1])
+                        yield Reading(
+                            "unbalance", bus, phase, t, sign, unbalance + TUNING.ac.leeway[0]
+                        )
+                        yield Reading(
+                            "reactive", bus, phase, t, sign, np.abs(q).max() + TUNING.ac.leeway[1]
+                        )
 
 
 @lru_cache(maxsize=4)
@@ -264,7 +259,10 @@ def _stretches(feeder: Feeder) -> list[list[str]]:
     for first in (bus for bus in feeder.buses if bus in left):
         part = list(nx.dfs_preorder_nodes(graph, first))
         left -= {*part}
-        stretches += [part[i : i + _STRETCH_BUSES] for i in range(0, len(part), _STRETCH_BUSES)]
+        stretches += [
+            part[i : i + TUNING.ac.stretch_buses]
+            for i in range(0, len(part), TUNING.ac.stretch_buses)
+        ]
     return stretches
 
 

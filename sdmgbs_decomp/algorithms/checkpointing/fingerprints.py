@@ -10,7 +10,7 @@ from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint, Position
 from sdmgbs_decomp.algorithms.master import FirstStage, most_value
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.compile.template import Template
-from sdmgbs_decomp.model.scope import BOUNDING, Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.scope import BOUNDING, Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.physics.rating import rating_polygon, rating_sides
 
 # Each is dearer to work out than the one before, and is stored only once a bound rests on it.
@@ -33,7 +33,7 @@ def fingerprint(case: Case, kind: str, build: Callable[[PlanSpace, Detail], Temp
     if kind == WHOLE:
         # Two sites bring in every rule, and all of them would take many seconds.
         few = dict(list(space.sites.items())[:2])
-        space, detail = replace(space, sites=few), Detail(watched=Watched())
+        space, detail = replace(space, sites=few), Detail(lazy_limits=LazyLimits())
     template, scenarios = build(space, detail), list(case.scenarios.values())
     sample = scenarios[:: max(len(scenarios) // _MOST_SCENARIOS, 1)]
     for x in (FirstStage(case, space).program, *map(template.program, sample)):

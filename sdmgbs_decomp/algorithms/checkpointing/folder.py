@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from sdmgbs_decomp.algorithms.checkpointing.fingerprints import same_model, without_proofs
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint, Position
@@ -31,7 +31,7 @@ from sdmgbs_decomp.case.plan import Plan, plan_document, with_grid_tie
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.model.compile.program import Size
 from sdmgbs_decomp.model.inputs import Pickup
-from sdmgbs_decomp.model.scope import PlanSpace, Watched
+from sdmgbs_decomp.model.scope import LazyLimits, PlanSpace
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import CHECKPOINT, Destination
 from sdmgbs_decomp.results.run_folder import ConvergencePoint, write_convergence
@@ -47,7 +47,7 @@ _AFRESH = "choose another folder, or start afresh with --overwrite"
 
 
 class _Stored(BaseModel):
-    model_config = ConfigDict(ser_json_inf_nan="strings")
+    model_config = ConfigDict(ser_json_inf_nan="strings", populate_by_name=True)
 
 
 class _Manifest(_Stored):
@@ -66,7 +66,7 @@ class _Manifest(_Stored):
     limit_from_seconds: float
     resumes: int
     model_size: Size | None
-    watched: Watched
+    lazy_limits: LazyLimits = Field(alias="watched")
     position: Position
     history: tuple[ConvergencePoint, ...]
     fingerprints: dict[str, str] = {}
@@ -270,7 +270,8 @@ class Checkpoints:
 
 
 def _write(document: _Stored, path: Path) -> None:
-    path.write_text(f'{{"format":{FORMAT},{document.model_dump_json()[1:]}\n', encoding="utf-8")
+    text = document.model_dump_json(by_alias=True)
+    path.write_text(f'{{"format":{FORMAT},{text[1:]}\n', encoding="utf-8")
 
 
 def _parse(model: type[Document], path: Path) -> Document:

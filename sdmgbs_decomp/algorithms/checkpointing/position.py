@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 
 from sdmgbs_decomp.algorithms.master import Siting
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.model.compile.program import Size
-from sdmgbs_decomp.model.scope import PlanSpace, Watched
+from sdmgbs_decomp.model.scope import LazyLimits, PlanSpace
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
 from sdmgbs_decomp.solvers.highs import Cut
-
-_FIRST_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class Region:
     space: PlanSpace
     fresh: bool = True
     on_buses: bool = False
-    seconds: float = _FIRST_SECONDS  # For each scenario's MILP.
+    seconds: float = TUNING.milp.region_seconds  # For each scenario's MILP.
     exhausted: bool = False
     costs: dict[str, float] | None = None  # As last found; they rank the scenarios for the CVaR.
 
@@ -77,7 +76,7 @@ class Checkpoint:
     baseline: Evaluation | None = None
     bound: float = -math.inf
     history: tuple[ConvergencePoint, ...] = ()
-    watched: Watched = field(default_factory=Watched)
+    lazy_limits: LazyLimits = field(default_factory=LazyLimits)
     model_size: Size | None = None
     seconds: float = 0.0
     limit_from_seconds: float = 0.0  # When the time limit began to count.

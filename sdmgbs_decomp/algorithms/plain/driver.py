@@ -13,6 +13,7 @@ from sdmgbs_decomp.algorithms.plain.l_shaped import l_shaped
 from sdmgbs_decomp.algorithms.plain.phase import Phase, StoppedError
 from sdmgbs_decomp.algorithms.plain.progressive_hedging import progressive_hedging
 from sdmgbs_decomp.algorithms.scheduling.evaluation import proofs
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.creators import Creator
@@ -20,8 +21,6 @@ from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.options import Options
 
 _METHODS = {"benders": l_shaped, "ph": progressive_hedging, "ef": extensive_form}
-# The longest that the MILP solver works on one schedule of the final plan.
-_PROOF_SECONDS = 60.0
 
 
 def method_of(extension: Creator) -> str:
@@ -50,14 +49,14 @@ def check_plain(case: Case, options: Options) -> None:
 def solve_plain(options: Options, job: Job, tracker: Tracker) -> None:
     phase = Phase(options, job, tracker)
     # Every load restored at once by the cheapest plan. It also gives the solver's gap a scale.
-    uncut, _ = job.team.on_leader(Master(phase.stage).relax)
+    uncut, _ = job.comm.on_leader(Master(phase.stage).relax)
     tracker.offer_bound(uncut.bound, "building the scenario models")
     if not tracker.finished():
         with suppress(StoppedError):
             _METHODS[options.method](phase)
     if tracker.best and not tracker.finished():
-        for proved in proofs(job, tracker.best, phase.tolerance, _PROOF_SECONDS):
+        for proved in proofs(job, tracker.best, phase.tolerance, TUNING.run.proof_seconds):
             tracker.offer_plan(proved, "improved its schedules")
-    if any(job.team.gather(phase.cut_short)):
+    if any(job.comm.gather(phase.cut_short)):
         # The method's share of the time limit has ended the search, even if some of it is left.
-        job.hurried, job.deadline = True, min(job.deadline, time.monotonic())
+        job.timed_out, job.deadline = True, min(job.deadline, time.monotonic())

@@ -13,13 +13,11 @@ from mpisppy.spbase import SPBase
 from sdmgbs_decomp.algorithms.plain.phase import Phase, StoppedError
 from sdmgbs_decomp.algorithms.plain.plans import nonants, point_of
 from sdmgbs_decomp.algorithms.plain.solver import TimedSolver
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Size
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.solvers.highs import all_cores
-
-# Handing a model to a solver takes up to this many times as long as building it.
-_HANDING_OVER = 1.5
 
 
 class _OnOneRank(SPBase):
@@ -39,7 +37,7 @@ def extensive_form(phase: Phase) -> None:
             return _solve(phase)
         return -math.inf, None
 
-    bound, point = phase.job.team.on_leader(solve)
+    bound, point = phase.job.comm.on_leader(solve)
     if point is not None:
         phase.tracker.offer_bound(bound, "extensive form")
         phase.try_point(point)
@@ -47,7 +45,7 @@ def extensive_form(phase: Phase) -> None:
 
 def _solve(phase: Phase) -> tuple[float, Floats | None]:
     def create(name: str) -> Block:
-        if not phase.has_time_for(_HANDING_OVER * (len(phase.sizes) + 1) + 1):
+        if not phase.has_time_for(TUNING.plain.handing_over * (len(phase.sizes) + 1) + 1):
             raise StoppedError
         return phase.create(name)
 

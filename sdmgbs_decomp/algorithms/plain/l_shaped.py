@@ -14,16 +14,14 @@ from sdmgbs_decomp.algorithms.master import most_value
 from sdmgbs_decomp.algorithms.plain.phase import OnOurRanks, Phase, StoppedError
 from sdmgbs_decomp.algorithms.plain.plans import nonants, point_of
 from sdmgbs_decomp.algorithms.plain.solver import TimedSolver
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.inputs import Block
 
-_MOST_ITERATIONS = 1000
 _LEAST_VIOLATION = 1e-6
 _ROUND_OFF = 1e-11
 # mpi-sppy takes the master's solver only by name.
 _MASTER_SOLVER = "sdmgbs_master"
-# Turning a model into a subproblem takes about this many times as long as building it.
-_SETTING_UP = 2
 
 
 def l_shaped(phase: Phase) -> None:
@@ -49,11 +47,11 @@ class _LShaped(OnOurRanks, LShapedMethod):
             "valid_eta_lb": {
                 name: -x.probability * most_value(case, name) for name, x in case.scenarios.items()
             },
-            "max_iter": phase.iteration_limit(_MOST_ITERATIONS),
+            "max_iter": phase.iteration_limit(TUNING.plain.l_shaped_iterations),
             "tol": _LEAST_VIOLATION,
             "verbose": False,
         }
-        super().__init__(options, phase.names, self._create, mpicomm=phase.job.team.comm)
+        super().__init__(options, phase.names, self._create, mpicomm=phase.job.comm.mpi)
 
     def _create(self, name: str) -> Block:
         """A constant, and what a creator adds to the plan's cost, become a second-stage cost.
@@ -99,7 +97,7 @@ class _LShaped(OnOurRanks, LShapedMethod):
                 rows.add((lower, body, upper))
 
     def create_subproblem(self, scenario_name: str) -> Any:
-        if not self.phase.has_time_for(_SETTING_UP):
+        if not self.phase.has_time_for(TUNING.plain.setting_up):
             self.phase.stop()
         return super().create_subproblem(scenario_name)
 
@@ -147,7 +145,7 @@ class _Hub:
         if not send_nonants:
             return
         phase, root, iteration = self._phase, self.method.root, self.method.iter + 1
-        bound = phase.job.team.on_leader(lambda: self._master.bound)
+        bound = phase.job.comm.on_leader(lambda: self._master.bound)
         if bound == -math.inf:
             raise StoppedError
         self.point = point_of(root)

@@ -10,8 +10,9 @@ from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.algorithms.plain.plans import nonants, plan_at
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
-from sdmgbs_decomp.algorithms.scenario_set import Ensemble
+from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.scheduling.evaluation import evaluate_plan
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
@@ -20,11 +21,6 @@ from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
 from sdmgbs_decomp.model.scope import BLOCKS, PlanSpace
 from sdmgbs_decomp.options import Options
-
-# The share of the time left that mpi-sppy gets; its last plan needs the rest for its schedules.
-_TIME_SHARE = 0.75
-# The share of the target gap that a solver may leave open, and again the schedules of a plan.
-_GAP_SHARE = 0.25
 
 
 class StoppedError(Exception):
@@ -46,12 +42,12 @@ class Phase:
         self.sizes: dict[str, Size] = {}
         self.building_seconds = 0.0  # Of the slowest model.
         self.cut_short = False  # Whether the clock has ended a step on this rank.
-        self._until = time.monotonic() + _TIME_SHARE * job.seconds_left()
+        self._until = time.monotonic() + TUNING.plain.time_share * job.seconds_left()
         self._tried: set[Plan] = set()
 
     @property
     def tolerance(self) -> float:
-        return _GAP_SHARE * self.tracker.allowance
+        return TUNING.plain.gap_share * self.tracker.allowance
 
     def seconds_left(self) -> float:
         return min(self._until - time.monotonic(), self.job.seconds_left())
@@ -82,21 +78,21 @@ class Phase:
 
     def go_on(self) -> None:
         """Collective. A rank that cannot go on calls `stop` instead, so that none waits for it."""
-        if not all(self.job.team.gather(True)):
+        if not all(self.job.comm.gather(True)):
             raise StoppedError
 
     def stop(self) -> NoReturn:
-        self.job.team.gather(False)
+        self.job.comm.gather(False)
         raise StoppedError
 
     def finished(self) -> bool:
         """Collective."""
-        return any(self.job.team.gather(not self.has_time_for(0))) or self.tracker.finished()
+        return any(self.job.comm.gather(not self.has_time_for(0))) or self.tracker.finished()
 
     def try_point(self, point: Floats) -> None:
         """Collective: the models are relaxations, so only verified schedules give a value."""
         job, tracker = self.job, self.tracker
-        plan = job.team.on_leader(lambda: admitted(job.case, plan_at(self.stage, point)))
+        plan = job.comm.on_leader(lambda: admitted(job.case, plan_at(self.stage, point)))
         if plan is None or plan in self._tried or tracker.finished():
             return
         self._tried.add(plan)
@@ -111,7 +107,7 @@ class OnOurRanks:
     """For a subclass of mpi-sppy's `SPBase`: no scenario is dropped, and building keeps time."""
 
     phase: Phase
-    _calculate_scenario_ranks = Ensemble._calculate_scenario_ranks
+    _calculate_scenario_ranks = ScenarioSet._calculate_scenario_ranks
 
     @property
     def job(self) -> Job:

@@ -10,14 +10,9 @@ from mpisppy.opt.ph import PH
 from sdmgbs_decomp.algorithms.plain.phase import OnOurRanks, Phase, StoppedError
 from sdmgbs_decomp.algorithms.plain.plans import nonants, point_of
 from sdmgbs_decomp.algorithms.plain.solver import TimedSolver
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.inputs import Block
-
-_MOST_ITERATIONS = 100
-# The tangents of the proximal term are the square root of this apart, in MVA or MWh.
-_PROXIMAL_TOLERANCE = 1e-4
-# The scenarios agree, and their mean is at rest, when no variable is further off than this.
-_CONVERGED = 1e-4
 
 
 def progressive_hedging(phase: Phase) -> None:
@@ -29,13 +24,13 @@ class _Hedging(OnOurRanks, PH):
         self.phase, prices = phase, phase.stage.program.cost
         options = {
             "solver_name": phase.options.solver,
-            "PHIterLimit": phase.iteration_limit(_MOST_ITERATIONS),
+            "PHIterLimit": phase.iteration_limit(TUNING.plain.hedging_iterations),
             "defaultPHrho": float(prices[prices > 0].mean()) if (prices > 0).any() else 1.0,
             # mpi-sppy's measure of convergence changes with the number of ranks.
             "convthresh": 0.0,
             # HiGHS, CBC and GLPK solve no MIQP.
             "linearize_proximal_terms": True,
-            "proximal_linearization_tolerance": _PROXIMAL_TOLERANCE,
+            "proximal_linearization_tolerance": TUNING.plain.proximal_tolerance,
             "verbose": False,
             "display_progress": False,
         }
@@ -43,7 +38,7 @@ class _Hedging(OnOurRanks, PH):
             options,
             phase.names,
             phase.create,
-            mpicomm=phase.job.team.comm,
+            mpicomm=phase.job.comm.mpi,
             extensions=MultiExtension,
             extension_kwargs={"ext_classes": [_BoundsAndPlans, *phase.extensions]},
         )
@@ -105,7 +100,9 @@ class _BoundsAndPlans(Extension):
         before, self._mean = self._mean, self._average(points)
         if before is None:
             return False
-        return bool(np.abs(np.array([*points.values(), before]) - self._mean).max() < _CONVERGED)
+        return bool(
+            np.abs(np.array([*points.values(), before]) - self._mean).max() < TUNING.plain.converged
+        )
 
     def _try_plans(self, points: dict[str, Floats]) -> None:
         """The plan of the scenario that is closest to the mean, and of each scenario in turn."""
@@ -127,7 +124,7 @@ class _BoundsAndPlans(Extension):
     def _any_fixed(self) -> bool:
         """A model in which an extension has fixed part of the plan gives no bound."""
         fixed = any(x.fixed for model in self.opt.local_scenarios.values() for x in nonants(model))
-        return any(self._phase.job.team.gather(fixed))
+        return any(self._phase.job.comm.gather(fixed))
 
     def _offer_bound(self, activity: str, *, weighted: bool = False) -> None:
         job, models = self._phase.job, self.opt.local_scenarios

@@ -8,17 +8,13 @@ import networkx as nx
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.algorithms.planning.initial_plan import block_tree
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Decisions
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 from sdmgbs_decomp.solvers.presolve import Presolved
-
-_SCENARIOS = 4
-# Buses tried for a whole plan in each of two rounds, and the fewest for one battery.
-_TRIALS = 8
-_LEAST_TRIALS = 2
 
 
 def relocated(job: Job, plan: Plan, decisions: dict[str, Decisions], tolerance: float) -> Plan:
@@ -27,7 +23,9 @@ def relocated(job: Job, plan: Plan, decisions: dict[str, Decisions], tolerance: 
     A bus is judged by the LPs of a few scenarios, with their switching kept and the sizes free.
     """
     hardest = [s.name for s in job.hardest_first if s.name in decisions]
-    names = hardest[:: max(len(hardest) // _SCENARIOS, 1)][:_SCENARIOS]
+    names = hardest[:: max(len(hardest) // TUNING.planning.bus_scenarios, 1)][
+        : TUNING.planning.bus_scenarios
+    ]
 
     def score(trial: Plan, detail: Detail) -> float:
         stage = FirstStage(job.case, PlanSpace.scaled(job.case, trial))
@@ -43,9 +41,9 @@ def relocated(job: Job, plan: Plan, decisions: dict[str, Decisions], tolerance: 
         costs = job.for_each(cost, names)
         return math.fsum(costs.values()) / len(names)
 
-    network = Detail(watched=job.watched)
+    network = Detail(lazy_limits=job.lazy_limits)
     best, unhindered = score(plan, network), score(plan, Detail())
-    count = max(_TRIALS // len(plan.batteries), _LEAST_TRIALS)
+    count = max(TUNING.planning.bus_trials // len(plan.batteries), TUNING.planning.least_bus_trials)
     for number in range(len(plan.batteries)):
         tried = [plan.batteries[number].bus]
         for nearby in [False] * count + [True] * (count // 2):

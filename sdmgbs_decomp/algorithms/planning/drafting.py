@@ -15,6 +15,7 @@ from sdmgbs_decomp.algorithms.planning.sizing import Sizing, enlarged, optimise_
 from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_switching
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.plan import Plan, investment
@@ -22,22 +23,6 @@ from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace
-
-# Sizing for fixed switching cannot see a better switching. A thorough search therefore starts
-# again from the best sizes so far, with their power and energy times these factors.
-_RESTARTS = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
-# How far ratings may move while droop sharing is only approximated.
-_STRETCH = 1.3
-# Extra rating for switching that the coarse model found without the frequency limits.
-_HEADROOM = 1.05
-# How far ratings may grow and shrink for the network's sake, and the room left for whole loads.
-_NETWORK_STRETCH = (2.0, 1.1)
-_ROUNDING_ROOM = 1.02
-# Keeps rounding from tipping a schedule over its cliff.
-_MARGIN = 1 + 1e-5
-# With many scenarios, plans are drafted and sized on about this many, and then evaluated on all.
-_CLUSTERS = 16
-_ROUGH_GAP = 0.01
 
 
 class Draft(NamedTuple):
@@ -64,14 +49,18 @@ _estimate = attrgetter("estimate")
 
 class Drafter:
     def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
-        self.sampled = len(job.case.scenarios) > 2 * _CLUSTERS
-        self._job = replace(job, case=representatives(job.case, _CLUSTERS)) if self.sampled else job
+        self.sampled = len(job.case.scenarios) > 2 * TUNING.planning.clusters
+        self._job = (
+            replace(job, case=representatives(job.case, TUNING.planning.clusters))
+            if self.sampled
+            else job
+        )
         self._tracker, self._geography = tracker, geography
 
     @property
     def rough(self) -> float:
         """The allowed gap, but no less than a first plan should be held to."""
-        return max(self._tracker.allowance, _ROUGH_GAP * abs(self._tracker.bound))
+        return max(self._tracker.allowance, TUNING.planning.rough_gap * abs(self._tracker.bound))
 
     @property
     def tolerance(self) -> float:
@@ -100,7 +89,7 @@ class Drafter:
         def build(scenario: Scenario) -> Subproblem:
             return job.subproblem(scenario, stage.space, COARSE)
 
-        for factors in (None, *_RESTARTS) if thorough else (None,):
+        for factors in (None, *TUNING.planning.restarts) if thorough else (None,):
             if best and factors:
                 plan = self._geography.able_to_start(enlarged(case, best.plan, *factors))
             decisions = self._switching(stage, plan, apart)
@@ -154,16 +143,16 @@ class Drafter:
 
     def on_network(self, draft: Draft) -> Sized:
         """Sizes that also cover reactive power, and hold the voltages."""
-        case, detail = self._job.case, Detail(watched=self._job.watched)
+        case, detail = self._job.case, Detail(lazy_limits=self._job.lazy_limits)
         if len(draft.plan.batteries) > 1:
-            space = PlanSpace.resized(case, draft.plan, *_NETWORK_STRETCH)
+            space = PlanSpace.resized(case, draft.plan, *TUNING.planning.network_stretch)
             draft = self.resized(draft, space, detail, False).as_draft
         space = PlanSpace.scaled(case, draft.plan)
-        return self.resized(draft, space, detail, False, _ROUNDING_ROOM)
+        return self.resized(draft, space, detail, False, TUNING.planning.rounding_room)
 
     def _reproportioned(self, draft: Draft, detail: Detail, whole_loads: bool) -> Sized:
         case = self._job.case
-        stretched = PlanSpace.resized(case, draft.plan, _STRETCH)
+        stretched = PlanSpace.resized(case, draft.plan, TUNING.planning.stretch)
         plan = self.resized(draft, stretched, detail, whole_loads).plan
         moved = draft._replace(plan=plan)
         return self.resized(moved, PlanSpace.scaled(case, plan), detail, whole_loads)
@@ -176,7 +165,7 @@ class Drafter:
         draft = self.draft(plan, thorough, apart=True)
         if draft is None or draft.estimate >= rival.estimate:
             return rival
-        job, plan = self._job, enlarged(self._job.case, draft.plan, _HEADROOM, 1)
+        job, plan = self._job, enlarged(self._job.case, draft.plan, TUNING.planning.headroom, 1)
         stage = FirstStage(job.case, PlanSpace.scaled(job.case, plan))
 
         proposed = draft.decisions
@@ -223,7 +212,7 @@ class Drafter:
             found = search_loads(problem, roomy, self.tolerance, job.seconds_left)
             return None if found.x is None else Lead(problem.decisions(found.x), found.value)
 
-        plan = enlarged(job.case, stage.plan(point), _MARGIN, _MARGIN)
+        plan = enlarged(job.case, stage.plan(point), TUNING.planning.margin, TUNING.planning.margin)
         leads = partial(job.for_each, lead, kept)
         return Sized(
             plan, leads, sizing.value if job.covers(kept) else math.inf, draft.decisions | kept

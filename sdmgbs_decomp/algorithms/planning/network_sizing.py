@@ -14,15 +14,12 @@ from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.algorithms.planning.sizing import enlarged
 from sdmgbs_decomp.algorithms.scheduling.diving import search_loads
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 from sdmgbs_decomp.solvers.presolve import Presolved
-
-_MOST_GROWTH = 2.0
-# Whole loads need a little more than the divisible ones that a scenario may have asked with.
-_ROOM = 1.01
 
 
 def reinforced(
@@ -30,10 +27,10 @@ def reinforced(
 ) -> tuple[Plan, dict[str, Lead]]:
     """First each rating grows alone. That changes how load is shared, so then all grow alike."""
     if len(plan.batteries) > 1:
-        space = PlanSpace.resized(job.case, plan, _MOST_GROWTH, 1)
+        space = PlanSpace.resized(job.case, plan, TUNING.planning.most_growth, 1)
         plan, leads = _grown(job, plan, space, leads, tolerance)
     plan, leads = _grown(job, plan, PlanSpace.scaled(job.case, plan), leads, tolerance)
-    return enlarged(job.case, plan, _ROOM, 1 + 1e-5), leads
+    return enlarged(job.case, plan, TUNING.planning.growth_room, 1 + 1e-5), leads
 
 
 def _grown(
@@ -44,7 +41,7 @@ def _grown(
 
     def need(scenario: Scenario) -> tuple[Floats, Lead] | None:
         problem, lead = (
-            job.subproblem(scenario, space, Detail(watched=job.watched)),
+            job.subproblem(scenario, space, Detail(lazy_limits=job.lazy_limits)),
             leads[scenario.name],
         )
         assert lead.decisions is not None

@@ -11,14 +11,10 @@ from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, evaluate_plan
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace
-
-# Turning a draft into a verified plan takes about this many times as long as the draft.
-_PLAN_IN_DRAFTS = 4
-# Sizing on the full model solves each scenario dozens of times, which beyond this takes too long.
-_MOST_ROWS_FOR_SIZING = 25_000
 
 
 class Candidates:
@@ -39,11 +35,13 @@ class Candidates:
             draft = self._draft(siting, False)
             gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
             best = draft if draft and gain > 0 else best
-            hurried = self._job.seconds_left() < _PLAN_IN_DRAFTS * self._tracker.seconds
+            timed_out = (
+                self._job.seconds_left() < TUNING.planning.plan_in_drafts * self._tracker.seconds
+            )
             if gain < self._drafter.rough:
                 break
-            if any(self._job.team.gather(hurried)):
-                self._job.hurried = True
+            if any(self._job.comm.gather(timed_out)):
+                self._job.timed_out = True
                 break
         if best:
             self.tried[Siting.of(self._job.case, best.plan)] = False
@@ -116,15 +114,15 @@ class Candidates:
         if not self._has_equipment or self._can_size_on_network(found.plan):
             draft = Draft(found.plan, found.decisions, achieved)
             space = PlanSpace.scaled(self._job.case, found.plan)
-            trimmed = drafter.resized(draft, space, Detail(watched=self._job.watched), True)
+            trimmed = drafter.resized(draft, space, Detail(lazy_limits=self._job.lazy_limits), True)
             if trimmed.estimate < drafter.to_beat - least_gain:
                 self._evaluate(trimmed, "trimmed its batteries")
 
     def _can_size_on_network(self, plan: Plan) -> bool:
         job = self._job
-        space, detail = PlanSpace.scaled(job.case, plan), Detail(watched=job.watched)
+        space, detail = PlanSpace.scaled(job.case, plan), Detail(lazy_limits=job.lazy_limits)
         size = job.subproblem(job.hardest_first[0], space, detail).program.size
-        return size.rows <= _MOST_ROWS_FOR_SIZING
+        return size.rows <= TUNING.planning.most_rows_for_sizing
 
     def _evaluate(self, sized: Sized, activity: str) -> Evaluation | None:
         tolerance, to_beat = self._drafter.tolerance, self._tracker.objective

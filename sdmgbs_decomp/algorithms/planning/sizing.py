@@ -12,6 +12,7 @@ from scipy import sparse
 
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
@@ -21,8 +22,6 @@ from sdmgbs_decomp.model.scope import any_size
 from sdmgbs_decomp.solvers.highs import Cut
 from sdmgbs_decomp.solvers.presolve import Presolved
 
-_MOST_ROUNDS = 60
-_MOST_LIVE_LPS = 32
 _DECIMALS = 6
 
 
@@ -72,12 +71,12 @@ def optimise_sizes(
         if scenario.name not in local or job.seconds_left() <= 0:
             return None
         found = local[scenario.name].cut_at(point, job.seconds_left())
-        if len(local) > _MOST_LIVE_LPS:
+        if len(local) > TUNING.planning.most_live_lps:
             local[scenario.name].lp.release()
         return found
 
     master, point, best, best_value = Master(stage), stage.snapped(start), start, math.inf
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(TUNING.planning.most_sizing_rounds):
         found = job.for_own(cut)
         cuts = {name: x for name, x in found.items() if x is not None}
         if len(cuts) < len(found):
@@ -87,7 +86,7 @@ def optimise_sizes(
         if value < best_value and stage.program.admits(point, integers=False):
             best, best_value = point, value
         master.add(cuts)
-        relaxed, slopes = job.team.on_leader(master.relax)
+        relaxed, slopes = job.comm.on_leader(master.relax)
         if relaxed.x is None:
             return None
         if best_value - relaxed.value <= tolerance:

@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Columns, Program
@@ -21,25 +22,17 @@ from sdmgbs_decomp.solvers.presolve import Presolved
 Clock = Callable[[], float]
 
 _INTEGRAL = 1e-6
-# LP solves per search, once it has a solution. The coarse model re-solves much faster.
-_COARSE_SOLVES = 30
-_EXACT_SOLVES = 10
-_MOST_REPAIRS = 3
-# A dive this many tolerances from its bound has gone wrong, and is tried with other batteries on.
-_FAR = 20
-_MOST_DIVES = 4
-_MOST_START_SOLVES = 40
-# A dive is set aside when it falls this many tolerances behind the best waiting node.
-_PLUNGE = 15
-# The share of the tolerance that may go to rounding all remaining loads down at once.
-_ROUNDING_SHARE = 0.25
 
 
 def search_switching(
     problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
 ) -> Solution:
     """Whole switching decisions, with loads that may still be picked up in part."""
-    solves = _COARSE_SOLVES if problem.data.detail.coarse else _EXACT_SOLVES
+    solves = (
+        TUNING.scheduling.coarse_solves
+        if problem.data.detail.coarse
+        else TUNING.scheduling.exact_solves
+    )
     # Preferring early synchronisation also steers the LP to whole closings.
     nudge = problem.delay * (tolerance / 20 / max(-problem.delay.sum(), 1))
     nudged = problem.with_divisible_loads(replace(program, cost=program.cost + nudge))
@@ -47,7 +40,7 @@ def search_switching(
     # The nudge is never positive, so the bound holds without it too.
     bound = found.bound
     # The coarse model lets an island synchronise twice in one step; put such closings off.
-    for _ in range(_MOST_REPAIRS if problem.data.detail.coarse else 0):
+    for _ in range(TUNING.scheduling.most_repairs if problem.data.detail.coarse else 0):
         if found.x is None or (latest := problem.one_at_a_time(found.x)) is None:
             break
         nudged = nudged.bounded(problem.syncs, 0, latest)
@@ -64,12 +57,19 @@ def search_starts(
     The LP starts a battery that is too small in part, which misleads a dive at its first step.
     """
     best = search_switching(problem, program, tolerance, seconds_left)
-    if best.value - best.bound <= _FAR * tolerance:
+    if best.value - best.bound <= TUNING.scheduling.far * tolerance:
         return best
     lp, numbers = Presolved(problem.with_divisible_loads(program)), itertools.count(1)
     waiting, bounds = [(best.bound, 0, 0, program)], list[float]()
-    while waiting and waiting[0][0] < best.value - _FAR * tolerance and seconds_left() > 0:
-        if len(bounds) >= _MOST_DIVES or lp.solves >= _MOST_START_SOLVES:
+    while (
+        waiting
+        and waiting[0][0] < best.value - TUNING.scheduling.far * tolerance
+        and seconds_left() > 0
+    ):
+        if (
+            len(bounds) >= TUNING.scheduling.most_dives
+            or lp.solves >= TUNING.scheduling.most_start_solves
+        ):
             break
         bound, _, settled, node = heapq.heappop(waiting)
         if settled == len(problem.started):
@@ -90,7 +90,9 @@ def search_loads(
     """Whole load pick-ups for a program whose switching is fixed."""
     found = _round_loads(program, problem.loads, tolerance, seconds_left)
     if found.x is None and found.bound < math.inf:
-        return branch_in_order(program, problem.order, tolerance, _COARSE_SOLVES, seconds_left)
+        return branch_in_order(
+            program, problem.order, tolerance, TUNING.scheduling.coarse_solves, seconds_left
+        )
     return found
 
 
@@ -124,7 +126,7 @@ def branch_in_order(
                 break
             column = _branching_column(here.x, fractional, order)
             side = float(here.x[column[0]] > 0.3)
-            behind = waiting and here.value > waiting[0][0] + _PLUNGE * tolerance
+            behind = waiting and here.value > waiting[0][0] + TUNING.scheduling.plunge * tolerance
             if behind and best.x is None and lp.solves < budget // 2:
                 heapq.heappush(waiting, (here.bound, -lp.solves - 0.5, node))
                 here = Solution(None, math.inf, math.inf)
@@ -195,7 +197,7 @@ def _round_loads(
         load = int((share[:, begins] * fractional[:, begins]).argmax())
 
         # Each option is some loads, their steps, and the value that may be given up for it.
-        spare = bound + _ROUNDING_SHARE * tolerance - here.value
+        spare = bound + TUNING.scheduling.rounding_share * tolerance - here.value
         options = [(np.arange(len(loads)), whole, spare)]
         if len(unsettled) > 1:
             options += [(unsettled, x[unsettled], tolerance / 20) for x in (same_energy, whole)]

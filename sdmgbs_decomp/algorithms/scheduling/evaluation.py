@@ -47,7 +47,9 @@ def evaluate_plan(
     A plan that is no better than `to_beat` is wanted only for its value.
     """
     guides = (LUMPED,) if job.covers(leads) else (LUMPED, COARSE)
-    job.prepare(PlanSpace.only(job.case, plan), Detail(watched=job.watched, effort=True), *guides)
+    job.prepare(
+        PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), *guides
+    )
     outcomes = _until_verified(job, plan, tolerance, job.case.scenarios, leads)
     if not job.covers(outcomes):
         return None
@@ -68,7 +70,7 @@ def proofs(
     finer = single_loads_solvable(job.case.feeder)
     for level in range(first, 3 if finer else 1):
         if known.objective - known.bound > allowance and not job.out_of_time():
-            detail = (COARSE, BLOCKS, replace(BLOCKS, watched=job.watched))[level]
+            detail = (COARSE, BLOCKS, replace(BLOCKS, lazy_limits=job.lazy_limits))[level]
             known = _proved(job, known, detail, tolerance, seconds_each)
             yield known
 
@@ -78,7 +80,7 @@ def _proved(
 ) -> Evaluation:
     plan, outcomes = known.plan, known.outcomes
     names = {name for name, x in outcomes.items() if x.cost - x.bound > tolerance}
-    waiting = math.ceil(len(names) / job.team.comm.size)
+    waiting = math.ceil(len(names) / job.comm.size)
 
     def challenge(scenario: Scenario) -> Lead:
         # Each gets half its share of the time left; the rest turns the leads into schedules.
@@ -135,7 +137,7 @@ def _until_verified(
     leads: dict[str, Lead],
     amend: Mapping[str, Amend] | None = None,
 ) -> dict[str, Outcome]:
-    """Schedule each scenario, and again wherever that broke a limit that was not watched."""
+    """Schedule each scenario, and again wherever that broke a limit that the model did not have."""
     outcomes: dict[str, Outcome] = {}
 
     def schedule(scenario: Scenario) -> Outcome | Retry | None:
@@ -148,7 +150,7 @@ def _until_verified(
         retries = {name: x for name, x in results.items() if isinstance(x, Retry)}
         names = leads = {name: retry.lead for name, retry in retries.items()}
         for retry in retries.values():
-            job.watched |= retry.watched
+            job.lazy_limits |= retry.lazy_limits
     return {name: outcomes[name] for name in job.case.scenarios if name in outcomes}
 
 

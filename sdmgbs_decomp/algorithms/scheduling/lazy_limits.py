@@ -1,22 +1,18 @@
-"""The buses most likely to limit a schedule. Watching them from the start saves a second pass."""
+"""The buses most likely to limit a schedule. Enforcing theirs from the start saves a second pass."""
 
 import networkx as nx
 import numpy as np
 
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import GRID, Feeder
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.model.scope import Watched
+from sdmgbs_decomp.model.scope import LazyLimits
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
 from sdmgbs_decomp.verification.switching import Timeline
 
-_BLOCKS_PER_PHASE = 2
-_MARGIN_PU = 0.02
-# Where taps can move a whole section to a limit, its far ends count if they lie this much lower.
-_SPREAD_PU = 0.004
 
-
-def weak_buses(case: Case) -> Watched:
+def weak_buses(case: Case) -> LazyLimits:
     """The lowest buses of the lowest blocks, where the grid alone hardly holds the peak load."""
     feeder, settings = case.feeder, case.settings
     graph = nx.Graph([(*feeder.blocks_joined_by(s), {"switch": s}) for s in feeder.switches])
@@ -31,16 +27,16 @@ def weak_buses(case: Case) -> Watched:
     weak = set()
     for phase in range(3):
         ends = sorted(min((lowest[b][phase], b) for b in buses) for buses in feeder.blocks.values())
-        least = settings.network.lowest_planned_pu + _MARGIN_PU
-        weak |= {bus for pu, bus in ends[:_BLOCKS_PER_PHASE] if pu < least}
+        least = settings.network.lowest_planned_pu + TUNING.scheduling.weak_margin_pu
+        weak |= {bus for pu, bus in ends[: TUNING.scheduling.weak_blocks] if pu < least}
         for section in _sections(feeder) if feeder.regulators else ():
             along = sorted(
                 (lowest[bus][phase], bus) for bus in section if lowest[bus][phase] < np.inf
             )
-            if along and along[-1][0] - along[0][0] > _SPREAD_PU:
+            if along and along[-1][0] - along[0][0] > TUNING.scheduling.weak_spread_pu:
                 weak.add(along[0][1])
     weak |= {feeder.lines[tap.line].to_bus for tap in feeder.regulators.values()}
-    return Watched(frozenset(weak))
+    return LazyLimits(frozenset(weak))
 
 
 def _sections(feeder: Feeder) -> list[set[str]]:

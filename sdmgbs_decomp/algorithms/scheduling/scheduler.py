@@ -18,25 +18,19 @@ from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.dispatch import polished, polished_with_additions
 from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_starts, search_switching
 from sdmgbs_decomp.algorithms.scheduling.readout import read_schedule
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Mask, Program
-from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace, Watched
+from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.solvers.highs import NOTHING, Solution
 from sdmgbs_decomp.solvers.presolve import Presolved
 from sdmgbs_decomp.verification.replay import replay_schedule
 
 Amend = Callable[[Subproblem], None]
-
-# The coarse model overrates batteries, as it lets them share load in any way. If its schedule
-# fails, it is asked again with its islands kept apart, and then with these fractions of their
-# power and energy.
-_DERATINGS = ((0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
-# In tolerances: what the network may take from a lead before the cautious ones are tried too.
-_LARGE_LOSS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +62,7 @@ class Lead(NamedTuple):
 class Retry(NamedTuple):
     """A schedule broke the limits of these buses and lines, which the model did not yet have."""
 
-    watched: Watched
+    lazy_limits: LazyLimits
     lead: Lead
 
 
@@ -94,7 +88,7 @@ class Scheduler:
 
     def _cautious_leads(self) -> Iterator[tuple[Decisions, float]]:
         coarse = self._build(COARSE)
-        derated = (coarse.derated(*fractions) for fractions in _DERATINGS)
+        derated = (coarse.derated(*fractions) for fractions in TUNING.scheduling.deratings)
         apart = [coarse.kept_apart()] if self._space.sync_switches else []
         for program in itertools.chain(apart, derated):
             found = search_starts(coarse, program, self._tolerance, self._job.seconds_left)
@@ -125,7 +119,7 @@ class Scheduler:
         return None if x is None else self.checked(problem, x, lead)
 
     def _full(self) -> Subproblem:
-        return self._build(Detail(watched=self._job.watched, effort=True))
+        return self._build(Detail(lazy_limits=self._job.lazy_limits, effort=True))
 
     def _dispatch(
         self, problem: Subproblem, decisions: Decisions | None, repair: Callable[[], Floats | None]
@@ -149,7 +143,7 @@ class Scheduler:
 
     def _repair(self, problem: Subproblem, lead: Lead) -> Floats | None:
         found = self._follow(problem, [(lead.decisions, lead.cost)] if lead.decisions else [])
-        if found.value > lead.cost + _LARGE_LOSS * self._tolerance:
+        if found.value > lead.cost + TUNING.scheduling.large_loss * self._tolerance:
             other = self._follow(problem, self._cautious_leads(), widely=False)
             found = min(found, other, key=lambda solution: solution.value)
         if found.x is None:
@@ -233,11 +227,11 @@ class Scheduler:
             for rule in ("voltage-limit", "line-limit")
         }
         lines = broken["line-limit"].intersection(job.case.feeder.lines)
-        watched = job.watched | Watched(broken["voltage-limit"], lines)
-        if watched == job.watched:
+        lazy_limits = job.lazy_limits | LazyLimits(broken["voltage-limit"], lines)
+        if lazy_limits == job.lazy_limits:
             raise RuntimeError(f"a solution of the model failed verification: {violations[0]}")
         # The next pass starts from these decisions, and does not repeat the search for them.
-        return Retry(watched, Lead(problem.decisions(x), cost, lead.bound, loss))
+        return Retry(lazy_limits, Lead(problem.decisions(x), cost, lead.bound, loss))
 
     def _solve_fixed(self, program: Program, lazy: Mask | None = None) -> Solution:
         return Presolved(program, lazy).solve(program, self._job.seconds_left())

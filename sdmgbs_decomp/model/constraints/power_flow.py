@@ -58,9 +58,9 @@ def add_power_flow(m: Block, data: Inputs) -> None:
         )
         return inward * apparent <= settings.grid.rating_mva / 3
 
-    watched = sorted(data.detail.watched.lines) if data.detail.watched else []
+    lazy_limits = sorted(data.detail.lazy_limits.lines) if data.detail.lazy_limits else []
 
-    @m.Constraint([(n, ph) for n in watched for ph in feeder.lines[n].phases], steps, [0, 1])
+    @m.Constraint([(n, ph) for n in lazy_limits for ph in feeder.lines[n].phases], steps, [0, 1])
     def line_limit(_: Block, name: str, phase: int, t: int, reactive: bool) -> Expr:
         line = feeder.lines[name]
         network = data.networks[feeder.block_of(line.from_bus)]

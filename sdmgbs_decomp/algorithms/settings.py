@@ -1,0 +1,198 @@
+"""Every tuning constant of the search. A run records them in `summary.json`.
+
+They decide how soon a good plan and a tight bound are found, never whether either is valid.
+"""
+
+from dataclasses import dataclass, field
+
+from sdmgbs_decomp.case.settings import MOST_STEPS
+
+Pair = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Run:
+    """The clock of a whole run."""
+
+    publishing_share: float = 0.05  # Of a time limit, kept for writing the run and verifying it.
+    ac_share: float = 0.1  # The most of it that is kept for making the schedules hold in OpenDSS.
+    # The least that is kept for that, beyond the time that the first plan took.
+    least_ac_seconds: float = 2.0
+    # Without a time limit, the longest MILP on one schedule of a given plan.
+    proof_seconds: float = 60.0
+    baseline_seconds: float = 10.0  # The same for the plan that buys nothing.
+    # Without a time limit, a run gives up when its gap has not shrunk by a tenth for this long, or
+    # for half of its running time if that is longer.
+    stall_seconds: float = 120.0
+    # The solvers' own tolerances make a smaller relative gap meaningless.
+    smallest_gap: float = 1e-5
+    explaining_seconds: float = 20.0  # For finding the rules of a creator that no schedule keeps.
+    most_templates: int = 10  # Compiled models that a rank keeps.
+
+
+@dataclass(frozen=True)
+class Benders:
+    """Benders decomposition."""
+
+    # Cuts are taken this far from the best point so far towards the master's solution. The master's
+    # own solutions are corners, where cuts are steep and say little about any other plan.
+    in_out_step: float = 0.3
+    most_rounds: int = 100  # With the master relaxed.
+    most_visits: int = 3  # Cuts at one siting, before dual decomposition takes it over.
+
+
+@dataclass(frozen=True)
+class Hedging:
+    """Progressive hedging."""
+
+    # HiGHS's simplex takes no quadratic term, so the proximal term is piecewise linear, with its
+    # corners at these multiples of each variable's typical size.
+    corners: tuple[float, ...] = (0, 0.004, 0.015, 0.04, 0.1, 0.25, 0.6, 1.5, 4)
+    # Moving one variable by its typical size costs half of this many typical batteries.
+    stiffness: float = 0.5
+    most_iterations: int = 100  # Before the integer master takes over.
+    lagrangian_every: int = 3  # Iterations between two Lagrangian bounds.
+    rounding_every: int = 12  # Iterations between two plans rounded from the consensus.
+    patience: int = 6  # Hedging ends when this many iterations have hardly raised the bound.
+
+
+@dataclass(frozen=True)
+class Milp:
+    """The extensive form, and dual decomposition."""
+
+    # The longest solve of the extensive form when there is no time limit.
+    extensive_seconds: float = 1800.0
+    # The share of the remaining time that it may take; its plan needs the rest.
+    extensive_share: float = 0.75
+    # For each scenario's first MILP in a region. It doubles while that is too little.
+    region_seconds: float = 5.0
+    narrowest_region: float = 1e-5  # As a share of a size: a narrower range is not split.
+
+
+@dataclass(frozen=True)
+class Planning:
+    """The search for plans."""
+
+    rough_gap: float = 0.01  # A first plan is held to no smaller gap than this.
+    # With many scenarios, plans are drafted and sized on about this many, and then evaluated on
+    # all.
+    clusters: int = 16
+    # Sizing for fixed switching cannot see a better switching. A thorough search therefore starts
+    # again from the best sizes so far, with their power and energy times these factors.
+    restarts: tuple[Pair, ...] = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
+    stretch: float = 1.3  # How far ratings may move while droop sharing is only approximated.
+    # Extra rating for switching that the coarse model found without the frequency limits.
+    headroom: float = 1.05
+    # How far ratings may grow and shrink for the network's sake.
+    network_stretch: Pair = (2.0, 1.1)
+    rounding_room: float = 1.02  # The rating that is then added for whole loads.
+    # Keeps rounding from making a battery just too small for its schedule.
+    margin: float = 1 + 1e-5
+    most_growth: float = 2.0  # Of a rating, for what capacitors, shunts and regulators ask.
+    # Whole loads need a little more than the divisible ones that this was found with.
+    growth_room: float = 1.01
+    # Turning a draft into a verified plan takes about this many times as long as the draft.
+    plan_in_drafts: int = 4
+    # Sizing on the full model solves each scenario dozens of times, which beyond this takes too
+    # long.
+    most_rows_for_sizing: int = 25_000
+    most_sizing_rounds: int = 60  # Of cuts, for one set of sizes.
+    most_live_lps: int = 32  # A rank with more scenarios keeps only their bases between rounds.
+    bus_scenarios: int = 4  # The scenarios that a bus is judged by.
+    bus_trials: int = 8  # Buses tried for a whole plan in each of two rounds.
+    least_bus_trials: int = 2  # The fewest for one battery.
+
+
+@dataclass(frozen=True)
+class Scheduling:
+    """The search for schedules. A tolerance is the value that one scenario's search may give away."""
+
+    coarse_solves: int = 30  # LP solves in a search of the coarse model, once it has a solution.
+    exact_solves: int = 10  # The same for the finer models, which re-solve far more slowly.
+    # Searches again for synchronisations that the coarse model put in one step.
+    most_repairs: int = 3
+    far: int = 20  # A dive this many tolerances from its bound is tried with other batteries on.
+    most_dives: int = 4  # Of those tries.
+    most_start_solves: int = 40  # LP solves to choose them.
+    # A dive is set aside when it falls this many tolerances behind the best waiting node.
+    plunge: int = 15
+    # The share of the tolerance that may go to rounding all remaining loads down at once.
+    rounding_share: float = 0.25
+    # The coarse model overrates batteries, as it lets them share load in any way. If its schedule
+    # fails, it is asked again with its islands kept apart, and then with these fractions of their
+    # power and energy.
+    deratings: tuple[Pair, ...] = ((0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
+    # In tolerances: what the network may take from a schedule before those are tried too.
+    large_loss: int = 20
+    # On each phase, the blocks whose lowest bus has its limit enforced from the start,
+    weak_blocks: int = 2
+    # if the grid alone holds it no further above the limit than this.
+    weak_margin_pu: float = 0.02
+    # Where taps can move a whole section to a limit, its far ends count if they lie this much
+    # lower.
+    weak_spread_pu: float = 0.004
+
+
+@dataclass(frozen=True)
+class Ac:
+    """The correction for OpenDSS."""
+
+    most_rounds: int = 30  # Of corrections to one schedule.
+    # What a scenario's search may give away, as a share of the objective, at the least.
+    search_tolerance: float = 3e-4
+    # In money, load after the outage has no value. This much keeps it in a corrected schedule.
+    after_outage: float = 0.1
+    # A battery grows by a factor between these. Below, the tolerance covers it. Above, more than
+    # losses is amiss.
+    growth: Pair = (1.0015, 1.15)
+    growth_margin: float = 1.0005  # Keeps rounding from making it just too small.
+    # Ever larger searches: by how many steps loads may be put off, and the share of the value whose
+    # loss makes the next one worth its time.
+    putting_off: tuple[tuple[int, float], ...] = ((2, 0.025), (5, 0.05), (MOST_STEPS, 0.1))
+    most_rounding_lps: int = 6  # Before all loads are rounded down at once.
+    # A voltage this close to its limit is read too, as the next solution may lean on it.
+    near_pu: float = 0.01
+    near_rating: float = 0.97  # So is a flow above this share of its rating.
+    # Neighbouring buses of which only the lowest and the highest are read.
+    stretch_buses: int = 40
+    spread: float = 0.4  # The share of a large error that is expected on the other phases too.
+    # A voltage this far out is beyond what a corrected linear model can be trusted with.
+    far_pu: float = 0.015
+    dropped_per_pu: float = 2.0  # Its island then loses this share of its load for each p.u.,
+    most_dropped: float = 0.2  # and at most this, as it does if OpenDSS has no solution.
+    # As shares of its rating: how much more unbalance and reactive power a battery may be given.
+    leeway: Pair = (0.05, 0.3)
+
+
+@dataclass(frozen=True)
+class Plain:
+    """`--plain`."""
+
+    # The share of the time left that mpi-sppy gets; its last plan needs the rest for its schedules.
+    time_share: float = 0.75
+    # The share of the target gap that a solver may leave open, and again the schedules of a plan.
+    gap_share: float = 0.25
+    # Handing a model to a solver takes up to this many times as long as building it.
+    handing_over: float = 1.5
+    setting_up: int = 2  # So does turning it into a subproblem of the L-shaped method.
+    l_shaped_iterations: int = 1000  # Without a time limit.
+    hedging_iterations: int = 100  # The same.
+    # The tangents of the proximal term are the square root of this apart, in MVA or MWh.
+    proximal_tolerance: float = 1e-4
+    # The scenarios agree, and their mean is at rest, when no variable is further off than this.
+    converged: float = 1e-4
+
+
+@dataclass(frozen=True)
+class Tuning:
+    run: Run = field(default_factory=Run)
+    benders: Benders = field(default_factory=Benders)
+    hedging: Hedging = field(default_factory=Hedging)
+    milp: Milp = field(default_factory=Milp)
+    planning: Planning = field(default_factory=Planning)
+    scheduling: Scheduling = field(default_factory=Scheduling)
+    ac: Ac = field(default_factory=Ac)
+    plain: Plain = field(default_factory=Plain)
+
+
+TUNING = Tuning()
