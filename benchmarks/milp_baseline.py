@@ -11,10 +11,14 @@ import tempfile
 import time
 from pathlib import Path
 
+from mpi4py import MPI
+
 from sdmgbs_decomp.algorithms.extensive_form import whole_program
+from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.case.folder import load_case
-from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.scope import BOUNDING, PlanSpace
+from sdmgbs_decomp.parallel.communicator import Communicator
+from sdmgbs_decomp.parallel.deadline import Deadline
 from sdmgbs_decomp.solvers import highs
 
 GAP = 0.01
@@ -22,7 +26,9 @@ GAP = 0.01
 
 def main(solver: str, folder: str, seconds: float) -> None:
     case = load_case(folder)
-    program = whole_program(Template(case, PlanSpace.every_block(case), BOUNDING))
+    alone = Communicator(MPI.COMM_SELF)
+    job = Job(case, alone, Deadline(alone), highs.solve_milp, GAP)
+    program = whole_program(job, PlanSpace.every_block(case), BOUNDING)
     began = time.monotonic()
     if solver == "highs":
         with highs.all_cores(2):

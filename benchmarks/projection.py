@@ -14,10 +14,11 @@ import numpy as np
 from mpi4py import MPI
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms import job, publishing
+from sdmgbs_decomp.algorithms import publishing, template_cache
 from sdmgbs_decomp.algorithms.master import Master
 from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
 from sdmgbs_decomp.parallel.communicator import Communicator
+from sdmgbs_decomp.parallel.workload import Workload
 
 RANKS = (1, 2, 16, 64, 256, 1000)
 COMM = MPI.COMM_WORLD
@@ -72,9 +73,12 @@ def instrument():
         return timed(replay, "passes")(*arguments)
 
     Communicator.gather, publishing.replay_schedule = counted_gather, replay_as_pass
-    job.Template, Master.relax = timed(job.Template, "templates"), timed(Master.relax, "master")
-    job.Job.for_each = one_pass(job.Job.for_each, "search")
-    job.Job.for_own = one_pass(job.Job.for_own, "sizing")
+    template_cache.Template, Master.relax = (
+        timed(template_cache.Template, "templates"),
+        timed(Master.relax, "master"),
+    )
+    Workload.for_each = one_pass(Workload.for_each, "search")
+    Workload.for_own = one_pass(Workload.for_own, "sizing")
     ScenarioSet.solve_all = one_pass(ScenarioSet.solve_all, "cuts")
     ScenarioSet.solve_scenario = task(ScenarioSet.solve_scenario, lambda _, name, __: name)
 

@@ -4,7 +4,7 @@ With the plan free the model is a relaxation. The driver's outer bound therefore
 incumbent is only an estimate: `sdmgbs evaluate` gives the value of the plan that is written.
 """
 
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any
 
@@ -57,13 +57,14 @@ def kw_creator(cfg: Any) -> dict[str, Any]:
 
 
 def scenario_names_creator(num_scens: int | None, start: int | None = None) -> list[str]:
-    return list(_load(_settings["case"]).scenarios)[start:][:num_scens]
+    return list(_load(_settings["case"]).bundles)[start:][:num_scens]
 
 
 def scenario_creator(name: str, case: str, detail: str = "coarse") -> Any:
     loaded = _load(case)
     formulation = creator.Formulation(PlanSpace.every_block(loaded), _DETAILS[detail])
-    return _with_values(creator.scenario_creator(name, loaded, formulation))
+    create = partial(creator.scenario_creator, case=loaded, formulation=formulation)
+    return _with_values(creator.bundle_creator(name, loaded, create))
 
 
 def _with_values(model: Any) -> Any:
@@ -107,7 +108,8 @@ def callbacks(own_creator: CreatorFunction) -> dict[str, Any]:
 
     @wraps(own_creator)
     def create(name: str, **arguments: Any) -> Any:
-        return _with_values(own_creator(name, **arguments))
+        one = partial(own_creator, **arguments)
+        return _with_values(creator.bundle_creator(name, arguments["case"], one))
 
     def arguments_of(cfg: Any) -> dict[str, Any]:
         _settings.update(case=cfg.case)

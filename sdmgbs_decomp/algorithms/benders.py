@@ -83,4 +83,4 @@ class IntegerMaster:
 
     def _solve(self, program: Program) -> Solution:
         job, tolerance = self._search.job, self._search.tracker.allowance / 50
-        return job.comm.on_leader(lambda: job.milp(program, tolerance, job.seconds_left()))
+        return job.comm.on_leader(lambda: job.milp(program, tolerance, job.deadline.seconds_left()))

@@ -5,13 +5,13 @@ import time
 from dataclasses import replace
 from functools import partial
 
-from sdmgbs_decomp.algorithms import hub_and_spoke
 from sdmgbs_decomp.algorithms.benders import benders
 from sdmgbs_decomp.algorithms.checkpointing.folder import Checkpoints
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
 from sdmgbs_decomp.algorithms.extensive_form import extensive_form
+from sdmgbs_decomp.algorithms.hub_and_spoke import CYLINDERS, spin
 from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.master import most_value
+from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.plain.driver import check_plain, solve_plain
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.progressive_hedging import progressive_hedging
@@ -29,6 +29,7 @@ from sdmgbs_decomp.errors import NoPlanError, bad_input, warn
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel import interruption
 from sdmgbs_decomp.parallel.communicator import Communicator
+from sdmgbs_decomp.parallel.deadline import Deadline
 from sdmgbs_decomp.parallel.faults import claimed
 from sdmgbs_decomp.parallel.machine import reset_peak_memory, usable_cores
 from sdmgbs_decomp.results.destination import Destination
@@ -62,8 +63,8 @@ def run_case(
             check_plain(case, options)
         for shortfall in shortfalls(case):
             warn(shortfall.message)
-        if options.spokes and world.size < hub_and_spoke.CYLINDERS:
-            raise bad_input("--spokes", "", f"needs at least {hub_and_spoke.CYLINDERS} ranks")
+        if options.spokes and world.size < CYLINDERS:
+            raise bad_input("--spokes", "", f"needs at least {CYLINDERS} ranks")
         return None if options.plan is None else checked_plan(case, options.plan)
 
     reset_peak_memory()
@@ -91,7 +92,7 @@ def search_case(
     earlier: Checkpoint | None = None,
     keep: Keep | None = None,
 ) -> Ended | None:
-    """None on the ranks beyond the number of scenarios, which have nothing to solve."""
+    """None on the ranks beyond the number of bundles, which have nothing to solve."""
     cores, saved, jobs = usable_cores(world.mpi), earlier or Checkpoint(), list[Job]()
     began -= saved.seconds
     limit = began + saved.limit_from_seconds
@@ -101,9 +102,9 @@ def search_case(
     saved = replace(saved, lazy_limits=saved.lazy_limits | weak_buses(case))
 
     def new_job(comm: Communicator) -> Job:
-        deadline, milp = math.inf if options.patient else limit, milp_solver(options.solver)
-        settings = options.gap, deadline, saved.lazy_limits, cores, limit, saved.model_size
-        jobs.append(Job(case, comm, milp, *settings))
+        deadline = Deadline(comm, math.inf if options.patient else limit, limit)
+        settings = options.gap, saved.lazy_limits, cores, saved.model_size
+        jobs.append(Job(case, comm, deadline, milp_solver(options.solver), *settings))
         return jobs[-1]
 
     def start(comm: Communicator) -> tuple[Job, Tracker]:
@@ -120,22 +121,20 @@ def search_case(
         return job, tracker
 
     if case.settings.money and saved.baseline is None:
-        with world.first(len(case.scenarios)) as comm:
+        with world.first(len(case.bundles)) as comm:
             alone = _with_baseline(new_job(comm), saved) if comm else saved
         saved = world.on_leader(lambda: alone)
 
-    ranks = _cylinder_ranks(options, world.size, len(case.scenarios))
+    ranks = _cylinder_ranks(options, world.size, len(case.bundles))
     relaxed = saved.position.relaxed
     if ranks and not (relaxed and relaxed.converged):
         with world.first(ranks) as comm:
-            spun = (
-                hub_and_spoke.spin(comm.mpi, lambda third: Search(*start(third))) if comm else saved
-            )
+            spun = spin(comm.mpi, lambda third: Search(*start(third))) if comm else saved
         saved = world.on_leader(lambda: spun)
 
-    with world.first(len(case.scenarios)) as comm:
+    with world.first(len(case.bundles)) as comm:
         ended = _conclude(options, known, *start(comm)) if comm else None
-    timed_out = any(world.gather(any(job.timed_out for job in jobs)))
+    timed_out = any(world.gather(any(job.deadline.timed_out for job in jobs)))
     repeatable = not (timed_out or saved.resumes or known)
     return ended and Ended(*ended, bool(ranks), repeatable and ended[2] == "gap_reached")
 
@@ -170,10 +169,10 @@ def _correct(options: Options, job: Job, tracker: Tracker) -> Held:
 
     # A late result is of more use than none, so the correction may take the time limit again.
     seconds = options.time_limit or 0
-    job.deadline = job.deadline_with_plan + seconds
+    job.deadline.at = job.deadline.with_plan + seconds
     held = hold_in_ac(job, tracker, may_resize=options.plan is None)
     if (
-        late := time.monotonic() - job.deadline_with_plan - TUNING.run.publishing_share * seconds
+        late := time.monotonic() - job.deadline.with_plan - TUNING.run.publishing_share * seconds
     ) > 0:
         warn(f"the correction for --ac ended {late:.0f} s after the time limit")
     return held
@@ -181,12 +180,12 @@ def _correct(options: Options, job: Job, tracker: Tracker) -> Held:
 
 def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
     """The plan that buys nothing. Avoided loss is measured from it, so it is solved closely."""
-    most = job.expectation({name: most_value(job.case, name) for name in job.case.scenarios})
+    most = job.bundles.expectation(least_costs(job.case))
     allowance = max(job.target_gap, 1e-5) * abs(most) / 10
     found = evaluate_plan(job, Geography(job.case).owned_only(), allowance, {})
     if found:
         *_, found = found, *proofs(job, found, allowance, TUNING.run.baseline_seconds)
-    elif job.case.additions and not job.out_of_time():
+    elif job.case.additions and not job.deadline.has_passed():
         # The creator's rules call for a purchase. What happens without one is still the measure.
         saved = _with_baseline(replace(job, case=replace(job.case, additions=None)), saved)
         found = saved.baseline and replace(saved.baseline, objective=math.inf, bound=math.inf)
@@ -195,13 +194,9 @@ def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
 
 def _cylinder_ranks(options: Options, ranks: int, scenarios: int) -> int:
     """Unless asked for, spokes get only ranks that the scenarios have no use for."""
-    each = min(ranks // hub_and_spoke.CYLINDERS, scenarios)
+    each = min(ranks // CYLINDERS, scenarios)
     wanted = each == scenarios if options.spokes is None else options.spokes
-    return (
-        hub_and_spoke.CYLINDERS * each
-        if options.method == "ph" and wanted and not options.plain
-        else 0
-    )
+    return CYLINDERS * each if options.method == "ph" and wanted and not options.plain else 0
 
 
 def _solve(method: str, known: Evaluation | None, job: Job, tracker: Tracker) -> None:
@@ -215,7 +210,7 @@ def _solve(method: str, known: Evaluation | None, job: Job, tracker: Tracker) ->
 
 
 def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
-    least = job.risk.total({name: -most_value(job.case, name) for name in job.case.scenarios})
+    least = job.risk.total(least_costs(job.case))
     tracker.offer_bound(investment(job.case, plan) + least, "scheduling")
     baseline, done = tracker.saved.baseline, tracker.saved.position.proofs
     same = baseline and baseline.plan == plan and baseline.objective < math.inf
@@ -227,7 +222,7 @@ def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
     tracker.offer_bound(found.bound, "bounded its value")
     if tracker.finished():
         return
-    seconds = math.inf if job.has_deadline else TUNING.run.proof_seconds
+    seconds = math.inf if job.deadline.is_set else TUNING.run.proof_seconds
     for level, proved in enumerate(proofs(job, found, tracker.allowance, seconds, done), done + 1):
         # Its schedules are no worse, and each has a better bound.
         tracker.best = proved
@@ -239,6 +234,6 @@ def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
 def _status(job: Job, tracker: Tracker) -> Status:
     if tracker.gap_reached:
         return "gap_reached"
-    if not job.out_of_time():
+    if not job.deadline.has_passed():
         return "stalled"
     return "interrupted" if interruption.requested() else "time_limit"

@@ -13,16 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmgbs_decomp.algorithms.checkpointing.position import Region
+from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Siting
 from sdmgbs_decomp.algorithms.planning.drafting import Draft
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
 from sdmgbs_decomp.algorithms.planning.sizing import fitted, optimise_sizes
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
 from sdmgbs_decomp.algorithms.tracker import Tracker
+from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.compile.joining import Joined
+from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace, Site, any_size
 
@@ -31,7 +33,7 @@ class _Answer(NamedTuple):
     bound: float
     value: float
     point: Floats | None
-    decisions: Decisions | None
+    decisions: dict[str, Decisions]  # By scenario.
     cost: float = math.inf  # Of the restoration alone.
 
 
@@ -80,7 +82,7 @@ class Regions:
 
         region = replace(region, costs={name: answer.cost for name, answer in answers.items()})
         knew = self._candidates.network_binds, job.lazy_limits
-        estimate = job.expectation({name: answer.value for name, answer in answers.items()})
+        estimate = job.bundles.expectation({name: answer.value for name, answer in answers.items()})
         if detail is not COARSE:
             self._try(stage, answers, estimate, detail)
         learnt = knew != (self._candidates.network_binds, job.lazy_limits)
@@ -100,37 +102,41 @@ class Regions:
     ) -> tuple[float, dict[str, _Answer]]:
         job, tracker = self._job, self._tracker
 
-        def build(scenario: Scenario) -> Subproblem:
-            return job.subproblem(scenario, region.space, detail)
+        def build(bundle: Bundle) -> Joined:
+            return whole(job, bundle, region.space, detail)
 
-        programs = {s.name: build(s).program for s in job.own_scenarios if job.seconds_left() > 0}
+        programs = {
+            x.name: build(x).program for x in job.bundles.own if job.deadline.seconds_left() > 0
+        }
         start = (stage.program.lower + stage.program.upper) / 2
         relaxed = optimise_sizes(job, stage, programs, start, tracker.allowance / 20)
         if relaxed and relaxed.bound >= tracker.objective - tracker.allowance:
             return relaxed.bound, {}
-        zeros = dict.fromkeys(job.case.scenarios, 0.0)
+        zeros = dict.fromkeys(job.case.bundles, 0.0)
         factors, constant = job.risk.tangent(region.costs or (relaxed.costs if relaxed else zeros))
         slopes = {n: x * (relaxed.slopes[n] if relaxed else 0 * start) for n, x in factors.items()}
-        mean_slope = sum(s.probability * slopes[name] for name, s in job.case.scenarios.items())
+        mean_slope = sum(s.probability * slopes[name] for name, s in job.case.bundles.items())
 
-        def solve(scenario: Scenario) -> _Answer:
-            problem = build(scenario)
-            cost = factors[scenario.name] * problem.program.cost
-            cost[problem.plan] = stage.program.cost + mean_slope - slopes[scenario.name]
-            seconds = min(region.seconds, job.seconds_left())
+        def solve(bundle: Bundle) -> _Answer:
+            problem = build(bundle)
+            cost = factors[bundle.name] * problem.program.cost
+            cost[stage.columns] = stage.program.cost + mean_slope - slopes[bundle.name]
+            seconds = min(region.seconds, job.deadline.seconds_left())
             found = job.milp(replace(problem.program, cost=cost), self._milp_tolerance, seconds)
             if found.x is None:
                 # Staying dark is always feasible, so a claim of infeasibility is not believed.
                 bound = found.bound + constant if found.bound < math.inf else -math.inf
-                return _Answer(bound, math.inf, None, None)
+                return _Answer(bound, math.inf, None, {})
             x, totals = found.x, (found.bound + constant, found.value + constant)
-            return _Answer(
-                *totals, x[problem.plan], problem.decisions(x), float(problem.program.cost @ x)
-            )
+            decisions = {
+                s.name: job.subproblem(s, region.space, detail).decisions(problem.part(s.name, x))
+                for s in bundle.members
+            }
+            return _Answer(*totals, x[stage.columns], decisions, float(problem.program.cost @ x))
 
-        unsolved = _Answer(-math.inf, math.inf, None, None)
-        answers = dict.fromkeys(job.case.scenarios, unsolved) | job.for_each(solve)
-        bound = job.expectation({name: answer.bound for name, answer in answers.items()})
+        unsolved = _Answer(-math.inf, math.inf, None, {})
+        answers = dict.fromkeys(job.case.bundles, unsolved) | job.bundles.for_each(solve)
+        bound = job.bundles.expectation({name: answer.bound for name, answer in answers.items()})
         return max(bound, relaxed.bound if relaxed else bound), answers
 
     def _try(
@@ -140,7 +146,7 @@ class Regions:
         plans = [stage.plan(a.point) for a in answers.values() if a.point is not None]
         point = np.max([stage.point(plan, like=plans[0]) for plan in plans], axis=0)
         plan = fitted(self._job.case, stage.plan(point))
-        decisions = {name: a.decisions for name, a in answers.items() if a.decisions is not None}
+        decisions = {name: x for answer in answers.values() for name, x in answer.decisions.items()}
         ratios = [
             (b.bus, round(b.power_mva / plan.batteries[0].power_mva, 2)) for b in plan.batteries
         ]

@@ -5,14 +5,14 @@ from mpisppy.utils.sputils import create_EF
 from scipy import sparse
 
 from sdmgbs_decomp.algorithms.checkpointing.position import Relaxed
-from sdmgbs_decomp.algorithms.master import Siting, most_value
-from sdmgbs_decomp.algorithms.risk import Risk
+from sdmgbs_decomp.algorithms.comb import whole
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import Siting, least_costs
 from sdmgbs_decomp.algorithms.search import Frontier, Search
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.model.compile.program import Program, compile_model
-from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.scenario_creator import plan_creator
-from sdmgbs_decomp.model.scope import BOUNDING
+from sdmgbs_decomp.model.scope import BOUNDING, Detail, PlanSpace
 from sdmgbs_decomp.solvers.highs import Relaxation, Solution, all_cores, dual_cut
 
 
@@ -29,33 +29,33 @@ def extensive_form(search: Search) -> Frontier:
     return form
 
 
-def whole_program(template: Template) -> Program:
-    """mpi-sppy's extensive form of the plan, with each scenario's second stage joined on.
+def whole_program(job: Job, space: PlanSpace, detail: Detail) -> Program:
+    """mpi-sppy's extensive form of the plan, with each bundle's second stage joined on.
 
-    The first scenario's copy of the plan comes first among the columns.
+    The first bundle's copy of the plan comes first among the columns.
     """
-    case, size = template.data.case, len(template.plan)
-    arguments = {"case": case, "space": template.data.space}
+    case, size = job.case, len(job.template(space, detail).plan)
+    arguments = {"case": case, "space": space}
     plans = compile_model(
-        create_EF(list(case.scenarios), plan_creator, arguments, suppress_warnings=True)
+        create_EF(list(case.bundles), plan_creator, arguments, suppress_warnings=True)
     )
     parts, links = [plans], []
-    for scenario in case.scenarios.values():
-        program = template.program(scenario)
+    for bundle in case.bundles.values():
+        program = whole(job, bundle, space, detail).program
         links.append(program.matrix[:, :size])
         in_use = np.flatnonzero((program.lower != 0) | (program.upper != 0))
-        parts.append(program.only_columns(in_use[in_use >= size], scenario.probability))
+        parts.append(program.only_columns(in_use[in_use >= size], bundle.probability))
     second = [sparse.block_diag(links), sparse.block_diag([part.matrix for part in parts[1:]])]
     vectors = ("row_lower", "row_upper", "lower", "upper", "cost", "integer")
-    whole = Program(
+    stacked = Program(
         matrix=sparse.block_array([[plans.matrix, None], second], format="csc"),
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in vectors},
     )
-    own = zip(parts[1:], case.scenarios.values(), strict=True)
+    own = zip(parts[1:], case.bundles.values(), strict=True)
     costs = sparse.block_diag([sparse.csr_array(x.cost[None] / s.probability) for x, s in own])
     costs = sparse.hstack([sparse.csr_array((costs.shape[0], len(plans.cost))), costs])
-    least = np.array([-most_value(case, name) for name in case.scenarios])
-    return Risk(case).added_to(whole, costs, least)
+    least = np.array([*least_costs(case).values()])
+    return job.risk.added_to(stacked, costs, least)
 
 
 class _ExtensiveForm:
@@ -63,14 +63,14 @@ class _ExtensiveForm:
         self._search, job = search, search.job
         self.bound = max(search.tracker.bound, search.position.frontier_bound)
         if job.comm.leads:
-            whole = whole_program(job.template(search.stage.space, BOUNDING))
-            self._program, job.model_size = search.without_opened(whole), whole.size
+            form = whole_program(job, search.stage.space, BOUNDING)
+            self._program, job.model_size = search.without_opened(form), form.size
 
     def _seconds(self) -> float:
         job = self._search.job
         return (
-            TUNING.milp.extensive_share * job.seconds_left()
-            if job.has_deadline
+            TUNING.milp.extensive_share * job.deadline.seconds_left()
+            if job.deadline.is_set
             else TUNING.milp.extensive_seconds
         )
 
@@ -82,7 +82,7 @@ class _ExtensiveForm:
         program, relaxation, seconds = self._program, Relaxation(self._program), self._seconds()
         with self._search.job.cores.borrowed() as threads, all_cores(threads):
             found = relaxation.solve(program, seconds, interior=True, basis=False)
-        self._search.job.timed_out |= found.x is None
+        self._search.job.deadline.timed_out |= found.x is None
         cut = dual_cut(program, relaxation.row_prices(), self._search.stage.columns[:0])
         return self._plan_part(found, cut.constant)
 

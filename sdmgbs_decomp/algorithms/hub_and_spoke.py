@@ -107,8 +107,8 @@ class _PlanSpoke(_Cylinder, InnerBoundNonantSpoke):
         for bound in self._tasks(self.update_nonants):
             search.tracker.offer_bound(bound)
             local = np.reshape(self.localnonants, (len(self.opt.local_scenarios), -1))
-            plans = job.merge(dict(zip(self.opt.local_scenarios, local, strict=True)))
-            weights = [scenario.probability for scenario in job.case.scenarios.values()]
+            plans = job.bundles.merge(dict(zip(self.opt.local_scenarios, local, strict=True)))
+            weights = [bundle.probability for bundle in job.case.bundles.values()]
             mean = np.average(list(plans.values()), axis=0, weights=weights)
             self._report(partial(search.try_rounding, mean))
 

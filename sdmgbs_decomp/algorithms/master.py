@@ -1,13 +1,14 @@
-"""The master problem: the first stage, and cuts that bound each scenario's cost from below."""
+"""The master problem: the first stage, and cuts that bound each bundle's cost from below."""
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from sdmgbs_decomp.algorithms.risk import Risk
+from sdmgbs_decomp.algorithms.risk import bundle_risk
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
@@ -91,13 +92,13 @@ class Master:
     def __init__(self, stage: FirstStage) -> None:
         self.stage = stage
         self.added: list[dict[str, Cut]] = []
-        scenarios = stage.case.scenarios
-        self._number = {name: number for number, name in enumerate(scenarios)}
-        self._probability = np.array([s.probability for s in scenarios.values()])
-        floor = np.array([-most_value(stage.case, name) for name in scenarios])
+        bundles, floors = stage.case.bundles, least_costs(stage.case)
+        self._number = {name: number for number, name in enumerate(bundles)}
+        self._probability = np.array([s.probability for s in bundles.values()])
+        floor = np.array([*floors.values()])
         program = stage.program.with_columns(floor, floor.clip(min=0), self._probability)
         costs = sparse.eye_array(len(floor), len(program.cost), k=len(stage.columns))
-        self.program = Risk(stage.case).added_to(program, costs, floor)
+        self.program = bundle_risk(stage.case).added_to(program, costs, floor)
         self._risk_rows = np.arange(len(program.row_lower), len(self.program.row_lower))
 
     def add(self, cuts: dict[str, Cut]) -> None:
@@ -120,7 +121,7 @@ class Master:
         self.program = self.program.with_rows(rows, constants, np.full(len(cuts), math.inf))
 
     def relax(self) -> tuple[Solution, dict[str, Floats]]:
-        """The LP optimum, and each scenario's slope there, as its cuts support it."""
+        """The LP optimum, and each bundle's slope there, as its cuts support it."""
         program, size = self.program, len(self.stage.columns)
         relaxation = Relaxation(program)
         found, prices = relaxation.solve(program, math.inf), relaxation.row_prices()
@@ -137,14 +138,21 @@ class Master:
 
 def floor_cut(stage: FirstStage, name: str) -> Cut:
     """The cut that holds without any solve."""
-    return Cut(-most_value(stage.case, name), np.zeros(len(stage.columns)))
+    return Cut(least_costs(stage.case)[name], np.zeros(len(stage.columns)))
+
+
+@lru_cache(maxsize=4)
+def least_costs(case: Case) -> dict[str, float]:
+    """By bundle, a cost that no schedules can get below."""
+    return bundle_risk(case).pooled({name: -most_value(case, name) for name in case.scenarios})
 
 
 def most_value(case: Case, name: str) -> float:
     """More than any schedule restores: every load from step 0, and each surge at the peak."""
-    weights, load_pu = case.settings.prices, case.scenarios[name].load_pu
-    surge = 0 if weights.lost_load else sum(case.settings.loads.cold_load_surge)
-    steps = load_pu.sum() + load_pu.max() * surge
+    weights, scenario = case.settings.prices, case.scenarios[name]
+    surge = sum(case.settings.loads.cold_load_surge) if case.values_surge else 0
+    lengths = case.clock(scenario).minutes // case.timing.step_minutes
+    steps = (lengths * scenario.load_pu).sum() + scenario.load_pu.max() * surge
     hours = steps * case.settings.horizon.step_hours
     least_added = case.additions.by_scenario[name].least if case.additions else 0
     return float(weights.value_per_weighted_mwh * case.weighted_mw * hours) - least_added

@@ -74,7 +74,7 @@ class Hedging(ScenarioSet, PHBase):
         own = {n: _vector(x._mpisppy_model.W).tolist() for n, x in self.local_scenarios.items()}
         scales = self._typical.tolist(), self._rho.tolist()
         ranking = dict(self._factors), self._rankings
-        kept = Multipliers(self.job.merge(own), *scales, *ranking, list(self._bounds))
+        kept = Multipliers(self.job.bundles.merge(own), *scales, *ranking, list(self._bounds))
         self._state = Relaxed(iterations, converged, self.consensus().tolist(), multipliers=kept)
         self.search.mark(relaxed=self._state)
 
@@ -89,7 +89,7 @@ class Hedging(ScenarioSet, PHBase):
         self.master.add(cuts)
         self._rank(cuts)
         slopes = {name: self._factors[name] * cut.slope for name, cut in cuts.items()}
-        mean = sum(s.probability * slopes[name] for name, s in self.job.case.scenarios.items())
+        mean = sum(s.probability * slopes[name] for name, s in self.job.case.bundles.items())
         self._set_multipliers({name: (mean - slope).tolist() for name, slope in slopes.items()})
 
     def _set_multipliers(self, by_scenario: dict[str, list[float]]) -> None:
@@ -150,7 +150,7 @@ def _vector(parameter: Block) -> Floats:
 def _first_state(search: Search) -> Relaxed:
     start = search.interior_point()
     typical, rho = _scales(search, start)
-    factors = dict.fromkeys(search.job.case.scenarios, 1.0)
+    factors = dict.fromkeys(search.job.case.bundles, 1.0)
     kept = Multipliers({}, typical.tolist(), rho.tolist(), factors, 0, [])
     return Relaxed(0, False, start.tolist(), multipliers=kept)
 

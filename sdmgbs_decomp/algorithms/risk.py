@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
+from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case, demand_value
 from sdmgbs_decomp.model.compile.program import Program
@@ -22,6 +23,14 @@ class Risk:
         added = case.additions.by_scenario if case.additions else {}
         # The most that a schedule can cost: nothing restored, and what a user's creator adds.
         self.dearest = {name: added[name].most if added else 0.0 for name in self._names}
+
+    def pooled(self, costs: dict[str, float]) -> dict[str, float]:
+        """From a cost for each scenario to one for each bundle."""
+        return {name: costs[name] for name in self._names}
+
+    def shares(self, bundle: Bundle) -> dict[str, float]:
+        """The weights of its scenarios in a bundle's cost."""
+        return {bundle.name: 1.0}
 
     def total(self, costs: dict[str, float]) -> float:
         factors, constant = self.tangent(costs)
@@ -59,3 +68,59 @@ class Risk:
         )
         rows = sparse.hstack([-costs, np.ones((count, 1)), sparse.eye_array(count)])
         return program.with_rows(rows, self._demand, np.full(count, math.inf))
+
+
+class _OfBundles(Risk):
+    """Scenarios that share decisions have no costs of their own to rank, so one tangent serves.
+
+    It takes those as the worst that have most to lose while the grid is out. A bound on it holds
+    for the true total, and meets that where the guess is right.
+    """
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case)
+        served = {}
+        for (name, s), demand in zip(case.scenarios.items(), self._demand, strict=True):
+            clock = case.clock(s)
+            dark = clock.outage_share @ (clock.hours * s.load_pu)
+            served[name] = -demand * (1 - dark / max(float(clock.hours @ s.load_pu), 1e-12))
+        factors, self._constant = super().tangent(served)
+        self._shares, self._factors = {}, {}
+        for name, bundle in case.bundles.items():
+            weights = {s.name: s.probability * factors[s.name] for s in bundle.members}
+            whole = math.fsum(weights.values())
+            self._shares[name] = {member: x / whole for member, x in weights.items()}
+            self._factors[name] = whole / bundle.probability
+        self._names = list(case.bundles)
+        self._probability = np.array([x.probability for x in case.bundles.values()])
+        self.dearest = self.pooled(self.dearest)
+
+    def pooled(self, costs: dict[str, float]) -> dict[str, float]:
+        return {
+            name: math.fsum(share * costs[member] for member, share in shares.items())
+            for name, shares in self._shares.items()
+        }
+
+    def shares(self, bundle: Bundle) -> dict[str, float]:
+        return self._shares[bundle.name]
+
+    def tangent(self, costs: dict[str, float]) -> tuple[dict[str, float], float]:
+        return self._factors, self._constant
+
+    def added_to(self, program: Program, costs: sparse.sparray, least: Floats) -> Program:
+        """In the same form: a column for the constant, then a copy of each bundle's cost."""
+        if not self.weight:
+            return program
+        count, extra = len(least), self._probability * (np.array([*self._factors.values()]) - 1)
+        program = program.with_columns(
+            np.append(1, least),
+            np.append(1, [*self.dearest.values()]),
+            np.append(self._constant, extra),
+        )
+        rows = sparse.hstack([-costs, np.zeros((count, 1)), sparse.eye_array(count)])
+        return program.with_rows(rows, np.zeros(count), np.full(count, math.inf))
+
+
+def bundle_risk(case: Case) -> Risk:
+    """The risk that the methods see, whose costs go by bundle."""
+    return Risk(case) if len(case.bundles) == len(case.scenarios) else _OfBundles(case)

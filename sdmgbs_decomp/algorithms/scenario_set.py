@@ -7,18 +7,20 @@ import highspy
 import numpy as np
 from mpisppy.spopt import SPOpt
 
+from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, floor_cut
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
-from sdmgbs_decomp.model.inputs import Block, grid_step
+from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.model.scenario_creator import plan_creator
 from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.solvers.highs import Cut, Relaxation, dual_cut
 
 
 class ScenarioSet(SPOpt):
-    """mpi-sppy holds each scenario's copy of the plan; its second stage comes from a template.
+    """To mpi-sppy, each bundle is a scenario. It holds their copies of the plan, and their second
+    stages come from a template.
 
     Between solves a scenario keeps only its basis, so memory hardly grows with their number.
     """
@@ -26,20 +28,20 @@ class ScenarioSet(SPOpt):
     def __init__(self, job: Job, stage: FirstStage, options: dict[str, Any] | None = None) -> None:
         self.job, self.stage = job, stage
         self.cuts: dict[str, Cut] = {}
-        self._bases: dict[tuple[str, str | int], highspy.HighsBasis] = {}
-        names = list(job.case.scenarios)
+        self._bases: dict[tuple[str, object], highspy.HighsBasis] = {}
+        names = list(job.case.bundles)
         create = partial(plan_creator, case=job.case, space=stage.space)
         super().__init__(options or {}, names, create, mpicomm=job.comm.mpi)
 
     def _calculate_scenario_ranks(self) -> None:
         # mpi-sppy deals contiguous slices, and for some counts drops the last scenario.
-        shares = self.job.shares
+        shares = self.job.bundles.shares
         ranks = {name: rank for rank, share in enumerate(shares) for name in share}
         self.scenario_names_to_rank = {"ROOT": ranks}
         self.local_scenario_names = shares[self.cylinder_rank]
 
     def program(self, name: str) -> Program:
-        return self.job.template(self.stage.space, BOUNDING).program(self.job.case.scenarios[name])
+        return whole(self.job, self.job.case.bundles[name], self.stage.space, BOUNDING).program
 
     def solve_variant(
         self, kind: str, name: str, plain: Program, variant: Program
@@ -49,14 +51,15 @@ class ScenarioSet(SPOpt):
         It starts from the scenario's last solve of that kind, or else from a similar scenario's.
         """
         own = kind, name
-        similar = kind, grid_step(self.job.case, self.job.case.scenarios[name])
+        case = self.job.case
+        similar = kind, tuple(case.clock(s).grid_step for s in case.bundles[name].members)
         basis = self._bases.get(own) or (
             None if self.job.case.additions else self._bases.get(similar)
         )
         size = variant.size
         self.job.model_size = max(self.job.model_size or size, size)
         relaxation = Relaxation(variant, basis)
-        found = relaxation.solve(variant, self.job.seconds_left(), interior=basis is None)
+        found = relaxation.solve(variant, self.job.deadline.seconds_left(), interior=basis is None)
         if found.x is not None:
             self._bases[own] = self._bases[similar] = relaxation.basis()
         prices = relaxation.row_prices()[: len(plain.row_lower)]
@@ -66,7 +69,7 @@ class ScenarioSet(SPOpt):
     def solve_all(self) -> dict[str, Cut]:
         """One pass over the scenarios on every rank; returns all their cuts."""
         self.solve_loop()
-        return self.job.merge(self.cuts)
+        return self.job.bundles.merge(self.cuts)
 
     def cuts_at(self, point: Floats) -> dict[str, Cut]:
         """Benders cuts: each scenario's LP relaxation with the plan fixed."""
@@ -74,7 +77,7 @@ class ScenarioSet(SPOpt):
         return self.solve_all()
 
     def solve_one(self, options: object, name: str, model: Block, **_: object) -> None:
-        if self.job.seconds_left() > 0:
+        if self.job.deadline.seconds_left() > 0:
             self.solve_scenario(name, model)
         elif name not in self.cuts:
             self.cuts[name] = floor_cut(self.stage, name)

@@ -123,5 +123,5 @@ class Search:
             idle = tracker.seconds - marked_seconds > max(
                 TUNING.run.stall_seconds, tracker.seconds / 2
             )
-            if not job.has_deadline and any(job.comm.gather(idle)):
+            if not job.deadline.is_set and any(job.comm.gather(idle)):
                 return

@@ -105,8 +105,15 @@ class Planning:
 
 @dataclass(frozen=True)
 class Scheduling:
-    """The search for schedules. A tolerance is the value that one scenario's search may give away."""
+    """The search for schedules. A tolerance is the value that one of them may give away."""
 
+    # Up to this many rows in all, a trunk is searched together with its branches' LP relaxations.
+    most_rows_ahead: int = 4000
+    most_backtracks: int = 20  # In a dive with load shedding.
+    # Up to this many binaries, a MILP looks for an equal schedule with fewer operations,
+    most_binaries_to_tidy: int = 400
+    tidying_seconds: float = 5.0  # for so long.
+    last_resort_seconds: float = 60.0  # For the MILP on a scenario in which every dive has failed.
     coarse_solves: int = 30  # LP solves in a search of the coarse model, once it has a solution.
     exact_solves: int = 10  # The same for the finer models, which re-solve far more slowly.
     # Searches again for synchronisations that the coarse model put in one step.

@@ -1,42 +1,27 @@
-"""One scenario's compiled model, and the discrete decisions that carry over between models."""
+"""One scenario's compiled model, and the programs that hold some of its decisions."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar, cast
 
-import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.horizon import outage_share
+from sdmgbs_decomp.case.clock import TIE_DELAY
+from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.model.compile.program import Columns, Mask, Program, sparse_rows
+from sdmgbs_decomp.case.series import Mask, as_mask, as_series
+from sdmgbs_decomp.model.compile.program import Columns, Program, sparse_rows
 from sdmgbs_decomp.model.compile.template import Template
-from sdmgbs_decomp.model.inputs import Pickup, grid_step
-
-Key = TypeVar("Key")
+from sdmgbs_decomp.model.decisions import Decision, Decisions, Named, Role
 
 # Far above the weights of the tie-break.
 _EXCESS_PRICE = 1e4
 _MOST_EXCESS = 1e3
 
-
-@dataclass(frozen=True)
-class Decisions:
-    """The blocks whose battery starts, and the step of each closing and load pick-up.
-
-    Without `capacitor_on`, each switched capacitor comes on with its block.
-    """
-
-    started: frozenset[str]
-    picked_up: dict[Pickup, int]
-    synchronised: dict[str, int]
-    load_on: dict[str, int]
-    capacitor_on: dict[str, int] | None = None
-
-    @property
-    def live_from(self) -> dict[str, int]:
-        return dict.fromkeys(self.started, 0) | {p.target: t for p, t in self.picked_up.items()}
+Array = TypeVar("Array", Floats, Mask)
+Change = Callable[[Program], Program]
 
 
 class Limits(NamedTuple):
@@ -50,58 +35,100 @@ class Limits(NamedTuple):
 
 
 class Subproblem:
-    """`program` minimises the negative of the restored value; investment is left out."""
+    """`program` minimises the negative of the restored value; investment is left out.
+
+    A table has a row of columns for each element, and one column for each step.
+    """
 
     def __init__(self, template: Template, scenario: Scenario) -> None:
-        self._template = template
-        self._scenario, self.program = scenario, template.program(scenario)
-        self.data, self.layout = data, layout = template.data, template.layout
-        self.plan, self.delay = template.plan, self._padded(template.delay)
-        self.extension = template.extension(scenario)
-        self.grid_step, self._limits = grid_step(data.case, scenario), list[Limits]()
+        self.template, self.scenario, self.program = template, scenario, template.program(scenario)
+        self.data, self.layout, self.plan = template.data, template.layout, template.plan
+        self.extension, self.clock = template.extension(scenario), self.data.case.clock(scenario)
+        self.steps, self.grid_step = self.clock.steps, self.clock.grid_step
+        self.first_free_step = 0  # Those before it are another scenario's history.
+        self.looks_ahead = False  # Whether the program has its branches joined on.
+        self._changes: list[Change] = []
+        self._limit_rows = 0
 
-        steps = len(data.steps)
-        self.started = layout.columns("started")
-        self.pickups = layout.table("picked_up", steps)
-        self.syncs = layout.table("synchronised", steps)
-        self._groups, self._capacitors = (
-            layout.table(x, steps) for x in ("load_on", "capacitor_on")
+        self.tables = {x.name: self.table(x.variable or x.name) for x in template.decisions}
+        self.started, self.syncs = self.tables["online"][:, 0], self.tables["synchronised"]
+        self.switching = self._stacked(Role.SOURCE, Role.PICKUP, Role.SYNCHRONISATION)
+        self.loads = self._stacked(Role.LOAD, Role.AID)
+
+    def table(self, variable: str) -> Columns:
+        columns = self.layout.columns(variable)
+        if (self.layout.steps[columns] < 0).any():
+            return np.repeat(columns[:, None], self.steps, axis=1)
+        return columns.reshape(-1, len(self.data.steps))[:, : self.steps]
+
+    def _of(self, *roles: Role) -> list[Decision]:
+        return [decision for decision in self.template.decisions if decision.role in roles]
+
+    def _stacked(self, *roles: Role) -> Columns:
+        return np.vstack([self.tables[decision.name] for decision in self._of(*roles)])
+
+    @cached_property
+    def order(self) -> Columns:
+        """A search settles the plan first, then the starts, then step after step."""
+        order = np.full(len(self.program.cost), -2)
+        order[len(self.layout.steps) :] = self.steps
+        for table in (self.switching, self.loads):
+            order[table] = self.layout.steps[table]
+        return order
+
+    def padded(self, values: Array) -> Array:
+        """With zeros for the columns that the template does not have."""
+        return cast(Array, np.pad(values, (0, len(self.program.cost) - len(values))))
+
+    @cached_property
+    def delay(self) -> Floats:
+        """A cost that falls as switches synchronise earlier.
+
+        Islands that may have to go dark are better left apart until the grid is back.
+        """
+        early = self.layout.steps < self.grid_step + TIE_DELAY if self.data.case.sheds else False
+        return self.padded(
+            np.where(early | (self.layout.steps >= self.steps), 0, self.template.delay)
         )
-        # A search rounds switched capacitors just as it does loads.
-        self.loads = np.vstack([self._groups, self._capacitors])
-        # A search settles the plan first, then the starts, then step after step.
-        self.order = np.full(len(self.program.cost), -2)
-        self.order[self.started] = -1
-        self.order[len(template.delay) :] = steps
-        for table in (self.pickups, self.syncs, self.loads):
-            self.order[table] = np.arange(steps)
+
+    @cached_property
+    def operations(self) -> Floats:
+        """With load shedding: a cost of 1 each time that something comes on or goes off."""
+        count = np.zeros(len(self.program.cost))
+        for decision in (x for x in self.template.decisions if x.name != "block_live"):
+            count[self.table(f"{decision.variable or decision.name}_rises")] = 2
+            count[self.tables[decision.name][:, -1]] = -1
+        return count
+
+    def change(self, change: Change) -> None:
+        """Change the rows of `program`, and of the tie-break's too. Added ones must come last."""
+        self._changes.append(change)
+        self.program = change(self.program)
 
     def rows(self, terms: list[dict[int, float]]) -> sparse.csr_array:
         """Linear functions of the program's columns, from weights on those of the model."""
-        return self._template.without_levels(self._scenario, sparse_rows(terms, len(self.order)))
-
-    def _padded(self, cost: Floats) -> Floats:
-        return np.pad(cost, (0, len(self.program.cost) - len(cost)))
+        rows = sparse_rows(terms, len(self.program.cost))
+        return self.template.without_levels(self.scenario, rows)
 
     def limit(self, limits: Limits) -> None:
-        self._limits.append(limits)
-        self.program = limits.added_to(self.program)
+        self._limit_rows += len(limits.upper)
+        self.change(limits.added_to)
 
     def value_every_step(self, weight: float) -> None:
         """Give the load of all steps this much value besides, whether or not the grid is back."""
-        extra = weight * self._padded(self._template.cost_without_return(self._scenario))
+        extra = weight * self.padded(self.template.cost_without_return(self.scenario))
         self.program = replace(self.program, cost=self.program.cost + extra)
 
     def settle_outage(self, decisions: Decisions, added_cost: float) -> None:
         """Hold these decisions for as long as the grid is out, and value the load of every step."""
-        horizon, held = self.data.case.settings.horizon, self.with_switching(decisions)
+        held = self.with_switching(decisions)
         # The coarse model's merged loads cannot be held to a choice among them.
         if not self.data.detail.coarse:
             held = self.with_loads(held, decisions)
-        steps = np.count_nonzero(outage_share(horizon, self._scenario.outage_minutes))
+        steps = np.count_nonzero(self.clock.outage_share)
         early = np.flatnonzero((self.order >= -1) & (self.order < steps))
         program = self.program.bounded(early, held.lower[early], held.upper[early])
-        stock = self._template.cost_without_return(self._scenario)
+        stock = self.template.cost_without_return(self.scenario)
         self.program = replace(program, cost=np.append(stock, program.cost[len(stock) :]))
         self.program = self.at_most(self.program, added_cost)
 
@@ -113,154 +140,117 @@ class Subproblem:
         return program.bounded(np.array([self.extension.cost_column]), -np.inf, ceiling)
 
     def decisions(self, x: Floats) -> Decisions:
-        data = self.data
+        found = Decisions()
+        for decision in self.template.decisions:
+            named: Named = {}
+            for keys, on in zip(decision.keys, x[self.tables[decision.name]] > 0.5, strict=True):
+                named |= dict.fromkeys(keys, as_series(on)) if on.any() else {}
+            if decision.shares is None:
+                (found.switching if decision.role.is_switching else found.loads)[decision.name] = (
+                    named
+                )
+        return found
 
-        def first_steps(keys: list[Key], table: Columns) -> dict[Key, int]:
-            on = x[table] > 0.5
-            return {key: int(row.argmax()) for key, row in zip(keys, on, strict=True) if row.any()}
+    def wanted(self, decision: Decision, decisions: Decisions) -> Floats:
+        """The values of its table. Within a history, they are the history's."""
+        named, keys = decisions[decision.name], decision.keys
+        if decision.follows and decision.name not in decisions.loads:
+            named, keys = decisions.live, [(block,) for block in decision.follows]
+        table = self.tables[decision.name]
+        lower, upper = self.program.lower[table], self.program.upper[table]
+        on = lower.copy()
+        for number, row in enumerate(keys):
+            shares = decision.shares[number] if decision.shares else [1]
+            parts = zip(shares, row, strict=False)
+            if row:
+                on[number] = sum(x * as_mask(named.get(key, ()), self.steps) for x, key in parts)
+        if self.first_free_step:
+            held = lower if self.data.case.sheds else np.maximum.accumulate(lower, axis=1)
+            return np.asarray(on.clip(held, upper))
+        return on
 
-        groups = {} if data.detail.coarse else first_steps(list(data.non_critical), self._groups)
-        running = (bus for bus, on in zip(data.sites, x[self.started], strict=True) if on > 0.5)
-        return Decisions(
-            started=frozenset(map(data.case.feeder.block_of, running)),
-            picked_up=first_steps(data.pickups, self.pickups),
-            synchronised=first_steps(data.sync_switches, self.syncs),
-            load_on={bus: t for key, t in groups.items() for bus in data.load_groups[key]},
-            capacitor_on=first_steps(data.capacitors, self._capacitors)
-            if data.capacitors
-            else None,
-        )
+    def _holding(
+        self,
+        program: Program,
+        kinds: Iterable[Decision],
+        decisions: Decisions,
+        or_less: bool = False,
+    ) -> Program:
+        for decision in kinds:
+            on = self.wanted(decision, decisions)
+            program = program.bounded(self.tables[decision.name], 0 if or_less else on, on)
+        return program
 
     def with_pickups(self, decisions: Decisions, *, or_later: bool = False) -> Program:
-        """The same starts and pick-ups. `or_later` keeps only the paths and the earliest steps."""
-        block_of = self.data.case.feeder.block_of
-        starts = np.array([float(block_of(bus) in decisions.started) for bus in self.data.sites])
-        steps = self._cumulative(self.data.pickups, decisions.picked_up)
-        program = self.program.fixed(self.started, starts)
-        return program.bounded(self.pickups, 0 if or_later else steps, steps)
+        """The same starts and pick-ups. With `or_later`, each is on at those steps or at fewer."""
+        stops = or_later and self.data.case.sheds
+        program = self._holding(self.program, self._of(Role.SOURCE), decisions, stops)
+        return self._holding(program, self._of(Role.PICKUP), decisions, or_later)
 
     def with_later_pickups(self, decisions: Decisions) -> Program:
         """The same paths and synchronisations. That settles the islands, so the LP stays tight."""
         return self.with_switching(decisions, or_later=True)
 
     def with_switching(self, decisions: Decisions, *, or_later: bool = False) -> Program:
-        steps = self._cumulative(self.data.sync_switches, decisions.synchronised)
-        return self.with_pickups(decisions, or_later=or_later).fixed(self.syncs, steps)
+        program, parts = self.with_pickups(decisions, or_later=or_later), self.data.case.sheds
+        return self._holding(program, self._of(Role.SYNCHRONISATION), decisions, or_later and parts)
 
-    def with_loads(
-        self, program: Program, decisions: Decisions, *, capacitors: bool = True
-    ) -> Program:
-        feeder, banks, live = self.data.case.feeder, decisions.capacitor_on, decisions.live_from
-        if banks is None:
-            blocks = {name: feeder.block_of(bank.bus) for name, bank in feeder.capacitors.items()}
-            banks = {name: live[block] for name, block in blocks.items() if block in live}
-        steps = self._cumulative(list(self.data.non_critical), decisions.load_on)
-        if capacitors:
-            program = program.fixed(self._capacitors, self._cumulative(self.data.capacitors, banks))
-        return program.fixed(self._groups, steps)
+    def with_loads(self, program: Program, decisions: Decisions, *, aids: bool = True) -> Program:
+        return self._holding(program, self._of(Role.LOAD, *[Role.AID] * aids), decisions)
 
     def with_all(self, decisions: Decisions) -> Program:
         return self.with_loads(self.with_switching(decisions), decisions)
 
     def with_loads_put_off(self, decisions: Decisions, steps: int) -> Program:
-        """The same switching, with each load as it is or up to this many steps later."""
-        latest = replace(
-            decisions, load_on={bus: t + steps for bus, t in decisions.load_on.items()}
-        )
-        switching = self.with_switching(decisions)
-        low, high = (self.with_loads(switching, x, capacitors=False) for x in (latest, decisions))
-        return replace(high, lower=low.lower)
+        """The same switching, with each load as it is, or on up to this many steps later.
+
+        With load shedding it may also go off as much earlier.
+        """
+        program = self.with_switching(decisions)
+        for decision in self._of(Role.LOAD):
+            on = least = self.wanted(decision, decisions)
+            for _ in range(min(steps, self.steps)):
+                later = np.pad(least, ((0, 0), (1, 0)))[:, :-1]
+                earlier = np.pad(least, ((0, 0), (0, 1)), "edge")[:, 1:]
+                least = np.minimum.reduce([least, later, earlier])
+            program = program.bounded(self.tables[decision.name], least, on)
+        return program
 
     def cost_of(self, decisions: Decisions) -> float:
         """Whether or not they are feasible."""
-        x = self.with_all(decisions).lower
-        for block, t in decisions.live_from.items():
-            x[self.layout.column("block_live", block) + np.array(self.data.steps[t:])] = 1
+        x, live = self.with_all(decisions).lower, decisions.live
+        for block, row in zip(self.data.sites_in, self.table("block_live"), strict=True):
+            x[row] = x[row] if block == GRID else as_mask(live.get(block, ()), self.steps)
         return float(self.program.cost @ x)
 
     def least_effort(self, decisions: Decisions) -> tuple[Program, Mask]:
         """The LP of the second tie-break, and the rows that it is unlikely to need."""
-        fixed = self.with_all(decisions)
-        program = self._template.program(self._scenario, effort=True)
-        seldom = self._template.seldom_binding(self._scenario)
-        for limits in self._limits:
-            program, seldom = limits.added_to(program), np.pad(seldom, (0, len(limits.upper)))
-        return replace(program, lower=fixed.lower, upper=fixed.upper), seldom
+        fixed, program = self.with_all(decisions), self.template.program(self.scenario, effort=True)
+        effort, seldom = program.cost, self.template.seldom_binding(self.scenario)
+        for change in self._changes:
+            program = change(program)
+        program = replace(program, lower=fixed.lower, upper=fixed.upper, cost=self.padded(effort))
+        return program, np.pad(seldom, (0, len(program.row_lower) - len(seldom)))
 
     def least_excess(self, decisions: Decisions) -> tuple[Program, Mask]:
         """As `least_effort`, but further limits give way at a price. That adds columns."""
         program, seldom = self.least_effort(decisions)
-        count, rows = sum(len(x.upper) for x in self._limits), len(seldom)
+        count, (rows, width) = self._limit_rows, program.matrix.shape
         program = program.with_columns(
             *(np.full(count, x) for x in (0, _MOST_EXCESS, _EXCESS_PRICE))
         )
         excess = sparse.hstack(
-            [
-                sparse.csc_array((rows, len(self.order))),
-                sparse.eye_array(rows, count, k=count - rows),
-            ]
+            [sparse.csc_array((rows, width)), sparse.eye_array(rows, count, k=count - rows)]
         )
         return replace(program, matrix=(program.matrix - excess).tocsc()), seldom
 
     def rounded_down(self, x: Floats) -> Decisions:
         """Each load waits until it is wholly on."""
-        x = x.copy()
-        x[self._groups] = x[self._groups] > 1 - 1e-6
+        x, loads = x.copy(), self._stacked(Role.LOAD)
+        x[loads] = x[loads] > 1 - 1e-6
         return self.decisions(x)
-
-    def kept_apart(self) -> Program:
-        """The program in which islands synchronise no sooner than they must to meet the grid."""
-        first = max(self.grid_step + 1 - len(self.data.space.sync_switches), 0)
-        return self.program.fixed(self.syncs[1:, :first], 0)
-
-    def derated(self, power: float, energy: float) -> Program:
-        """A fixed plan's program, with its batteries acting as if they were smaller."""
-        scale = np.ones(len(self.program.cost))
-        scale[self.layout.columns("running_mva")] = power
-        scale[self.layout.columns("running_mwh")] = energy
-        # Only the rows that tie these columns to the plan keep their coefficients.
-        matrix = self.program.matrix
-        tying = abs(matrix) @ np.isin(np.arange(len(scale)), [*self.plan, *self.started]) > 0
-        entries = matrix.tocoo()
-        entries.data = entries.data * np.where(tying[entries.row], 1, scale[entries.col])
-        return replace(self.program, matrix=entries.tocsc())
-
-    def one_at_a_time(self, x: Floats) -> Floats | None:
-        """Upper bounds on `syncs` that keep an island to one a step; None if `x` does so."""
-        decisions = self.decisions(x)
-        if (closed := self._spaced_out(decisions)) == decisions.synchronised:
-            return None
-        unused = {s: 0 for s in self.data.sync_switches if s not in decisions.synchronised}
-        return self._cumulative(self.data.sync_switches, closed | unused)
-
-    def joins_distinct_islands(self, decisions: Decisions) -> bool:
-        return self._spaced_out(decisions) == decisions.synchronised
-
-    def _spaced_out(self, decisions: Decisions) -> dict[str, int]:
-        """Each synchronisation put off until it joins two islands that are in no other."""
-        ends = self.data.ends
-        waiting = sorted(decisions.synchronised, key=decisions.synchronised.__getitem__)
-        islands, closed = nx.utils.UnionFind(), {}
-        for t in self.data.steps:
-            busy: set[str] = set()
-            for switch in waiting:
-                meeting = {islands[block] for block in ends[switch]}
-                due = decisions.synchronised[switch] <= t and switch not in closed
-                if due and len(meeting - busy) == 2:
-                    busy |= meeting
-                    closed[switch] = t
-            joining = [switch for switch, step in closed.items() if step == t]
-            joining += [pickup.switch for pickup, step in decisions.picked_up.items() if step == t]
-            for switch in joining:
-                islands.union(*ends[switch])
-        return closed
 
     def with_divisible_loads(self, program: Program) -> Program:
         integer = program.integer.copy()
         integer[self.loads] = False
         return replace(program, integer=integer)
-
-    def _cumulative(self, keys: list[Key], first_step: dict[Key, int]) -> Floats:
-        steps = np.array(self.data.steps)
-        firsts = np.array([first_step.get(key, len(steps)) for key in keys])
-        return (steps >= firsts[:, None]).astype(float)

@@ -75,7 +75,9 @@ class Tracker:
     def finished(self) -> bool:
         hopeless = self._proven > self._dearest
         return (
-            self.objective - self._proven <= self.allowance or hopeless or self._job.out_of_time()
+            self.objective - self._proven <= self.allowance
+            or hopeless
+            or self._job.deadline.has_passed()
         )
 
     @cached_property
@@ -100,7 +102,7 @@ class Tracker:
             self._job,
             min(self.most_kept_seconds, self.seconds + TUNING.run.least_ac_seconds),
         )
-        job.deadline = min(job.deadline, job.deadline_with_plan - kept)
+        job.deadline.at = min(job.deadline.at, job.deadline.with_plan - kept)
 
     def exchange(self, old: Evaluation, new: Evaluation) -> None:
         """Even by a worse one, and without a checkpoint."""
@@ -127,7 +129,7 @@ class Tracker:
 
     def mark(self, cuts: list[dict[str, Cut]], **changes: Any) -> None:
         """Collective: an iteration has ended. One that was cut short does not move the position."""
-        if not self._job.out_of_time():
+        if not self._job.deadline.has_passed():
             position = replace(self.saved.position, **changes)
             self.saved = replace(self.saved, position=position, cuts=tuple(cuts))
         self.save()

@@ -67,12 +67,15 @@ def unmet_rules(job: Job, plan: Plan | None) -> Iterator[str]:
     """For each scenario whose best schedule has to break some of the creator's rules, which."""
     case = job.case
     space = PlanSpace.only(case, plan) if plan else PlanSpace.every_block(case)
-    for scenario in job.hardest_first if case.additions else ():
+    scenarios = (s for bundle in job.bundles.hardest_first for s in bundle.members)
+    for scenario in scenarios if case.additions else ():
         problem = job.subproblem(scenario, space, replace(BLOCKS, lazy_limits=job.lazy_limits))
         assert problem.extension is not None
         cost, breaches = np.zeros(len(problem.order)), problem.extension.breaches
         cost[list(breaches)] = 1
-        seconds = min(TUNING.run.explaining_seconds / len(case.scenarios) + 1, job.seconds_left())
+        seconds = min(
+            TUNING.run.explaining_seconds / len(case.scenarios) + 1, job.deadline.seconds_left()
+        )
         x = job.milp(replace(problem.program, cost=cost), 1e-7, seconds).x
         if x is not None and (
             names := [name for j, name in breaches.items() if name and x[j] > 1e-6]

@@ -12,7 +12,7 @@ OF_A_SITE = frozenset(
     (
         *("built", "power_mva", "energy_mwh", "started", "running_mva", "running_mwh"),
         *("output_mw", "battery_mw", "battery_mvar", "stored_energy_mwh", "deviation_mva_hz"),
-        *("on_grid", "in_synchronisation"),
+        *("on_grid", "in_synchronisation", "online"),
     )
 )
 

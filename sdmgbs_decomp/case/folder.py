@@ -13,6 +13,8 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.case.additions import Additions
+from sdmgbs_decomp.case.bundles import Bundle, bundled
+from sdmgbs_decomp.case.clock import Clock, Timing
 from sdmgbs_decomp.case.days import Day, read_days
 from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.feeder_tables import read_feeder
@@ -59,6 +61,7 @@ class Case:
     settings: Settings
     feeder: Feeder
     scenarios: dict[str, Scenario]
+    timing: Timing
     candidate_buses: tuple[str, ...]
     owned: dict[str, Battery]  # By bus.
     files: dict[str, bytes] = field(repr=False)
@@ -66,6 +69,28 @@ class Case:
     outages: dict[int, float] = field(repr=False)
     ignored: tuple[str, ...] = ()  # A line for each column, sheet and file that was not read.
     additions: Additions | None = field(default=None, repr=False)  # From a scenario creator.
+
+    def clock(self, scenario: Scenario) -> Clock:
+        return self.timing.clock(scenario.outage_minutes)
+
+    @cached_property
+    def most_steps(self) -> int:
+        return max(len(scenario.load_pu) for scenario in self.scenarios.values())
+
+    @cached_property
+    def bundles(self) -> dict[str, Bundle]:
+        foresight = self.settings.operation.knows_outage_length
+        return bundled(self.scenarios.values(), foresight=foresight)
+
+    @property
+    def sheds(self) -> bool:
+        """Whether what is on can go off again, and a battery can start after step 0."""
+        return self.settings.operation.load_shedding
+
+    @property
+    def values_surge(self) -> bool:
+        """The paper values the surge. That would pay for cycling a load, or for a long step."""
+        return self.timing.even and not (self.sheds or self.settings.prices.lost_load)
 
     def budget(self, size: str) -> float:
         """The most `power_mva` or `energy_mwh` in a plan: the budget, and what is owned."""
@@ -76,8 +101,11 @@ class Case:
     @cached_property
     def peak_curves(self) -> tuple[Floats, Floats]:
         """The most load and the most PV that any scenario has at each step."""
-        load, pv = np.max([(s.load_pu, s.pv_pu) for s in self.scenarios.values()], axis=0)
-        return load, pv
+        peaks = np.zeros((2, self.most_steps))
+        for s in self.scenarios.values():
+            own = peaks[:, : len(s.load_pu)]
+            np.maximum(own, (s.load_pu, s.pv_pu), out=own)
+        return peaks[0], peaks[1]
 
     @cached_property
     def weighted_mw(self) -> float:
@@ -94,8 +122,9 @@ class Case:
 def demand_value(case: Case, scenario: Scenario) -> float:
     """What a scenario would be worth with every load on from step 0."""
     settings, prices = case.settings, case.settings.prices
-    surges = () if prices.lost_load else settings.loads.cold_load_surge
-    level = scenario.load_pu.sum() + sum(map(operator.mul, surges, scenario.load_pu))
+    surges = settings.loads.cold_load_surge if case.values_surge else ()
+    lengths = case.clock(scenario).minutes // settings.horizon.step_minutes
+    level = (lengths * scenario.load_pu).sum() + sum(map(operator.mul, surges, scenario.load_pu))
     hours = level * settings.horizon.step_hours
     return float(prices.value_per_weighted_mwh * case.weighted_mw * hours)
 
@@ -116,7 +145,7 @@ def load_case(case: StrPath, within: Path = Path()) -> Case:
     _check_supply(folder, settings, feeder)
     candidate_buses, owned = read_sites(folder / "case.toml", settings, feeder)
     seasons, outages = read_days(sources, "profiles"), read_outages(sources)
-    scenarios = read_scenarios(sources, seasons, outages, settings.horizon)
+    scenarios, timing = read_scenarios(sources, seasons, outages, settings, feeder)
     check_sizes(sources, settings, feeder)
     known = (*CASE_FILES, *OPTIONAL_FILES)
     rest = [name for name in known if name not in sources.saved and (folder / name).exists()]
@@ -125,6 +154,7 @@ def load_case(case: StrPath, within: Path = Path()) -> Case:
         settings=settings,
         feeder=feeder,
         scenarios=scenarios,
+        timing=timing,
         candidate_buses=candidate_buses,
         owned=owned,
         files=sources.saved | {name: read_bytes(folder / name, MOST_CIRCUIT_MB) for name in rest},
@@ -179,7 +209,7 @@ def summarise(case: Case) -> dict[str, float]:
         "capacitors": len(feeder.capacitors),
         "candidate_buses": len(case.candidate_buses),
         "scenarios": len(case.scenarios),
-        "steps": case.settings.horizon.steps,
+        "steps": case.most_steps,
         "load_buses": len(feeder.loads),
         "load_kw": kilowatts(sum(load.demand_mw.sum() for load in feeder.loads.values())),
         "critical_kw": kilowatts(

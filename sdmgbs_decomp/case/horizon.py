@@ -1,13 +1,12 @@
-"""When the grid returns, and what a case's horizon is too short to see."""
+"""What a case's horizon is too short to see, and times as people say them."""
 
-import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import networkx as nx
-import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
+from sdmgbs_decomp.case.clock import TIE_DELAY, pickup_graph, return_step
+from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.case.settings import MOST_STEPS, HorizonSettings
@@ -20,16 +19,6 @@ class Shortfall(NamedTuple):
 
     message: str
     steps: int | None
-
-
-def return_step(horizon: HorizonSettings, outage_minutes: int) -> int:
-    """The first step at which the grid side of the tie is live. It may lie past the horizon."""
-    return 1 + math.ceil(outage_minutes / horizon.step_minutes)
-
-
-def outage_share(horizon: HorizonSettings, outage_minutes: int) -> Floats:
-    """The part of each step for which the grid is out."""
-    return (outage_minutes / horizon.step_minutes - np.arange(horizon.steps)).clip(0, 1)
 
 
 def time_of_day(minutes: int) -> str:
@@ -54,8 +43,12 @@ def shortfalls(case: Case) -> list[Shortfall]:
 
 def _long_outages(case: Case) -> Iterable[Shortfall]:
     horizon, scenarios = case.settings.horizon, case.scenarios.values()
-    # The tie closes one step after the grid is back, and that step must be in the horizon.
-    needs = {s: return_step(horizon, s.outage_minutes) + 2 for s in scenarios}
+    if not horizon.steps:
+        return
+    # The step at which the tie closes must be in the horizon.
+    needs = {
+        s: return_step(horizon.step_minutes, s.outage_minutes) + TIE_DELAY + 1 for s in scenarios
+    }
     if not (late := [s for s, steps in needs.items() if steps > horizon.steps]):
         return
     covered, longest = horizon.steps * horizon.step_minutes, max(s.outage_minutes for s in late)
@@ -75,8 +68,9 @@ def _long_outages(case: Case) -> Iterable[Shortfall]:
 
 def _distant_loads(case: Case) -> Iterable[Shortfall]:
     feeder, horizon = case.feeder, case.settings.horizon
-    graph, longest = _pickups(feeder), max(s.outage_minutes for s in case.scenarios.values())
-    graph.add_edge((), GRID, weight=return_step(horizon, longest))
+    graph, longest = pickup_graph(feeder), max(s.outage_minutes for s in case.scenarios.values())
+    back = return_step(horizon.step_minutes, longest)
+    graph.add_edge((), GRID, weight=back if horizon.steps else case.timing.clock(longest).grid_step)
     graph.add_edges_from((((), feeder.block_of(bus)) for bus in case.candidate_buses), weight=0)
     earliest = nx.single_source_dijkstra_path_length(graph, ())
     critical = (bus for bus, load in feeder.loads.items() if load.critical)
@@ -84,23 +78,15 @@ def _distant_loads(case: Case) -> Iterable[Shortfall]:
     if cut_off := [bus for bus, step in at.items() if step is None]:
         cause = "no chain of switches from a source carries all the phases of the block"
         yield Shortfall(f"Critical load at {_buses(cut_off)} can never be restored: {cause}.", None)
-    if far := {bus: t for bus, t in at.items() if t is not None and t >= horizon.steps}:
+    if far := {bus: t for bus, t in at.items() if t is not None and t >= case.most_steps}:
         steps = max(far.values()) + 1
+        more = f"horizon.restoration_steps to be {steps - case.most_steps} higher."
+        advice = _advice(horizon, steps) if horizon.steps else more
         yield Shortfall(
             f"The horizon cannot reach the critical load at {_buses(list(far))}: switches in "
-            f"series close one step after another, so it needs {_advice(horizon, steps)}",
+            f"series close one step after another, so it needs {advice}",
             steps,
         )
-
-
-def _pickups(feeder: Feeder) -> nx.DiGraph:
-    graph = nx.DiGraph()
-    for name, switch in feeder.switches.items():
-        ends = feeder.blocks_joined_by(name)
-        for source, target in (ends, ends[::-1]):
-            if target != GRID and feeder.block_phases[target] <= set(switch.phases):
-                graph.add_edge(source, target, weight=1)
-    return graph
 
 
 def _advice(horizon: HorizonSettings, steps: int) -> str:

@@ -25,6 +25,7 @@ def _as_minutes(value: object) -> int:
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
 MinutesOfDay = Annotated[int, BeforeValidator(_as_minutes), PlainSerializer(format_clock)]
 
 
@@ -65,12 +66,34 @@ class GridSettings(Section):
 
 class HorizonSettings(Section):
     start: MinutesOfDay
-    steps: Annotated[Count, Field(ge=1, le=MOST_STEPS)]
+    steps: Annotated[Count, Field(ge=1, le=MOST_STEPS)] | None = None
     step_minutes: Annotated[Count, Field(ge=1)] = 15
+    long_step_minutes: Annotated[Count, Field(ge=1)] | None = None
+    restoration_steps: Annotated[Count, Field(ge=3, le=MOST_STEPS)] | None = None
 
     @property
     def step_hours(self) -> float:
         return self.step_minutes / 60
+
+    @model_validator(mode="after")
+    def _one_kind_of_clock(self) -> Self:
+        for key in ("long_step_minutes", "restoration_steps"):
+            if self.steps and getattr(self, key):
+                raise ValueError(f"{key} applies only if steps is left out; remove one of them")
+        if (self.long_step_minutes or 0) % self.step_minutes:
+            raise ValueError(f"long_step_minutes must be a multiple of {self.step_minutes}")
+        return self
+
+
+class OperationSettings(Section):
+    load_shedding: bool = False
+    max_interruptions: Annotated[Count, Field(ge=0)] = 1
+    knows_outage_length: bool = True
+
+    @property
+    def interruptions(self) -> int:
+        """How often one load, switch or battery may go off."""
+        return self.max_interruptions if self.load_shedding else 0
 
 
 class Battery(Section):
@@ -91,6 +114,8 @@ class BatterySettings(Section):
     soc_min: Fraction = 0.2
     soc_max: Fraction = 1.0
     soc_start: Fraction = 1.0
+    charge_efficiency: Efficiency = 1.0
+    discharge_efficiency: Efficiency = 1.0
     candidate_buses: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
     excluded_buses: tuple[Name, ...] = ()
     owned: tuple[Battery, ...] = ()
@@ -103,6 +128,10 @@ class BatterySettings(Section):
         _require_order(self, "min_energy_mwh", "energy_budget_mwh")
         _require_order(self, "soc_min", "soc_start", "soc_max")
         return self
+
+    @property
+    def lossless(self) -> bool:
+        return self.charge_efficiency == self.discharge_efficiency == 1
 
 
 class ControllerSettings(Section):
@@ -203,6 +232,7 @@ class Settings(Section):
     grid: GridSettings
     horizon: HorizonSettings
     battery: BatterySettings
+    operation: OperationSettings = OperationSettings()
     controller: ControllerSettings = ControllerSettings()
     frequency: FrequencySettings = FrequencySettings()
     switching: SwitchingSettings = SwitchingSettings()

@@ -142,18 +142,18 @@ def _scenario_row(run: Run, name: str) -> list[str]:
     horizon = case.settings.horizon
 
     def clock(step: int) -> str:
-        minutes = case.scenarios[name].start + step * horizon.step_minutes
-        return time_of_day(minutes) if step < horizon.steps else "never"
+        minutes = case.scenarios[name].start + case.clock(case.scenarios[name]).edges[step]
+        return time_of_day(minutes) if step < len(case.scenarios[name].load_pu) else "never"
 
     critical = (bus for bus, load in case.feeder.loads.items() if load.critical)
-    steps = [schedule.restored_step.get(bus, horizon.steps) for bus in critical]
+    steps = [schedule.restored_step.get(bus, len(case.scenarios[name].load_pu)) for bus in critical]
     return [
         name,
         f"{case.scenarios[name].probability:.3f}",
         f"{energy.critical_mwh:.3f}",
         f"{energy.non_critical_mwh:.3f}",
         clock(max(steps)) if steps else "-",
-        clock(schedule.closed_step.get(case.feeder.grid_tie, horizon.steps)),
+        clock(schedule.closed_step.get(case.feeder.grid_tie, len(case.scenarios[name].load_pu))),
     ]
 
 

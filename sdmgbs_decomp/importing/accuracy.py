@@ -10,7 +10,6 @@ from sdmgbs_decomp.importing.survey import Survey
 from sdmgbs_decomp.opendss.meters import Voltmeter
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
-from sdmgbs_decomp.verification.switching import Timeline
 
 LIVE_PU = 0.1
 
@@ -37,8 +36,8 @@ def linear_flow(
     for tap in (tap for span in found.spans for tap in span.taps if tap.windings):
         each = [x.factor * like.taps[x.transformer, x.winding] ** x.exponent for x in tap.windings]
         ratio[tap.regulator.name] = np.mean(each, keepdims=True)
-    schedule = Schedule(dict.fromkeys(closed, 0), {}, {}, ratio=ratio)
-    return solve_power_flow(case, schedule, Timeline([], {}, {}), total).voltage_pu[:, 0]
+    schedule = Schedule({}, {}, {}, ratio=ratio)
+    return solve_power_flow(case, schedule, [list(closed)], total).voltage_pu[:, 0]
 
 
 def share_on(solution: Solution, found: Survey, capacitor: str) -> float:

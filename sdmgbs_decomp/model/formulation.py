@@ -4,18 +4,19 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.model.components.battery import add_storage
-from sdmgbs_decomp.model.components.capacitor import add_capacitors
-from sdmgbs_decomp.model.components.load import add_demand
+from sdmgbs_decomp.model.components import COMPONENTS
 from sdmgbs_decomp.model.constraints.availability import add_clock
 from sdmgbs_decomp.model.constraints.frequency import add_frequency
 from sdmgbs_decomp.model.constraints.investment import add_investment
 from sdmgbs_decomp.model.constraints.islands import add_islands
 from sdmgbs_decomp.model.constraints.lumped import add_lumped_flow
 from sdmgbs_decomp.model.constraints.power_flow import add_power_flow
-from sdmgbs_decomp.model.constraints.switching import add_switching
+from sdmgbs_decomp.model.constraints.shedding import add_switching_on_and_off
+from sdmgbs_decomp.model.constraints.switching import add_switching, switching_decisions
 from sdmgbs_decomp.model.constraints.tie_breaks import add_delay, add_effort
+from sdmgbs_decomp.model.constraints.value import add_value
 from sdmgbs_decomp.model.constraints.voltage import add_voltage
+from sdmgbs_decomp.model.decisions import Decision
 from sdmgbs_decomp.model.inputs import Block, Inputs
 from sdmgbs_decomp.model.scope import PlanSpace
 
@@ -33,12 +34,11 @@ def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
     model = build_first_stage(data.case, data.space, data.scenario.name)
     model.restoration = m = pyo.Block() if second_stage is None else second_stage
     with PauseGC():
-        add_switching(m, model.plan, data)
-        add_demand(m, data)
-        add_capacitors(m, data)
-        add_storage(m, model.plan, data)
-        if not data.detail.coarse:
-            add_islands(m, data)
+        (add_switching_on_and_off if data.case.sheds else add_switching)(m, model.plan, data)
+        for component in COMPONENTS:
+            component.declare(m, model.plan, data)
+        add_value(m, data)
+        add_islands(m, data)
         add_frequency(m, data)
         (add_lumped_flow if data.detail.lumped else add_power_flow)(m, data)
         if data.detail.lazy_limits is not None:
@@ -49,3 +49,8 @@ def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
             add_effort(m, data)
     model.cost.expr = model.plan.investment - m.restored_value
     return model
+
+
+def decisions_of(data: Inputs) -> list[Decision]:
+    own = (decision for component in COMPONENTS for decision in component.decisions(data))
+    return sorted([*switching_decisions(data), *own], key=lambda decision: decision.role.value)

@@ -8,19 +8,23 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.case.clock import FEED_DELAY, Clock, Timing
+from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.horizon import outage_share, return_step
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.draws import Demand, Draw, block_draws
 from sdmgbs_decomp.model.grouping import Grain, Groups, load_groups, pv_groups
-from sdmgbs_decomp.model.network import BlockNetwork, block_networks
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
-from sdmgbs_decomp.physics.rating import rating_polygon
+from sdmgbs_decomp.physics.rating import drawn_q_per_p, rating_polygon
 
 # Pyomo has no type information; these say what is meant.
 Block = Any
 Expr = Any
+
+# Marks, given as a Pyomo component's `doc`. A lasting variable carries the value of a schedule, so
+# it reaches the horizon even where power is not tracked. A constraint at the end has the last step
+# as its last index.
+LASTING, AT_THE_END = "lasting", "at the end"
 
 
 class Pickup(NamedTuple):
@@ -31,54 +35,43 @@ class Pickup(NamedTuple):
     target: str
 
 
-def grid_step(case: Case, scenario: Scenario) -> int:
-    """The first step at which the grid side of the tie is live; the horizon's length if never."""
-    horizon = case.settings.horizon
-    return min(return_step(horizon, scenario.outage_minutes), horizon.steps)
-
-
-def curves(case: Case, scenario: Scenario) -> dict[str, Floats]:
-    """All that the model takes from a scenario, but for the step at which the grid returns."""
-    out = outage_share(case.settings.horizon, scenario.outage_minutes)
-    load = scenario.load_pu
-    return {
-        "load": load,
-        "pv": scenario.pv_pu,
-        "grid_out": out * load,
-        "grid_back": load - out * load,
-    }
-
-
 @dataclass(frozen=True, eq=False)
 class Inputs:
     case: Case
     scenario: Scenario
     space: PlanSpace
     detail: Detail
-    unit_curves: bool = False  # For a model whose levels are scaled afterwards.
+    stand_in: bool = False  # For a template: short steps, and levels that are scaled afterwards.
 
     def with_scenario(self, scenario: Scenario, detail: Detail) -> "Inputs":
         """Other inputs for the same plans, without analysing the block graph again."""
-        other = replace(self, scenario=scenario, detail=detail)
+        other = replace(self, scenario=scenario, detail=detail, stand_in=False)
         vars(other).update(spurs=self.spurs, pickups=self.pickups)
         return other
 
     @cached_property
+    def clock(self) -> Clock:
+        if not self.stand_in:
+            return self.case.clock(self.scenario)
+        return Timing(self.case.timing.step_minutes, len(self.steps)).clock(0)
+
+    @cached_property
     def steps(self) -> range:
-        return range(self.case.settings.horizon.steps)
+        return range(len(self.scenario.load_pu))
 
     @cached_property
-    def curves(self) -> dict[str, Floats]:
-        own = curves(self.case, self.scenario)
-        return dict.fromkeys(own, np.ones(len(self.steps))) if self.unit_curves else own
+    def last_steps(self) -> list[int]:
+        """A stand-in has the last step of every scenario."""
+        scenarios = self.case.scenarios.values() if self.stand_in else [self.scenario]
+        return sorted({len(scenario.load_pu) - 1 for scenario in scenarios})
 
-    @cached_property
+    @property
     def grid_step(self) -> int:
-        return grid_step(self.case, self.scenario)
+        return self.clock.grid_step
 
     @cached_property
     def power_steps(self) -> range:
-        return self.steps[: self.grid_step + 2] if self.detail.until_grid else self.steps
+        return self.steps[: self.grid_step + FEED_DELAY] if self.detail.until_grid else self.steps
 
     @cached_property
     def sites(self) -> list[str]:
@@ -170,13 +163,13 @@ class Inputs:
         return block_draws(self.case)
 
     @property
-    def _grain(self) -> Grain:
+    def grain(self) -> Grain:
         return "single" if self.detail.single_loads else "neighbours"
 
     @cached_property
     def load_groups(self) -> Groups:
         """The loads that can be held back. If coarse, each block has one divisible group."""
-        return load_groups(self.case.feeder, "blocks" if self.detail.coarse else self._grain)
+        return load_groups(self.case.feeder, "blocks" if self.detail.coarse else self.grain)
 
     @cached_property
     def non_critical(self) -> dict[str, Demand]:
@@ -188,7 +181,7 @@ class Inputs:
         """Summed over the phases, it makes no difference which PV of a block is held back."""
         if not self.case.settings.pv.curtailment:
             return {}
-        return pv_groups(self.case.feeder, "blocks" if self.detail.lumped else self._grain)
+        return pv_groups(self.case.feeder, "blocks" if self.detail.lumped else self.grain)
 
     @cached_property
     def curtailable_mw(self) -> dict[str, float]:
@@ -234,10 +227,6 @@ class Inputs:
         return peaks
 
     @cached_property
-    def networks(self) -> dict[str, BlockNetwork]:
-        return block_networks(self.case, tuple(self.sites), self._grain)
-
-    @cached_property
     def voltage_nodes(self) -> list[tuple[str, int]]:
         """The buses and phases whose voltage is a variable."""
         feeder, lazy_limits = self.case.feeder, self.detail.lazy_limits
@@ -252,6 +241,18 @@ class Inputs:
     @cached_property
     def rating_sides(self) -> list[tuple[float, float]]:
         return rating_polygon(self.case)
+
+    @cached_property
+    def loaded_sides(self) -> Complexes:
+        """For each phase, the side of the rating polygon that the loads, less some PV, lie on."""
+        side = self.rating_sides[self.case.settings.pv.q_per_p < drawn_q_per_p(self.case)]
+        return complex(*side) * np.eye(3, dtype=complex)
+
+    @cached_property
+    def pv_relief(self) -> float:
+        """The rating that one MW of PV frees on that side."""
+        side = complex(self.loaded_sides[0, 0])
+        return max(side.real + side.imag * self.case.settings.pv.q_per_p, 0)
 
     @property
     def grid_phase_mva(self) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.horizon import duration, outage_share, shortfalls
+from sdmgbs_decomp.case.horizon import duration, shortfalls
 from sdmgbs_decomp.reporting.order import buses, listed
 from sdmgbs_decomp.reporting.page import Section, Table
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES
@@ -156,7 +156,7 @@ def _supplied(case: Case, pickups: dict[str, dict[str, int]]) -> Floats:
     horizon, mwh = case.settings.horizon, np.zeros((2, 2))
     for name, scenario in case.scenarios.items():
         hours = scenario.probability * horizon.step_hours * scenario.load_pu
-        out = hours * outage_share(horizon, scenario.outage_minutes)
+        out = hours * case.clock(scenario).outage_share
         onward, back = np.append(out[::-1].cumsum()[::-1], 0), (hours - out).sum()
         for bus, load in case.feeder.loads.items():
             during = onward[min(pickups[name].get(bus, horizon.steps), horizon.steps)]

@@ -33,7 +33,7 @@ def switching_order(run: Run, scenario: str, timeline: Timeline) -> list[Action]
     actions = [*_starts(run, scenario)]
     actions += [
         Action(t, "grid", feeder.grid_bus, "the grid is back")
-        for t in [timeline.live_from.get(GRID)]
+        for t in [next(iter(timeline.live(GRID).nonzero()[0].tolist()), None)]
         if t is not None
     ]
     actions += [_closing(run, scenario, timeline, x, t) for x, t in schedule.closed_step.items()]

@@ -43,7 +43,7 @@ def run_data(run: Run) -> tuple[dict[str, Any], dict[str, list[Action]]]:
         for n, s in case.scenarios.items()
     ]
     data = {
-        "steps": settings.horizon.steps,
+        "steps": case.most_steps,
         "stepMinutes": settings.horizon.step_minutes,
         "nominalHz": settings.frequency.nominal_hz,
         "limits": {
@@ -81,18 +81,17 @@ def _short(values: Floats, digits: int = 4) -> list[float | None]:
 
 def _scenario(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action]]:
     case, schedule, findings = run.case, run.schedules[scenario.name], Findings(scenario.name)
-    feeder, steps = case.feeder, case.settings.horizon.steps
+    feeder, steps = case.feeder, len(scenario.load_pu)
     timeline = replay_switching(case, run.plan, scenario, schedule, findings)
     drawn, _ = replay_demand(case, scenario, schedule, timeline, findings)
     inside = [bus.block != GRID for bus in feeder.buses.values()]
-    voltage = solve_power_flow(case, schedule, timeline, drawn).voltage_pu[inside]
+    voltage = solve_power_flow(case, schedule, timeline.conducting, drawn).voltage_pu[inside]
 
-    levels = np.array([load_level(case, scenario, t) for t in range(steps + 1)])
     by_block = {block: np.zeros(steps) for block in feeder.blocks}
     normal = {True: np.zeros(steps), False: np.zeros(steps)}
     for bus, t in schedule.restored_step.items():
         mw = feeder.loads[bus].demand_mw.sum()
-        by_block[feeder.block_of(bus)] += mw * levels[t]
+        by_block[feeder.block_of(bus)] += mw * load_level(case, scenario, (t,))
         normal[feeder.loads[bus].critical][t:] += mw * scenario.load_pu[t:]
     pv = (available_pv_mw(case, scenario, timeline, bus) for bus in feeder.pv_mw)
     order, traces = switching_order(run, scenario.name, timeline), schedule.batteries.values()

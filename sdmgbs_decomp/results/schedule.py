@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.series import Series, first_steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +31,34 @@ class Schedule:
     Nor have a switched capacitor that stays off and a regulator that stays at its neutral ratio.
     """
 
-    closed_step: dict[str, int]
-    restored_step: dict[str, int]
+    closed: dict[str, Series]
+    restored: dict[str, Series]
     batteries: dict[str, BatteryTrace]
     curtailed_mw: dict[str, Floats] = field(default_factory=dict)
-    capacitor_step: dict[str, int] = field(default_factory=dict)
+    capacitor_on: dict[str, Series] = field(default_factory=dict)
     ratio: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def closed_step(self) -> dict[str, int]:
+        return first_steps(self.closed)
+
+    @property
+    def restored_step(self) -> dict[str, int]:
+        return first_steps(self.restored)
+
+    @property
+    def capacitor_step(self) -> dict[str, int]:
+        return first_steps(self.capacitor_on)
+
+    @property
+    def by_kind(self) -> dict[str, dict[str, Series]]:
+        """Every on/off decision but the batteries', which their traces hold."""
+        return {"switch": self.closed, "load": self.restored, "capacitor": self.capacitor_on}
 
 
 @dataclass(frozen=True)
 class RestoredEnergy:
-    """What a schedule serves. `value` is its term in the objective, which counts the surge."""
+    """What a schedule serves. `value` is its term in the objective."""
 
     value: float
     critical_mwh: float

@@ -1,6 +1,7 @@
 """The CSV tables that hold the schedules of a run, written and read."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from sdmgbs_decomp.case.feeder import PHASES
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.io.tables import Row, Unique, read_table, write_table
+from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.results.schedule import BatteryTrace, Schedule
 
@@ -22,6 +24,9 @@ _COLUMNS = {
     "taps.csv": ["scenario", "step", "regulator", "ratio"],
     "capacitor_switching.csv": ["scenario", "capacitor", "closed_step"],
 }
+_INTERRUPTIONS, _STEPS = "interruptions.csv", "steps.csv"
+_INTERRUPTION_COLUMNS = ["scenario", "kind", "element", "off_step", "on_again_step"]
+_STEP_COLUMNS = ["scenario", "step", "from_minutes", "to_minutes"]
 _MOST_TABLE_MB = 4000
 
 
@@ -35,8 +40,8 @@ def write_schedules(folder: Path, case: Case, schedules: dict[str, Schedule]) ->
     def in_order(steps: dict[str, int]) -> list[tuple[str, int]]:
         return sorted(steps.items(), key=lambda item: item[1])
 
-    def rows(table: str, one: Schedule) -> Iterable[Sequence[object]]:
-        steps = range(case.settings.horizon.steps)
+    def rows(table: str, name: str, one: Schedule) -> Iterable[Sequence[object]]:
+        steps = range(len(case.scenarios[name].load_pu))
         return {
             "switching.csv": in_order(one.closed_step),
             "pickups.csv": in_order(one.restored_step),
@@ -54,8 +59,25 @@ def write_schedules(folder: Path, case: Case, schedules: dict[str, Schedule]) ->
         }[table]
 
     for table, header in _COLUMNS.items():
-        named = ((name, *row) for name, one in schedules.items() for row in rows(table, one))
+        named = ((name, *row) for name, one in schedules.items() for row in rows(table, name, one))
         write_results(folder / table, header, named)
+    if case.sheds:
+        breaks = (
+            (name, kind, element, *pair)
+            for name, one in schedules.items()
+            for kind, named in one.by_kind.items()
+            for element, series in named.items()
+            for pair in zip_longest(series[1::2], series[2::2], fillvalue="")
+        )
+        write_results(folder / _INTERRUPTIONS, _INTERRUPTION_COLUMNS, breaks)
+    if not case.timing.steps:
+        write_results(folder / _STEPS, _STEP_COLUMNS, _step_rows(case))
+
+
+def _step_rows(case: Case) -> Iterator[tuple[str, int, int, int]]:
+    for name, scenario in case.scenarios.items():
+        edges = case.clock(scenario).edges
+        yield from ((name, t, *pair) for t, pair in enumerate(pairwise(edges)))
 
 
 def scenario_rows(
@@ -64,41 +86,47 @@ def scenario_rows(
     """Each row with its scenario, the element that it names, and its step, where it has them."""
     seen, scenarios, names = Unique(), Names(case.scenarios), Names(known)
     element = next((x for x in header if x in ("switch", "bus", "regulator", "capacitor")), None)
-    step, steps = next((x for x in header if x.endswith("step")), None), case.settings.horizon.steps
+    step = next((x for x in header if x.endswith("step")), None)
     for row in read_table(path, header, may_be_empty=True, most_mb=_MOST_TABLE_MB):
         scenario = row.member("scenario", scenarios, "a scenario of the case")
         name = row.member(element, names, what) if element else ""
-        if (t := row.integer(step) if step else 0) >= steps:
-            raise row.error(step or "", f"{t} is beyond the last step, {steps - 1}")
+        t = _step(row, step, case.scenarios[scenario]) if step else 0
         key = (scenario, str(t) if step == "step" else "", name)
         seen.add(row, key, "the entry for " + ", ".join(filter(None, key)))
         yield scenario, name, t, row
 
 
 def read_schedules(folder: Path, case: Case, sites: list[str]) -> dict[str, Schedule]:
-    feeder, steps = case.feeder, case.settings.horizon.steps
+    feeder, steps = case.feeder, {name: len(x.load_pu) for name, x in case.scenarios.items()}
     schedules = {name: Schedule({}, {}, {}) for name in case.scenarios}
 
     def rows(table: str, known: Iterable[str], what: str) -> Iterator[tuple[str, str, int, Row]]:
         return scenario_rows(folder / table, _COLUMNS[table], case, known, what)
 
     for name, switch, t, _ in rows("switching.csv", feeder.switches, "a switch of the case"):
-        schedules[name].closed_step[switch] = t
+        schedules[name].closed[switch] = (t,)
     for name, bus, t, _ in rows("pickups.csv", feeder.loads, "a bus with a load"):
-        schedules[name].restored_step[bus] = t
+        schedules[name].restored[bus] = (t,)
     # A run of a case without such equipment need not have these two files.
     if banks := feeder.switched_capacitors:
         for name, bank, t, _ in rows("capacitor_switching.csv", banks, "a switched capacitor"):
-            schedules[name].capacitor_step[bank] = t
+            schedules[name].capacitor_on[bank] = (t,)
     if taps := feeder.regulators:
         for name, tap, t, row in rows("taps.csv", taps, "a regulator of the case"):
-            ratio = schedules[name].ratio.setdefault(tap, np.full(steps, taps[tap].neutral_ratio))
-            ratio[t] = row.positive("ratio")
+            neutral = np.full(steps[name], taps[tap].neutral_ratio)
+            schedules[name].ratio.setdefault(tap, neutral)[t] = row.positive("ratio")
     for name, bus, t, row in rows("curtailment.csv", feeder.pv_mw, "a bus with PV"):
-        schedules[name].curtailed_mw.setdefault(bus, np.zeros(steps))[t] = row.value("curtailed_mw")
+        curtailed = schedules[name].curtailed_mw.setdefault(bus, np.zeros(steps[name]))
+        curtailed[t] = row.value("curtailed_mw")
+    if case.sheds or (folder / _INTERRUPTIONS).exists():
+        _read_interruptions(folder / _INTERRUPTIONS, case, schedules)
+    if not case.timing.steps:
+        _check_steps(folder / _STEPS, case)
 
     columns = _COLUMNS["batteries.csv"][3:]
-    traces = {(n, bus): np.full((steps, len(columns)), np.nan) for n in schedules for bus in sites}
+    traces = {
+        (n, bus): np.full((steps[n], len(columns)), np.nan) for n in schedules for bus in sites
+    }
     for name, bus, t, row in rows("batteries.csv", sites, "a battery's bus in plan.json"):
         if row.integer("online") > 1:
             raise row.error("online", "must be 0 or 1")
@@ -111,3 +139,35 @@ def read_schedules(folder: Path, case: Case, sites: list[str]) -> dict[str, Sche
         trace = BatteryTrace(values[:, 0] == 1, values[:, 1:4], values[:, 4:7], **states)
         schedules[name].batteries[bus] = trace
     return schedules
+
+
+def _step(row: Row, column: str, scenario: Scenario) -> int:
+    if (t := row.integer(column)) >= (steps := len(scenario.load_pu)):
+        raise row.error(column, f"{t} is beyond the last step, {steps - 1}")
+    return t
+
+
+def _read_interruptions(path: Path, case: Case, schedules: dict[str, Schedule]) -> None:
+    """The other tables have given the step at which each thing first comes on."""
+    scenarios, (*required, again) = Names(case.scenarios), _INTERRUPTION_COLUMNS
+    rows = read_table(path, required, [again], may_be_empty=True, most_mb=_MOST_TABLE_MB)
+    for row in sorted(rows, key=lambda row: row.integer("off_step")):
+        name = row.member("scenario", scenarios, "a scenario of the case")
+        kinds = schedules[name].by_kind
+        named = kinds[row.member("kind", Names(kinds), "one of " + ", ".join(kinds))]
+        element = row.member("element", Names(named), f"one that comes on in {name}")
+        for column in ("off_step", again) if row.cells.get(again) else ("off_step",):
+            t, series = _step(row, column, case.scenarios[name]), named[element]
+            if t <= series[-1] or len(series) % 2 == (column == again):
+                state = "on" if len(series) % 2 else "off"
+                raise row.error(column, f"{t} does not fit: it is {state} from step {series[-1]}")
+            named[element] = (*series, t)
+
+
+def _check_steps(path: Path, case: Case) -> None:
+    rows = scenario_rows(path, _STEP_COLUMNS, case)
+    given = {(name, t, *map(row.integer, _STEP_COLUMNS[2:])) for name, _, t, row in rows}
+    for name, t, begins, ends in _step_rows(case):
+        if (name, t, begins, ends) not in given:
+            cause = f"by the case, step {t} lasts from minute {begins} to minute {ends}"
+            raise bad_input(path, f"scenario {name}", cause)

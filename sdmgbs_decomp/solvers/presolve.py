@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.model.compile.program import Columns, Mask, Program
+from sdmgbs_decomp.case.series import Mask
+from sdmgbs_decomp.model.compile.program import Columns, Program
 from sdmgbs_decomp.solvers.highs import Cut, Relaxation, Solution, dual_cut
 
 _FEASIBILITY = 1e-7

@@ -31,7 +31,7 @@ def check_in_opendss(run: Run) -> tuple[list[Violation], AcCheck]:
             check = Judge(run.case, name, tolerances, extremes)
             violations += check.violations(circuit.solve(run.plan, scenario, run.schedules[name]))
             beyond += len(check.steps_beyond)
-    steps = len(run.schedules) * run.case.settings.horizon.steps
+    steps = sum(len(scenario.load_pu) for scenario in run.case.scenarios.values())
     return violations, AcCheck(
         circuit.description, steps, **extremes, steps_beyond_limits=beyond, tolerances=tolerances
     )
@@ -110,7 +110,7 @@ class Judge:
             self._case.settings.switching.sync_voltage_tolerance_pu,
             wiring(feeder).bus_row,
         )
-        for name, t in flow.planned.timeline.synchronised_at.items():
+        for name, t in flow.planned.timeline.synchronisations:
             switch = feeder.switches[name]
             across = exact[row[switch.from_bus], t] - exact[row[switch.to_bus], t]
             most = np.abs(across[list(switch.phases)]).max()

@@ -17,6 +17,7 @@ from sdmgbs_decomp.opendss.engine import EngineError, engine, message_of
 from sdmgbs_decomp.opendss.twin import Solved, Step, Twin
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.ac_steps import steps_of
+from sdmgbs_decomp.verification.batteries import drawn_from_store
 from sdmgbs_decomp.verification.demand import replay_demand
 from sdmgbs_decomp.verification.findings import Findings
 from sdmgbs_decomp.verification.power_flow import PowerFlow, solve_power_flow
@@ -35,7 +36,7 @@ class Planned(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class AcFlow:
-    """Arrays are by step and phase; the voltages by bus first. Only running batteries are in it."""
+    """Arrays are by step and phase; the voltages by bus first. Only batteries that run count."""
 
     planned: Planned
     voltage_pu: Floats
@@ -66,7 +67,7 @@ class Circuit:
         case, unused = self._case, Findings(scenario.name)
         timeline = replay_switching(case, plan, scenario, schedule, unused)
         drawn, _ = replay_demand(case, scenario, schedule, timeline, unused)
-        linear = solve_power_flow(case, schedule, timeline, drawn)
+        linear = solve_power_flow(case, schedule, timeline.conducting, drawn)
         planned = Planned(scenario, schedule, timeline, drawn, linear)
         steps = steps_of(case, plan, scenario, schedule, timeline)
         states = [self._solved(t, step) for t, step in enumerate(steps)]
@@ -75,10 +76,11 @@ class Circuit:
             return Unsolved(planned, {t: [x[0].bus for x in failed[t]] or grid for t in failed})
         solved = [state for state in states if state]
         flows, loading, soc = np.stack([x.flow_mva for x in solved], axis=1), {}, {}
-        for battery in (b for b in plan.batteries if schedule.batteries[b.bus].online[0]):
-            output = np.array([state.battery_mva[battery.bus] for state in solved])
+        for battery in (b for b in plan.batteries if schedule.batteries[b.bus].online.any()):
+            off = np.zeros(3, dtype=complex)
+            output = np.array([state.battery_mva.get(battery.bus, off) for state in solved])
             loading[battery.bus] = 3 * np.abs(output) / battery.power_mva
-            soc[battery.bus] = self._soc(plan, battery, output.real.sum(axis=1), steps, timeline)
+            soc[battery.bus] = self._soc(plan, battery, output.real.sum(axis=1), steps, planned)
         return AcFlow(
             planned,
             voltage_pu=np.stack([x.voltage_pu for x in solved], axis=1),
@@ -97,15 +99,20 @@ class Circuit:
         return self._last[t][1]
 
     def _soc(
-        self, plan: Plan, battery: Battery, output_mw: Floats, steps: list[Step], timeline: Timeline
+        self, plan: Plan, battery: Battery, output_mw: Floats, steps: list[Step], planned: Planned
     ) -> Floats:
         settings = self._case.settings
-        limits, per_mw = settings.battery, settings.horizon.step_hours / battery.energy_mwh
+        limits, timeline, hours = (
+            settings.battery,
+            planned.timeline,
+            self._case.clock(planned.scenario).hours,
+        )
         soc, now = np.zeros(len(steps)), limits.soc_start
-        for t, mw in enumerate(output_mw):
+        for t, mw in enumerate(drawn_from_store(limits, output_mw)):
+            per_mw = hours[t] / battery.energy_mwh
             now -= per_mw * mw
             # Losses below the allowance leave a surplus, and a full battery has PV held back.
-            if now > limits.soc_max and settings.pv.curtailment:
+            if now > limits.soc_max and settings.pv.curtailment and output_mw[t]:
                 spare_mw = self._share_of_pv(plan, battery, steps[t], timeline.island[t])
                 now = max(limits.soc_max, now - per_mw * spare_mw)
             soc[t] = now

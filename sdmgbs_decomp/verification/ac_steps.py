@@ -8,17 +8,16 @@ from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.opendss.twin import Dispatch, Step
 from sdmgbs_decomp.results.schedule import Schedule
-from sdmgbs_decomp.verification.demand import available_pv_mw, capacitor_steps, load_level
-from sdmgbs_decomp.verification.power_flow import conducting
+from sdmgbs_decomp.verification.demand import available_pv_mw, capacitors_on, load_level
 from sdmgbs_decomp.verification.switching import Timeline
 
 
 def steps_of(
     case: Case, plan: Plan, scenario: Scenario, schedule: Schedule, timeline: Timeline
 ) -> list[Step]:
-    feeder, count = case.feeder, case.settings.horizon.steps
+    feeder, count = case.feeder, len(scenario.load_pu)
     loads = {
-        bus: load_level(case, scenario, schedule.restored_step.get(bus, count)).tolist()
+        bus: load_level(case, scenario, schedule.restored.get(bus, ())).tolist()
         for bus in feeder.loads
     }
     pv = {
@@ -26,9 +25,9 @@ def steps_of(
         / mw.sum()
         for bus, mw in feeder.pv_mw.items()
     }
-    capacitors, steps = capacitor_steps(case, schedule, timeline), []
+    capacitors, steps = capacitors_on(case, schedule, timeline), []
     for t in range(count):
-        switches, joined = conducting(schedule, timeline, t), nx.utils.UnionFind()
+        switches, joined = timeline.conducting[t], nx.utils.UnionFind()
         for name in switches:
             joined.union(*feeder.blocks_joined_by(name))
         islands: dict[str, list[Dispatch]] = {}
@@ -45,7 +44,7 @@ def steps_of(
                 conducting=switches,
                 load_level={bus: levels[t] for bus, levels in loads.items()},
                 pv_level={bus: float(levels[t]) for bus, levels in pv.items()},
-                capacitors_on={name for name, step in capacitors.items() if step <= t},
+                capacitors_on={name for name, on in capacitors.items() if on[t]},
                 ratio={name: float(ratio[t]) for name, ratio in schedule.ratio.items()},
                 islands=list(islands.values()),
                 on_grid=on_grid,

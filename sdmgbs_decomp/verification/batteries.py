@@ -2,13 +2,23 @@
 
 import numpy as np
 
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery
+from sdmgbs_decomp.case.settings import BatterySettings
 from sdmgbs_decomp.results.schedule import BatteryTrace
 from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, SOC_TOLERANCE, Findings
 
 
-def check_battery(case: Case, battery: Battery, trace: BatteryTrace, findings: Findings) -> None:
+def drawn_from_store(limits: BatterySettings, output_mw: Floats) -> Floats:
+    """The MW that leave the cells for this output. Negative while charging."""
+    discharging = output_mw / limits.discharge_efficiency
+    return np.where(output_mw > 0, discharging, output_mw * limits.charge_efficiency)
+
+
+def check_battery(
+    case: Case, battery: Battery, trace: BatteryTrace, hours: Floats, findings: Findings
+) -> None:
     bus, limits = battery.bus, case.settings.battery
     who = f"the battery at bus {bus}"
 
@@ -20,7 +30,7 @@ def check_battery(case: Case, battery: Battery, trace: BatteryTrace, findings: F
     excess = f"MVA on one phase, above {rating:.6g}"
     findings.require("battery-rating", bus, within, apparent, f"{who} carries", excess)
 
-    used_mwh = trace.p_mw.sum(axis=1).cumsum() * case.settings.horizon.step_hours
+    used_mwh = (drawn_from_store(limits, trace.p_mw.sum(axis=1)) * hours).cumsum()
     soc = limits.soc_start - used_mwh / battery.energy_mwh
     within = (soc >= limits.soc_min - SOC_TOLERANCE) & (soc <= limits.soc_max + SOC_TOLERANCE)
     state, band = f"{who} has a state of charge of", f"{limits.soc_min:g} to {limits.soc_max:g}"

@@ -1,38 +1,47 @@
 """Replay of loads, PV and capacitors: what each bus draws, and the energy restored."""
 
+from functools import cache, partial
+
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import Complexes, Floats
+from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.series import Mask, Series, as_mask, spells
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, Findings
 from sdmgbs_decomp.verification.switching import Timeline
 
 
-def load_level(case: Case, scenario: Scenario, restored: int) -> Floats:
-    """By step, the multiple of its nominal demand that a load draws."""
-    level = scenario.load_pu.copy()
-    level[:restored] = 0
-    surges = case.settings.loads.cold_load_surge[: len(level[restored:])]
-    level[restored : restored + len(surges)] *= 1 + np.array(surges)
+def load_level(case: Case, scenario: Scenario, restored: Series) -> Floats:
+    """By step, the multiple of its nominal demand that a load draws.
+
+    A step has the surge of its first minute throughout.
+    """
+    clock, surges = case.clock(scenario), np.append(case.settings.loads.cold_load_surge, 0)
+    level = np.zeros(clock.steps)
+    for on, off in spells(restored, clock.steps):
+        ages = (np.array(clock.edges[on:off]) - clock.edges[on]) // clock.step_minutes
+        level[on:off] = scenario.load_pu[on:off] * (1 + surges[ages.clip(max=len(surges) - 1)])
     return level
 
 
 def available_pv_mw(case: Case, scenario: Scenario, timeline: Timeline, bus: str) -> Floats:
-    steps = np.arange(len(scenario.pv_pu))
-    producing = steps > timeline.live_from.get(case.feeder.block_of(bus), len(steps))
+    live = timeline.live(case.feeder.block_of(bus))
+    producing = live & np.append(False, live[:-1])
     available: Floats = scenario.pv_pu * producing * case.feeder.pv_mw[bus].sum()
     return available
 
 
-def capacitor_steps(case: Case, schedule: Schedule, timeline: Timeline) -> dict[str, int]:
-    """The step at which each capacitor comes on, if it does."""
-    feeder, live = case.feeder, timeline.live_from
-    blocks = {n: feeder.block_of(x.bus) for n, x in feeder.capacitors.items() if not x.switched}
+def capacitors_on(case: Case, schedule: Schedule, timeline: Timeline) -> dict[str, Mask]:
+    """By step. One that is not switched follows its block."""
+    feeder, steps = case.feeder, len(timeline.island)
     return {
-        n: live[block] for n, block in blocks.items() if block in live
-    } | schedule.capacitor_step
+        name: as_mask(schedule.capacitor_on.get(name, ()), steps)
+        if bank.switched
+        else timeline.live(feeder.block_of(bank.bus))
+        for name, bank in feeder.capacitors.items()
+    }
 
 
 def replay_demand(
@@ -40,31 +49,35 @@ def replay_demand(
 ) -> tuple[Complexes, RestoredEnergy]:
     """What each bus draws, in MVA by bus, step and phase; and the energy served."""
     feeder, settings = case.feeder, case.settings
-    steps = np.arange(settings.horizon.steps)
-    never = len(steps)
-    total = np.zeros((len(feeder.buses), len(steps), 3), dtype=complex)
+    clock, steps = case.clock(scenario), len(scenario.load_pu)
+    total = np.zeros((len(feeder.buses), steps, 3), dtype=complex)
     drawn = dict(zip(feeder.buses, total, strict=True))
+    live = {block: timeline.live(block) for block in (GRID, *feeder.blocks)}
+
+    def first(faulty: Mask) -> list[int]:
+        return list(np.flatnonzero(faulty)[:1])
 
     served = {True: np.zeros(3), False: np.zeros(3)}
-    ends = (steps + 1) * settings.horizon.step_minutes
-    grid_back = ((ends - scenario.outage_minutes) / settings.horizon.step_minutes).clip(0, 1)
+    grid_back = ((np.array(clock.edges[1:]) - scenario.outage_minutes) / clock.minutes).clip(0, 1)
+    levels = cache(partial(load_level, case, scenario))
     for bus, load in feeder.loads.items():
-        live = timeline.live_from.get(feeder.block_of(bus), never)
-        restored = schedule.restored_step.get(bus, never)
-        if restored < live:
-            findings.add("load-pickup", restored, bus, f"bus {bus} is restored on a dark block")
-        elif load.critical and restored > live:
+        series = schedule.restored.get(bus, ())
+        on, block = as_mask(series, steps), live[feeder.block_of(bus)]
+        for t in first(on & ~block):
+            findings.add("load-pickup", t, bus, f"bus {bus} is restored on a dark block")
+        for t in first(block & ~on) if load.critical else ():
             message = f"the critical load at bus {bus} is not restored with its block"
-            findings.add("critical-load", live, bus, message)
-        normal, cold = scenario.load_pu * (steps >= restored), load_level(case, scenario, restored)
+            findings.add("critical-load", t, bus, message)
+        normal, cold = scenario.load_pu * on, levels(series)
         drawn[bus] += np.outer(cold, load.drawn_mva)
-        nominal_mwh = load.demand_mw.sum() * settings.horizon.step_hours
         not_lost = normal + grid_back * (scenario.load_pu - normal)
-        served[load.critical] += nominal_mwh * np.sum([cold, normal, not_lost], axis=1)
+        nominal_mwh = load.demand_mw.sum() * settings.horizon.step_hours
+        weighted = np.array([cold, normal, not_lost]) * (clock.minutes // clock.step_minutes)
+        served[load.critical] += nominal_mwh * weighted.sum(axis=1)
 
     for bus, installed in feeder.pv_mw.items():
         available = available_pv_mw(case, scenario, timeline, bus)
-        curtailed = schedule.curtailed_mw.get(bus, np.zeros(len(steps)))
+        curtailed = schedule.curtailed_mw.get(bus, np.zeros(steps))
         most = available * settings.pv.curtailment
         allowed = (curtailed >= -POWER_TOLERANCE_MW) & (curtailed <= most + POWER_TOLERANCE_MW)
         what = f"PV at bus {bus} is curtailed by"
@@ -73,15 +86,16 @@ def replay_demand(
         drawn[bus] -= output * (1 + 1j * settings.pv.q_per_p)
 
     for bus, mva in feeder.shunt_mva.items():
-        drawn[bus][timeline.live_from.get(feeder.block_of(bus), never) :] += mva
-    for name, closed in capacitor_steps(case, schedule, timeline).items():
+        drawn[bus][live[feeder.block_of(bus)]] += mva
+    for name, on in capacitors_on(case, schedule, timeline).items():
         bank = feeder.capacitors[name]
-        if closed < timeline.live_from.get(feeder.block_of(bank.bus), never):
-            findings.add("capacitor", closed, name, f"capacitor {name} comes on in a dark block")
-        drawn[bank.bus][closed:] -= 1j * bank.mvar
+        for t in first(on & ~live[feeder.block_of(bank.bus)]) if bank.switched else ():
+            findings.add("capacitor", t, name, f"capacitor {name} is on in a dark block")
+        drawn[bank.bus][on] -= 1j * bank.mvar
 
     (critical, other), without_surge, never_lost = np.transpose(list(served.values())).tolist()
-    value = worth(case, *(never_lost if settings.prices.lost_load else (critical, other)))
+    counted = never_lost if settings.prices.lost_load else without_surge
+    value = worth(case, *((critical, other) if case.values_surge else counted))
     return total, RestoredEnergy(value, critical, other, *without_surge)
 
 

@@ -30,17 +30,18 @@ def check_battery_frequency(
     limits, controller, bus = case.settings.frequency, case.settings.controller, battery.bus
     nominal, frequency, block = limits.nominal_hz, trace.frequency_hz, case.feeder.block_of(bus)
 
-    tied = np.array([islands[block] == GRID for islands in timeline.island])
+    tied = trace.online & [islands.get(block) == GRID for islands in timeline.island]
     # At the step of closing no power crosses, so the battery still answers the load alone.
-    carried_by_grid = np.append(False, tied[:-1])
+    carried_by_grid = np.array([islands.get(block) == GRID for islands in timeline.fed])
     synchronising = np.zeros(len(tied), dtype=bool)
-    for switch, t in timeline.synchronised_at.items():
+    for switch, t in timeline.synchronisations:
         islands = timeline.island[t]
-        synchronising[t] |= islands[block] == islands[case.feeder.blocks_joined_by(switch)[0]]
+        synchronising[t] |= islands.get(block) == islands[case.feeder.blocks_joined_by(switch)[0]]
 
-    step_pu = np.diff(trace.p_mw.sum(axis=1), prepend=0) / battery.power_mva
+    # A battery that is off has no frequency of its own, and is recorded at the nominal one.
+    step_pu = trace.online * np.diff(trace.p_mw.sum(axis=1), prepend=0) / battery.power_mva
     fall = nominal * step_pu / (controller.damping_pu + controller.droop_gain_pu)
-    previous = np.append(nominal, frequency[:-1])
+    previous = np.where(trace.online, np.append(nominal, frequency[:-1]), nominal)
     rocof = -nominal * step_pu / (2 * controller.inertia_s)
     qss = np.where(carried_by_grid, nominal, previous - fall)
     nadir = np.where(carried_by_grid, nominal, previous - fall * peak_ratio(controller))
@@ -71,8 +72,8 @@ def check_island_frequencies(
     case: Case, schedule: Schedule, timeline: Timeline, findings: Findings
 ) -> None:
     allowed = case.settings.switching.sync_frequency_tolerance_hz
-    running = {bus: trace for bus, trace in schedule.batteries.items() if trace.online[0]}
     for t, islands in enumerate(timeline.island):
+        running = {bus: trace for bus, trace in schedule.batteries.items() if trace.online[t]}
         members: dict[str, list[tuple[float, str]]] = {}
         for bus, trace in running.items():
             island = islands[case.feeder.block_of(bus)]
@@ -95,10 +96,10 @@ def check_largest_step(
     limits, running = case.settings.frequency, schedule.batteries
     steps = {bus: np.diff(trace.p_mw.sum(axis=1), prepend=0) for bus, trace in running.items()}
     islands: dict[tuple[int, str], list[Battery]] = {}
-    for battery in (b for b in plan.batteries if running[b.bus].online[0]):
-        for t in range(len(timeline.island)):
+    for battery in plan.batteries:
+        for t in np.flatnonzero(running[battery.bus].online).tolist():
             # Islands that synchronise at a step still answer their own loads.
-            island = timeline.island[max(t - 1, 0)][case.feeder.block_of(battery.bus)]
+            island = timeline.fed[t][case.feeder.block_of(battery.bus)]
             if island != GRID:
                 islands.setdefault((t, island), []).append(battery)
 

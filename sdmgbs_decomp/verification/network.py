@@ -22,7 +22,7 @@ def check_power(case: Case, timeline: Timeline, state: PowerFlow, findings: Find
             findings.require("grid-rating", root, within, size, "the grid supplies", excess)
             continue
         balanced = size <= POWER_TOLERANCE_MW
-        closing = np.isin(np.arange(len(size)), list(timeline.synchronised_at.values()))
+        closing = np.isin(np.arange(len(size)), [t for _, t in timeline.synchronisations])
         what = f"the island of bus {root} is out of balance by"
         findings.require("power-balance", root, balanced | closing, size, what, "MVA")
         reason = "MVA, and no power may cross a switch as it synchronises"
@@ -68,13 +68,13 @@ def check_voltages(
                 findings.add("voltage-limit", t, buses[row], message)
 
     for bus, trace in schedule.batteries.items():
-        if trace.online[0]:
+        if trace.online.any():
             error = np.abs(voltage[bus] - trace.voltage_pu[:, None]).max(axis=1)
-            held, what = error <= VOLTAGE_TOLERANCE_PU, f"a phase of bus {bus} is"
+            held, what = ~trace.online | (error <= VOLTAGE_TOLERANCE_PU), f"a phase of bus {bus} is"
             findings.require("battery-voltage", bus, held, error, what, "p.u. off its set-point")
 
     allowed = case.settings.switching.sync_voltage_tolerance_pu
-    for name, t in timeline.synchronised_at.items():
+    for name, t in timeline.synchronisations:
         switch = feeder.switches[name]
         across = voltage[switch.from_bus][t] - voltage[switch.to_bus][t]
         if (worst := np.abs(across[list(switch.phases)]).max()) > allowed + VOLTAGE_TOLERANCE_PU:

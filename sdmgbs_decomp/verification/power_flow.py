@@ -1,7 +1,7 @@
 """The lossless unbalanced power flow on every bus and line, from the trees of the conductors."""
 
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import groupby
 
 import numpy as np
@@ -13,7 +13,6 @@ from scipy.sparse.linalg import splu
 from sdmgbs_decomp.case.feeder import PHASORS, Complexes, Feeder, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.results.schedule import Schedule
-from sdmgbs_decomp.verification.switching import Timeline
 
 # A regulator that is fed from its far end depends on its own result, which settles by repetition.
 _MOST_PASSES = 200
@@ -83,23 +82,18 @@ class _Forest:
         self.factors = splu(sparse.csc_array((signs, (rows, columns))))
 
 
-def conducting(schedule: Schedule, timeline: Timeline, t: int) -> list[str]:
-    """The closed switches, but for those that synchronise at this step."""
-    closed = (name for name, step in schedule.closed_step.items() if step <= t)
-    return [name for name in closed if timeline.synchronised_at.get(name) != t]
-
-
 def solve_power_flow(
-    case: Case, schedule: Schedule, timeline: Timeline, drawn_mva: Complexes
+    case: Case, schedule: Schedule, conducting: list[list[str]], drawn_mva: Complexes
 ) -> PowerFlow:
+    """`conducting` has the switches that carry power at each step."""
     settings, wires = case.settings, wiring(case.feeder)
     steps = drawn_mva.shape[1]
-    running = {bus: trace for bus, trace in schedule.batteries.items() if trace.online[0]}
+    running = {bus: trace for bus, trace in schedule.batteries.items() if trace.online.any()}
     held_pu = {case.feeder.grid_bus: np.full(steps, settings.grid.voltage_pu)}
     held_pu |= {bus: trace.voltage_pu for bus, trace in running.items()}
     demand = drawn_mva.copy()
     for bus, trace in running.items():
-        demand[wires.bus_row[bus]] -= trace.p_mw + 1j * trace.q_mvar
+        demand[wires.bus_row[bus]] -= trace.online[:, None] * (trace.p_mw + 1j * trace.q_mvar)
     demand = demand.transpose(0, 2, 1).reshape(-1, steps)
 
     flow = np.zeros((3 * len(wires.branches), steps), dtype=complex)
@@ -108,9 +102,13 @@ def solve_power_flow(
     volts = (PHASORS * settings.network.base_kv / np.sqrt(3))[:, None]
     losses = complex(settings.network.loss_allowance, settings.network.reactive_loss_allowance)
 
-    for switches, group in groupby(range(steps), partial(conducting, schedule, timeline)):
+    def state(t: int) -> tuple[list[str], list[str]]:
+        online = (bus for bus, trace in running.items() if trace.online[t])
+        return conducting[t], [case.feeder.grid_bus, *online]
+
+    for (switches, sources), group in groupby(range(steps), state):
         span = list(group)
-        when, forest = slice(span[0], span[-1] + 1), _Forest(wires, switches, list(held_pu))
+        when, forest = slice(span[0], span[-1] + 1), _Forest(wires, switches, sources)
         wanted, count = demand[forest.nodes, when], len(forest.conductors)
         carried = forest.factors.solve(wanted.real) + 1j * forest.factors.solve(wanted.imag)
         flow[forest.conductors, when] = carried[:count]

@@ -14,6 +14,7 @@ from sdmgbs_decomp.verification import accounts
 from sdmgbs_decomp.verification.batteries import check_battery
 from sdmgbs_decomp.verification.demand import replay_demand, worth
 from sdmgbs_decomp.verification.findings import VALUE_TOLERANCE, Findings, Violation
+from sdmgbs_decomp.verification.foresight import check_foresight
 from sdmgbs_decomp.verification.frequency import (
     check_battery_frequency,
     check_island_frequencies,
@@ -32,12 +33,12 @@ def replay_schedule(case: Case, plan: Plan, scenario: Scenario, schedule: Schedu
     drawn_mva, energy = replay_demand(case, scenario, schedule, timeline, findings)
     for battery in plan.batteries:
         trace = schedule.batteries[battery.bus]
-        check_battery(case, battery, trace, findings)
-        if trace.online[0]:
+        check_battery(case, battery, trace, case.clock(scenario).hours, findings)
+        if trace.online.any():
             check_battery_frequency(case, battery, trace, timeline, findings)
     check_island_frequencies(case, schedule, timeline, findings)
     check_largest_step(case, plan, schedule, timeline, findings)
-    state = solve_power_flow(case, schedule, timeline, drawn_mva)
+    state = solve_power_flow(case, schedule, timeline.conducting, drawn_mva)
     check_power(case, timeline, state, findings)
     check_taps(case, schedule, findings)
     check_voltages(case, schedule, timeline, state, findings)
@@ -63,6 +64,7 @@ def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violatio
                 message = f"scenarios.csv should give {column} as {value:.9g}"
                 violations.append(Violation("restored-energy", message, name))
                 break
+    violations += check_foresight(case, run.schedules)
     return [*violations, *_summary_violations(run, values), *_money_violations(run, values)]
 
 
@@ -82,10 +84,12 @@ def _money_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]
     if current and (any(plan_faults(case, plan)) or not buys_nothing(case, plan)):
         yield Violation("money", "no_battery/plan.json must hold what is owned, and no more")
         return
+    faults = check_foresight(case, schedules)
     for name, scenario in case.scenarios.items():
         found, energy = replay_schedule(case, plan, scenario, schedules[name])
-        yield from (replace(x, message=f"with no battery bought, {x.message}") for x in found)
+        faults += found
         without[name] = _as_written(run, energy).value - added.get(name, 0)
+    yield from (replace(x, message=f"with no battery bought, {x.message}") for x in faults)
     recorded = dict(summary.money or {})
     for key, value in accounts.money(case, run.plan, values, without, summary.bound):
         if (given := recorded.get(key)) == value or (

@@ -1,77 +1,131 @@
 """Replay of the switching: which blocks are live, and in which island, at every step."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
-from sdmgbs_decomp.case.feeder import GRID
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import GRID, Feeder
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.series import Mask, as_mask, as_series
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.findings import Findings
+
+Islands = dict[str, str]  # Each live block's island, named GRID or after one of its blocks.
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """`island[t]` maps each live block to its island, named GRID or after one of its blocks."""
+    """Lists are by step. In `fed`, islands that synchronise at that step are still apart."""
 
-    island: list[dict[str, str]]
-    live_from: dict[str, int]
-    synchronised_at: dict[str, int]
+    island: list[Islands] = field(default_factory=list)
+    fed: list[Islands] = field(default_factory=list)
+    conducting: list[list[str]] = field(default_factory=list)  # The switches that carry power.
+    synchronisations: list[tuple[str, int]] = field(default_factory=list)
+
+    def live(self, block: str) -> Mask:
+        return np.array([block in islands for islands in self.island])
 
 
 def grid_back_step(case: Case, scenario: Scenario) -> int:
-    """It may lie beyond the horizon."""
-    return 1 - scenario.outage_minutes // -case.settings.horizon.step_minutes
+    """The first step that begins a whole short step after the outage; or the number of steps."""
+    begins = np.array(case.clock(scenario).edges[:-1])
+    return int((begins < scenario.outage_minutes + case.settings.horizon.step_minutes).sum())
 
 
 def replay_switching(
     case: Case, plan: Plan, scenario: Scenario, schedule: Schedule, findings: Findings
 ) -> Timeline:
-    feeder, horizon = case.feeder, case.settings.horizon
+    feeder, steps, timeline = case.feeder, len(scenario.load_pu), Timeline()
     grid_back = grid_back_step(case, scenario)
-    timeline = Timeline([], {}, {})
-    before: dict[str, str] = {}
-    for t in range(horizon.steps):
-        now = dict(before)
-        if t == 0:
-            now = {block: block for block in _started_blocks(case, schedule, findings)}
-        if t == grid_back:
-            now[GRID] = GRID
-        merging: set[str] = set()
-        for name in (name for name, step in schedule.closed_step.items() if step == t):
+    _check_interruptions(case, schedule, findings)
+    closed = {name: as_mask(series, steps) for name, series in schedule.closed.items()}
+    joining: list[str] = []  # The closed switches, but for those that closed against a rule.
+    for t in range(steps):
+        before = timeline.island[-1] if t else {}
+        sources = [GRID] * (t >= grid_back) + _running(case, schedule, t, before, findings)
+        joining = [name for name in joining if closed[name][t]]
+        taken, merging, synchronising = {*before, *sources}, set[str](), []
+        for name in (name for name, series in schedule.closed.items() if t in series[::2]):
             ends = feeder.blocks_joined_by(name)
-            live = [block for block in ends if block in before]
-            if fault := _closing_fault(case, plan, name, before, now, merging):
+            if fault := _closing_fault(case, plan, name, before, taken, merging):
                 findings.add(fault[0], t, name, f"switch {name} {fault[1]}")
-            elif len(live) == 1:
-                now |= dict.fromkeys(ends, now[live[0]])
-            else:
+            elif all(block in before for block in ends):
                 merging |= {before[block] for block in ends}
-                kept, joined = sorted((now[block] for block in ends), key=lambda i: i != GRID)
-                now = {block: kept if island == joined else island for block, island in now.items()}
-                timeline.synchronised_at[name] = t
-        for block in now:
-            timeline.live_from.setdefault(block, t)
-        timeline.island.append(now)
-        before = now
+                synchronising.append(name)
+            else:
+                taken |= {*ends}
+                joining.append(name)
+        fed = _islands(feeder, sources, joining)
+        for name in [*joining, *synchronising]:
+            if not all(block in fed for block in feeder.blocks_joined_by(name)):
+                message = f"switch {name} is closed with no source behind it; it must be opened"
+                findings.add("dark-switch", t, name, message)
+                (joining if name in joining else synchronising).remove(name)
+        joining += synchronising
+        timeline.fed.append(fed)
+        timeline.island.append(_islands(feeder, sources, joining) if synchronising else fed)
+        timeline.conducting.append([x for x in closed if closed[x][t] and x not in synchronising])
+        timeline.synchronisations.extend((name, t) for name in synchronising)
     return timeline
 
 
-def _started_blocks(case: Case, schedule: Schedule, findings: Findings) -> list[str]:
+def _islands(feeder: Feeder, sources: list[str], switches: Iterable[str]) -> Islands:
+    beside: dict[str, list[str]] = {}
+    for start, end in map(feeder.blocks_joined_by, switches):
+        beside.setdefault(start, []).append(end)
+        beside.setdefault(end, []).append(start)
+    islands: Islands = {}
+    for source in sources:
+        waiting = [source]
+        while waiting:
+            if (block := waiting.pop()) not in islands:
+                islands[block] = source
+                waiting += beside.get(block, ())
+    return islands
+
+
+def _running(
+    case: Case, schedule: Schedule, t: int, before: Islands, findings: Findings
+) -> list[str]:
+    """The blocks whose battery runs at this step."""
+    blocks = []
     for bus, trace in schedule.batteries.items():
-        if trace.online.any() and not trace.online.all():
-            step = int((trace.online != trace.online[0]).argmax())
+        block, starts = case.feeder.block_of(bus), t and trace.online[t] > trace.online[t - 1]
+        if case.sheds and starts and block in before:
+            findings.add(
+                "battery-start", t, bus, f"the battery at bus {bus} starts on a live block"
+            )
+        elif not case.sheds and t and trace.online[t] != trace.online[t - 1]:
             message = f"the battery at bus {bus} must run from step 0 on, or not at all"
-            findings.add("battery-start", step, bus, message)
-    return [case.feeder.block_of(bus) for bus, x in schedule.batteries.items() if x.online[0]]
+            findings.add("battery-start", t, bus, message)
+        blocks += [block] * bool(trace.online[t])
+    return blocks
+
+
+def _check_interruptions(case: Case, schedule: Schedule, findings: Findings) -> None:
+    allowed = case.settings.operation.interruptions
+    batteries = {bus: as_series(x.online) for bus, x in schedule.batteries.items() if case.sheds}
+    for kind, named in (schedule.by_kind | {"battery": batteries}).items():
+        for name, series in named.items():
+            if len(offs := series[1::2]) > allowed:
+                what = (
+                    f"the {kind} at bus {name}" if kind in ("load", "battery") else f"{kind} {name}"
+                )
+                limit = f"operation.max_interruptions is {allowed}"
+                reason = limit if case.sheds else "operation.load_shedding is off"
+                message = f"{what} goes off {len(offs)} time{'s' * (len(offs) > 1)}, and {reason}"
+                findings.add("interruptions", offs[allowed], name, message)
 
 
 def _closing_fault(
     case: Case,
     plan: Plan,
     name: str,
-    before: dict[str, str],
-    now: dict[str, str],
+    before: Islands,
+    taken: set[str],
     merging: set[str],
 ) -> tuple[str, str] | None:
     """The rule and the reason that forbid closing a switch, given the islands one step before."""
@@ -86,8 +140,8 @@ def _closing_fault(
     if dark:
         if upgraded and not case.settings.switching.sync_switches_close_onto_dark:
             return "sync-onto-dark", "is a synchronising switch and closes onto a dark block"
-        if dark[0] in now:
-            return "single-feed", "picks up a block that another switch picks up"
+        if dark[0] in taken:
+            return "single-feed", "picks up a block that another switch or a battery energises"
         if not feeder.block_phases[dark[0]] <= set(feeder.switches[name].phases):
             return "pickup-phases", "lacks a phase of the block that it picks up"
         return None

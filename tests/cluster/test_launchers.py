@@ -112,7 +112,7 @@ def stuck_launcher(tmp_path):
     """A program whose mpiexec starts no rank and heeds no signal, as when its srun has failed."""
     (script := tmp_path / "mpiexec").write_text("#!/bin/sh\ntrap '' TERM; touch up; sleep 600\n")
     script.chmod(0o755)
-    change = f"from sdmgbs_decomp import started_ranks as s; s.mpiexec = lambda: '{script}'"
+    change = f"import sdmgbs_decomp.parallel.started_ranks as s; s.mpiexec = lambda: '{script}'"
     main = "from sdmgbs_decomp.cli.main import main; main()"
     arguments = *SOLVE[1:], "--ranks", "2"
     return lambda more="": [sys.executable, "-c", f"{change}\n{more}\n{main}", *arguments]

@@ -1,10 +1,12 @@
 import math
 
 import pytest
+from mpi4py import MPI
 from mpisppy.utils.sputils import create_EF
 from support.feeders import random_unbalanced_case, with_random_equipment, write_case
 
 from sdmgbs_decomp.algorithms.extensive_form import whole_program
+from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.case.folder import bundled_folder, load_case
 from sdmgbs_decomp.case.plan import Battery, Plan, read_plan
@@ -22,6 +24,8 @@ from sdmgbs_decomp.model.scope import (
     LazyLimits,
     PlanSpace,
 )
+from sdmgbs_decomp.parallel.communicator import Communicator
+from sdmgbs_decomp.parallel.deadline import Deadline
 from sdmgbs_decomp.solvers.highs import Relaxation, solve_milp
 
 
@@ -91,7 +95,7 @@ def test_the_stacked_extensive_form_equals_that_of_the_scenario_creator(tmp_path
     space = PlanSpace.every_block(case)
     arguments = {"case": case, "formulation": Formulation(space, COARSE)}
     direct = compile_model(create_EF(list(case.scenarios), scenario_creator, arguments))
-    stacked = whole_program(Template(case, space, COARSE))
+    stacked = whole_program(job_for(case), space, COARSE)
     values = [solve_milp(program, 1e-7, math.inf).value for program in (direct, stacked)]
     assert values[0] == pytest.approx(values[1])
     assert relaxed_value(direct) == pytest.approx(relaxed_value(stacked))
@@ -104,6 +108,11 @@ def test_the_coarse_milp_may_take_some_of_a_blocks_loads(tmp_path):
     plan = Plan(batteries=[Battery(bus="a", power_mva=0.5, energy_mwh=5)])
     program = Template(case, PlanSpace.only(case, plan), COARSE).program(case.scenarios["day_600"])
     assert solve_milp(program, 1e-7, math.inf).bound <= -2 * 0.15 * 5
+
+
+def job_for(case):
+    alone = Communicator(MPI.COMM_SELF)
+    return Job(case, alone, Deadline(alone), solve_milp, 0.01)
 
 
 def relaxed_value(program):

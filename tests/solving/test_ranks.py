@@ -10,8 +10,8 @@ from support.commands import sdmgbs as command
 from support.feeders import write_case
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.parallel.workload import Workload
 
 
 @pytest.mark.parametrize(("method", "ranks"), [("benders", 2), ("ph", 3), ("ef", 2)])
@@ -86,7 +86,7 @@ def test_every_scenario_goes_to_exactly_one_rank(tmp_path, scenarios, ranks):
     case = load_case(
         write_case(tmp_path / "case", [("grid", "a")], {"a": (1, True)}, outages=outages)
     )
-    shares = Job(case, SimpleNamespace(comm=SimpleNamespace(size=ranks)), None, 0.01).shares
+    shares = Workload(case.bundles, SimpleNamespace(size=ranks), None).shares
     assert sorted(name for share in shares for name in share) == sorted(case.scenarios)
     assert max(map(len, shares)) - min(map(len, shares)) <= 1
 

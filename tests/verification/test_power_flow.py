@@ -7,7 +7,6 @@ from support.commands import run
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
-from sdmgbs_decomp.verification.switching import Timeline
 
 
 def test_linear_voltages_are_close_to_opendss_on_the_reference_feeder():
@@ -18,7 +17,7 @@ def test_linear_voltages_are_close_to_opendss_on_the_reference_feeder():
     for bus, load in feeder.loads.items():
         drawn[bus] += share * load.demand_mw * (1 + 0.484j)
     state = solve_power_flow(
-        case, Schedule(closed, {}, {}), Timeline([], {}, {}), np.array([*drawn.values()])
+        case, Schedule({}, {}, {}), [list(closed)] * case.most_steps, np.array([*drawn.values()])
     )
     linear = dict(zip(feeder.buses, state.voltage_pu, strict=True))
 

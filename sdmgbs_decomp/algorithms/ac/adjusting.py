@@ -6,9 +6,10 @@ import math
 from sdmgbs_decomp.algorithms.scheduling.diving import Clock, search_loads
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.solvers.highs import NOTHING, Solution
 
 
@@ -16,9 +17,10 @@ class Adjuster(Scheduler):
     def adjust(self, decisions: Decisions) -> tuple[Subproblem, Floats | None]:
         """The full model and a solution: another dispatch, else later loads, else other paths."""
         problem = self._full()
-        return problem, self._dispatch(
-            problem, decisions, lambda: self._nearest(problem, decisions)
-        )
+        x = self._dispatch(problem, decisions, lambda: self._nearest(problem, decisions))
+        if x is not None and self._mend_overflow(problem, x):
+            return self.adjust(decisions)
+        return problem, x
 
     def _nearest(self, problem: Subproblem, decisions: Decisions) -> Floats | None:
         cost, found = problem.cost_of(decisions), NOTHING
@@ -32,7 +34,7 @@ class Adjuster(Scheduler):
         return self._repair(problem, Lead(decisions, cost)) if found.x is None else found.x
 
     def _whole_loads(self, problem: Subproblem, program: Program) -> Solution:
-        clock = _at_most(TUNING.ac.most_rounding_lps, self._job.seconds_left)
+        clock = _at_most(TUNING.ac.most_rounding_lps, self._job.deadline.seconds_left)
         found = search_loads(problem, program, self._tolerance, clock)
         if found.x is not None or found.bound == math.inf:
             return self._made_whole(problem, found)

@@ -1,24 +1,25 @@
 """`--ac`: correct a plan's schedules until each holds in OpenDSS as well as in the linear model."""
 
 import math
-from dataclasses import replace
-
-import numpy as np
+from functools import cache, partial
 
 from sdmgbs_decomp.algorithms.ac.adjusting import Adjuster
 from sdmgbs_decomp.algorithms.ac.growth import Growth, grown, growth
 from sdmgbs_decomp.algorithms.ac.limits import limits_for
 from sdmgbs_decomp.algorithms.ac.readings import Reading, combined, linear_limits, readings
+from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Retry
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.series import as_mask, as_series, spells
 from sdmgbs_decomp.errors import NoPlanError
+from sdmgbs_decomp.model.decisions import Decisions, Key, Named
 from sdmgbs_decomp.model.grouping import load_groups
 from sdmgbs_decomp.model.inputs import Pickup
 from sdmgbs_decomp.model.scope import LUMPED, Detail, LazyLimits, PlanSpace
@@ -69,26 +70,32 @@ def _held(
         fails = _violations(case, scenario, flow)
         return readings(case, found.plan, flow, 0) if fails else [], growth(case, flow)
 
-    checks = job.for_each(check)
+    checks = job.bundles.for_scenarios(lambda bundle: {s.name: check(s) for s in bundle.members})
     wanted = [factors for _, factors in checks.values()]
     plan = grown(case, found.plan, wanted) if may_resize else found.plan
-    names = [name for name, (faults, _) in checks.items() if faults or plan != found.plan]
+    names = [
+        name
+        for name, bundle in case.bundles.items()
+        if name in checks and (plan != found.plan or any(checks[s.name][0] for s in bundle.members))
+    ]
     if names:
         job.prepare(
             PlanSpace.only(case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
         )
 
-    def correct(scenario: Scenario) -> Outcome | Violation | None:
+    def correct(
+        scenario: Scenario, place: Amend
+    ) -> tuple[Outcome | Violation, History | None] | None:
         known, first = found.outcomes[scenario.name], checks[scenario.name][0]
-        return _corrected(job, plan, scenario, known, first, circuit, tolerance)
+        return _corrected(job, plan, scenario, place, known, first, circuit, tolerance)
 
-    results = job.for_each(correct, names)
+    results = job.bundles.for_scenarios(lambda bundle: in_turn(job, bundle, correct), names)
     for result in results.values():
         if isinstance(result, Violation):
             raise NoPlanError(f"no correction made this hold in OpenDSS: {result}")
     outcomes = {name: x for name, x in results.items() if isinstance(x, Outcome)}
-    if len(outcomes) < len(names) or not job.covers(checks):
-        job.out_of_time()
+    if any(name not in outcomes for name in names) or not job.bundles.covers(checks):
+        job.deadline.has_passed()
         cause = "the run was interrupted" if interruption.requested() else "the time limit came"
         raise NoPlanError(
             f"{cause} before every schedule held in OpenDSS. The search is in the checkpoint: "
@@ -105,11 +112,12 @@ def _corrected(
     job: Job,
     plan: Plan,
     scenario: Scenario,
+    place: Amend,
     known: Outcome,
     first: list[Reading],
     circuit: Circuit,
     tolerance: float,
-) -> Outcome | Violation | None:
+) -> tuple[Outcome | Violation, History | None] | None:
     """A violation if correcting does not help, and None if time runs out."""
     case, found, lazy_limits, caution = job.case, list(first), job.lazy_limits, 0
 
@@ -119,9 +127,9 @@ def _corrected(
         if found and problem.data.detail.lazy_limits is not None:
             problem.limit(limits_for(problem, found))
 
-    scheduler = Adjuster(job, plan, scenario, tolerance, amend)
+    scheduler = Adjuster(job, plan, scenario, tolerance, place, amend)
     decisions = _decisions(case, plan, scenario, known.schedule)
-    while job.seconds_left() > 0:
+    while job.deadline.seconds_left() > 0:
         problem, x = scheduler.adjust(_lightened(case, scenario, decisions, found))
         if x is None:
             return None
@@ -136,17 +144,17 @@ def _corrected(
             )
             if new == LazyLimits():
                 raise RuntimeError("a corrected schedule broke a limit that its model has")
-            found += linear_limits(case, new)
+            found += linear_limits(case, new, problem.steps)
             lazy_limits |= new
             continue
         flow = circuit.solve(plan, scenario, result.schedule)
         violations = _violations(case, scenario, flow)
         if not violations:
-            return result
+            return result, scheduler.history
         # A path that the case does not know of stays, whatever is scheduled.
         stray = [x for x in violations if x.rule == "ac-dark"]
         if stray or (caution := caution + 1) > TUNING.ac.most_rounds:
-            return (stray or violations)[0]
+            return (stray or violations)[0], None
         found = combined(found, readings(case, plan, flow, caution))
     return None
 
@@ -158,41 +166,48 @@ def _lightened(
 
     The solver could choose better ones, but on a large feeder that takes minutes.
     """
-    feeder, steps = case.feeder, case.settings.horizon.steps
-    levels = np.array([load_level(case, scenario, first) for first in range(steps + 1)])
-    groups = load_groups(feeder, "neighbours")
+    feeder, steps = case.feeder, len(scenario.load_pu)
+    level, groups = cache(partial(load_level, case, scenario)), load_groups(feeder, "neighbours")
     mw = {bus: load.drawn_mva.real for bus, load in feeder.loads.items()}
-    live = decisions.live_from
-    first = {
-        bus: live.get(feeder.block_of(bus), steps) for bus, x in feeder.loads.items() if x.critical
+    live, chosen = decisions.live, decisions["load_on"]
+    on = {
+        bus: live.get(feeder.block_of(bus), ()) if load.critical else chosen.get(bus, ())
+        for bus, load in feeder.loads.items()
     }
-    first |= decisions.load_on
+
+    def since(bus: str, t: int) -> int:
+        return max((first for first in on[bus][::2] if first <= t), default=-1)
+
     for cap in sorted((x for x in found if x.quantity == "load"), key=lambda x: x.step):
-        t, inside = cap.step, [bus for bus in first if feeder.block_of(bus) in cap.island.blocks]
-        excess = sum(mw[bus][cap.phase] * levels[first[bus], t] for bus in inside) - cap.aim
-        for key in sorted((x for x in inside if x in groups), key=lambda x: -first[x]):
-            if excess > 0 and (
-                relief := sum(mw[x][cap.phase] for x in groups[key]) * levels[first[key], t]
-            ):
-                excess -= relief
-                first |= dict.fromkeys(groups[key], t + 1)
-    return replace(
-        decisions, load_on={bus: first[bus] for bus in decisions.load_on if first[bus] < steps}
-    )
+        t, inside = cap.step, [bus for bus in on if feeder.block_of(bus) in cap.island.blocks]
+        excess = sum(mw[bus][cap.phase] * level(on[bus])[t] for bus in inside) - cap.aim
+        for key in sorted((x for x in inside if x in groups), key=lambda x: -since(x, t)):
+            relief = sum(mw[x][cap.phase] for x in groups[key]) * level(on[key])[t]
+            if excess > 0 and relief:
+                excess, later = excess - relief, as_mask(on[key], steps)
+                later[since(key, t) : t + 1] = False
+                on |= dict.fromkeys(groups[key], as_series(later))
+    return decisions.changed("load_on", {bus: on[bus] for bus in on if bus in chosen and on[bus]})
 
 
 def _decisions(case: Case, plan: Plan, scenario: Scenario, schedule: Schedule) -> Decisions:
-    feeder = case.feeder
+    feeder, steps = case.feeder, len(scenario.load_pu)
     timeline = replay_switching(case, plan, scenario, schedule, Findings(scenario.name))
-    picked_up = {
-        Pickup(name, *sorted(feeder.blocks_joined_by(name), key=timeline.live_from.__getitem__)): t
-        for name, t in schedule.closed_step.items()
-        if name not in timeline.synchronised_at
+    switching: dict[str, Named] = {"picked_up": {}, "synchronised": {}}
+    for name, series in schedule.closed.items():
+        for on, off in spells(series, steps):
+            ends = sorted(
+                feeder.blocks_joined_by(name), key=lambda x: x not in timeline.island[on - 1]
+            )
+            synchronises = (name, on) in timeline.synchronisations
+            named = switching["synchronised" if synchronises else "picked_up"]
+            key: Key = name if synchronises else Pickup(name, *ends)
+            named[key] = (*named.get(key, ()), on, *[off] * (off < steps))
+    traces = {feeder.block_of(bus): x.online for bus, x in schedule.batteries.items()}
+    switching["online"] = {block: as_series(on) for block, on in traces.items() if on.any()}
+    if case.sheds:
+        switching["block_live"] = {x: as_series(timeline.live(x)) for x in feeder.blocks}
+    loads: Named = {
+        bus: x for bus, x in schedule.restored.items() if not feeder.loads[bus].critical
     }
-    return Decisions(
-        frozenset(timeline.island[0]),
-        picked_up,
-        timeline.synchronised_at,
-        {bus: t for bus, t in schedule.restored_step.items() if not feeder.loads[bus].critical},
-        schedule.capacitor_step,
-    )
+    return Decisions(switching, {"load_on": loads, "capacitor_on": {**schedule.capacitor_on}})

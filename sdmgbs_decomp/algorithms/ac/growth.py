@@ -25,9 +25,8 @@ def growth(case: Case, flow: AcFlow | Unsolved) -> Growth:
     if isinstance(flow, Unsolved):
         return Growth(power, energy)
     for bus, loading in flow.loading.items():
-        block, islands = case.feeder.block_of(bus), flow.planned.timeline.island
-        # No power crosses a switch at the step of its synchronisation.
-        alone = np.array([True, *(island[block] != GRID for island in islands[:-1])])
+        block, islands = case.feeder.block_of(bus), flow.planned.timeline.fed
+        alone = np.array([island.get(block) != GRID for island in islands])
         power = max(power, float(loading[alone].max()))
         used = limits.soc_start - flow.soc[bus][alone].min()
         energy[bus] = float(used / max(limits.soc_start - limits.soc_min, 1e-9))

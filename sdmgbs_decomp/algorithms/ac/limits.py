@@ -11,7 +11,7 @@ import numpy as np
 from sdmgbs_decomp.algorithms.ac.readings import Reading
 from sdmgbs_decomp.algorithms.subproblem import Limits, Subproblem
 from sdmgbs_decomp.case.feeder import GRID, Floats
-from sdmgbs_decomp.model.network import BlockNetwork
+from sdmgbs_decomp.model.network import BlockNetwork, networks
 
 # Columns with their weights.
 Terms = Iterator[tuple[int, float]]
@@ -24,7 +24,7 @@ _ROUND_OFF = 1e-12
 def limits_for(problem: Subproblem, readings: Sequence[Reading]) -> Limits:
     """`problem` must be the full model."""
     rows, upper = [], []
-    for reading in readings:
+    for reading in (x for x in readings if x.step >= problem.first_free_step):
         writer, row = _Writer(problem, reading), defaultdict[int, float](float)
         for column, weight in writer.terms():
             row[column] += weight
@@ -63,7 +63,7 @@ class _Writer:
 
     def _voltage(self) -> Terms:
         x, block = self._reading, self._feeder.block_of(self._reading.element)
-        network = self._data.networks[block]
+        network = networks(self._data)[block]
         yield self._at("block_voltage_squared", block, x.phase), x.along.real
         rise = network.voltage_rise[network.row[x.element], x.phase]
         yield from self._injected(network, x.along.real * rise)
@@ -79,7 +79,7 @@ class _Writer:
 
     def _line(self) -> Terms:
         x, line = self._reading, self._feeder.lines[self._reading.element]
-        network = self._data.networks[self._feeder.block_of(line.from_bus)]
+        network = networks(self._data)[self._feeder.block_of(line.from_bus)]
         mva = network.forward_mva(x.element)[x.phase]
         return self._injected(network, (mva * x.along.conjugate()).real)
 
@@ -95,7 +95,8 @@ class _Writer:
         yield self._share_of("running_mwh", 1)
         # A battery that stays off makes no error.
         self.upper += self._reading.error
-        yield self._of_site("started"), self._reading.error
+        sheds = self._data.case.sheds
+        yield self._of_site("built" if sheds else "started"), self._reading.error
 
     def _unbalance(self) -> Terms:
         x = self._reading
@@ -148,4 +149,4 @@ class _Writer:
     def _injected(self, network: BlockNetwork, weights: Floats) -> Terms:
         for injection, weight in zip(network.injections, weights.tolist(), strict=True):
             if abs(weight) > _ROUND_OFF:
-                yield self._at(injection.kind.value, *injection.key), weight
+                yield self._at(injection.variable, *injection.key), weight

@@ -47,10 +47,10 @@ class Reading(NamedTuple):
     island: Island = Island()
 
 
-def linear_limits(case: Case, broken: LazyLimits) -> Iterator[Reading]:
+def linear_limits(case: Case, broken: LazyLimits, steps: int) -> Iterator[Reading]:
     """The linear model's own limits at these buses and lines, which spares building it again."""
     feeder, network = case.feeder, case.settings.network
-    for t in range(case.settings.horizon.steps):
+    for t in range(steps):
         for bus in sorted(broken.buses):
             for sign, pu in ((-1, network.lowest_planned_pu), (1, network.voltage_max_pu)):
                 for phase in feeder.buses[bus].phases:
@@ -91,7 +91,7 @@ def _caps(
     """On the grid they last, or the load would come on a step later, with its surge."""
     most = (1 - share) * max(*island.phase_mw, 0)
     for step in range(t, len(islands)) if GRID in island.blocks else [t]:
-        then = islands[step][island.blocks[0]]
+        then = islands[step].get(island.blocks[0], Island())
         yield from (Reading("load", "", phase, step, 1, most, 0, then) for phase in range(3))
 
 
@@ -164,7 +164,7 @@ class _Reader:
 
     def closings(self) -> Iterator[Reading]:
         flow, allowed = self._flow, self._settings.switching.sync_voltage_tolerance_pu
-        for name, t in flow.planned.timeline.synchronised_at.items():
+        for name, t in flow.planned.timeline.synchronisations:
             switch = self._feeder.switches[name]
             rows = [self._wires.bus_row[bus] for bus in (switch.from_bus, switch.to_bus)]
             both = self._island(switch.from_bus, t)
@@ -236,7 +236,7 @@ class _Reader:
         for battery in (x for x in plan.batteries if x.bus in self._flow.loading):
             bus, trace = battery.bus, self._flow.planned.schedule.batteries[battery.bus]
             for t in range(1, len(self._islands)):
-                if GRID in self._island(bus, t - 1).blocks:
+                if trace.online[t] and GRID in self._island(bus, t - 1).blocks:
                     p, q = (3 * x[t] / battery.power_mva for x in (trace.p_mw, trace.q_mvar))
                     unbalance = np.abs(p - p.mean()).max() / (2 if t in far else 1)
                     for phase, sign in product(range(3), (1, -1)):

@@ -6,51 +6,42 @@ replaced last, so whenever a job is killed the folder holds one whole checkpoint
 
 import hashlib
 import itertools
-import json
 import re
 import shutil
-import zipfile
-import zlib
-from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
+from sdmgbs_decomp.algorithms.checkpointing.documents import (
+    AFRESH,
+    Stored,
+    parse,
+    read_evaluation,
+    undamaged,
+    write,
+    write_evaluation,
+)
 from sdmgbs_decomp.algorithms.checkpointing.fingerprints import same_model, without_proofs
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint, Position
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Outcome
-from sdmgbs_decomp.algorithms.subproblem import Decisions
 from sdmgbs_decomp.case.folder import Case, writing
-from sdmgbs_decomp.case.io.documents import FORMAT, Document, validate, write_json
-from sdmgbs_decomp.case.plan import Plan, plan_document, with_grid_tie
+from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.model.compile.program import Size
-from sdmgbs_decomp.model.inputs import Pickup
 from sdmgbs_decomp.model.scope import LazyLimits, PlanSpace
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import CHECKPOINT, Destination
 from sdmgbs_decomp.results.run_folder import ConvergencePoint, write_convergence
-from sdmgbs_decomp.results.schedule import RestoredEnergy
-from sdmgbs_decomp.results.schedule_tables import read_schedules, write_schedules
 from sdmgbs_decomp.results.storage import flush, remove_drafts, write_whole
 from sdmgbs_decomp.solvers.highs import Cut
 
-T = TypeVar("T")
-
 _PART = re.compile(r"(?:cuts|plan)-(\d+)(?:\.npz)?")
-_AFRESH = "choose another folder, or start afresh with --overwrite"
 
 
-class _Stored(BaseModel):
-    model_config = ConfigDict(ser_json_inf_nan="strings", populate_by_name=True)
-
-
-class _Manifest(_Stored):
+class _Manifest(Stored):
     case_sha256: dict[str, str]
     method: str
     given_plan: Plan | None
@@ -69,31 +60,11 @@ class _Manifest(_Stored):
     lazy_limits: LazyLimits = Field(alias="watched")
     position: Position
     history: tuple[ConvergencePoint, ...]
-    fingerprints: dict[str, str] = {}
+    fingerprints: dict[str, str] = Field(default_factory=dict)
 
 
 # The fields that a checkpoint and its manifest hold in the same form.
 _CARRIED = {x.name for x in fields(Checkpoint)} - {"cuts", "best", "baseline", "doubtful"}
-
-
-class _Outcome(_Stored):
-    energy: RestoredEnergy
-    bound: float
-    network_loss: float
-    started: list[str]
-    picked_up: list[tuple[Pickup, int]]
-    synchronised: dict[str, int]
-    load_on: dict[str, int]
-    capacitor_on: dict[str, int] | None
-    added_cost: float = 0.0
-    added_values: tuple[float, ...] = ()
-
-
-class _Evaluation(_Stored):
-    plan: Plan
-    objective: float
-    bound: float
-    outcomes: dict[str, _Outcome]
 
 
 class Checkpoints:
@@ -134,7 +105,7 @@ class Checkpoints:
             plans = (x for x in (now.best, now.baseline) if x)
             self._plans = {x: self._plans.get(x) or self._write_plan(x) for x in plans}
             flush(self._folder)
-            write_whole(self._path, partial(_write, self._manifest(now)))
+            write_whole(self._path, partial(write, self._manifest(now)))
             flush(self._folder)
             self._remove_unused()
             # A finished run's own table stays until that run is replaced as a whole.
@@ -175,7 +146,7 @@ class Checkpoints:
         )
 
     def _write_cuts(self, cuts: dict[str, Cut], path: Path) -> None:
-        ordered = [cuts[name] for name in self._case.scenarios]
+        ordered = [cuts[name] for name in self._case.bundles]
         with path.open("wb") as file:
             constants, slopes = [x.constant for x in ordered], [x.slope for x in ordered]
             np.savez_compressed(file, constants=constants, slopes=slopes)
@@ -183,36 +154,20 @@ class Checkpoints:
     def _write_plan(self, found: Evaluation) -> str:
         draft = self._draft / (name := f"plan-{next(self._numbers)}")
         draft.mkdir()
-        write_schedules(draft, self._case, found.schedules)
-        write_json(draft / "plan.json", plan_document(with_grid_tie(self._case, found.plan)))
-        outcomes = {
-            name: _Outcome(
-                energy=x.energy,
-                bound=x.bound,
-                network_loss=x.network_loss,
-                started=sorted(x.decisions.started),
-                picked_up=list(x.decisions.picked_up.items()),
-                synchronised=x.decisions.synchronised,
-                load_on=x.decisions.load_on,
-                capacitor_on=x.decisions.capacitor_on,
-                added_cost=x.added_cost,
-                added_values=x.added_values,
-            )
-            for name, x in found.outcomes.items()
-        }
-        totals = {"objective": found.objective, "bound": found.bound}
-        _write(_Evaluation(plan=found.plan, outcomes=outcomes, **totals), draft / "search.json")
+        write_evaluation(draft, self._case, found)
         for path in (*draft.iterdir(), draft):
             flush(path)
         draft.rename(self._folder / name)
         return name
 
     def _read(self) -> Checkpoint:
-        stored, options = _undamaged(self._path, partial(_parse, _Manifest)), self._options
+        stored, options = undamaged(self._path, partial(parse, _Manifest)), self._options
         self._check_same(stored)
-        cuts = tuple(_undamaged(self._folder / name, self._read_cuts) for name in stored.cuts)
+        cuts = tuple(undamaged(self._folder / name, self._read_cuts) for name in stored.cuts)
         names = stored.best, stored.no_battery
-        best, baseline = (self._read_plan(self._folder / x) if x else None for x in names)
+        best, baseline = (
+            read_evaluation(self._folder / x, self._case) if x else None for x in names
+        )
         self._plans = {
             x: name for x, name in zip((best, baseline), names, strict=True) if x and name
         }
@@ -237,7 +192,7 @@ class Checkpoints:
             warn(f"{self._path} is for another model: its bound is dropped and its plan checked")
             found = without_proofs(found)
         elif (stored.sites, stored.switches) != self._columns():
-            raise bad_input(self._path, "key sites", f"does not fit the case; {_AFRESH}")
+            raise bad_input(self._path, "key sites", f"does not fit the case; {AFRESH}")
         self._cuts = stored.cuts[: len(found.cuts)]
         return found
 
@@ -245,43 +200,14 @@ class Checkpoints:
         old, new = stored.case_sha256, self._digests
         if changed := sorted(name for name in old | new if old.get(name) != new.get(name)):
             cause = f"{', '.join(changed)} changed since the checkpoint in {self._run}"
-            raise bad_input(self._case.folder, "", f"{cause}; {_AFRESH}")
+            raise bad_input(self._case.folder, "", f"{cause}; {AFRESH}")
         if stored.method != self._options.method:
             cause = f"was started with {stored.method}, not {self._options.method}"
-            raise bad_input(self._run, "", f"{cause}; {_AFRESH}")
+            raise bad_input(self._run, "", f"{cause}; {AFRESH}")
         if stored.given_plan != self._options.plan:
-            raise bad_input(self._run, "", f"was started with another plan; {_AFRESH}")
+            raise bad_input(self._run, "", f"was started with another plan; {AFRESH}")
 
     def _read_cuts(self, path: Path) -> dict[str, Cut]:
         with np.load(path) as arrays:
             cuts = map(Cut, arrays["constants"].tolist(), arrays["slopes"])
-            return dict(zip(self._case.scenarios, cuts, strict=True))
-
-    def _read_plan(self, folder: Path) -> Evaluation:
-        stored = _undamaged(folder / "search.json", partial(_parse, _Evaluation))
-        schedules = read_schedules(folder, self._case, [x.bus for x in stored.plan.batteries])
-        outcomes = {}
-        for name, x in stored.outcomes.items():
-            steps = dict(x.picked_up), x.synchronised, x.load_on, x.capacitor_on
-            decisions = Decisions(frozenset(x.started), *steps)
-            figures = x.bound, x.network_loss, x.added_cost, x.added_values
-            outcomes[name] = Outcome(schedules[name], x.energy, decisions, *figures)
-        return Evaluation(stored.plan, outcomes, stored.objective, stored.bound)
-
-
-def _write(document: _Stored, path: Path) -> None:
-    text = document.model_dump_json(by_alias=True)
-    path.write_text(f'{{"format":{FORMAT},{text[1:]}\n', encoding="utf-8")
-
-
-def _parse(model: type[Document], path: Path) -> Document:
-    return validate(model, json.loads(path.read_bytes()), path)
-
-
-def _undamaged(path: Path, read: Callable[[Path], T]) -> T:
-    try:
-        return read(path)
-    except InputError:
-        raise
-    except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error) as error:
-        raise bad_input(path, "", f"is damaged ({error}); {_AFRESH}") from None
+            return dict(zip(self._case.bundles, cuts, strict=True))

@@ -59,4 +59,4 @@ def solve_plain(options: Options, job: Job, tracker: Tracker) -> None:
             tracker.offer_plan(proved, "improved its schedules")
     if any(job.comm.gather(phase.cut_short)):
         # The method's share of the time limit has ended the search, even if some of it is left.
-        job.timed_out, job.deadline = True, min(job.deadline, time.monotonic())
+        job.deadline.timed_out, job.deadline.at = True, min(job.deadline.at, time.monotonic())

@@ -10,7 +10,7 @@ from mpisppy.opt.lshaped import LShapedMethod
 from mpisppy.utils.sputils import find_active_objective
 from pyomo.repn import generate_standard_repn
 
-from sdmgbs_decomp.algorithms.master import most_value
+from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.plain.phase import OnOurRanks, Phase, StoppedError
 from sdmgbs_decomp.algorithms.plain.plans import nonants, point_of
 from sdmgbs_decomp.algorithms.plain.solver import TimedSolver
@@ -45,7 +45,7 @@ class _LShaped(OnOurRanks, LShapedMethod):
             "root_solver": _MASTER_SOLVER,
             "sp_solver": _Subproblems(phase),
             "valid_eta_lb": {
-                name: -x.probability * most_value(case, name) for name, x in case.scenarios.items()
+                name: x.probability * least_costs(case)[name] for name, x in case.bundles.items()
             },
             "max_iter": phase.iteration_limit(TUNING.plain.l_shaped_iterations),
             "tol": _LEAST_VIOLATION,
@@ -126,7 +126,7 @@ class _Subproblems:
             if abs(row["Dual"]) < _ROUND_OFF:
                 row["Dual"] = 0.0
         self._solved += 1
-        if self._solved % len(phase.job.own_scenarios) == 0:
+        if self._solved % len(phase.job.bundles.own) == 0:
             phase.go_on()
         return results
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from typing import Any, NoReturn
 
 import pyomo.environ as pyo
@@ -18,7 +19,7 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.model.compile.program import Size, compile_model
 from sdmgbs_decomp.model.inputs import Block
-from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
+from sdmgbs_decomp.model.scenario_creator import Formulation, bundle_creator, scenario_creator
 from sdmgbs_decomp.model.scope import BLOCKS, PlanSpace
 from sdmgbs_decomp.options import Options
 
@@ -37,12 +38,12 @@ class Phase:
             else Formulation(PlanSpace.every_block(job.case), BLOCKS)
         )
         self.stage = FirstStage(job.case, self._formulation.space)
-        self.names = list(job.case.scenarios)
+        self.names = list(job.case.bundles)
         self.extensions: list[Any] = [x.function for x in options.extensions]
         self.sizes: dict[str, Size] = {}
         self.building_seconds = 0.0  # Of the slowest model.
         self.cut_short = False  # Whether the clock has ended a step on this rank.
-        self._until = time.monotonic() + TUNING.plain.time_share * job.seconds_left()
+        self._until = time.monotonic() + TUNING.plain.time_share * job.deadline.seconds_left()
         self._tried: set[Plan] = set()
 
     @property
@@ -50,7 +51,7 @@ class Phase:
         return TUNING.plain.gap_share * self.tracker.allowance
 
     def seconds_left(self) -> float:
-        return min(self._until - time.monotonic(), self.job.seconds_left())
+        return min(self._until - time.monotonic(), self.job.deadline.seconds_left())
 
     def has_time_for(self, models: float) -> bool:
         """Pyomo cannot be stopped while it works on a model, so ask before it starts."""
@@ -64,7 +65,10 @@ class Phase:
             raise StoppedError
         began, creator = time.monotonic(), self.options.creator
         function = creator.function if creator else scenario_creator
-        model = function(name, case=self.job.case, formulation=self._formulation)
+        case = self.job.case
+        model = bundle_creator(
+            name, case, partial(function, case=case, formulation=self._formulation)
+        )
         # mpi-sppy takes a fixed variable for one that a heuristic has fixed, and may free it.
         for variable in model.component_data_objects(pyo.Var):
             if variable.fixed:
@@ -119,5 +123,5 @@ class OnOurRanks:
         except StoppedError:
             self.phase.stop()
         self.phase.go_on()
-        self.job.model_size = max(self.job.merge(self.phase.sizes).values())
+        self.job.model_size = max(self.job.bundles.merge(self.phase.sizes).values())
         self.phase.tracker.note("built the scenario models")

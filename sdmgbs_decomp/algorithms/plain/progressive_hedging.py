@@ -73,14 +73,14 @@ class _BoundsAndPlans(Extension):
         self._started = True
         self._offer_bound("progressive hedging, iteration 0")
         self.enditer()
-        if not self._phase.job.covers(self._points):
+        if not self._phase.job.bundles.covers(self._points):
             self._try_plans(self._points)
             raise StoppedError
 
     def miditer(self) -> None:
         phase, points = self._phase, self._points
         self._try_plans(points)
-        if phase.job.covers(points) and not phase.finished():
+        if phase.job.bundles.covers(points) and not phase.finished():
             self._lagrangian_bound()
             if not (self._converged(points) or phase.finished()):
                 return
@@ -90,10 +90,10 @@ class _BoundsAndPlans(Extension):
         """Before another extension solves the models for a purpose of its own."""
         models = self.opt.local_scenarios.items()
         own = {name: point_of(x) for name, x in models if x._mpisppy_data.solution_available}
-        self._points = self._phase.job.merge(own)
+        self._points = self._phase.job.bundles.merge(own)
 
     def _average(self, points: dict[str, Floats]) -> Floats:
-        weights = [self._phase.job.case.scenarios[name].probability for name in points]
+        weights = [self._phase.job.case.bundles[name].probability for name in points]
         return np.asarray(np.average(list(points.values()), axis=0, weights=weights))
 
     def _converged(self, points: dict[str, Floats]) -> bool:
@@ -128,10 +128,12 @@ class _BoundsAndPlans(Extension):
 
     def _offer_bound(self, activity: str, *, weighted: bool = False) -> None:
         job, models = self._phase.job, self.opt.local_scenarios
-        bound = job.expectation(job.for_own(lambda x: models[x.name]._solver_plugin.bound))
+        bound = job.bundles.expectation(
+            job.bundles.for_own(lambda x: models[x.name]._solver_plugin.bound)
+        )
         if weighted:
             # The multipliers cancel in the mean, unless an extension has changed them.
-            left_over = self._average(job.for_own(lambda x: _multipliers(models[x.name])))
+            left_over = self._average(job.bundles.for_own(lambda x: _multipliers(models[x.name])))
             box = self._phase.stage.program
             bound -= float(np.maximum(left_over * box.lower, left_over * box.upper).sum())
         self._phase.tracker.offer_bound(-math.inf if self._any_fixed() else bound, activity)

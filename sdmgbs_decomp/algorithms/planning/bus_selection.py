@@ -5,14 +5,17 @@ from dataclasses import replace
 
 import networkx as nx
 
+from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.algorithms.planning.initial_plan import block_tree
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Decisions
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 from sdmgbs_decomp.solvers.presolve import Presolved
 
@@ -20,9 +23,9 @@ from sdmgbs_decomp.solvers.presolve import Presolved
 def relocated(job: Job, plan: Plan, decisions: dict[str, Decisions], tolerance: float) -> Plan:
     """Each battery tries buses all over its block, and then those around the best of them.
 
-    A bus is judged by the LPs of a few scenarios, with their switching kept and the sizes free.
+    A bus is judged by the LPs of a few bundles, with their switching kept and the sizes free.
     """
-    hardest = [s.name for s in job.hardest_first if s.name in decisions]
+    hardest = [s.name for s in job.bundles.hardest_first if s.name in decisions]
     names = hardest[:: max(len(hardest) // TUNING.planning.bus_scenarios, 1)][
         : TUNING.planning.bus_scenarios
     ]
@@ -30,15 +33,17 @@ def relocated(job: Job, plan: Plan, decisions: dict[str, Decisions], tolerance: 
     def score(trial: Plan, detail: Detail) -> float:
         stage = FirstStage(job.case, PlanSpace.scaled(job.case, trial))
 
-        def cost(scenario: Scenario) -> float:
-            problem = job.subproblem(scenario, stage.space, detail)
-            program = problem.with_switching(decisions[scenario.name])
-            priced = replace(program, cost=program.cost.copy())
-            priced.cost[problem.plan] = stage.program.cost
-            # Switching that cannot work here counts as restoring nothing.
-            return min(Presolved(priced).solve(priced, job.seconds_left()).value, 0)
+        def held(problem: Subproblem) -> Program:
+            return problem.with_switching(decisions[problem.scenario.name])
 
-        costs = job.for_each(cost, names)
+        def cost(bundle: Bundle) -> float:
+            program = whole(job, bundle, stage.space, detail, held).program
+            priced = replace(program, cost=program.cost.copy())
+            priced.cost[stage.columns] = stage.program.cost
+            # Switching that cannot work here counts as restoring nothing.
+            return min(Presolved(priced).solve(priced, job.deadline.seconds_left()).value, 0)
+
+        costs = job.bundles.for_each(cost, names)
         return math.fsum(costs.values()) / len(names)
 
     network = Detail(lazy_limits=job.lazy_limits)
@@ -48,7 +53,7 @@ def relocated(job: Job, plan: Plan, decisions: dict[str, Decisions], tolerance: 
         tried = [plan.batteries[number].bus]
         for nearby in [False] * count + [True] * (count // 2):
             bus = _next_bus(job.case, tried, plan.batteries[number].bus if nearby else None)
-            if bus is None or best - unhindered <= tolerance or job.out_of_time():
+            if bus is None or best - unhindered <= tolerance or job.deadline.has_passed():
                 break
             tried.append(bus)
             batteries = list(plan.batteries)

@@ -7,22 +7,27 @@ from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
+from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn, whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.network_sizing import reinforced
 from sdmgbs_decomp.algorithms.planning.sizing import Sizing, enlarged, optimise_sizes
+from sdmgbs_decomp.algorithms.scheduling.coarse import kept_apart
 from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_switching
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.tracker import Tracker
+from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Program
-from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.model.decisions import Decisions
+from sdmgbs_decomp.model.scope import BOUNDING, COARSE, LUMPED, Detail, PlanSpace
 
 
 class Draft(NamedTuple):
@@ -49,7 +54,7 @@ _estimate = attrgetter("estimate")
 
 class Drafter:
     def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
-        self.sampled = len(job.case.scenarios) > 2 * TUNING.planning.clusters
+        self.sampled = len(job.case.bundles) > 2 * TUNING.planning.clusters
         self._job = (
             replace(job, case=representatives(job.case, TUNING.planning.clusters))
             if self.sampled
@@ -74,7 +79,9 @@ class Drafter:
         if found is None:
             return math.inf
         costs = {name: outcome.cost for name, outcome in found.outcomes.items()}
-        return investment(self._job.case, found.plan) + self._job.risk.total(costs)
+        return investment(self._job.case, found.plan) + self._job.risk.total(
+            self._job.risk.pooled(costs)
+        )
 
     @property
     def to_beat(self) -> float:
@@ -86,40 +93,50 @@ class Drafter:
         stage = FirstStage(case, PlanSpace.resized(case, plan))
         best: Draft | None = None
 
-        def build(scenario: Scenario) -> Subproblem:
-            return job.subproblem(scenario, stage.space, COARSE)
+        def held(problem: Subproblem) -> Program:
+            return problem.with_switching(decisions[problem.scenario.name])
 
+        plan = self._with_energy_to_shed(stage, plan) if case.sheds and not apart else plan
         for factors in (None, *TUNING.planning.restarts) if thorough else (None,):
             if best and factors:
                 plan = self._geography.able_to_start(enlarged(case, best.plan, *factors))
             decisions = self._switching(stage, plan, apart)
-            if not job.covers(decisions):
+            if not job.bundles.covers(decisions):
                 break
-            programs = {
-                s.name: build(s).with_switching(decisions[s.name]) for s in job.own_scenarios
-            }
-            sizing = self._optimise(stage, programs, plan)
+            sizing = self._optimise(stage, COARSE, held, plan)
             if sizing and (best is None or sizing.value < best.estimate):
                 best = Draft(stage.plan(sizing.point), decisions, sizing.value)
             if best is None or best.estimate > self.to_beat + self._tracker.allowance / 2:
                 break
         return best
 
+    def _with_energy_to_shed(self, stage: FirstStage, plan: Plan) -> Plan:
+        """The capacities of the LP relaxation, which is close where load can be dropped."""
+        ratings = stage.point(plan)[stage.power]
+        sites = zip(stage.space.sites.items(), ratings.tolist(), strict=True)
+        rated = {bus: replace(site, power_mva=(mva, mva)) for (bus, site), mva in sites}
+        stage = FirstStage(self._job.case, replace(stage.space, sites=rated))
+        sizing = self._optimise(stage, BOUNDING, None, plan, self.tolerance)
+        return enlarged(self._job.case, stage.plan(sizing.point), 1, 1) if sizing else plan
+
     def _switching(self, stage: FirstStage, plan: Plan, apart: bool) -> dict[str, Decisions]:
         job = self._job
 
-        def search(scenario: Scenario) -> Decisions | None:
-            problem = job.subproblem(scenario, stage.space, COARSE)
-            program = problem.kept_apart() if apart else problem.program
+        def search(scenario: Scenario, place: Amend) -> tuple[Decisions, History] | None:
+            place(problem := job.subproblem(scenario, stage.space, COARSE))
+            program = kept_apart(problem) if apart else problem.program
             program = program.fixed(problem.plan, stage.point(plan))
             # A battery that stays off is of no use in sizing it, so first insist that all start.
             for attempt in (program.fixed(problem.started, 1), program):
-                found = search_switching(problem, attempt, self.tolerance, job.seconds_left)
+                found = search_switching(
+                    problem, attempt, self.tolerance, job.deadline.seconds_left
+                )
                 if found.x is not None:
-                    return problem.decisions(found.x)
+                    decisions = problem.decisions(found.x)
+                    return decisions, History(decisions, problem, found.x)
             return None
 
-        return job.for_each(search)
+        return job.bundles.for_scenarios(lambda bundle: in_turn(job, bundle, search))
 
     def sized(self, draft: Draft, detail: Detail, *, whole_loads: bool, thorough: bool) -> Sized:
         """Sizes for the draft's decisions under the frequency rules."""
@@ -168,15 +185,9 @@ class Drafter:
         job, plan = self._job, enlarged(self._job.case, draft.plan, TUNING.planning.headroom, 1)
         stage = FirstStage(job.case, PlanSpace.scaled(job.case, plan))
 
-        proposed = draft.decisions
-
-        def repaired(scenario: Scenario) -> Decisions | None:
-            problem, point = job.subproblem(scenario, stage.space, LUMPED), stage.point(plan)
-            problem.program = problem.program.bounded(problem.plan, point - 1e-7, point + 1e-7)
-            return self._workable(problem, proposed[scenario.name], False)
-
         # Decisions that all work for one plan cannot pull the sizes in different directions.
-        draft = Draft(plan, proposed | job.for_each(repaired), draft.estimate)
+        kept = self._kept(draft.decisions, stage.space, LUMPED, False, stage.point(plan))
+        draft = Draft(plan, draft.decisions | kept, draft.estimate)
         return self.resized(draft, stage.space, LUMPED, False)
 
     def resized(
@@ -185,19 +196,14 @@ class Drafter:
         """A scenario whose decisions work for no sizes in the space gets no say, and no lead."""
         job, stage = self._job, FirstStage(self._job.case, space)
 
-        def build(scenario: Scenario) -> Subproblem:
-            return job.subproblem(scenario, space, detail)
+        kept = self._kept(draft.decisions, space, detail, whole_loads)
 
-        def program(problem: Subproblem, decisions: Decisions | None) -> Program:
-            if decisions is None:
+        def held(problem: Subproblem) -> Program:
+            if (decisions := kept.get(problem.scenario.name)) is None:
                 return problem.program
             return problem.with_all(decisions) if whole_loads else problem.with_switching(decisions)
 
-        kept = job.for_each(
-            lambda s: self._workable(build(s), draft.decisions[s.name], whole_loads)
-        )
-        programs = {s.name: program(build(s), kept.get(s.name)) for s in job.own_scenarios}
-        sizing = self._optimise(stage, programs, draft.plan)
+        sizing = self._optimise(stage, detail, held, draft.plan)
         if sizing is None:
             return Sized(enlarged(job.case, draft.plan, 1, 1), dict, math.inf, draft.decisions)
         point, ratings = sizing.point.copy(), sizing.point[stage.power]
@@ -205,34 +211,78 @@ class Drafter:
             most = (stage.program.upper[stage.power] / ratings).min()
             point[stage.power] *= min(room, most, job.case.budget("power_mva") / ratings.sum())
 
-        def lead(scenario: Scenario) -> Lead | None:
-            problem = build(scenario)
-            fixed = program(problem, kept[scenario.name])
-            roomy = fixed.bounded(problem.plan, point - 1e-7, point + 1e-7)
-            found = search_loads(problem, roomy, self.tolerance, job.seconds_left)
-            return None if found.x is None else Lead(problem.decisions(found.x), found.value)
+        def lead(scenario: Scenario, place: Amend) -> tuple[Lead, History] | None:
+            place(problem := job.subproblem(scenario, space, detail))
+            roomy = held(problem).bounded(problem.plan, point - 1e-7, point + 1e-7)
+            found = search_loads(problem, roomy, self.tolerance, job.deadline.seconds_left)
+            if found.x is None:
+                return None
+            decisions = problem.decisions(found.x)
+            return Lead(decisions, found.value), History(decisions, problem, found.x)
+
+        def leads_of(bundle: Bundle) -> dict[str, Lead]:
+            """A branch whose loads cannot be rounded is searched afresh later."""
+            found: dict[str, Lead] = {}
+
+            def note(scenario: Scenario, place: Amend) -> tuple[None, History | None]:
+                if (result := lead(scenario, place)) is not None:
+                    found[scenario.name] = result[0]
+                return None, result and result[1]
+
+            in_turn(job, bundle, note)
+            return found
 
         plan = enlarged(job.case, stage.plan(point), TUNING.planning.margin, TUNING.planning.margin)
-        leads = partial(job.for_each, lead, kept)
+        leads = partial(job.bundles.for_scenarios, leads_of, kept)
         return Sized(
-            plan, leads, sizing.value if job.covers(kept) else math.inf, draft.decisions | kept
+            plan,
+            leads,
+            sizing.value if job.bundles.covers(kept) else math.inf,
+            draft.decisions | kept,
         )
+
+    def _kept(
+        self,
+        proposed: dict[str, Decisions],
+        space: PlanSpace,
+        detail: Detail,
+        loads: bool,
+        point: Floats | None = None,
+    ) -> dict[str, Decisions]:
+        """Those decisions that can be made to work for some plan of the space, or for this one."""
+        job = self._job
+
+        def mend(scenario: Scenario, place: Amend) -> tuple[Decisions, History] | None:
+            place(problem := job.subproblem(scenario, space, detail))
+            if point is not None:
+                problem.program = problem.program.bounded(problem.plan, point - 1e-7, point + 1e-7)
+            found = self._workable(problem, proposed[scenario.name], loads)
+            if found is None:
+                return None
+            return found, History(found if loads else Decisions(found.switching))
+
+        return job.bundles.for_scenarios(lambda bundle: in_turn(job, bundle, mend))
 
     def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Decisions | None:
         """The decisions, with synchronisations, then pick-ups, moved if no sizes let them stand."""
         delayed = [] if loads else [problem.with_later_pickups]
         for keep in (problem.with_switching, problem.with_pickups, *delayed):
             program = problem.with_loads(keep(decisions), decisions) if loads else keep(decisions)
-            found = search_switching(problem, program, self.tolerance, self._job.seconds_left)
+            found = search_switching(
+                problem, program, self.tolerance, self._job.deadline.seconds_left
+            )
             if found.x is not None:
-                return replace(
-                    problem.decisions(found.x),
-                    load_on=decisions.load_on,
-                    capacitor_on=decisions.capacitor_on,
-                )
+                return replace(problem.decisions(found.x), loads=decisions.loads)
         return None
 
     def _optimise(
-        self, stage: FirstStage, programs: dict[str, Program], plan: Plan
+        self,
+        stage: FirstStage,
+        detail: Detail,
+        program: Callable[[Subproblem], Program] | None,
+        plan: Plan,
+        tolerance: float | None = None,
     ) -> Sizing | None:
-        return optimise_sizes(self._job, stage, programs, stage.point(plan), self.tolerance / 5)
+        job = self._job
+        own = {x.name: whole(job, x, stage.space, detail, program).program for x in job.bundles.own}
+        return optimise_sizes(job, stage, own, stage.point(plan), tolerance or self.tolerance / 5)

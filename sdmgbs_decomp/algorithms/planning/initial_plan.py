@@ -9,9 +9,11 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.master import FirstStage, Siting
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
+from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
+from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.physics.frequency import frequency_gains
 from sdmgbs_decomp.physics.rating import drawn_q_per_p
 
@@ -111,9 +113,14 @@ class Geography:
         owner = self._owners(siting.blocks)
         load_pu = max(float(s.load_pu[:4].max()) for s in case.scenarios.values())
         minutes = max(s.outage_minutes for s in case.scenarios.values())
-        steps = min(minutes / settings.horizon.step_minutes + 3, settings.horizon.steps)
+        # Counted in short steps, until the grid feeds.
+        steps = minutes / settings.horizon.step_minutes + 1 + FEED_DELAY
+        steps = min(steps, settings.horizon.steps or steps)
         hours = (steps + sum(settings.loads.cold_load_surge)) * settings.horizon.step_hours
-        usable = max(settings.battery.soc_start - settings.battery.soc_min, 0.05)
+        usable = (
+            max(settings.battery.soc_start - settings.battery.soc_min, 0.05)
+            * settings.battery.discharge_efficiency
+        )
         batteries = []
         for site in (block for block in case.feeder.blocks if block in siting.blocks):
             waves: dict[int, Floats] = {}
@@ -137,8 +144,13 @@ class Geography:
         pv_mw = sum(feeder.pv_mw[bus].sum() for bus in buses if bus in feeder.pv_mw)
         idle_mw = sum(feeder.shunt_mva[b].real.sum() for b in buses if b in feeder.shunt_mva)
         surge, count = sum(settings.loads.cold_load_surge), math.ceil(steps)
+
+        def per_short_step(scenario: Scenario, values: Floats) -> Floats:
+            clock = self._case.clock(scenario)
+            return np.repeat(values, clock.minutes // clock.step_minutes)
+
         return settings.horizon.step_hours * max(
-            float((load_mw * s.load_pu - pv_mw * s.pv_pu + idle_mw)[:count].sum())
+            float(per_short_step(s, load_mw * s.load_pu - pv_mw * s.pv_pu + idle_mw)[:count].sum())
             + surge * load_mw * float(s.load_pu[:4].max())
             for s in self._case.scenarios.values()
         )

@@ -9,15 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.comb import as_trunk
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.algorithms.planning.sizing import enlarged
 from sdmgbs_decomp.algorithms.scheduling.diving import search_loads
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
 from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 from sdmgbs_decomp.solvers.presolve import Presolved
 
@@ -39,11 +40,12 @@ def _grown(
     stage = FirstStage(job.case, space)
     least = stage.point(plan)
 
-    def need(scenario: Scenario) -> tuple[Floats, Lead] | None:
+    def need(bundle: Bundle) -> tuple[Floats, Lead] | None:
         problem, lead = (
-            job.subproblem(scenario, space, Detail(lazy_limits=job.lazy_limits)),
-            leads[scenario.name],
+            job.subproblem(bundle.trunk, space, Detail(lazy_limits=job.lazy_limits)),
+            leads[bundle.name],
         )
+        as_trunk(job, bundle, problem)
         assert lead.decisions is not None
         cost = problem.program.cost.copy()
         cost[problem.plan] = stage.program.cost + 1e-3
@@ -51,12 +53,12 @@ def _grown(
             problem.plan, least - 1e-7, math.inf
         )
         switched = problem.with_switching(lead.decisions)
-        whole = problem.with_loads(switched, lead.decisions, capacitors=False)
-        if (x := search_loads(problem, whole, tolerance, job.seconds_left).x) is not None:
+        whole = problem.with_loads(switched, lead.decisions, aids=False)
+        if (x := search_loads(problem, whole, tolerance, job.deadline.seconds_left).x) is not None:
             return x[problem.plan], lead._replace(decisions=problem.decisions(x))
-        x = Presolved(switched).solve(switched, job.seconds_left()).x
+        x = Presolved(switched).solve(switched, job.deadline.seconds_left()).x
         return None if x is None else (x[problem.plan], lead)
 
-    needs = job.for_each(need, leads)
+    needs = job.bundles.for_each(need, leads)
     most = np.max([least, *(point for point, _ in needs.values())], axis=0)
     return enlarged(job.case, stage.plan(most), 1, 1), leads | {n: x for n, (_, x) in needs.items()}

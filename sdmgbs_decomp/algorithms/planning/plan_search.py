@@ -36,12 +36,13 @@ class Candidates:
             gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
             best = draft if draft and gain > 0 else best
             timed_out = (
-                self._job.seconds_left() < TUNING.planning.plan_in_drafts * self._tracker.seconds
+                self._job.deadline.seconds_left()
+                < TUNING.planning.plan_in_drafts * self._tracker.seconds
             )
             if gain < self._drafter.rough:
                 break
             if any(self._job.comm.gather(timed_out)):
-                self._job.timed_out = True
+                self._job.deadline.timed_out = True
                 break
         if best:
             self.tried[Siting.of(self._job.case, best.plan)] = False
@@ -121,7 +122,7 @@ class Candidates:
     def _can_size_on_network(self, plan: Plan) -> bool:
         job = self._job
         space, detail = PlanSpace.scaled(job.case, plan), Detail(lazy_limits=job.lazy_limits)
-        size = job.subproblem(job.hardest_first[0], space, detail).program.size
+        size = job.subproblem(job.bundles.hardest_first[0].trunk, space, detail).program.size
         return size.rows <= TUNING.planning.most_rows_for_sizing
 
     def _evaluate(self, sized: Sized, activity: str) -> Evaluation | None:
@@ -132,7 +133,10 @@ class Candidates:
         leads = sized.leads() if Siting.of(case, plan) == Siting.of(case, sized.plan) else {}
         found = evaluate_plan(self._job, plan, tolerance, leads, to_beat)
         if found:
-            losses = {name: outcome.network_loss for name, outcome in found.outcomes.items()}
-            self.network_binds |= self._job.expectation(losses) > self._drafter.tolerance
+            losses = {
+                name: max(found.outcomes[s.name].network_loss for s in bundle.members)
+                for name, bundle in case.bundles.items()
+            }
+            self.network_binds |= self._job.bundles.expectation(losses) > self._drafter.tolerance
             self._tracker.offer_plan(found, activity)
         return found

@@ -13,10 +13,10 @@ from scipy import sparse
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master
 from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
-from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.scope import any_size
 from sdmgbs_decomp.solvers.highs import Cut
@@ -57,27 +57,27 @@ class _Elastic:
 def optimise_sizes(
     job: Job, stage: FirstStage, programs: dict[str, Program], start: Floats, tolerance: float
 ) -> Sizing | None:
-    """`programs` are this rank's scenarios. None if one has no solution, or time runs out."""
+    """`programs` are this rank's bundles. None if one has no solution, or time runs out."""
     case, prices = job.case, job.case.settings.prices
     price = prices.price_per_mva + prices.price_per_mwh
     worth = prices.value_per_weighted_mwh * max(prices.critical_weight, prices.non_critical_weight)
     local = {
-        name: _Elastic(program, stage, 10 * (price + worth) / case.scenarios[name].probability)
+        name: _Elastic(program, stage, 10 * (price + worth) / case.bundles[name].probability)
         for name, program in programs.items()
-        if job.seconds_left() > 0
+        if job.deadline.seconds_left() > 0
     }
 
-    def cut(scenario: Scenario) -> Cut | None:
-        if scenario.name not in local or job.seconds_left() <= 0:
+    def cut(bundle: Bundle) -> Cut | None:
+        if bundle.name not in local or job.deadline.seconds_left() <= 0:
             return None
-        found = local[scenario.name].cut_at(point, job.seconds_left())
+        found = local[bundle.name].cut_at(point, job.deadline.seconds_left())
         if len(local) > TUNING.planning.most_live_lps:
-            local[scenario.name].lp.release()
+            local[bundle.name].lp.release()
         return found
 
     master, point, best, best_value = Master(stage), stage.snapped(start), start, math.inf
     for _ in range(TUNING.planning.most_sizing_rounds):
-        found = job.for_own(cut)
+        found = job.bundles.for_own(cut)
         cuts = {name: x for name, x in found.items() if x is not None}
         if len(cuts) < len(found):
             return None

@@ -1,13 +1,17 @@
 """The dispatch for given decisions, with the tie-breaks of an operator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.algorithms.scheduling.coarse import joins_distinct_islands
+from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.subproblem import Limits, Subproblem
 from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.case.series import Series, as_mask, as_series, spells
 from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.solvers.highs import Solution
 
 
@@ -58,20 +62,67 @@ def polished_with_additions(
     return x if tidy is None else tidy
 
 
+def with_fewer_operations(
+    problem: Subproblem, decisions: Decisions, solve_whole: Callable[[Program], Solution]
+) -> Decisions:
+    """An equal schedule with the fewest operations. A large one is left as its dive made it."""
+    program = problem.program
+    if not decisions.goes_off or program.size.binaries > TUNING.scheduling.most_binaries_to_tidy:
+        return decisions
+    if (cost := solve_whole(problem.with_all(decisions)).value) == np.inf:
+        return decisions
+    ceiling = np.array([cost + 1e-7 * max(abs(cost), 1)])
+    program = program.with_rows(program.cost[None], np.array([-np.inf]), ceiling)
+    found = solve_whole(replace(program, cost=problem.operations + problem.delay / 2))
+    return decisions if found.x is None else problem.decisions(found.x)
+
+
+def without_burning(problem: Subproblem) -> None:
+    """Keep each battery so far from full that it would not overflow even without its losses."""
+    limits, hours = problem.data.case.settings.battery, problem.clock.hours.tolist()
+    rows = [
+        {
+            size: limits.soc_start - limits.soc_max,
+            **dict(zip(row[: t + 1], -np.array(hours), strict=False)),
+        }
+        for size, row in zip(
+            problem.layout.columns("running_mwh"), problem.table("output_mw"), strict=True
+        )
+        for t in range(problem.first_free_step, problem.steps)
+    ]
+    problem.limit(Limits(problem.rows(rows), np.zeros(len(rows))))
+
+
 def _earliest(
     problem: Subproblem, decisions: Decisions, allowed: Callable[[Decisions], bool]
 ) -> Decisions:
     """Move one synchronisation at a time to its first allowed step, the grid tie first."""
-    data, moved = problem.data, True
-    live = decisions.live_from | {GRID: problem.grid_step}
-    never = len(data.steps)
+    moved = True
     while moved:
         moved = False
-        for switch in data.sync_switches:
-            first = 1 + max(live.get(block, never) for block in data.ends[switch])
-            for t in range(first, decisions.synchronised.get(switch, never)):
-                trial = replace(decisions, synchronised=decisions.synchronised | {switch: t})
-                if problem.joins_distinct_islands(trial) and allowed(trial):
+        for switch in problem.data.sync_switches:
+            for series in _earlier_closings(problem, decisions, switch):
+                trial = decisions.changed(
+                    "synchronised", decisions["synchronised"] | {switch: series}
+                )
+                if joins_distinct_islands(problem, trial) and allowed(trial):
                     decisions, moved = trial, True
                     break
     return decisions
+
+
+def _earlier_closings(problem: Subproblem, decisions: Decisions, switch: str) -> Iterator[Series]:
+    """Closed for good, from each step in turn at which that may be possible.
+
+    With load shedding an earlier closing could cost an opening, so it waits for the grid.
+    """
+    steps, live = problem.steps, decisions.live | {GRID: (problem.grid_step,)}
+    both = np.all([as_mask(live.get(x, ()), steps) for x in problem.data.ends[switch]], axis=0)
+    picked = [decisions["picked_up"].get(x, ()) for x in problem.data.pickups_through[switch]]
+    closed = as_mask(decisions["synchronised"].get(switch, ()), steps)
+    if not both[-1] or any(len(series) % 2 for series in picked):
+        return
+    first = max(spells(as_series(both), steps)[-1][0] + 1, problem.first_free_step)
+    now = as_series(closed)[-1] if closed[-1] else steps
+    for t in range(max(first, problem.grid_step * problem.data.case.sheds), now):
+        yield as_series(closed | (np.arange(steps) >= t))

@@ -12,6 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.scheduling.coarse import one_at_a_time
+from sdmgbs_decomp.algorithms.scheduling.spells import dive_by_spells
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import Floats
@@ -28,6 +30,9 @@ def search_switching(
     problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
 ) -> Solution:
     """Whole switching decisions, with loads that may still be picked up in part."""
+    if problem.data.case.sheds:
+        divisible = problem.with_divisible_loads(program)
+        return _with_shedding(problem, divisible, problem.switching, tolerance, seconds_left)
     solves = (
         TUNING.scheduling.coarse_solves
         if problem.data.detail.coarse
@@ -41,7 +46,7 @@ def search_switching(
     bound = found.bound
     # The coarse model lets an island synchronise twice in one step; put such closings off.
     for _ in range(TUNING.scheduling.most_repairs if problem.data.detail.coarse else 0):
-        if found.x is None or (latest := problem.one_at_a_time(found.x)) is None:
+        if found.x is None or (latest := one_at_a_time(problem, found.x)) is None:
             break
         nudged = nudged.bounded(problem.syncs, 0, latest)
         repaired = branch_in_order(nudged, problem.order, tolerance, solves, seconds_left)
@@ -57,7 +62,7 @@ def search_starts(
     The LP starts a battery that is too small in part, which misleads a dive at its first step.
     """
     best = search_switching(problem, program, tolerance, seconds_left)
-    if best.value - best.bound <= TUNING.scheduling.far * tolerance:
+    if problem.data.case.sheds or best.value - best.bound <= TUNING.scheduling.far * tolerance:
         return best
     lp, numbers = Presolved(problem.with_divisible_loads(program)), itertools.count(1)
     waiting, bounds = [(best.bound, 0, 0, program)], list[float]()
@@ -88,12 +93,26 @@ def search_loads(
     problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
 ) -> Solution:
     """Whole load pick-ups for a program whose switching is fixed."""
+    if problem.data.case.sheds:
+        return _with_shedding(problem, program, problem.loads, tolerance, seconds_left)
     found = _round_loads(program, problem.loads, tolerance, seconds_left)
     if found.x is None and found.bound < math.inf:
         return branch_in_order(
             program, problem.order, tolerance, TUNING.scheduling.coarse_solves, seconds_left
         )
     return found
+
+
+def _with_shedding(
+    problem: Subproblem, program: Program, table: Columns, tolerance: float, seconds_left: Clock
+) -> Solution:
+    found, program = dive_by_spells(problem, program, table, tolerance, seconds_left)
+    if found.x is None or not _fractional(program, found.x).size:
+        return found
+    # A user's creator has binaries of its own.
+    program, solves = program.fixed(table, np.rint(found.x[table])), TUNING.scheduling.exact_solves
+    rest = branch_in_order(program, problem.order, tolerance, solves, seconds_left)
+    return replace(rest, bound=found.bound)
 
 
 def branch_in_order(

@@ -5,14 +5,20 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
+from sdmgbs_decomp.algorithms.comb import Amend, History, as_trunk, in_turn, whole
 from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Amend, Lead, Outcome, Retry, Scheduler
-from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.algorithms.master import least_costs
+from sdmgbs_decomp.algorithms.risk import Risk
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Retry, Scheduler
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.results.schedule import Schedule
+from sdmgbs_decomp.solvers.presolve import Presolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +52,12 @@ def evaluate_plan(
 
     A plan that is no better than `to_beat` is wanted only for its value.
     """
-    guides = (LUMPED,) if job.covers(leads) else (LUMPED, COARSE)
+    guides = (LUMPED,) if len(leads) == len(job.case.scenarios) else (LUMPED, COARSE)
     job.prepare(
         PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), *guides
     )
-    outcomes = _until_verified(job, plan, tolerance, job.case.scenarios, leads)
-    if not job.covers(outcomes):
+    outcomes = _until_verified(job, plan, tolerance, job.case.bundles, leads)
+    if not job.bundles.covers(outcomes):
         return None
     if total(job, plan, outcomes).objective < to_beat:
         outcomes = _after_the_outage(job, plan, tolerance, outcomes)
@@ -69,7 +75,7 @@ def proofs(
     tolerance = 0.95 * allowance / (1 + job.risk.weight)
     finer = single_loads_solvable(job.case.feeder)
     for level in range(first, 3 if finer else 1):
-        if known.objective - known.bound > allowance and not job.out_of_time():
+        if known.objective - known.bound > allowance and not job.deadline.has_passed():
             detail = (COARSE, BLOCKS, replace(BLOCKS, lazy_limits=job.lazy_limits))[level]
             known = _proved(job, known, detail, tolerance, seconds_each)
             yield known
@@ -79,44 +85,83 @@ def _proved(
     job: Job, known: Evaluation, detail: Detail, tolerance: float, seconds: float
 ) -> Evaluation:
     plan, outcomes = known.plan, known.outcomes
-    names = {name for name, x in outcomes.items() if x.cost - x.bound > tolerance}
-    waiting = math.ceil(len(names) / job.comm.size)
+    costs, bounds = _pooled(job, outcomes)
+    names = {name for name in costs if costs[name] - bounds[name] > tolerance}
+    waiting, space = math.ceil(len(names) / job.comm.size), PlanSpace.only(job.case, plan)
 
-    def challenge(scenario: Scenario) -> Lead:
+    def challenge(bundle: Bundle) -> tuple[float, dict[str, Lead]]:
+        """What the MILP solver makes of the known schedules: a bound, and any better decisions."""
         # Each gets half its share of the time left; the rest turns the leads into schedules.
         nonlocal waiting
-        share, waiting = job.seconds_left() / (2 * max(waiting, 1)), waiting - 1
-        scheduler = Scheduler(job, plan, scenario, tolerance)
-        return scheduler.challenge(outcomes[scenario.name], detail, min(seconds, share))
-
-    leads = job.for_each(challenge, names)
-    better = {name for name, x in leads.items() if x.cost < outcomes[name].cost - tolerance / 100}
-    found = _until_verified(job, plan, tolerance, better, leads)
-    found = _after_the_outage(job, plan, tolerance, found)
-    revised = {
-        name: replace(
-            min(outcomes[name], found.get(name, outcomes[name]), key=lambda x: x.cost),
-            bound=lead.bound,
+        share, waiting = job.deadline.seconds_left() / (2 * max(waiting, 1)), waiting - 1
+        keep = Subproblem.with_switching if detail.coarse else Subproblem.with_all
+        held = whole(
+            job, bundle, space, detail, lambda x: keep(x, outcomes[x.scenario.name].decisions)
         )
-        for name, lead in leads.items()
-    }
-    return total(job, plan, outcomes | revised)
+        start = Presolved(held.program).solve(held.program, job.deadline.seconds_left()).x
+        free, cost = whole(job, bundle, space, detail), costs[bundle.name]
+        if start is not None and bundle.branches:
+            start = free.assembled({s.name: held.part(s.name, start) for s in bundle.members})
+        found = job.milp(free.program, 0.9 * tolerance, min(seconds, share), start)
+        believable = found.bound <= cost + tolerance
+        bound = max(bounds[bundle.name], found.bound if believable else -math.inf)
+        if found.x is None or found.value >= cost - tolerance / (1 if detail.coarse else 100):
+            return bound, {}
+        x = found.x
+        parts = {
+            s: job.subproblem(s, space, detail).decisions(free.part(s.name, x))
+            for s in bundle.members
+        }
+        if not detail.coarse:
+            promised = math.inf if bundle.branches else found.value
+            return bound, {s.name: Lead(part, promised) for s, part in parts.items()}
+        amend = partial(as_trunk, job, bundle)
+        lead = Scheduler(job, plan, bundle.trunk, tolerance, amend).refined(parts[bundle.trunk])
+        better = lead.cost < (math.inf if bundle.branches else cost - tolerance / 100)
+        return bound, {bundle.name: lead} if better else {}
+
+    results = job.bundles.for_each(challenge, names)
+    leads = {name: lead for _, part in results.values() for name, lead in part.items()}
+    found = _until_verified(job, plan, tolerance, leads.keys() & names, leads)
+    found = outcomes | _after_the_outage(job, plan, tolerance, found)
+    revised, new_costs = dict(outcomes), _pooled(job, found)[0]
+    for name, (bound, _) in results.items():
+        chosen, cost = (
+            (found, new_costs[name]) if new_costs[name] < costs[name] else (outcomes, costs[name])
+        )
+        for member in (s.name for s in job.case.bundles[name].members):
+            # Only their weighted mean is bounded, so each is as far from its bound as that is.
+            own = bound + (chosen[member].cost - cost) * bool(job.case.bundles[name].branches)
+            revised[member] = replace(chosen[member], bound=own)
+    return total(job, plan, revised)
+
+
+def _pooled(job: Job, outcomes: dict[str, Outcome]) -> tuple[dict[str, float], dict[str, float]]:
+    """Each bundle's cost, and the bound on it."""
+    costs = job.risk.pooled({name: x.cost for name, x in outcomes.items()})
+    bounds = job.risk.pooled({name: min(x.bound, x.cost) for name, x in outcomes.items()})
+    floors = least_costs(job.case) if len(costs) < len(outcomes) else bounds
+    return costs, {name: max(bound, floors[name]) for name, bound in bounds.items()}
 
 
 def _after_the_outage(
     job: Job, plan: Plan, tolerance: float, outcomes: dict[str, Outcome]
 ) -> dict[str, Outcome]:
     """Lost load gives no value to what is switched on once the grid is back. Do it all the same."""
-    settings = job.case.settings
-    minutes = (settings.horizon.steps - 1) * settings.horizon.step_minutes
+    case = job.case
     settled = {
         name: partial(
             Subproblem.settle_outage, decisions=outcome.decisions, added_cost=outcome.added_cost
         )
         for name, outcome in outcomes.items()
-        if settings.prices.lost_load and job.case.scenarios[name].outage_minutes <= minutes
+        if case.settings.prices.lost_load
     }
-    finished = _until_verified(job, plan, tolerance, settled, {}, settled)
+    ending = {
+        name
+        for name, bundle in case.bundles.items()
+        if name in settled and not case.clock(bundle.members[-1]).outage_share[-1]
+    }
+    finished = _until_verified(job, plan, tolerance, ending, {}, settled)
     # The search goes on from the decisions that earn the value, which ask less of the batteries.
     return outcomes | {
         name: replace(
@@ -137,25 +182,39 @@ def _until_verified(
     leads: dict[str, Lead],
     amend: Mapping[str, Amend] | None = None,
 ) -> dict[str, Outcome]:
-    """Schedule each scenario, and again wherever that broke a limit that the model did not have."""
+    """Schedule these bundles, and again wherever that broke a limit that the model did not have."""
     outcomes: dict[str, Outcome] = {}
 
-    def schedule(scenario: Scenario) -> Outcome | Retry | None:
-        scheduler = Scheduler(job, plan, scenario, tolerance, (amend or {}).get(scenario.name))
-        return scheduler.complete(leads.get(scenario.name) or scheduler.propose())
+    def schedule(bundle: Bundle) -> dict[str, Outcome | Retry] | None:
+        def solve(
+            scenario: Scenario, place: Amend
+        ) -> tuple[Outcome | Retry, History | None] | None:
+            own = [amend[scenario.name]] if amend else []
+            scheduler = Scheduler(job, plan, scenario, tolerance, place, *own)
+            lead = leads.get(scenario.name) or scheduler.propose()
+            # What bounds one scenario of several, given the others, bounds nothing.
+            result = scheduler.complete(lead._replace(bound=-math.inf) if bundle.branches else lead)
+            return None if result is None else (result, scheduler.history)
+
+        return in_turn(job, bundle, solve)
 
     while names:
-        results = job.for_each(schedule, names)
-        outcomes |= {name: x for name, x in results.items() if isinstance(x, Outcome)}
-        retries = {name: x for name, x in results.items() if isinstance(x, Retry)}
-        names = leads = {name: retry.lead for name, retry in retries.items()}
-        for retry in retries.values():
-            job.lazy_limits |= retry.lazy_limits
+        results, names, leads = job.bundles.for_each(schedule, names), set(), dict(leads)
+        for name, found in results.items():
+            if retries := {n: x for n, x in found.items() if isinstance(x, Retry)}:
+                names = {*names, name}
+            for member, x in found.items():
+                if isinstance(x, Retry):
+                    leads[member] = x.lead
+                    job.lazy_limits |= x.lazy_limits
+                elif retries:
+                    leads[member] = Lead(x.decisions, math.inf)
+                else:
+                    outcomes[member] = x
     return {name: outcomes[name] for name in job.case.scenarios if name in outcomes}
 
 
 def total(job: Job, plan: Plan, outcomes: dict[str, Outcome]) -> Evaluation:
     paid = investment(job.case, plan)
-    objective = paid + job.risk.total({name: x.cost for name, x in outcomes.items()})
-    bound = paid + job.risk.total({name: min(x.bound, x.cost) for name, x in outcomes.items()})
-    return Evaluation(plan, outcomes, objective, bound)
+    objective = paid + Risk(job.case).total({name: x.cost for name, x in outcomes.items()})
+    return Evaluation(plan, outcomes, objective, paid + job.risk.total(_pooled(job, outcomes)[1]))

@@ -1,4 +1,4 @@
-"""The buses most likely to limit a schedule. Enforcing theirs from the start saves a second pass."""
+"""The buses likeliest to limit a schedule. Enforcing their limits at once saves a second pass."""
 
 import networkx as nx
 import numpy as np
@@ -9,19 +9,18 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.scope import LazyLimits
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
-from sdmgbs_decomp.verification.switching import Timeline
 
 
 def weak_buses(case: Case) -> LazyLimits:
     """The lowest buses of the lowest blocks, where the grid alone hardly holds the peak load."""
     feeder, settings = case.feeder, case.settings
     graph = nx.Graph([(*feeder.blocks_joined_by(s), {"switch": s}) for s in feeder.switches])
-    closed = {graph.edges[edge]["switch"]: 0 for edge in nx.bfs_edges(graph, GRID)}
-    drawn = np.zeros((len(feeder.buses), settings.horizon.steps, 3), dtype=complex)
+    closed = [graph.edges[edge]["switch"] for edge in nx.bfs_edges(graph, GRID)]
+    drawn = np.zeros((len(feeder.buses), case.most_steps, 3), dtype=complex)
     for row, bus in enumerate(feeder.buses):
         if bus in feeder.loads:
             drawn[row] = np.outer(case.peak_curves[0], feeder.loads[bus].drawn_mva)
-    state = solve_power_flow(case, Schedule(closed, {}, {}), Timeline([], {}, {}), drawn)
+    state = solve_power_flow(case, Schedule({}, {}, {}), [closed] * case.most_steps, drawn)
     voltage = np.nan_to_num(state.voltage_pu, nan=np.inf).min(axis=1)
     lowest = dict(zip(feeder.buses, voltage, strict=True))
     weak = set()

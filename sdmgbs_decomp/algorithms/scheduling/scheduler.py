@@ -9,28 +9,35 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.comb import Amend, History
 from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.scheduling.dispatch import polished, polished_with_additions
+from sdmgbs_decomp.algorithms.scheduling.coarse import derated, kept_apart
+from sdmgbs_decomp.algorithms.scheduling.dispatch import (
+    polished,
+    polished_with_additions,
+    with_fewer_operations,
+    without_burning,
+)
 from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_starts, search_switching
 from sdmgbs_decomp.algorithms.scheduling.readout import read_schedule
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Decisions, Subproblem
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.model.compile.program import Mask, Program
+from sdmgbs_decomp.case.series import Mask
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.solvers.highs import NOTHING, Solution
 from sdmgbs_decomp.solvers.presolve import Presolved
 from sdmgbs_decomp.verification.replay import replay_schedule
-
-Amend = Callable[[Subproblem], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,16 +77,19 @@ class Scheduler:
     """`amend` changes each model that it builds."""
 
     def __init__(
-        self, job: Job, plan: Plan, scenario: Scenario, tolerance: float, amend: Amend | None = None
+        self, job: Job, plan: Plan, scenario: Scenario, tolerance: float, *amend: Amend
     ) -> None:
-        self._amend = amend
+        self._amend = list(amend)
+        self.history: History | None = None  # Of the last schedule that passed.
         self._job, self._plan, self._scenario, self._tolerance = job, plan, scenario, tolerance
         self._space = PlanSpace.only(job.case, plan)
 
     def propose(self) -> Lead:
         """Decisions that keep every rule of the lumped model, by diving."""
         coarse, lumped = self._build(COARSE), self._build(LUMPED)
-        guide = search_starts(coarse, coarse.program, self._tolerance, self._job.seconds_left)
+        guide = search_starts(
+            coarse, coarse.program, self._tolerance, self._job.deadline.seconds_left
+        )
         first = [] if guide.x is None else [(coarse.decisions(guide.x), guide.value)]
         found = self._follow(lumped, itertools.chain(first, self._cautious_leads()))
         return Lead(
@@ -88,35 +98,37 @@ class Scheduler:
 
     def _cautious_leads(self) -> Iterator[tuple[Decisions, float]]:
         coarse = self._build(COARSE)
-        derated = (coarse.derated(*fractions) for fractions in TUNING.scheduling.deratings)
-        apart = [coarse.kept_apart()] if self._space.sync_switches else []
-        for program in itertools.chain(apart, derated):
-            found = search_starts(coarse, program, self._tolerance, self._job.seconds_left)
+        smaller = (derated(coarse, *fractions) for fractions in TUNING.scheduling.deratings)
+        apart = [kept_apart(coarse)] if self._space.sync_switches else []
+        for program in itertools.chain(apart, smaller):
+            found = search_starts(coarse, program, self._tolerance, self._job.deadline.seconds_left)
             if found.x is not None:
                 yield coarse.decisions(found.x), found.value
 
-    def challenge(self, known: Outcome, detail: Detail, seconds: float) -> Lead:
-        """What the MILP solver makes of a known schedule."""
-        problem = self._build(detail)
-        keep = problem.with_switching if detail.coarse else problem.with_all
-        start = self._solve_fixed(keep(known.decisions)).x
-        limit = min(seconds, self._job.seconds_left())
-        found = self._job.milp(problem.program, 0.9 * self._tolerance, limit, start)
-        believable = found.bound <= known.cost + self._tolerance
-        bound = max(known.bound, found.bound) if believable else known.bound
-        if found.x is not None and detail.coarse:
-            lead, problem = (problem.decisions(found.x), found.value), self._build(LUMPED)
-            promising = found.value < known.cost - self._tolerance
-            found = self._follow(problem, [lead], widely=False) if promising else NOTHING
-        if found.x is None:
-            return Lead(None, math.inf, bound)
-        return Lead(problem.decisions(found.x), found.value, bound)
+    def refined(self, decisions: Decisions) -> Lead:
+        """Decisions of the coarse model, made to keep the rules of the lumped one."""
+        problem = self._build(LUMPED)
+        hope = self._solve_fixed(self._build(COARSE).with_switching(decisions)).value
+        found = self._follow(problem, [(decisions, min(hope, 0))], widely=False)
+        return Lead(None if found.x is None else problem.decisions(found.x), found.value)
 
     def complete(self, lead: Lead) -> Outcome | Retry | None:
         """Carry decisions over to the full model. None if time runs out, or nothing is feasible."""
         problem = self._full()
         x = self._dispatch(problem, lead.decisions, lambda: self._repair(problem, lead))
+        if x is not None and self._mend_overflow(problem, x):
+            return self.complete(lead)
         return None if x is None else self.checked(problem, x, lead)
+
+    def _mend_overflow(self, problem: Subproblem, x: Floats) -> bool:
+        """True if a battery kept below its ceiling only by burning energy, which now it cannot."""
+        limits = self._job.case.settings.battery
+        if limits.lossless or without_burning in self._amend:
+            return False
+        traces = read_schedule(problem, x).batteries.values()
+        if overflows := any(trace.soc.max() > limits.soc_max + 1e-7 for trace in traces):
+            self._amend.append(without_burning)
+        return overflows
 
     def _full(self) -> Subproblem:
         return self._build(Detail(lazy_limits=self._job.lazy_limits, effort=True))
@@ -126,17 +138,26 @@ class Scheduler:
     ) -> Floats | None:
         lumped = cache(lambda: self._build(LUMPED))
 
-        def solve_whole(program: Program) -> Solution:
-            return self._job.milp(program, 1e-7, self._job.seconds_left())
+        def solve_whole(program: Program, seconds: float = math.inf) -> Solution:
+            return self._job.milp(program, 1e-7, min(seconds, self._job.deadline.seconds_left()))
 
         def polish(given: Decisions) -> Floats | None:
             if problem.extension:
                 return polished_with_additions(problem, given, self._solve_fixed, solve_whole)
             return polished(problem, lumped, given, self._solve_fixed)
 
-        x = polish(decisions) if decisions else None
+        def polish_fewest(given: Decisions) -> Floats | None:
+            if not given.goes_off or problem.extension:
+                return polish(given)
+            fewer = with_fewer_operations(
+                lumped(), given, partial(solve_whole, seconds=TUNING.scheduling.tidying_seconds)
+            )
+            x = polish(fewer)
+            return polish(given) if x is None and fewer != given else x
+
+        x = polish_fewest(decisions) if decisions else None
         if x is None and (found := repair()) is not None:
-            x = polish(problem.decisions(found))
+            x = polish_fewest(problem.decisions(found))
             whole = np.abs(found - np.rint(found))[problem.program.integer].max() < 1e-6
             x = found if x is None and whole else x
         return x
@@ -148,8 +169,8 @@ class Scheduler:
             found = min(found, other, key=lambda solution: solution.value)
         if found.x is None:
             # With everything dark no rule can be broken, so the solver has a place to start.
-            dark = self._solve_fixed(problem.with_all(Decisions(frozenset(), {}, {}, {})))
-            limit = min(60, self._job.seconds_left())
+            dark = self._solve_fixed(problem.with_all(Decisions()))
+            limit = min(TUNING.scheduling.last_resort_seconds, self._job.deadline.seconds_left())
             solved = self._job.milp(problem.program, self._tolerance, limit, dark.x)
             found = self._made_whole(problem, solved)
             found = found if found.x is not None else dark
@@ -160,7 +181,7 @@ class Scheduler:
     ) -> Solution:
         """The best solution near the leads, taken in turn until one keeps its promise."""
         tolerance, best, first = self._tolerance, NOTHING, None
-        clock = self._job.seconds_left
+        clock = self._job.deadline.seconds_left
         rounded: list[Decisions] = []
 
         def improve(program: Program) -> float:
@@ -168,7 +189,7 @@ class Scheduler:
             nonlocal best
             switching = search_switching(problem, program, tolerance, clock)
             if switching.x is not None and switching.value < best.value - tolerance / 10:
-                decisions = replace(problem.decisions(switching.x), load_on={}, capacitor_on=None)
+                decisions = Decisions(problem.decisions(switching.x).switching)
                 if decisions not in rounded:
                     rounded.append(decisions)
                     whole = search_loads(
@@ -179,7 +200,7 @@ class Scheduler:
 
         for lead, cost in leads:
             first, enough = first or (lead, cost), cost + tolerance
-            if lead.load_on or not problem.loads.size:
+            if any(lead.loads.values()) or not problem.loads.size:
                 best = min(best, self._solve_fixed(problem.with_all(lead)), key=lambda s: s.value)
             if best.value <= enough or any(
                 improve(keep(lead)) <= enough and best.x is not None
@@ -215,12 +236,15 @@ class Scheduler:
         job, schedule = self._job, read_schedule(problem, x)
         violations, energy = replay_schedule(job.case, self._plan, self._scenario, schedule)
         cost = float(problem.program.cost @ x)
-        loss = lead.network_loss + max(cost - lead.cost, 0)
+        # The tie-break's solution says nothing of what joined branches could be worth.
+        cost = lead.cost if problem.looks_ahead else cost
+        loss = lead.network_loss + (cost - lead.cost if cost > lead.cost else 0)
         if not violations:
+            self.history = History(problem.decisions(x), problem, x)
             outcome = Outcome(schedule, energy, problem.decisions(x), lead.bound, loss)
             if not (added := problem.extension):
                 return outcome
-            values = tuple((added.values @ x).tolist())
+            values = tuple((added.values @ x[: added.values.shape[1]]).tolist())
             return replace(outcome, added_cost=float(x[added.cost_column]), added_values=values)
         broken = {
             rule: frozenset(str(v.element) for v in violations if v.rule == rule)
@@ -234,10 +258,10 @@ class Scheduler:
         return Retry(lazy_limits, Lead(problem.decisions(x), cost, lead.bound, loss))
 
     def _solve_fixed(self, program: Program, lazy: Mask | None = None) -> Solution:
-        return Presolved(program, lazy).solve(program, self._job.seconds_left())
+        return Presolved(program, lazy).solve(program, self._job.deadline.seconds_left())
 
     def _build(self, detail: Detail) -> Subproblem:
         problem = self._job.subproblem(self._scenario, self._space, detail)
-        if self._amend:
-            self._amend(problem)
+        for amend in self._amend:
+            amend(problem)
         return problem

@@ -15,7 +15,8 @@ from scipy import sparse
 from sdmgbs_decomp.case.additions import Added, Rule, Terms, Variable
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import demand_value
-from sdmgbs_decomp.model.compile.program import Layout, Mask, Program, sparse_rows
+from sdmgbs_decomp.case.series import Mask
+from sdmgbs_decomp.model.compile.program import Layout, Program, sparse_rows
 from sdmgbs_decomp.model.inputs import Inputs
 
 _ZERO_IF_ABSENT = ("sync_switch", "picked_up", "synchronised")

@@ -12,10 +12,10 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from scipy import sparse
 
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.series import Mask
 from sdmgbs_decomp.model.inputs import Block, Expr
 
 Columns = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 
 
 class Size(NamedTuple):

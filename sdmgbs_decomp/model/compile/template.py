@@ -1,8 +1,9 @@
 """One compiled Pyomo model that yields the program of any scenario in milliseconds.
 
-The model is built for a stand-in: curves of 1 and a grid that is back at once. A scenario scales
-the levels by its curves, zeroes what its outage rules out, and drops the steps it has no use for.
-It is a cache of the stock model alone: what a user's creator adds is read scenario by scenario.
+The model is built for a stand-in: short steps, curves of 1 and a grid that is back at once. A
+scenario scales the levels by its curves, zeroes what its outage rules out, and drops the steps it
+has no use for. It is a cache of the stock model alone: what a user's creator adds is read scenario
+by scenario.
 """
 
 from dataclasses import replace
@@ -17,23 +18,20 @@ from scipy import sparse
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.series import Mask
 from sdmgbs_decomp.model.compile.extension import Extension
 from sdmgbs_decomp.model.compile.program import (
     Columns,
     Layout,
-    Mask,
     Program,
     coefficients,
     compile_with_rows,
 )
-from sdmgbs_decomp.model.components.load import LEVELS
 from sdmgbs_decomp.model.constraints.availability import too_early
-from sdmgbs_decomp.model.formulation import build_scenario
-from sdmgbs_decomp.model.inputs import Block, Inputs, curves, grid_step
+from sdmgbs_decomp.model.formulation import build_scenario, decisions_of
+from sdmgbs_decomp.model.inputs import AT_THE_END, LASTING, Block, Inputs
+from sdmgbs_decomp.model.levels import DEFINES_A_LEVEL, curves
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
-
-# These carry the value of a schedule, so they last to the horizon even where power is not tracked.
-_LASTING = ("picked_up", "synchronised", "block_live", "load_on", "capacitor_on", *LEVELS)
 
 
 class _Outage(NamedTuple):
@@ -51,7 +49,7 @@ class Template:
 
     def __init__(self, case: Case, space: PlanSpace, detail: Detail) -> None:
         self._extensions: dict[str, Extension] = {}
-        ones = np.ones(case.settings.horizon.steps)
+        ones = np.ones(case.most_steps)
         every_step = replace(detail, until_grid=False)
         self.data = Inputs(case, Scenario("any", 1, 0, ones, ones), space, every_step, True)
         with PauseGC():
@@ -60,30 +58,36 @@ class Template:
             self.plan = self.layout.columns("built", "power_mva", "energy_mwh", "sync_switch")
             self.delay = coefficients(model, model.restoration.delay)
             self._effort = coefficients(model, model.restoration.effort if detail.effort else 0)
+            lasting = (x for x in model.component_objects(pyo.Var) if x.doc == LASTING)
+            self.lasting = np.zeros(len(self.delay), dtype=bool)
+            self.lasting[self.layout.columns(*(x.local_name for x in lasting))] = True
+            self.decisions = decisions_of(self.data)
             self._split_levels(model)
             position = {id(v): j for j, v in enumerate(model.component_data_objects(pyo.Var))}
             self._outages = {}
-            for step, scenario in {grid_step(case, s): s for s in case.scenarios.values()}.items():
+            by_return = {case.clock(s).grid_step: s for s in case.scenarios.values()}
+            for step, scenario in by_return.items():
                 data = self.data.with_scenario(scenario, detail)
                 early = [position[id(v)] for v in too_early(model.restoration, data)]
-                self._outages[step] = self._outage(len(data.power_steps), early)
+                self._outages[step] = self._outage(data, early)
 
     def _split_levels(self, model: Block) -> None:
         """Keep the levels' definitions apart from the rows and costs that use the levels."""
-        self._levels = self.layout.columns(*LEVELS)
         whole, constraints = compile_with_rows(model)
-        row = {id(constraint): number for number, constraint in enumerate(constraints)}
-        definitions = [
-            row[id(constraint)]
-            for name, _ in LEVELS.values()
-            for constraint in model.restoration.component(name).values()
-        ]
+        rows, marks = whole.matrix.tocsr(), [x.parent_component().doc for x in constraints]
+        definitions = np.flatnonzero([mark == DEFINES_A_LEVEL for mark in marks])
+        self._levels = self.layout.columns(*(x for x in self.layout.first if x.endswith("_level")))
         others = np.ones(len(whole.cost))
         others[self._levels] = 0
         self._not_levels = without_levels = sparse.diags_array(others)
-        rows = whole.matrix.tocsr()
         self._shapes = -rows[definitions] @ without_levels
+        self._terms = rows[definitions][:, self._levels].T.tocsr()
+        self._curves = list(dict.fromkeys(constraints[x].index()[0] for x in definitions))
+        indices = (constraints[number].index() for number in definitions)
+        self._curve_at = np.array([(self._curves.index(x[0]), x[-1]) for x in indices]).T
         kept = np.setdiff1d(np.arange(rows.shape[0]), definitions)
+        ends = (constraints[x].index()[-1] if marks[x] == AT_THE_END else -1 for x in kept)
+        self._only_if_last = np.fromiter(ends, int)
         self._seldom = np.array([_seldom_binds(constraints[number]) for number in kept], dtype=bool)
         self._direct = rows[kept] @ without_levels
         self._through_levels = rows[kept][:, self._levels]
@@ -93,12 +97,13 @@ class Template:
             matrix=rows[kept],
             row_lower=whole.row_lower[kept],
             row_upper=whole.row_upper[kept],
+            lower=others * whole.lower,
             upper=others * whole.upper,
         )
 
-    def _outage(self, power_steps: int, early: list[int]) -> _Outage:
-        late = self.layout.steps >= power_steps
-        late[self.layout.columns(*_LASTING)] = False
+    def _outage(self, data: Inputs, early: list[int]) -> _Outage:
+        late = (self.layout.steps >= len(data.power_steps)) & ~self.lasting
+        late |= self.layout.steps >= len(data.steps)
         lower, upper = self._whole.lower.copy(), self._whole.upper.copy()
         upper[late] = lower[late]
         lower[early] = upper[early] = 0
@@ -107,12 +112,16 @@ class Template:
         if self.data.detail.effort:
             for_effort[self.layout.first["output_size.size"] :] = True
         uses = abs(self._whole.matrix)
-        rows = np.flatnonzero(uses @ (late | for_effort) == 0)
-        return _Outage(rows, np.flatnonzero(uses @ late == 0), lower, upper, late)
+        apply = np.isin(self._only_if_last, [-1, data.steps[-1]]) & (uses @ late == 0)
+        rows = np.flatnonzero(apply & (uses @ for_effort == 0))
+        return _Outage(rows, np.flatnonzero(apply), lower, upper, late)
+
+    def _outage_of(self, scenario: Scenario) -> _Outage:
+        return self._outages[self.data.case.clock(scenario).grid_step]
 
     def program(self, scenario: Scenario, *, effort: bool = False) -> Program:
         """With `effort`, the program has the rows and the cost of the second tie-break."""
-        outage = self._outages[grid_step(self.data.case, scenario)]
+        outage = self._outage_of(scenario)
         rows = outage.rows_with_effort if effort else outage.rows
         levels = self._scaled_levels(scenario)
         program = Program(
@@ -131,7 +140,7 @@ class Template:
         """What a user's creator adds to this scenario. Its rows and columns come last."""
         case, name = self.data.case, scenario.name
         if case.additions and name not in self._extensions:
-            untracked = self._outages[grid_step(case, scenario)].untracked
+            untracked = self._outage_of(scenario).untracked
             added, resolve = (
                 case.additions.by_scenario[name],
                 partial(self.without_levels, scenario),
@@ -141,9 +150,7 @@ class Template:
 
     def cost_without_return(self, scenario: Scenario) -> Floats:
         """The cost if the load of every step counted, as it does in an outage that never ends."""
-        horizon = self.data.case.settings.horizon
-        endless = replace(scenario, outage_minutes=horizon.steps * horizon.step_minutes)
-        cost: Floats = self._level_cost @ self._scaled_levels(endless)
+        cost: Floats = self._level_cost @ self._scaled_levels(scenario, endless=True)
         return cost
 
     def without_levels(self, scenario: Scenario, rows: sparse.csr_array) -> sparse.csr_array:
@@ -151,14 +158,15 @@ class Template:
         width, levels = len(self.delay), rows[:, self._levels] @ self._scaled_levels(scenario)
         return sparse.hstack([rows[:, :width] @ self._not_levels + levels, rows[:, width:]], "csr")
 
-    def _scaled_levels(self, scenario: Scenario) -> sparse.csr_array:
-        own, steps = curves(self.data.case, scenario), self.layout.steps
-        scale = [own[x][steps[self.layout.columns(level)]] for level, (_, x) in LEVELS.items()]
-        return sparse.diags_array(np.concatenate(scale)) @ self._shapes
+    def _scaled_levels(self, scenario: Scenario, *, endless: bool = False) -> sparse.csr_array:
+        own = curves(self.data.case, scenario, endless=endless)
+        scales = np.zeros((len(self._curves), len(self.data.steps)))
+        scales[:, : len(scenario.load_pu)] = [own[curve] for curve in self._curves]
+        return self._terms @ sparse.diags_array(scales[*self._curve_at]) @ self._shapes
 
     def seldom_binding(self, scenario: Scenario) -> Mask:
         """The rows of the program with effort that its optimum is unlikely to need."""
-        rows = self._outages[grid_step(self.data.case, scenario)].rows_with_effort
+        rows = self._outage_of(scenario).rows_with_effort
         extension = self.extension(scenario)
         return np.pad(self._seldom[rows], (0, extension.row_count if extension else 0))
 

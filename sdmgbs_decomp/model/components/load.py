@@ -1,104 +1,133 @@
-"""Loads with cold-load pick-up, PV, and the value of restored energy. (9), (10), (16) and (30).
+"""Loads with cold-load pick-up. The paper's (9) and (10)."""
 
-A level is the multiple of the nominal load or installed PV that flows at a step. A scenario's
-curves enter the model only through the definitions of the levels.
-"""
-
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import pyomo.environ as pyo
 
-from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
+from sdmgbs_decomp.model.components.base import Component, Injected, Injection, Solved
+from sdmgbs_decomp.model.decisions import Decision, Role
+from sdmgbs_decomp.model.grouping import load_groups
+from sdmgbs_decomp.model.inputs import LASTING, Block, Expr, Inputs
+from sdmgbs_decomp.model.levels import add_level
+from sdmgbs_decomp.model.on_off import OnOff, add_history
 
-# Each level's variable, the constraint that defines it, and the curve that it is proportional to.
-LEVELS = {
-    "critical_level": ("critical_demand", "load"),
-    "non_critical_level": ("non_critical_demand", "load"),
-    "pickup_level": ("pickup_demand", "load"),
-    "pv_level": ("pv_output", "pv"),
-    "served_level": ("served_demand", "grid_out"),
-    "returned_level": ("returned_demand", "grid_back"),
-}
+# With more switched loads than this, a search leaves each one on until its surge has passed.
+_MOST_WITH_AGES = 12
 
 
-def add_demand(m: Block, data: Inputs) -> None:
-    feeder, settings = data.case.feeder, data.case.settings
-    steps, blocks, loads = data.steps, list(feeder.blocks), list(data.non_critical)
-    # A load's multiple of normal demand changes by these amounts from its pick-up on.
-    multiples = [0.0, *(1 + surge for surge in settings.loads.cold_load_surge), 1.0]
-    changes = [after - before for before, after in pairwise(multiples)]
+class Loads(Component):
+    def declare(self, m: Block, plan: Block, data: Inputs) -> None:
+        feeder, steps, loads = data.case.feeder, data.steps, list(data.non_critical)
+        # A block's merged loads stand for any choice among them, so they must be divisible.
+        domain = pyo.UnitInterval if data.detail.coarse else pyo.Binary
+        m.load_on = pyo.Var(loads, steps, within=domain, doc=LASTING)
 
-    def cold(on: Any, key: str, t: int) -> Expr:
-        return pyo.quicksum(x * on[key, t - age] for age, x in enumerate(changes[: t + 1]))
+        @m.Constraint(loads, steps)
+        def load_on_live_block(_: Block, bus: str, t: int) -> Expr:
+            return m.load_on[bus, t] <= m.block_live[feeder.block_of(bus), t]
 
-    def add_level(name: str, keys: list[Any], shape: Callable[..., Expr]) -> None:
-        definition, curve = LEVELS[name]
-        values = data.curves[curve].tolist()
-        level = pyo.Var(keys, steps, bounds=(0, max(multiples) * max(values)))
+        add_history(m, data, "load_on", loads, "load_stays_on")
+        blocks = list(feeder.blocks)
+        exact = data.detail.coarse or data.detail.single_loads or len(loads) <= _MOST_WITH_AGES
+        cold = _cold(m, data, "block_live", blocks, True)
+        add_level(m, data, ("critical_level", "critical_demand"), blocks, cold)
+        cold = _cold(m, data, "load_on", loads, exact)
+        add_level(m, data, ("non_critical_level", "non_critical_demand"), loads, cold)
+        picked, first = OnOff(m, "picked_up"), 1 + sum(data.case.settings.loads.cold_load_surge[:1])
+        add_level(
+            m,
+            data,
+            ("pickup_level", "pickup_demand"),
+            [(p.switch, p.source) for p in data.pickups if p.switch not in data.spurs],
+            {"load": lambda switch, block, t: first * picked.rises(switch, block, t) if t else 0},
+        )
 
-        def rule(_: Block, *index: Any) -> Expr:
-            return level[index] - values[index[-1]] * shape(*index) == 0
+    def decisions(self, data: Inputs) -> Iterator[Decision]:
+        loads, groups = data.case.feeder.loads, data.load_groups.items()
+        shares = [
+            [loads[bus].demand_mw.sum() / data.non_critical[key].total_mw for bus in buses]
+            for key, buses in groups
+            if data.detail.coarse
+        ]
+        keys = [*data.load_groups.values()]
+        yield Decision("load_on", Role.LOAD, [*keys], shares=shares if data.detail.coarse else None)
 
-        m.add_component(name, level)
-        m.add_component(definition, pyo.Constraint(keys, steps, rule=rule))
+    def injections(self, data: Inputs) -> Iterator[Injected]:
+        feeder = data.case.feeder
+        group = {
+            bus: key for key, buses in load_groups(feeder, data.grain).items() for bus in buses
+        }
+        for bus, load in feeder.loads.items():
+            if load.critical:
+                yield Injection("critical_level", (feeder.block_of(bus),)), bus, -load.drawn_mva
+            else:
+                yield Injection("non_critical_level", (group[bus],)), bus, -load.drawn_mva
 
-    # A block's merged loads stand for any choice among them, so they must be divisible.
-    m.load_on = pyo.Var(loads, steps, within=pyo.UnitInterval if data.detail.coarse else pyo.Binary)
+    def supplied_mw(self, m: Block, data: Inputs, block: str, t: int) -> Expr:
+        per_mw = 1 + data.case.settings.network.loss_allowance
+        drawn = per_mw * float(data.draws[block].critical.mw.sum()) * m.critical_level[block, t]
+        for key in data.non_critical_in[block]:
+            drawn += per_mw * data.non_critical[key].total_mw * m.non_critical_level[key, t]
+        return -drawn
 
-    @m.Constraint(loads, steps)
-    def load_on_live_block(_: Block, bus: str, t: int) -> Expr:
-        return m.load_on[bus, t] <= m.block_live[feeder.block_of(bus), t]
+    def needed_mva(self, m: Block, data: Inputs, block: str, phase: int, t: int) -> Expr:
+        draw, side = data.draws[block], data.loaded_sides[phase]
+        need = draw.critical.whole(side) * m.critical_level[block, t]
+        if not data.detail.coarse:
+            for key in data.non_critical_in[block]:
+                need += data.non_critical[key].whole(side) * m.non_critical_level[key, t]
+        # At best, those merged loads are on that lower the need.
+        elif relief := data.surge * data.case.peak_curves[0][t] * draw.loads.most(-side):
+            need -= float(relief) * m.block_live[block, t]
+        return need
 
-    @m.Constraint(loads, steps[1:])
-    def load_stays_on(_: Block, bus: str, t: int) -> Expr:
-        return m.load_on[bus, t] >= m.load_on[bus, t - 1]
+    def read(self, solved: Solved) -> dict[str, Any]:
+        feeder, live = solved.data.case.feeder, solved.decisions.live
+        blocks = {bus: feeder.block_of(bus) for bus, load in feeder.loads.items() if load.critical}
+        critical = {bus: live[block] for bus, block in blocks.items() if block in live}
+        return {"restored": {**critical, **solved.decisions["load_on"]}}
 
-    add_level("critical_level", blocks, lambda block, t: cold(m.block_live, block, t))
-    add_level("non_critical_level", loads, lambda bus, t: cold(m.load_on, bus, t))
-    add_level(
-        "pickup_level",
-        [(p.switch, p.source) for p in data.pickups if p.switch not in data.spurs],
-        lambda s, b, t: multiples[1] * (m.picked_up[s, b, t] - m.picked_up[s, b, max(t - 1, 0)]),
+
+def _cold(
+    m: Block, data: Inputs, name: str, keys: list[str], exact: bool
+) -> dict[str, Callable[..., Expr]]:
+    """The terms of the level of loads that are on while this variable is."""
+    surges, state = data.case.settings.loads.cold_load_surge, OnOff(m, name)
+    if data.case.timing.even and not data.case.sheds:
+        # A load's multiple of normal demand changes by these amounts from its pick-up on.
+        changes = [b - a for a, b in pairwise([0.0, *(1 + surge for surge in surges), 1.0])]
+        return {
+            "load": lambda key, t: pyo.quicksum(
+                x * state.on[key, t - age] for age, x in enumerate(changes[: t + 1])
+            )
+        }
+    ages = range(1, len(surges) if data.case.sheds and exact else 1)
+    still = pyo.Var(
+        keys, ages, data.steps, bounds=lambda _, k, age, t: (0, int(t >= age)), doc=LASTING
     )
-    add_level("pv_level", blocks, lambda block, t: m.block_live[block, t - 1] if t else 0)
+    m.add_component(f"{name}_cold", still)
 
-    _add_curtailment(m, data)
+    def of_age(age: int, key: str, t: int) -> Expr:
+        """It came on so many steps ago, and has been on since."""
+        if age in ages:
+            return still[key, age, t]
+        return state.rises(key, t - age) if t >= age else 0
 
-    weights, on = settings.prices, {"critical": m.block_live, "other": m.load_on}
-    keys = [("critical", block) for block in blocks] + [("other", key) for key in loads]
-    add_level("served_level", keys if weights.lost_load else [], lambda x, k, t: on[x][k, t])
-    # A compiled program has no constant term, so the load that the grid brings back has a column.
-    m.all_load = pyo.Var(["all"] if weights.lost_load else [], bounds=(1, 1))
-    add_level("returned_level", list(m.all_load), lambda key, _: m.all_load[key])
+    def ageing(_: Block, key: str, age: int, t: int, upper: int) -> Expr:
+        younger = of_age(age - 1, key, t - 1)
+        if upper:
+            return still[key, age, t] <= younger
+        return still[key, age, t] >= younger - state.falls(key, t)
 
-    def counted(kind: str, level: Any, key: str, t: int) -> Expr:
-        return m.served_level[kind, key, t] if weights.lost_load else level[key, t]
+    def while_on(_: Block, key: str, t: int) -> Expr:
+        return sum(of_age(age, key, t) for age in range(len(surges))) <= state.on[key, t]
 
-    critical = pyo.quicksum(
-        float(x.critical.mw.sum()) * counted("critical", m.critical_level, block, t)
-        for block, x in data.draws.items()
-        for t in steps
-    )
-    non_critical = pyo.quicksum(
-        x.total_mw * counted("other", m.non_critical_level, key, t)
-        for key, x in data.non_critical.items()
-        for t in steps
-    )
-    weighted = weights.critical_weight * critical + weights.non_critical_weight * non_critical
-    weighted += data.case.weighted_mw * pyo.quicksum(m.returned_level.values())
-    m.restored_value = pyo.Expression(
-        expr=weights.value_per_weighted_mwh * settings.horizon.step_hours * weighted
-    )
-
-
-def _add_curtailment(m: Block, data: Inputs) -> None:
-    feeder, (_, peak_pv) = data.case.feeder, data.case.peak_curves
-    m.pv_curtailed = pyo.Var(
-        list(data.curtailable), data.power_steps, bounds=lambda _, bus, t: (0, float(peak_pv[t]))
-    )
-
-    @m.Constraint(list(data.curtailable), data.power_steps)
-    def curtail_what_is_produced(_: Block, bus: str, t: int) -> Expr:
-        return m.pv_curtailed[bus, t] <= m.pv_level[feeder.block_of(bus), t]
+    if data.case.sheds and len(surges) > 1:
+        ageing_rows = pyo.Constraint(keys, ages, data.steps[1:], [0, 1], rule=ageing)
+        m.add_component(f"{name}_ages", ageing_rows)
+        m.add_component(f"{name}_cold_while_on", pyo.Constraint(keys, data.steps, rule=while_on))
+    surging = {f"surge {age}": partial(of_age, age) for age in range(len(surges))}
+    return {"load": lambda key, t: state.on[key, t], **surging}

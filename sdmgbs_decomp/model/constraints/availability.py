@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from sdmgbs_decomp.case.clock import FEED_DELAY, TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.inputs import Block, Inputs
 
@@ -15,7 +16,7 @@ def add_clock(m: Block, data: Inputs) -> None:
 def too_early(m: Block, data: Inputs) -> Iterator[Any]:
     """The variables that are zero because the grid is away or no source can have come so far."""
     earliest, block_of = data.earliest_live, data.case.feeder.block_of
-    tie, on_grid = data.case.feeder.grid_tie, data.grid_step + 2
+    tie, on_grid = data.case.feeder.grid_tie, data.grid_step + FEED_DELAY
 
     def before(variable: Any, step: int, *key: object) -> Iterator[Any]:
         return (variable[*key, t] for t in data.steps[:step] if (*key, t) in variable)
@@ -30,9 +31,9 @@ def too_early(m: Block, data: Inputs) -> Iterator[Any]:
         yield from before(m.synchronised, 1 + max(earliest[b] for b in data.ends[switch]), switch)
     for phase in range(3):
         for flow in (m.rating_flow_mva,) if data.detail.lumped else (m.switch_mw, m.switch_mvar):
-            yield from before(flow, earliest[GRID] + 1, tie, phase)
+            yield from before(flow, earliest[GRID] + TIE_DELAY, tie, phase)
     if data.detail.lumped:
-        yield from before(m.switch_mw, earliest[GRID] + 1, tie)
+        yield from before(m.switch_mw, earliest[GRID] + TIE_DELAY, tie)
     if not data.detail.coarse:
         for bus in data.sites:
             yield from before(m.on_grid, on_grid, bus)

@@ -6,9 +6,12 @@ frequency. That keeps every limit linear while S is still a decision.
 
 import pyomo.environ as pyo
 
+from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.model.components.battery import running, running_mva
 from sdmgbs_decomp.model.constraints.islands import linked_blocks
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
+from sdmgbs_decomp.model.on_off import OnOff
 from sdmgbs_decomp.physics.frequency import frequency_gains
 
 
@@ -30,9 +33,15 @@ def add_frequency(m: Block, data: Inputs) -> None:
     def step_mw(bus: str, t: int) -> Expr:
         return m.output_mw[bus, t] - (m.output_mw[bus, t - 1] if t else 0)
 
+    def stopping_mva(bus: str, t: int) -> Expr:
+        """No limit applies to a battery at the step at which it stops."""
+        return most_mva[bus] * OnOff(m, "online").falls(bus, t) if data.case.sheds else 0
+
     @m.Constraint(data.sites, steps, signs)
     def rocof_limit(_: Block, bus: str, t: int, sign: int) -> Expr:
-        return sign * step_mw(bus, t) <= largest_step * m.running_mva[bus]
+        return sign * step_mw(bus, t) <= largest_step * running_mva(m, data, bus, t) + stopping_mva(
+            bus, t
+        )
 
     # Until a first synchronisation, frequency falls in proportion to output. The rows below imply
     # this, but it also holds, and is tighter, where they are relaxed or left out.
@@ -41,8 +50,9 @@ def add_frequency(m: Block, data: Inputs) -> None:
     @m.Constraint(data.sites, steps if sustained < 1 else [])
     def output_before_synchronising(_: Block, bus: str, t: int) -> Expr:
         earlier = sum(m.synchronised[switch, t - 1] for switch in data.sync_switches) if t else 0
+        earlier = m.synchronisations["so far", t - 1] if t and data.case.sheds else earlier
         waived = (1 - sustained) * most_mva[bus] * earlier
-        return m.output_mw[bus, t] <= sustained * m.running_mva[bus] + waived
+        return m.output_mw[bus, t] <= sustained * running_mva(m, data, bus, t) + waived
 
     if data.detail.coarse:
         return
@@ -58,7 +68,7 @@ def add_frequency(m: Block, data: Inputs) -> None:
 
     @m.Constraint(data.sites, steps, signs)
     def frequency_limit(_: Block, bus: str, t: int, sign: int) -> Expr:
-        return sign * m.deviation_mva_hz[bus, t] <= band[sign] * m.running_mva[bus]
+        return sign * m.deviation_mva_hz[bus, t] <= band[sign] * running_mva(m, data, bus, t)
 
     @m.Constraint(list(indices), data.sites, steps, signs)
     def transient_limit(_: Block, index: str, bus: str, t: int, sign: int) -> Expr:
@@ -67,7 +77,11 @@ def add_frequency(m: Block, data: Inputs) -> None:
         if excess_hz <= 0:
             return pyo.Constraint.Skip  # The two limits above already imply it.
         waived = excess_hz * most_mva[bus] * m.on_grid[bus, t]
-        return sign * response(bus, t, gain_hz) <= allowed[sign] * m.running_mva[bus] + waived
+        waived += (band[sign] + gain_hz) * stopping_mva(bus, t)
+        return (
+            sign * response(bus, t, gain_hz)
+            <= allowed[sign] * running_mva(m, data, bus, t) + waived
+        )
 
     @m.Constraint(data.sites, steps, signs)
     def droop(_: Block, bus: str, t: int, sign: int) -> Expr:
@@ -75,9 +89,13 @@ def add_frequency(m: Block, data: Inputs) -> None:
         reset_hz = band[sign] + indices["qss"][1][-sign]
         grid_hz = band[1] + band[-1] + gains.qss_hz * largest_step
         free_hz = reset_hz * m.in_synchronisation[bus, t] + grid_hz * m.on_grid[bus, t]
-        return sign * moved <= most_mva[bus] * free_hz
+        return sign * moved <= most_mva[bus] * free_hz + (
+            band[-sign] + gains.qss_hz
+        ) * stopping_mva(bus, t)
 
     _add_shared_frequency(m, data, band)
+    if data.case.sheds:
+        _add_nominal_on_grid(m, data, band)
 
 
 def _add_shared_frequency(m: Block, data: Inputs, band: dict[int, float]) -> None:
@@ -104,10 +122,26 @@ def _add_shared_frequency(m: Block, data: Inputs, band: dict[int, float]) -> Non
     @m.Constraint(data.sites, steps[1:], [1, -1], [0] if space.proportional else [0, 1])
     def battery_follows_island(_: Block, bus: str, t: int, sign: int, upper: int) -> Expr:
         corner_mva = space.sites[bus].power_mva[upper]
-        running, started = m.running_mva[bus], m.started[bus]
+        rating, started = running_mva(m, data, bus, t), running(m, data, bus, t)
         product = corner_mva * m.island_hz[feeder.block_of(bus), t]
         if not space.proportional:
             corner_hz = -sign * band[-sign] if upper else sign * band[sign]
-            product += corner_hz * (running - corner_mva * started)
-        slack = half_tolerance * running + corner_mva * reach[-sign] * (1 - started)
+            product += corner_hz * (rating - corner_mva * started)
+        slack = half_tolerance * rating + corner_mva * reach[-sign] * (1 - started)
         return sign * (m.deviation_mva_hz[bus, t] - product) <= slack
+
+
+def _add_nominal_on_grid(m: Block, data: Inputs, band: dict[int, float]) -> None:
+    """An island that leaves the grid starts from the nominal frequency, and from no other."""
+    steps, feeder = data.power_steps[data.grid_step + TIE_DELAY :], data.case.feeder
+    m.off_grid = pyo.Var(linked_blocks(data), steps, bounds=lambda _, x, t: (0, int(x != GRID)))
+
+    @m.Constraint(data.links, steps, [1, -1])
+    def on_grid_together(_: Block, switch: str, t: int, sign: int) -> Expr:
+        start, end = (m.off_grid[block, t] for block in data.ends[switch])
+        return sign * (start - end) <= 1 - m.closed[switch, t]
+
+    @m.Constraint(data.sites, steps, [1, -1])
+    def nominal_on_grid(_: Block, bus: str, t: int, sign: int) -> Expr:
+        most = band[sign] * data.space.sites[bus].power_mva[1]
+        return sign * m.deviation_mva_hz[bus, t] <= most * m.off_grid[feeder.block_of(bus), t]

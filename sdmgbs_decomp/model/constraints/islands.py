@@ -8,12 +8,19 @@ from collections.abc import Callable
 
 import pyomo.environ as pyo
 
+from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.model.constraints.switching import stays_closed
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 
 
 def add_islands(m: Block, data: Inputs) -> None:
     """Give `in_synchronisation` and `on_grid`, which can be positive only where that is true."""
+    if data.detail.coarse:
+        # The search has another way to keep synchronisations apart if nothing is switched off.
+        if data.case.sheds and data.space.settled and data.space.sync_switches:
+            _add_labels(m, data)
+        return
     steps = data.power_steps
     m.in_synchronisation = pyo.Var(data.sites, steps, bounds=lambda _, bus, t: (0, int(t > 0)))
     m.on_grid = pyo.Var(data.sites, steps, bounds=(0, 1))
@@ -26,7 +33,7 @@ def add_islands(m: Block, data: Inputs) -> None:
         m, data, steps[1:], m.in_synchronisation, supply=synchronising_at
     )
     m.grid_signal = _signal(
-        m, data, steps[data.grid_step + 2 :], m.on_grid, supply=lambda b, t: int(b == GRID)
+        m, data, steps[data.grid_step + FEED_DELAY :], m.on_grid, supply=lambda b, t: int(b == GRID)
     )
     if data.space.sync_switches:
         _add_labels(m, data)
@@ -75,7 +82,11 @@ def _add_labels(m: Block, data: Inputs) -> None:
     @m.Constraint(data.links, steps, [1, -1])
     def one_label_per_island(_: Block, switch: str, t: int, sign: int) -> Expr:
         start, end = (m.island_label[block, t] for block in data.ends[switch])
-        return sign * (start - end) <= 1 - m.conducting[switch, t]
+        # A switch that opens at this step still counts: its sides were one island a step ago.
+        opening = (
+            m.closed[switch, t - 1] - stays_closed(m, data, switch, t) if data.case.sheds else 0
+        )
+        return sign * (start - end) <= 1 - m.conducting[switch, t] - opening
 
     @m.Constraint(ends, steps, [1, -1])
     def synchronisation_labels(_: Block, switch: str, block: str, t: int, sign: int) -> Expr:

@@ -3,9 +3,12 @@
 import numpy as np
 import pyomo.environ as pyo
 
+from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
+from sdmgbs_decomp.model.constraints.switching import stays_closed
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
-from sdmgbs_decomp.model.network import BlockNetwork
+from sdmgbs_decomp.model.network import BlockNetwork, networks
+from sdmgbs_decomp.model.on_off import OnOff
 from sdmgbs_decomp.physics.power import without_neutral
 
 _ROUND_OFF = 1e-12
@@ -15,7 +18,7 @@ _PHASES = np.eye(3, dtype=complex)
 def injected(m: Block, network: BlockNetwork, weights: Floats, t: int) -> Expr:
     """A linear function of a block's injections at one step."""
     return pyo.quicksum(
-        weight * getattr(m, injection.kind.value)[*injection.key, t]
+        weight * getattr(m, injection.variable)[*injection.key, t]
         for injection, weight in zip(network.injections, weights.tolist(), strict=True)
         if abs(weight) > _ROUND_OFF
     )
@@ -24,7 +27,7 @@ def injected(m: Block, network: BlockNetwork, weights: Floats, t: int) -> Expr:
 def add_power_flow(m: Block, data: Inputs) -> None:
     feeder, settings, steps = data.case.feeder, data.case.settings, data.power_steps
     poles = [(name, phase) for name, switch in feeder.switches.items() for phase in switch.phases]
-    most, limits = _largest_flows(data), flow_limits(data)
+    most, limits, by_block = _largest_flows(data), flow_limits(data), networks(data)
 
     def bounds(reactive: int) -> Expr:
         return lambda _, s, phase, t: (-limits[s, reactive, t], limits[s, reactive, t])
@@ -40,7 +43,7 @@ def add_power_flow(m: Block, data: Inputs) -> None:
 
     @m.Constraint(list(feeder.blocks), range(3), steps, [0, 1])
     def power_balance(_: Block, block: str, phase: int, t: int, reactive: bool) -> Expr:
-        network = data.networks[block]
+        network = by_block[block]
         weights = network.net_mva[phase].imag if reactive else network.net_mva[phase].real
         return injected(m, network, weights, t) == 0 if weights.any() else pyo.Constraint.Skip
 
@@ -48,7 +51,7 @@ def add_power_flow(m: Block, data: Inputs) -> None:
     inward = 1 if data.ends[tie][0] == GRID else -1
     supplied = without_neutral() if settings.grid.three_wire else _PHASES
 
-    @m.Constraint(range(3), steps[data.grid_step + 1 :], range(len(sides)))
+    @m.Constraint(range(3), steps[data.grid_step + TIE_DELAY :], range(len(sides)))
     def grid_rating(_: Block, phase: int, t: int, side: int) -> Expr:
         weights = (complex(*sides[side]) * supplied[phase].conj()).tolist()
         apparent = sum(
@@ -63,7 +66,7 @@ def add_power_flow(m: Block, data: Inputs) -> None:
     @m.Constraint([(n, ph) for n in lazy_limits for ph in feeder.lines[n].phases], steps, [0, 1])
     def line_limit(_: Block, name: str, phase: int, t: int, reactive: bool) -> Expr:
         line = feeder.lines[name]
-        network = data.networks[feeder.block_of(line.from_bus)]
+        network = by_block[feeder.block_of(line.from_bus)]
         flow = network.flow_mva[name][phase]
         weights, rating = (flow.imag, line.limit_mvar) if reactive else (flow.real, line.limit_mw)
         if not weights.any() or rating >= most[t][reactive]:
@@ -77,7 +80,7 @@ def allowed_flow(
     """The most that crosses a switch in one direction. `share` weighs P and Q by phase."""
     if not t:
         return 0
-    allowed = limit * m.closed[switch, t - 1]
+    allowed, picked = limit * stays_closed(m, data, switch, t), OnOff(m, "picked_up")
     # A block that has just been picked up cannot pass power on yet. Saying so stops the LP
     # relaxation from feeding the whole feeder through a barely closed switch.
     for _, source, target in data.pickups_through[switch]:
@@ -85,9 +88,7 @@ def allowed_flow(
         if (drawn := data.draws[target].loads.most(along * share)) > 0:
             allowed += drawn * m.pickup_level[switch, source, t]
         if (steady := data.draws[target].most_steady(along * share)) > 0:
-            allowed += steady * (
-                m.picked_up[switch, source, t] - m.picked_up[switch, source, t - 1]
-            )
+            allowed += steady * picked.rises(switch, source, t)
     return allowed
 
 

@@ -1,26 +1,26 @@
-"""Energising sequence and switch actions. The paper's (17)-(20).
+"""Energising sequence and switch actions where nothing is switched off. The paper's (17)-(20).
 
 Switch variables are cumulative: 1 from the step of closing on. A pick-up has a direction, so a
 block is live exactly when its battery started or one switch has closed towards it.
 """
 
+from collections.abc import Iterator, Sequence
+
 import networkx as nx
 import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.feeder import GRID
-from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
+from sdmgbs_decomp.model.decisions import Decision, Role
+from sdmgbs_decomp.model.inputs import AT_THE_END, LASTING, Block, Expr, Inputs
 
 
 def add_switching(m: Block, plan: Block, data: Inputs) -> None:
-    steps, last = data.steps, data.steps[-1]
-    blocks, switches = list(data.sites_in), list(data.ends)
+    steps, switches = data.steps, list(data.ends)
     pickups = [(pickup.switch, pickup.source) for pickup in data.pickups]
     possible = set(pickups)
 
     m.started = pyo.Var(data.sites, within=pyo.Binary)
-    m.picked_up = pyo.Var(pickups, steps, within=pyo.Binary)
-    m.synchronised = pyo.Var(data.sync_switches, steps, within=pyo.Binary)
-    m.block_live = pyo.Var(blocks, steps, bounds=lambda _, block, t: (int(block == GRID), 1))
+    declare_switches(m, data)
 
     def fed_from(switch: str, block: str, t: int) -> Expr:
         return m.picked_up[switch, block, t] if (switch, block) in possible else 0
@@ -71,16 +71,7 @@ def add_switching(m: Block, plan: Block, data: Inputs) -> None:
     def synchronisation_stays(_: Block, switch: str, t: int) -> Expr:
         return m.synchronising[switch, t] >= 0
 
-    @m.Constraint(data.space.sync_switches)
-    def synchronise_if_upgraded(_: Block, switch: str) -> Expr:
-        return m.synchronised[switch, last] <= plan.sync_switch[switch]
-
-    @m.Constraint(data.space.sync_switches)
-    def pick_up_if_ordinary(_: Block, switch: str) -> Expr:
-        if data.case.settings.switching.sync_switches_close_onto_dark:
-            return pyo.Constraint.Skip
-        return picked_up(switch, last) + plan.sync_switch[switch] <= 1
-
+    add_upgrades(m, plan, data, data.last_steps, AT_THE_END)
     _add_island_counts(m, data)
 
 
@@ -99,11 +90,59 @@ def _add_island_counts(m: Block, data: Inputs) -> None:
         here = [m.synchronising[s, t] for s in data.switches_at[block] if s in data.sync_switches]
         return sum(here) <= m.block_live[block, t - 1] if len(here) > 1 else pyo.Constraint.Skip
 
+    add_open_loops(m, data, data.last_steps, AT_THE_END)
+
+
+def declare_switches(m: Block, data: Inputs) -> None:
+    steps, pickups = data.steps, [(pickup.switch, pickup.source) for pickup in data.pickups]
+    m.picked_up = pyo.Var(pickups, steps, within=pyo.Binary, doc=LASTING)
+    m.synchronised = pyo.Var(data.sync_switches, steps, within=pyo.Binary, doc=LASTING)
+    m.block_live = pyo.Var(
+        list(data.sites_in),
+        steps,
+        within=pyo.Binary if data.case.sheds else pyo.Reals,
+        bounds=lambda _, block, t: (int(block == GRID), 1),
+        doc=LASTING,
+    )
+
+
+def add_upgrades(
+    m: Block, plan: Block, data: Inputs, steps: Sequence[int], mark: str | None = None
+) -> None:
+    @m.Constraint(data.space.sync_switches, steps, doc=mark)
+    def synchronise_if_upgraded(_: Block, switch: str, t: int) -> Expr:
+        return m.synchronised[switch, t] <= plan.sync_switch[switch]
+
+    @m.Constraint(data.space.sync_switches, steps, doc=mark)
+    def pick_up_if_ordinary(_: Block, switch: str, t: int) -> Expr:
+        if data.case.settings.switching.sync_switches_close_onto_dark:
+            return pyo.Constraint.Skip
+        picked_up = sum(m.picked_up[switch, x.source, t] for x in data.pickups_through[switch])
+        return picked_up + plan.sync_switch[switch] <= 1
+
+
+def add_open_loops(m: Block, data: Inputs, steps: Sequence[int], mark: str | None = None) -> None:
     # Subdividing each switch turns parallel switches into ordinary cycles.
     graph = nx.Graph([((name,), block) for name, ends in data.ends.items() for block in ends])
     loops = [[n[0] for n in loop if isinstance(n, tuple)] for loop in nx.cycle_basis(graph, GRID)]
 
-    @m.Constraint(range(len(loops)))
-    def loop_stays_open(_: Block, loop: int) -> Expr:
-        closed = pyo.quicksum(m.closed[switch, data.steps[-1]] for switch in sorted(loops[loop]))
+    @m.Constraint(range(len(loops)), steps, doc=mark)
+    def loop_stays_open(_: Block, loop: int, t: int) -> Expr:
+        closed = pyo.quicksum(m.closed[switch, t] for switch in sorted(loops[loop]))
         return closed <= len(loops[loop]) - 1
+
+
+def stays_closed(m: Block, data: Inputs, switch: str, t: int) -> Expr:
+    """Closed at this step and at the one before."""
+    return (
+        m.closed[switch, t] - m.closing[switch, t] if data.case.sheds else m.closed[switch, t - 1]
+    )
+
+
+def switching_decisions(data: Inputs) -> Iterator[Decision]:
+    if data.case.sheds:
+        yield Decision(
+            "block_live", Role.PICKUP, [(x,) if x != GRID else () for x in data.sites_in]
+        )
+    yield Decision("picked_up", Role.PICKUP, [(x,) for x in data.pickups])
+    yield Decision("synchronised", Role.SYNCHRONISATION, [(x,) for x in data.sync_switches])

@@ -9,6 +9,7 @@ _GRID_DELAY = 4.0
 _SYNC_DELAY = 1.0
 _OUTPUT_MW = 10.0
 _CURTAILED_MW = 30.0
+_LOST_MW = 100.0  # Above curtailment, or the model would burn energy instead.
 _PHASE_MW = 2.0
 _PHASE_MVAR = 1.0
 _OUTPUT_STEP_MW = 0.5
@@ -57,6 +58,8 @@ def add_effort(m: Block, data: Inputs) -> None:
         return sign * (mean - 1) <= m.voltage_error[block, t]
 
     curtailed = (data.curtailable_mw[key] * x for (key, _), x in m.pv_curtailed.items())
+    limits = data.case.settings.battery
+    lost = 1 / limits.discharge_efficiency - limits.charge_efficiency
     m.effort = pyo.Expression(
         expr=_OUTPUT_MW * m.output_size.total
         + _CURTAILED_MW * pyo.quicksum(curtailed)
@@ -66,15 +69,16 @@ def add_effort(m: Block, data: Inputs) -> None:
         + _VOLTAGE * data.battery_mva * pyo.quicksum(m.voltage_error.values())
         + _BOOST * data.battery_mva * m.boost_size.total
         + _FREQUENCY * m.deviation_size.total
+        + (_LOST_MW * lost * pyo.quicksum(m.charging_mw.values()) if lost else 0)
     )
 
 
 def _magnitudes(variable: Expr) -> Block:
     """A block whose `total`, when minimised, is the sum of the variable's absolute values."""
-    block, items = pyo.Block(concrete=True), list(variable.values())
-    block.size = pyo.Var(range(len(items)), bounds=lambda _, i: (0, max(-items[i].lb, items[i].ub)))
+    block, keys = pyo.Block(concrete=True), list(variable.keys())
+    block.size = pyo.Var(keys, bounds=lambda _, *x: (0, max(-variable[x].lb, variable[x].ub)))
     block.covers = pyo.Constraint(
-        range(len(items)), [1, -1], rule=lambda _, i, sign: sign * items[i] <= block.size[i]
+        keys, [1, -1], rule=lambda _, *x: x[-1] * variable[x[:-1]] <= block.size[x[:-1]]
     )
     block.total = pyo.Expression(expr=pyo.quicksum(block.size.values()))
     return block

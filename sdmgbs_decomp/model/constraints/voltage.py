@@ -6,9 +6,11 @@ A dark block carries no flow, so its voltages float inside the limits and need n
 import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.feeder import GRID
-from sdmgbs_decomp.model.components.capacitor import add_taps
+from sdmgbs_decomp.model.components import COMPONENTS
+from sdmgbs_decomp.model.components.battery import running
 from sdmgbs_decomp.model.constraints.power_flow import injected
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
+from sdmgbs_decomp.model.network import networks
 from sdmgbs_decomp.physics.power import drop_matrix
 
 
@@ -16,7 +18,7 @@ def add_voltage(m: Block, data: Inputs) -> None:
     feeder, settings, steps = data.case.feeder, data.case.settings, data.power_steps
     low, high = settings.network.lowest_planned_pu, settings.network.voltage_max_pu
     span, grid = high**2 - low**2, settings.grid.voltage_pu**2
-    nodes = data.voltage_nodes
+    nodes, by_block = data.voltage_nodes, networks(data)
     poles = [(name, phase) for name, switch in feeder.switches.items() for phase in switch.phases]
 
     def limits(_: Block, bus: str, *__: int) -> tuple[float, float]:
@@ -27,7 +29,8 @@ def add_voltage(m: Block, data: Inputs) -> None:
         return (0, 2 * high**2) if free else (low**2, high**2)
 
     m.voltage_squared = pyo.Var(nodes, steps, bounds=limits)
-    add_taps(m, data)
+    for component in COMPONENTS:
+        component.declare_with_voltages(m, data)
     m.block_voltage_squared = pyo.Var(
         list(feeder.blocks), range(3), steps, bounds=(low**2, high**2)
     )
@@ -35,7 +38,7 @@ def add_voltage(m: Block, data: Inputs) -> None:
     @m.Constraint([node for node in nodes if node[0] != feeder.grid_bus], steps)
     def voltage_in_block(_: Block, bus: str, phase: int, t: int) -> Expr:
         block = feeder.block_of(bus)
-        network = data.networks[block]
+        network = by_block[block]
         rise = injected(m, network, network.voltage_rise[network.row[bus], phase], t)
         first = grid if block == GRID else m.block_voltage_squared[block, phase, t]
         return m.voltage_squared[bus, phase, t] == first + rise
@@ -77,4 +80,4 @@ def add_voltage(m: Block, data: Inputs) -> None:
     @m.Constraint(data.sites, [1, 2], steps, [1, -1])
     def one_voltage_per_battery(_: Block, bus: str, phase: int, t: int, sign: int) -> Expr:
         difference = m.voltage_squared[bus, phase, t] - m.voltage_squared[bus, 0, t]
-        return sign * difference <= span * (1 - m.started[bus])
+        return sign * difference <= span * (1 - running(m, data, bus, t))

@@ -1,0 +1,96 @@
+"""A dive for decisions that go off as well as on.
+
+A spell is a run of steps at which something is on. Short of energy, the LP holds a block part-live
+for hours. The dive takes the earliest such run and makes it one whole spell of the same length.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.compile.program import Columns, Program
+from sdmgbs_decomp.solvers.highs import Solution
+from sdmgbs_decomp.solvers.presolve import Presolved
+
+_INTEGRAL = 1e-6
+
+
+def dive_by_spells(
+    problem: Subproblem,
+    program: Program,
+    table: Columns,
+    tolerance: float,
+    seconds_left: Callable[[], float],
+) -> tuple[Solution, Program]:
+    """A solution in which the table is whole, and the program with the dive's choices fixed."""
+    nudge, most = _preferences(problem, program, tolerance)
+    plain, program = program, replace(program, cost=program.cost + nudge)
+    lp, others = Presolved(program), list[tuple[Solution, Program]]()
+    here, backtracks = lp.solve(program, seconds_left()), TUNING.scheduling.most_backtracks
+    bound = here.bound - most
+    while here.x is not None and _fractional(here.x[table]).any():
+        tried = []
+        for columns, values, affordable in _choices(problem, program, table, here.x, tolerance):
+            trial = program.fixed(columns, values)
+            found = lp.solve(trial, seconds_left())
+            if found.value <= here.value + affordable:
+                tried.append((found, trial))
+                break
+            if found.x is not None and columns.ndim == 1:
+                tried.append((found, trial))
+        if not tried and (not others or (backtracks := backtracks - 1) < 0):
+            return Solution(None, math.inf, bound), plain
+        others += sorted(tried, key=lambda pair: -pair[0].value)
+        here, program = others.pop()
+    value = math.inf if here.x is None else float(plain.cost @ here.x)
+    return Solution(here.x, value, bound), replace(program, cost=plain.cost)
+
+
+def _preferences(problem: Subproblem, program: Program, tolerance: float) -> tuple[Floats, float]:
+    """Small costs that break ties, and the most that they add.
+
+    They favour few operations, serving load early, and joining the grid.
+    """
+    count = len(problem.switching) + len(problem.loads)
+    each = tolerance / 200 / count
+    early = problem.padded((problem.steps - problem.layout.steps) / problem.steps)
+    worth = -program.cost.clip(max=0)
+    nudge = each * problem.operations - tolerance / 100 / max(worth.sum(), 1e-9) * early * worth
+    nudge += problem.delay * (tolerance / 20 / max(-problem.delay.sum(), 1))
+    most_operations = 2 * (1 + problem.data.case.settings.operation.max_interruptions)
+    return nudge, each * count * most_operations
+
+
+def _fractional(share: Floats) -> np.typing.NDArray[np.bool_]:
+    return np.asarray(np.abs(share - np.rint(share)) > _INTEGRAL)
+
+
+def _choices(
+    problem: Subproblem, program: Program, table: Columns, x: Floats, tolerance: float
+) -> Iterator[tuple[Columns, Floats, float]]:
+    """Columns and their values, the likeliest first, with the loss that ends the looking."""
+    share, fractional = x[table], _fractional(x[table])
+    floor, spare = np.floor(share + _INTEGRAL), TUNING.scheduling.rounding_share * tolerance
+    if table is problem.loads and (program.cost[table] * (floor - share)).sum() <= spare:
+        yield table, floor, spare
+    first = int(fractional.any(axis=0).argmax())
+    row = int((share[:, first] * fractional[:, first]).argmax())
+    # What happens once the grid is back is another matter.
+    limit = problem.grid_step if first < problem.grid_step else problem.steps
+    length = int(np.append(fractional[row, first:limit], False).argmin())
+    run, steps = slice(first, first + length), np.arange(length)
+    hours = problem.clock.hours[run]
+    total = share[row, run] @ hours
+    front, back = (steps < (h.cumsum() - h / 2 < total).sum() for h in (hours, hours[::-1]))
+    options = [front, back[::-1], steps >= 0, steps < 0]
+    if share[row, run.stop :][:1].sum() > share[row, :first][-1:].sum():
+        options[:2] = options[1::-1]
+    for values in {x.tobytes(): x for x in options}.values():
+        yield table[row, run], values.astype(float), tolerance / 10
+    for side in (0.0, 1.0) if length > 1 else ():
+        yield table[row, first : first + 1], np.array([side]), tolerance / 10

@@ -1,0 +1,67 @@
+"""Without foresight, the schedules of one day must agree until the grid returns in one of them."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.series import as_mask
+from sdmgbs_decomp.results.schedule import Schedule
+from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, Violation
+from sdmgbs_decomp.verification.switching import grid_back_step
+
+_SET_POINTS = {
+    "online": "state",
+    "p_mw": "active power",
+    "q_mvar": "reactive power",
+    "voltage_pu": "voltage",
+    "frequency_hz": "frequency",
+}
+
+
+def check_foresight(case: Case, schedules: dict[str, Schedule]) -> list[Violation]:
+    if case.settings.operation.knows_outage_length:
+        return []
+    days: dict[tuple[str, int], list[Scenario]] = {}
+    for scenario in sorted(case.scenarios.values(), key=lambda s: s.outage_minutes):
+        days.setdefault((scenario.day, scenario.start), []).append(scenario)
+    violations = []
+    for shorter, longer in (pair for day in days.values() for pair in pairwise(day)):
+        steps = grid_back_step(case, shorter)
+        pair = schedules[shorter.name], schedules[longer.name]
+        parted = (
+            (int(apart.argmax()), element, what)
+            for element, what, (one, other) in _decisions(case, pair, steps)
+            if (
+                apart := np.abs(one - other).reshape(steps, -1).max(axis=1) > POWER_TOLERANCE_MW
+            ).any()
+        )
+        if first := min(parted, key=lambda found: found[0], default=None):
+            t, element, what = first
+            message = f"{what} differs from that in {longer.name}, and the grid is away in both"
+            violations.append(Violation("foresight", message, shorter.name, t, element))
+    return violations
+
+
+def _decisions(
+    case: Case, pair: tuple[Schedule, Schedule], steps: int
+) -> Iterator[tuple[str, str, list[Floats]]]:
+    """Each element, what is decided about it, and that decision by step in both schedules."""
+    for kind in pair[0].by_kind:
+        both = [schedule.by_kind[kind] for schedule in pair]
+        for name in both[0] | both[1]:
+            on = [as_mask(named.get(name, ()), steps).astype(float) for named in both]
+            yield name, f"the state of {'the load at bus' if kind == 'load' else kind} {name}", on
+    for field, what in _SET_POINTS.items():
+        for bus in pair[0].batteries:
+            values = [getattr(x.batteries[bus], field)[:steps].astype(float) for x in pair]
+            yield bus, f"the {what} of the battery at bus {bus}", values
+    for bus in pair[0].curtailed_mw | pair[1].curtailed_mw:
+        values = [x.curtailed_mw.get(bus, np.zeros(steps))[:steps] for x in pair]
+        yield bus, f"the curtailment at bus {bus}", values
+    for name, tap in case.feeder.regulators.items():
+        values = [x.ratio.get(name, np.full(steps, tap.neutral_ratio))[:steps] for x in pair]
+        yield name, f"the ratio of regulator {name}", values
