@@ -109,7 +109,11 @@ class Scheduling:
 
     # Up to this many rows in all, a trunk is searched together with its branches' LP relaxations.
     most_rows_ahead: int = 4000
-    most_backtracks: int = 20  # In a dive with load shedding.
+    # With load shedding: the switching is dived for only if it has at most this many binaries,
+    most_binaries_to_dive: int = 100
+    most_backtracks: int = 20  # and a dive goes back this often.
+    rollouts_per_block: int = 12  # Policies tried in place of a dive,
+    most_rollouts: int = 200  # up to this many.
     # Up to this many binaries, a MILP looks for an equal schedule with fewer operations,
     most_binaries_to_tidy: int = 400
     tidying_seconds: float = 5.0  # for so long.

@@ -143,7 +143,7 @@ class Drafter:
         space = PlanSpace.scaled(self._job.case, draft.plan)
         sized = self.resized(draft, space, detail, whole_loads)
         lost = sized.estimate - draft.estimate if len(draft.plan.batteries) > 1 else 0
-        if not whole_loads and lost > self.rough / 2:
+        if not (whole_loads or self._job.case.sheds) and lost > self.rough / 2:
             sized = min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
             if not self._job.case.owned:
                 return sized

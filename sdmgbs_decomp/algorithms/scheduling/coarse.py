@@ -22,10 +22,10 @@ def kept_apart(problem: Subproblem) -> Program:
 def derated(problem: Subproblem, power: float, energy: float) -> Program:
     """A fixed plan's program, with its batteries acting as if they were smaller."""
     scale, layout = np.ones(len(problem.program.cost)), problem.layout
-    scale[layout.columns("running_mva", *["online_mva"] * problem.data.case.sheds)] = power
+    scale[layout.columns("running_mva")] = power
     scale[layout.columns("running_mwh")] = energy
     # Only the rows that tie these columns to the plan keep their coefficients.
-    matrix, tied = problem.program.matrix, [*problem.plan, *problem.tables["online"].flat]
+    matrix, tied = problem.program.matrix, [*problem.plan, *problem.started]
     tying = abs(matrix) @ np.isin(np.arange(len(scale)), tied) > 0
     entries = matrix.tocoo()
     entries.data = entries.data * np.where(tying[entries.row], 1, scale[entries.col])

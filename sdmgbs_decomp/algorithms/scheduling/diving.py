@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdmgbs_decomp.algorithms.scheduling.coarse import one_at_a_time
+from sdmgbs_decomp.algorithms.scheduling.construction import constructed
 from sdmgbs_decomp.algorithms.scheduling.spells import dive_by_spells
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
@@ -32,7 +33,7 @@ def search_switching(
     """Whole switching decisions, with loads that may still be picked up in part."""
     if problem.data.case.sheds:
         divisible = problem.with_divisible_loads(program)
-        return _with_shedding(problem, divisible, problem.switching, tolerance, seconds_left)
+        return _switching_with_shedding(problem, divisible, tolerance, seconds_left)
     solves = (
         TUNING.scheduling.coarse_solves
         if problem.data.detail.coarse
@@ -101,6 +102,30 @@ def search_loads(
             program, problem.order, tolerance, TUNING.scheduling.coarse_solves, seconds_left
         )
     return found
+
+
+def _switching_with_shedding(
+    problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
+) -> Solution:
+    """The best of some rollouts, and of a dive if that is cheap or a creator's rules need it."""
+    best, free = NOTHING, np.count_nonzero((program.upper > program.lower)[problem.switching])
+    if free <= TUNING.scheduling.most_binaries_to_dive or problem.extension:
+        best = _with_shedding(problem, program, problem.switching, tolerance, seconds_left)
+    fixed_plan = (program.upper - program.lower)[problem.layout.columns("power_mva")] < 1e-6
+    held = program.upper[problem.switching] < problem.program.upper[problem.switching]
+    if not free or best.value - best.bound <= tolerance or held.any() or not fixed_plan.all():
+        return best
+    for derating in ((1.0, 1.0), *TUNING.scheduling.deratings):
+        for decisions in constructed(problem, program, derating) if seconds_left() > 0 else ():
+            wanted = problem.with_switching(decisions)
+            trial = program.bounded(
+                problem.switching, *(x[problem.switching] for x in (wanted.lower, wanted.upper))
+            )
+            found = _with_shedding(problem, trial, problem.switching, tolerance, seconds_left)
+            best = replace(found, bound=best.bound) if found.value < best.value else best
+        if best.x is not None:
+            break
+    return best
 
 
 def _with_shedding(

@@ -86,6 +86,8 @@ class Scheduler:
 
     def propose(self) -> Lead:
         """Decisions that keep every rule of the lumped model, by diving."""
+        if self._job.case.sheds:
+            return self._propose_with_shedding()
         coarse, lumped = self._build(COARSE), self._build(LUMPED)
         guide = search_starts(
             coarse, coarse.program, self._tolerance, self._job.deadline.seconds_left
@@ -96,7 +98,15 @@ class Scheduler:
             None if found.x is None else lumped.decisions(found.x), found.value, guide.bound
         )
 
+    def _propose_with_shedding(self) -> Lead:
+        """Rollouts know the frequency rules, so the coarse model has nothing to add."""
+        lumped = self._build(LUMPED)
+        found = self._follow(lumped, [])
+        return Lead(None if found.x is None else lumped.decisions(found.x), found.value)
+
     def _cautious_leads(self) -> Iterator[tuple[Decisions, float]]:
+        if self._job.case.sheds:
+            return
         coarse = self._build(COARSE)
         smaller = (derated(coarse, *fractions) for fractions in TUNING.scheduling.deratings)
         apart = [kept_apart(coarse)] if self._space.sync_switches else []

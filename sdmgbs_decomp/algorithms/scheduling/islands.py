@@ -1,0 +1,164 @@
+"""One step of one island without a solver: can its sources carry its critical load?
+
+It has the rules of the lumped model, and leaves the other loads to the LP. Its answers only guide
+a search.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.physics.frequency import frequency_gains
+
+_ROUND_OFF = 1e-7
+
+
+class Source(NamedTuple):
+    """A battery after a step. Its set-point leaves its deviation in frequency within a range."""
+
+    output_mw: float
+    stored_mwh: float
+    deviation_hz: tuple[float, float] = (0.0, 0.0)
+
+
+class Islands:
+    """Blocks stand for their batteries. `derating` has the shares of power and energy to trust."""
+
+    def __init__(
+        self, problem: Subproblem, program: Program, derating: tuple[float, float]
+    ) -> None:
+        data, layout, scenario = problem.data, problem.layout, problem.scenario
+        settings, feeder = data.case.settings, data.case.feeder
+        self._settings, self._clock = settings, problem.clock
+        self._load, self._pv = scenario.load_pu.tolist(), scenario.pv_pu.tolist()
+        self._hours, self._grid_mva = problem.clock.hours.tolist(), 3 * data.grid_phase_mva
+        self._gains = frequency_gains(settings.controller, settings.frequency.nominal_hz)
+        blocks, limits = [*map(feeder.block_of, data.sites)], settings.battery
+        power, energy = (
+            program.upper[layout.columns(x)].tolist() for x in ("power_mva", "energy_mwh")
+        )
+        self.rating = {x: derating[0] * mva for x, mva in zip(blocks, power, strict=True)}
+        self.capacity = dict(zip(blocks, energy, strict=True))
+        least = limits.soc_start - derating[1] * (limits.soc_start - limits.soc_min)
+        self.floor = {x: least * mwh for x, mwh in self.capacity.items()}
+        per_mw, sides = 1 + settings.network.loss_allowance, data.loaded_sides
+        self.critical_mw = {x: per_mw * d.critical.total_mw for x, d in data.draws.items()}
+        self.other_mw = {
+            x: per_mw * (d.loads.total_mw - d.critical.total_mw) for x, d in data.draws.items()
+        }
+        self._idle_mw = {x: float(d.steady_mva.real.sum()) for x, d in data.draws.items()}
+        self._pv_mw = {x: float(mw.sum()) for x, mw in data.block_pv.items()}
+        # For each phase, the rating that critical load, PV and whatever is always on ask for.
+        self._needs = {
+            block: [
+                (draw.critical.whole(side), -data.pv_relief * float(pv), -draw.most_steady(-side))
+                for side, pv in zip(sides, data.block_pv[block], strict=True)
+            ]
+            for block, draw in data.draws.items()
+        }
+        held = {x: np.zeros(problem.steps) for x in feeder.blocks}
+        for (key, loads), row in zip(
+            data.non_critical.items(), problem.tables["load_on"], strict=True
+        ):
+            held[feeder.block_of(key)] += per_mw * loads.total_mw * program.lower[row]
+        self._held_mw = {block: mw.tolist() for block, mw in held.items()}
+
+    def at_rest(self, block: str) -> Source:
+        return Source(0.0, self._settings.battery.soc_start * self.capacity[block])
+
+    def restart_mwh(self, block: str) -> float:
+        """Enough to carry its own block for the two steps in which it joins the grid."""
+        surges, limits = self._settings.loads.cold_load_surge, self._settings.battery
+        mw = (
+            self.critical_mw[block] * max(self._load) * (2.3 + sum(surges[:2]))
+            + 2 * self._idle_mw[block]
+        )
+        return mw * self._settings.horizon.step_hours / limits.discharge_efficiency
+
+    def net_mw(self, block: str, t: int) -> float:
+        return (
+            self.critical_mw[block] * self._load[t]
+            + self._idle_mw[block]
+            - self._pv_mw[block] * self._pv[t]
+        )
+
+    def step(
+        self, t: int, since: dict[str, int], blocks: Collection[str], sources: dict[str, Source]
+    ) -> dict[str, Source] | None:
+        """The sources after step t, unless a limit on power or frequency is broken.
+
+        `since` has the step at which each block went live.
+        """
+        surges, edges = self._settings.loads.cold_load_surge, self._clock.edges
+        least = spare = 0.0
+        needs = [0.0, 0.0, 0.0]
+        for block in blocks:
+            if block != GRID:
+                age = (edges[t] - edges[since[block]]) // self._clock.step_minutes
+                load = self._load[t] * (1 + (surges[age] if age < len(surges) else 0))
+                sun, held = self._pv[t] * (t > since[block]), self._held_mw[block][t]
+                least += self.critical_mw[block] * load + held * self._load[t]
+                least += self._idle_mw[block] - self._pv_mw[block] * sun
+                spare += (self.other_mw[block] - held) * self._load[t]
+                spare += self._pv_mw[block] * sun * self._settings.pv.curtailment
+                for phase, (per_load, per_sun, steady) in enumerate(self._needs[block]):
+                    needs[phase] += per_load * load + per_sun * sun + steady
+        rating = sum(self.rating[x] for x in sources)
+        if 3 * max(needs) > rating + (self._grid_mva if GRID in blocks else 0) + _ROUND_OFF:
+            return None
+        fastest = self._settings.frequency.rocof_max_hz_per_s / self._gains.rocof_hz_per_s
+        if GRID in blocks:
+            idling = {x: max(s.output_mw - fastest * self.rating[x], 0) for x, s in sources.items()}
+            return {x: Source(mw, self._after(sources[x], mw, t)) for x, mw in idling.items()}
+        before = sum(source.output_mw for source in sources.values())
+        return self._shared(t, sources, (least - before) / rating, spare / rating, fastest)
+
+    def _shared(
+        self, t: int, sources: dict[str, Source], least: float, spare: float, fastest: float
+    ) -> dict[str, Source] | None:
+        """All change their output by one share of their rating: the least that the limits allow."""
+        limits, gains, battery = self._settings.frequency, self._gains, self._settings.battery
+        low, high = next(iter(sources.values())).deviation_hz
+        bands = (
+            (
+                gains.qss_hz,
+                max(limits.min_hz, limits.qss_min_hz),
+                min(limits.max_hz, limits.qss_max_hz),
+            ),
+            (gains.nadir_hz, limits.nadir_min_hz, limits.nadir_max_hz),
+        )
+        change = max(least, -fastest, *((low + limits.nominal_hz - top) / x for x, _, top in bands))
+        for block, source in sources.items():
+            room = battery.soc_max * self.capacity[block] - source.stored_mwh
+            charging = room / self._hours[t] / battery.charge_efficiency
+            change = max(change, (-charging - source.output_mw) / self.rating[block])
+        for gain, bottom, top in bands:
+            low = max(low, bottom - limits.nominal_hz + gain * change)
+            high = min(high, top - limits.nominal_hz + gain * change)
+        if change > min(least + spare, fastest) + _ROUND_OFF or low > high + _ROUND_OFF:
+            return None
+        deviation, found = (low - gains.qss_hz * change, high - gains.qss_hz * change), {}
+        for block, source in sources.items():
+            if (
+                abs(mw := source.output_mw + change * self.rating[block])
+                > self.rating[block] + _ROUND_OFF
+            ):
+                return None
+            found[block] = Source(mw, self._after(source, mw, t), deviation)
+        return found
+
+    def _after(self, source: Source, mw: float, t: int) -> float:
+        limits = self._settings.battery
+        drawn = max(mw / limits.discharge_efficiency, mw * limits.charge_efficiency)
+        return source.stored_mwh - drawn * self._hours[t]
+
+    def reset(self, source: Source) -> Source:
+        """At a synchronisation its set-point moves freely."""
+        limits = self._settings.frequency
+        return source._replace(
+            deviation_hz=(limits.min_hz - limits.nominal_hz, limits.max_hz - limits.nominal_hz)
+        )

@@ -1,0 +1,244 @@
+"""A schedule's switching from an operator's rules of thumb, step by step and without a solver.
+
+Islands grow as fast as their limits allow, and drop their outermost blocks when they must. A
+battery that the grid cannot reach keeps enough to start again and synchronise.
+"""
+
+from dataclasses import dataclass, field
+
+import networkx as nx
+import numpy as np
+
+from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
+from sdmgbs_decomp.algorithms.scheduling.operating import Operating, Step
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.decisions import Key
+from sdmgbs_decomp.model.inputs import Pickup
+
+# Keeps a battery off its floor by more than a solver's tolerance.
+_SPARE_MWH = 1e-7
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The choices that the rules of thumb leave open. Its dictionaries go by block."""
+
+    synchronise_from: int
+    start: dict[str, int] = field(default_factory=dict)  # If not step 0.
+    restart: dict[str, int] = field(default_factory=dict)  # If not just before the grid is near.
+    dark_from: dict[str, int] = field(default_factory=dict)  # Until the grid is back.
+    priority: dict[str, float] = field(default_factory=dict)  # A factor on its value.
+    avoided: frozenset[Key] = frozenset()  # Pick-ups that only the grid makes.
+    contrary: frozenset[str] = frozenset()  # Once the grid is back, it grows only if it stopped.
+    careful: frozenset[str] = frozenset()  # It keeps its reserve even then.
+
+
+class DeadEndError(Exception):
+    """Something would have to go off more often than is allowed."""
+
+
+class Rollouts:
+    """`start` is the first step that the program leaves open."""
+
+    def __init__(self, problem: Subproblem, program: Program, islands: Islands) -> None:
+        self.problem, self.islands, self._data = problem, islands, problem.data
+        free = (program.upper > program.lower)[problem.switching].any(axis=0)
+        self.start = int(np.append(free, True).argmax())
+        self._allowed = problem.data.case.settings.operation.max_interruptions
+        live = zip(problem.data.sites_in, problem.tables["block_live"], strict=True)
+        self.value = {block: (-program.cost[row]).tolist() for block, row in live}
+        graph = nx.DiGraph([(x.source, x.target) for x in problem.data.pickups])
+        reached = nx.descendants(graph, GRID) if GRID in graph else set()
+        self._reserve = {x: islands.restart_mwh(x) * (x not in reached) for x in islands.rating}
+        self._order = {x: -self._worth(graph, x) for x in problem.data.case.feeder.blocks}
+        self._history = self._replayed(program)
+
+    def _worth(self, graph: nx.DiGraph, block: str) -> float:
+        """A block's critical load, and half of that of the blocks next to it."""
+        beside = graph.successors(block) if block in graph else ()
+        mw = self.islands.critical_mw
+        return mw[block] + sum(mw[x] for x in beside) / 2 + self.islands.other_mw[block] / 10
+
+    def _replayed(self, program: Program) -> Operating:
+        problem, lower = self.problem, program.lower
+        run = Operating(problem, self.islands)
+        rows = {
+            x.name: [
+                (keys[0], lower[row])
+                for keys, row in zip(x.keys, problem.tables[x.name], strict=True)
+                if keys
+            ]
+            for x in problem.template.decisions
+            if x.role.is_switching
+        }
+        for t in range(self.start):
+            on = {name: [key for key, row in named if row[t] > 0.5] for name, named in rows.items()}
+            keys = on["picked_up"] + on["synchronised"]
+            run.begin(
+                t,
+                {x if isinstance(x, str) else x.switch: x for x in keys},
+                {*map(str, on["online"])},
+            )
+            run.synchronising = {
+                x for x in map(str, on["synchronised"]) if x not in run.before.closed
+            }
+            for switch in run.synchronising:
+                del run.closed[switch]
+            run.end(
+                {
+                    x: s
+                    for blocks in run.parts()
+                    for x, s in (run.carried(blocks) or run.running(blocks)).items()
+                }
+            )
+        if self.start and program.upper[problem.table("output_mw")[:, self.start - 1]].tolist() == (
+            output := lower[problem.table("output_mw")[:, self.start - 1]].tolist()
+        ):
+            stored = lower[problem.table("stored_energy_mwh")[:, self.start - 1]].tolist()
+            for block, mw, mwh in zip(self.islands.rating, output, stored, strict=True):
+                run.stored[block] = mwh
+                if source := run.steps[-1].sources.get(block):
+                    run.steps[-1].sources[block] = self.islands.reset(
+                        source._replace(output_mw=mw, stored_mwh=mwh)
+                    )
+        return run
+
+    def run(self, policy: Policy) -> tuple[list[Step], dict[str, float]]:
+        """Every step, and what each battery has left above its floor."""
+        run = self._history.copy()
+        for t in range(self.start, self.problem.steps):
+            run.begin(
+                t, dict(run.steps[-1].closed) if t else {}, {*run.steps[-1].sources} if t else set()
+            )
+            after = self._keep_or_drop(run, policy)
+            after |= self._start(run, policy)
+            after |= self._pick_up(run, policy)
+            self._synchronise(run, policy)
+            run.end(after)
+        return run.steps, {x: mwh - self.islands.floor[x] for x, mwh in run.stored.items()}
+
+    def _short(
+        self, run: Operating, policy: Policy, after: dict[str, Source], ahead: float = 0
+    ) -> list[str]:
+        """The batteries that this step, and so many hours more, take below what they must keep."""
+        waiting = run.t < self.problem.grid_step
+        return [
+            block
+            for block, x in after.items()
+            if x.output_mw > 0
+            and x.stored_mwh - ahead * x.output_mw - self.islands.floor[block] + _SPARE_MWH
+            < self._reserve[block]
+            * (waiting or (block in policy.careful and not run.offs["battery", block]))
+        ]
+
+    def _keep_or_drop(self, run: Operating, policy: Policy) -> dict[str, Source]:
+        t, after = run.t, dict[str, Source]()
+        due = {x for x, step in policy.dark_from.items() if step <= t < self.problem.grid_step}
+        waiting = run.parts()
+        while waiting:
+            blocks = waiting.pop()
+            carried = run.carried(blocks)
+            short = self._short(run, policy, carried) if carried else []
+            leaves = [x for x in run.leaves(blocks) if run.may_drop(x, self._allowed)]
+            if carried is not None and not short and not due.intersection(leaves):
+                after |= carried
+                continue
+            if (
+                short
+                and len(carried or ()) + (GRID in blocks) > 1
+                and run.offs["battery", short[0]] < self._allowed
+            ):
+                run.online.remove(short[0])
+            elif leaves:
+                run.drop(leaf := min(leaves, key=lambda x: (x not in due, self._density(x, t))))
+                blocks = [x for x in blocks if x != leaf]
+            else:
+                raise DeadEndError
+            waiting += [blocks] * bool(blocks)
+        return after
+
+    def _density(self, block: str, t: int) -> float:
+        return self.value[block][t] / max(self.islands.net_mw(block, t), 1e-9)
+
+    def _start(self, run: Operating, policy: Policy) -> dict[str, Source]:
+        t, back, after = run.t, self.problem.grid_step, dict[str, Source]()
+        for block in (x for x in self.islands.rating if x not in run.before.island):
+            if t < back:
+                due = t == policy.start.get(block, 0) and t < policy.dark_from.get(block, back)
+            elif block in policy.restart:
+                due = t >= back + policy.restart[block]
+            else:
+                due = bool(self._reserve[block]) and self._grid_is_near(run, block)
+            if due:
+                run.online.add(block)
+                if (carried := run.carried([block])) is None or self._short(run, policy, carried):
+                    run.online.remove(block)
+                else:
+                    after |= carried
+        return after
+
+    def _grid_is_near(self, run: Operating, block: str) -> bool:
+        """Whether the grid is about to reach a synchronising switch that this island could."""
+        data, on_grid = self._data, {x for x, name in run.before.island.items() if name == GRID}
+        joining = {x for s in data.sync_switches if on_grid & {*data.ends[s]} for x in data.ends[s]}
+        near = on_grid | {x.target for x in data.pickups if x.source in on_grid} | {GRID}
+        near |= {x for x in joining if x in run.before.island}
+        return self._borders(block, near) or any(
+            x.source == block and self._borders(x.target, near) for x in data.pickups
+        )
+
+    def _borders(self, block: str, near: set[str]) -> bool:
+        switches = (s for s in self._data.switches_at[block] if s in self._data.sync_switches)
+        return any(x in near for s in switches for x in self._data.ends[s] if x != block)
+
+    def _pick_up(self, run: Operating, policy: Policy) -> dict[str, Source]:
+        t, back, before, after = (
+            run.t,
+            self.problem.grid_step,
+            run.before.island,
+            dict[str, Source](),
+        )
+        possible = [x for x in self._data.pickups if x.source in before and x.target not in before]
+        if not possible:
+            return after
+        island = {block: blocks for blocks in run.parts() for block in blocks}
+
+        def rank(x: Pickup) -> tuple[bool, float]:
+            return before[x.source] != GRID, self._order[x.target] * policy.priority.get(
+                x.target, 1
+            )
+
+        for x in sorted(possible, key=rank):
+            if x.target in island or (blocks := island.get(x.source)) is None:
+                continue
+            if GRID not in blocks:
+                first = next(block for block in blocks if block in run.online)
+                grows = t < back or bool(run.offs["battery", first]) == (first in policy.contrary)
+                shed = t < back and (
+                    run.offs["block", x.target] or t >= policy.dark_from.get(x.target, back)
+                )
+                if shed or not grows or x in policy.avoided:
+                    continue
+            carried = run.carried([*blocks, x.target])
+            ahead = self.problem.clock.step_minutes / 60 * (GRID not in blocks)
+            if carried is not None and not self._short(run, policy, carried, ahead):
+                blocks.append(x.target)
+                run.closed[x.switch], island[x.target] = x, blocks
+                after |= carried
+        return after
+
+    def _synchronise(self, run: Operating, policy: Policy) -> None:
+        before, busy, ends = run.before.island, set[str](), self._data.ends
+        if run.t < policy.synchronise_from:
+            return
+        waiting = [x for x in self._data.sync_switches if all(block in before for block in ends[x])]
+        live = {block for blocks in run.parts() for block in blocks} if waiting else ()
+        for switch in sorted(
+            waiting, key=lambda x: all(before[block] != GRID for block in ends[x])
+        ):
+            meeting = {before[block] for block in ends[switch]}
+            if len(meeting - busy) == 2 and all(block in live for block in ends[switch]):
+                busy |= meeting
+                run.synchronising.add(switch)
