@@ -21,6 +21,7 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import Mask
 from sdmgbs_decomp.model.compile.joining import Joined, Member, joined, shared_columns
 from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.compile.thinning import thinned
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 
@@ -49,13 +50,14 @@ def whole(
 ) -> Joined:
     """The bundle's program. `program` gives each scenario's, if not the plain one."""
     template, shares = job.template(space, detail), job.risk.shares(bundle)
-    members = (
-        Member(
-            s, program(Subproblem(template, s)) if program else template.program(s), shares[s.name]
-        )
-        for s in bundle.members
-    )
-    return joined(template, *members)
+
+    def own(scenario: Scenario) -> Program:
+        if program:
+            return program(Subproblem(template, scenario))
+        plain = template.program(scenario)
+        return thinned(template, scenario, plain) if detail.until_grid and job.case.sheds else plain
+
+    return joined(template, *(Member(s, own(s), shares[s.name]) for s in bundle.members))
 
 
 def in_turn(

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
@@ -86,6 +87,7 @@ class Template:
         indices = (constraints[number].index() for number in definitions)
         self._curve_at = np.array([(self._curves.index(x[0]), x[-1]) for x in indices]).T
         kept = np.setdiff1d(np.arange(rows.shape[0]), definitions)
+        self._families = np.array([constraints[x].parent_component().local_name for x in kept])
         ends = (constraints[x].index()[-1] if marks[x] == AT_THE_END else -1 for x in kept)
         self._only_if_last = np.fromiter(ends, int)
         self._seldom = np.array([_seldom_binds(constraints[number]) for number in kept], dtype=bool)
@@ -163,6 +165,12 @@ class Template:
         scales = np.zeros((len(self._curves), len(self.data.steps)))
         scales[:, : len(scenario.load_pu)] = [own[curve] for curve in self._curves]
         return self._terms @ sparse.diags_array(scales[*self._curve_at]) @ self._shapes
+
+    def stock_rows(self, scenario: Scenario) -> tuple[NDArray[np.str_], Columns]:
+        """For each stock row of its program: the constraint's name, and the last step in it."""
+        rows = self._outage_of(scenario).rows
+        steps = (self._whole.matrix[rows] != 0).multiply(self.layout.steps + 1).max(axis=1)
+        return self._families[rows], steps.toarray().ravel() - 1
 
     def seldom_binding(self, scenario: Scenario) -> Mask:
         """The rows of the program with effort that its optimum is unlikely to need."""
