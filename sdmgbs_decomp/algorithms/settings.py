@@ -114,6 +114,8 @@ class Scheduling:
     most_backtracks: int = 20  # and a dive goes back this often.
     rollouts_per_block: int = 12  # Policies tried in place of a dive,
     most_rollouts: int = 200  # up to this many.
+    most_constructions: int = 10  # Rounds of those, each asking less than the one before:
+    relief_factor: float = 1.5  # an island loses this multiple of the load that was too much.
     # Up to this many binaries, a MILP looks for an equal schedule with fewer operations,
     most_binaries_to_tidy: int = 400
     tidying_seconds: float = 5.0  # for so long.

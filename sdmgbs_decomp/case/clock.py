@@ -76,8 +76,9 @@ def return_step(step_minutes: int, outage_minutes: int) -> int:
 class Timing:
     """What a case's clocks share. With `steps` they are all alike.
 
-    Otherwise each follows `outage_edges` until the grid is back, and ends `restoration_steps`
-    short steps later. The edges are counted in short steps.
+    Otherwise each follows `outage_edges` until the grid is back, and then has `restoration_steps`
+    short steps. One more takes a shorter outage to the end of the longest one's, so that what is
+    left dark counts for the whole horizon. The edges are counted in short steps.
     """
 
     step_minutes: int
@@ -88,7 +89,7 @@ class Timing:
     @property
     def even(self) -> bool:
         """Whether every step is short."""
-        return self.outage_edges == tuple(range(len(self.outage_edges)))
+        return self.steps is not None
 
     def clock(self, outage_minutes: int) -> Clock:
         return _clock(self, outage_minutes)
@@ -100,8 +101,10 @@ def _clock(timing: Timing, outage_minutes: int) -> Clock:
     if timing.steps:
         edges = [*range(timing.steps + 1)]
     else:
-        edges = [*range(back)] if timing.even else [x for x in timing.outage_edges if x < back]
+        edges = [x for x in timing.outage_edges if x < back]
         edges += range(back, back + timing.restoration_steps + 1)
+        if (end := timing.outage_edges[-1] + timing.restoration_steps) > edges[-1]:
+            edges.append(end)
     return Clock(tuple(timing.step_minutes * x for x in edges), timing.step_minutes, outage_minutes)
 
 
@@ -121,6 +124,8 @@ def timing_of(settings: Settings, feeder: Feeder, outages: set[int]) -> Timing:
         longest = 1
     else:
         longest = max(min(math.ceil(returns[-1] / _LONG_STEPS), _LONGEST_MINUTES // short), 1)
+    if longest == 1:
+        return Timing(short, returns[-1] + restoration)
     edges = [0]
     for back in returns:
         while (now := edges[-1]) < back:

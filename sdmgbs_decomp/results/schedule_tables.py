@@ -70,7 +70,7 @@ def write_schedules(folder: Path, case: Case, schedules: dict[str, Schedule]) ->
             for pair in zip_longest(series[1::2], series[2::2], fillvalue="")
         )
         write_results(folder / _INTERRUPTIONS, _INTERRUPTION_COLUMNS, breaks)
-    if not case.timing.steps:
+    if not case.settings.horizon.steps:
         write_results(folder / _STEPS, _STEP_COLUMNS, _step_rows(case))
 
 
@@ -120,7 +120,7 @@ def read_schedules(folder: Path, case: Case, sites: list[str]) -> dict[str, Sche
         curtailed[t] = row.value("curtailed_mw")
     if case.sheds or (folder / _INTERRUPTIONS).exists():
         _read_interruptions(folder / _INTERRUPTIONS, case, schedules)
-    if not case.timing.steps:
+    if not case.settings.horizon.steps:
         _check_steps(folder / _STEPS, case)
 
     columns = _COLUMNS["batteries.csv"][3:]

@@ -60,17 +60,22 @@ class Drafter:
             if self.sampled
             else job
         )
-        self._tracker, self._geography = tracker, geography
+        self._tracker, self._geography, case = tracker, geography, job.case
+        # Days on the grid after a short outage swell the objective, and must not blunt the search.
+        clocks = [(s.probability, case.clock(s)) for s in case.scenarios.values()]
+        after = sum(p * x.minutes[-1] / x.edges[-1] for p, x in clocks)
+        self._at_stake = 1.0 if case.timing.even else max(1 - float(after), 0.01) / 2
 
     @property
     def rough(self) -> float:
         """The allowed gap, but no less than a first plan should be held to."""
-        return max(self._tracker.allowance, TUNING.planning.rough_gap * abs(self._tracker.bound))
+        rough = TUNING.planning.rough_gap * abs(self._tracker.bound)
+        return self._at_stake * max(self._tracker.allowance, rough)
 
     @property
     def tolerance(self) -> float:
         """How much of the allowed gap one scenario's search may give away."""
-        return (self._tracker.allowance if self._tracker.best else self.rough) / (
+        return (self._at_stake * self._tracker.allowance if self._tracker.best else self.rough) / (
             10 + 10 * self._job.risk.weight
         )
 
@@ -127,7 +132,8 @@ class Drafter:
             program = kept_apart(problem) if apart else problem.program
             program = program.fixed(problem.plan, stage.point(plan))
             # A battery that stays off is of no use in sizing it, so first insist that all start.
-            for attempt in (program.fixed(problem.started, 1), program):
+            insisting = [] if job.case.sheds else [program.fixed(problem.started, 1)]
+            for attempt in (*insisting, program):
                 found = search_switching(
                     problem, attempt, self.tolerance, job.deadline.seconds_left
                 )

@@ -77,9 +77,11 @@ class Geography:
 
         first = self._owned or frozenset(candidates[:1])
         most = improved(first, self._most_batteries)
-        yield self.with_switches(most)
-        for count in reversed(range(len(first), len(most))):
-            yield self.with_switches(improved(first, count))
+        counts = range(len(first), len(most) + 1)
+        # An island that has gone dark may then come back only with energy that it has saved.
+        costly = case.sheds and not case.settings.switching.sync_switches_close_onto_dark
+        for count in counts if costly and not case.timing.even else reversed(counts):
+            yield self.with_switches(most if count == len(most) else improved(first, count))
 
     def rounded(self, stage: FirstStage, point: Floats) -> Siting:
         """The most nearly built sites of a fractional point."""
@@ -158,7 +160,8 @@ class Geography:
     def able_to_start(self, plan: Plan) -> Plan:
         """The plan within the budgets, each battery large enough for its own block if possible."""
         case = self._case
-        load_pu = max(float(s.load_pu[0]) for s in case.scenarios.values())
+        starts = case.peak_curves[0] if case.sheds else case.peak_curves[0][:1]
+        load_pu = float(starts.max())
         own = [load_pu * self._critical_mw[case.feeder.block_of(b.bus)] for b in plan.batteries]
         return fitted(case, plan, [self._rating(mw.sum(), mw) for mw in own])
 

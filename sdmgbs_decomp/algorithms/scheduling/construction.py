@@ -6,10 +6,11 @@ few are given to the LP.
 
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands
 from sdmgbs_decomp.algorithms.scheduling.operating import Step
@@ -18,33 +19,26 @@ from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID
-from sdmgbs_decomp.case.series import as_series
+from sdmgbs_decomp.case.series import as_mask, as_series
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.decisions import Decisions, Key, Named
+from sdmgbs_decomp.solvers.highs import Solution
 
 # A block that is live for nothing still counts for this much, so that it is restored.
 _LEAST_VALUE = 1e-6
 
 
-def constructed(
-    problem: Subproblem, program: Program, derating: tuple[float, float]
-) -> Iterator[Decisions]:
-    """The best switching with the islands kept apart until the grid is back, and with them joined."""
-    search = _Search(problem, program, derating)
-    late, found = problem.grid_step + TIE_DELAY, []
-    joining = bool(problem.data.space.sync_switches) and search.rollouts.start < problem.grid_step
-    for first in (late, 0) if joining else (late,):
-        if (steps := search.climb(Policy(first))) and (decisions := _decisions(steps)) not in found:
-            found.append(decisions)
-            yield decisions
+class Construction:
+    """It learns from each switching that the LP rejects."""
 
-
-class _Search:
-    def __init__(
-        self, problem: Subproblem, program: Program, derating: tuple[float, float]
-    ) -> None:
-        self._problem, self._random = problem, random.Random(0)
-        self.rollouts = Rollouts(problem, program, Islands(problem, program, derating))
+    def __init__(self, problem: Subproblem, program: Program) -> None:
+        self._problem, self._program, self._random = problem, program, random.Random(0)
+        self._deratings = iter(TUNING.scheduling.deratings)
+        self.rollouts = Rollouts(problem, program, Islands(problem, program, (1.0, 1.0)))
+        joining = problem.data.space.sync_switches and self.rollouts.start < problem.grid_step
+        late = problem.grid_step + TIE_DELAY
+        self._policies = [Policy(first) for first in ((late, 0) if joining else (late,))]
+        self._found: list[list[Step]] = []
         data = problem.data
         other = {block: np.zeros(problem.steps) for block in data.sites_in}
         for key, row in zip(data.non_critical, problem.tables["load_on"], strict=True):
@@ -52,16 +46,46 @@ class _Search:
         self._other = {block: value.tolist() for block, value in other.items()}
         self._mwh = (problem.clock.hours * problem.scenario.load_pu).tolist()
 
-    def climb(self, policy: Policy) -> list[Step]:
+    def candidates(self) -> list[Decisions]:
+        """The best with the islands kept apart until the grid is back, and with them joined."""
+        blocks, tuning = len(self._problem.data.case.feeder.blocks), TUNING.scheduling
+        tries = min(tuning.rollouts_per_block * blocks, tuning.most_rollouts)
+        tries //= 3 if self._found or self.rollouts.start >= self._problem.grid_step else 1
+        climbed = [self._climb(policy, tries) for policy in self._policies]
+        self._policies = [policy for policy, _ in climbed]
+        self._found = [steps for _, steps in climbed if steps]
+        return list({repr(x): x for x in map(_decisions, self._found)}.values())
+
+    def restrain(self, solve: Callable[[Program], Solution]) -> bool:
+        """Ask less of the network where that was at fault, or else of the batteries.
+
+        False if there is nothing left to try.
+        """
+        islands, before = self.rollouts.islands, dict(self.rollouts.islands.caps)
+        for steps in () if self._problem.data.detail.lumped else self._found:
+            relief = _least_relief(self._problem, _decisions(steps), solve)
+            for block, t in relief:
+                island, since = steps[t].island, _live_since(steps, t)
+                blocks = [x for x in island if island[x] == island[block]]
+                excess = sum(relief.get((x, t), 0) for x in blocks)
+                most = islands.load_mw(t, since, blocks) - TUNING.scheduling.relief_factor * excess
+                key = block, GRID in blocks
+                islands.caps[key] = min(islands.caps.get(key, most), most)
+        if islands.caps == before:
+            if (derating := next(self._deratings, None)) is None:
+                return False
+            islands = Islands(self._problem, self._program, derating)
+            self.rollouts, islands.caps = Rollouts(self._problem, self._program, islands), before
+        return True
+
+    def _climb(self, policy: Policy, tries: int) -> tuple[Policy, list[Step]]:
         best, steps = self._scored(policy)
-        blocks = len(self._problem.data.case.feeder.blocks)
-        tries = min(TUNING.scheduling.rollouts_per_block * blocks, TUNING.scheduling.most_rollouts)
-        for _ in range(tries if self.rollouts.start < self._problem.grid_step else tries // 3):
+        for _ in range(tries):
             trial = self._changed(policy, steps)
             score, found = self._scored(trial)
             if score > best + 1e-9 or not steps:
                 best, steps, policy = score, found, trial
-        return steps
+        return policy, steps
 
     def _scored(self, policy: Policy) -> tuple[float, list[Step]]:
         """Critical load, other load where the grid feeds, and what spare energy could add to that."""
@@ -127,3 +151,37 @@ def _decisions(steps: list[Step]) -> Decisions:
             "synchronised": named([[x for x in keys if isinstance(x, str)] for keys in closed]),
         }
     )
+
+
+def _live_since(steps: list[Step], t: int) -> dict[str, int]:
+    return {
+        block: max((at + 1 for at in range(t) if block not in steps[at].island), default=0)
+        for block in steps[t].island
+    }
+
+
+def _least_relief(
+    problem: Subproblem, decisions: Decisions, solve: Callable[[Program], Solution]
+) -> dict[tuple[str, int], float]:
+    """By block and step, the least MW of critical load without which this switching would work."""
+    data, program = problem.data, problem.with_switching(decisions)
+    keys = [
+        (row, block, t)
+        for row, block in enumerate(data.case.feeder.blocks)
+        for t in np.flatnonzero(as_mask(decisions.live.get(block, ()), problem.steps)).tolist()
+        if t >= problem.first_free_step
+    ]
+    if not keys:
+        return {}
+    rows, blocks, steps = map(list, zip(*keys, strict=True))
+    mw = np.array([data.draws[block].critical.total_mw for block in blocks])
+    effect = problem.template.through_levels(
+        problem.scenario, problem.table("critical_level")[rows, steps]
+    )
+    effect.resize((len(program.row_lower), len(keys)))
+    relieved = replace(program, cost=0 * program.cost).with_columns(
+        0 * mw, data.surge * problem.scenario.load_pu[steps], mw
+    )
+    x = solve(replace(relieved, matrix=sparse.hstack([program.matrix, -effect], format="csc"))).x
+    amounts = () if x is None else zip(blocks, steps, (mw * x[-len(keys) :]).tolist(), strict=True)
+    return {(block, t): amount for block, t, amount in amounts if amount > 1e-6}

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from sdmgbs_decomp.algorithms.scheduling.coarse import one_at_a_time
-from sdmgbs_decomp.algorithms.scheduling.construction import constructed
+from sdmgbs_decomp.algorithms.scheduling.construction import Construction
 from sdmgbs_decomp.algorithms.scheduling.spells import dive_by_spells
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
@@ -115,15 +115,20 @@ def _switching_with_shedding(
     held = program.upper[problem.switching] < problem.program.upper[problem.switching]
     if not free or best.value - best.bound <= tolerance or held.any() or not fixed_plan.all():
         return best
-    for derating in ((1.0, 1.0), *TUNING.scheduling.deratings):
-        for decisions in constructed(problem, program, derating) if seconds_left() > 0 else ():
+
+    def solve(fixed: Program) -> Solution:
+        return Presolved(fixed).solve(fixed, seconds_left())
+
+    construction = Construction(problem, program)
+    for _ in range(TUNING.scheduling.most_constructions):
+        for decisions in construction.candidates() if seconds_left() > 0 else ():
             wanted = problem.with_switching(decisions)
             trial = program.bounded(
                 problem.switching, *(x[problem.switching] for x in (wanted.lower, wanted.upper))
             )
             found = _with_shedding(problem, trial, problem.switching, tolerance, seconds_left)
             best = replace(found, bound=best.bound) if found.value < best.value else best
-        if best.x is not None:
+        if best.x is not None or not construction.restrain(solve):
             break
     return best
 

@@ -15,6 +15,7 @@ from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.physics.frequency import frequency_gains
 
 _ROUND_OFF = 1e-7
+_RESTART_ROOM = 0.3  # In steps, for running down once the grid has taken over.
 
 
 class Source(NamedTuple):
@@ -34,6 +35,8 @@ class Islands:
         data, layout, scenario = problem.data, problem.layout, problem.scenario
         settings, feeder = data.case.settings, data.case.feeder
         self._settings, self._clock = settings, problem.clock
+        # What the network allows: the most MW in a block's island, on the grid and off it.
+        self.caps: dict[tuple[str, bool], float] = {}
         self._load, self._pv = scenario.load_pu.tolist(), scenario.pv_pu.tolist()
         self._hours, self._grid_mva = problem.clock.hours.tolist(), 3 * data.grid_phase_mva
         self._gains = frequency_gains(settings.controller, settings.frequency.nominal_hz)
@@ -70,14 +73,13 @@ class Islands:
     def at_rest(self, block: str) -> Source:
         return Source(0.0, self._settings.battery.soc_start * self.capacity[block])
 
-    def restart_mwh(self, block: str) -> float:
-        """Enough to carry its own block for the two steps in which it joins the grid."""
-        surges, limits = self._settings.loads.cold_load_surge, self._settings.battery
-        mw = (
-            self.critical_mw[block] * max(self._load) * (2.3 + sum(surges[:2]))
-            + 2 * self._idle_mw[block]
-        )
-        return mw * self._settings.horizon.step_hours / limits.discharge_efficiency
+    def restart_mwh(self, path: list[str]) -> float:
+        """Enough to pick up these blocks in turn, and to carry them until they join the grid."""
+        surges, mw = self._settings.loads.cold_load_surge, 0.0
+        for steps, block in enumerate(reversed(path), 2):
+            level = max(self._load) * (steps + _RESTART_ROOM + sum(surges[:steps]))
+            mw += self.critical_mw[block] * level + steps * self._idle_mw[block]
+        return mw * self._settings.horizon.step_hours / self._settings.battery.discharge_efficiency
 
     def net_mw(self, block: str, t: int) -> float:
         return (
@@ -86,13 +88,13 @@ class Islands:
             - self._pv_mw[block] * self._pv[t]
         )
 
-    def step(
-        self, t: int, since: dict[str, int], blocks: Collection[str], sources: dict[str, Source]
-    ) -> dict[str, Source] | None:
-        """The sources after step t, unless a limit on power or frequency is broken.
+    def load_mw(self, t: int, since: dict[str, int], blocks: Collection[str]) -> float:
+        return self._demand(t, since, blocks)[0]
 
-        `since` has the step at which each block went live.
-        """
+    def _demand(
+        self, t: int, since: dict[str, int], blocks: Collection[str]
+    ) -> tuple[float, float, list[float]]:
+        """The least MW, how much more it could be, and the rating that each phase needs."""
         surges, edges = self._settings.loads.cold_load_surge, self._clock.edges
         least = spare = 0.0
         needs = [0.0, 0.0, 0.0]
@@ -107,6 +109,18 @@ class Islands:
                 spare += self._pv_mw[block] * sun * self._settings.pv.curtailment
                 for phase, (per_load, per_sun, steady) in enumerate(self._needs[block]):
                     needs[phase] += per_load * load + per_sun * sun + steady
+        return least, spare, needs
+
+    def step(
+        self, t: int, since: dict[str, int], blocks: Collection[str], sources: dict[str, Source]
+    ) -> dict[str, Source] | None:
+        """The sources after step t, unless a limit on power or frequency is broken.
+
+        `since` has the step at which each block went live.
+        """
+        least, spare, needs = self._demand(t, since, blocks)
+        if self.caps and any(least > self.caps.get((x, GRID in blocks), least) for x in blocks):
+            return None
         rating = sum(self.rating[x] for x in sources)
         if 3 * max(needs) > rating + (self._grid_mva if GRID in blocks else 0) + _ROUND_OFF:
             return None

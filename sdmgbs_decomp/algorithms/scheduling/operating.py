@@ -38,10 +38,12 @@ class Operating:
             x: self.since[x] if x in self.before.island else t for x in self._problem.data.sites_in
         }
 
-    def parts(self) -> list[list[str]]:
-        """The blocks of each island, the one that names it first."""
+    def parts(self, *, joined: bool = False) -> list[list[str]]:
+        """The blocks of each island, its source first. If `joined`, with those that synchronise."""
         beside: dict[str, list[str]] = {}
-        for start, end in map(self._ends.__getitem__, self.closed):
+        for start, end in (
+            self._ends[x] for x in (*self.closed, *(sorted(self.synchronising) if joined else ()))
+        ):
             beside.setdefault(start, []).append(end)
             beside.setdefault(end, []).append(start)
         seen, parts = set[str](), []
@@ -80,8 +82,8 @@ class Operating:
             del self.closed[switch]
 
     def end(self, sources: dict[str, Source]) -> None:
+        island = {block: blocks[0] for blocks in self.parts(joined=True) for block in blocks}
         self.closed |= {switch: switch for switch in sorted(self.synchronising)}
-        island = {block: blocks[0] for blocks in self.parts() for block in blocks}
         joined = {island[self._ends[switch][0]] for switch in self.synchronising}
         reset, before = self._islands.reset, self.before
         sources = {x: reset(s) if island[x] in joined else s for x, s in sources.items()}

@@ -5,6 +5,7 @@ battery that the grid cannot reach keeps enough to start again and synchronise.
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -15,7 +16,7 @@ from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.decisions import Key
-from sdmgbs_decomp.model.inputs import Pickup
+from sdmgbs_decomp.model.inputs import Inputs, Pickup
 
 # Keeps a battery off its floor by more than a solver's tolerance.
 _SPARE_MWH = 1e-7
@@ -35,6 +36,13 @@ class Policy:
     careful: frozenset[str] = frozenset()  # It keeps its reserve even then.
 
 
+class _Route(NamedTuple):
+    """How a battery rejoins the grid: the blocks that it carries, and the one across the switch."""
+
+    path: list[str]
+    across: str
+
+
 class DeadEndError(Exception):
     """Something would have to go off more often than is allowed."""
 
@@ -50,14 +58,16 @@ class Rollouts:
         live = zip(problem.data.sites_in, problem.tables["block_live"], strict=True)
         self.value = {block: (-program.cost[row]).tolist() for block, row in live}
         graph = nx.DiGraph([(x.source, x.target) for x in problem.data.pickups])
-        reached = nx.descendants(graph, GRID) if GRID in graph else set()
-        self._reserve = {x: islands.restart_mwh(x) * (x not in reached) for x in islands.rating}
+        graph.add_nodes_from(problem.data.sites_in)
+        self._routes = _routes(problem.data, graph, list(islands.rating))
+        self._reserve = dict.fromkeys(islands.rating, 0.0)
+        self._reserve |= {x: islands.restart_mwh(route.path) for x, route in self._routes.items()}
         self._order = {x: -self._worth(graph, x) for x in problem.data.case.feeder.blocks}
         self._history = self._replayed(program)
 
     def _worth(self, graph: nx.DiGraph, block: str) -> float:
         """A block's critical load, and half of that of the blocks next to it."""
-        beside = graph.successors(block) if block in graph else ()
+        beside = graph.successors(block)
         mw = self.islands.critical_mw
         return mw[block] + sum(mw[x] for x in beside) / 2 + self.islands.other_mw[block] / 10
 
@@ -109,15 +119,22 @@ class Rollouts:
         """Every step, and what each battery has left above its floor."""
         run = self._history.copy()
         for t in range(self.start, self.problem.steps):
-            run.begin(
-                t, dict(run.steps[-1].closed) if t else {}, {*run.steps[-1].sources} if t else set()
-            )
+            if self._stays_dark(run, policy, t):
+                run.steps.append(run.steps[-1])
+                continue
+            last = run.steps[-1] if t else Step({}, {}, {})
+            run.begin(t, dict(last.closed), {*last.sources})
             after = self._keep_or_drop(run, policy)
-            after |= self._start(run, policy)
-            after |= self._pick_up(run, policy)
             self._synchronise(run, policy)
+            after |= self._pick_up(run, policy, from_grid=True)
+            after |= self._start(run, policy)
+            after |= self._pick_up(run, policy, from_grid=False)
             run.end(after)
         return run.steps, {x: mwh - self.islands.floor[x] for x, mwh in run.stored.items()}
+
+    def _stays_dark(self, run: Operating, policy: Policy, t: int) -> bool:
+        dark = 0 < t < self.problem.grid_step and not run.steps[-1].island
+        return dark and t not in policy.start.values()
 
     def _short(
         self, run: Operating, policy: Policy, after: dict[str, Source], ahead: float = 0
@@ -164,43 +181,43 @@ class Rollouts:
 
     def _start(self, run: Operating, policy: Policy) -> dict[str, Source]:
         t, back, after = run.t, self.problem.grid_step, dict[str, Source]()
-        for block in (x for x in self.islands.rating if x not in run.before.island):
+        parts = run.parts(joined=True)
+        taken = {*run.before.island, *(block for blocks in parts for block in blocks)}
+        on_grid = parts[0] if t >= back else []
+        # The grid's island synchronises once a step, so one island waits for it at a time.
+        queue = any(
+            route.across in on_grid and block in run.online and block not in on_grid
+            for block, route in self._routes.items()
+        )
+        for block in sorted(self.islands.rating.keys() - taken, key=lambda x: (self._order[x], x)):
             if t < back:
                 due = t == policy.start.get(block, 0) and t < policy.dark_from.get(block, back)
             elif block in policy.restart:
                 due = t >= back + policy.restart[block]
             else:
-                due = bool(self._reserve[block]) and self._grid_is_near(run, block)
+                due = not queue and block in self._routes and self._routes[block].across in on_grid
             if due:
                 run.online.add(block)
                 if (carried := run.carried([block])) is None or self._short(run, policy, carried):
                     run.online.remove(block)
                 else:
-                    after |= carried
+                    after, queue = after | carried, queue or block not in policy.restart
         return after
 
-    def _grid_is_near(self, run: Operating, block: str) -> bool:
-        """Whether the grid is about to reach a synchronising switch that this island could."""
-        data, on_grid = self._data, {x for x, name in run.before.island.items() if name == GRID}
-        joining = {x for s in data.sync_switches if on_grid & {*data.ends[s]} for x in data.ends[s]}
-        near = on_grid | {x.target for x in data.pickups if x.source in on_grid} | {GRID}
-        near |= {x for x in joining if x in run.before.island}
-        return self._borders(block, near) or any(
-            x.source == block and self._borders(x.target, near) for x in data.pickups
-        )
-
-    def _borders(self, block: str, near: set[str]) -> bool:
-        switches = (s for s in self._data.switches_at[block] if s in self._data.sync_switches)
-        return any(x in near for s in switches for x in self._data.ends[s] if x != block)
-
-    def _pick_up(self, run: Operating, policy: Policy) -> dict[str, Source]:
+    def _pick_up(self, run: Operating, policy: Policy, *, from_grid: bool) -> dict[str, Source]:
         t, back, before, after = (
             run.t,
             self.problem.grid_step,
             run.before.island,
             dict[str, Source](),
         )
-        possible = [x for x in self._data.pickups if x.source in before and x.target not in before]
+        possible = [
+            x
+            for x in self._data.pickups
+            if x.source in before
+            and x.target not in before
+            and (before[x.source] == GRID) == from_grid
+        ]
         if not possible:
             return after
         island = {block: blocks for blocks in run.parts() for block in blocks}
@@ -219,7 +236,8 @@ class Rollouts:
                 shed = t < back and (
                     run.offs["block", x.target] or t >= policy.dark_from.get(x.target, back)
                 )
-                if shed or not grows or x in policy.avoided:
+                needed = t >= back and x.target in self._routes.get(first, _Route([], "")).path
+                if not needed and (shed or not grows or x in policy.avoided):
                     continue
             carried = run.carried([*blocks, x.target])
             ahead = self.problem.clock.step_minutes / 60 * (GRID not in blocks)
@@ -242,3 +260,19 @@ class Rollouts:
             if len(meeting - busy) == 2 and all(block in live for block in ends[switch]):
                 busy |= meeting
                 run.synchronising.add(switch)
+
+
+def _routes(data: Inputs, pickups: nx.DiGraph, batteries: list[str]) -> dict[str, _Route]:
+    """For each battery that has to start again before the grid can reach its part of the feeder."""
+    reached, routes = {GRID} | nx.descendants(pickups, GRID), dict[str, _Route]()
+    gates = [ends for s in data.sync_switches for ends in (data.ends[s], data.ends[s][::-1])]
+    while options := [
+        _Route(paths[near], far)
+        for paths in (nx.shortest_path(pickups, x) for x in batteries if x not in reached)
+        for near, far in gates
+        if near in paths and far in reached and near not in reached
+    ]:
+        route = min(options, key=lambda route: len(route.path))
+        routes[route.path[0]] = route
+        reached |= {route.path[0]} | nx.descendants(pickups, route.path[0])
+    return routes

@@ -166,6 +166,10 @@ class Template:
         scales[:, : len(scenario.load_pu)] = [own[curve] for curve in self._curves]
         return self._terms @ sparse.diags_array(scales[*self._curve_at]) @ self._shapes
 
+    def through_levels(self, scenario: Scenario, columns: Columns) -> sparse.csr_array:
+        """What a unit of each of these levels adds to each stock row of its program."""
+        return self._whole.matrix[self._outage_of(scenario).rows][:, columns]
+
     def stock_rows(self, scenario: Scenario) -> tuple[NDArray[np.str_], Columns]:
         """For each stock row of its program: the constraint's name, and the last step in it."""
         rows = self._outage_of(scenario).rows
