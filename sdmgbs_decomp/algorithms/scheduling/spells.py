@@ -13,11 +13,15 @@ import numpy as np
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.series import Mask, as_series, spells
 from sdmgbs_decomp.model.compile.program import Columns, Program
 from sdmgbs_decomp.solvers.highs import Solution
 from sdmgbs_decomp.solvers.presolve import Presolved
 
 _INTEGRAL = 1e-6
+
+# Columns and their values, the likeliest first, with the loss that ends the looking.
+Choices = Iterator[tuple[Columns, Floats, float]]
 
 
 def dive_by_spells(
@@ -35,7 +39,8 @@ def dive_by_spells(
     bound = here.bound - most
     while here.x is not None and _fractional(here.x[table]).any():
         tried = []
-        for columns, values, affordable in _choices(problem, program, table, here.x, tolerance):
+        choices = _load_choices if table is problem.loads else _switching_choices
+        for columns, values, affordable in choices(problem, program, here.x, tolerance):
             trial = program.fixed(columns, values)
             found = lp.solve(trial, seconds_left())
             if found.value <= here.value + affordable:
@@ -66,18 +71,15 @@ def _preferences(problem: Subproblem, program: Program, tolerance: float) -> tup
     return nudge, each * count * most_operations
 
 
-def _fractional(share: Floats) -> np.typing.NDArray[np.bool_]:
+def _fractional(share: Floats) -> Mask:
     return np.asarray(np.abs(share - np.rint(share)) > _INTEGRAL)
 
 
-def _choices(
-    problem: Subproblem, program: Program, table: Columns, x: Floats, tolerance: float
-) -> Iterator[tuple[Columns, Floats, float]]:
-    """Columns and their values, the likeliest first, with the loss that ends the looking."""
+def _switching_choices(
+    problem: Subproblem, program: Program, x: Floats, tolerance: float
+) -> Choices:
+    table = problem.switching
     share, fractional = x[table], _fractional(x[table])
-    floor, spare = np.floor(share + _INTEGRAL), TUNING.scheduling.rounding_share * tolerance
-    if table is problem.loads and (program.cost[table] * (floor - share)).sum() <= spare:
-        yield table, floor, spare
     first = int(fractional.any(axis=0).argmax())
     row = int((share[:, first] * fractional[:, first]).argmax())
     # What happens once the grid is back is another matter.
@@ -94,3 +96,40 @@ def _choices(
         yield table[row, run], values.astype(float), tolerance / 10
     for side in (0.0, 1.0) if length > 1 else ():
         yield table[row, first : first + 1], np.array([side]), tolerance / 10
+
+
+def _load_choices(problem: Subproblem, program: Program, x: Floats, tolerance: float) -> Choices:
+    """Each settles a load for all steps. Leaving it off nearly always works, so none is a trap."""
+    table, hours = problem.loads, problem.clock.hours
+    share, lower = x[table], program.lower[table] > 0.5
+    unsettled, whole = np.flatnonzero(_fractional(share).any(axis=1)), share > 1 - _INTEGRAL
+    allowed = problem.data.case.settings.operation.max_interruptions
+
+    def permitted(on: Mask, row: int, most: int = allowed) -> Floats:
+        """Without the shortest spells that would be interruptions too many."""
+        on = on | lower[row]
+        ending = [(a, b) for a, b in spells(as_series(on), len(on)) if b < len(on)]
+        for a, b in sorted(ending, key=lambda x: (~lower[row, x[0]], -hours[x[0] : x[1]].sum()))[
+            most:
+        ]:
+            on[a:b] = lower[row, a:b]
+        return on.astype(float)
+
+    down = np.array([permitted(whole[row], row) for row in unsettled])
+    spare = TUNING.scheduling.rounding_share * tolerance
+    if (program.cost[table[unsettled]] * (down - share[unsettled])).sum() <= spare:
+        everything = whole.astype(float)
+        everything[unsettled] = down
+        yield table, everything, spare
+    first = int(_fractional(share).any(axis=0).argmax())
+    row = int((share[:, first] * _fractional(share[:, first])).argmax())
+    patterns = (
+        permitted(share[row] > 0.5, row),
+        permitted(whole[row], row),
+        permitted(share[row] > _INTEGRAL, row),
+        permitted(whole[row], row, 0),
+        permitted(np.arange(len(hours)) == len(hours) - 1, row),
+        lower[row].astype(float),
+    )
+    for values in {pattern.tobytes(): pattern for pattern in patterns}.values():
+        yield table[row], values, tolerance / 20
