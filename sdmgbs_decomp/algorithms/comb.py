@@ -122,6 +122,7 @@ def _follow(history: History, problem: Subproblem) -> None:
     problem.program, problem.first_free_step = program, back
     if history.problem is None or history.x is None:
         return
+    problem.network_caps = history.problem.network_caps
     past = shared_columns(problem.template, problem.scenario, len(program.cost))
     power = past & problem.padded(~problem.template.lasting & (layout.steps >= 0))
     if history.problem.data.detail == problem.data.detail:

@@ -117,7 +117,7 @@ class Scheduling:
     most_constructions: int = 10  # Rounds of those, each asking less than the one before:
     relief_factor: float = 1.5  # an island loses this multiple of the load that was too much.
     # Up to this many binaries, a MILP looks for an equal schedule with fewer operations,
-    most_binaries_to_tidy: int = 400
+    most_binaries_to_tidy: int = 150
     tidying_seconds: float = 5.0  # for so long.
     last_resort_seconds: float = 60.0  # For the MILP on a scenario in which every dive has failed.
     coarse_solves: int = 30  # LP solves in a search of the coarse model, once it has a solution.

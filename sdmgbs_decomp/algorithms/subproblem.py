@@ -47,6 +47,8 @@ class Subproblem:
         self.steps, self.grid_step = self.clock.steps, self.clock.grid_step
         self.first_free_step = 0  # Those before it are another scenario's history.
         self.looks_ahead = False  # Whether the program has its branches joined on.
+        # What rollouts have learnt of the network's limits, in MW. `Islands` has the keys.
+        self.network_caps: dict[tuple[str, bool, int], float] = {}
         self._changes: list[Change] = []
         self._limit_rows = 0
 
@@ -197,6 +199,11 @@ class Subproblem:
 
     def with_loads(self, program: Program, decisions: Decisions, *, aids: bool = True) -> Program:
         return self._holding(program, self._of(Role.LOAD, *[Role.AID] * aids), decisions)
+
+    def with_loads_off(self, program: Program) -> Program:
+        """All but those that it holds on."""
+        loads = self._stacked(Role.LOAD)
+        return program.fixed(loads, program.lower[loads])
 
     def with_all(self, decisions: Decisions) -> Program:
         return self.with_loads(self.with_switching(decisions), decisions)

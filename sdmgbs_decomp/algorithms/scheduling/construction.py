@@ -56,26 +56,24 @@ class Construction:
         self._found = [steps for _, steps in climbed if steps]
         return list({repr(x): x for x in map(_decisions, self._found)}.values())
 
-    def restrain(self, solve: Callable[[Program], Solution]) -> bool:
-        """Ask less of the network where that was at fault, or else of the batteries.
-
-        False if there is nothing left to try.
-        """
-        islands, before = self.rollouts.islands, dict(self.rollouts.islands.caps)
+    def spare_the_network(self, solve: Callable[[Program], Solution]) -> bool:
+        """Cap the islands whose critical load alone is too much for it. False if none is."""
+        islands, before = self.rollouts.islands, dict(self._problem.network_caps)
         for steps in () if self._problem.data.detail.lumped else self._found:
             relief = _least_relief(self._problem, _decisions(steps), solve)
             for block, t in relief:
                 island, since = steps[t].island, _live_since(steps, t)
                 blocks = [x for x in island if island[x] == island[block]]
                 excess = sum(relief.get((x, t), 0) for x in blocks)
-                most = islands.load_mw(t, since, blocks) - TUNING.scheduling.relief_factor * excess
-                key = block, GRID in blocks
-                islands.caps[key] = min(islands.caps.get(key, most), most)
-        if islands.caps == before:
-            if (derating := next(self._deratings, None)) is None:
-                return False
-            islands = Islands(self._problem, self._program, derating)
-            self.rollouts, islands.caps = Rollouts(self._problem, self._program, islands), before
+                islands.cap(t, since, blocks, block, TUNING.scheduling.relief_factor * excess)
+        return self._problem.network_caps != before
+
+    def spare_the_batteries(self) -> bool:
+        """Trust less of their power and energy. False if there is no less to try."""
+        if (derating := next(self._deratings, None)) is None:
+            return False
+        islands = Islands(self._problem, self._program, derating)
+        self.rollouts = Rollouts(self._problem, self._program, islands)
         return True
 
     def _climb(self, policy: Policy, tries: int) -> tuple[Policy, list[Step]]:
@@ -164,7 +162,7 @@ def _least_relief(
     problem: Subproblem, decisions: Decisions, solve: Callable[[Program], Solution]
 ) -> dict[tuple[str, int], float]:
     """By block and step, the least MW of critical load without which this switching would work."""
-    data, program = problem.data, problem.with_switching(decisions)
+    data, program = problem.data, problem.with_loads_off(problem.with_switching(decisions))
     keys = [
         (row, block, t)
         for row, block in enumerate(data.case.feeder.blocks)

@@ -119,18 +119,26 @@ def _switching_with_shedding(
     def solve(fixed: Program) -> Solution:
         return Presolved(fixed).solve(fixed, seconds_left())
 
-    construction = Construction(problem, program)
+    construction, doubtful = Construction(problem, program), NOTHING
     for _ in range(TUNING.scheduling.most_constructions):
         for decisions in construction.candidates() if seconds_left() > 0 else ():
             wanted = problem.with_switching(decisions)
-            trial = program.bounded(
-                problem.switching, *(x[problem.switching] for x in (wanted.lower, wanted.upper))
-            )
+            held_to = (x[problem.switching] for x in (wanted.lower, wanted.upper))
+            trial = program.bounded(problem.switching, *held_to)
             found = _with_shedding(problem, trial, problem.switching, tolerance, seconds_left)
-            best = replace(found, bound=best.bound) if found.value < best.value else best
-        if best.x is not None or not construction.restrain(solve):
+            if found.value >= best.value:
+                continue
+            # Voltages that need parts of loads to even out the phases may fail with whole ones.
+            if problem.data.detail.lumped or solve(problem.with_loads_off(trial)).x is not None:
+                best = replace(found, bound=best.bound)
+            elif found.value < doubtful.value:
+                doubtful = replace(found, bound=best.bound)
+        if best.x is not None or not (
+            construction.spare_the_network(solve)
+            or (doubtful.x is None and construction.spare_the_batteries())
+        ):
             break
-    return best
+    return doubtful if best.x is None and doubtful.x is not None else best
 
 
 def _with_shedding(

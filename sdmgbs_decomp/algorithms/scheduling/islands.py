@@ -35,8 +35,7 @@ class Islands:
         data, layout, scenario = problem.data, problem.layout, problem.scenario
         settings, feeder = data.case.settings, data.case.feeder
         self._settings, self._clock = settings, problem.clock
-        # What the network allows: the most MW in a block's island, on the grid and off it.
-        self.caps: dict[tuple[str, bool], float] = {}
+        self._caps = problem.network_caps
         self._load, self._pv = scenario.load_pu.tolist(), scenario.pv_pu.tolist()
         self._hours, self._grid_mva = problem.clock.hours.tolist(), 3 * data.grid_phase_mva
         self._gains = frequency_gains(settings.controller, settings.frequency.nominal_hz)
@@ -88,8 +87,23 @@ class Islands:
             - self._pv_mw[block] * self._pv[t]
         )
 
-    def load_mw(self, t: int, since: dict[str, int], blocks: Collection[str]) -> float:
-        return self._demand(t, since, blocks)[0]
+    def cap(
+        self, t: int, since: dict[str, int], blocks: list[str], block: str, excess_mw: float
+    ) -> None:
+        """From now on an island with this block, and as many cold ones, carries this much less."""
+        key, most = (
+            (block, GRID in blocks, self._cold(t, since, blocks)),
+            self._demand(t, since, blocks)[0] - excess_mw,
+        )
+        self._caps[key] = min(self._caps.get(key, most), most)
+
+    def _cold(self, t: int, since: dict[str, int], blocks: Collection[str]) -> int:
+        """Whether none, one or several of the blocks have a surge."""
+        edges, minutes = (
+            self._clock.edges,
+            self._clock.step_minutes * len(self._settings.loads.cold_load_surge),
+        )
+        return min(sum(x != GRID and edges[t] - edges[since[x]] < minutes for x in blocks), 2)
 
     def _demand(
         self, t: int, since: dict[str, int], blocks: Collection[str]
@@ -119,8 +133,10 @@ class Islands:
         `since` has the step at which each block went live.
         """
         least, spare, needs = self._demand(t, since, blocks)
-        if self.caps and any(least > self.caps.get((x, GRID in blocks), least) for x in blocks):
-            return None
+        if self._caps:
+            kinds = [(GRID in blocks, cold) for cold in range(self._cold(t, since, blocks) + 1)]
+            if any(least > self._caps.get((x, *kind), least) for x in blocks for kind in kinds):
+                return None
         rating = sum(self.rating[x] for x in sources)
         if 3 * max(needs) > rating + (self._grid_mva if GRID in blocks else 0) + _ROUND_OFF:
             return None

@@ -36,7 +36,7 @@ def dive_by_spells(
     plain, program = program, replace(program, cost=program.cost + nudge)
     lp, others = Presolved(program), list[tuple[Solution, Program]]()
     here, backtracks = lp.solve(program, seconds_left()), TUNING.scheduling.most_backtracks
-    bound = here.bound - most
+    bound, root = here.bound - most, program
     while here.x is not None and _fractional(here.x[table]).any():
         tried = []
         choices = _load_choices if table is problem.loads else _switching_choices
@@ -48,12 +48,31 @@ def dive_by_spells(
                 break
             if found.x is not None and columns.ndim == 1:
                 tried.append((found, trial))
+        if (
+            not tried
+            and table is problem.loads
+            and (safe := _downwards(lp, root, table, seconds_left))
+        ):
+            here, program = safe
+            break
         if not tried and (not others or (backtracks := backtracks - 1) < 0):
             return Solution(None, math.inf, bound), plain
         others += sorted(tried, key=lambda pair: -pair[0].value)
         here, program = others.pop()
     value = math.inf if here.x is None else float(plain.cost @ here.x)
     return Solution(here.x, value, bound), replace(program, cost=plain.cost)
+
+
+def _downwards(
+    lp: Presolved, program: Program, table: Columns, seconds_left: Callable[[], float]
+) -> tuple[Solution, Program] | None:
+    """Rule out the earliest loads that are part-on, until none is. It works if all off does."""
+    while (here := lp.solve(program, seconds_left())).x is not None:
+        if not (fractional := _fractional(here.x[table])).any():
+            return here, program
+        first = fractional.any(axis=0).argmax()
+        program = program.fixed(table[fractional[:, first], first], 0)
+    return None
 
 
 def _preferences(problem: Subproblem, program: Program, tolerance: float) -> tuple[Floats, float]:
