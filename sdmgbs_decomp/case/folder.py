@@ -28,7 +28,7 @@ from sdmgbs_decomp.errors import bad_input, suggestion
 
 StrPath = str | PathLike[str]
 
-BUNDLED_CASES = ("demo", "demo-money", "ieee123", "ieee123-64", "ieee123-256")
+BUNDLED_CASES = ("demo", "demo-money", "ieee123", "ieee123-64", "ieee123-256", "ieee123-operable")
 CASE_FILES = (
     "case.toml",
     "buses.csv",
