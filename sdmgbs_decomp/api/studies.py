@@ -47,6 +47,8 @@ def scenarios(
 ) -> Path:
     """Copy a case to a new or empty folder, with `count` weighted scenarios. Returns the folder.
 
+    Without foresight every day has every outage length, in as many days as fit in `count`.
+
     Args:
         starts: Equally likely times of day for the blackout, or ["any"]. By default the case's.
         load_spread: The standard deviation of sampled load, as a share of its mean.
@@ -92,7 +94,8 @@ def value(
 ) -> Study:
     """Set the stochastic plan against the plan for each scenario alone, and for their mean.
 
-    `time_limit` is for each solve, and waits for its first plan. The rest is as for `solve`.
+    It also finds what foresight and load shedding are worth. `time_limit` is for each solve, and
+    waits for its first plan. The rest is as for `solve`.
     """
     settings = method, gap, time_limit, solver, ranks, overwrite
     return _run("value.value_of_plans", case, out, settings, progress, scenario_creator)
@@ -118,8 +121,8 @@ def validate(
 ) -> Study:
     """Evaluate a plan on fresh samples, with a confidence interval on its mean objective.
 
-    `time_limit` waits until every sample has a schedule. The rest is as for `scenarios` and
-    `evaluate`.
+    Without foresight a sample is a day with every outage length. `time_limit` waits until every
+    sample has a schedule. The rest is as for `scenarios` and `evaluate`.
     """
     given = plan if isinstance(plan, Plan) else Path(plan)
     settings = "evaluate", gap, time_limit, solver, ranks, overwrite, given

@@ -10,7 +10,6 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, Unique
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
-from sdmgbs_decomp.case.settings import HorizonSettings
 from sdmgbs_decomp.errors import bad_input
 
 DAY_COLUMNS = ["season", "time", "load", "pv"]
@@ -37,12 +36,12 @@ class Day:
             np.interp(wanted, minutes, pv, period=MINUTES_PER_DAY),
         )
 
-    def pv_where_given(self, wanted: Minutes) -> Floats:
-        """NaN in a hole."""
-        clock, pv = np.arange(MINUTES_PER_DAY), np.full(MINUTES_PER_DAY, np.nan)
+    def where_given(self, wanted: Minutes) -> Floats:
+        """A row of load and one of PV, with NaN in a hole."""
+        clock, curves = np.arange(MINUTES_PER_DAY), np.full((2, MINUTES_PER_DAY), np.nan)
         covered = self._covers(clock)
-        pv[covered] = self.at(clock[covered])[1]
-        return pv[wanted]
+        curves[:, covered] = self.at(clock[covered])
+        return curves[:, wanted]
 
     def _covers(self, wanted: Minutes) -> NDArray[np.bool_]:
         minutes = self.points[:, 0]
@@ -51,9 +50,8 @@ class Day:
         return np.asarray(since + until <= _LONGEST_INTERPOLATION_MINUTES)
 
 
-def step_minutes(horizon: HorizonSettings, start: int) -> Minutes:
-    """The time of day of each step."""
-    return (start + horizon.step_minutes * np.arange(horizon.steps)) % MINUTES_PER_DAY
+def times_of_day(start: int, step_minutes: int, steps: int) -> Minutes:
+    return (start + step_minutes * np.arange(steps)) % MINUTES_PER_DAY
 
 
 def read_days(sources: Sources, table: str) -> dict[str, Day]:

@@ -24,7 +24,7 @@ from sdmgbs_decomp.case.plausibility import check_sizes
 from sdmgbs_decomp.case.scenarios import Scenario, read_outages, read_scenarios
 from sdmgbs_decomp.case.settings import Battery, Settings, read_settings
 from sdmgbs_decomp.case.sites import read_sites
-from sdmgbs_decomp.errors import bad_input, suggestion
+from sdmgbs_decomp.errors import bad_input, suggestion, warn
 
 StrPath = str | PathLike[str]
 
@@ -54,7 +54,8 @@ MOST_CIRCUIT_MB = 200
 class Case:
     """`files` holds the bytes as loaded, so that editing the folder cannot change a running job.
 
-    A workbook is there as CSV. `seasons` and `outages` are what samples are drawn from.
+    A workbook is there as CSV. `seasons` and `outages` are what samples are drawn from, and
+    `days` has the curves that `Scenario.day` names.
     """
 
     folder: Path
@@ -67,8 +68,11 @@ class Case:
     files: dict[str, bytes] = field(repr=False)
     seasons: dict[str, Day] = field(repr=False)
     outages: dict[int, float] = field(repr=False)
+    days: dict[str, Day] = field(repr=False)
     ignored: tuple[str, ...] = ()  # A line for each column, sheet and file that was not read.
     additions: Additions | None = field(default=None, repr=False)  # From a scenario creator.
+    # For a comparison with shedding. No file records it, so such a case gets no run folder.
+    surge_is_worthless: bool = False
 
     def clock(self, scenario: Scenario) -> Clock:
         return self.timing.clock(scenario.outage_minutes)
@@ -90,7 +94,8 @@ class Case:
     @property
     def values_surge(self) -> bool:
         """The paper values the surge. That would pay for cycling a load, or for a long step."""
-        return self.timing.even and not (self.sheds or self.settings.prices.lost_load)
+        worthless = self.surge_is_worthless or self.sheds or self.settings.prices.lost_load
+        return self.timing.even and not worthless
 
     def budget(self, size: str) -> float:
         """The most `power_mva` or `energy_mwh` in a plan: the budget, and what is owned."""
@@ -145,8 +150,13 @@ def load_case(case: StrPath, within: Path = Path()) -> Case:
     _check_supply(folder, settings, feeder)
     candidate_buses, owned = read_sites(folder / "case.toml", settings, feeder)
     seasons, outages = read_days(sources, "profiles"), read_outages(sources)
-    scenarios, timing = read_scenarios(sources, seasons, outages, settings, feeder)
+    has_days = sources.has("scenario_set") and sources.has("days")
+    days = seasons | (read_days(sources, "days") if has_days else {})
+    scenarios, timing = read_scenarios(sources, days, outages, settings, feeder)
     check_sizes(sources, settings, feeder)
+    operation = settings.operation
+    if "max_interruptions" in operation.model_fields_set and not operation.load_shedding:
+        warn("case.toml, key operation.max_interruptions: does nothing without load_shedding")
     known = (*CASE_FILES, *OPTIONAL_FILES)
     rest = [name for name in known if name not in sources.saved and (folder / name).exists()]
     return Case(
@@ -160,6 +170,7 @@ def load_case(case: StrPath, within: Path = Path()) -> Case:
         files=sources.saved | {name: read_bytes(folder / name, MOST_CIRCUIT_MB) for name in rest},
         seasons=seasons,
         outages=outages,
+        days=days,
         ignored=(*sources.ignored, *sources.ignored_files(known)),
     )
 
@@ -194,7 +205,8 @@ def _check_supply(folder: Path, settings: Settings, feeder: Feeder) -> None:
 
 
 def summarise(case: Case) -> dict[str, float]:
-    feeder = case.feeder
+    feeder, operation = case.feeder, case.settings.operation
+    clocks = {case.clock(scenario) for scenario in case.scenarios.values()}
 
     def kilowatts(megawatts: float) -> float:
         return round(1000 * float(megawatts), 6)
@@ -209,7 +221,14 @@ def summarise(case: Case) -> dict[str, float]:
         "capacitors": len(feeder.capacitors),
         "candidate_buses": len(case.candidate_buses),
         "scenarios": len(case.scenarios),
+        "bundles": len(case.bundles),
         "steps": case.most_steps,
+        "fewest_steps": min(clock.steps for clock in clocks),
+        "step_minutes": case.timing.step_minutes,
+        "longest_step_minutes": max(int(clock.minutes.max()) for clock in clocks),
+        "load_shedding": operation.load_shedding,
+        "max_interruptions": operation.interruptions,
+        "knows_outage_length": operation.knows_outage_length,
         "load_buses": len(feeder.loads),
         "load_kw": kilowatts(sum(load.demand_mw.sum() for load in feeder.loads.values())),
         "critical_kw": kilowatts(

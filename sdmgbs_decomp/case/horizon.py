@@ -1,4 +1,4 @@
-"""What a case's horizon is too short to see, and times as people say them."""
+"""What a case's horizon and scenarios fail to see, and times as people say them."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -37,8 +37,27 @@ def duration(minutes: float) -> str:
 
 
 def shortfalls(case: Case) -> list[Shortfall]:
-    """Outages that outlast the horizon, and critical load that no plan can reach within it."""
-    return [*_long_outages(case), *_distant_loads(case)]
+    """Outages that outlast the horizon, critical load out of reach, and unwanted foresight."""
+    return [*_long_outages(case), *_distant_loads(case), *_lone_scenarios(case)]
+
+
+def _lone_scenarios(case: Case) -> Iterable[Shortfall]:
+    lone = [bundle.trunk for bundle in case.bundles.values() if not bundle.branches]
+    if case.settings.operation.knows_outage_length or not lone:
+        return
+    if len(lone) == len(case.scenarios):
+        finding = "binds nothing, as no two scenarios share a day and a start"
+    else:
+        finding = (
+            f"does not bind {len(lone):,} of {len(case.scenarios):,} scenarios "
+            f"({100 * sum(s.probability for s in lone):.3g} % of the probability), as no other "
+            "shares their day and start"
+        )
+    yield Shortfall(
+        f"operation.knows_outage_length = false {finding}. Their schedules still know when the "
+        "grid returns. Give each day several outage lengths, as sdmgbs scenarios does.",
+        None,
+    )
 
 
 def _long_outages(case: Case) -> Iterable[Shortfall]:
@@ -92,11 +111,8 @@ def _distant_loads(case: Case) -> Iterable[Shortfall]:
 def _advice(horizon: HorizonSettings, steps: int) -> str:
     advice = f"at least {steps:,} steps of {horizon.step_minutes} minutes"
     advice += f", where horizon.steps is {horizon.steps}"
-    return (
-        advice
-        + f"; the limit is {MOST_STEPS:,}, so lengthen the steps" * (steps > MOST_STEPS)
-        + "."
-    )
+    advice += f"; the limit is {MOST_STEPS:,}, so lengthen the steps" * (steps > MOST_STEPS)
+    return f"{advice}. Without that key, the horizon follows the outages."
 
 
 def _buses(names: list[str]) -> str:

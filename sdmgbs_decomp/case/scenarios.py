@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sdmgbs_decomp.case.clock import Timing, timing_of
-from sdmgbs_decomp.case.days import Day, read_days
+from sdmgbs_decomp.case.days import Day
 from sdmgbs_decomp.case.feeder import Feeder, Floats
 from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.io.sources import Sources
@@ -45,16 +45,16 @@ class _Listed(NamedTuple):
 
 def read_scenarios(
     sources: Sources,
-    seasons: dict[str, Day],
+    days: dict[str, Day],
     outages: dict[int, float],
     settings: Settings,
     feeder: Feeder,
 ) -> tuple[dict[str, Scenario], Timing]:
+    """Without a set, the `days` are the seasons."""
     if sources.has("scenario_set"):
-        days = read_days(sources, "days") if sources.has("days") else {}
-        listed, table = _read_set(sources, seasons | days, settings.horizon), "scenario_set"
+        listed, table = _read_set(sources, days, settings.horizon), "scenario_set"
     else:
-        listed, table = _crossed(sources, seasons, outages, settings.horizon), "outages"
+        listed, table = _crossed(sources, days, outages, settings.horizon), "outages"
     lengths = {x.outage_minutes for x in listed}
     longest = max(lengths)
     if not settings.horizon.steps and longest > _MOST_OUTAGE_MINUTES:

@@ -1,22 +1,38 @@
 """Cases that differ from a loaded one in some files, checked like any other."""
 
 import tempfile
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from sdmgbs_decomp.case.days import DAY_COLUMNS, step_minutes
+from sdmgbs_decomp.case.days import DAY_COLUMNS, times_of_day
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.io.documents import FORMAT, validate
 from sdmgbs_decomp.case.io.tables import table_text
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
-from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.errors import InputError
 
 _SCENARIO_FILES = ("profiles.csv", "outages.csv", "scenario_set.csv", "days.csv")
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A day by its name, with an outage.
+
+    Unlike a scenario's, its curves have a value for each short step from `start`, whatever the
+    outage. The case works out the means of any long steps when it is read.
+    """
+
+    name: str
+    probability: float
+    outage_minutes: int
+    load_pu: Floats
+    pv_pu: Floats
+    start: int
 
 
 def with_files(case: Case, texts: dict[str, str]) -> Case:
@@ -34,11 +50,13 @@ def _loaded(case: Case, files: dict[str, bytes]) -> Case:
 
 
 def with_changes(case: Case, changes: dict[str, Any]) -> Case:
-    """`changes` has the new values by `section.key`."""
+    """`changes` has the new values by `section.key`. None leaves a key out."""
     content = _content(case.settings)
     for name, value in changes.items():
         section, key = name.split(".")
         content[section] = content.get(section, {}) | {key: value}
+        if value is None:
+            del content[section][key]
     settings = validate(Settings, content, f"a variant of {case.folder}")
     return with_files(case, {"case.toml": tomli_w.dumps(_content(settings))})
 
@@ -52,24 +70,24 @@ def with_scenarios_of(case: Case, other: Case) -> Case:
     return _loaded(case, own | {n: x for n, x in other.files.items() if n in _SCENARIO_FILES})
 
 
-def with_scenarios(
-    case: Case, scenarios: list[Scenario], others: dict[str, str] | None = None
-) -> Case:
-    """Each one's name becomes that of its day, to which the case adds the outage."""
-    horizon = case.settings.horizon
+def with_scenarios(case: Case, samples: list[Sample], others: dict[str, str] | None = None) -> Case:
+    """Samples of one name are one day. The case adds the outage to a scenario's name."""
+    step = case.settings.horizon.step_minutes
     # A day's curve repeats, so a longer horizon keeps its first 24 hours.
-    steps = slice(-(-MINUTES_PER_DAY // horizon.step_minutes))
+    steps = slice(-(-MINUTES_PER_DAY // step))
     days = (
         (s.name, format_clock(minute), round(load, 4), round(pv, 4))
-        for s in scenarios
+        for s in {sample.name: sample for sample in samples}.values()
         for minute, load, pv in zip(
-            *(x[steps].tolist() for x in (step_minutes(horizon, s.start), s.load_pu, s.pv_pu)),
+            times_of_day(s.start, step, len(s.load_pu))[steps].tolist(),
+            s.load_pu[steps].tolist(),
+            s.pv_pu[steps].tolist(),
             strict=True,
         )
     )
     listed = (
         (s.name, s.outage_minutes, float(f"{s.probability:.8g}"), format_clock(s.start))
-        for s in scenarios
+        for s in samples
     )
     texts = {
         "days.csv": table_text(DAY_COLUMNS, days),

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 
 from sdmgbs_decomp.case.folder import Case, load_case, summarise
-from sdmgbs_decomp.case.horizon import shortfalls
+from sdmgbs_decomp.case.horizon import duration, shortfalls
 from sdmgbs_decomp.case.io.text import format_clock
 from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.errors import listed, warn
@@ -44,21 +44,61 @@ def _notes(case: Case) -> Iterator[str]:
         yield from (f"  {line}" for line in case.ignored)
 
 
-def _print_summary(name: str, case: Case) -> None:
-    feeder, horizon = case.feeder, case.settings.horizon
+def _scenarios(case: Case, found: dict[str, float]) -> str:
     starts = sorted({format_clock(scenario.start) for scenario in case.scenarios.values()})
-    print(
-        "{name} is a valid case.\n"
+    start = " or ".join(starts) if len(starts) <= 3 else f"{len(starts)} times of day"
+    steps = "{steps}" if found["fewest_steps"] == found["steps"] else "{fewest_steps} to {steps}"
+    text = f"{{scenarios}}, each of {steps} steps of {{step_minutes}} minutes".format(**found)
+    if found["longest_step_minutes"] > found["step_minutes"]:
+        text += f" to {duration(found['longest_step_minutes'])},"
+    return f"{text} from {start}"
+
+
+def _outages(case: Case) -> str:
+    lengths = sorted({scenario.outage_minutes for scenario in case.scenarios.values()})
+    text = " to ".join(dict.fromkeys(map(duration, (lengths[0], lengths[-1]))))
+    if case.timing.steps:
+        return text
+    return f"{text}; a scenario ends {case.timing.restoration_steps} steps after the grid is back"
+
+
+def _shedding(case: Case) -> str:
+    if not case.sheds:
+        return "no: what is on stays on"
+    most = case.settings.operation.max_interruptions
+    if not most:
+        return "yes, but with max_interruptions = 0 it only lets a battery start late"
+    return (
+        f"yes: each load, switch and battery may go off {f'{most} times' if most > 1 else 'once'}"
+    )
+
+
+def _foresight(case: Case) -> str:
+    if case.settings.operation.knows_outage_length:
+        return "yes: each schedule knows when the grid will return"
+    sizes = sorted(len(bundle.members) for bundle in case.bundles.values())
+    each = " to ".join(dict.fromkeys(map(str, (sizes[0], sizes[-1]))))
+    return (
+        "no: a day's scenarios share one schedule until the grid returns\n"
+        f"Bundles    {len(sizes)}, one for each day and start; scenarios in each: {each}"
+    )
+
+
+def _print_summary(name: str, case: Case) -> None:
+    feeder, found = case.feeder, summarise(case)
+    totals = (
         "Feeder     buses: {buses}, lines: {lines}, switches: {switches}, loops: {loops}\n"
-        "Load       {load_kw:,.1f} kW, with {critical_kw:,.1f} kW critical; PV {pv_kw:,.1f} kW\n"
-        "Scenarios  {scenarios}, each of {steps} steps of {minutes} minutes from {start}\n"
-        "Blocks     {blocks}, with the grid behind switch {tie}".format(
-            name=name,
-            minutes=horizon.step_minutes,
-            start=" or ".join(starts) if len(starts) <= 3 else f"{len(starts)} times of day",
-            tie=feeder.grid_tie,
-            **summarise(case),
-        )
+        "Load       {load_kw:,.1f} kW, with {critical_kw:,.1f} kW critical; PV {pv_kw:,.1f} kW"
+    )
+    print(
+        f"{name} is a valid case.",
+        totals.format(**found),
+        f"Scenarios  {_scenarios(case, found)}",
+        f"Outages    {_outages(case)}",
+        f"Shedding   {_shedding(case)}",
+        f"Foresight  {_foresight(case)}",
+        f"Blocks     {found['blocks']}, with the grid behind switch {feeder.grid_tie}",
+        sep="\n",
     )
     rows = []
     for block, buses in feeder.blocks.items():

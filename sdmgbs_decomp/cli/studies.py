@@ -35,7 +35,9 @@ _PV_SPREAD = "The PV's standard deviation over the most that its mean allows."
 
 def scenarios(
     case: Case,
-    count: Annotated[int, typer.Option(metavar="N", help="The number of scenarios.")],
+    count: Annotated[
+        int, typer.Option(metavar="N", help="The number of scenarios; without foresight, the most.")
+    ],
     out: NewFolder,
     seed: Seed = 0,
     start: Annotated[
@@ -89,7 +91,7 @@ def value(
     overwrite: Replace = False,
     scenario_creator: Module = None,
 ) -> None:
-    """Set the stochastic plan against the deterministic ones, with VSS and EVPI."""
+    """Set the stochastic plan against the deterministic ones; value foresight and shedding."""
     _show(study_api.value, locals())
 
 
@@ -98,7 +100,7 @@ def validate(
     plan: PlanFile,
     out: Folder = None,
     samples: Annotated[
-        int, typer.Option(metavar="N", help="How many to draw.")
+        int, typer.Option(metavar="N", help="How many days to draw.")
     ] = study_api.SAMPLES,
     seed: Seed = 0,
     load_spread: Annotated[float, typer.Option(help=_LOAD_SPREAD)] = study_api.LOAD_SPREAD,

@@ -7,6 +7,7 @@ from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.io.documents import read_json
 from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.results.result import Comparison, Study
+from sdmgbs_decomp.results.study_sentences import sample_sentences, worth_sentences
 from sdmgbs_decomp.results.study_tables import TABLES, interval_sentence, read_shown, shown_cells
 
 _WORST_CASES = 5
@@ -24,7 +25,10 @@ def print_study(study: Study) -> None:
         print(TABLES[table][0])
         _print(study.folder, table, _WORST_CASES if table == "samples" else None)
     if kind == "validate":
-        print(interval_sentence(study.figures), end="\n\n")
+        sentences = interval_sentence(study.figures), *sample_sentences(study.figures)
+        print(*sentences, sep="\n", end="\n\n")
+    if kind == "value" and (worth := worth_sentences(study.figures)):
+        print(*worth, sep="\n", end="\n\n")
     print(f"The tables are in {study.folder}; sdmgbs report draws them.")
 
 
@@ -40,9 +44,15 @@ def _print(folder: Path, table: str, most: int | None) -> None:
 
 
 def print_scenarios(folder: Path) -> None:
-    scenarios = load_case(folder).scenarios.values()
+    case = load_case(folder)
+    scenarios = case.scenarios.values()
     counts = Counter(scenario.outage_minutes for scenario in scenarios)
     print(f"Wrote {folder}, with {len(scenarios)} scenarios.")
+    if not case.settings.operation.knows_outage_length:
+        print(
+            "Without foresight every day has every outage length. "
+            f"Days: {len(scenarios) // len(counts)}, lengths: {len(counts)}."
+        )
     print_table(
         ["Outage minutes", "Scenarios", "Probability"],
         [

@@ -14,8 +14,9 @@ from sdmgbs_decomp.results.ac_check import AC_TOLERANCES
 
 OUTAGES = {60: 0.4, 120: 0.35, 240: 0.25}
 CRITICAL_SHARE = 0.3
-STEPS = max(OUTAGES) // 15 + 5
 
+# The longest outage, and time to rejoin the grid.
+_ISLANDED_HOURS = max(OUTAGES) / 60 + 1.25
 _SURGE = 1 + max(LoadSettings().cold_load_surge)
 # A critical load cannot be held back, so it must not pull its own voltage down by more than this.
 _MOST_OWN_DROP_PU = 0.04
@@ -51,8 +52,14 @@ three_wire = {three_wire}
 
 [horizon]
 start = "09:00"  # assumed
-steps = {steps}  # {steps_reason}
-step_minutes = 15
+step_minutes = 15  # the time that a switch takes
+# Without steps, each scenario lasts for its outage in outages.csv and the restoration after it.
+# steps = 21  # one horizon for all scenarios instead
+{restoration}
+[operation]
+load_shedding = true  # loads, switches and batteries may go off again
+# max_interruptions = 1  # how often each may
+knows_outage_length = false  # no schedule may count on when the grid will return
 
 [battery]  # assumed
 # The budgets can pick up the {critical_mw:.4g} MW of critical load at once, and carry it through
@@ -66,6 +73,8 @@ max_energy_mwh = {energy:g}
 soc_min = 0.2
 soc_max = 1.0
 soc_start = 1.0
+charge_efficiency = 1.0  # 0.95 in each of the two is about 90 % for the round trip
+discharge_efficiency = 1.0
 # candidate_buses = [{example_bus}]  # without this key, every three-phase bus
 
 [controller]  # assumed
@@ -80,7 +89,8 @@ droop_gain_pu = 89.0  # K
 [switching]  # assumed
 sync_frequency_tolerance_hz = 0.01
 sync_voltage_tolerance_pu = 0.03
-sync_switches_close_onto_dark = false
+# If false, a block behind a synchronising switch cannot come back once its battery is empty.
+sync_switches_close_onto_dark = true
 
 [loads]
 q_per_p = {q_per_p:.3f}  # the feeder's mean; loads.csv gives each load's own
@@ -107,7 +117,7 @@ class Defaults:
 
 
 def choose_defaults(
-    found: Survey, notes: Notes, optimism_pu: float = 0, steps: int = STEPS
+    found: Survey, notes: Notes, optimism_pu: float = 0, restoration_steps: int | None = None
 ) -> Defaults:
     """`optimism_pu` is the most that the linear model reads too high at nominal load."""
     loads = found.connected.load_kva
@@ -132,7 +142,7 @@ def choose_defaults(
     # Each phase has a third of the rating, which counts if the critical load is mostly on one.
     busiest_mva = np.abs(np.sum([loads[bus] for bus in critical], axis=0)).max() / 1000
     power = _round_up(max(power, 3 * _SURGE * (1 + allowances[0]) * level * busiest_mva))
-    energy = _round_up(STEPS / 4 * peak_mw / 0.8)
+    energy = _round_up(_ISLANDED_HOURS * peak_mw / 0.8)
     low, high, most_margin = _voltage_limits(found, notes)
     # The error grows with the square of the load, which a cold pick-up raises by half or more.
     margin = np.clip(2.5 * optimism_pu - AC_TOLERANCES.voltage_pu, 0, most_margin)
@@ -152,10 +162,9 @@ def choose_defaults(
         grid_reason=grid_reason,
         source_pu=found.source_pu,
         three_wire=str(found.nodes[found.supply.tie.far].ungrounded).lower(),
-        steps=steps,
-        steps_reason="the longest outage, and time to rejoin the grid"
-        if steps == STEPS
-        else "time to reach the farthest critical load, one switch at each step",
+        restoration=f"restoration_steps = {restoration_steps}  # the most that fit\n"
+        if restoration_steps
+        else "",
         critical_mw=critical_mw,
         power=power,
         energy=energy,

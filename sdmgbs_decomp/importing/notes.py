@@ -9,7 +9,7 @@ AGREES = (
 )
 
 _SENTENCES = {
-    "horizon": "The horizon is lengthened, as switches in series close one step after another",
+    "horizon": "So many switches are in series that the restoration after the grid's return is cut",
     "shell": "Shell commands were not run",
     "library": "User models were not loaded",
     "missing": "Files of coordinates or load shapes were not found",

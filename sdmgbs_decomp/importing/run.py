@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from sdmgbs_decomp.case.clock import timing_of
 from sdmgbs_decomp.case.folder import Case, check_unused, copy_files, load_case, summarise
 from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.case.settings import MOST_STEPS
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.importing.accuracy import exact_voltages, linear_voltages
-from sdmgbs_decomp.importing.defaults import CRITICAL_SHARE, STEPS, choose_defaults
+from sdmgbs_decomp.importing.defaults import CRITICAL_SHARE, choose_defaults
 from sdmgbs_decomp.importing.notes import AGREES, DIFFERS, Notes
 from sdmgbs_decomp.importing.reconciling import reconcile
 from sdmgbs_decomp.importing.survey import Survey, survey
@@ -22,8 +23,8 @@ from sdmgbs_decomp.results.result import Imported
 _FEW_BLOCKS = 4
 _ITEMS_SHOWN = 8
 _ITEMS_WRITTEN = 200
-# The farthest critical load is served for an hour, rather than just reached.
-_STEPS_TO_SPARE = 3
+# The first draft has a restoration that fits any feeder.
+_DRAFT_RESTORATION_STEPS = 3
 
 _README = """\
 # {name}
@@ -57,7 +58,8 @@ def import_circuit(master: Path, out: Path) -> Imported:
         raise bad_input(path, "", f"OpenDSS says: {message_of(error)}") from None
     with tempfile.TemporaryDirectory(prefix="sdmgbs-") as scratch:
         draft = Path(scratch)
-        write_case(draft, found, choose_defaults(found, notes), notes)
+        defaults = choose_defaults(found, notes, restoration_steps=_DRAFT_RESTORATION_STEPS)
+        write_case(draft, found, defaults, notes)
         try:
             case = load_case(draft)
         except InputError as error:
@@ -71,10 +73,10 @@ def import_circuit(master: Path, out: Path) -> Imported:
         differences = [DIFFERS + line for line in reconcile(case, found)]
         lowest = zip(np.nan_to_num(exact, nan=2).min(axis=1), found.nodes, strict=True)
         notes.add("low", *(f"{bus} ({pu:.3f})" for pu, bus in sorted(lowest) if pu < 0.95))
-        steps = _steps_needed(case, notes)
+        steps = _cut_restoration(case, notes)
         settings = choose_defaults(found, notes, max(np.nanmax(errors), 0), steps).case_toml
         (draft / "case.toml").write_text(settings, encoding="utf-8")
-        unseen = [x.message for x in shortfalls(case if steps == STEPS else load_case(draft))]
+        unseen = [x.message for x in shortfalls(load_case(draft))]
         text = _README.format(
             name=out.resolve().name,
             source=path.name,
@@ -92,11 +94,15 @@ def import_circuit(master: Path, out: Path) -> Imported:
     return Imported(out, remarks, tuple(advice), error_pu)
 
 
-def _steps_needed(case: Case, notes: Notes) -> int:
-    if not (needed := [x.steps for x in shortfalls(case) if x.steps]):
-        return STEPS
-    steps = min(max(needed) + _STEPS_TO_SPARE, MOST_STEPS)
-    notes.add("horizon", f"{steps:,} steps instead of {STEPS}")
+def _cut_restoration(draft: Case, notes: Notes) -> int | None:
+    """None if the limit on steps leaves the grid time to reach every block."""
+    horizon = draft.settings.horizon.model_copy(update={"restoration_steps": None})
+    settings = draft.settings.model_copy(update={"horizon": horizon})
+    timing = timing_of(settings, draft.feeder, set(draft.outages))
+    if (excess := timing.clock(max(draft.outages)).steps - MOST_STEPS) <= 0:
+        return None
+    steps = timing.restoration_steps - excess
+    notes.add("horizon", f"{steps:,} steps instead of {timing.restoration_steps:,}")
     return steps
 
 
@@ -111,7 +117,10 @@ def _advice(case: Case, found: Survey) -> list[str]:
         "as critical. Mark your own under priority.",
         "case.toml: budgets, prices and limits are assumed, and scaled to the critical load.",
         f"profiles.csv: {curves}. The PV curves are typical ones.",
-        "outages.csv: the lengths and their probabilities are assumed.",
+        "outages.csv: the lengths and their probabilities are assumed. The horizon follows them, "
+        "so outages of days need no other change.",
+        "case.toml, [operation]: load may be shed, and no schedule knows when the grid will "
+        "return. Turning these rules off solves faster, but gives orders that assume foresight.",
     ]
     lines = [x for x in found.spans if x.name in case.feeder.lines and not x.units]
     lines = [x for x in lines if len(x.phases) == 3 and x not in found.supply.upstream]

@@ -1,6 +1,7 @@
 """The reports of a comparison and of the studies, from their tables."""
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from sdmgbs_decomp.reporting.page import (
     render,
 )
 from sdmgbs_decomp.reporting.run_page import history
+from sdmgbs_decomp.results.study_sentences import sample_sentences, worth_sentences
 from sdmgbs_decomp.results.study_tables import TABLES, interval_sentence, read_shown, shown_cells
 from sdmgbs_decomp.results.summary import relative_gap
 
@@ -31,6 +33,8 @@ _WORDS = {
     "mean_plan": "The plan for their mean",
     "vss": "VSS",
     "evpi": "EVPI",
+    "foresight": "The worth of foresight",
+    "shedding": "The worth of load shedding",
     "rocof_hz_per_s": "RoCoF (Hz/s)",
     "nadir_hz": "Nadir (Hz)",
     "qss_hz": "QSS frequency (Hz)",
@@ -108,6 +112,7 @@ def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
         "beforehand would be worth {evpi:.2f} more still (EVPI), or {evpi_low:.2f} to "
         "{evpi_high:.2f}. Both are in the unit of the objective, for which lower is better."
     ).format(**figures)
+    texts = [text, *worth_sentences(figures)]
     ratios = [
         line(names, column(plans, f"{size}_ratio"), name, number, mode="markers")
         for number, (size, name) in enumerate((("power", "Rating"), ("energy", "Capacity")))
@@ -148,7 +153,7 @@ def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
         ),
     ]
     return [
-        Section("answer", "The answer", [text], [_table("value", measures)]),
+        Section("answer", "The answer", texts, [_table("value", measures)]),
         Section(
             "plans", "Each plan on all scenarios", tables=[_table("plans", plans)], figures=drawn
         ),
@@ -158,6 +163,9 @@ def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
 def _validation(folder: Path, figures: dict[str, float]) -> list[Section]:
     rows = read_shown(folder, "samples")
     ranks = [100 * number / len(rows) for number in range(1, len(rows) + 1)]
+    if crossing := sample_sentences(figures):
+        weighted = read_table(folder / "samples.csv", ["probability"])
+        ranks = list(accumulate(100 * row.value("probability") for row in weighted))
     names = [label(row.text("scenario")) for row in rows]
     curve = line(ranks, column(rows, "served_share", 100), "Sample", 0, hovertext=names)
     layout = axes("Samples, from the worst up (%)", "Weighted demand served (%)")
@@ -165,7 +173,7 @@ def _validation(folder: Path, figures: dict[str, float]) -> list[Section]:
         Section(
             "answer",
             "The answer",
-            [interval_sentence(figures)],
+            [interval_sentence(figures), *crossing],
             figures=[Figure("served", "What the plan serves in each sample", [curve], layout)],
         ),
         Section("worst", "The worst cases", tables=[_table("samples", rows[:_WORST_CASES])]),

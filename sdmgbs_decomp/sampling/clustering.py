@@ -9,31 +9,37 @@ from scipy.cluster.vq import kmeans2
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.case.variants import Sample
+from sdmgbs_decomp.errors import bad_input, warn
+from sdmgbs_decomp.sampling.weather import short_steps
 
 
 def clustered(
     case: Case,
-    days: list[Scenario],
+    days: list[Sample],
     outages: dict[int, float],
     count: int,
     rng: np.random.Generator,
-) -> list[Scenario]:
+) -> list[Sample]:
     """Each outage keeps its probability, and shares it among the typical days of some clusters.
 
-    Outage and weather are taken to be independent.
+    Outage and weather are taken to be independent. Without foresight all have the same days.
     """
-    feeder = case.feeder
-    load_mw = sum(load.demand_mw.sum() for load in feeder.loads.values())
-    pv_mw = sum(installed.sum() for installed in feeder.pv_mw.values())
-    features = np.array([np.r_[load_mw * day.load_pu, pv_mw * day.pv_pu] for day in days])
-    groups = merged_outages(outages, count)
-    outages = {mean: sum(outages[x] for x in lengths) for mean, lengths in groups.items()}
+    features = _features(case, days, outages)
     distinct = len(np.unique(features, axis=0))
     if count > distinct * len(outages):
         cause = f"{distinct:,} different days and {len(outages)} outages make fewer than {count:,}"
         raise bad_input("--count", "", cause)
+
+    if not case.settings.operation.knows_outage_length:
+        typical_days = _typical(features, count // len(outages), rng)
+        if (made := len(typical_days) * len(outages)) < count:
+            warn(
+                f"the set has {made:,} scenarios and not {count:,}, as without foresight each day "
+                f"needs all {len(outages)} outage lengths"
+            )
+        chosen = [replace(days[number], probability=x) for number, x in typical_days.items()]
+        return crossed(numbered(sorted(chosen, key=lambda day: day.name)), outages)
 
     shares = dict.fromkeys(outages, 1)
     for _ in range(count - len(outages)):
@@ -47,7 +53,15 @@ def clustered(
     return numbered(sorted(scenarios, key=lambda s: (s.name, s.outage_minutes)))
 
 
-def numbered(scenarios: list[Scenario]) -> list[Scenario]:
+def crossed(days: list[Sample], outages: dict[int, float]) -> list[Sample]:
+    return [
+        replace(day, probability=day.probability * probability, outage_minutes=minutes)
+        for day in days
+        for minutes, probability in outages.items()
+    ]
+
+
+def numbered(scenarios: list[Sample]) -> list[Sample]:
     """The names as winter-1, winter-2 and so on."""
     seen, named = Counter[str](), []
     for scenario in scenarios:
@@ -56,24 +70,19 @@ def numbered(scenarios: list[Scenario]) -> list[Scenario]:
     return named
 
 
-def merged_outages(outages: dict[int, float], count: int) -> dict[int, list[int]]:
-    """Neighbouring lengths become their mean, those first whose merging changes least.
-
-    Returns the lengths that each mean stands for, in a set of `count` scenarios.
-    """
-    groups, most = [[minutes] for minutes in sorted(outages)], max(count // 2, min(count, 4))
-    points = [(float(minutes), probability) for minutes, probability in sorted(outages.items())]
-
-    def change(number: int) -> float:
-        (short, p), (long, q) = points[number : number + 2]
-        return p * q / (p + q) * (long - short) ** 2
-
-    while len(points) > most:
-        number = min(range(len(points) - 1), key=change)
-        (short, p), (long, q) = points[number : number + 2]
-        points[number : number + 2] = [((p * short + q * long) / (p + q), p + q)]
-        groups[number : number + 2] = [groups[number] + groups[number + 1]]
-    return {round(mean): group for (mean, _), group in zip(points, groups, strict=True)}
+def _features(case: Case, days: list[Sample], outages: dict[int, float]) -> Floats:
+    """Load and PV in MW. In an open horizon, a time of day counts as often as scenarios meet it."""
+    feeder, steps = case.feeder, len(days[0].load_pu)
+    load_mw = sum(load.demand_mw.sum() for load in feeder.loads.values())
+    pv_mw = sum(installed.sum() for installed in feeder.pv_mw.values())
+    features = np.array([np.r_[load_mw * day.load_pu, pv_mw * day.pv_pu] for day in days])
+    if case.timing.steps:
+        return features
+    visits = sum(
+        probability * np.ceil((short_steps(case, minutes) - np.arange(steps)) / steps).clip(min=0)
+        for minutes, probability in outages.items()
+    )
+    return np.asarray(features * np.tile(np.sqrt(visits), 2))
 
 
 def _typical(features: Floats, clusters: int, rng: np.random.Generator) -> dict[int, float]:

@@ -12,11 +12,12 @@ from sdmgbs_decomp.case.io.tables import table_text
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock, parse_clock
 from sdmgbs_decomp.case.variants import with_scenarios
 from sdmgbs_decomp.errors import bad_input
-from sdmgbs_decomp.sampling.clustering import clustered, numbered
+from sdmgbs_decomp.sampling.clustering import clustered, crossed, numbered
+from sdmgbs_decomp.sampling.lengths import grouped, probabilities, warn_of_merging
 from sdmgbs_decomp.sampling.measurements import measured_days, read_record, seasonal_means
-from sdmgbs_decomp.sampling.past_outages import read_past_outages, warn_of_merging
+from sdmgbs_decomp.sampling.past_outages import read_past_outages
 from sdmgbs_decomp.sampling.stamps import Calendar
-from sdmgbs_decomp.sampling.weather import Spread, case_starts, draw_days
+from sdmgbs_decomp.sampling.weather import Spread, case_starts, draw_days, sampled_steps
 
 _MOST = 10_000
 _LEAST_DAYS = 2000
@@ -43,26 +44,41 @@ def generate(
         texts["outages.csv"] = table_text(["outage_minutes", "probability"], outages.items())
     else:
         outages = case.outages
+    groups = grouped(case, outages, count)
+    steps = sampled_steps(case, groups)
     if isinstance(source, Spread):
-        days = draw_days(case, minutes, max(_LEAST_DAYS, _DAYS_PER_SCENARIO * count), source, rng)
+        drawn = max(_LEAST_DAYS, _DAYS_PER_SCENARIO * count)
+        days = draw_days(case, minutes, steps, drawn, source, rng)
     else:
         record = read_record(source, case, calendar)
-        days = measured_days(record, case, list(minutes))
+        days = measured_days(record, case, list(minutes), steps)
         means = ((x, format_clock(t), load, pv) for x, t, load, pv in seasonal_means(record, step))
         texts["profiles.csv"] = table_text(DAY_COLUMNS, means)
-    made = with_scenarios(case, clustered(case, days, outages, count, rng), texts)
-    warn_of_merging(made, outages, past_outages.name if past_outages else "outages.csv")
+    samples = clustered(case, days, probabilities(groups, outages), count, rng)
+    made = with_scenarios(case, samples, texts)
+    warn_of_merging(made, groups, outages, past_outages.name if past_outages else "outages.csv")
     return made
 
 
 def fresh_samples(case: Case, count: int, seed: int, spread: Spread) -> Case:
-    """Independent draws of season, start, weather and outage."""
+    """Independent draws of season, start, weather and outage.
+
+    Without foresight each of the `count` days has every outage.
+    """
     rng = _generator("--samples", count, 2, seed, _TESTING)
-    outages = case.outages
-    days = draw_days(case, case_starts(case), count, spread, rng)
-    lengths = rng.choice([*outages], size=count, p=[*outages.values()]).tolist()
-    drawn = [replace(day, outage_minutes=x) for day, x in zip(days, lengths, strict=True)]
-    return with_scenarios(case, numbered(drawn))
+    groups = grouped(case, case.outages)
+    merged = len(groups) < len(case.outages)
+    # The draws depend on the order of the outages, which is the file's if none are merged.
+    outages = probabilities(groups, case.outages) if merged else case.outages
+    days = draw_days(case, case_starts(case), sampled_steps(case, outages), count, spread, rng)
+    if case.settings.operation.knows_outage_length:
+        lengths = rng.choice([*outages], size=count, p=[*outages.values()]).tolist()
+        drawn = numbered([replace(x, outage_minutes=n) for x, n in zip(days, lengths, strict=True)])
+    else:
+        drawn = crossed(numbered(days), outages)
+    made = with_scenarios(case, drawn)
+    warn_of_merging(made, groups, case.outages, "outages.csv")
+    return made
 
 
 def _generator(flag: str, count: int, least: int, seed: int, use: int) -> np.random.Generator:

@@ -8,8 +8,9 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.horizon import duration
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY
-from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.variants import Sample
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.sampling.meter import read_meter
 from sdmgbs_decomp.sampling.stamps import Calendar
@@ -78,7 +79,7 @@ def _typical_pv(path: Path, case: Case, times: list[datetime]) -> Floats:
         return np.zeros(len(times))
     warn(f"{path.name} has no column of PV, such as pv_kw, so PV follows the case's own profiles")
     clock = np.array([60 * time.hour + time.minute for time in times])
-    curves = {name.lower(): day.pv_where_given(clock) for name, day in case.seasons.items()}
+    curves = {name.lower(): day.where_given(clock)[1] for name, day in case.seasons.items()}
     pv, seasons = np.mean(list(curves.values()), axis=0), np.array(list(map(_season, times)))
     for name, curve in curves.items():
         pv = np.where(seasons == name.replace("fall", "autumn"), curve, pv)
@@ -87,17 +88,18 @@ def _typical_pv(path: Path, case: Case, times: list[datetime]) -> Floats:
     return np.asarray(pv)
 
 
-def measured_days(record: Record, case: Case, starts: list[int]) -> list[Scenario]:
-    """The horizon from each start on each day, where the record covers it. They have no outage."""
+def measured_days(record: Record, case: Case, starts: list[int], steps: int) -> list[Sample]:
+    """The steps from each start on each day, where the record covers them. They have no outage."""
     horizon, days = case.settings.horizon, []
     for day in record.days:
         for start in starts:
-            wanted = MINUTES_PER_DAY * day + start + horizon.step_minutes * np.arange(horizon.steps)
+            wanted = MINUTES_PER_DAY * day + start + horizon.step_minutes * np.arange(steps)
             load, pv = (x.at(wanted.astype(float)) for x in (record.load, record.pv))
             if not np.isnan(load + pv).any():
-                days.append(Scenario(record.season(day), 1, 0, load, pv, start))
+                days.append(Sample(record.season(day), 1, 0, load, pv, start))
     if not days:
-        cause = f"covers no whole horizon without a gap of over {_LONGEST_GAP_MINUTES} minutes"
+        needed = "horizon" if horizon.steps else duration(steps * horizon.step_minutes)
+        cause = f"covers no whole {needed} without a gap of over {_LONGEST_GAP_MINUTES} minutes"
         first, last = (record.midnight + timedelta(minutes=x) for x in record.load.minutes[[0, -1]])
         span = f"; its readings run from {first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M}"
         raise bad_input(record.path, "", f"{cause}{span}, and --start sets the horizon's start")

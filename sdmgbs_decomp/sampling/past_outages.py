@@ -1,19 +1,15 @@
-"""A user's own record of outages, and what a scenario set keeps of the long ones."""
+"""A user's own record of outages."""
 
 import math
 import re
-from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
-from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.horizon import duration, shortfalls
 from sdmgbs_decomp.case.io.headings import Columns, Heading, plain_name
 from sdmgbs_decomp.case.io.sheets import Sheet, read_sheet, without_totals
 from sdmgbs_decomp.case.io.tables import Row, rows_of
 from sdmgbs_decomp.case.io.units import UNITS, squashed
 from sdmgbs_decomp.errors import bad_input, warn
-from sdmgbs_decomp.sampling.clustering import merged_outages
 from sdmgbs_decomp.sampling.meter_columns import END, START, time_columns
 from sdmgbs_decomp.sampling.stamp_columns import stamp_texts
 from sdmgbs_decomp.sampling.stamps import aware_times
@@ -92,20 +88,3 @@ def _spans(sheet: Sheet, rows: list[Row], day_first: bool | None) -> list[float]
         if span < 0:
             raise row.error(stamps[END].column, "is before the start; give the end its own date")
     return spans
-
-
-def warn_of_merging(made: Case, outages: dict[int, float], file: str) -> None:
-    """Merging can hide the very outages that the horizon is too short for."""
-    horizon, any_one = made.settings.horizon, next(iter(made.scenarios.values()))
-    covered = horizon.steps * horizon.step_minutes
-    for mean, lengths in merged_outages(outages, len(made.scenarios)).items():
-        if not (cut := [minutes for minutes in lengths if minutes > max(covered, mean)]):
-            continue
-        alone = replace(made, scenarios={any_one.name: replace(any_one, outage_minutes=cut[-1])})
-        share = 100 * sum(outages[minutes] for minutes in cut)
-        warn(
-            f"{file}: outages of up to {duration(cut[-1])} ({share:.3g} % of the probability) "
-            f"outlast the horizon of {duration(covered)}, and were merged with shorter ones into "
-            f"one of {mean:,} minutes. They need a larger --count, and at least "
-            f"{shortfalls(alone)[0].steps:,} steps, where horizon.steps is {horizon.steps}."
-        )

@@ -1,14 +1,18 @@
 """Days drawn around the seasonal curves: Normal load and Beta-distributed PV, as in the paper."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from sdmgbs_decomp.case.days import step_minutes
+from sdmgbs_decomp.case.clock import return_step
+from sdmgbs_decomp.case.days import times_of_day
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY
+from sdmgbs_decomp.case.variants import Sample
 from sdmgbs_decomp.errors import bad_input
 
 # Deviations this far apart have a correlation of 1/e. The paper gives none.
@@ -35,9 +39,30 @@ def case_starts(case: Case) -> dict[int, float]:
     return starts
 
 
+def short_steps(case: Case, outage_minutes: int) -> int:
+    """How many would fit in the horizon of this outage."""
+    timing = case.timing
+    back = return_step(timing.step_minutes, outage_minutes)
+    return timing.steps or back + timing.restoration_steps
+
+
+def sampled_steps(case: Case, outages: Iterable[int]) -> int:
+    """A fixed horizon, or else a whole day; if the profiles have holes, just what is needed."""
+    if case.timing.steps:
+        return case.timing.steps
+    day, clock = math.ceil(MINUTES_PER_DAY / case.timing.step_minutes), np.arange(MINUTES_PER_DAY)
+    holes = any(np.isnan(season.where_given(clock)).any() for season in case.seasons.values())
+    return min(short_steps(case, max(outages)), day) if holes else day
+
+
 def draw_days(
-    case: Case, starts: dict[int, float], count: int, spread: Spread, rng: np.random.Generator
-) -> list[Scenario]:
+    case: Case,
+    starts: dict[int, float],
+    steps: int,
+    count: int,
+    spread: Spread,
+    rng: np.random.Generator,
+) -> list[Sample]:
     """Equally likely days, each named after its season. They have no outage yet."""
     horizon, seasons = case.settings.horizon, case.seasons
     names = list(seasons)
@@ -45,13 +70,16 @@ def draw_days(
     weights = np.array([*starts.values()])
     start = rng.choice([*starts], size=count, p=weights / weights.sum())
     kinds = [(names[number], int(minute)) for number, minute in zip(season, start, strict=True)]
-    means = {kind: seasons[kind[0]].at(step_minutes(horizon, kind[1])) for kind in set(kinds)}
+    means = {
+        (name, minute): seasons[name].at(times_of_day(minute, horizon.step_minutes, steps))
+        for name, minute in set(kinds)
+    }
     load, pv = np.array([means[kind] for kind in kinds]).swapaxes(0, 1)
 
     def noise() -> Floats:
         """Standard Normal at each step, and correlated from step to step."""
         kept, values = np.exp(-horizon.step_minutes / _MEMORY_MINUTES), rng.normal(size=load.shape)
-        for t in range(1, horizon.steps):
+        for t in range(1, steps):
             values[:, t] = kept * values[:, t - 1] + np.sqrt(1 - kept**2) * values[:, t]
         return np.asarray(values)
 
@@ -62,6 +90,6 @@ def draw_days(
         mean, size = pv[varies] / most, spread.pv**-2 - 1
         pv[varies] = most * stats.beta.ppf(quantile[varies], mean * size, (1 - mean) * size)
     return [
-        Scenario(name, 1 / count, 0, load[number], pv[number], minute)
+        Sample(name, 1 / count, 0, load[number], pv[number], minute)
         for number, (name, minute) in enumerate(kinds)
     ]

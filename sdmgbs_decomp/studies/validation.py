@@ -47,12 +47,19 @@ def _tabulate(confidence: float, read: Callable[[str], Run]) -> tuple[Figures, d
     """The interval is Student's, for the mean objective of the schedules that were found."""
     run = read("samples")
     scenarios, paid = run.case.scenarios, run.summary.investment
-    objectives = np.array([paid - run.value(name) for name in scenarios])
+    # The scenarios of one drawn day are one sample, as they are not independent of each other.
+    days: dict[str, list[tuple[float, float]]] = {}
+    for name, scenario in scenarios.items():
+        days.setdefault(name.rpartition("_")[0], []).append((run.value(name), scenario.probability))
+    objectives = np.array(
+        [paid - np.average(x[:, 0], weights=x[:, 1]) for x in map(np.array, days.values())]
+    )
     mean, half = objectives.mean(), stats.sem(objectives)
     half *= stats.t.ppf((1 + confidence) / 2, len(objectives) - 1)
     found = measures(run)
     figures = {"samples": len(objectives), "confidence": confidence, "mean_objective": mean}
     figures |= {"mean_objective_low": mean - half, "mean_objective_high": mean + half}
+    figures["scenarios"] = len(scenarios)
     rows: Table = [
         {"scenario": name, "start": format_clock(scenarios[name].start)}
         | {
@@ -61,6 +68,7 @@ def _tabulate(confidence: float, read: Callable[[str], Run]) -> tuple[Figures, d
         }
         | {"objective": paid - run.value(name)}
         | {key: getattr(run.energies[name], key) for key in ("critical_mwh", "non_critical_mwh")}
+        | {"probability": scenarios[name].probability}
         for name in sorted(scenarios, key=partial(served_share, run))
     ]
     return figures | found, {"samples": rows}

@@ -10,7 +10,9 @@ from mpi4py import MPI
 
 from sdmgbs_decomp.algorithms.driver import search_case
 from sdmgbs_decomp.algorithms.user_model import with_additions
+from sdmgbs_decomp.case.bundles import bundled
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.errors import NoPlanError, bad_input
@@ -21,6 +23,7 @@ from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Study
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.study_folder import Figures, Table
+from sdmgbs_decomp.studies.rules import Pairs, solve_both_ways, worth_of_rules
 from sdmgbs_decomp.studies.study import Workshop, workshop
 
 # Every scenario's name has an underscore, so neither is one.
@@ -42,25 +45,44 @@ def value_of_plans(options: Options, report: Report | None) -> Study:
             cause = "must be 0 here, as VSS and EVPI compare means"
             raise bad_input(case.folder / "case.toml", "key risk.cvar_weight", cause)
         shop.run(_STOCHASTIC, case)
-        alone = _solve_each(shop, [_mean_scenario(case), *case.scenarios.values()])
+        alone = _solve_each(shop, [mean_scenario(case), *case.scenarios.values()])
         runs = {name: f"plan-{number}" for number, name in enumerate(alone)}
         for name, found in alone.items():
             shop.run(runs[name], case, found.plan)
-        return shop.finish(lambda read: _tabulate(read, {_STOCHASTIC: _STOCHASTIC} | runs, alone))
+        folders, pairs = {_STOCHASTIC: _STOCHASTIC} | runs, solve_both_ways(shop, _STOCHASTIC)
+        return shop.finish(lambda read: _tabulate(read, folders, alone, pairs))
 
 
-def _mean_scenario(case: Case) -> Scenario:
+def mean_scenario(case: Case) -> Scenario:
     scenarios = list(case.scenarios.values())
 
     def mean(field: str) -> np.typing.NDArray[np.float64]:
         values = [getattr(scenario, field) for scenario in scenarios]
         return np.asarray(np.average(values, axis=0, weights=[s.probability for s in scenarios]))
 
-    return Scenario(_MEAN, 1, round(float(mean("outage_minutes"))), mean("load_pu"), mean("pv_pu"))
+    minutes = round(float(mean("outage_minutes")))
+    if case.timing.steps:
+        return Scenario(_MEAN, 1, minutes, mean("load_pu"), mean("pv_pu"))
+    # The scenarios' steps differ, so the mean is of their days, at each time since the blackout.
+    clock, days = case.timing.clock(minutes), bundled(scenarios, foresight=False).values()
+    curves = np.array(
+        [
+            case.days[x.trunk.day].where_given(clock.times_of_day(x.trunk.start) % MINUTES_PER_DAY)
+            for x in days
+        ]
+    )
+    # A day with only short outages may lack the later hours. That of the longest has them all.
+    weights = np.array([x.probability for x in days])[:, None, None] * ~np.isnan(curves)
+    load, pv = np.average(np.nan_to_num(curves), axis=0, weights=weights)
+    return Scenario(_MEAN, 1, minutes, clock.averaged(load), clock.averaged(pv))
 
 
 def _solve_each(shop: Workshop, scenarios: list[Scenario]) -> dict[str, _Alone]:
-    """Each rank solves whole problems of one scenario by itself, the longest outages first."""
+    """Each rank solves whole problems of one scenario by itself, the longest outages first.
+
+    They keep the case's steps, so that their objectives compare with its. Alone in its case, a
+    scenario has foresight whatever the rule.
+    """
     comm, mine = shop.world.mpi, {}
     for scenario in sorted(scenarios, key=lambda s: -s.outage_minutes)[comm.rank :: comm.size]:
         case = replace(shop.case, scenarios={scenario.name: replace(scenario, probability=1.0)})
@@ -77,7 +99,7 @@ def _solve_each(shop: Workshop, scenarios: list[Scenario]) -> dict[str, _Alone]:
 
 
 def _tabulate(
-    read: Callable[[str], Run], folders: dict[str, str], alone: dict[str, _Alone]
+    read: Callable[[str], Run], folders: dict[str, str], alone: dict[str, _Alone], pairs: Pairs
 ) -> tuple[Figures, dict[str, Table]]:
     reference = read(_STOCHASTIC)
     scenarios, sizes = reference.case.scenarios, measures(reference)
@@ -122,6 +144,8 @@ def _tabulate(
         "vss": (mean - best, max(mean_least - best, 0), mean - least),
         "evpi": (best - waited, max(least - waited, 0), best - waited_least),
     }
+    worth, solves = worth_of_rules(pairs, read)
+    ranges |= worth
     ends = ("", "_low", "_high")
     figures = {
         x + end: y for x, values in ranges.items() for end, y in zip(ends, values, strict=True)
@@ -130,4 +154,5 @@ def _tabulate(
         {"measure": name, "value": value, "low": low, "high": high}
         for name, (value, low, high) in ranges.items()
     ]
-    return figures, {"value": table, "plans": plans, "energies": energies}
+    tables = {"value": table, "plans": plans, "energies": energies}
+    return figures, tables | ({"rules": solves} if solves else {})

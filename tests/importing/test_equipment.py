@@ -287,6 +287,16 @@ def test_it_imports_and_its_plan_holds_in_opendss(tmp_path, kind):
     assert checked.ac.linear_error_pu.value < 0.015
 
 
+def test_an_import_can_be_operated_and_its_horizon_follows_the_outages(tmp_path):
+    imported = import_script(tmp_path, HEAD)
+    assert "no schedule knows when the grid will return" in " ".join(imported.advice)
+    (imported.folder / "outages.csv").write_text("outage_minutes,probability\n60,0.5\n4320,0.5")
+    case = load_case(imported.folder)
+    assert case.sheds
+    assert [len(bundle.members) for bundle in case.bundles.values()] == [2] * 4
+    assert case.clock(case.scenarios["winter_4320"]).edges[-1] > 4320
+
+
 def feeder_of(tmp_path, script):
     return load_case(import_script(tmp_path, HEAD + script).folder).feeder
 

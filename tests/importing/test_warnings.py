@@ -74,16 +74,17 @@ def test_the_horizon_reaches_the_end_of_a_chain_of_switches(tmp_path):
     imported = import_script(tmp_path, chain(24))
     case = load_case(imported.folder)
     assert case.feeder.loads["n24"].critical
-    assert case.settings.horizon.steps == 24 + 4
+    assert case.timing.restoration_steps > 25
     assert not shortfalls(case)
-    assert "28 steps instead of 21" in " ".join(imported.notes)
     # A battery gives a third of its rating to each phase.
     assert case.settings.battery.power_budget_mva / 3 > 1.8 * 0.2 * 0.9
 
 
 def test_a_chain_beyond_the_longest_horizon_is_warned_of(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(run, "MOST_STEPS", 22)
-    assert load_case(import_script(tmp_path, chain(24)).folder).settings.horizon.steps == 22
+    imported = import_script(tmp_path, chain(24))
+    assert load_case(imported.folder).most_steps == 22
+    assert "is cut: 5 steps instead of 31" in " ".join(imported.notes)
     assert "cannot reach the critical load at bus n24" in caplog.text
 
 

@@ -13,7 +13,9 @@ from sdmgbs_decomp.sampling.weather import Spread, draw_days
 
 def test_samples_have_the_moments_and_shapes_of_their_distributions():
     case = load_case("demo")
-    days = draw_days(case, {540: 1}, 20_000, Spread(0.1, 0.3), np.random.default_rng(1))
+    days = draw_days(
+        case, {540: 1}, case.most_steps, 20_000, Spread(0.1, 0.3), np.random.default_rng(1)
+    )
     winter, mean = [day for day in days if day.name == "winter"], case.scenarios["winter_45"]
     load, pv = np.array([(day.load_pu, day.pv_pu) for day in winter]).swapaxes(0, 1)
     assert len(winter) == pytest.approx(10_000, rel=0.03)

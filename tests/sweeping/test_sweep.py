@@ -11,6 +11,7 @@ from support.commands import sdmgbs as command
 from support.feeders import write_case
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.case.folder import load_case, write_files
 from sdmgbs_decomp.studies.sweeps.grid import expand
 from sdmgbs_decomp.studies.sweeps.settings import read_sweep
 
@@ -136,3 +137,17 @@ def test_a_dry_run_prints_a_script_in_which_values_are_only_words(tmp_path):
 def test_the_examples_expand_at_full_size(tmp_path, example):
     found = sdmgbs.sweep(example, tmp_path / "out", slurm=True, dry_run=True)
     assert sum(script.count(") name=") for script in found.scripts) == len(found.states) >= 4
+
+
+def test_rules_and_horizons_can_be_swept_on_one_set_of_days(tmp_path):
+    grid = """case = "demo"
+    scenarios = 4
+    horizon.steps = [12, "none"]
+    operation.knows_outage_length = [true, false]"""
+    cases = []
+    for point in points(tmp_path, grid):
+        write_files(point.files, tmp_path / point.label)
+        cases.append(load_case(tmp_path / point.label))
+    found = [(case.settings.horizon.steps, len(case.bundles)) for case in cases]
+    assert found == [(12, 4), (12, 2), (None, 4), (None, 2)]
+    assert cases[0].files["days.csv"] == cases[1].files["days.csv"]

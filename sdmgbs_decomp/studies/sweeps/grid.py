@@ -18,6 +18,7 @@ from sdmgbs_decomp.studies.sweeps.settings import RUN_KEYS, RunKeys, SweepSettin
 
 _LONGEST_LABEL = 60
 _DIGITS = 10
+_FORESIGHT = "operation.knows_outage_length"
 
 
 class _Point(Section):
@@ -58,6 +59,10 @@ def _combinations(grid: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
     return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
 
 
+def _is_none(value: object) -> bool:
+    return shown(value).lower() == "none"
+
+
 def _digest(parts: list[bytes]) -> str:
     each = b"".join(hashlib.sha256(part).digest() for part in parts)
     return hashlib.sha256(each).hexdigest()[:_DIGITS]
@@ -82,7 +87,7 @@ class _Cases:
     """Builds each variant once."""
 
     def __init__(self, sweep: SweepSettings) -> None:
-        self._path = sweep.path
+        self._path, self._foresights = sweep.path, sweep.grid.get(_FORESIGHT, [])
         self._sets: dict[str, Case] = {}
         self._variants: dict[str, tuple[str, dict[str, bytes]]] = {}
 
@@ -113,6 +118,9 @@ class _Cases:
         from sdmgbs_decomp.sampling.generator import generate
         from sdmgbs_decomp.sampling.weather import Spread
 
+        # If any run lacks foresight, all get a set in which that rule binds.
+        ruled = (self._changed(case, {_FORESIGHT: value}) for value in self._foresights)
+        case = min(ruled, key=lambda x: x.settings.operation.knows_outage_length, default=case)
         try:
             spread = Spread(LOAD_SPREAD, PV_SPREAD)
             return generate(case, keys.scenarios, keys.seed, (), spread, None)
@@ -127,8 +135,10 @@ class _Cases:
             raise bad_input(self._path, f"key grid.{key}", str(error)) from None
 
     def _changed(self, case: Case, changes: dict[str, Any]) -> Case:
+        # TOML has no way to say that a key is left out.
+        left_out = (k for k, x in changes.items() if k.startswith("horizon.") and _is_none(x))
         try:
-            return with_changes(case, changes) if changes else case
+            return with_changes(case, changes | dict.fromkeys(left_out)) if changes else case
         except InputError as error:
             given = ", ".join(f"{key} = {shown(value)}" for key, value in changes.items())
             raise bad_input(self._path, f"[grid] with {given}", str(error)) from None
