@@ -43,7 +43,7 @@ def test_the_case_format_gives_every_key_and_default():
         for row in table_rows("case-format.md", "Key")
         for name in names(row[0])
     }
-    spelling = {"PydanticUndefined": "", "None": "none", "False": "false"}
+    spelling = {"PydanticUndefined": "", "None": "none", "False": "false", "True": "true"}
     declared = {
         f"{section}.{key}": spelling.get(text := str(field.default), text)
         for section, keys in Settings.model_fields.items()

@@ -117,8 +117,8 @@ def _advice(case: Case, found: Survey) -> list[str]:
         "as critical. Mark your own under priority.",
         "case.toml: budgets, prices and limits are assumed, and scaled to the critical load.",
         f"profiles.csv: {curves}. The PV curves are typical ones.",
-        "outages.csv: the lengths and their probabilities are assumed. The horizon follows them, "
-        "so outages of days need no other change.",
+        "outages.csv: the lengths and their probabilities are assumed. The horizon follows them; "
+        "for outages of days, also raise the energy budget.",
         "case.toml, [operation]: load may be shed, and no schedule knows when the grid will "
         "return. Turning these rules off solves faster, but gives orders that assume foresight.",
     ]

@@ -279,7 +279,9 @@ def test_it_imports_and_its_plan_holds_in_opendss(tmp_path, kind):
     assert kind.note in " ".join(imported.notes)
     assert imported.linear_error_pu < 0.008
 
-    result = sdmgbs.solve(shorten(imported.folder), tmp_path / "run", gap=0.5)
+    # Three steps as an island, one in which the tie closes, and one on the grid.
+    case = shorten(imported.folder, outage_minutes=15, steps=5)
+    result = sdmgbs.solve(case, tmp_path / "run", gap=0.5, report=False)
     checked = sdmgbs.verify(result.folder, ac=True)
     assert result.objective < 0
     assert not checked.violations

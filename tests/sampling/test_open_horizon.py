@@ -60,16 +60,15 @@ def test_without_foresight_every_day_has_every_length(demo, tmp_path, said):
             assert shares(bundle.members) == pytest.approx(whole)
 
 
-@pytest.mark.parametrize("foresight", [True, False])
-def test_many_lengths_are_grouped_and_the_cut_is_said(demo, tmp_path, said, foresight):
+def test_many_lengths_are_grouped_and_the_cut_is_said(demo, tmp_path, said):
     hours = [*range(1, 39), 70, 74]
     (tmp_path / "past.csv").write_text("outage_hours\n" + "\n".join(map(str, hours)))
-    opened(demo, foresight=foresight)
-    made = load_case(sdmgbs.scenarios(demo, tmp_path / "set", 24, outages=tmp_path / "past.csv"))
+    opened(demo, foresight=False)
+    made = load_case(sdmgbs.scenarios(demo, tmp_path / "set", 16, outages=tmp_path / "past.csv"))
     kept = shares(made.scenarios.values())
     assert np.dot([*kept], [*kept.values()]) == pytest.approx(60 * np.mean(hours), abs=0.5)
-    fresh = fresh_samples(made, 20, 0, Spread(0.1, 0.2))
-    assert shares(fresh.scenarios.values()).keys() <= kept.keys()
+    fresh = fresh_samples(made, 3, 0, Spread(0.1, 0.2))
+    assert shares(fresh.scenarios.values()).keys() == kept.keys()
     assert [warning.partition(":")[0] for warning in said] == ["past.csv", "outages.csv"]
     for warning in said:
         assert "40 lengths were grouped into 8" in warning

@@ -4,12 +4,15 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 from support.commands import sdmgbs as command
+from support.feeders import TOWN, write_case
 
 import sdmgbs_decomp as sdmgbs
 
 
 def test_compare_tabulates_and_plots_three_verified_runs(tmp_path):
-    done = command("compare", "demo", "--out", "out", "--ranks", "2", cwd=tmp_path)
+    outages, seasons = {0: 0.4, 60: 0.3, 120: 0.2, 600: 0.1}, {"a": (1, 0), "b": (0.6, 0)}
+    write_case(tmp_path / "case", *TOWN, outages=outages, seasons=seasons)
+    done = command("compare", "case", "--out", "out", "--ranks", "2", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     folder = tmp_path / "out"
     table = pd.read_csv(folder / "comparison.csv", index_col="method")
@@ -28,7 +31,7 @@ def test_compare_tabulates_and_plots_three_verified_runs(tmp_path):
     for colour in ("0072B2", "D55E00", "009E73"):
         assert (pixels == list(bytes.fromhex(colour))).all(axis=1).any()
 
-    again = command("compare", "demo", "--out", "out", cwd=tmp_path)
+    again = command("compare", "case", "--out", "out", cwd=tmp_path)
     assert (again.returncode, again.stdout) == (2, "")
     assert "already holds a comparison" in again.stderr
 

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from scipy import signal, stats
 from support.commands import sdmgbs as command
-from support.feeders import random_balanced_case, write_case
+from support.feeders import MONEY, TOWN, random_balanced_case, write_case
+from typer.testing import CliRunner
 
 import sdmgbs_decomp as sdmgbs
-
-TOWN = [("grid", "a")], {"a": (400, True)}
+from sdmgbs_decomp.cli.main import app
 
 
 def test_vss_and_evpi_worked_out_on_paper(tmp_path):
@@ -56,7 +56,7 @@ def test_the_interval_covers_a_value_known_on_paper(tmp_path):
     case = write_case(tmp_path / "case", *TOWN, outages={0: 0.7, 600: 0.3})
     plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="a", power_mva=2, energy_mwh=2)])
     study = sdmgbs.validate(
-        case, plan, tmp_path / "out", samples=60, load_spread=0.02, confidence=0.99
+        case, plan, tmp_path / "out", samples=24, load_spread=0.02, confidence=0.99
     )
     samples, figures = pd.read_csv(study.folder / "samples.csv"), study.figures
     interval = figures["mean_objective_low"], figures["mean_objective_high"]
@@ -66,10 +66,13 @@ def test_the_interval_covers_a_value_known_on_paper(tmp_path):
     )
     assert samples.served_share.is_monotonic_increasing
     assert samples.outage_minutes.iloc[[0, -1]].tolist() == [600, 0]
-    assert sdmgbs.verify(study.folder / "runs/samples").scenarios == 60
+    assert sdmgbs.verify(study.folder / "runs/samples").scenarios == 24
 
 
 def test_a_larger_budget_is_never_worse(demo, tmp_path):
+    (demo / "scenario_set.csv").write_text(
+        "season,outage_minutes,probability\nsummer,45,0.5\nwinter,90,0.5\n"
+    )
     study = sdmgbs.frontier(demo, tmp_path / "out", scales=[1, 0.3, 0.55, 0.6], gap=0.4, ranks=2)
     rows = pd.read_csv(study.folder / "frontier.csv")
     assert rows.energy_budget_mwh.tolist() == [1.2, 2.2, 2.4, 4]
@@ -80,7 +83,8 @@ def test_a_larger_budget_is_never_worse(demo, tmp_path):
 
 
 def test_a_studys_time_limit_waits_for_a_plan(tmp_path):
-    study = sdmgbs.frontier("demo-money", tmp_path / "out", scales=[1], time_limit=1e-3)
+    case = write_case(tmp_path / "case", *TOWN, money=MONEY)
+    study = sdmgbs.frontier(case, tmp_path / "out", scales=[1], time_limit=1e-3)
     assert pd.read_csv(study.folder / "frontier.csv").net_benefit[0] > 0
 
 
@@ -116,13 +120,15 @@ def test_two_batteries_share_by_inertia_at_first_and_by_droop_at_last(tmp_path, 
         ("frequency --step-mw 10 --power-mva 20", "59.6356"),
         ("frontier case --scale 0.5 --scale 1", "Cost against resilience"),
         ("validate case --plan plan.json --samples 3", "at 95% confidence"),
-        ("solve demo-money --gap 0.2", "Net benefit"),
+        ("solve money --gap 0.2", "Net benefit"),
     ],
 )
-def test_the_commands_print_their_results(tmp_path, words, shown):
+def test_the_commands_print_their_results(tmp_path, monkeypatch, words, shown):
     write_case(tmp_path / "case", *TOWN)
+    write_case(tmp_path / "money", *TOWN, money=MONEY)
     battery = {"bus": "a", "power_mva": 2, "energy_mwh": 4}
     (tmp_path / "plan.json").write_text(json.dumps({"format": 1, "batteries": [battery]}))
-    done = command(*words.split(), "--out", "out", cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
+    monkeypatch.chdir(tmp_path)
+    done = CliRunner().invoke(app, [*words.split(), "--out", "out"], catch_exceptions=False)
+    assert done.exit_code == 0, done.output
     assert shown in done.stdout

@@ -34,13 +34,13 @@ def import_script(folder, text):
     return sdmgbs.import_opendss(folder / "master.dss", folder / "case")
 
 
-def shorten(case):
+def shorten(case, outage_minutes=30, steps=8):
     """One season, one outage, few steps and the paper's rules, for a solve of a second or two."""
-    (case / "outages.csv").write_text("outage_minutes,probability\n30,1\n")
+    (case / "outages.csv").write_text(f"outage_minutes,probability\n{outage_minutes},1\n")
     rows = (case / "profiles.csv").read_text().splitlines()
     (case / "profiles.csv").write_text("\n".join(x for x in rows if re.match("season|summer", x)))
     text = (case / "case.toml").read_text(encoding="utf-8")
-    text = re.sub(r"(?m)^# steps = \d+", "steps = 8", text)
+    text = re.sub(r"(?m)^# steps = \d+", f"steps = {steps}", text)
     rules = "load_shedding|knows_outage_length|sync_switches_close_onto_dark"
     (case / "case.toml").write_text(re.sub(rf"(?m)^({rules}) = .*", "", text), "utf-8")
     return case
