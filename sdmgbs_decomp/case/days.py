@@ -36,12 +36,16 @@ class Day:
             np.interp(wanted, minutes, pv, period=MINUTES_PER_DAY),
         )
 
-    def where_given(self, wanted: Minutes) -> Floats:
-        """A row of load and one of PV, with NaN in a hole."""
-        clock, curves = np.arange(MINUTES_PER_DAY), np.full((2, MINUTES_PER_DAY), np.nan)
+    def pv_where_given(self, wanted: Minutes) -> Floats:
+        """NaN in a hole."""
+        clock, pv = np.arange(MINUTES_PER_DAY), np.full(MINUTES_PER_DAY, np.nan)
         covered = self._covers(clock)
-        curves[:, covered] = self.at(clock[covered])
-        return curves[:, wanted]
+        pv[covered] = self.at(clock[covered])[1]
+        return pv[wanted]
+
+    @property
+    def has_holes(self) -> bool:
+        return not self._covers(np.arange(MINUTES_PER_DAY)).all()
 
     def _covers(self, wanted: Minutes) -> NDArray[np.bool_]:
         minutes = self.points[:, 0]

@@ -225,7 +225,9 @@ def summarise(case: Case) -> dict[str, float]:
         "steps": case.most_steps,
         "fewest_steps": min(clock.steps for clock in clocks),
         "step_minutes": case.timing.step_minutes,
-        "longest_step_minutes": max(int(clock.minutes.max()) for clock in clocks),
+        # Not of the one step that takes a shorter outage to the end of the horizon.
+        "longest_step_minutes": int(max(clocks, key=lambda x: x.outage_minutes).minutes.max()),
+        "horizon_minutes": max(clock.edges[-1] for clock in clocks),
         "load_shedding": operation.load_shedding,
         "max_interruptions": operation.interruptions,
         "knows_outage_length": operation.knows_outage_length,

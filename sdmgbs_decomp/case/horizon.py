@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from sdmgbs_decomp.case.clock import TIE_DELAY, pickup_graph, return_step
+from sdmgbs_decomp.case.clock import TIE_DELAY, pickup_graph, return_step, timing_of
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
@@ -34,6 +34,16 @@ def duration(minutes: float) -> str:
         unit, size = "day", 1440
     count = f"{minutes / size:,.1f}".removesuffix(".0")
     return f"{count} {unit}{'s' * (count != '1')}"
+
+
+def restoration_steps(case: Case) -> int:
+    """The short steps that follow the grid's return, if `horizon.steps` is left out."""
+    clock = timing_of(case.settings, case.feeder, {0}).clock(0)
+    return clock.steps - clock.grid_step
+
+
+def horizon_minutes(case: Case) -> int:
+    return max(case.clock(scenario).edges[-1] for scenario in case.scenarios.values())
 
 
 def shortfalls(case: Case) -> list[Shortfall]:

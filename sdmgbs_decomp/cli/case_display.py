@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 
 from sdmgbs_decomp.case.folder import Case, load_case, summarise
-from sdmgbs_decomp.case.horizon import duration, shortfalls
+from sdmgbs_decomp.case.horizon import duration, horizon_minutes, restoration_steps, shortfalls
 from sdmgbs_decomp.case.io.text import format_clock
 from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.errors import listed, warn
@@ -57,9 +57,10 @@ def _scenarios(case: Case, found: dict[str, float]) -> str:
 def _outages(case: Case) -> str:
     lengths = sorted({scenario.outage_minutes for scenario in case.scenarios.values()})
     text = " to ".join(dict.fromkeys(map(duration, (lengths[0], lengths[-1]))))
-    if case.timing.steps:
+    text += f", in a horizon of {duration(horizon_minutes(case))}"
+    if case.settings.horizon.steps:
         return text
-    return f"{text}; a scenario ends {case.timing.restoration_steps} steps after the grid is back"
+    return f"{text} that ends {restoration_steps(case)} steps after the longest"
 
 
 def _shedding(case: Case) -> str:

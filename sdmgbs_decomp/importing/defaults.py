@@ -53,8 +53,8 @@ three_wire = {three_wire}
 [horizon]
 start = "09:00"  # assumed
 step_minutes = 15  # the time that a switch takes
-# Without steps, each scenario lasts for its outage in outages.csv and the restoration after it.
-# steps = 21  # one horizon for all scenarios instead
+# Without steps, the horizon covers the longest outage in outages.csv and the restoration after it.
+# steps = 21  # a fixed horizon instead
 {restoration}
 [operation]
 load_shedding = true  # loads, switches and batteries may go off again

@@ -1,13 +1,14 @@
 """A whole import: survey the circuit, write the case, check it, and say what was done."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from sdmgbs_decomp.case.clock import timing_of
+from sdmgbs_decomp.case.clock import return_step
 from sdmgbs_decomp.case.folder import Case, check_unused, copy_files, load_case, summarise
-from sdmgbs_decomp.case.horizon import shortfalls
+from sdmgbs_decomp.case.horizon import restoration_steps, shortfalls
 from sdmgbs_decomp.case.settings import MOST_STEPS
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.importing.accuracy import exact_voltages, linear_voltages
@@ -97,12 +98,12 @@ def import_circuit(master: Path, out: Path) -> Imported:
 def _cut_restoration(draft: Case, notes: Notes) -> int | None:
     """None if the limit on steps leaves the grid time to reach every block."""
     horizon = draft.settings.horizon.model_copy(update={"restoration_steps": None})
-    settings = draft.settings.model_copy(update={"horizon": horizon})
-    timing = timing_of(settings, draft.feeder, set(draft.outages))
-    if (excess := timing.clock(max(draft.outages)).steps - MOST_STEPS) <= 0:
+    needed = restoration_steps(
+        replace(draft, settings=draft.settings.model_copy(update={"horizon": horizon}))
+    )
+    if needed <= (steps := MOST_STEPS - return_step(horizon.step_minutes, max(draft.outages))):
         return None
-    steps = timing.restoration_steps - excess
-    notes.add("horizon", f"{steps:,} steps instead of {timing.restoration_steps:,}")
+    notes.add("horizon", f"{steps:,} steps instead of {needed:,}")
     return steps
 
 

@@ -11,7 +11,7 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.variants import Sample
 from sdmgbs_decomp.errors import bad_input, warn
-from sdmgbs_decomp.sampling.weather import short_steps
+from sdmgbs_decomp.sampling.weather import steps_until_restored
 
 
 def clustered(
@@ -71,17 +71,17 @@ def numbered(scenarios: list[Sample]) -> list[Sample]:
 
 
 def _features(case: Case, days: list[Sample], outages: dict[int, float]) -> Floats:
-    """Load and PV in MW. In an open horizon, a time of day counts as often as scenarios meet it."""
+    """Load and PV in MW. In an open horizon, a time of day counts as often as outages meet it."""
     feeder, steps = case.feeder, len(days[0].load_pu)
     load_mw = sum(load.demand_mw.sum() for load in feeder.loads.values())
     pv_mw = sum(installed.sum() for installed in feeder.pv_mw.values())
     features = np.array([np.r_[load_mw * day.load_pu, pv_mw * day.pv_pu] for day in days])
-    if case.timing.steps:
+    if case.settings.horizon.steps:
         return features
-    visits = sum(
-        probability * np.ceil((short_steps(case, minutes) - np.arange(steps)) / steps).clip(min=0)
-        for minutes, probability in outages.items()
-    )
+    visits = np.zeros(steps)
+    for minutes, probability in outages.items():
+        met = np.arange(steps_until_restored(case, minutes)) % steps
+        visits += probability * np.bincount(met, minlength=steps)
     return np.asarray(features * np.tile(np.sqrt(visits), 2))
 
 

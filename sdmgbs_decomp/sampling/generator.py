@@ -8,10 +8,11 @@ import numpy as np
 
 from sdmgbs_decomp.case.days import DAY_COLUMNS
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.horizon import duration, horizon_minutes
 from sdmgbs_decomp.case.io.tables import table_text
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock, parse_clock
 from sdmgbs_decomp.case.variants import with_scenarios
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.sampling.clustering import clustered, crossed, numbered
 from sdmgbs_decomp.sampling.lengths import grouped, probabilities, warn_of_merging
 from sdmgbs_decomp.sampling.measurements import measured_days, read_record, seasonal_means
@@ -78,6 +79,11 @@ def fresh_samples(case: Case, count: int, seed: int, spread: Spread) -> Case:
         drawn = crossed(numbered(days), outages)
     made = with_scenarios(case, drawn)
     warn_of_merging(made, groups, case.outages, "outages.csv")
+    if (minutes := horizon_minutes(made)) != (own := horizon_minutes(case)):
+        warn(
+            "the samples' longest outage is not the case's, so their objectives count "
+            f"{duration(minutes)} of load, and do not compare with the case's for {duration(own)}"
+        )
     return made
 
 

@@ -16,7 +16,7 @@ Groups = dict[int, list[int]]
 
 def _lengths_are_costly(case: Case) -> bool:
     """Each is a branch of every day without foresight, and begins a step of an open horizon."""
-    return not (case.timing.steps and case.settings.operation.knows_outage_length)
+    return not (case.settings.horizon.steps and case.settings.operation.knows_outage_length)
 
 
 def grouped(case: Case, outages: dict[int, float], count: int | None = None) -> Groups:

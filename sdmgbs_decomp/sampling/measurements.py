@@ -79,7 +79,7 @@ def _typical_pv(path: Path, case: Case, times: list[datetime]) -> Floats:
         return np.zeros(len(times))
     warn(f"{path.name} has no column of PV, such as pv_kw, so PV follows the case's own profiles")
     clock = np.array([60 * time.hour + time.minute for time in times])
-    curves = {name.lower(): day.where_given(clock)[1] for name, day in case.seasons.items()}
+    curves = {name.lower(): day.pv_where_given(clock) for name, day in case.seasons.items()}
     pv, seasons = np.mean(list(curves.values()), axis=0), np.array(list(map(_season, times)))
     for name, curve in curves.items():
         pv = np.where(seasons == name.replace("fall", "autumn"), curve, pv)

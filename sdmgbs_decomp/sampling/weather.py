@@ -11,6 +11,7 @@ from sdmgbs_decomp.case.clock import return_step
 from sdmgbs_decomp.case.days import times_of_day
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.horizon import restoration_steps
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY
 from sdmgbs_decomp.case.variants import Sample
 from sdmgbs_decomp.errors import bad_input
@@ -39,20 +40,20 @@ def case_starts(case: Case) -> dict[int, float]:
     return starts
 
 
-def short_steps(case: Case, outage_minutes: int) -> int:
-    """How many would fit in the horizon of this outage."""
-    timing = case.timing
-    back = return_step(timing.step_minutes, outage_minutes)
-    return timing.steps or back + timing.restoration_steps
+def steps_until_restored(case: Case, outage_minutes: int) -> int:
+    """Counted in short steps, in a case that leaves `horizon.steps` out."""
+    back = return_step(case.settings.horizon.step_minutes, outage_minutes)
+    return back + restoration_steps(case)
 
 
 def sampled_steps(case: Case, outages: Iterable[int]) -> int:
     """A fixed horizon, or else a whole day; if the profiles have holes, just what is needed."""
-    if case.timing.steps:
-        return case.timing.steps
-    day, clock = math.ceil(MINUTES_PER_DAY / case.timing.step_minutes), np.arange(MINUTES_PER_DAY)
-    holes = any(np.isnan(season.where_given(clock)).any() for season in case.seasons.values())
-    return min(short_steps(case, max(outages)), day) if holes else day
+    horizon = case.settings.horizon
+    if horizon.steps:
+        return horizon.steps
+    day = math.ceil(MINUTES_PER_DAY / horizon.step_minutes)
+    holes = any(season.has_holes for season in case.seasons.values())
+    return min(steps_until_restored(case, max(outages)), day) if holes else day
 
 
 def draw_days(

@@ -65,15 +65,10 @@ def mean_scenario(case: Case) -> Scenario:
         return Scenario(_MEAN, 1, minutes, mean("load_pu"), mean("pv_pu"))
     # The scenarios' steps differ, so the mean is of their days, at each time since the blackout.
     clock, days = case.timing.clock(minutes), bundled(scenarios, foresight=False).values()
-    curves = np.array(
-        [
-            case.days[x.trunk.day].where_given(clock.times_of_day(x.trunk.start) % MINUTES_PER_DAY)
-            for x in days
-        ]
-    )
-    # A day with only short outages may lack the later hours. That of the longest has them all.
-    weights = np.array([x.probability for x in days])[:, None, None] * ~np.isnan(curves)
-    load, pv = np.average(np.nan_to_num(curves), axis=0, weights=weights)
+    curves = [
+        case.days[x.trunk.day].at(clock.times_of_day(x.trunk.start) % MINUTES_PER_DAY) for x in days
+    ]
+    load, pv = np.average(curves, axis=0, weights=[x.probability for x in days])
     return Scenario(_MEAN, 1, minutes, clock.averaged(load), clock.averaged(pv))
 
 

@@ -7,7 +7,7 @@ from support.commands import sdmgbs as command
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
-from sdmgbs_decomp.case.horizon import shortfalls
+from sdmgbs_decomp.case.horizon import restoration_steps, shortfalls
 from sdmgbs_decomp.importing import run
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.reconciling import reconcile
@@ -74,7 +74,7 @@ def test_the_horizon_reaches_the_end_of_a_chain_of_switches(tmp_path):
     imported = import_script(tmp_path, chain(24))
     case = load_case(imported.folder)
     assert case.feeder.loads["n24"].critical
-    assert case.timing.restoration_steps > 25
+    assert restoration_steps(case) > 25
     assert not shortfalls(case)
     # A battery gives a third of its rating to each phase.
     assert case.settings.battery.power_budget_mva / 3 > 1.8 * 0.2 * 0.9

@@ -93,3 +93,10 @@ def test_profiles_need_cover_only_the_hours_that_outages_reach(tmp_path):
     case = write_case(tmp_path / "case", *TOWN, outages={60: 0.5, 120: 0.5})
     edit(case / "case.toml", "steps = 5\n", "")
     assert len(load_case(sdmgbs.scenarios(case, tmp_path / "set", 4)).scenarios) == 4
+
+
+def test_samples_that_miss_the_longest_outage_say_that_their_horizon_is_shorter(demo, said):
+    case = load_case(opened(demo, foresight=True, outages={60: 0.999, 4320: 0.001}))
+    fresh_samples(case, 2, 0, Spread(0.1, 0.2))
+    (warning,) = said
+    assert "do not compare with the case's for 3.1 days" in warning
