@@ -58,6 +58,11 @@ def test_the_opendss_walk_through_runs(tmp_path):
     for command in re.findall("```sh\n(.*?)```", page, re.DOTALL)[0].splitlines():
         done = sdmgbs(*shlex.split(command)[1:], cwd=tmp_path)
         assert done.returncode == 0, done.stdout + done.stderr
+        if " import " in command:
+            # One day with two short outages, under the rules that the import turns on.
+            (tmp_path / "valley/scenario_set.csv").write_text(
+                "season,outage_minutes,probability\nsummer,15,0.5\nsummer,45,0.5\n"
+            )
     assert "also in OpenDSS" in done.stdout
     with (tmp_path / "valley/switches.csv").open("a") as table:
         table.write(re.findall("```text\n(.*?)```", page, re.DOTALL)[0])
