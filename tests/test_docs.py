@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import sys
+from dataclasses import replace
 
 import pyomo.environ as pyo
 from support.commands import ROOT, edit, run, sdmgbs
@@ -11,6 +12,7 @@ from support.commands import ROOT, edit, run, sdmgbs
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.io.documents import section_of
 from sdmgbs_decomp.case.settings import Settings
+from sdmgbs_decomp.case.variants import with_changes
 from sdmgbs_decomp.model.formulation import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.scope import COARSE, Detail, LazyLimits, PlanSpace
@@ -29,10 +31,16 @@ def names(cell):
 
 def test_the_model_page_names_every_constraint(demo):
     edit(demo / "case.toml", "curtailment = false", "curtailment = true")
-    case = load_case(demo)
-    scenario, space = case.scenarios["winter_45"], PlanSpace.every_block(case)
-    details = Detail(lazy_limits=LazyLimits(), effort=True), COARSE
-    models = [build_scenario(Inputs(case, scenario, space, detail)) for detail in details]
+    changes = {"operation.load_shedding": True, "battery.charge_efficiency": 0.9}
+    paper, shedding = load_case(demo), with_changes(load_case(demo), changes)
+    uneven = replace(shedding, timing=replace(shedding.timing, steps=None))
+    models = [
+        build_scenario(
+            Inputs(case, case.scenarios["winter_45"], PlanSpace.every_block(case), detail, True)
+        )
+        for case in (paper, uneven)
+        for detail in (Detail(lazy_limits=LazyLimits(), effort=True), COARSE)
+    ]
     documented = {name for row in table_rows("model.md", "Constraint") for name in names(row[0])}
     assert documented == {c.local_name for m in models for c in m.component_objects(pyo.Constraint)}
 

@@ -16,8 +16,9 @@ from sdmgbs_decomp.algorithms.plain.driver import check_plain, solve_plain
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.progressive_hedging import progressive_hedging
 from sdmgbs_decomp.algorithms.publishing import Ended, publish
-from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, evaluate_plan, proofs
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.scheduling.lazy_limits import weak_buses
+from sdmgbs_decomp.algorithms.scheduling.proofs import first_schedules, proofs
 from sdmgbs_decomp.algorithms.search import Search
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Keep, Tracker
@@ -182,7 +183,7 @@ def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
     """The plan that buys nothing. Avoided loss is measured from it, so it is solved closely."""
     most = job.bundles.expectation(least_costs(job.case))
     allowance = max(job.target_gap, 1e-5) * abs(most) / 10
-    found = evaluate_plan(job, Geography(job.case).owned_only(), allowance, {})
+    found = first_schedules(job, Geography(job.case).owned_only(), allowance)
     if found:
         *_, found = found, *proofs(job, found, allowance, TUNING.run.baseline_seconds)
     elif job.case.additions and not job.deadline.has_passed():
@@ -215,7 +216,7 @@ def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
     baseline, done = tracker.saved.baseline, tracker.saved.position.proofs
     same = baseline and baseline.plan == plan and baseline.objective < math.inf
     found = tracker.best or (baseline if same else None)
-    found = found or evaluate_plan(job, plan, tracker.allowance / (3 + 3 * job.risk.weight), {})
+    found = found or first_schedules(job, plan, tracker.allowance / (3 + 3 * job.risk.weight))
     if found is None:
         return
     tracker.offer_plan(found, "evaluated the plan")

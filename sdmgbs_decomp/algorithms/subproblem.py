@@ -155,7 +155,8 @@ class Subproblem:
 
     def wanted(self, decision: Decision, decisions: Decisions) -> Floats:
         """The values of its table. Within a history, they are the history's."""
-        named, keys = decisions[decision.name], decision.keys
+        named = decisions.live if decision.name == "block_live" else decisions[decision.name]
+        keys = decision.keys
         if decision.follows and decision.name not in decisions.loads:
             named, keys = decisions.live, [(block,) for block in decision.follows]
         table = self.tables[decision.name]

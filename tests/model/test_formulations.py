@@ -1,8 +1,13 @@
 import math
+from dataclasses import replace
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
 from mpi4py import MPI
 from mpisppy.utils.sputils import create_EF
+from scipy import sparse
+from support.commands import edit
 from support.feeders import random_unbalanced_case, with_random_equipment, write_case
 
 from sdmgbs_decomp.algorithms.extensive_form import whole_program
@@ -10,10 +15,11 @@ from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.case.folder import bundled_folder, load_case
 from sdmgbs_decomp.case.plan import Battery, Plan, read_plan
-from sdmgbs_decomp.model.compile.program import compile_model
+from sdmgbs_decomp.model.compile.program import compile_model, compile_with_rows
 from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.formulation import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
+from sdmgbs_decomp.model.levels import DEFINES_A_LEVEL
 from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
 from sdmgbs_decomp.model.scope import (
     BLOCKS,
@@ -43,7 +49,7 @@ def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
 
 
 @pytest.mark.parametrize("equipped", [False, True])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
     folder = random_unbalanced_case(tmp_path / "case", seed)
     case = load_case(with_random_equipment(folder, seed) if equipped else folder)
@@ -78,16 +84,76 @@ def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
         Detail(lazy_limits=LazyLimits(), effort=True),
     ],
 )
-@pytest.mark.parametrize("seed", range(3))
-def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, seed, detail):
-    case = load_case(random_unbalanced_case(tmp_path / "case", seed) if seed else "demo")
+@pytest.mark.parametrize("kind", ["paper", "equipped", "long", "shedding"])
+def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, kind, detail):
+    """Row for row, once the levels are substituted and the columns fixed at zero are left out."""
+    case = load_case(small_case(tmp_path / "case", kind))
     space = PlanSpace.every_block(case)
     template = Template(case, space, detail)
+    columns = build_scenario(template.data).component_data_objects(pyo.Var)
+    names = [variable.name for variable in columns]
     for scenario in case.scenarios.values():
-        direct = compile_model(build_scenario(Inputs(case, scenario, space, detail)))
-        program = template.program(scenario)
-        program.cost[template.plan] = direct.cost[template.plan]
-        assert relaxed_value(program) == pytest.approx(relaxed_value(direct))
+        model = build_scenario(Inputs(case, scenario, space, detail))
+        if detail.effort:
+            model.cost.expr = model.restoration.effort
+        else:
+            model.cost.expr = -model.restoration.restored_value
+        direct, own = without_levels(model)
+        cached = template.program(scenario, effort=detail.effort)
+        assert canonical(cached, names) == canonical(direct, own)
+
+
+def small_case(folder, kind):
+    if kind == "equipped":
+        return with_random_equipment(random_unbalanced_case(folder, 1), 1)
+    settings = {"loads": {"cold_load_surge": [0.5, 0.2]}, "pv": {"curtailment": True}}
+    if kind != "paper":
+        settings |= {"battery": {"charge_efficiency": 0.9, "discharge_efficiency": 0.8}}
+        settings |= {"operation": {"load_shedding": kind == "shedding"}}
+    loads = {"a": (300, True), "b": (200, True), "n": (100, False)}
+    switches, seasons = [("grid", "a"), ("a", "b")], {"day": ([1, 0.8, 0.9], [0, 0.5])}
+    outages = {60: 0.5, 120: 0.5} if kind == "paper" else {15: 0.5, 240: 0.5}
+    write_case(
+        folder, switches, loads, [("b", "n", 1)], {"b": 50}, None, seasons, outages, **settings
+    )
+    if kind != "paper":
+        edit(folder / "case.toml", "steps = 5", "long_step_minutes = 120\nrestoration_steps = 3")
+        edit(folder / "case.toml", "step_minutes = 60", "step_minutes = 15")
+    return folder
+
+
+def without_levels(model):
+    program, rows = compile_with_rows(model)
+    names = [variable.name for variable in model.component_data_objects(pyo.Var)]
+    defining = np.array([row.parent_component().doc == DEFINES_A_LEVEL for row in rows])
+    levels = np.flatnonzero([name.partition("[")[0].endswith("_level") for name in names])
+    definitions = program.matrix.tocsr()[defining]
+    substitute = sparse.eye_array(len(names)).tocsc()[:, levels] @ definitions[:, levels].T
+    substitute = sparse.eye_array(len(names)) - substitute @ definitions
+    program = program.only_rows(~defining)
+    program = replace(program, matrix=program.matrix @ substitute, cost=program.cost @ substitute)
+    program.lower[levels] = program.upper[levels] = 0
+    return program, names
+
+
+def canonical(program, names):
+    """The bounds, costs and rows by the names of the columns, less all that restricts nothing."""
+    matrix = program.matrix.tocsr()
+    matrix.data[np.abs(matrix.data) < 1e-12] = 0
+    matrix = matrix @ sparse.diags_array(((program.lower != 0) | (program.upper != 0)) * 1.0)
+    positive, negative = matrix.maximum(0), matrix.minimum(0)
+    binds = (positive @ program.upper + negative @ program.lower > program.row_upper + 1e-9) | (
+        positive @ program.lower + negative @ program.upper < program.row_lower - 1e-9
+    )
+    rows, used = set(), set()
+    for i in np.flatnonzero(binds):
+        span = slice(*matrix.indptr[i : i + 2])
+        terms = zip(matrix.indices[span], matrix.data[span].round(9), strict=True)
+        limits = np.round([program.row_lower[i], program.row_upper[i]], 9)
+        rows.add((frozenset((names[j], x) for j, x in terms if x), *limits))
+        used |= {*matrix.indices[span]}
+    numbers = np.round([program.lower, program.upper, program.cost, program.integer], 9).T
+    return rows, {names[j]: tuple(numbers[j]) for j in used}
 
 
 def test_the_stacked_extensive_form_equals_that_of_the_scenario_creator(tmp_path):

@@ -1,6 +1,7 @@
 """`--ac`: correct a plan's schedules until each holds in OpenDSS as well as in the linear model."""
 
 import math
+from dataclasses import replace
 from functools import cache, partial
 
 from sdmgbs_decomp.algorithms.ac.adjusting import Adjuster
@@ -10,6 +11,7 @@ from sdmgbs_decomp.algorithms.ac.readings import Reading, combined, linear_limit
 from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
+from sdmgbs_decomp.algorithms.scheduling.no_shedding import sheds_nothing, without_shedding
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Retry
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
@@ -50,8 +52,14 @@ def hold_in_ac(job: Job, tracker: Tracker, *, may_resize: bool) -> Held:
 
     while found := waiting():
         with circuit_of(job.case, found.plan) as circuit:
-            held = _held(job, found, circuit, tolerance, may_resize and found is tracker.best)
-        changed = sum(x is not found.outcomes[name] for name, x in held.outcomes.items())
+            stricter = without_shedding(job, found.plan) if sheds_nothing(found) else None
+            held = _held(
+                stricter or job, found, circuit, tolerance, may_resize and found is tracker.best
+            )
+        held = replace(held, bound=found.bound) if stricter else held
+        changed = sum(
+            x.schedule is not found.outcomes[name].schedule for name, x in held.outcomes.items()
+        )
         done[held] = circuit.description, changed
         tracker.exchange(found, held)
     assert tracker.chosen is not None

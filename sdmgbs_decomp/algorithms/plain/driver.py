@@ -12,7 +12,7 @@ from sdmgbs_decomp.algorithms.plain.extensive_form import extensive_form
 from sdmgbs_decomp.algorithms.plain.l_shaped import l_shaped
 from sdmgbs_decomp.algorithms.plain.phase import Phase, StoppedError
 from sdmgbs_decomp.algorithms.plain.progressive_hedging import progressive_hedging
-from sdmgbs_decomp.algorithms.scheduling.evaluation import proofs
+from sdmgbs_decomp.algorithms.scheduling.proofs import proofs
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.folder import Case

@@ -1,5 +1,6 @@
 """From a siting to a verified plan: size it on integer schedules, evaluate it, trim it."""
 
+import itertools
 import math
 from collections.abc import Iterable
 
@@ -10,6 +11,7 @@ from sdmgbs_decomp.algorithms.planning.drafting import Draft, Drafter, Sized
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, evaluate_plan
+from sdmgbs_decomp.algorithms.scheduling.no_shedding import with_shedding, without_shedding
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
@@ -18,8 +20,12 @@ from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace
 
 
 class Candidates:
-    def __init__(self, job: Job, tracker: Tracker) -> None:
-        self._job, self._tracker = job, tracker
+    """With `actual`, `job` is that one without load shedding."""
+
+    def __init__(self, job: Job, tracker: Tracker, actual: Job | None = None) -> None:
+        self._job, self._tracker, self._actual = job, tracker, actual
+        stricter = without_shedding(job)
+        self._stricter = stricter and Candidates(stricter, tracker, job)
         self.geography = Geography(job.case)
         self._drafter = Drafter(job, tracker, self.geography)
         self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.
@@ -30,6 +36,11 @@ class Candidates:
 
     def try_best_of(self, sitings: Iterable[Siting]) -> None:
         """Draft them in turn while each is much better than the last, and go on with the best."""
+        sitings, again = itertools.tee(sitings)
+        if self._stricter:
+            self._stricter.try_best_of(again)
+            if self._tracker.best:
+                return
         best: Draft | None = None
         for siting in sitings:
             draft = self._draft(siting, False)
@@ -52,6 +63,11 @@ class Candidates:
         if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
             return
         self.tried[siting] = thorough
+        if self._stricter:
+            self._stricter.try_siting(siting, thorough=thorough)
+            self.network_binds |= self._stricter.network_binds
+            if not thorough or self._tracker.finished():
+                return
         draft = self._draft(siting, thorough)
         # Estimates err on the bright side, so one that is no better than the best plan is hopeless.
         if draft and draft.estimate < self._drafter.to_beat - self._drafter.tolerance:
@@ -132,6 +148,9 @@ class Candidates:
             return None
         leads = sized.leads() if Siting.of(case, plan) == Siting.of(case, sized.plan) else {}
         found = evaluate_plan(self._job, plan, tolerance, leads, to_beat)
+        if found and self._actual:
+            found = with_shedding(self._actual, found)
+            self._actual.lazy_limits |= self._job.lazy_limits
         if found:
             losses = {
                 name: max(found.outcomes[s.name].network_loss for s in bundle.members)

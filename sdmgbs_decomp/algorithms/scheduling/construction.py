@@ -86,7 +86,7 @@ class Construction:
         return policy, steps
 
     def _scored(self, policy: Policy) -> tuple[float, list[Step]]:
-        """Critical load, other load where the grid feeds, and what spare energy could add to that."""
+        """Critical load, other load where the grid feeds, and what spare energy could add."""
         try:
             steps, spare = self.rollouts.run(policy)
         except DeadEndError:
@@ -117,7 +117,10 @@ class Construction:
             ),
             replace(policy, careful=policy.careful ^ {battery}),
             replace(policy, priority=policy.priority | {block: pick([0.1, 10])}),
-            replace(policy, avoided=policy.avoided ^ {pick(data.pickups or [GRID])}),
+            replace(
+                policy,
+                avoided=policy.avoided ^ {*self._random.sample(data.pickups, bool(data.pickups))},
+            ),
         ]
         if self.rollouts.start < back:
             # The last step for which something is live in the outage.

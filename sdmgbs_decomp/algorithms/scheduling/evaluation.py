@@ -1,11 +1,11 @@
 """The exact value of a plan: one verified schedule per scenario, found across the ranks."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from sdmgbs_decomp.algorithms.comb import Amend, History, as_trunk, in_turn, whole
+from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.risk import Risk
@@ -15,10 +15,8 @@ from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.decisions import Decisions
-from sdmgbs_decomp.model.grouping import single_loads_solvable
-from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.results.schedule import Schedule
-from sdmgbs_decomp.solvers.presolve import Presolved
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,87 +54,15 @@ def evaluate_plan(
     job.prepare(
         PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), *guides
     )
-    outcomes = _until_verified(job, plan, tolerance, job.case.bundles, leads)
+    outcomes = until_verified(job, plan, tolerance, job.case.bundles, leads)
     if not job.bundles.covers(outcomes):
         return None
     if total(job, plan, outcomes).objective < to_beat:
-        outcomes = _after_the_outage(job, plan, tolerance, outcomes)
+        outcomes = after_the_outage(job, plan, tolerance, outcomes)
     return total(job, plan, outcomes)
 
 
-def proofs(
-    job: Job, known: Evaluation, allowance: float, seconds_each: float, first: int = 0
-) -> Iterator[Evaluation]:
-    """Close in on each optimum with the MILP solver: on the coarse model, by block, then in full.
-
-    The first of these sees the cliffs of a plan that is too small, and is much the fastest. A
-    feeder with very many loads gets only that.
-    """
-    tolerance = 0.95 * allowance / (1 + job.risk.weight)
-    finer = single_loads_solvable(job.case.feeder)
-    for level in range(first, 3 if finer else 1):
-        if known.objective - known.bound > allowance and not job.deadline.has_passed():
-            detail = (COARSE, BLOCKS, replace(BLOCKS, lazy_limits=job.lazy_limits))[level]
-            known = _proved(job, known, detail, tolerance, seconds_each)
-            yield known
-
-
-def _proved(
-    job: Job, known: Evaluation, detail: Detail, tolerance: float, seconds: float
-) -> Evaluation:
-    plan, outcomes = known.plan, known.outcomes
-    costs, bounds = _pooled(job, outcomes)
-    names = {name for name in costs if costs[name] - bounds[name] > tolerance}
-    waiting, space = math.ceil(len(names) / job.comm.size), PlanSpace.only(job.case, plan)
-
-    def challenge(bundle: Bundle) -> tuple[float, dict[str, Lead]]:
-        """What the MILP solver makes of the known schedules: a bound, and any better decisions."""
-        # Each gets half its share of the time left; the rest turns the leads into schedules.
-        nonlocal waiting
-        share, waiting = job.deadline.seconds_left() / (2 * max(waiting, 1)), waiting - 1
-        keep = Subproblem.with_switching if detail.coarse else Subproblem.with_all
-        held = whole(
-            job, bundle, space, detail, lambda x: keep(x, outcomes[x.scenario.name].decisions)
-        )
-        start = Presolved(held.program).solve(held.program, job.deadline.seconds_left()).x
-        free, cost = whole(job, bundle, space, detail), costs[bundle.name]
-        if start is not None and bundle.branches:
-            start = free.assembled({s.name: held.part(s.name, start) for s in bundle.members})
-        found = job.milp(free.program, 0.9 * tolerance, min(seconds, share), start)
-        believable = found.bound <= cost + tolerance
-        bound = max(bounds[bundle.name], found.bound if believable else -math.inf)
-        if found.x is None or found.value >= cost - tolerance / (1 if detail.coarse else 100):
-            return bound, {}
-        x = found.x
-        parts = {
-            s: job.subproblem(s, space, detail).decisions(free.part(s.name, x))
-            for s in bundle.members
-        }
-        if not detail.coarse:
-            promised = math.inf if bundle.branches else found.value
-            return bound, {s.name: Lead(part, promised) for s, part in parts.items()}
-        amend = partial(as_trunk, job, bundle)
-        lead = Scheduler(job, plan, bundle.trunk, tolerance, amend).refined(parts[bundle.trunk])
-        better = lead.cost < (math.inf if bundle.branches else cost - tolerance / 100)
-        return bound, {bundle.name: lead} if better else {}
-
-    results = job.bundles.for_each(challenge, names)
-    leads = {name: lead for _, part in results.values() for name, lead in part.items()}
-    found = _until_verified(job, plan, tolerance, leads.keys() & names, leads)
-    found = outcomes | _after_the_outage(job, plan, tolerance, found)
-    revised, new_costs = dict(outcomes), _pooled(job, found)[0]
-    for name, (bound, _) in results.items():
-        chosen, cost = (
-            (found, new_costs[name]) if new_costs[name] < costs[name] else (outcomes, costs[name])
-        )
-        for member in (s.name for s in job.case.bundles[name].members):
-            # Only their weighted mean is bounded, so each is as far from its bound as that is.
-            own = bound + (chosen[member].cost - cost) * bool(job.case.bundles[name].branches)
-            revised[member] = replace(chosen[member], bound=own)
-    return total(job, plan, revised)
-
-
-def _pooled(job: Job, outcomes: dict[str, Outcome]) -> tuple[dict[str, float], dict[str, float]]:
+def pooled(job: Job, outcomes: dict[str, Outcome]) -> tuple[dict[str, float], dict[str, float]]:
     """Each bundle's cost, and the bound on it."""
     costs = job.risk.pooled({name: x.cost for name, x in outcomes.items()})
     bounds = job.risk.pooled({name: min(x.bound, x.cost) for name, x in outcomes.items()})
@@ -144,7 +70,7 @@ def _pooled(job: Job, outcomes: dict[str, Outcome]) -> tuple[dict[str, float], d
     return costs, {name: max(bound, floors[name]) for name, bound in bounds.items()}
 
 
-def _after_the_outage(
+def after_the_outage(
     job: Job, plan: Plan, tolerance: float, outcomes: dict[str, Outcome]
 ) -> dict[str, Outcome]:
     """Lost load gives no value to what is switched on once the grid is back. Do it all the same."""
@@ -161,7 +87,7 @@ def _after_the_outage(
         for name, bundle in case.bundles.items()
         if name in settled and not case.clock(bundle.members[-1]).outage_share[-1]
     }
-    finished = _until_verified(job, plan, tolerance, ending, {}, settled)
+    finished = until_verified(job, plan, tolerance, ending, {}, settled)
     # The search goes on from the decisions that earn the value, which ask less of the batteries.
     return outcomes | {
         name: replace(
@@ -174,7 +100,7 @@ def _after_the_outage(
     }
 
 
-def _until_verified(
+def until_verified(
     job: Job,
     plan: Plan,
     tolerance: float,
@@ -217,4 +143,4 @@ def _until_verified(
 def total(job: Job, plan: Plan, outcomes: dict[str, Outcome]) -> Evaluation:
     paid = investment(job.case, plan)
     objective = paid + Risk(job.case).total({name: x.cost for name, x in outcomes.items()})
-    return Evaluation(plan, outcomes, objective, paid + job.risk.total(_pooled(job, outcomes)[1]))
+    return Evaluation(plan, outcomes, objective, paid + job.risk.total(pooled(job, outcomes)[1]))

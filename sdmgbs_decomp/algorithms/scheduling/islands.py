@@ -36,8 +36,10 @@ class Islands:
         settings, feeder = data.case.settings, data.case.feeder
         self._settings, self._clock = settings, problem.clock
         self._caps = problem.network_caps
-        self._load, self._pv = scenario.load_pu.tolist(), scenario.pv_pu.tolist()
-        self._hours, self._grid_mva = problem.clock.hours.tolist(), 3 * data.grid_phase_mva
+        self._load: list[float] = scenario.load_pu.tolist()
+        self._pv: list[float] = scenario.pv_pu.tolist()
+        self._hours: list[float] = problem.clock.hours.tolist()
+        self._grid_mva = 3 * data.grid_phase_mva
         self._gains = frequency_gains(settings.controller, settings.frequency.nominal_hz)
         blocks, limits = [*map(feeder.block_of, data.sites)], settings.battery
         power, energy = (

@@ -56,7 +56,9 @@ class Rollouts:
         self.start = int(np.append(free, True).argmax())
         self._allowed = problem.data.case.settings.operation.max_interruptions
         live = zip(problem.data.sites_in, problem.tables["block_live"], strict=True)
-        self.value = {block: (-program.cost[row]).tolist() for block, row in live}
+        self.value: dict[str, list[float]] = {
+            block: (-program.cost[row]).tolist() for block, row in live
+        }
         graph = nx.DiGraph([(x.source, x.target) for x in problem.data.pickups])
         graph.add_nodes_from(problem.data.sites_in)
         self._routes = _routes(problem.data, graph, list(islands.rating))

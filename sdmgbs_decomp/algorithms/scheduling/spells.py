@@ -132,9 +132,9 @@ def _load_choices(problem: Subproblem, program: Program, x: Floats, tolerance: f
             most:
         ]:
             on[a:b] = lower[row, a:b]
-        return on.astype(float)
+        return np.asarray(on, dtype=float)
 
-    down = np.array([permitted(whole[row], row) for row in unsettled])
+    down = np.array([permitted(whole[row], row) for row in unsettled.tolist()])
     spare = TUNING.scheduling.rounding_share * tolerance
     if (program.cost[table[unsettled]] * (down - share[unsettled])).sum() <= spare:
         everything = whole.astype(float)

@@ -1,0 +1,53 @@
+"""Schedules that shed nothing are also schedules of a case that may shed.
+
+Where batteries can carry the critical load to the end, the search for them is the stronger one.
+"""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan
+
+
+def without_shedding(job: Job, plan: Plan | None = None) -> Job | None:
+    """None unless that is worth a search, for this plan or within the budget."""
+    case = job.case
+    # A creator's rules are written for the variables of its own case.
+    if not (case.sheds and case.timing.even) or case.additions:
+        return None
+    limits = case.settings.battery
+    mwh = sum(x.energy_mwh for x in plan.batteries) if plan else case.budget("energy_mwh")
+    usable = mwh * (limits.soc_start - limits.soc_min) * limits.discharge_efficiency
+    critical_mw = sum(x.demand_mw.sum() for x in case.feeder.loads.values() if x.critical)
+    pv_mw = sum(installed.sum() for installed in case.feeder.pv_mw.values())
+    needed = math.fsum(
+        s.probability
+        * (critical_mw * s.load_pu - pv_mw * s.pv_pu)
+        @ (clock.hours * clock.outage_share)
+        for s, clock in ((s, case.clock(s)) for s in case.scenarios.values())
+    )
+    return replace(job, case=_stricter(case)) if needed <= usable or not mwh else None
+
+
+@lru_cache(maxsize=4)
+def _stricter(case: Case) -> Case:
+    operation = case.settings.operation.model_copy(update={"load_shedding": False})
+    settings = case.settings.model_copy(update={"operation": operation})
+    return replace(case, settings=settings, surge_is_worthless=True)
+
+
+def with_shedding(job: Job, found: Evaluation) -> Evaluation:
+    """The same schedules without their bounds, which hold only where nothing is shed."""
+    outcomes = {name: replace(x, bound=-math.inf) for name, x in found.outcomes.items()}
+    return total(job, found.plan, outcomes)
+
+
+def sheds_nothing(found: Evaluation) -> bool:
+    traces = (x for one in found.schedules.values() for x in one.batteries.values())
+    named = (x for one in found.schedules.values() for x in one.by_kind.values())
+    steady = all(x.online.all() or not x.online.any() for x in traces)
+    return steady and all(len(series) == 1 for kind in named for series in kind.values())

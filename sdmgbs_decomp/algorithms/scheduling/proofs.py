@@ -1,0 +1,134 @@
+"""The best schedules of a given plan, and a bound on its value."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.comb import as_trunk, whole
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.scheduling.evaluation import (
+    Evaluation,
+    after_the_outage,
+    evaluate_plan,
+    pooled,
+    total,
+    until_verified,
+)
+from sdmgbs_decomp.algorithms.scheduling.no_shedding import with_shedding, without_shedding
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Scheduler
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.model.grouping import single_loads_solvable
+from sdmgbs_decomp.model.scope import BLOCKS, BOUNDING, COARSE, Detail, PlanSpace
+from sdmgbs_decomp.solvers.highs import Relaxation, dual_cut
+from sdmgbs_decomp.solvers.presolve import Presolved
+
+
+def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None:
+    """Verified schedules, each bundle's with a bound that took no MILP."""
+    if not job.case.sheds and len(job.case.bundles) == len(job.case.scenarios):
+        return evaluate_plan(job, plan, tolerance, {})
+    found, space = None, PlanSpace.only(job.case, plan)
+    if (stricter := without_shedding(job, plan)) and (
+        found := evaluate_plan(stricter, plan, tolerance, {})
+    ):
+        found, job.lazy_limits = with_shedding(job, found), stricter.lazy_limits
+    if not (first := found or evaluate_plan(job, plan, tolerance, {})):
+        return None
+
+    def bound(bundle: Bundle) -> float:
+        program = whole(job, bundle, space, BOUNDING).program
+        relaxation = Relaxation(program)
+        relaxation.solve(program, job.deadline.seconds_left(), interior=True)
+        return dual_cut(program, relaxation.row_prices(), np.arange(0)).constant
+
+    bounds, (costs, _) = job.bundles.for_each(bound), pooled(job, first.outcomes)
+    short = [name for name in bounds if found and costs[name] - bounds[name] > tolerance]
+    return _best_of(job, first, until_verified(job, plan, tolerance, short, {}), bounds, tolerance)
+
+
+def _best_of(
+    job: Job,
+    known: Evaluation,
+    others: dict[str, Outcome],
+    bounds: dict[str, float],
+    tolerance: float,
+) -> Evaluation:
+    """For each of these bundles, its better schedules and this bound."""
+    old = known.outcomes
+    new = old | after_the_outage(job, known.plan, tolerance, others)
+    (old_costs, _), (new_costs, _), revised = pooled(job, old), pooled(job, new), dict(old)
+    for name, bound in bounds.items():
+        chosen, costs = (new, new_costs) if new_costs[name] < old_costs[name] else (old, old_costs)
+        bundle = job.case.bundles[name]
+        for member in (s.name for s in bundle.members):
+            # Only their weighted mean is bounded, so each is as far from its bound as that is.
+            own = bound + (chosen[member].cost - costs[name]) * bool(bundle.branches)
+            revised[member] = replace(chosen[member], bound=own)
+    return total(job, known.plan, revised)
+
+
+def proofs(
+    job: Job, known: Evaluation, allowance: float, seconds_each: float, first: int = 0
+) -> Iterator[Evaluation]:
+    """Close in on each optimum with the MILP solver: on the coarse model, by block, then in full.
+
+    The first of these sees the cliffs of a plan that is too small, and is much the fastest. A
+    feeder with very many loads gets only that.
+    """
+    tolerance = 0.95 * allowance / (1 + job.risk.weight)
+    finer = single_loads_solvable(job.case.feeder)
+    for level in range(first, 3 if finer else 1):
+        if known.objective - known.bound > allowance and not job.deadline.has_passed():
+            detail = (COARSE, BLOCKS, replace(BLOCKS, lazy_limits=job.lazy_limits))[level]
+            known = _proved(job, known, detail, tolerance, seconds_each)
+            yield known
+
+
+def _proved(
+    job: Job, known: Evaluation, detail: Detail, tolerance: float, seconds: float
+) -> Evaluation:
+    plan, outcomes = known.plan, known.outcomes
+    costs, bounds = pooled(job, outcomes)
+    names = {name for name in costs if costs[name] - bounds[name] > tolerance}
+    waiting, space = math.ceil(len(names) / job.comm.size), PlanSpace.only(job.case, plan)
+
+    def challenge(bundle: Bundle) -> tuple[float, dict[str, Lead]]:
+        """What the MILP solver makes of the known schedules: a bound, and any better decisions."""
+        # Each gets half its share of the time left; the rest turns the leads into schedules.
+        nonlocal waiting
+        share, waiting = job.deadline.seconds_left() / (2 * max(waiting, 1)), waiting - 1
+        keep = Subproblem.with_switching if detail.coarse else Subproblem.with_all
+        held = whole(
+            job, bundle, space, detail, lambda x: keep(x, outcomes[x.scenario.name].decisions)
+        )
+        start = Presolved(held.program).solve(held.program, job.deadline.seconds_left()).x
+        free, cost = whole(job, bundle, space, detail), costs[bundle.name]
+        if start is not None and bundle.branches:
+            start = free.assembled({s.name: held.part(s.name, start) for s in bundle.members})
+        found = job.milp(free.program, 0.9 * tolerance, min(seconds, share), start)
+        believable = found.bound <= cost + tolerance
+        bound = max(bounds[bundle.name], found.bound if believable else -math.inf)
+        if found.x is None or found.value >= cost - tolerance / (1 if detail.coarse else 100):
+            return bound, {}
+        x = found.x
+        parts = {
+            s: job.subproblem(s, space, detail).decisions(free.part(s.name, x))
+            for s in bundle.members
+        }
+        if not detail.coarse:
+            promised = math.inf if bundle.branches else found.value
+            return bound, {s.name: Lead(part, promised) for s, part in parts.items()}
+        amend = partial(as_trunk, job, bundle)
+        lead = Scheduler(job, plan, bundle.trunk, tolerance, amend).refined(parts[bundle.trunk])
+        better = lead.cost < (math.inf if bundle.branches else cost - tolerance / 100)
+        return bound, {bundle.name: lead} if better else {}
+
+    results = job.bundles.for_each(challenge, names)
+    leads = {name: lead for _, part in results.values() for name, lead in part.items()}
+    found = until_verified(job, plan, tolerance, leads.keys() & names, leads)
+    return _best_of(job, known, found, {name: x for name, (x, _) in results.items()}, tolerance)
