@@ -16,6 +16,7 @@ from sdmgbs_decomp.case.settings import Settings
 
 Minutes = NDArray[np.int_]
 
+EARLIEST_RETURN = 1
 # Steps after the grid's return: the tie can close, and the grid can feed an island that it joined.
 TIE_DELAY, FEED_DELAY = 1, 2
 # Unless the case says how long steps may be: so many are all short, and a longer outage gets about
@@ -69,7 +70,7 @@ class Clock:
 
 def return_step(step_minutes: int, outage_minutes: int) -> int:
     """Counted in short steps. It may lie past the horizon."""
-    return 1 + math.ceil(outage_minutes / step_minutes)
+    return EARLIEST_RETURN + math.ceil(outage_minutes / step_minutes)
 
 
 @dataclass(frozen=True)

@@ -39,3 +39,5 @@ def too_early(m: Block, data: Inputs) -> Iterator[Any]:
             yield from before(m.on_grid, on_grid, bus)
         for switch in data.links:
             yield from before(m.grid_signal.flow, on_grid, switch)
+        for block in earliest if data.case.sheds else ():
+            yield from before(m.tied, data.grid_step + TIE_DELAY, block)

@@ -6,7 +6,6 @@ frequency. That keeps every limit linear while S is still a decision.
 
 import pyomo.environ as pyo
 
-from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.components.battery import running, running_mva
 from sdmgbs_decomp.model.constraints.islands import linked_blocks
@@ -133,15 +132,15 @@ def _add_shared_frequency(m: Block, data: Inputs, band: dict[int, float]) -> Non
 
 def _add_nominal_on_grid(m: Block, data: Inputs, band: dict[int, float]) -> None:
     """An island that leaves the grid starts from the nominal frequency, and from no other."""
-    steps, feeder = data.power_steps[data.grid_step + TIE_DELAY :], data.case.feeder
-    m.off_grid = pyo.Var(linked_blocks(data), steps, bounds=lambda _, x, t: (0, int(x != GRID)))
+    steps, feeder = data.power_steps, data.case.feeder
+    m.tied = pyo.Var(linked_blocks(data), steps, bounds=lambda _, x, t: (int(x == GRID), 1))
 
     @m.Constraint(data.links, steps, [1, -1])
     def on_grid_together(_: Block, switch: str, t: int, sign: int) -> Expr:
-        start, end = (m.off_grid[block, t] for block in data.ends[switch])
+        start, end = (m.tied[block, t] for block in data.ends[switch])
         return sign * (start - end) <= 1 - m.closed[switch, t]
 
     @m.Constraint(data.sites, steps, [1, -1])
     def nominal_on_grid(_: Block, bus: str, t: int, sign: int) -> Expr:
         most = band[sign] * data.space.sites[bus].power_mva[1]
-        return sign * m.deviation_mva_hz[bus, t] <= most * m.off_grid[feeder.block_of(bus), t]
+        return sign * m.deviation_mva_hz[bus, t] <= most * (1 - m.tied[feeder.block_of(bus), t])

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import pyomo.environ as pyo
 
-from sdmgbs_decomp.case.clock import FEED_DELAY
+from sdmgbs_decomp.case.clock import EARLIEST_RETURN, FEED_DELAY
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.constraints.switching import stays_closed
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
@@ -33,7 +33,11 @@ def add_islands(m: Block, data: Inputs) -> None:
         m, data, steps[1:], m.in_synchronisation, supply=synchronising_at
     )
     m.grid_signal = _signal(
-        m, data, steps[data.grid_step + FEED_DELAY :], m.on_grid, supply=lambda b, t: int(b == GRID)
+        m,
+        data,
+        steps[EARLIEST_RETURN + FEED_DELAY :],
+        m.on_grid,
+        supply=lambda b, t: int(b == GRID),
     )
     if data.space.sync_switches:
         _add_labels(m, data)

@@ -71,7 +71,8 @@ def _add_phase_ratings(m: Block, data: Inputs) -> None:
 
     merged = {k: x.least_per_mw(weight) * x.total_mw for k, x in data.non_critical.items()}
 
-    @m.Constraint(steps if data.detail.coarse else [])
+    # Where a battery's rating does not go by step, this needs no power to be tracked.
+    @m.Constraint((steps if data.case.sheds else data.steps) if data.detail.coarse else [])
     def total_rating(_: Block, t: int) -> Expr:
         """Merged loads have no phases, and count only here."""
         others = sum(mva * m.non_critical_level[key, t] for key, mva in merged.items())

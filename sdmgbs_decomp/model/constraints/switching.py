@@ -85,7 +85,7 @@ def _add_island_counts(m: Block, data: Inputs) -> None:
         merging = sum(m.synchronising[switch, t] for switch in data.sync_switches)
         return 2 * merging <= sources + m.block_live[GRID, t - 1] - merged
 
-    @m.Constraint(list(data.case.feeder.blocks), data.power_steps[1:])
+    @m.Constraint(list(data.case.feeder.blocks), data.steps[1:])
     def one_synchronisation_per_block(_: Block, block: str, t: int) -> Expr:
         here = [m.synchronising[s, t] for s in data.switches_at[block] if s in data.sync_switches]
         return sum(here) <= m.block_live[block, t - 1] if len(here) > 1 else pyo.Constraint.Skip
