@@ -15,7 +15,7 @@ from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.case.variants import with_changes
 from sdmgbs_decomp.model.formulation import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
-from sdmgbs_decomp.model.scope import COARSE, Detail, LazyLimits, PlanSpace
+from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, LazyLimits, PlanSpace
 
 
 def table_rows(page, header):
@@ -32,6 +32,7 @@ def names(cell):
 def test_the_model_page_names_every_constraint(demo):
     edit(demo / "case.toml", "curtailment = false", "curtailment = true")
     changes = {"operation.load_shedding": True, "battery.charge_efficiency": 0.9}
+    changes["pv.curtailment"] = False
     paper, shedding = load_case(demo), with_changes(load_case(demo), changes)
     uneven = replace(shedding, timing=replace(shedding.timing, steps=None))
     models = [
@@ -39,7 +40,7 @@ def test_the_model_page_names_every_constraint(demo):
             Inputs(case, case.scenarios["winter_45"], PlanSpace.every_block(case), detail, True)
         )
         for case in (paper, uneven)
-        for detail in (Detail(lazy_limits=LazyLimits(), effort=True), COARSE)
+        for detail in (Detail(lazy_limits=LazyLimits(), effort=True), COARSE, BLOCKS)
     ]
     documented = {name for row in table_rows("model.md", "Constraint") for name in names(row[0])}
     assert documented == {c.local_name for m in models for c in m.component_objects(pyo.Constraint)}

@@ -92,7 +92,7 @@ def as_trunk(job: Job, bundle: Bundle, problem: Subproblem) -> None:
         def with_branches(program: Program) -> Program:
             trunk = Member(bundle.trunk, program, shares[bundle.name])
             together = joined(template, trunk, *branches).program
-            relaxed = len(together.cost) - len(program.cost)
+            problem.ahead, relaxed = together.integer, len(together.cost) - len(program.cost)
             return replace(together, integer=np.pad(program.integer, (0, relaxed)))
 
         problem.change(with_branches)

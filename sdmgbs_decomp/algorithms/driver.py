@@ -18,7 +18,11 @@ from sdmgbs_decomp.algorithms.progressive_hedging import progressive_hedging
 from sdmgbs_decomp.algorithms.publishing import Ended, publish
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.scheduling.lazy_limits import weak_buses
-from sdmgbs_decomp.algorithms.scheduling.proofs import first_schedules, proofs
+from sdmgbs_decomp.algorithms.scheduling.proofs import (
+    first_schedules,
+    proofs,
+    with_fewest_operations,
+)
 from sdmgbs_decomp.algorithms.search import Search
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Keep, Tracker
@@ -158,6 +162,8 @@ def _conclude(
     else:
         # A run that ended by itself gets its time limit anew if it is resumed.
         tracker.save(limit_from_seconds=tracker.seconds)
+    if job.case.sheds and (chosen := tracker.chosen):
+        tracker.exchange(chosen, with_fewest_operations(job, chosen, tracker.allowance / 10))
     held = _correct(options, job, tracker) if options.ac and tracker.chosen else None
     if status == "gap_reached" and not tracker.gap_reached:
         status = "stalled"

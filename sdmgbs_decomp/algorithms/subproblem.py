@@ -46,7 +46,8 @@ class Subproblem:
         self.extension, self.clock = template.extension(scenario), self.data.case.clock(scenario)
         self.steps, self.grid_step = self.clock.steps, self.clock.grid_step
         self.first_free_step = 0  # Those before it are another scenario's history.
-        self.looks_ahead = False  # Whether the program has its branches joined on.
+        self.looks_ahead = False  # Whether the program has its branches joined on, relaxed.
+        self.ahead: Mask | bool = False  # The columns that are whole in those.
         # What rollouts have learnt of the network's limits, in MW. `Islands` has the keys.
         self.network_caps: dict[tuple[str, bool, int], float] = {}
         self._changes: list[Change] = []
@@ -73,6 +74,7 @@ class Subproblem:
     def order(self) -> Columns:
         """A search settles the plan first, then the starts, then step after step."""
         order = np.full(len(self.program.cost), -2)
+        order[: len(self.layout.steps)][self.layout.steps >= 0] = self.steps
         order[len(self.layout.steps) :] = self.steps
         for table in (self.switching, self.loads):
             order[table] = self.layout.steps[table]

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from sdmgbs_decomp.algorithms.scheduling.coarse import joins_distinct_islands
-from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Limits, Subproblem
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.series import Series, as_mask, as_series, spells
@@ -65,11 +64,9 @@ def polished_with_additions(
 def with_fewer_operations(
     problem: Subproblem, decisions: Decisions, solve_whole: Callable[[Program], Solution]
 ) -> Decisions:
-    """An equal schedule with the fewest operations. A large one is left as its dive made it."""
-    program = problem.program
-    if not decisions.goes_off or program.size.binaries > TUNING.scheduling.most_binaries_to_tidy:
-        return decisions
-    if (cost := solve_whole(problem.with_all(decisions)).value) == np.inf:
+    program = replace(problem.program, integer=problem.program.integer | problem.ahead)
+    held = replace(problem.with_all(decisions), integer=program.integer)
+    if not decisions.goes_off or (cost := solve_whole(held).value) == np.inf:
         return decisions
     ceiling = np.array([cost + 1e-7 * max(abs(cost), 1)])
     program = program.with_rows(program.cost[None], np.array([-np.inf]), ceiling)

@@ -107,6 +107,8 @@ def until_verified(
     names: Collection[str],
     leads: dict[str, Lead],
     amend: Mapping[str, Amend] | None = None,
+    *,
+    simplify: bool = False,
 ) -> dict[str, Outcome]:
     """Schedule these bundles, and again wherever that broke a limit that the model did not have."""
     outcomes: dict[str, Outcome] = {}
@@ -118,6 +120,8 @@ def until_verified(
             own = [amend[scenario.name]] if amend else []
             scheduler = Scheduler(job, plan, scenario, tolerance, place, *own)
             lead = leads.get(scenario.name) or scheduler.propose()
+            if simplify and lead.decisions:
+                lead = scheduler.simplified(lead.decisions)
             # What bounds one scenario of several, given the others, bounds nothing.
             result = scheduler.complete(lead._replace(bound=-math.inf) if bundle.branches else lead)
             return None if result is None else (result, scheduler.history)

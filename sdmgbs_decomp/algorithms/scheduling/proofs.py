@@ -19,11 +19,12 @@ from sdmgbs_decomp.algorithms.scheduling.evaluation import (
 )
 from sdmgbs_decomp.algorithms.scheduling.no_shedding import with_shedding, without_shedding
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Scheduler
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.model.grouping import single_loads_solvable
-from sdmgbs_decomp.model.scope import BLOCKS, BOUNDING, COARSE, Detail, PlanSpace
+from sdmgbs_decomp.model.scope import BLOCKS, BOUNDING, COARSE, LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.solvers.highs import Relaxation, dual_cut
 from sdmgbs_decomp.solvers.presolve import Presolved
 
@@ -51,6 +52,25 @@ def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None
     return _best_of(job, first, until_verified(job, plan, tolerance, short, {}), bounds, tolerance)
 
 
+def with_fewest_operations(job: Job, known: Evaluation, tolerance: float) -> Evaluation:
+    """The same value or more. The schedules of a large model are left as the search made them."""
+    case, outcomes = job.case, known.outcomes
+    names = [
+        name
+        for name, bundle in case.bundles.items()
+        if any(outcomes[s.name].decisions.goes_off for s in bundle.members)
+    ]
+    if not names or case.additions or job.deadline.has_passed():
+        return known
+    first = job.subproblem(case.bundles[names[0]].trunk, PlanSpace.only(case, known.plan), LUMPED)
+    if first.program.size.binaries > TUNING.scheduling.most_binaries_to_tidy:
+        return known
+    leads = {name: Lead(x.decisions, math.inf) for name, x in outcomes.items()}
+    found = until_verified(job, known.plan, tolerance, names, leads, simplify=True)
+    bounds = pooled(job, outcomes)[1]
+    return _best_of(job, known, found, {name: bounds[name] for name in names}, tolerance)
+
+
 def _best_of(
     job: Job,
     known: Evaluation,
@@ -63,7 +83,11 @@ def _best_of(
     new = old | after_the_outage(job, known.plan, tolerance, others)
     (old_costs, _), (new_costs, _), revised = pooled(job, old), pooled(job, new), dict(old)
     for name, bound in bounds.items():
-        chosen, costs = (new, new_costs) if new_costs[name] < old_costs[name] else (old, old_costs)
+        chosen, costs = (
+            (new, new_costs)
+            if new_costs[name] < old_costs[name] + 1e-9 * abs(old_costs[name])
+            else (old, old_costs)
+        )
         bundle = job.case.bundles[name]
         for member in (s.name for s in bundle.members):
             # Only their weighted mean is bounded, so each is as far from its bound as that is.

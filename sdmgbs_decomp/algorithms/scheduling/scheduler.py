@@ -9,7 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -122,6 +122,15 @@ class Scheduler:
         found = self._follow(problem, [(decisions, min(hope, 0))], widely=False)
         return Lead(None if found.x is None else problem.decisions(found.x), found.value)
 
+    def simplified(self, decisions: Decisions) -> Lead:
+        """Decisions of the same value with the fewest operations."""
+
+        def solve(program: Program) -> Solution:
+            seconds = min(TUNING.scheduling.tidying_seconds, self._job.deadline.seconds_left())
+            return self._job.milp(program, 1e-7, seconds)
+
+        return Lead(with_fewer_operations(self._build(LUMPED), decisions, solve), math.inf)
+
     def complete(self, lead: Lead) -> Outcome | Retry | None:
         """Carry decisions over to the full model. None if time runs out, or nothing is feasible."""
         problem = self._full()
@@ -148,26 +157,17 @@ class Scheduler:
     ) -> Floats | None:
         lumped = cache(lambda: self._build(LUMPED))
 
-        def solve_whole(program: Program, seconds: float = math.inf) -> Solution:
-            return self._job.milp(program, 1e-7, min(seconds, self._job.deadline.seconds_left()))
+        def solve_whole(program: Program) -> Solution:
+            return self._job.milp(program, 1e-7, self._job.deadline.seconds_left())
 
         def polish(given: Decisions) -> Floats | None:
             if problem.extension:
                 return polished_with_additions(problem, given, self._solve_fixed, solve_whole)
             return polished(problem, lumped, given, self._solve_fixed)
 
-        def polish_fewest(given: Decisions) -> Floats | None:
-            if not given.goes_off or problem.extension:
-                return polish(given)
-            fewer = with_fewer_operations(
-                lumped(), given, partial(solve_whole, seconds=TUNING.scheduling.tidying_seconds)
-            )
-            x = polish(fewer)
-            return polish(given) if x is None and fewer != given else x
-
-        x = polish_fewest(decisions) if decisions else None
+        x = polish(decisions) if decisions else None
         if x is None and (found := repair()) is not None:
-            x = polish_fewest(problem.decisions(found))
+            x = polish(problem.decisions(found))
             whole = np.abs(found - np.rint(found))[problem.program.integer].max() < 1e-6
             x = found if x is None and whole else x
         return x

@@ -126,6 +126,17 @@ def _add_energy(m: Block, data: Inputs) -> None:
             both = discharging + m.charging_mw[bus, t]
             return both <= running_mva(m, data, bus, t) if upper else discharging >= 0
 
+    # Burning pays only where PV has nowhere else to go. The MILPs behind a bound then rule it out.
+    surplus = data.case.feeder.pv_mw and not data.case.settings.pv.curtailment
+    if surplus and data.detail.single_loads and not soc.lossless:
+        m.is_charging = pyo.Var(data.sites, steps, within=pyo.Binary)
+
+        @m.Constraint(data.sites, steps, [0, 1])
+        def one_direction(_: Block, bus: str, t: int, charges: int) -> Expr:
+            if charges:
+                return m.charging_mw[bus, t] <= most * m.is_charging[bus, t]
+            return m.output_mw[bus, t] + m.charging_mw[bus, t] <= most * (1 - m.is_charging[bus, t])
+
     def drawn_mw(bus: str, t: int) -> Expr:
         if soc.lossless:
             return m.output_mw[bus, t]
