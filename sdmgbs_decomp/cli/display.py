@@ -2,18 +2,23 @@
 
 import math
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
 from sdmgbs_decomp.api.runs import Verification
-from sdmgbs_decomp.case.horizon import shortfalls, time_of_day
+from sdmgbs_decomp.case.horizon import duration, shortfalls, time_of_day
+from sdmgbs_decomp.case.series import Series
 from sdmgbs_decomp.parallel.launchers import speaks
+from sdmgbs_decomp.reporting.darkness import critical_mw, dark_minutes, unsolved_minutes
+from sdmgbs_decomp.reporting.wording import FORESIGHT
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
 from sdmgbs_decomp.results.run_folder import Run, read_run, read_summary
@@ -71,10 +76,7 @@ def print_run(folder: Path) -> None:
         print_table(["Bus", "MVA", "MWh"], rows)
     switches = (f"{name} (grid tie)" if name == tie else name for name in run.plan.sync_switches)
     print(f"Synchronising switches: {', '.join(switches)}\n\nRestoration")
-    print_table(
-        ["Scenario", "Probability", "Critical MWh", "Other MWh", "Critical on by", "Grid tied"],
-        [_scenario_row(run, name) for name in run.schedules],
-    )
+    _print_restoration(run)
     scope = "no plan" if summary.bound_covers == "all_plans" else "no schedule for this plan"
     linear = " in the linear model" * bool(summary.ac)
     ranks = f"{summary.ranks} rank{'s' * (summary.ranks > 1)}"
@@ -100,6 +102,12 @@ def print_run(folder: Path) -> None:
     )
     if (folder / "report.html").exists():
         print(f"Report     {folder / 'report.html'}")
+    if (folder / "orders.html").exists():
+        print(f"Orders     {folder / 'orders.html'}")
+    if run.case.settings.operation.knows_outage_length:
+        print(
+            textwrap.fill(FORESIGHT, 100, initial_indent="Note       ", subsequent_indent=" " * 11)
+        )
     for shortfall in shortfalls(run.case):
         print(f"Warning    {shortfall.message}")
 
@@ -137,24 +145,49 @@ def _print_money(money: Money, owned: bool) -> None:
         print(f"  Payback       {years:>12}{' years, undiscounted' * (years != 'never')}")
 
 
+def _print_restoration(run: Run) -> None:
+    header = ["Scenario", "Probability", "Critical MWh", "Other MWh", "Critical dark"]
+    rows = [_scenario_row(run, name) for name in run.schedules]
+    print_table([*header, "All on from", "Grid tied"], rows)
+    print(
+        "  Critical dark: while the grid is out, the mean by kW (and the longest at any site).\n"
+        "  All on from: when the last critical load comes on for good."
+    )
+    if any(unsolved_minutes(run.case, scenario) for scenario in run.case.scenarios.values()):
+        print("  +: at least, as the outage outlasts the horizon.")
+
+
 def _scenario_row(run: Run, name: str) -> list[str]:
     case, schedule, energy = run.case, run.schedules[name], run.energies[name]
-    horizon = case.settings.horizon
+    scenario, mw = case.scenarios[name], critical_mw(case)
 
-    def clock(step: int) -> str:
-        minutes = case.scenarios[name].start + case.clock(case.scenarios[name]).edges[step]
-        return time_of_day(minutes) if step < len(case.scenarios[name].load_pu) else "never"
+    def on_for_good(decisions: list[Series]) -> str:
+        if not all(len(series) % 2 for series in decisions):
+            return "never"
+        step = max(series[-1] for series in decisions)
+        return time_of_day(scenario.start + case.clock(scenario).edges[step])
 
-    critical = (bus for bus, load in case.feeder.loads.items() if load.critical)
-    steps = [schedule.restored_step.get(bus, len(case.scenarios[name].load_pu)) for bus in critical]
+    critical = ["-", "-"]
+    if mw:
+        dark = dark_minutes(case, scenario, schedule, list(mw))
+        mean, more = np.average(dark, weights=[*mw.values()]), unsolved_minutes(case, scenario)
+        critical = [
+            f"{_briefly(mean)} ({_briefly(dark.max())}){' +' * bool(more)}",
+            on_for_good([schedule.restored.get(bus, ()) for bus in mw]),
+        ]
     return [
         name,
-        f"{case.scenarios[name].probability:.3f}",
+        f"{scenario.probability:.3f}",
         f"{energy.critical_mwh:.3f}",
         f"{energy.non_critical_mwh:.3f}",
-        clock(max(steps)) if steps else "-",
-        clock(schedule.closed_step.get(case.feeder.grid_tie, len(case.scenarios[name].load_pu))),
+        *critical,
+        on_for_good([schedule.closed.get(case.feeder.grid_tie, ())]),
     ]
+
+
+def _briefly(minutes: float) -> str:
+    count, unit = duration(round(minutes)).split()
+    return f"{count} {'min' if unit.startswith('min') else unit[0]}"
 
 
 def _print_ac(check: AcCheck) -> None:

@@ -7,14 +7,18 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import duration, shortfalls
-from sdmgbs_decomp.reporting.order import buses, listed
+from sdmgbs_decomp.reporting.darkness import loads_on
 from sdmgbs_decomp.reporting.page import Section, Table
+from sdmgbs_decomp.reporting.wording import FORESIGHT, buses, listed
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.findings import Violation
 
 _MOST_VIOLATIONS = 5
+# Beyond either, a plan is not recommended. In money most of the objective is the same for any
+# plan, so a small gap can hide much of the net benefit.
+_WIDE_GAP, _WIDE_BENEFIT_GAP = 0.05, 0.25
 _OVERSTATED = (
     "This run credits the purchase with what owned batteries restore, and with the time that a "
     "feeder without batteries takes to reclose its switches. Evaluate its plan again for the "
@@ -24,12 +28,12 @@ _OVERSTATED = (
 
 def answer(run: Run, violations: Sequence[Violation]) -> Section:
     case, plan, summary = run.case, run.plan, run.summary
-    demand = _supplied(case, {n: dict.fromkeys(case.feeder.loads, 0) for n in case.scenarios})
-    columns = {"Demand": demand, "With the plan": _supplied(case, _pickups(run.schedules))}
+    columns = {"Demand": _supplied(case, None), "With the plan": _supplied(case, run.schedules)}
     if run.baseline and run.baseline.plan.batteries:
-        columns["With the owned batteries"] = _supplied(case, _pickups(run.baseline.schedules))
-    columns["With no battery"] = _supplied(case, {name: {} for name in case.scenarios})
+        columns["With the owned batteries"] = _supplied(case, run.baseline.schedules)
+    columns["With no battery"] = _supplied(case, {})
     paragraphs = [_purchase(run), *_shares(case, columns), *_money(run)]
+    paragraphs += [FORESIGHT] * case.settings.operation.knows_outage_length
     rival = "No plan" if summary.bound_covers == "all_plans" else "No schedule for this plan"
     early = {
         "time_limit": " The time limit ended the search.",
@@ -51,9 +55,11 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
         ]
         for b in plan.batteries
     ]
+    # Scenarios with steps of their own have no horizon in common.
+    periods = [", while the grid is out"] + [", in the whole horizon"] * bool(case.timing.steps)
     energies = [
         [f"{kind} load{period}", *(f"{mwh[when, k]:.2f}" for mwh in columns.values())]
-        for when, period in enumerate((", while the grid is out", ", in the whole horizon"))
+        for when, period in enumerate(periods)
         for k, kind in enumerate(("Critical", "Other"))
     ]
     tables = [
@@ -67,17 +73,42 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
     return Section("answer", "The answer", paragraphs, tables, warnings=warnings)
 
 
+def _doubts(run: Run) -> Iterator[str]:
+    """Why the plan is not to be taken as advice."""
+    summary, money = run.summary, run.summary.money
+    value = sum(
+        s.probability * run.value(n) for n, s in run.case.scenarios.items() if n in run.energies
+    )
+    if money and money.net_benefit <= -1:
+        yield f"This plan loses money: {-money.net_benefit:,.0f} {money.currency} a year."
+    elif not money and summary.investment > value:
+        yield "This plan costs more than the value of all the load that it restores."
+    better = "plan" if summary.bound_covers == "all_plans" else "way to run this plan"
+    unsettled = f"This is not settled, and a much better {better} may exist:"
+    if money and money.net_benefit_bound is not None:
+        room = money.net_benefit_bound - money.net_benefit
+        if room > max(_WIDE_BENEFIT_GAP * abs(money.net_benefit), 1):
+            yield f"{unsettled} it could gain up to {room:,.0f} {money.currency} a year more."
+            return
+    if summary.gap > _WIDE_GAP:
+        yield f"{unsettled} the gap to the proven bound is {summary.gap:.0%}."
+
+
 def _purchase(run: Run) -> str:
     bought = [battery for battery in run.plan.batteries if battery.bus not in run.case.owned]
     switches = [name for name in run.plan.sync_switches if name != run.case.feeder.grid_tie]
-    text = "Buy no battery."
+    doubts = " ".join(_doubts(run))
+    buy, make = (f"{doubts} The plan buys", "It makes") if doubts else ("Buy", "Make")
+    text = f"{buy} no battery."
     if bought:
         count = f"{len(bought)} grid-forming batter{'ies' if len(bought) > 1 else 'y'}"
         power, energy = (sum(getattr(b, x) for b in bought) for x in ("power_mva", "energy_mwh"))
         where = buses([battery.bus for battery in bought])
-        text = f"Buy {count}, at {where}: {power:.2f} MVA and {energy:.2f} MWh in all."
+        text = f"{buy} {count}, at {where}: {power:.2f} MVA and {energy:.2f} MWh in all."
     if switches:
-        text += f" Make switch{'es' * (len(switches) > 1)} {listed(switches)} able to synchronise."
+        text += (
+            f" {make} switch{'es' * (len(switches) > 1)} {listed(switches)} able to synchronise."
+        )
     if run.plan.batteries:
         text += (
             f" The grid tie, {run.case.feeder.grid_tie}, must synchronise{' too' * bool(switches)}."
@@ -116,14 +147,18 @@ def _shares(case: Case, columns: dict[str, Floats]) -> Iterator[str]:
         return
     share = {name: mwh[:, k] / demand[:, k] for name, mwh in columns.items()}
     plan, owned = share["With the plan"], share.get("With the owned batteries")
-    yield (
+    text = (
         f"While the grid is out the plan supplies, on average, {plan[0]:.0%} of the "
         f"{('critical demand', 'demand')[k]}"
-        + ("" if owned is None else f", and the owned batteries alone {owned[0]:.0%}")
-        + f". In the first {duration(horizon.steps * horizon.step_minutes)} of a blackout that "
-        f"makes {plan[1]:.0%}, against {share['With no battery'][1]:.0%} with no battery. Both "
-        "count all load as back when the grid is."
+        + ("." if owned is None else f", and the owned batteries alone {owned[0]:.0%}.")
     )
+    if horizon.steps:
+        text += (
+            f" In the first {duration(horizon.steps * horizon.step_minutes)} of a blackout that "
+            f"makes {plan[1]:.0%}, against {share['With no battery'][1]:.0%} with no battery. "
+            "Both count all load as back when the grid is."
+        )
+    yield text
 
 
 def _money(run: Run) -> Iterator[str]:
@@ -147,18 +182,20 @@ def _money(run: Run) -> Iterator[str]:
     yield text + " It never pays for itself." * bool(money.capital_cost and not money.payback_years)
 
 
-def _pickups(schedules: dict[str, Schedule]) -> dict[str, dict[str, int]]:
-    return {name: schedule.restored_step for name, schedule in schedules.items()}
+def _supplied(case: Case, schedules: dict[str, Schedule] | None) -> Floats:
+    """Expected critical and other MWh: a row while the grid is out, and one for the horizon.
 
-
-def _supplied(case: Case, pickups: dict[str, dict[str, int]]) -> Floats:
-    """Expected critical and other MWh: a row while the grid is out, and one for the horizon."""
-    horizon, mwh = case.settings.horizon, np.zeros((2, 2))
+    None gives the demand, and no schedules what comes back with the grid.
+    """
+    loads, mwh = case.feeder.loads, np.zeros((2, 2))
+    mw = np.zeros((2, len(loads)))
+    for column, load in enumerate(loads.values()):
+        mw[int(not load.critical), column] = load.demand_mw.sum()
     for name, scenario in case.scenarios.items():
-        hours = scenario.probability * horizon.step_hours * scenario.load_pu
-        out = hours * case.clock(scenario).outage_share
-        onward, back = np.append(out[::-1].cumsum()[::-1], 0), (hours - out).sum()
-        for bus, load in case.feeder.loads.items():
-            during = onward[min(pickups[name].get(bus, horizon.steps), horizon.steps)]
-            mwh[:, int(not load.critical)] += load.demand_mw.sum() * (during + np.array([0, back]))
+        clock = case.clock(scenario)
+        hours = scenario.probability * clock.hours * scenario.load_pu
+        out = hours * clock.outage_share
+        on = loads_on(scenario, (schedules or {}).get(name), list(loads)) | (schedules is None)
+        during = mw @ on @ out
+        mwh += [during, during + mw.sum(axis=1) * (hours - out).sum()]
     return mwh

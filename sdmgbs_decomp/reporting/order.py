@@ -1,55 +1,70 @@
-"""A schedule as an operator would read it."""
+"""What is switched in one scenario, in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.series import Series, as_series
+from sdmgbs_decomp.reporting.wording import buses
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.verification.switching import Timeline
 
-_MOST_NAMES = 12
-
 
 class Action(NamedTuple):
+    """Where `text` cuts a list of loads short, `in_full` names them all."""
+
     step: int
     kind: str
     element: str
     text: str
-
-
-def listed(names: Sequence[str]) -> str:
-    if len(names) > _MOST_NAMES + 1:
-        names = [*names[:_MOST_NAMES], f"{len(names) - _MOST_NAMES:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
-
-
-def buses(names: Sequence[str]) -> str:
-    return f"bus{'es' * (len(names) > 1)} {listed(names)}"
+    in_full: str = ""
 
 
 def switching_order(run: Run, scenario: str, timeline: Timeline) -> list[Action]:
-    """By step, and within a step the switches before the capacitors and the loads."""
+    """By step. Within one, what goes off comes first, from the loads back to the batteries."""
     feeder, schedule = run.case.feeder, run.schedules[scenario]
-    actions = [*_starts(run, scenario)]
+    online = {bus: as_series(trace.online) for bus, trace in schedule.batteries.items()}
+    actions = [*_loads(run, "shed", "switch off", _offs(schedule.restored))]
+    actions += [
+        Action(t, "capacitor_off", name, f"switch out capacitor {name}")
+        for name, t in _offs(schedule.capacitor_on)
+    ]
+    actions += [_opening(run, timeline, name, t) for name, t in _offs(schedule.closed)]
+    actions += [_stop(run, timeline, bus, t) for bus, t in _offs(online)]
+    actions += _starts(run, online)
     actions += [
         Action(t, "grid", feeder.grid_bus, "the grid is back")
-        for t in [next(iter(timeline.live(GRID).nonzero()[0].tolist()), None)]
-        if t is not None
+        for t in as_series(timeline.live(GRID))
     ]
-    actions += [_closing(run, scenario, timeline, x, t) for x, t in schedule.closed_step.items()]
+    actions += [_closing(run, scenario, timeline, name, t) for name, t in _ons(schedule.closed)]
     actions += [
         Action(t, "capacitor", name, f"switch in capacitor {name}")
-        for name, t in schedule.capacitor_step.items()
+        for name, t in _ons(schedule.capacitor_on)
     ]
-    waves: dict[int, list[str]] = {}
-    for bus, t in schedule.restored_step.items():
-        if not feeder.loads[bus].critical:
+    actions += _loads(run, "load", "switch on", _ons(schedule.restored))
+    return sorted(actions, key=lambda action: action.step)
+
+
+def _ons(named: dict[str, Series]) -> list[tuple[str, int]]:
+    return [(name, t) for name, series in named.items() for t in series[::2]]
+
+
+def _offs(named: dict[str, Series]) -> list[tuple[str, int]]:
+    return [(name, t) for name, series in named.items() for t in series[1::2]]
+
+
+def _loads(run: Run, kind: str, verb: str, changes: list[tuple[str, int]]) -> Iterator[Action]:
+    """Critical loads have no action of their own: they follow their block."""
+    loads, waves = run.case.feeder.loads, dict[int, list[str]]()
+    for bus, t in changes:
+        if not loads[bus].critical:
             waves.setdefault(t, []).append(bus)
     for t, names in waves.items():
-        kw = 1000 * sum(feeder.loads[bus].demand_mw.sum() for bus in names)
-        text = f"switch on the load at {buses(names)} ({kw:,.0f} kW)"
-        actions.append(Action(t, "load", "; ".join(names), text))
-    return sorted(actions, key=lambda action: action.step)
+        kw = 1000 * sum(loads[bus].demand_mw.sum() for bus in names)
+        texts = (
+            f"{verb} the load at {buses(names, every=x)} ({kw:,.0f} kW)" for x in (False, True)
+        )
+        yield Action(t, kind, "; ".join(names), *texts)
 
 
 def _block(run: Run, block: str) -> str:
@@ -58,13 +73,29 @@ def _block(run: Run, block: str) -> str:
     return f"block {block}" + (f" ({kw:,.0f} kW critical)" if kw else "")
 
 
-def _starts(run: Run, scenario: str) -> Iterator[Action]:
-    for bus, trace in run.schedules[scenario].batteries.items():
-        if trace.online[0]:
-            block = _block(run, run.case.feeder.block_of(bus))
-            yield Action(0, "start", bus, f"start the battery at bus {bus}, energising {block}")
-        else:
+def _starts(run: Run, online: dict[str, Series]) -> Iterator[Action]:
+    for bus, series in online.items():
+        block = _block(run, run.case.feeder.block_of(bus))
+        for t in series[::2]:
+            yield Action(t, "start", bus, f"start the battery at bus {bus}, energising {block}")
+        if not series:
             yield Action(0, "stay_off", bus, f"leave the battery at bus {bus} off")
+
+
+def _stop(run: Run, timeline: Timeline, bus: str, t: int) -> Action:
+    block = run.case.feeder.block_of(bus)
+    outcome = "stays live" if block in timeline.island[t] else "goes dark"
+    return Action(t, "stop", bus, f"stop the battery at bus {bus}; {_block(run, block)} {outcome}")
+
+
+def _opening(run: Run, timeline: Timeline, switch: str, t: int) -> Action:
+    feeder, before, after = run.case.feeder, timeline.island[t - 1], timeline.island[t]
+    dark = [x for x in feeder.blocks_joined_by(switch) if x in before and x not in after]
+    outcome = "; both sides stay live"
+    if dark:
+        names = " and ".join(_block(run, block) for block in dark)
+        outcome = f"; {names} {'go' if len(dark) > 1 else 'goes'} dark"
+    return Action(t, "open", switch, f"open {switch}{outcome}")
 
 
 def _closing(run: Run, scenario: str, timeline: Timeline, switch: str, t: int) -> Action:
@@ -72,7 +103,7 @@ def _closing(run: Run, scenario: str, timeline: Timeline, switch: str, t: int) -
     before = timeline.island[t - 1] if t else {}
 
     def batteries(block: str) -> list[str]:
-        running = (bus for bus, trace in traces.items() if trace.online[0])
+        running = (bus for bus, trace in traces.items() if trace.online[t - 1])
         return [bus for bus in running if before.get(feeder.block_of(bus)) == before[block]]
 
     def island(block: str) -> str:
@@ -92,5 +123,6 @@ def _closing(run: Run, scenario: str, timeline: Timeline, switch: str, t: int) -
     joined = f"{island(near)} with {island(far)}"
     if len(own) == len(other) == 1 and before[far] != GRID:
         joined = f"the islands of buses {own[0]} and {other[0]}"
-    at = f" at {traces[own[0]].frequency_hz[t]:.2f} Hz" if own else ""
+    hz = [traces[bus].frequency_hz[t] for bus in own if traces[bus].online[t]]
+    at = f" at {hz[0]:.2f} Hz" if hz else ""
     return Action(t, "synchronise", switch, f"close {switch}, synchronising {joined}{at}")

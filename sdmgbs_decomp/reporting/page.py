@@ -66,6 +66,14 @@ def axes(x: str, y: str, **more: Any) -> dict[str, Any]:
     return {"xaxis": {"title": {"text": x}}, "yaxis": {"title": {"text": y}}} | more
 
 
+def asset(name: str) -> str:
+    return (resources.files(__package__) / "assets" / name).read_text("utf-8")
+
+
+def template(name: str) -> jinja2.Template:
+    return jinja2.Environment(autoescape=True).from_string(asset(name))
+
+
 def render(title: str, sections: list[Section], run: dict[str, Any] | None = None) -> str:
     """`run` is what the page needs to show any scenario and step."""
     figures = {
@@ -76,17 +84,12 @@ def render(title: str, sections: list[Section], run: dict[str, Any] | None = Non
     }
     data = {"figures": figures, "run": run, "colours": COLOURS, "batteryColours": BATTERY_COLOURS}
     text = json.dumps(data | {"dashes": DASHES}, separators=(",", ":"), allow_nan=False)
-    own = resources.files(__package__) / "assets"
-    scripts = [resources.files("plotly") / "package_data/plotly.min.js"]
-    scripts += [own / name for name in ("map.js", "run.js", "page.js")]
-    template = jinja2.Environment(autoescape=True).from_string(
-        (own / "page.html").read_text("utf-8")
-    )
-    return template.render(
+    scripts = [(resources.files("plotly") / "package_data/plotly.min.js").read_text("utf-8")]
+    scripts += map(asset, ("map.js", "charts.js", "run.js", "page.js"))
+    return template("page.html").render(
         title=title,
         sections=sections,
-        picker=run is not None,
         data=base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode(),
-        style=Markup((own / "page.css").read_text("utf-8")),
-        scripts=[Markup(path.read_text("utf-8")) for path in scripts],
+        style=Markup(asset("page.css")),
+        scripts=[Markup(script) for script in scripts],
     )

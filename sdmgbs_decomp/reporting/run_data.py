@@ -1,15 +1,16 @@
 """The numbers with which the page shows any scenario at any step."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
 from sdmgbs_decomp.case.folder import demand_value
 from sdmgbs_decomp.case.horizon import duration
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.series import as_mask
+from sdmgbs_decomp.reporting.day_order import Order
 from sdmgbs_decomp.reporting.geometry import positions
 from sdmgbs_decomp.reporting.order import Action, switching_order
 from sdmgbs_decomp.results.run_folder import Run
@@ -18,7 +19,7 @@ from sdmgbs_decomp.verification.findings import Findings
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
 from sdmgbs_decomp.verification.switching import Timeline, replay_switching
 
-# As in map.js. Any other island has the number of its first battery.
+# As in map.js. Any other island has the number of its first running battery.
 _DARK, _ON_GRID = -1, -2
 _INDICES = {
     "frequency": "frequency_hz",
@@ -43,8 +44,6 @@ def run_data(run: Run) -> tuple[dict[str, Any], dict[str, list[Action]]]:
         for n, s in case.scenarios.items()
     ]
     data = {
-        "steps": case.most_steps,
-        "stepMinutes": settings.horizon.step_minutes,
         "nominalHz": settings.frequency.nominal_hz,
         "limits": {
             "voltage": [settings.network.voltage_min_pu, settings.network.voltage_max_pu],
@@ -57,6 +56,7 @@ def run_data(run: Run) -> tuple[dict[str, Any], dict[str, list[Action]]]:
         "toScale": to_scale,
         "blockOf": [block[bus.block] for bus in feeder.buses.values()],
         "blocks": [f"{name} (bus {buses[0]})" for name, buses in feeder.blocks.items()],
+        "blockLabels": _block_labels(run, row, x + 1j * y),
         "gridBus": row[feeder.grid_bus],
         "lines": [(row[line.from_bus], row[line.to_bus]) for line in feeder.lines.values()],
         "switches": [
@@ -75,6 +75,26 @@ def run_data(run: Run) -> tuple[dict[str, Any], dict[str, list[Action]]]:
     return data, {name: order for name, (_, order) in shown.items()}
 
 
+def order_places(run: Run, orders: list[Order]) -> list[tuple[int, str]]:
+    """For each scenario, the number of its order and the name of its return, if it has one."""
+    places = {}
+    for number, (bundle, order) in enumerate(zip(run.case.bundles.values(), orders, strict=True)):
+        places |= {scenario.name: (number, "") for scenario in bundle.members}
+        places |= {name: (number, x.name) for x in order.returns for name in x.scenarios}
+    return [places[name] for name in run.case.scenarios]
+
+
+def _block_labels(run: Run, row: dict[str, int], places: Complexes) -> list[tuple[str, int]]:
+    """Each block with the bus nearest to its middle, if possible one at no switch."""
+    feeder, labels = run.case.feeder, []
+    ends = {bus for x in feeder.switches.values() for bus in (x.from_bus, x.to_bus)}
+    for block, buses in feeder.blocks.items():
+        middle = places[[row[bus] for bus in buses]].mean()
+        rows = [row[bus] for bus in buses if bus not in ends] or [row[bus] for bus in buses]
+        labels.append((block, rows[np.abs(places[rows] - middle).argmin()]))
+    return labels
+
+
 def _short(values: Floats, digits: int = 4) -> list[float | None]:
     return [None if x != x else x for x in values.round(digits).tolist()]
 
@@ -89,16 +109,17 @@ def _scenario(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action
 
     by_block = {block: np.zeros(steps) for block in feeder.blocks}
     normal = {True: np.zeros(steps), False: np.zeros(steps)}
-    for bus, t in schedule.restored_step.items():
+    for bus, series in schedule.restored.items():
         mw = feeder.loads[bus].demand_mw.sum()
-        by_block[feeder.block_of(bus)] += mw * load_level(case, scenario, (t,))
-        normal[feeder.loads[bus].critical][t:] += mw * scenario.load_pu[t:]
+        by_block[feeder.block_of(bus)] += mw * load_level(case, scenario, series)
+        normal[feeder.loads[bus].critical] += mw * scenario.load_pu * as_mask(series, steps)
     pv = (available_pv_mw(case, scenario, timeline, bus) for bus in feeder.pv_mw)
     order, traces = switching_order(run, scenario.name, timeline), schedule.batteries.values()
 
-    def while_running(field: str, scale: int = 1) -> Iterable[list[float | None]]:
-        return [_short(np.where(x.online, scale * getattr(x, field), np.nan), 3) for x in traces]
+    def while_running(field: str) -> list[list[float | None]]:
+        return [_short(np.where(x.online, getattr(x, field), np.nan), 3) for x in traces]
 
+    clock, first_soc = case.clock(scenario), case.settings.battery.soc_start
     return {
         "name": scenario.name,
         "season": re.sub(r"([-_]\d+)+$", "", scenario.name),
@@ -106,9 +127,10 @@ def _scenario(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action
         "outage": scenario.outage_minutes,
         "outageText": duration(scenario.outage_minutes),
         "start": scenario.start,
-        "closed": list(schedule.closed_step.items()),
+        "edges": clock.edges,
+        "gridStep": clock.grid_step,
+        "closed": list(schedule.closed.items()),
         "islands": _islands(run, scenario, timeline),
-        "order": [(action.step, action.text) for action in order],
         "blocks": [_short(mw, 3) for mw in by_block.values()],
         "critical": _short(normal[True]),
         "other": _short(normal[False]),
@@ -116,17 +138,16 @@ def _scenario(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action
         "pv": _short(sum(pv, np.zeros(steps)) - sum(schedule.curtailed_mw.values())),
         "lowest": _short(np.fmin.reduce(voltage, axis=(0, 2))),
         "highest": _short(np.fmax.reduce(voltage, axis=(0, 2))),
-        "soc": while_running("soc", 100),
+        "soc": [_short(100 * np.append(first_soc, x.soc), 3) for x in traces],
     } | {key: while_running(field) for key, field in _INDICES.items()}, order
 
 
 def _islands(run: Run, scenario: Scenario, timeline: Timeline) -> list[list[int]]:
     feeder, traces = run.case.feeder, run.schedules[scenario.name].batteries
-    running = [
-        (n, feeder.block_of(bus)) for n, (bus, x) in enumerate(traces.items()) if x.online[0]
-    ]
+    blocks = [(n, feeder.block_of(bus), x.online) for n, (bus, x) in enumerate(traces.items())]
     numbered = []
-    for islands in timeline.island:
+    for t, islands in enumerate(timeline.island):
+        running = [(n, block) for n, block, online in blocks if online[t]]
         number = {islands[block]: n for n, block in reversed(running)} | {GRID: _ON_GRID}
         numbered.append([number.get(islands.get(x, ""), _DARK) for x in (*feeder.blocks, GRID)])
     return numbered

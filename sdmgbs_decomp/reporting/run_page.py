@@ -4,24 +4,34 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sdmgbs_decomp.case.folder import summarise
-from sdmgbs_decomp.case.horizon import time_of_day
+from sdmgbs_decomp.case.horizon import duration, time_of_day
 from sdmgbs_decomp.case.io.tables import read_table, table_text
 from sdmgbs_decomp.reporting.answer import answer
+from sdmgbs_decomp.reporting.critical import critical_sections
+from sdmgbs_decomp.reporting.day_order import day_order
+from sdmgbs_decomp.reporting.order import Action
+from sdmgbs_decomp.reporting.order_sheets import order_markup, order_sheets
 from sdmgbs_decomp.reporting.page import COLOURS, Figure, Section, Table, Trace, axes, render
-from sdmgbs_decomp.reporting.run_data import run_data
+from sdmgbs_decomp.reporting.run_data import order_places, run_data
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.verification.findings import Violation
 
 
 def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[str, str]:
-    """The texts of `report.html` and `switching_order.csv`."""
-    data, orders = run_data(run)
+    """The texts of `report.html`, `orders.html` and `switching_order.csv`."""
+    data, actions = run_data(run)
+    orders = [day_order(run, bundle, actions) for bundle in run.case.bundles.values()]
+    sheets = order_markup(run, orders)
+    data |= {"orders": sheets, "orderOf": order_places(run, orders)}
+    each = "scenario" if run.case.settings.operation.knows_outage_length else "kind of day"
     laid_out = "" if data["toScale"] else " The case has no coordinates, so the map is schematic."
     legend = (
-        "Open switches and dark critical loads are hollow. Drag to zoom; double-click to reset."
+        "Open switches, dark critical loads and batteries that are off are hollow. Drag to zoom; "
+        "double-click to reset. A click in the legend hides the names."
     )
     sections = [
         answer(run, violations),
+        *critical_sections(run),
         Section(
             "map",
             "The feeder through the restoration",
@@ -31,24 +41,29 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
         Section(
             "order",
             "Switching order",
-            ["switching_order.csv has the order of every scenario, with every load named."],
+            [f"There is one for each {each}. orders.html has them all, with a map, to print."],
             controls="order",
         ),
         *_schedule_sections(run),
         _convergence(folder, run),
         _assumptions(run),
     ]
-    minutes = run.case.settings.horizon.step_minutes
-    rows = (
-        (name, x.step, time_of_day(run.case.scenarios[name].start + x.step * minutes), *x[1:])
-        for name, order in orders.items()
-        for x in order
-    )
-    header = ["scenario", "step", "time", "action", "element", "instruction"]
     return {
-        "switching_order.csv": table_text(header, rows),
+        "switching_order.csv": _order_table(run, actions),
+        "orders.html": order_sheets(run, sheets, data, verified=not violations),
         "report.html": render(f"Black-start plan for {run.summary.case}", sections, data),
     }
+
+
+def _order_table(run: Run, actions: dict[str, list[Action]]) -> str:
+    rows = []
+    for name, scenario in run.case.scenarios.items():
+        edges = run.case.clock(scenario).edges
+        rows += [
+            (name, x.step, time_of_day(scenario.start + edges[x.step]), x.kind, x.element, x.text)
+            for x in actions[name]
+        ]
+    return table_text(["scenario", "step", "time", "action", "element", "instruction"], rows)
 
 
 def _schedule_sections(run: Run) -> list[Section]:
@@ -70,12 +85,13 @@ def _schedule_sections(run: Run) -> list[Section]:
         Figure("frequency", "Frequency", caption=dashed, wide=False),
         Figure("timelines", "Islands by season", caption=merged),
     ]
+    grey = "Grey where no such battery runs, or the scenario has ended."
     fastest = limits.rocof_max_hz_per_s
     indices = [
         Figure(
             name,
             title,
-            caption=f"Allowed: {low:g} to {high:g} {unit}. Grey where no such battery runs.",
+            caption=f"Allowed: {low:g} to {high:g} {unit}. {grey}",
         )
         for name, title, low, high, unit in (
             ("rocof", "Rate of change of frequency (RoCoF)", -fastest, fastest, "Hz/s"),
@@ -155,8 +171,8 @@ def _assumptions(run: Run) -> Section:
     ).format(**summarise(case))
     tables = [
         Table(
-            ["Outage (minutes)", "Probability"],
-            [[str(x), f"{p:.1%}"] for x, p in sorted(outages.items())],
+            ["Outage", "Probability"],
+            [[duration(x), f"{p:.1%}"] for x, p in sorted(outages.items())],
         ),
         Table(
             ["Section of case.toml", "Settings"],

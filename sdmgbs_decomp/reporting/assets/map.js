@@ -1,4 +1,4 @@
-// The feeder at one step. An island's number is that of its first battery, or one of these.
+// The feeder at one step. An island's number is that of its first running battery, or one of these.
 "use strict";
 
 const DARK = -1;
@@ -12,10 +12,15 @@ function islandColour(data, island) {
   return island === GRID ? data.colours.grid : data.batteryColours[island % data.batteryColours.length];
 }
 
-function islandName(run, islands, island) {
+// A series has the steps at which something comes on and goes off, in turn.
+const isOn = (series, step) => (series ?? []).filter((at) => at <= step).length % 2 === 1;
+const isRunning = (scenario, number, step) => scenario.frequency[number][step] !== null;
+
+function islandName(run, scenario, step, island) {
   if (island === DARK) return "Dark";
   if (island === GRID) return "On the grid";
-  const buses = run.batteries.filter((b) => islands[b.block] === island).map((b) => b.name);
+  const within = (b, number) => scenario.islands[step][b.block] === island && isRunning(scenario, number, step);
+  const buses = run.batteries.filter(within).map((b) => b.name);
   return `Island of bus${buses.length > 1 ? "es" : ""} ${buses.join(", ")}`;
 }
 
@@ -23,7 +28,7 @@ function drawMap(data, scenario, step) {
   const { run, colours } = data;
   const islands = scenario.islands[step];
   const islandOf = (bus) => islands[run.blockOf[bus]];
-  const closed = (s) => s.name in scenario.closed && scenario.closed[s.name] <= step;
+  const closed = (s) => isOn(scenario.closed.get(s.name), step);
   const segments = (pairs, more) => ({
     x: pairs.flatMap(([a, b]) => [run.x[a], run.x[b], null]),
     y: pairs.flatMap(([a, b]) => [run.y[a], run.y[b], null]),
@@ -45,7 +50,7 @@ function drawMap(data, scenario, step) {
   const wires = [...run.lines, ...run.switches.filter(closed).map((s) => s.ends)];
   const traces = [...new Set(islands)].sort((a, b) => (a === DARK ? -1 : b === DARK ? 1 : a - b)).map((island) =>
     segments(wires.filter(([bus]) => islandOf(bus) === island), {
-      name: label(islandName(run, islands, island)),
+      name: label(islandName(run, scenario, step, island)),
       line: { color: island === DARK ? "#c4c4c4" : islandColour(data, island), width: small ? 2 : 3.5 },
     }),
   );
@@ -66,9 +71,9 @@ function drawMap(data, scenario, step) {
       },
     ),
   );
+  const middle = (switches, axis) => switches.map((s) => (axis[s.ends[0]] + axis[s.ends[1]]) / 2);
   for (const sync of [false, true]) {
     const chosen = run.switches.filter((s) => s.sync === sync);
-    const middle = (axis) => chosen.map((s) => (axis[s.ends[0]] + axis[s.ends[1]]) / 2);
     const texts = chosen.map((s) => `Switch ${s.name}, ${closed(s) ? "closed" : "open"}`);
     const marker = {
       symbol: sync ? "diamond" : "square",
@@ -76,18 +81,37 @@ function drawMap(data, scenario, step) {
       color: chosen.map((s) => (closed(s) ? colours.neutral : "#ffffff")),
       line: { color: colours.grid, width: 1.2 },
     };
-    traces.push(points([], texts, sync ? "Synchronising switch" : "Switch", marker, { x: middle(run.x), y: middle(run.y) }));
+    traces.push(points([], texts, sync ? "Synchronising switch" : "Switch", marker, { x: middle(chosen, run.x), y: middle(chosen, run.y) }));
   }
   const sources = [...run.batteries.map((b) => b.bus), run.gridBus];
   const texts = [...run.batteries.map((b) => `Battery ${b.name}`), "Grid"];
   const paint = [...run.batteries.map((_, number) => islandColour(data, number)), colours.grid];
   traces.push(
     points(sources, texts, "", {
-      symbol: [...run.batteries.map(() => "star"), "triangle-up"],
+      symbol: [...run.batteries.map((_, number) => (isRunning(scenario, number, step) ? "star" : "star-open")), "triangle-up"],
       size: 20,
       color: paint,
       line: { color: "#ffffff", width: 1.5 },
     }, { showlegend: false }),
+  );
+  // The unseen markers keep the names off the lines.
+  const names = (name, text, x, y, textfont) => ({
+    name,
+    uid: name.replace(" ", ""),
+    text: text.map(label),
+    x,
+    y,
+    textfont,
+    mode: "markers+text",
+    marker: { size: 12, opacity: 0 },
+    textposition: "bottom center",
+    hoverinfo: "skip",
+  });
+  const size = run.switches.length > 30 ? 9 : 12;
+  const atBlocks = (axis) => run.blockLabels.map(([, bus]) => axis[bus]);
+  traces.push(
+    names("Switch names", run.switches.map((s) => s.name), middle(run.switches, run.x), middle(run.switches, run.y), { size, shadow: "auto" }),
+    names("Block names", run.blockLabels.map(([name]) => name), atBlocks(run.x), atBlocks(run.y), { size: size + 3, weight: 700, shadow: "auto" }),
   );
   draw("map", traces, {
     height: 620,
