@@ -44,7 +44,7 @@ def _darkness(run: Run) -> Section:
         + ("." if owned else ": every site is dark until the grid is back.")
         + " This run does not show what the owned batteries would do alone."
         * bool(case.owned and not owned)
-        + " Only the time for which the grid is out counts. A site that is dark when it returns "
+        + " Only the time for which the grid is out counts. A site that is dark at its return "
         "also waits for the switching, with or without the plan."
     )
     if any(unsolved_minutes(case, s) for s in case.scenarios.values()):

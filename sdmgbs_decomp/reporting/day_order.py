@@ -28,18 +28,18 @@ class Step:
     minutes: int
     actions: list[str]
     charge: list[str] = field(default_factory=list)
-    returns: list[str] = field(default_factory=list)
+    returns: dict[str, list[int]] = field(default_factory=dict)  # The minutes, by name.
 
 
 @dataclass
 class Return:
-    """`steps` count their minutes from the return. `solved` has the minutes of the returns."""
+    """`steps` count their minutes from the return. `solved` has the charge at each return."""
 
     name: str
     state: str
     steps: list[Step]
     left: str
-    solved: list[int] = field(default_factory=list)
+    solved: dict[int, list[str]] = field(default_factory=dict)  # By minutes since the blackout.
     after: list[int] = field(default_factory=list)  # The numbers of the steps that it follows.
     scenarios: list[str] = field(default_factory=list)
 
@@ -90,13 +90,21 @@ def _steps(run: Run, scenario: Scenario, actions: list[Action], until: int) -> l
     ]
     grid_step = run.case.clock(scenario).grid_step
     for t in range(until):
-        running = {bus: x for bus, x in traces.items() if x.online[max(t - 1, 0) : t + 1].any()}
-        due = running and t < grid_step and edges[t] - steps[-1].minutes >= _CHECK_MINUTES
+        charge = _charge(run, scenario, t, slice(max(t - 1, 0), t + 1))
+        due = charge and t < grid_step and edges[t] - steps[-1].minutes >= _CHECK_MINUTES
         if t in texts or due:
-            full = run.case.settings.battery.soc_start
-            charge = [f"{bus}: {x.soc[t - 1] if t else full:.0%}" for bus, x in running.items()]
             steps.append(Step(edges[t], texts.get(t, ["check the charge"]), charge))
     return steps
+
+
+def _charge(run: Run, scenario: Scenario, t: int, running: slice) -> list[str]:
+    """As step `t` begins, of the batteries that run in any of these steps."""
+    first, traces = run.case.settings.battery.soc_start, run.schedules[scenario.name].batteries
+    return [
+        f"{bus}: {x.soc[t - 1] if t else first:.0%}"
+        for bus, x in traces.items()
+        if x.online[running].any()
+    ]
 
 
 def _by_step(actions: list[Action]) -> dict[int, list[str]]:
@@ -139,9 +147,9 @@ def _returns(
         number = sum(step.minutes < minutes for step in steps)
         branch.scenarios.append(scenario.name)
         if minutes not in branch.solved:
-            branch.solved.append(minutes)
+            branch.solved[minutes] = _charge(run, scenario, back, slice(back - 1, back))
             branch.after.append(number)
-            steps[number - 1].returns.append(f"{branch.name}, solved at {elapsed(minutes)}")
+            steps[number - 1].returns.setdefault(branch.name, []).append(minutes)
     return list(merged.values())
 
 

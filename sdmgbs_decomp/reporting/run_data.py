@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
+from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import demand_value
 from sdmgbs_decomp.case.horizon import duration
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import as_mask
 from sdmgbs_decomp.reporting.day_order import Order
 from sdmgbs_decomp.reporting.geometry import positions
+from sdmgbs_decomp.reporting.map_labels import map_labels, on_paper
 from sdmgbs_decomp.reporting.order import Action, switching_order
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.verification.demand import available_pv_mw, load_level, replay_demand
@@ -56,7 +57,10 @@ def run_data(run: Run) -> tuple[dict[str, Any], dict[str, list[Action]]]:
         "toScale": to_scale,
         "blockOf": [block[bus.block] for bus in feeder.buses.values()],
         "blocks": [f"{name} (bus {buses[0]})" for name, buses in feeder.blocks.items()],
-        "blockLabels": _block_labels(run, row, x + 1j * y),
+        "labels": [
+            label._asdict() | {"ends": [row[bus] for bus in label.ends]}
+            for label in map_labels(feeder, run.plan, on_paper(placed, to_scale)[0])
+        ],
         "gridBus": row[feeder.grid_bus],
         "lines": [(row[line.from_bus], row[line.to_bus]) for line in feeder.lines.values()],
         "switches": [
@@ -82,17 +86,6 @@ def order_places(run: Run, orders: list[Order]) -> list[tuple[int, str]]:
         places |= {scenario.name: (number, "") for scenario in bundle.members}
         places |= {name: (number, x.name) for x in order.returns for name in x.scenarios}
     return [places[name] for name in run.case.scenarios]
-
-
-def _block_labels(run: Run, row: dict[str, int], places: Complexes) -> list[tuple[str, int]]:
-    """Each block with the bus nearest to its middle, if possible one at no switch."""
-    feeder, labels = run.case.feeder, []
-    ends = {bus for x in feeder.switches.values() for bus in (x.from_bus, x.to_bus)}
-    for block, buses in feeder.blocks.items():
-        middle = places[[row[bus] for bus in buses]].mean()
-        rows = [row[bus] for bus in buses if bus not in ends] or [row[bus] for bus in buses]
-        labels.append((block, rows[np.abs(places[rows] - middle).argmin()]))
-    return labels
 
 
 def _short(values: Floats, digits: int = 4) -> list[float | None]:

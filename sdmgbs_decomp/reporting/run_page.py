@@ -27,7 +27,7 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
     laid_out = "" if data["toScale"] else " The case has no coordinates, so the map is schematic."
     legend = (
         "Open switches, dark critical loads and batteries that are off are hollow. Drag to zoom; "
-        "double-click to reset. A click in the legend hides the names."
+        "double-click to reset. Blocks are named in bold."
     )
     sections = [
         answer(run, violations),

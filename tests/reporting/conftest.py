@@ -2,6 +2,32 @@ import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
+from support.commands import edit
+from support.feeders import write_case
+
+import sdmgbs_decomp as sdmgbs
+
+
+@pytest.fixture(scope="session")
+def long_run(tmp_path_factory):
+    """1.6 MWh above the floor carry 300 kW for five whole hours, of an outage of up to two days.
+
+    The other load is too large for the battery, and waits for the grid.
+    """
+    folder = tmp_path_factory.mktemp("long")
+    case = write_case(
+        folder / "case",
+        [("grid", "a")],
+        {"a": (300, True), "n": (2000, False)},
+        [("a", "n", 0)],
+        outages={60: 0.5, 120: 0.25, 2880: 0.25},
+        operation={"load_shedding": True, "knows_outage_length": False},
+    )
+    edit(case / "case.toml", "steps = 5", "restoration_steps = 4")
+    day = "".join(f"day,{hour}:00,1,0\n" for hour in range(24))
+    (case / "profiles.csv").write_text("season,time,load,pv\n" + day)
+    plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="a", power_mva=1, energy_mwh=2)])
+    return sdmgbs.evaluate(case, plan, folder / "run", gap=1e-4).folder
 
 
 @pytest.fixture(scope="module")

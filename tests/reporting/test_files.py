@@ -47,6 +47,7 @@ def test_a_run_that_breaks_a_rule_says_so(demo_run):
     edit(demo_run / "case/case.toml", "soc_min = 0.2", "soc_min = 0.9")
     assert command("report", "run", cwd=demo_run.parent).returncode == 0
     assert re.search("FAILS verification.*state-of-charge", answer(demo_run))
+    assert "Do not use." in (demo_run / "orders.html").read_text(encoding="utf-8")
 
 
 def test_without_a_report_none_of_the_old_run_stays(demo_run, tmp_path):

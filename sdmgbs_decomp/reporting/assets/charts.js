@@ -148,6 +148,8 @@ function drawIndices(data, battery) {
       columns[at].map((step) => s[key].filter((_, number) => battery < 0 || number === battery).map((row) => row[step] ?? null).reduce(farther)),
     );
     const reach = z.flat().reduce((most, value) => Math.max(most, Math.abs((value ?? centre) - centre)), 0.01);
+    // Days may pass with no battery running.
+    const last = z.reduce((most, row) => Math.max(most, row.findLastIndex((value) => value !== null)), 0);
     draw(key, [{
       type: "heatmap",
       x: hours(edges),
@@ -163,7 +165,7 @@ function drawIndices(data, battery) {
     }], {
       height: Math.min(170 + 18 * y.length, 520),
       plot_bgcolor: data.colours.dark,
-      xaxis: timeAxis(run.scenarios, { showgrid: false }),
+      xaxis: timeAxis(run.scenarios, { showgrid: false, range: [0, edges[last + 1] / 60] }),
       yaxis: { tickvals, ticktext: tickvals.map((row) => label(run.scenarios[row].name)), autorange: "reversed", showgrid: false },
     });
   }

@@ -71,7 +71,7 @@ function drawMap(data, scenario, step) {
       },
     ),
   );
-  const middle = (switches, axis) => switches.map((s) => (axis[s.ends[0]] + axis[s.ends[1]]) / 2);
+  const middle = (axis) => ({ ends }) => (axis[ends[0]] + axis[ends[1]]) / 2;
   for (const sync of [false, true]) {
     const chosen = run.switches.filter((s) => s.sync === sync);
     const texts = chosen.map((s) => `Switch ${s.name}, ${closed(s) ? "closed" : "open"}`);
@@ -81,7 +81,7 @@ function drawMap(data, scenario, step) {
       color: chosen.map((s) => (closed(s) ? colours.neutral : "#ffffff")),
       line: { color: colours.grid, width: 1.2 },
     };
-    traces.push(points([], texts, sync ? "Synchronising switch" : "Switch", marker, { x: middle(chosen, run.x), y: middle(chosen, run.y) }));
+    traces.push(points([], texts, sync ? "Synchronising switch" : "Switch", marker, { x: chosen.map(middle(run.x)), y: chosen.map(middle(run.y)) }));
   }
   const sources = [...run.batteries.map((b) => b.bus), run.gridBus];
   const texts = [...run.batteries.map((b) => `Battery ${b.name}`), "Grid"];
@@ -94,39 +94,23 @@ function drawMap(data, scenario, step) {
       line: { color: "#ffffff", width: 1.5 },
     }, { showlegend: false }),
   );
-  // The unseen markers keep the names off the lines.
-  const names = (name, text, x, y, textfont) => ({
-    name,
-    uid: name.replace(" ", ""),
-    text: text.map(label),
-    x,
-    y,
-    textfont,
-    mode: "markers+text",
-    marker: { size: 12, opacity: 0 },
-    textposition: "bottom center",
-    hoverinfo: "skip",
-  });
-  const size = run.switches.length > 30 ? 9 : 12;
-  const atBlocks = (axis) => run.blockLabels.map(([, bus]) => axis[bus]);
-  traces.push(
-    names("Switch names", run.switches.map((s) => s.name), middle(run.switches, run.x), middle(run.switches, run.y), { size, shadow: "auto" }),
-    names("Block names", run.blockLabels.map(([name]) => name), atBlocks(run.x), atBlocks(run.y), { size: size + 3, weight: 700, shadow: "auto" }),
-  );
   draw("map", traces, {
-    height: 620,
+    height: 760,
     margin: { l: 10, r: 10, t: 60, b: 10 },
     uirevision: "kept",
     hovermode: "closest",
     xaxis: { visible: false },
     yaxis: { visible: false, scaleanchor: run.toScale ? "x" : undefined },
-    annotations: sources.map((bus, number) => ({
-      x: run.x[bus],
-      y: run.y[bus],
-      text: label(texts[number]),
-      showarrow: false,
-      yshift: 20,
+    annotations: run.labels.map((name) => ({
+      x: middle(run.x)(name),
+      y: middle(run.y)(name),
+      text: label(name.text),
+      font: { size: name.size, weight: name.kind === "block" ? 700 : 400 },
       bgcolor: "rgba(255, 255, 255, 0.8)",
+      borderpad: 0,
+      ...(name.leader
+        ? { ax: name.right, ay: name.down, arrowhead: 0, arrowwidth: 0.7, standoff: 6 }
+        : { showarrow: false, xshift: name.right, yshift: -name.down }),
     })),
   });
 }
