@@ -31,29 +31,39 @@ def long_run(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
+    """One for all tests, as a new tab takes seconds to compile Plotly. With it, what went wrong."""
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if path is None:
         pytest.skip("Chromium is not on the PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
+        flags = ["--disable-gpu", "--disable-software-rasterizer"]
+        browser = playwright.chromium.launch(executable_path=path, args=flags)
+        page, faults = browser.new_page(viewport={"width": 1200, "height": 900}), []
 
+        def asked(request):
+            own = request.is_navigation_request() and request.url.startswith("file:")
+            if not (own or request.url.startswith(("blob:", "data:"))):
+                faults.append(request.url)
 
-@pytest.fixture
-def show(browser):
-    """Opens a report. Afterwards, it must have logged no error and asked for nothing."""
-    context, faults = browser.new_context(viewport={"width": 1200, "height": 900}), []
-
-    def opened(path):
-        page, own = context.new_page(), (path.as_uri(), "blob:", "data:")
         page.on("console", lambda m: m.type in ("error", "warning") and faults.append(m.text))
         page.on("pageerror", faults.append)
         page.on("dialog", faults.append)
-        page.on("request", lambda x: x.url.startswith(own) or faults.append(x.url))
-        page.goto(own[0])
+        page.on("request", asked)
+        yield page, faults
+
+
+@pytest.fixture
+def show(tab):
+    """Opens a report. Afterwards, it must have logged no error and asked for nothing."""
+    page, faults = tab
+    faults.clear()
+
+    def opened(path):
+        page.emulate_media(media="screen")
+        page.goto(path.as_uri())
         page.wait_for_selector("body[data-ready]")
         return page
 
     yield opened
-    context.close()
     assert not faults

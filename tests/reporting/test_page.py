@@ -6,7 +6,7 @@ import shutil
 import pandas as pd
 import pytest
 from support.commands import ROOT
-from support.feeders import write_case
+from support.feeders import MONEY, TOWN, write_case
 
 import sdmgbs_decomp as sdmgbs
 
@@ -16,9 +16,16 @@ def traces(page, figure):
     return dict(page.evaluate(script, figure))
 
 
-def test_the_page_follows_the_scenario_and_the_slider(show, solved_demo):
-    run = solved_demo.folder
-    page, tables = show(run / "report.html"), {x.stem: pd.read_csv(x) for x in run.glob("*.csv")}
+def test_the_demos_page(show, solved_demo):
+    """A page takes seconds to open, so these checks share one."""
+    page = show(solved_demo.folder / "report.html")
+    check_it_follows_the_scenario_and_the_slider(page, solved_demo)
+    check_a_figure_can_be_saved(page)
+    check_the_order_prints_alone(page)
+
+
+def check_it_follows_the_scenario_and_the_slider(page, solved_demo):
+    tables = {x.stem: pd.read_csv(x) for x in solved_demo.folder.glob("*.csv")}
     assert f"{solved_demo.gap:.2%}" in page.inner_text("#answer-section")
     for scenario in ("summer_45", "winter_105"):
         page.select_option("#scenario", scenario)
@@ -32,19 +39,22 @@ def test_the_page_follows_the_scenario_and_the_slider(show, solved_demo):
             assert f"Closed switches: {(closings <= step).sum()}." in state
             assert ("On the grid" in traces(page, "map")) == (closings["tie"] <= step + 1)
             if step < closings["tie"]:
-                pv = traces(page, "load")["PV output"]["y"][step]
+                pv = traces(page, "load")["PV output"]["y"][2 * step]
                 assert float(re.search(r"Load: ([\d.]+)", state)[1]) == pytest.approx(
                     supplied + pv, abs=0.006
                 )
 
-        shown = [text.split("\t") for text in page.locator("#order tbody tr").all_inner_texts()]
+        shown = page.eval_on_selector_all(
+            "#order tr:not(:first-child) li",
+            "all => all.map(x => [x.closest('tr').querySelector('small').innerText, x.innerText])",
+        )
         assert shown == own["switching_order"][["time", "instruction"]].to_numpy().tolist()
         for bus, rows in own["batteries"].groupby("bus"):
             assert traces(page, "charge")[f"Battery {bus}"]["y"] == pytest.approx(
-                100 * rows.soc.to_numpy(), abs=1e-3
+                [100, *(100 * rows.soc)], abs=1e-3
             )
             assert traces(page, "frequency")[f"Battery {bus}"]["y"] == pytest.approx(
-                rows.frequency_hz.tolist(), abs=1e-3
+                rows.frequency_hz.repeat(2).tolist(), abs=1e-3
             )
         drawn, energy = traces(page, "load"), own["scenarios"].iloc[0]
         assert sum(drawn["Critical load"]["y"]) / 4 == pytest.approx(
@@ -61,21 +71,50 @@ def test_the_page_follows_the_scenario_and_the_slider(show, solved_demo):
     assert [hz for row in nadirs["z"] for hz in row] == pytest.approx(expected, abs=1e-3)
 
 
-@pytest.mark.parametrize(("form", "start"), [("png", b"\x89PNG"), ("svg", b"<svg")])
-def test_a_figure_can_be_saved(show, solved_demo, form, start):
-    page = show(solved_demo.folder / "report.html")
-    with page.expect_download() as saved:
-        page.click(f"button[data-figure=map][data-format={form}]")
-    assert saved.value.suggested_filename == f"map.{form}"
-    assert saved.value.path().read_bytes().startswith(start)
+def check_a_figure_can_be_saved(page):
+    for form, start in (("png", b"\x89PNG"), ("svg", b"<svg")):
+        with page.expect_download() as saved:
+            page.click(f"button[data-figure=map][data-format={form}]")
+        assert saved.value.suggested_filename == f"map.{form}"
+        assert saved.value.path().read_bytes().startswith(start)
 
 
-def test_the_switching_order_prints_alone(show, solved_demo):
-    page = show(solved_demo.folder / "report.html")
+def check_the_order_prints_alone(page):
     page.evaluate("window.print = () => {}; null")
     page.click("#print")
     page.emulate_media(media="print")
     assert [page.is_visible(x) for x in ("#order", "#map", "#print")] == [True, False, False]
+
+
+def test_the_page_runs_in_elapsed_time_through_an_outage_of_days(show, long_run):
+    page = show(long_run / "report.html")
+    assert page.input_value("#scenario") == "day_2880"
+    steps = pd.read_csv(long_run / "steps.csv").query("scenario == 'day_2880'")
+    begins, order = steps.from_minutes.tolist(), page.inner_text("#order")
+    labels = page.locator("#map .annotation-text").all_text_contents()
+    assert sorted(labels) == ["B1", "Battery a", "Grid", "grid-a"]
+
+    for minutes, time, state, row in (
+        (300, "5 h", "Live blocks: 0 of 1", "stop the battery"),
+        (3000, "2 d 2 h", "with 1 on the grid. Islands: 0. Closed switches: 1.", "B.1"),
+    ):
+        page.locator("#step").fill(str(begins.index(minutes)))
+        assert page.inner_text("#elapsed") == time
+        assert state in page.inner_text("#state")
+        assert row in page.inner_text("#order .now")
+    assert page.inner_text("#clock") == "day 3 10:00"
+    charge = traces(page, "charge")["Battery a"]
+    assert charge["x"] == [*(steps.from_minutes / 60), 53]
+    assert charge["y"] == pytest.approx([100 - 15 * min(hours, 5) for hours in charge["x"]])
+    curves = traces(page, "survival")
+    served = curves["With the plan"]
+    assert (served["x"][-1], served["y"]) == (48, [100 * (hours < 5) for hours in served["x"]])
+    assert not any(curves["Without the plan"]["y"])
+
+    # A shorter outage has fewer steps, and the same order.
+    page.select_option("#scenario", "day_60")
+    assert (page.get_attribute("#step", "max"), page.inner_text("#elapsed")) == ("5", "5 h")
+    assert page.inner_text("#order") == order
 
 
 def test_names_are_text_and_never_markup(show, tmp_path):
@@ -91,31 +130,37 @@ def test_names_are_text_and_never_markup(show, tmp_path):
     assert "<i>day&amp;_0" in page.text_content("#timelines")
     assert "Closed switches: 2." in page.inner_text("#state")
     assert not page.locator("section img, section b, section i, section a").count()
+    page.goto((tmp_path / "run/orders.html").as_uri())
+    assert f"close {switch}" in page.inner_text("article")
+    assert switch in page.text_content("#map")
+    assert not page.locator("img, b, i, a, script").count()
 
 
 def test_a_stored_run_and_a_plan_of_nothing_have_reports(show, tmp_path):
     stored = shutil.copytree(ROOT / "tests/results/format-1", tmp_path / "stored")
     assert "Buy 2 grid-forming batteries" in show(sdmgbs.report(stored)).inner_text("body")
-    nothing = sdmgbs.evaluate("demo-money", sdmgbs.Plan(batteries=()), tmp_path / "nothing")
+    case = write_case(tmp_path / "case", *TOWN, outages={60: 1}, money=MONEY)
+    nothing = sdmgbs.evaluate(case, sdmgbs.Plan(batteries=()), tmp_path / "nothing")
     assert "Buy no battery." in show(nothing.folder / "report.html").inner_text("body")
 
 
+# What is drawn does not depend on how good the plans are.
+ROUGH = 0.2
+PLAN = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="a", power_mva=1, energy_mwh=2)])
 STUDIES = {
     "value": (
-        lambda case, out: sdmgbs.value(case, out),
+        lambda case, out: sdmgbs.value(case, out, gap=ROUGH),
         "ratios",
         "Capacity",
         "plans",
         "energy_ratio",
     ),
     "frontier": (
-        lambda case, out: sdmgbs.frontier(case, out, scales=[0.5, 1]),
+        lambda case, out: sdmgbs.frontier(case, out, scales=[0.5, 1], gap=ROUGH),
         *("frontier", "On average", "frontier", "served_share"),
     ),
     "validate": (
-        lambda case, out: sdmgbs.validate(
-            case, sdmgbs.solve(case, out.parent / "run").plan, out, samples=4
-        ),
+        lambda case, out: sdmgbs.validate(case, PLAN, out, samples=4, gap=ROUGH),
         *("served", "Sample", "samples", "served_share"),
     ),
     "frequency": (
@@ -140,7 +185,7 @@ def test_a_study_is_drawn_from_its_tables(show, tmp_path, kind):
 
 def test_a_comparison_is_drawn(show, tmp_path):
     case = write_case(tmp_path / "case", [("grid", "a")], {"a": (400, True)})
-    page = show(sdmgbs.report(sdmgbs.compare(case, tmp_path / "out").folder))
+    page = show(sdmgbs.report(sdmgbs.compare(case, tmp_path / "out", gap=ROUGH).folder))
     assert list(traces(page, "gap")) == ["benders", "ph", "ef"]
 
 
