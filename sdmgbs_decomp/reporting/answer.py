@@ -55,11 +55,9 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
         ]
         for b in plan.batteries
     ]
-    # Scenarios with steps of their own have no horizon in common.
-    periods = [", while the grid is out"] + [", in the whole horizon"] * bool(case.timing.steps)
     energies = [
         [f"{kind} load{period}", *(f"{mwh[when, k]:.2f}" for mwh in columns.values())]
-        for when, period in enumerate(periods)
+        for when, period in enumerate((", while the grid is out", ", in the whole horizon"))
         for k, kind in enumerate(("Critical", "Other"))
     ]
     tables = [
@@ -142,23 +140,20 @@ def _verdict(run: Run, violations: Sequence[Violation]) -> str:
 
 
 def _shares(case: Case, columns: dict[str, Floats]) -> Iterator[str]:
-    demand, horizon = columns["Demand"], case.settings.horizon
+    demand = columns["Demand"]
+    horizon = max(case.clock(scenario).edges[-1] for scenario in case.scenarios.values())
     if not demand[0, (k := 0 if demand[0, 0] else 1)]:
         return
     share = {name: mwh[:, k] / demand[:, k] for name, mwh in columns.items()}
     plan, owned = share["With the plan"], share.get("With the owned batteries")
-    text = (
+    yield (
         f"While the grid is out the plan supplies, on average, {plan[0]:.0%} of the "
         f"{('critical demand', 'demand')[k]}"
-        + ("." if owned is None else f", and the owned batteries alone {owned[0]:.0%}.")
+        + ("" if owned is None else f", and the owned batteries alone {owned[0]:.0%}")
+        + f". In the first {duration(horizon)} of a blackout that "
+        f"makes {plan[1]:.0%}, against {share['With no battery'][1]:.0%} with no battery. Both "
+        "count all load as back when the grid is."
     )
-    if horizon.steps:
-        text += (
-            f" In the first {duration(horizon.steps * horizon.step_minutes)} of a blackout that "
-            f"makes {plan[1]:.0%}, against {share['With no battery'][1]:.0%} with no battery. "
-            "Both count all load as back when the grid is."
-        )
-    yield text
 
 
 def _money(run: Run) -> Iterator[str]:

@@ -84,12 +84,12 @@ def render(title: str, sections: list[Section], run: dict[str, Any] | None = Non
     }
     data = {"figures": figures, "run": run, "colours": COLOURS, "batteryColours": BATTERY_COLOURS}
     text = json.dumps(data | {"dashes": DASHES}, separators=(",", ":"), allow_nan=False)
-    scripts = [(resources.files("plotly") / "package_data/plotly.min.js").read_text("utf-8")]
-    scripts += map(asset, ("map.js", "charts.js", "run.js", "page.js"))
+    plotly = resources.files("plotly") / "package_data/plotly.min.js"
     return template("page.html").render(
         title=title,
         sections=sections,
         data=base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode(),
         style=Markup(asset("page.css")),
-        scripts=[Markup(script) for script in scripts],
+        plotly=Markup(plotly.read_text("utf-8")),
+        scripts=[Markup(asset(name)) for name in ("map.js", "charts.js", "run.js", "page.js")],
     )

@@ -113,6 +113,8 @@ def _scenario(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action
         return [_short(np.where(x.online, getattr(x, field), np.nan), 3) for x in traces]
 
     clock, first_soc = case.clock(scenario), case.settings.battery.soc_start
+    # A short outage ends in one step to the end of the horizon, which would dwarf the others.
+    restored = steps if case.timing.steps else clock.grid_step + case.timing.restoration_steps
     return {
         "name": scenario.name,
         "season": re.sub(r"([-_]\d+)+$", "", scenario.name),
@@ -121,6 +123,7 @@ def _scenario(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action
         "outageText": duration(scenario.outage_minutes),
         "start": scenario.start,
         "edges": clock.edges,
+        "shownMinutes": clock.edges[restored],
         "gridStep": clock.grid_step,
         "closed": list(schedule.closed.items()),
         "islands": _islands(run, scenario, timeline),

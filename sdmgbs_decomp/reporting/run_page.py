@@ -85,7 +85,7 @@ def _schedule_sections(run: Run) -> list[Section]:
         Figure("frequency", "Frequency", caption=dashed, wide=False),
         Figure("timelines", "Islands by season", caption=merged),
     ]
-    grey = "Grey where no such battery runs, or the scenario has ended."
+    grey = "Grey where no such battery runs."
     fastest = limits.rocof_max_hz_per_s
     indices = [
         Figure(

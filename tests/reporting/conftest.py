@@ -54,14 +54,15 @@ def tab():
 
 
 @pytest.fixture
-def show(tab):
+def show(tab, tmp_path_factory):
     """Opens a report. Afterwards, it must have logged no error and asked for nothing."""
     page, faults = tab
     faults.clear()
 
     def opened(path):
         page.emulate_media(media="screen")
-        page.goto(path.as_uri())
+        # A copy shows that it needs no other file, and at one address Plotly stays compiled.
+        page.goto(shutil.copy(path, tmp_path_factory.getbasetemp() / "shown.html").as_uri())
         page.wait_for_selector("body[data-ready]")
         return page
 

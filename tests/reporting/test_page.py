@@ -111,9 +111,10 @@ def test_the_page_runs_in_elapsed_time_through_an_outage_of_days(show, long_run)
     assert (served["x"][-1], served["y"]) == (48, [100 * (hours < 5) for hours in served["x"]])
     assert not any(curves["Without the plan"]["y"])
 
-    # A shorter outage has fewer steps, and the same order.
+    # A shorter outage is drawn to the end of its restoration, and has the same order.
     page.select_option("#scenario", "day_60")
-    assert (page.get_attribute("#step", "max"), page.inner_text("#elapsed")) == ("5", "5 h")
+    assert (page.get_attribute("#step", "max"), page.inner_text("#elapsed")) == ("6", "6 h")
+    assert page.evaluate("document.getElementById('load').layout.xaxis.range") == [0, 6]
     assert page.inner_text("#order") == order
 
 
@@ -192,9 +193,9 @@ def test_a_comparison_is_drawn(show, tmp_path):
 def test_a_sweep_is_drawn_against_each_setting_that_varies(show, tmp_path):
     write_case(tmp_path / "<b>one", [("grid", "a")], {"a": (400, True)})
     grid = 'case = "<b>one"\nobjective.price_per_mwh = [2, 1]'
-    (file := tmp_path / "sweep.toml").write_text(f"format = 1\n[grid]\n{grid}")
+    (file := tmp_path / "sweep.toml").write_text(f"format = 1\n[grid]\ngap = {ROUGH}\n{grid}")
     folder = sdmgbs.sweep(file, tmp_path / "out", parallel=2).folder
     page, table = show(sdmgbs.report(folder)), pd.read_csv(folder / "results.csv")
     (trace,) = traces(page, "objective0").values()
     assert (trace["x"], trace["y"]) == ([1, 2], pytest.approx(list(table.objective[::-1])))
-    assert "All have case = <b>one." in page.inner_text("body")
+    assert re.search("All have .*case = <b>one", page.inner_text("body"))

@@ -16,7 +16,7 @@ const stepAt = (scenario, minutes) => scenario.edges.slice(1).findIndex((end) =>
 const moment = (scenario, edge) => `${elapsed(scenario.edges[edge])} (${clock(scenario.start + scenario.edges[edge])})`;
 
 function timeAxis(scenarios, more) {
-  const end = scenarios.reduce((most, s) => Math.max(most, s.edges.at(-1)), 0);
+  const end = scenarios.reduce((most, s) => Math.max(most, s.shownMinutes), 0);
   return { title: { text: "Hours since the blackout" }, range: [0, end / 60], ...more };
 }
 
@@ -149,7 +149,7 @@ function drawIndices(data, battery) {
     );
     const reach = z.flat().reduce((most, value) => Math.max(most, Math.abs((value ?? centre) - centre)), 0.01);
     // Days may pass with no battery running.
-    const last = z.reduce((most, row) => Math.max(most, row.findLastIndex((value) => value !== null)), 0);
+    const ends = z.map((row, at) => Math.min(edges[row.findLastIndex((value) => value !== null) + 1], run.scenarios[at].shownMinutes));
     draw(key, [{
       type: "heatmap",
       x: hours(edges),
@@ -165,7 +165,7 @@ function drawIndices(data, battery) {
     }], {
       height: Math.min(170 + 18 * y.length, 520),
       plot_bgcolor: data.colours.dark,
-      xaxis: timeAxis(run.scenarios, { showgrid: false, range: [0, edges[last + 1] / 60] }),
+      xaxis: timeAxis(run.scenarios, { showgrid: false, range: [0, ends.reduce((a, b) => Math.max(a, b), edges[1]) / 60] }),
       yaxis: { tickvals, ticktext: tickvals.map((row) => label(run.scenarios[row].name)), autorange: "reversed", showgrid: false },
     });
   }
