@@ -172,7 +172,7 @@ def _scenario_row(run: Run, name: str) -> list[str]:
         dark = dark_minutes(case, scenario, schedule, list(mw))
         mean, more = np.average(dark, weights=[*mw.values()]), unsolved_minutes(case, scenario)
         critical = [
-            f"{_briefly(mean)} ({_briefly(dark.max())}){' +' * bool(more)}",
+            f"{_briefly(float(mean))} ({_briefly(dark.max())}){' +' * bool(more)}",
             on_for_good([schedule.restored.get(bus, ()) for bus in mw]),
         ]
     return [

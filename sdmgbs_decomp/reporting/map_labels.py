@@ -62,7 +62,10 @@ def map_labels(feeder: Feeder, plan: Plan, pixels: Positions) -> list[Label]:
         size = font + 3 * (kind == "block")
         half = np.array([0.33 * size * len(text) + 2, 0.65 * size])
         shifts = np.concatenate([np.array(_SIDES) * (half + reach) for reach in _REACHES])
-        middles, boxes = np.mean([pixels[x] for x in ends], axis=0) + shifts, np.array(taken)
+        # On the lines of another block, a block's name would mislead.
+        others = (x for x in pixels if kind == "block" and feeder.block_of(x) != text)
+        boxes = np.array([*taken, *((*pixels[x], _MARKER, _MARKER) for x in others)])
+        middles = np.mean([pixels[x] for x in ends], axis=0) + shifts
         overlaps = boxes[:, 2:] + half - np.abs(middles[:, None] - boxes[:, :2])
         best = int(overlaps.clip(min=0).prod(axis=2).sum(axis=1).argmin())
         taken.append((*middles[best], *half))

@@ -13,7 +13,7 @@ from sdmgbs_decomp.reporting.wording import FORESIGHT, elapsed, listed
 from sdmgbs_decomp.results.run_folder import Run
 
 
-def order_markup(run: Run, orders: list[Order]) -> list[Markup]:
+def order_markup(run: Run, orders: list[Order], *, verified: bool) -> list[Markup]:
     """Each with all that it assumes, as it may be printed alone."""
     page, operation = template("order.html"), run.case.settings.operation
     set_points = ["batteries.csv"]
@@ -21,6 +21,7 @@ def order_markup(run: Run, orders: list[Order]) -> list[Markup]:
     set_points += ["taps.csv"] * bool(run.case.feeder.regulators)
     shared = {
         "foresight": FORESIGHT if operation.knows_outage_length else "",
+        "verified": verified,
         "set_points": listed(set_points),
         "elapsed": elapsed,
         "time_of_day": time_of_day,
@@ -28,7 +29,7 @@ def order_markup(run: Run, orders: list[Order]) -> list[Markup]:
     return [Markup(page.render(order=order, **shared)) for order in orders]
 
 
-def order_sheets(run: Run, orders: list[Markup], data: dict[str, Any], *, verified: bool) -> str:
+def order_sheets(run: Run, orders: list[Markup], data: dict[str, Any]) -> str:
     """`data` is that of the report, so that both maps are alike."""
     pixels, size = on_paper(*positions(run.case.feeder))
     x, y = zip(*(pixels[bus] for bus in data["names"]), strict=True)
@@ -36,7 +37,6 @@ def order_sheets(run: Run, orders: list[Markup], data: dict[str, Any], *, verifi
         title=f"Black-start orders for {run.summary.case}",
         style=Markup(asset("page.css")),
         orders=orders,
-        verified=verified,
         run=data,
         x=x,
         y=y,

@@ -81,7 +81,7 @@ def run_data(run: Run) -> tuple[dict[str, Any], dict[str, list[Action]]]:
 
 def order_places(run: Run, orders: list[Order]) -> list[tuple[int, str]]:
     """For each scenario, the number of its order and the name of its return, if it has one."""
-    places = {}
+    places: dict[str, tuple[int, str]] = {}
     for number, (bundle, order) in enumerate(zip(run.case.bundles.values(), orders, strict=True)):
         places |= {scenario.name: (number, "") for scenario in bundle.members}
         places |= {name: (number, x.name) for x in order.returns for name in x.scenarios}

@@ -21,7 +21,7 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
     """The texts of `report.html`, `orders.html` and `switching_order.csv`."""
     data, actions = run_data(run)
     orders = [day_order(run, bundle, actions) for bundle in run.case.bundles.values()]
-    sheets = order_markup(run, orders)
+    sheets = order_markup(run, orders, verified=not violations)
     data |= {"orders": sheets, "orderOf": order_places(run, orders)}
     each = "scenario" if run.case.settings.operation.knows_outage_length else "kind of day"
     laid_out = "" if data["toScale"] else " The case has no coordinates, so the map is schematic."
@@ -50,7 +50,7 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
     ]
     return {
         "switching_order.csv": _order_table(run, actions),
-        "orders.html": order_sheets(run, sheets, data, verified=not violations),
+        "orders.html": order_sheets(run, sheets, data),
         "report.html": render(f"Black-start plan for {run.summary.case}", sections, data),
     }
 
