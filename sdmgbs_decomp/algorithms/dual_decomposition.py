@@ -16,7 +16,7 @@ from sdmgbs_decomp.algorithms.checkpointing.position import Region
 from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Siting
-from sdmgbs_decomp.algorithms.planning.drafting import Draft
+from sdmgbs_decomp.algorithms.planning.drafts import Draft
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
 from sdmgbs_decomp.algorithms.planning.sizing import fitted, optimise_sizes
 from sdmgbs_decomp.algorithms.settings import TUNING

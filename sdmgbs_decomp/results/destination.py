@@ -15,6 +15,14 @@ _DRAFT = ".partial"
 # The file that is written last, and so marks a finished folder of each kind.
 _MARKERS = {"run": "summary.json", "comparison": "comparison.json", "study": "study.json"}
 # A folder inside that belongs to the result as a whole.
+_NOT_IN_EVERY_RUN = (
+    "report.html",
+    "orders.html",
+    "switching_order.csv",
+    "interruptions.csv",
+    "steps.csv",
+    "added_costs.csv",
+)
 _PARTS = {"run": "no_battery", "study": "runs"}
 
 
@@ -83,8 +91,10 @@ class Destination:
         for path in files:
             flush(path)
         (self.folder / summary.name).unlink(missing_ok=True)
-        for derived in ("report.html", "switching_order.csv"):
-            (self.folder / derived).unlink(missing_ok=True)
+        # What the new run has no file for must not pass for its own.
+        for run in {path.parent.relative_to(self.draft) for path in files} | {Path()}:
+            for name in _NOT_IN_EVERY_RUN:
+                (self.folder / run / name).unlink(missing_ok=True)
         if self._kind in _PARTS:
             shutil.rmtree(self.folder / _PARTS[self._kind], ignore_errors=True)
         # Equipment of the case that is being replaced must not pass for the new one's.

@@ -3,7 +3,8 @@
 import itertools
 import math
 
-from sdmgbs_decomp.algorithms.scheduling.diving import Clock, search_loads
+from sdmgbs_decomp.algorithms.scheduling.branching import Clock
+from sdmgbs_decomp.algorithms.scheduling.diving import search_loads
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from operator import attrgetter
-from typing import NamedTuple
 
 from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn, whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.planning.drafts import Draft, Sized
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.network_sizing import reinforced
 from sdmgbs_decomp.algorithms.planning.sizing import Sizing, enlarged, optimise_sizes
@@ -28,26 +28,6 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.scope import BOUNDING, COARSE, LUMPED, Detail, PlanSpace
-
-
-class Draft(NamedTuple):
-    """A plan with decisions per scenario. `estimate` is neither an objective nor a bound."""
-
-    plan: Plan
-    decisions: dict[str, Decisions]
-    estimate: float
-
-
-class Sized(NamedTuple):
-    plan: Plan
-    leads: Callable[[], dict[str, Lead]]  # Slow, and so found only for the sizes that are chosen.
-    estimate: float
-    decisions: dict[str, Decisions]
-
-    @property
-    def as_draft(self) -> Draft:
-        return Draft(self.plan, self.decisions, self.estimate)
-
 
 _estimate = attrgetter("estimate")
 

@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import Siting
 from sdmgbs_decomp.algorithms.planning.bus_selection import relocated
-from sdmgbs_decomp.algorithms.planning.drafting import Draft, Drafter, Sized
+from sdmgbs_decomp.algorithms.planning.drafting import Drafter
+from sdmgbs_decomp.algorithms.planning.drafts import Draft, Sized
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, evaluate_plan

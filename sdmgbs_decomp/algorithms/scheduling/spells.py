@@ -5,11 +5,12 @@ for hours. The dive takes the earliest such run and makes it one whole spell of 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.scheduling.branching import INTEGRAL, Clock
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import Floats
@@ -17,8 +18,6 @@ from sdmgbs_decomp.case.series import Mask, as_series, spells
 from sdmgbs_decomp.model.compile.program import Columns, Program
 from sdmgbs_decomp.solvers.highs import Solution
 from sdmgbs_decomp.solvers.presolve import Presolved
-
-_INTEGRAL = 1e-6
 
 # Columns and their values, the likeliest first, with the loss that ends the looking.
 Choices = Iterator[tuple[Columns, Floats, float]]
@@ -29,7 +28,7 @@ def dive_by_spells(
     program: Program,
     table: Columns,
     tolerance: float,
-    seconds_left: Callable[[], float],
+    seconds_left: Clock,
 ) -> tuple[Solution, Program]:
     """A solution in which the table is whole, and the program with the dive's choices fixed."""
     nudge, most = _preferences(problem, program, tolerance)
@@ -64,7 +63,7 @@ def dive_by_spells(
 
 
 def _downwards(
-    lp: Presolved, program: Program, table: Columns, seconds_left: Callable[[], float]
+    lp: Presolved, program: Program, table: Columns, seconds_left: Clock
 ) -> tuple[Solution, Program] | None:
     """Rule out the earliest loads that are part-on, until none is. It works if all off does."""
     while (here := lp.solve(program, seconds_left())).x is not None:
@@ -91,7 +90,7 @@ def _preferences(problem: Subproblem, program: Program, tolerance: float) -> tup
 
 
 def _fractional(share: Floats) -> Mask:
-    return np.asarray(np.abs(share - np.rint(share)) > _INTEGRAL)
+    return np.asarray(np.abs(share - np.rint(share)) > INTEGRAL)
 
 
 def _switching_choices(
@@ -121,7 +120,7 @@ def _load_choices(problem: Subproblem, program: Program, x: Floats, tolerance: f
     """Each settles a load for all steps. Leaving it off nearly always works, so none is a trap."""
     table, hours = problem.loads, problem.clock.hours
     share, lower = x[table], program.lower[table] > 0.5
-    unsettled, whole = np.flatnonzero(_fractional(share).any(axis=1)), share > 1 - _INTEGRAL
+    unsettled, whole = np.flatnonzero(_fractional(share).any(axis=1)), share > 1 - INTEGRAL
     allowed = problem.data.case.settings.operation.max_interruptions
 
     def permitted(on: Mask, row: int, most: int = allowed) -> Floats:
@@ -145,7 +144,7 @@ def _load_choices(problem: Subproblem, program: Program, x: Floats, tolerance: f
     patterns = (
         permitted(share[row] > 0.5, row),
         permitted(whole[row], row),
-        permitted(share[row] > _INTEGRAL, row),
+        permitted(share[row] > INTEGRAL, row),
         permitted(whole[row], row, 0),
         permitted(np.arange(len(hours)) == len(hours) - 1, row),
         lower[row].astype(float),
