@@ -13,7 +13,7 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.subproblem import Limits, Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import Floats
@@ -110,6 +110,34 @@ def as_trunk(job: Job, bundle: Bundle, problem: Subproblem) -> None:
             * (steps < case.clock(scenario).grid_step + FEED_DELAY * case.timing.even)
         )
     problem.program = replace(problem.program, cost=cost)
+    if case.sheds and not case.timing.even:
+        _stand_for_late_returns(problem, branches)
+
+
+def _stand_for_late_returns(problem: Subproblem, branches: list[Member]) -> None:
+    """The trunk's restoration gets what the branches have at stake in theirs.
+
+    That is their last long step, and the energy to restart at any time of day.
+    """
+    steps, cost = problem.layout.steps, problem.program.cost.copy()
+    for scenario, program, weight in branches:
+        last = np.flatnonzero(steps == len(scenario.load_pu) - 1)
+        last = last[program.cost[last] != 0]
+        cost[last + problem.steps - len(scenario.load_pu)] += weight * program.cost[last]
+    problem.program = replace(problem.program, cost=cost)
+    back, load = problem.grid_step, problem.scenario.load_pu
+    more = min(max(x.scenario.load_pu.max() for x in branches) / max(load[back], 1e-9), 2) - 1
+    floor = problem.data.case.settings.battery.soc_min
+    sizes = zip(
+        problem.layout.columns("running_mwh"), problem.table("stored_energy_mwh"), strict=True
+    )
+    rows = [
+        {size: floor, stored[back - 1]: more, stored[t]: -1 - more}
+        for size, stored in sizes
+        for t in range(back, problem.steps)
+    ]
+    if more > 0 and rows:
+        problem.limit(Limits(problem.rows(rows), np.zeros(len(rows))))
 
 
 def _follow(history: History, problem: Subproblem) -> None:

@@ -49,7 +49,7 @@ class Subproblem:
         self.looks_ahead = False  # Whether the program has its branches joined on, relaxed.
         self.ahead: Mask | bool = False  # The columns that are whole in those.
         # What rollouts have learnt of the network's limits, in MW. `Islands` has the keys.
-        self.network_caps: dict[tuple[str, bool, int], float] = {}
+        self.network_caps: dict[tuple[str, bool, bool, int], float] = {}
         self._changes: list[Change] = []
         self._limit_rows = 0
 

@@ -14,7 +14,8 @@ from scipy import sparse
 
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands
 from sdmgbs_decomp.algorithms.scheduling.operating import Step
-from sdmgbs_decomp.algorithms.scheduling.rollout import DeadEndError, Policy, Rollouts
+from sdmgbs_decomp.algorithms.scheduling.policy import Policy
+from sdmgbs_decomp.algorithms.scheduling.rollout import DeadEndError, Rollouts
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.clock import TIE_DELAY
@@ -65,7 +66,10 @@ class Construction:
                 island, since = steps[t].island, _live_since(steps, t)
                 blocks = [x for x in island if island[x] == island[block]]
                 excess = sum(relief.get((x, t), 0) for x in blocks)
-                islands.cap(t, since, blocks, block, TUNING.scheduling.relief_factor * excess)
+                supported = any(x in steps[t].sources for x in blocks)
+                islands.cap(
+                    t, since, blocks, supported, block, TUNING.scheduling.relief_factor * excess
+                )
         return self._problem.network_caps != before
 
     def spare_the_batteries(self) -> bool:
@@ -78,6 +82,13 @@ class Construction:
 
     def _climb(self, policy: Policy, tries: int) -> tuple[Policy, list[Step]]:
         best, steps = self._scored(policy)
+        if any(on_grid for _, on_grid, *_ in self._problem.network_caps):
+            # The grid alone has not held the voltage, so see first whether the batteries do.
+            helped = Policy(
+                policy.synchronise_from, supporting=frozenset(self.rollouts.islands.rating)
+            )
+            if (other := self._scored(helped))[0] > best:
+                (best, steps), policy = other, helped
         for _ in range(tries):
             trial = self._changed(policy, steps)
             score, found = self._scored(trial)
@@ -115,6 +126,7 @@ class Construction:
                 restart=policy.restart | {battery: pick([0, 1, 2])},
                 contrary=policy.contrary ^ {battery},
             ),
+            replace(policy, supporting=policy.supporting ^ {battery}),
             replace(policy, careful=policy.careful ^ {battery}),
             replace(policy, priority=policy.priority | {block: pick([0.1, 10])}),
             replace(

@@ -90,11 +90,17 @@ class Islands:
         )
 
     def cap(
-        self, t: int, since: dict[str, int], blocks: list[str], block: str, excess_mw: float
+        self,
+        t: int,
+        since: dict[str, int],
+        blocks: list[str],
+        supported: bool,
+        block: str,
+        excess_mw: float,
     ) -> None:
-        """From now on an island with this block, and as many cold ones, carries this much less."""
+        """From now on an island with this block, such sources and as many cold blocks carries less."""
         key, most = (
-            (block, GRID in blocks, self._cold(t, since, blocks)),
+            (block, GRID in blocks, supported, self._cold(t, since, blocks)),
             self._demand(t, since, blocks)[0] - excess_mw,
         )
         self._caps[key] = min(self._caps.get(key, most), most)
@@ -136,7 +142,10 @@ class Islands:
         """
         least, spare, needs = self._demand(t, since, blocks)
         if self._caps:
-            kinds = [(GRID in blocks, cold) for cold in range(self._cold(t, since, blocks) + 1)]
+            kinds = [
+                (GRID in blocks, bool(sources), cold)
+                for cold in range(self._cold(t, since, blocks) + 1)
+            ]
             if any(least > self._caps.get((x, *kind), least) for x in blocks for kind in kinds):
                 return None
         rating = sum(self.rating[x] for x in sources)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.decisions import Key
 
 
@@ -92,3 +93,38 @@ class Operating:
         self.offs.update(("battery", x) for x in before.sources if x not in sources)
         self.offs.update(("switch", x) for x in before.closed if x not in self.closed)
         self.steps.append(Step(self.closed, sources, island))
+
+
+def replayed(problem: Subproblem, program: Program, islands: Islands, steps: int) -> Operating:
+    """The first steps, which the program holds fixed."""
+    run, lower = Operating(problem, islands), program.lower
+    for t in range(steps):
+        on = {
+            x.name: [
+                keys[0]
+                for keys, now in zip(x.keys, lower[problem.tables[x.name][:, t]], strict=True)
+                if keys and now > 0.5
+            ]
+            for x in problem.template.decisions
+            if x.role.is_switching
+        }
+        closed = {
+            x if isinstance(x, str) else x.switch: x for x in on["picked_up"] + on["synchronised"]
+        }
+        run.begin(t, closed, {*map(str, on["online"])})
+        run.synchronising = {*map(str, on["synchronised"])} - run.before.closed.keys()
+        for switch in run.synchronising:
+            del run.closed[switch]
+        after = (run.carried(blocks) or run.running(blocks) for blocks in run.parts())
+        run.end({block: source for sources in after for block, source in sources.items()})
+    output, stored = (problem.table(x)[:, steps - 1] for x in ("output_mw", "stored_energy_mwh"))
+    if steps and (program.upper[output] == lower[output]).all():
+        # The dispatch is fixed too, and knows of the other loads.
+        sources = run.steps[-1].sources
+        for block, mw, mwh in zip(
+            islands.rating, lower[output].tolist(), lower[stored].tolist(), strict=True
+        ):
+            run.stored[block] = mwh
+            if block in sources:
+                sources[block] = islands.reset(Source(mw, mwh))
+    return run

@@ -4,43 +4,20 @@ Islands grow as fast as their limits allow, and drop their outermost blocks when
 battery that the grid cannot reach keeps enough to start again and synchronise.
 """
 
-from dataclasses import dataclass, field
-from typing import NamedTuple
-
 import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
-from sdmgbs_decomp.algorithms.scheduling.operating import Operating, Step
+from sdmgbs_decomp.algorithms.scheduling.operating import Operating, Step, replayed
+from sdmgbs_decomp.algorithms.scheduling.policy import Policy, Route, needed_routes, optional_routes
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.compile.program import Program
-from sdmgbs_decomp.model.decisions import Key
-from sdmgbs_decomp.model.inputs import Inputs, Pickup
+from sdmgbs_decomp.model.inputs import Pickup
 
 # Keeps a battery off its floor by more than a solver's tolerance.
 _SPARE_MWH = 1e-7
-
-
-@dataclass(frozen=True)
-class Policy:
-    """The choices that the rules of thumb leave open. Its dictionaries go by block."""
-
-    synchronise_from: int
-    start: dict[str, int] = field(default_factory=dict)  # If not step 0.
-    restart: dict[str, int] = field(default_factory=dict)  # If not just before the grid is near.
-    dark_from: dict[str, int] = field(default_factory=dict)  # Until the grid is back.
-    priority: dict[str, float] = field(default_factory=dict)  # A factor on its value.
-    avoided: frozenset[Key] = frozenset()  # Pick-ups that only the grid makes.
-    contrary: frozenset[str] = frozenset()  # Once the grid is back, it grows only if it stopped.
-    careful: frozenset[str] = frozenset()  # It keeps its reserve even then.
-
-
-class _Route(NamedTuple):
-    """How a battery rejoins the grid: the blocks that it carries, and the one across the switch."""
-
-    path: list[str]
-    across: str
 
 
 class DeadEndError(Exception):
@@ -61,11 +38,12 @@ class Rollouts:
         }
         graph = nx.DiGraph([(x.source, x.target) for x in problem.data.pickups])
         graph.add_nodes_from(problem.data.sites_in)
-        self._routes = _routes(problem.data, graph, list(islands.rating))
-        self._reserve = dict.fromkeys(islands.rating, 0.0)
-        self._reserve |= {x: islands.restart_mwh(route.path) for x, route in self._routes.items()}
+        self._needed = needed_routes(problem.data, graph, list(islands.rating))
+        self._optional = optional_routes(
+            problem.data, graph, [x for x in islands.rating if x not in self._needed]
+        )
         self._order = {x: -self._worth(graph, x) for x in problem.data.case.feeder.blocks}
-        self._history = self._replayed(program)
+        self._history = replayed(problem, program, islands, self.start)
 
     def _worth(self, graph: nx.DiGraph, block: str) -> float:
         """A block's critical load, and half of that of the blocks next to it."""
@@ -73,53 +51,16 @@ class Rollouts:
         mw = self.islands.critical_mw
         return mw[block] + sum(mw[x] for x in beside) / 2 + self.islands.other_mw[block] / 10
 
-    def _replayed(self, program: Program) -> Operating:
-        problem, lower = self.problem, program.lower
-        run = Operating(problem, self.islands)
-        rows = {
-            x.name: [
-                (keys[0], lower[row])
-                for keys, row in zip(x.keys, problem.tables[x.name], strict=True)
-                if keys
-            ]
-            for x in problem.template.decisions
-            if x.role.is_switching
-        }
-        for t in range(self.start):
-            on = {name: [key for key, row in named if row[t] > 0.5] for name, named in rows.items()}
-            keys = on["picked_up"] + on["synchronised"]
-            run.begin(
-                t,
-                {x if isinstance(x, str) else x.switch: x for x in keys},
-                {*map(str, on["online"])},
-            )
-            run.synchronising = {
-                x for x in map(str, on["synchronised"]) if x not in run.before.closed
-            }
-            for switch in run.synchronising:
-                del run.closed[switch]
-            run.end(
-                {
-                    x: s
-                    for blocks in run.parts()
-                    for x, s in (run.carried(blocks) or run.running(blocks)).items()
-                }
-            )
-        if self.start and program.upper[problem.table("output_mw")[:, self.start - 1]].tolist() == (
-            output := lower[problem.table("output_mw")[:, self.start - 1]].tolist()
-        ):
-            stored = lower[problem.table("stored_energy_mwh")[:, self.start - 1]].tolist()
-            for block, mw, mwh in zip(self.islands.rating, output, stored, strict=True):
-                run.stored[block] = mwh
-                if source := run.steps[-1].sources.get(block):
-                    run.steps[-1].sources[block] = self.islands.reset(
-                        source._replace(output_mw=mw, stored_mwh=mwh)
-                    )
-        return run
-
     def run(self, policy: Policy) -> tuple[list[Step], dict[str, float]]:
         """Every step, and what each battery has left above its floor."""
         run = self._history.copy()
+        self._routes = self._needed | {
+            x: route for x, route in self._optional.items() if x in policy.supporting
+        }
+        self._reserve = dict.fromkeys(self.islands.rating, 0.0)
+        self._reserve |= {
+            x: self.islands.restart_mwh(route.path) for x, route in self._routes.items()
+        }
         for t in range(self.start, self.problem.steps):
             if self._stays_dark(run, policy, t):
                 run.steps.append(run.steps[-1])
@@ -224,6 +165,15 @@ class Rollouts:
             return after
         island = {block: blocks for blocks in run.parts() for block in blocks}
 
+        # The grid leaves a supporting battery its route, until it has had time to come along it.
+        kept = {
+            block
+            for battery in policy.supporting & self._optional.keys()
+            if before.get(battery) != GRID
+            and t <= back + len(self._optional[battery].path) + FEED_DELAY
+            for block in self._optional[battery].path
+        }
+
         def rank(x: Pickup) -> tuple[bool, float]:
             return before[x.source] != GRID, self._order[x.target] * policy.priority.get(
                 x.target, 1
@@ -232,13 +182,15 @@ class Rollouts:
         for x in sorted(possible, key=rank):
             if x.target in island or (blocks := island.get(x.source)) is None:
                 continue
+            if GRID in blocks and x.target in kept:
+                continue
             if GRID not in blocks:
                 first = next(block for block in blocks if block in run.online)
                 grows = t < back or bool(run.offs["battery", first]) == (first in policy.contrary)
                 shed = t < back and (
                     run.offs["block", x.target] or t >= policy.dark_from.get(x.target, back)
                 )
-                needed = t >= back and x.target in self._routes.get(first, _Route([], "")).path
+                needed = t >= back and x.target in self._routes.get(first, Route([], "")).path
                 if not needed and (shed or not grows or x in policy.avoided):
                     continue
             carried = run.carried([*blocks, x.target])
@@ -262,19 +214,3 @@ class Rollouts:
             if len(meeting - busy) == 2 and all(block in live for block in ends[switch]):
                 busy |= meeting
                 run.synchronising.add(switch)
-
-
-def _routes(data: Inputs, pickups: nx.DiGraph, batteries: list[str]) -> dict[str, _Route]:
-    """For each battery that has to start again before the grid can reach its part of the feeder."""
-    reached, routes = {GRID} | nx.descendants(pickups, GRID), dict[str, _Route]()
-    gates = [ends for s in data.sync_switches for ends in (data.ends[s], data.ends[s][::-1])]
-    while options := [
-        _Route(paths[near], far)
-        for paths in (nx.shortest_path(pickups, x) for x in batteries if x not in reached)
-        for near, far in gates
-        if near in paths and far in reached and near not in reached
-    ]:
-        route = min(options, key=lambda route: len(route.path))
-        routes[route.path[0]] = route
-        reached |= {route.path[0]} | nx.descendants(pickups, route.path[0])
-    return routes
