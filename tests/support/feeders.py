@@ -35,6 +35,9 @@ MONEY = {
     "critical_lost_load_per_kwh": 10,
 }
 
+SHEDDING, NO_FORESIGHT = {"load_shedding": True}, {"knows_outage_length": False}
+BOTH_RULES = SHEDDING | NO_FORESIGHT
+
 
 def fixed_sizes(power_mva, energy_mwh):
     sizes = {"power_mva": power_mva, "energy_mwh": energy_mwh}
@@ -59,7 +62,7 @@ def write_case(
 
     A switch is (from, to) or (from, to, name). A line is (from, to, ohms) or (from, to, ohms, MW).
     A season is (load, pv), each a number or a list by hour from 08:00. Regulators, capacitors and
-    shunts are rows of their tables.
+    shunts are rows of their tables. A setting of None is left out.
     """
     folder.mkdir(parents=True)
     pv_kw, phases = pv_kw or {}, phases or {}
@@ -109,7 +112,8 @@ def write_case(
     text = "format = 1\n"
     for section in dict.fromkeys([*DEFAULTS, *settings]):
         keys = DEFAULTS.get(section, {}) | settings.get(section, {})
-        text += f"\n[{section}]\n" + "".join(f"{k} = {json.dumps(v)}\n" for k, v in keys.items())
+        given = (f"{key} = {json.dumps(x)}\n" for key, x in keys.items() if x is not None)
+        text += f"\n[{section}]\n" + "".join(given)
     (folder / "case.toml").write_text(text)
     return folder
 
@@ -136,6 +140,31 @@ def random_balanced_case(folder, seed):
         objective={"price_per_battery": float(rng.choice([0.2, 1, 4]))},
         switching={"sync_switches_close_onto_dark": bool(rng.random() < 0.25)},
     )
+
+
+def random_operated_case(folder, seed, operation, lossy=False, **settings):
+    """Two blocks, and one size of battery that cannot carry them through the longer outage."""
+    rng = np.random.default_rng(seed)
+    switches = [("grid", "a"), ("a", "b"), ("a", "b", "extra")][: 2 + (rng.random() < 0.25)]
+    loads = {bus: (int(rng.integers(80, 400)), True) for bus in "ab"}
+    loads["d"] = int(rng.integers(100, 400)), False
+    battery = fixed_sizes(float(rng.choice([0.7, 1.0, 1.6])), float(rng.choice([0.8, 1.3, 2.1])))
+    battery["soc_start"] = float(rng.choice([0.8, 1.0]))
+    if lossy:
+        battery |= {"charge_efficiency": 0.8, "discharge_efficiency": 0.9}
+    drawn = {
+        "lines": [(str(rng.choice(list("ab"))), "d", 0)],
+        "pv_kw": {str(rng.choice(list("ab"))): int(rng.integers(0, 600))},
+        "seasons": {"day": (rng.uniform(0.5, 1.1, 12).round(2), rng.uniform(0, 1, 12).round(2))},
+        "outages": {int(rng.choice([0, 60])): 0.6, int(rng.choice([120, 600])): 0.4},
+        "loads": {"cold_load_surge": [0.4, 0.1][: rng.integers(3)]},
+        "objective": {"price_per_battery": float(rng.choice([0.2, 2])), "price_per_mwh": 0.3},
+        "switching": {"sync_switches_close_onto_dark": bool(rng.random() < 0.25)},
+    }
+    if "money" in settings:
+        del drawn["objective"]
+    settings = drawn | {"battery": battery, "operation": operation} | settings
+    return write_case(folder, switches, loads, **settings)
 
 
 def with_random_equipment(folder, seed):
