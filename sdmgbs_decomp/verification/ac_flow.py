@@ -130,7 +130,8 @@ class Circuit:
         pv_mw = sum(
             level * feeder.pv_mw[bus].sum() for bus, level in step.pv_level.items() if beside(bus)
         )
-        rating = sum(other.power_mva for other in plan.batteries if beside(other.bus))
+        running = {x.bus for island in (step.on_grid, *step.islands) for x in island}
+        rating = sum(x.power_mva for x in plan.batteries if x.bus in running and beside(x.bus))
         return float(pv_mw * battery.power_mva / rating)
 
 

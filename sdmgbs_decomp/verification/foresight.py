@@ -10,15 +10,19 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import as_mask
 from sdmgbs_decomp.results.schedule import Schedule
-from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, Violation
+from sdmgbs_decomp.verification.findings import (
+    FREQUENCY_TOLERANCE_HZ,
+    POWER_TOLERANCE_MW,
+    VOLTAGE_TOLERANCE_PU,
+    Violation,
+)
 from sdmgbs_decomp.verification.switching import grid_back_step
 
 _SET_POINTS = {
-    "online": "state",
-    "p_mw": "active power",
-    "q_mvar": "reactive power",
-    "voltage_pu": "voltage",
-    "frequency_hz": "frequency",
+    "p_mw": ("active power", POWER_TOLERANCE_MW),
+    "q_mvar": ("reactive power", POWER_TOLERANCE_MW),
+    "voltage_pu": ("voltage", VOLTAGE_TOLERANCE_PU),
+    "frequency_hz": ("frequency", FREQUENCY_TOLERANCE_HZ),
 }
 
 
@@ -34,10 +38,8 @@ def check_foresight(case: Case, schedules: dict[str, Schedule]) -> list[Violatio
         pair = schedules[shorter.name], schedules[longer.name]
         parted = (
             (int(apart.argmax()), element, what)
-            for element, what, (one, other) in _decisions(case, pair, steps)
-            if (
-                apart := np.abs(one - other).reshape(steps, -1).max(axis=1) > POWER_TOLERANCE_MW
-            ).any()
+            for element, what, (one, other), tolerance in _decisions(case, pair, steps)
+            if (apart := np.abs(one - other).reshape(steps, -1).max(axis=1) > tolerance).any()
         )
         if first := min(parted, key=lambda found: found[0], default=None):
             t, element, what = first
@@ -48,20 +50,25 @@ def check_foresight(case: Case, schedules: dict[str, Schedule]) -> list[Violatio
 
 def _decisions(
     case: Case, pair: tuple[Schedule, Schedule], steps: int
-) -> Iterator[tuple[str, str, list[Floats]]]:
-    """Each element, what is decided about it, and that decision by step in both schedules."""
+) -> Iterator[tuple[str, str, list[Floats], float]]:
+    """Each element, a decision about it, its values by step in both, and their tolerance."""
     for kind in pair[0].by_kind:
         both = [schedule.by_kind[kind] for schedule in pair]
         for name in both[0] | both[1]:
             on = [as_mask(named.get(name, ()), steps).astype(float) for named in both]
-            yield name, f"the state of {'the load at bus' if kind == 'load' else kind} {name}", on
-    for field, what in _SET_POINTS.items():
-        for bus in pair[0].batteries:
-            values = [getattr(x.batteries[bus], field)[:steps].astype(float) for x in pair]
-            yield bus, f"the {what} of the battery at bus {bus}", values
+            what = f"the state of {'the load at bus' if kind == 'load' else kind} {name}"
+            yield name, what, on, 0
+    for bus in pair[0].batteries:
+        traces = [x.batteries[bus] for x in pair]
+        on = [trace.online[:steps].astype(float) for trace in traces]
+        yield bus, f"the state of the battery at bus {bus}", on, 0
+        for field, (what, tolerance) in _SET_POINTS.items():
+            # A battery that is off has no set-points.
+            values = [(getattr(trace, field)[:steps].T * on[0] * on[1]).T for trace in traces]
+            yield bus, f"the {what} of the battery at bus {bus}", values, tolerance
     for bus in pair[0].curtailed_mw | pair[1].curtailed_mw:
         values = [x.curtailed_mw.get(bus, np.zeros(steps))[:steps] for x in pair]
-        yield bus, f"the curtailment at bus {bus}", values
+        yield bus, f"the curtailment at bus {bus}", values, POWER_TOLERANCE_MW
     for name, tap in case.feeder.regulators.items():
         values = [x.ratio.get(name, np.full(steps, tap.neutral_ratio))[:steps] for x in pair]
-        yield name, f"the ratio of regulator {name}", values
+        yield name, f"the ratio of regulator {name}", values, VOLTAGE_TOLERANCE_PU

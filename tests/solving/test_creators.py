@@ -47,6 +47,8 @@ OPTIMA = {
     "first_stage_rule": 1 + 0.25 + 0.5 * 1.6 - 16 - 0.5 * 2 * (0.8 + 1.0),
 }
 
+ON_TWO_RANKS = {"benders": "second_stage_cost", "ph": "first_stage_rule", "ef": "in_one_scenario"}
+
 
 @pytest.fixture(scope="module")
 def case(tmp_path_factory):
@@ -62,8 +64,7 @@ def solve(case, out, change, **options):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", OPTIMA)
 def test_every_method_finds_the_optimum(case, tmp_path, name, method):
-    # Each creator and each method gets its turn on two ranks.
-    ranks = 2 if list(OPTIMA).index(name) % len(METHODS) == METHODS.index(method) else None
+    ranks = 2 if ON_TWO_RANKS[method] == name else None
     result = solve(case, tmp_path / "run", getattr(own_rules, name), method=method, ranks=ranks)
     assert result.objective == pytest.approx(OPTIMA[name], rel=2e-4)
     assert (result.bound <= OPTIMA[name] + 1e-6, result.status) == (True, "gap_reached")

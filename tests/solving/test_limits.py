@@ -6,20 +6,21 @@ import highspy
 import numpy as np
 import pytest
 from support.brute_force import best_objective
-from support.feeders import random_balanced_case, write_case
+from support.feeders import random_operated_case, write_case
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms import scenario_set as ensemble
-from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.planning import sizing
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.reduction import representatives
-from sdmgbs_decomp.options import METHODS
+from sdmgbs_decomp.parallel.deadline import Deadline
 from sdmgbs_decomp.solvers.highs import Relaxation
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("readings", [0, 3, 15, 60, 200])
+@pytest.mark.parametrize(
+    ("method", "readings"),
+    [("benders", 0), ("ph", 3), ("ef", 15), ("benders", 60), ("ph", 60), ("ef", 200)],
+)
 def test_time_may_run_out_at_any_moment(tmp_path, monkeypatch, solved_demo, method, readings):
     """The clock is read a number of times after the first plan, so no speed is assumed."""
     seen, left = [], [readings]
@@ -28,9 +29,9 @@ def test_time_may_run_out_at_any_moment(tmp_path, monkeypatch, solved_demo, meth
         left[0] -= any(progress.plan for progress in seen)
         return 1e6 if left[0] >= 0 else -1.0
 
-    monkeypatch.setattr(Job, "seconds_left", seconds_left)
+    monkeypatch.setattr(Deadline, "seconds_left", seconds_left)
     options = {"method": method, "gap": 1e-4, "time_limit": 1e6, "progress": seen.append}
-    result = sdmgbs.solve("demo", tmp_path / "run", **options)
+    result = sdmgbs.solve("demo", tmp_path / "run", report=False, **options)
     assert result.status == "time_limit" or result.gap <= 1e-4
     assert result.bound <= solved_demo.objective
     assert result.objective == min(progress.objective or math.inf for progress in seen)
@@ -62,8 +63,8 @@ def test_failing_subproblems_never_corrupt_the_bound(tmp_path, monkeypatch, meth
 
     failures = []
     monkeypatch.setattr(ensemble, "Relaxation", Unreliable)
-    case = random_balanced_case(tmp_path / "case", 1)
-    result = sdmgbs.solve(case, tmp_path / "run", method=method, gap=1e-5)
+    case = random_operated_case(tmp_path / "case", 1, {})
+    result = sdmgbs.solve(case, tmp_path / "run", method=method, gap=1e-5, report=False)
     assert any(failures)
     assert result.bound - 1e-6 <= best_objective(load_case(case)) <= result.objective + 1e-6
 

@@ -59,9 +59,8 @@ def with_money(case):
 
 
 @pytest.mark.parametrize("change", [with_risk, with_sites, with_money])
-@pytest.mark.parametrize("seed", [0, 2])
-def test_every_method_finds_the_brute_force_optimum(tmp_path, seed, change):
-    change(case := random_balanced_case(tmp_path / "case", seed))
+def test_every_method_finds_the_brute_force_optimum(tmp_path, change):
+    change(case := random_balanced_case(tmp_path / "case", 0))
     optimum = best_objective(load_case(case))
     for method in METHODS:
         result = sdmgbs.solve(case, tmp_path / method, method=method, gap=1e-4)

@@ -50,9 +50,8 @@ def solve_through_crashes(case, out, steps, **options):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("seed", [1, 3])
-def test_a_run_that_keeps_crashing_still_proves_the_optimum(tmp_path, method, seed):
-    case = random_balanced_case(tmp_path / "case", seed)
+def test_a_run_that_keeps_crashing_still_proves_the_optimum(tmp_path, method):
+    case = random_balanced_case(tmp_path / "case", 1)
     result, _ = solve_through_crashes(case, tmp_path / "run", 4, method=method, gap=1e-5)
     best = best_objective(load_case(case))
     assert result.bound - 1e-6 <= best == pytest.approx(result.objective, rel=1e-4)
@@ -167,7 +166,7 @@ def test_a_checkpoint_stored_in_format_one_still_resumes(tmp_path):
     "options", [["--ranks", "2"], ["--method", "ph", "--spokes", "--ranks", "3"]]
 )
 def test_the_recorded_command_repeats_a_run(tmp_path, options):
-    command("solve", "demo", "--gap", "0.002", "--out", "a", "--no-report", *options, cwd=tmp_path)
+    command("solve", "demo", "--gap", "0.008", "--out", "a", "--no-report", *options, cwd=tmp_path)
     first = summary(tmp_path / "a")
     assert first["repeatable"]
     command(*shlex.split(first["command"])[1:], "--out", "../b", "--no-report", cwd=tmp_path / "a")

@@ -4,10 +4,11 @@ import json
 import re
 import shutil
 
-import pandas as pd
 import pytest
-from support.commands import ROOT, edit
+from support.commands import ROOT
+from support.corruptions import change, text
 from support.feeders import write_case
+from verification.test_operating_rules import CORRUPTIONS as OPERATING_CORRUPTIONS
 
 import sdmgbs_decomp as sdmgbs
 
@@ -61,24 +62,8 @@ def close(**steps):
     return lambda run: (run / "switching.csv").write_text("scenario,switch,closed_step\n" + rows)
 
 
-def change(file, where, **amounts):
-    def corrupt(run):
-        table = pd.read_csv(run / file)
-        rows = table.eval(where)
-        assert rows.any()
-        for column, amount in amounts.items():
-            table.loc[rows, column] += amount
-        table.to_csv(run / file, index=False)
-
-    return corrupt
-
-
 def battery(when, bus="a", **amounts):
     return change("batteries.csv", f"bus == '{bus}' and step {when}", **amounts)
-
-
-def text(file, old, new):
-    return lambda run: edit(run / file, old, new)
 
 
 def summary(**values):
@@ -167,7 +152,7 @@ def test_every_documented_rule_has_a_corruption():
         r"^\| `([a-z-]+)` \|", (ROOT / "docs/verification.md").read_text(), re.M
     )
     assert {rule for rule in documented if not re.match("ac-|money", rule)} == {
-        rule for rule, _ in CORRUPTIONS
+        rule for rule, *_ in (*CORRUPTIONS, *OPERATING_CORRUPTIONS)
     }
 
 
