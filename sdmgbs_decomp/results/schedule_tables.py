@@ -61,17 +61,16 @@ def write_schedules(folder: Path, case: Case, schedules: dict[str, Schedule]) ->
     for table, header in _COLUMNS.items():
         named = ((name, *row) for name, one in schedules.items() for row in rows(table, name, one))
         write_results(folder / table, header, named)
-    if case.sheds:
-        breaks = (
-            (name, kind, element, *pair)
-            for name, one in schedules.items()
-            for kind, named in one.by_kind.items()
-            for element, series in named.items()
-            for pair in zip_longest(series[1::2], series[2::2], fillvalue="")
-        )
-        write_results(folder / _INTERRUPTIONS, _INTERRUPTION_COLUMNS, breaks)
-    if not case.settings.horizon.steps:
-        write_results(folder / _STEPS, _STEP_COLUMNS, _step_rows(case))
+    # These are written for any case, so that an overwritten run cannot keep the old ones.
+    breaks = (
+        (name, kind, element, *pair)
+        for name, one in schedules.items()
+        for kind, named in one.by_kind.items()
+        for element, series in named.items()
+        for pair in zip_longest(series[1::2], series[2::2], fillvalue="")
+    )
+    write_results(folder / _INTERRUPTIONS, _INTERRUPTION_COLUMNS, breaks)
+    write_results(folder / _STEPS, _STEP_COLUMNS, _step_rows(case))
 
 
 def _step_rows(case: Case) -> Iterator[tuple[str, int, int, int]]:
@@ -120,7 +119,7 @@ def read_schedules(folder: Path, case: Case, sites: list[str]) -> dict[str, Sche
         curtailed[t] = row.value("curtailed_mw")
     if case.sheds or (folder / _INTERRUPTIONS).exists():
         _read_interruptions(folder / _INTERRUPTIONS, case, schedules)
-    if not case.settings.horizon.steps:
+    if not case.settings.horizon.steps or (folder / _STEPS).exists():
         _check_steps(folder / _STEPS, case)
 
     columns = _COLUMNS["batteries.csv"][3:]

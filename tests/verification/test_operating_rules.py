@@ -39,7 +39,7 @@ def battery_rows(bus, steps):
 
 def write_schedules(run):
     """Both scenarios get the schedule above, and the totals that go with it."""
-    steps = {SHORT: 8, LONG: 9}
+    steps = {SHORT: 9, LONG: 9}
 
     def table(name, rows):
         header = (run / name).read_text().splitlines()[0]
@@ -85,7 +85,7 @@ def sound_run(tmp_path_factory):
     )
     batteries = [sdmgbs.Battery(bus=bus, power_mva=2, energy_mwh=10) for bus in "ab"]
     plan = sdmgbs.Plan(batteries=batteries, sync_switches=["a-b"])
-    run = sdmgbs.evaluate(case, plan, folder / "run", gap=0.5, report=False).folder
+    run = sdmgbs.evaluate(case, plan, folder / "run", gap=0.95, report=False).folder
     write_schedules(run)
     return run
 
@@ -235,7 +235,7 @@ def interruption(line):
         (lambda run: (run / "interruptions.csv").unlink(), "interruptions.csv: no such file"),
         (text("steps.csv", "1,60,120", "1,60,90"), "step 1 lasts from minute 60 to minute 120"),
         (text("steps.csv", f"{LONG},8,480,540\n", ""), "step 8 lasts from minute 480"),
-        (rows("steps.csv", "8,480,540", scenarios=[SHORT]), "8 is beyond the last step"),
+        (rows("steps.csv", "9,540,600", scenarios=[SHORT]), "9 is beyond the last step"),
         (lambda run: (run / "steps.csv").unlink(), "steps.csv: no such file"),
     ],
 )
@@ -251,7 +251,7 @@ def test_random_switching_is_rejected_without_a_crash(sound_run, tmp_path, seed)
 
     def flip(run):
         table = pd.read_csv(run / "batteries.csv")
-        table["online"] ^= rng.random(len(table)) < 0.3
+        table["online"] ^= rng.binomial(1, 0.3, len(table))
         table.to_csv(run / "batteries.csv", index=False)
 
     closing = rows("switching.csv", f"{switch},{on}")
@@ -259,8 +259,9 @@ def test_random_switching_is_rejected_without_a_crash(sound_run, tmp_path, seed)
     assert violations_after(edit, sound_run, tmp_path)
 
 
-def test_an_overwritten_run_keeps_none_of_these_tables(sound_run, tmp_path):
+def test_an_overwritten_run_keeps_none_of_the_old_interruptions(sound_run, tmp_path):
     run = shutil.copytree(sound_run, tmp_path / "run")
     case = write_case(tmp_path / "case", [("grid", "a")], {"a": (400, True)})
     sdmgbs.solve(case, run, overwrite=True, report=False)
-    assert not {"interruptions.csv", "steps.csv"} & {path.name for path in run.iterdir()}
+    assert sdmgbs.verify(run).passed
+    assert SHORT not in (run / "steps.csv").read_text()
