@@ -10,7 +10,6 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, Unique
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
-from sdmgbs_decomp.case.settings import HorizonSettings
 from sdmgbs_decomp.errors import bad_input
 
 DAY_COLUMNS = ["season", "time", "load", "pv"]
@@ -44,6 +43,10 @@ class Day:
         pv[covered] = self.at(clock[covered])[1]
         return pv[wanted]
 
+    @property
+    def has_holes(self) -> bool:
+        return not self._covers(np.arange(MINUTES_PER_DAY)).all()
+
     def _covers(self, wanted: Minutes) -> NDArray[np.bool_]:
         minutes = self.points[:, 0]
         since = ((wanted[:, None] - minutes) % MINUTES_PER_DAY).min(axis=1)
@@ -51,9 +54,8 @@ class Day:
         return np.asarray(since + until <= _LONGEST_INTERPOLATION_MINUTES)
 
 
-def step_minutes(horizon: HorizonSettings, start: int) -> Minutes:
-    """The time of day of each step."""
-    return (start + horizon.step_minutes * np.arange(horizon.steps)) % MINUTES_PER_DAY
+def times_of_day(start: int, step_minutes: int, steps: int) -> Minutes:
+    return (start + step_minutes * np.arange(steps)) % MINUTES_PER_DAY
 
 
 def read_days(sources: Sources, table: str) -> dict[str, Day]:

@@ -279,12 +279,24 @@ def test_it_imports_and_its_plan_holds_in_opendss(tmp_path, kind):
     assert kind.note in " ".join(imported.notes)
     assert imported.linear_error_pu < 0.008
 
-    result = sdmgbs.solve(shorten(imported.folder), tmp_path / "run", gap=0.5)
+    # Three steps as an island, one in which the tie closes, and one on the grid.
+    case = shorten(imported.folder, outage_minutes=15, steps=5)
+    result = sdmgbs.solve(case, tmp_path / "run", gap=0.5, report=False)
     checked = sdmgbs.verify(result.folder, ac=True)
     assert result.objective < 0
     assert not checked.violations
     assert checked.ac.circuit == "the original circuit"
     assert checked.ac.linear_error_pu.value < 0.015
+
+
+def test_an_import_can_be_operated_and_its_horizon_follows_the_outages(tmp_path):
+    imported = import_script(tmp_path, HEAD)
+    assert "no schedule knows when the grid will return" in " ".join(imported.advice)
+    (imported.folder / "outages.csv").write_text("outage_minutes,probability\n60,0.5\n4320,0.5")
+    case = load_case(imported.folder)
+    assert case.sheds
+    assert [len(bundle.members) for bundle in case.bundles.values()] == [2] * 4
+    assert case.clock(case.scenarios["winter_4320"]).edges[-1] > 4320
 
 
 def feeder_of(tmp_path, script):
