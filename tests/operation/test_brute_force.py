@@ -11,41 +11,55 @@ import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms import comb
 from sdmgbs_decomp.case.folder import load_case
 
-SHORT = {"horizon": {"steps": 4}}
+SHORT = {"steps": 4}
 RULES = {
-    "shedding": {"operation": SHEDDING} | SHORT,
-    "shedding twice": {"operation": SHEDDING | {"max_interruptions": 2}} | SHORT,
+    "shedding": {"operation": SHEDDING},
+    "shedding twice": {"operation": SHEDDING | {"max_interruptions": 2}},
     "late starts only": {"operation": BOTH_RULES | {"max_interruptions": 0}},
     "no foresight": {"operation": NO_FORESIGHT},
-    "both": {"operation": BOTH_RULES} | SHORT,
+    "both": {"operation": BOTH_RULES},
     "efficiencies": {"operation": {}, "lossy": True},
-    "both with efficiencies": {"operation": BOTH_RULES, "lossy": True} | SHORT,
+    "both with efficiencies": {"operation": BOTH_RULES, "lossy": True},
     "both in money": {
         "operation": BOTH_RULES,
         "money": MONEY | {"price_per_kva": 2, "price_per_kwh": 1},
-    }
-    | SHORT,
+    },
 }
 
 
 def solves_to_the_optimum(case, out, **options):
     optimum = best_objective(load_case(case))
-    result = sdmgbs.solve(case, out, gap=1e-4, report=False, **options)
+    result = sdmgbs.solve(case, out, gap=1e-4, time_limit=20, report=False, **options)
     assert result.bound <= optimum + 1e-6
     assert result.objective == pytest.approx(optimum, rel=1e-4)
     assert result.status == "gap_reached"
 
 
-@pytest.mark.parametrize(("rules", "seed", "method"), [SEEDS])
+# With each of these seeds, the rules change the optimum. Seeds 10 and 20 have no surge.
+@pytest.mark.parametrize(
+    ("rules", "seed", "method"),
+    [
+        ("shedding", 14, "ph"),
+        ("shedding", 20, "benders"),
+        ("shedding twice", 10, "ef"),
+        ("late starts only", 20, "ef"),
+        ("no foresight", 14, "benders"),
+        ("no foresight", 20, "ph"),
+        ("both", 24, "benders"),
+        ("efficiencies", 17, "ph"),
+        ("both with efficiencies", 14, "ef"),
+        ("both in money", 17, "ph"),
+    ],
+)
 def test_every_method_finds_the_optimum(tmp_path, rules, seed, method):
-    case = random_operated_case(tmp_path / "case", seed, **RULES[rules])
+    case = random_operated_case(tmp_path / "case", seed, horizon=SHORT, **RULES[rules])
     solves_to_the_optimum(case, tmp_path / "run", method=method)
 
 
 def test_so_does_a_trunk_that_is_searched_by_weights_alone(tmp_path, monkeypatch):
     scheduling = replace(comb.TUNING.scheduling, most_rows_ahead=0)
     monkeypatch.setattr(comb, "TUNING", replace(comb.TUNING, scheduling=scheduling))
-    case = random_operated_case(tmp_path / "case", WEIGHTS, **RULES["both"])
+    case = random_operated_case(tmp_path / "case", 12, horizon=SHORT, **RULES["both"])
     solves_to_the_optimum(case, tmp_path / "run")
 
 

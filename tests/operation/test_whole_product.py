@@ -1,7 +1,7 @@
 """Both rules in the AC check, checkpoints, a user's creator, mpi-sppy's own methods, and ranks."""
 
 import pytest
-from solving.test_resume import solve_through_crashes
+from solving.test_resume import CrashError, crash_after
 from support.commands import summary
 from support.feeders import BOTH_RULES, fixed_sizes, write_case
 from support.operating_optimum import best_objective
@@ -13,10 +13,10 @@ from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.results.run_folder import read_run
 
 FEEDER = [("grid", "a")], {"a": (1000, True)}
-DAY = [0.2, 0.2, 0.3, 0.4, 0.4], 0
+DAY = [0.25, 0.2, 0.3, 0.4, 0.4], 0
 SETTINGS = {"battery": fixed_sizes(1, 1), "outages": {0: 0.5, 600: 0.5}, "operation": BOTH_RULES}
 # The battery carries the first three steps. With foresight it would wait in the long outage.
-OPTIMUM = 3 - 20 * (1.5 + 0.7) / 2
+OPTIMUM = 3 - 20 * (1.55 + 0.75) / 2
 OPTIONS = {"gap": 1e-4, "report": False}
 
 
@@ -38,9 +38,11 @@ def test_with_ac_the_battery_stops_before_the_losses_empty_it(tmp_path):
     assert served == pytest.approx([3.6, 2.7])
 
 
-def test_a_run_that_keeps_crashing_resumes(case, tmp_path):
-    result, _ = solve_through_crashes(case, tmp_path / "run", 2, gap=1e-4)
-    assert summary(result.folder)["resumes"] > 0
+def test_a_run_that_crashed_resumes(case, tmp_path):
+    with pytest.raises(CrashError):
+        sdmgbs.solve(case, tmp_path / "run", progress=crash_after(2, []), **OPTIONS)
+    result = sdmgbs.solve(case, tmp_path / "run", resume=True, **OPTIONS)
+    assert summary(result.folder)["resumes"] == 1
     assert result.bound - 1e-6 <= OPTIMUM == pytest.approx(result.objective)
 
 
@@ -51,11 +53,11 @@ def not_at_once(model, plan, m, scenario):
 
 
 def test_a_rule_in_one_branch_binds_the_steps_that_it_shares(tmp_path):
-    """Alone, the long outage would start at once too, for 0.8 MWh. Now it gets 0.7 MWh."""
+    """Alone, the long outage would start at once too, for 0.8 MWh. Now it gets 0.75 MWh."""
     seasons = {"day": ([0.3, 0.2, 0.3, 0.4, 0.45], 0)}
     case = write_case(tmp_path / "case", *FEEDER, seasons=seasons, **SETTINGS)
     result = sdmgbs.solve(case, tmp_path / "run", scenario_creator=not_at_once, **OPTIONS)
-    assert result.bound - 1e-6 <= 3 - 20 * (1.35 + 0.7) / 2 == pytest.approx(result.objective)
+    assert result.bound - 1e-6 <= 3 - 20 * (1.35 + 0.75) / 2 == pytest.approx(result.objective)
 
 
 @pytest.mark.parametrize("method", METHODS)

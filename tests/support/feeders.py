@@ -56,6 +56,7 @@ def write_case(
     regulators=(),
     capacitors=(),
     shunts=(),
+    hours=12,
     **settings,
 ):
     """`load_kw` maps a bus to (kW, critical), with kW a three-phase total or a dict by phase.
@@ -95,9 +96,9 @@ def write_case(
         rows += [(bus, p, kw.get(p, 0), priority, sun.get(p, 0)) for p in phases.get(bus, "abc")]
     table("loads.csv", "bus,phase,load_kw,priority,pv_kw", rows)
     profiles = (
-        (season, f"{8 + hour:02d}:00", *(np.resize(curve, 12)[hour] for curve in curves))
+        (season, f"{(8 + hour) % 24:02d}:00", *(np.resize(curve, hours)[hour] for curve in curves))
         for season, curves in (seasons or {"day": (1.0, 0.0)}).items()
-        for hour in range(12)
+        for hour in range(hours)
     )
     table("profiles.csv", "season,time,load,pv", profiles)
     table("outages.csv", "outage_minutes,probability", (outages or {600: 1.0}).items())
