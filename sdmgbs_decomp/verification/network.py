@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import PHASES, PHASORS
+from sdmgbs_decomp.case.feeder import PHASES, PHASORS, Complexes
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, VOLTAGE_TOLERANCE_PU, Findings
@@ -41,6 +41,20 @@ def check_power(case: Case, timeline: Timeline, state: PowerFlow, findings: Find
             )
 
 
+def check_phases(
+    case: Case, timeline: Timeline, state: PowerFlow, drawn_mva: Complexes, findings: Findings
+) -> None:
+    """When a source goes, its block may be left on a switch that lacks one of its phases."""
+    unfed = np.isnan(state.voltage_pu) & (np.abs(drawn_mva) > POWER_TOLERANCE_MW)
+    buses = list(case.feeder.buses)
+    for row in np.flatnonzero(unfed.any(axis=(1, 2))):
+        bus = buses[row]
+        live = timeline.live(case.feeder.block_of(bus))
+        for t, phase in np.argwhere(unfed[row] & live[:, None])[:1]:
+            message = f"bus {bus} exchanges power on phase {PHASES[phase]}, which has no source"
+            findings.add("dark-phase", t, bus, message)
+
+
 def check_taps(case: Case, schedule: Schedule, findings: Findings) -> None:
     for name, ratio in schedule.ratio.items():
         tap = case.feeder.regulators[name]
@@ -76,7 +90,8 @@ def check_voltages(
     allowed = case.settings.switching.sync_voltage_tolerance_pu
     for name, t in timeline.synchronisations:
         switch = feeder.switches[name]
-        across = voltage[switch.from_bus][t] - voltage[switch.to_bus][t]
+        # A phase without a source must not hide the others.
+        across = np.nan_to_num(voltage[switch.from_bus][t] - voltage[switch.to_bus][t])
         if (worst := np.abs(across[list(switch.phases)]).max()) > allowed + VOLTAGE_TOLERANCE_PU:
             message = f"switch {name} closes across {worst:.5f} p.u. (allowed: {allowed:g})"
             findings.add("sync-voltage", t, name, message)

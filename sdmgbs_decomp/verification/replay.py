@@ -20,7 +20,7 @@ from sdmgbs_decomp.verification.frequency import (
     check_island_frequencies,
     check_largest_step,
 )
-from sdmgbs_decomp.verification.network import check_power, check_taps, check_voltages
+from sdmgbs_decomp.verification.network import check_phases, check_power, check_taps, check_voltages
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
 from sdmgbs_decomp.verification.switching import replay_switching
 
@@ -40,6 +40,7 @@ def replay_schedule(case: Case, plan: Plan, scenario: Scenario, schedule: Schedu
     check_largest_step(case, plan, schedule, timeline, findings)
     state = solve_power_flow(case, schedule, timeline.conducting, drawn_mva)
     check_power(case, timeline, state, findings)
+    check_phases(case, timeline, state, drawn_mva, findings)
     check_taps(case, schedule, findings)
     check_voltages(case, schedule, timeline, state, findings)
     return findings.violations, energy

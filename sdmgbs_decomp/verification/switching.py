@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID, PHASES, Feeder
+from sdmgbs_decomp.case.feeder import GRID, Feeder
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -64,8 +64,6 @@ def replay_switching(
                 message = f"switch {name} is closed with no source behind it; it must be opened"
                 findings.add("dark-switch", t, name, message)
                 (joining if name in joining else synchronising).remove(name)
-        if case.sheds:
-            _check_phases(feeder, t, sources, joining, fed, findings)
         joining += synchronising
         timeline.fed.append(fed)
         timeline.island.append(_islands(feeder, sources, joining) if synchronising else fed)
@@ -87,20 +85,6 @@ def _islands(feeder: Feeder, sources: list[str], switches: Iterable[str]) -> Isl
                 islands[block] = source
                 waiting += beside.get(block, ())
     return islands
-
-
-def _check_phases(
-    feeder: Feeder, t: int, sources: list[str], joining: list[str], fed: Islands, findings: Findings
-) -> None:
-    """When a source goes, its block may be left on a switch that lacks one of its phases."""
-    for phase, letter in enumerate(PHASES):
-        carrying = [name for name in joining if phase in feeder.switches[name].phases]
-        reached = _islands(feeder, sources, carrying) if carrying != joining else fed
-        for block in (x for x in fed if x not in reached and phase in feeder.block_phases[x]):
-            bus = feeder.blocks[block][0]
-            message = f"the block of bus {bus} is live, but its phase {letter} has no source"
-            findings.add("dark-phase", t, bus, message)
-            return
 
 
 def _running(

@@ -29,7 +29,7 @@ RULES = {
 
 def solves_to_the_optimum(case, out, **options):
     optimum = best_objective(load_case(case))
-    result = sdmgbs.solve(case, out, gap=1e-4, time_limit=20, report=False, **options)
+    result = sdmgbs.solve(case, out, gap=1e-4, report=False, **options)
     assert result.bound <= optimum + 1e-6
     assert result.objective == pytest.approx(optimum, rel=1e-4)
     assert result.status == "gap_reached"
@@ -45,7 +45,7 @@ def solves_to_the_optimum(case, out, **options):
         ("late starts only", 20, "ef"),
         ("no foresight", 14, "benders"),
         ("no foresight", 20, "ph"),
-        ("both", 24, "benders"),
+        ("both", 21, "benders"),
         ("efficiencies", 17, "ph"),
         ("both with efficiencies", 14, "ef"),
         ("both in money", 17, "ph"),

@@ -45,7 +45,7 @@ def test_failing_subproblems_never_corrupt_the_bound(tmp_path, monkeypatch, meth
 
     class Unreliable(Relaxation):
         def solve(self, program, seconds, **options):
-            self.fails = rng.random() < 0.4
+            self.fails = not any(failures) or rng.random() < 0.4
             stopped = self.fails and fault == "time limit"
             if stopped:
                 self._highs.setOptionValue("simplex_iteration_limit", 3)

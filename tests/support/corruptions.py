@@ -1,7 +1,6 @@
 """Edits to the files of a run. Each function returns one, to be called with the run's folder."""
 
 import pandas as pd
-
 from support.commands import edit
 
 

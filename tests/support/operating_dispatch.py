@@ -5,7 +5,6 @@ from contextlib import contextmanager
 import highspy
 import numpy as np
 from scipy import sparse
-
 from support.operating_states import GRID, around
 
 _KINDS = DISCHARGE, CHARGE, MODE, HZ, USED = range(5)

@@ -13,7 +13,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-
 from support.operating_dispatch import Dispatch
 from support.operating_states import GRID, Layout, Switchyard, subsets
 
