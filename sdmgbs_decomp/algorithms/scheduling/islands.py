@@ -98,7 +98,7 @@ class Islands:
         block: str,
         excess_mw: float,
     ) -> None:
-        """From now on an island with this block, such sources and as many cold blocks carries less."""
+        """An island with this block, such sources and as many cold blocks now carries less."""
         key, most = (
             (block, GRID in blocks, supported, self._cold(t, since, blocks)),
             self._demand(t, since, blocks)[0] - excess_mw,
