@@ -85,9 +85,10 @@ def as_trunk(job: Job, bundle: Bundle, problem: Subproblem) -> None:
         return
     template, shares = problem.template, job.risk.shares(bundle)
     branches = [Member(s, template.program(s), shares[s.name]) for s in bundle.branches]
-    rows = len(problem.program.row_lower) * len(bundle.members)
+    # The same at every level of detail, or one would refuse what another proposes.
+    size = len(job.case.feeder.blocks) * sum(len(s.load_pu) for s in bundle.members)
     # A creator's rule for a branch may restrict the steps that it shares.
-    if problem.extension or rows <= TUNING.scheduling.most_rows_ahead:
+    if problem.extension or size <= TUNING.scheduling.most_block_steps_ahead:
 
         def with_branches(program: Program) -> Program:
             trunk = Member(bundle.trunk, program, shares[bundle.name])

@@ -107,8 +107,9 @@ class Planning:
 class Scheduling:
     """The search for schedules. A tolerance is the value that one of them may give away."""
 
-    # Up to this many rows in all, a trunk is searched together with its branches' LP relaxations.
-    most_rows_ahead: int = 4000
+    # A trunk is searched together with its branches' LP relaxations if the feeder's blocks times
+    # the steps of all of them are no more than this.
+    most_block_steps_ahead: int = 80
     # With load shedding: the switching is dived for only if it has at most this many binaries,
     most_binaries_to_dive: int = 100
     most_backtracks: int = 20  # and a dive goes back this often.

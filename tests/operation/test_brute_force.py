@@ -57,7 +57,7 @@ def test_every_method_finds_the_optimum(tmp_path, rules, seed, method):
 
 
 def test_so_does_a_trunk_that_is_searched_by_weights_alone(tmp_path, monkeypatch):
-    scheduling = replace(comb.TUNING.scheduling, most_rows_ahead=0)
+    scheduling = replace(comb.TUNING.scheduling, most_block_steps_ahead=0)
     monkeypatch.setattr(comb, "TUNING", replace(comb.TUNING, scheduling=scheduling))
     case = random_operated_case(tmp_path / "case", 12, horizon=SHORT, **RULES["both"])
     solves_to_the_optimum(case, tmp_path / "run")
