@@ -1,6 +1,7 @@
 """Time limits, failing solves and many scenarios."""
 
 import math
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -11,6 +12,7 @@ from support.feeders import random_operated_case, write_case
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms import scenario_set as ensemble
 from sdmgbs_decomp.algorithms.planning import sizing
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.parallel.deadline import Deadline
@@ -87,7 +89,8 @@ def test_representatives_keep_the_probability_and_the_hardest_scenario(sixty):
 
 @pytest.mark.parametrize("method", ["benders", "ph"])
 def test_a_plan_sized_on_representatives_is_evaluated_on_all(sixty, tmp_path, monkeypatch, method):
-    monkeypatch.setattr(sizing, "_MOST_LIVE_LPS", 2)
+    few = replace(TUNING, planning=replace(TUNING.planning, most_live_lps=2))
+    monkeypatch.setattr(sizing, "TUNING", few)
     result = sdmgbs.solve(sixty, tmp_path / "run", method=method, gap=0.02)
     # Serving the heaviest day gains 42.8 / 20, far more than the larger battery costs.
     optimum = 1 + 1.07 * (0.75 + 2) - 40 * 0.785
