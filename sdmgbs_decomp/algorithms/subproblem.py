@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -164,11 +164,13 @@ class Subproblem:
         table = self.tables[decision.name]
         lower, upper = self.program.lower[table], self.program.upper[table]
         on = lower.copy()
+        mask = cache(partial(as_mask, steps=self.steps))
         for number, row in enumerate(keys):
-            shares = decision.shares[number] if decision.shares else [1]
-            parts = zip(shares, row, strict=False)
-            if row:
-                on[number] = sum(x * as_mask(named.get(key, ()), self.steps) for x, key in parts)
+            if decision.shares:
+                parts = zip(decision.shares[number], row, strict=True)
+                on[number] = sum(share * mask(named.get(key, ())) for share, key in parts)
+            elif row:
+                on[number] = mask(named.get(row[0], ()))
         if self.first_free_step:
             held = lower if self.data.case.sheds else np.maximum.accumulate(lower, axis=1)
             return np.asarray(on.clip(held, upper))

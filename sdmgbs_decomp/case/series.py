@@ -3,7 +3,8 @@
 `(2,)` is on from step 2. `(0, 5, 9)` is on from step 0, off from step 5, and on again from step 9.
 """
 
-from itertools import zip_longest
+from functools import lru_cache
+from itertools import pairwise, zip_longest
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,12 @@ def as_mask(series: Series, steps: int) -> Mask:
 
 
 def as_series(on: Mask) -> Series:
-    return tuple(np.flatnonzero(np.diff(on, prepend=False)).tolist())
+    return _changes(on.tobytes())
+
+
+@lru_cache(maxsize=4096)
+def _changes(on: bytes) -> Series:
+    return tuple(t for t, (before, now) in enumerate(pairwise(b"\0" + on)) if before != now)
 
 
 def spells(series: Series, steps: int) -> list[tuple[int, int]]:

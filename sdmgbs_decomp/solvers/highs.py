@@ -18,6 +18,7 @@ from sdmgbs_decomp.parallel import interruption
 _Status = highspy.HighsModelStatus
 # Beyond this, the interior-point method solves a MILP's first LP much sooner.
 _MOST_ROWS_FOR_SIMPLEX = 40_000
+_MOST_ITERATIONS_PER_LINE = 5  # A line is a row or a column.
 _threads = 1
 
 
@@ -74,6 +75,9 @@ class Relaxation:
         _set(highs, simplex_dual_edge_weight_strategy=1)
         # These programs are nearly scaled as they are; equilibrating them costs iterations.
         _set(highs, simplex_scale_strategy=4)
+        # An ill-conditioned LP then gives no answer, where it might run without end.
+        most = _MOST_ITERATIONS_PER_LINE * (sum(self._loaded.matrix.shape) + 2000)
+        _set(highs, simplex_iteration_limit=most)
         if self._start is not None and self._start.valid:
             highs.setBasis(self._start)
         return highs

@@ -1,5 +1,6 @@
 """The lossless unbalanced power flow on every bus and line, from the trees of the conductors."""
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
@@ -57,7 +58,7 @@ class _Forest:
     roots, so that it turns their flows into what each node receives.
     """
 
-    def __init__(self, wires: Wiring, switches: list[str], sources: list[str]) -> None:
+    def __init__(self, wires: Wiring, switches: Collection[str], sources: Iterable[str]) -> None:
         size, row = 3 * len(wires.bus_row), wires.conductor // 3
         closed = (row < len(wires.line_row)) | np.isin(row, [wires.switch_row[s] for s in switches])
         start, end = wires.start[closed], wires.end[closed]
@@ -80,6 +81,10 @@ class _Forest:
         columns = np.concatenate([np.arange(len(chosen)), np.arange(len(self.nodes))])
         signs = np.where(np.arange(len(rows)) < len(chosen), -1.0, 1.0)
         self.factors = splu(sparse.csc_array((signs, (rows, columns))))
+
+
+# The scenarios of a run pass through much the same states.
+_forest = lru_cache(maxsize=128)(_Forest)
 
 
 def solve_power_flow(
@@ -108,7 +113,10 @@ def solve_power_flow(
 
     for (switches, sources), group in groupby(range(steps), state):
         span = list(group)
-        when, forest = slice(span[0], span[-1] + 1), _Forest(wires, switches, sources)
+        when, forest = (
+            slice(span[0], span[-1] + 1),
+            _forest(wires, frozenset(switches), tuple(sources)),
+        )
         wanted, count = demand[forest.nodes, when], len(forest.conductors)
         carried = forest.factors.solve(wanted.real) + 1j * forest.factors.solve(wanted.imag)
         flow[forest.conductors, when] = carried[:count]

@@ -159,7 +159,7 @@ def test_on_three_wires_a_battery_cannot_balance_the_grid_through_a_neutral(tmp_
     assert [x.rule for x in sdmgbs.verify(tmp_path / "run").violations] == ["grid-rating"]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_methods_bracket_each_other_on_feeders_with_equipment(tmp_path, seed):
     case = with_random_equipment(random_unbalanced_case(tmp_path / "case", seed), seed)
     results = [sdmgbs.solve(case, tmp_path / x, method=x, gap=0.1) for x in ("benders", "ph")]

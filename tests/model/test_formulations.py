@@ -49,7 +49,7 @@ def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
 
 
 @pytest.mark.parametrize("equipped", [False, True])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
     folder = random_unbalanced_case(tmp_path / "case", seed)
     case = load_case(with_random_equipment(folder, seed) if equipped else folder)

@@ -44,7 +44,8 @@ def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None
     def bound(bundle: Bundle) -> float:
         program = whole(job, bundle, space, BOUNDING).program
         relaxation = Relaxation(program)
-        relaxation.solve(program, job.deadline.seconds_left(), interior=True)
+        # With a battery too small to start, the simplex method can stall on this for good.
+        relaxation.solve(program, job.deadline.seconds_left(), interior=True, basis=False)
         return dual_cut(program, relaxation.row_prices(), np.arange(0)).constant
 
     bounds, (costs, _) = job.bundles.for_each(bound), pooled(job, first.outcomes)

@@ -1,11 +1,14 @@
 """Power balance, switch flows, line limits and the grid's rating. (8), (26), (31) and (34)."""
 
+from functools import lru_cache
+
 import numpy as np
 import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
 from sdmgbs_decomp.model.constraints.switching import stays_closed
+from sdmgbs_decomp.model.draws import Draw
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.network import BlockNetwork, networks
 from sdmgbs_decomp.model.on_off import OnOff
@@ -85,11 +88,19 @@ def allowed_flow(
     # relaxation from feeding the whole feeder through a barely closed switch.
     for _, source, target in data.pickups_through[switch]:
         along = sign if source == data.ends[switch][0] else -sign
-        if (drawn := data.draws[target].loads.most(along * share)) > 0:
+        drawn, steady = _most_drawn(data.draws[target], along, share.tobytes())
+        if drawn > 0:
             allowed += drawn * m.pickup_level[switch, source, t]
-        if (steady := data.draws[target].most_steady(along * share)) > 0:
+        if steady > 0:
             allowed += steady * picked.rises(switch, source, t)
     return allowed
+
+
+@lru_cache(maxsize=4096)
+def _most_drawn(draw: Draw, sign: int, share: bytes) -> tuple[float, float]:
+    """By its loads, and by what is always on. Every step asks the same."""
+    weights = sign * np.frombuffer(share, dtype=complex)
+    return draw.loads.most(weights), draw.most_steady(weights)
 
 
 def flow_limits(data: Inputs) -> dict[tuple[str, int, int], float]:
