@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import networkx as nx
+
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.case.series import Series, as_series
 from sdmgbs_decomp.reporting.wording import buses
@@ -21,7 +23,7 @@ class Action(NamedTuple):
 
 
 def switching_order(run: Run, scenario: str, timeline: Timeline) -> list[Action]:
-    """By step. Within one, what goes off comes first, from the loads back to the batteries."""
+    """By step. Within one, what goes off comes first, and switches in the dark open last."""
     feeder, schedule = run.case.feeder, run.schedules[scenario]
     online = {bus: as_series(trace.online) for bus, trace in schedule.batteries.items()}
     actions = [*_loads(run, "shed", "switch off", _offs(schedule.restored))]
@@ -29,8 +31,17 @@ def switching_order(run: Run, scenario: str, timeline: Timeline) -> list[Action]
         Action(t, "capacitor_off", name, f"switch out capacitor {name}")
         for name, t in _offs(schedule.capacitor_on)
     ]
-    actions += [_opening(run, timeline, name, t) for name, t in _offs(schedule.closed)]
+    openings = [
+        (any(x in timeline.island[t] for x in feeder.blocks_joined_by(name)), name, t)
+        for name, t in _offs(schedule.closed)
+    ]
+    actions += [_opening(run, timeline, name, t) for live, name, t in openings if live]
     actions += [_stop(run, timeline, bus, t) for bus, t in _offs(online)]
+    actions += [
+        Action(t, "open", name, f"open {name}, which is now dark")
+        for live, name, t in openings
+        if not live
+    ]
     actions += _starts(run, online)
     actions += [
         Action(t, "grid", feeder.grid_bus, "the grid is back")
@@ -84,18 +95,35 @@ def _starts(run: Run, online: dict[str, Series]) -> Iterator[Action]:
 
 def _stop(run: Run, timeline: Timeline, bus: str, t: int) -> Action:
     block = run.case.feeder.block_of(bus)
-    outcome = "stays live" if block in timeline.island[t] else "goes dark"
-    return Action(t, "stop", bus, f"stop the battery at bus {bus}; {_block(run, block)} {outcome}")
+    live = f"{_block(run, block)} stays live"
+    outcome = live if block in timeline.island[t] else _going_dark(run, timeline, block, t)
+    return Action(t, "stop", bus, f"stop the battery at bus {bus}; {outcome}")
 
 
 def _opening(run: Run, timeline: Timeline, switch: str, t: int) -> Action:
-    feeder, before, after = run.case.feeder, timeline.island[t - 1], timeline.island[t]
-    dark = [x for x in feeder.blocks_joined_by(switch) if x in before and x not in after]
-    outcome = "; both sides stay live"
-    if dark:
-        names = " and ".join(_block(run, block) for block in dark)
-        outcome = f"; {names} {'go' if len(dark) > 1 else 'goes'} dark"
-    return Action(t, "open", switch, f"open {switch}{outcome}")
+    dark = [x for x in run.case.feeder.blocks_joined_by(switch) if x not in timeline.island[t]]
+    outcome = _going_dark(run, timeline, dark[0], t) if dark else "both sides stay live"
+    return Action(t, "open", switch, f"open {switch}; {outcome}")
+
+
+def _going_dark(run: Run, timeline: Timeline, block: str, t: int) -> str:
+    """The block, and all that go dark with it."""
+    feeder, before = run.case.feeder, timeline.island[t - 1]
+    closed = [
+        *timeline.conducting[t - 1],
+        *(x for x, at in timeline.synchronisations if at == t - 1),
+    ]
+    graph = nx.Graph(list(map(feeder.blocks_joined_by, closed)))
+    graph.add_node(block)
+    graph.remove_nodes_from(
+        [x for x in graph if x != block and (x in timeline.island[t] or x not in before)]
+    )
+    blocks = [x for x in feeder.blocks if x in nx.node_connected_component(graph, block)]
+    if len(blocks) < 2:
+        return f"{_block(run, block)} goes dark"
+    loads = (x for bus, x in feeder.loads.items() if x.critical and feeder.block_of(bus) in blocks)
+    kw = 1000 * sum(load.demand_mw.sum() for load in loads)
+    return f"blocks {', '.join(blocks[:-1])} and {blocks[-1]} ({kw:,.0f} kW critical) go dark"
 
 
 def _closing(run: Run, scenario: str, timeline: Timeline, switch: str, t: int) -> Action:
