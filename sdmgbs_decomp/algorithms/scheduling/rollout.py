@@ -4,6 +4,8 @@ Islands grow as fast as their limits allow, and drop their outermost blocks when
 battery that the grid cannot reach keeps enough to start again and synchronise.
 """
 
+import math
+
 import networkx as nx
 import numpy as np
 
@@ -77,7 +79,12 @@ class Rollouts:
 
     def _stays_dark(self, run: Operating, policy: Policy, t: int) -> bool:
         dark = 0 < t < self.problem.grid_step and not run.steps[-1].island
-        return dark and t not in policy.start.values()
+        return dark and not any(self._is_due(run, policy, x, t) for x in self.islands.rating)
+
+    def _is_due(self, run: Operating, policy: Policy, battery: str, t: int) -> bool:
+        """One that is too small for its block's cold load tries again as that load falls."""
+        first, last = policy.start.get(battery, 0), policy.dark_from.get(battery, math.inf)
+        return t < last and (t == first or (t > first and not run.offs["block", battery]))
 
     def _short(
         self, run: Operating, policy: Policy, after: dict[str, Source], ahead: float = 0
@@ -134,7 +141,7 @@ class Rollouts:
         )
         for block in sorted(self.islands.rating.keys() - taken, key=lambda x: (self._order[x], x)):
             if t < back:
-                due = t == policy.start.get(block, 0) and t < policy.dark_from.get(block, back)
+                due = self._is_due(run, policy, block, t)
             elif block in policy.restart:
                 due = t >= back + policy.restart[block]
             else:
