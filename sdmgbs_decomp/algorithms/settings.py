@@ -115,7 +115,10 @@ class Scheduling:
     most_backtracks: int = 20  # and a dive goes back this often.
     rollouts_per_block: int = 12  # Policies tried in place of a dive,
     most_rollouts: int = 200  # up to this many.
-    most_constructions: int = 10  # Rounds of those, each asking less than the one before:
+    remembered_islands: int = 4096  # Most of a rollout's islands are those of an earlier one.
+    # The search by the paper's rules goes first only if blocks times steps are no more than this.
+    most_block_steps_to_dive: int = 1500
+    most_constructions: int = 10  # Rounds of rollouts, each asking less than the one before:
     relief_factor: float = 1.5  # an island loses this multiple of the load that was too much.
     # Up to this many binaries, a MILP looks for an equal schedule with fewer operations,
     most_binaries_to_tidy: int = 150

@@ -5,10 +5,12 @@ a search.
 """
 
 from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.compile.program import Program
@@ -70,6 +72,7 @@ class Islands:
         ):
             held[feeder.block_of(key)] += per_mw * loads.total_mw * program.lower[row]
         self._held_mw = {block: mw.tolist() for block, mw in held.items()}
+        self._summed = lru_cache(maxsize=TUNING.scheduling.remembered_islands)(self._sum)
 
     def at_rest(self, block: str) -> Source:
         return Source(0.0, self._settings.battery.soc_start * self.capacity[block])
@@ -117,14 +120,19 @@ class Islands:
         self, t: int, since: dict[str, int], blocks: Collection[str]
     ) -> tuple[float, float, list[float]]:
         """The least MW, how much more it could be, and the rating that each phase needs."""
+        return self._summed(t, tuple(blocks), tuple(map(since.get, blocks)))
+
+    def _sum(
+        self, t: int, blocks: tuple[str, ...], since: tuple[int | None, ...]
+    ) -> tuple[float, float, list[float]]:
         surges, edges = self._settings.loads.cold_load_surge, self._clock.edges
         least = spare = 0.0
         needs = [0.0, 0.0, 0.0]
-        for block in blocks:
-            if block != GRID:
-                age = (edges[t] - edges[since[block]]) // self._clock.step_minutes
+        for block, first in zip(blocks, since, strict=True):
+            if block != GRID and first is not None:
+                age = (edges[t] - edges[first]) // self._clock.step_minutes
                 load = self._load[t] * (1 + (surges[age] if age < len(surges) else 0))
-                sun, held = self._pv[t] * (t > since[block]), self._held_mw[block][t]
+                sun, held = self._pv[t] * (t > first), self._held_mw[block][t]
                 least += self.critical_mw[block] * load + held * self._load[t]
                 least += self._idle_mw[block] - self._pv_mw[block] * sun
                 spare += (self.other_mw[block] - held) * self._load[t]

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 
@@ -18,6 +19,8 @@ def without_shedding(job: Job, plan: Plan | None = None) -> Job | None:
     case = job.case
     # A creator's rules are written for the variables of its own case.
     if not (case.sheds and case.timing.even) or case.additions:
+        return None
+    if len(case.feeder.blocks) * case.most_steps > TUNING.scheduling.most_block_steps_to_dive:
         return None
     limits = case.settings.battery
     mwh = sum(x.energy_mwh for x in plan.batteries) if plan else case.budget("energy_mwh")

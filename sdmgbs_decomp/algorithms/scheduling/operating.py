@@ -1,9 +1,13 @@
 """The feeder as a rollout leaves it after each step."""
 
 from collections import Counter
+from collections.abc import Mapping
+from copy import copy
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.compile.program import Program
@@ -25,9 +29,11 @@ class Operating:
         self.since: dict[str, int] = {}
         self.offs: Counter[tuple[str, str]] = Counter()
         self.stored = {x: islands.at_rest(x).stored_mwh for x in islands.rating}
+        remember = lru_cache(maxsize=TUNING.scheduling.remembered_islands)
+        self._connected = remember(partial(_connected, self._ends))
 
     def copy(self) -> "Operating":
-        other = Operating(self._problem, self._islands)
+        other = copy(self)
         other.steps, other.since = list(self.steps), dict(self.since)
         other.offs, other.stored = Counter(self.offs), dict(self.stored)
         return other
@@ -41,20 +47,9 @@ class Operating:
 
     def parts(self, *, joined: bool = False) -> list[list[str]]:
         """The blocks of each island, its source first. If `joined`, with those that synchronise."""
-        beside: dict[str, list[str]] = {}
-        for start, end in (
-            self._ends[x] for x in (*self.closed, *(sorted(self.synchronising) if joined else ()))
-        ):
-            beside.setdefault(start, []).append(end)
-            beside.setdefault(end, []).append(start)
-        seen, parts = set[str](), []
-        for source in [GRID] * (self.t >= self._problem.grid_step) + sorted(self.online):
-            if source not in seen:
-                parts.append(blocks := [source])
-                for block in blocks:
-                    seen.add(block)
-                    blocks += [x for x in beside.get(block, ()) if x not in seen]
-        return parts
+        closed = (*self.closed, *(sorted(self.synchronising) if joined else ()))
+        sources = (*[GRID] * (self.t >= self._problem.grid_step), *sorted(self.online))
+        return [*map(list, self._connected(closed, sources))]
 
     def running(self, blocks: list[str]) -> dict[str, Source]:
         sources = self.before.sources
@@ -69,7 +64,8 @@ class Operating:
     def leaves(self, blocks: list[str]) -> list[str]:
         """Those that can go dark and leave the rest with a source."""
         sources = [x for x in blocks if x in self.online or x == GRID]
-        ends = (x for x in blocks if x != GRID and len(self._switches_at(x)) <= 1)
+        switches = Counter(block for x in self.closed for block in self._ends[x])
+        ends = (x for x in blocks if x != GRID and switches[x] <= 1)
         return [x for x in ends if sources != [x] or len(blocks) == 1]
 
     def may_drop(self, block: str, allowed: int) -> bool:
@@ -89,10 +85,27 @@ class Operating:
         reset, before = self._islands.reset, self.before
         sources = {x: reset(s) if island[x] in joined else s for x, s in sources.items()}
         self.stored |= {block: source.stored_mwh for block, source in sources.items()}
-        self.offs.update(("block", x) for x in before.island if x not in island)
-        self.offs.update(("battery", x) for x in before.sources if x not in sources)
-        self.offs.update(("switch", x) for x in before.closed if x not in self.closed)
+        self.offs.update(("block", x) for x in before.island.keys() - island.keys())
+        self.offs.update(("battery", x) for x in before.sources.keys() - sources.keys())
+        self.offs.update(("switch", x) for x in before.closed.keys() - self.closed.keys())
         self.steps.append(Step(self.closed, sources, island))
+
+
+def _connected(
+    ends: Mapping[str, tuple[str, str]], closed: tuple[str, ...], sources: tuple[str, ...]
+) -> list[list[str]]:
+    beside: dict[str, list[str]] = {}
+    for start, end in (ends[x] for x in closed):
+        beside.setdefault(start, []).append(end)
+        beside.setdefault(end, []).append(start)
+    seen, parts = set[str](), []
+    for source in sources:
+        if source not in seen:
+            parts.append(blocks := [source])
+            for block in blocks:
+                seen.add(block)
+                blocks += [x for x in beside.get(block, ()) if x not in seen]
+    return parts
 
 
 def replayed(problem: Subproblem, program: Program, islands: Islands, steps: int) -> Operating:

@@ -108,8 +108,10 @@ class Rollouts:
             blocks = waiting.pop()
             carried = run.carried(blocks)
             short = self._short(run, policy, carried) if carried else []
-            leaves = [x for x in run.leaves(blocks) if run.may_drop(x, self._allowed)]
-            if carried is not None and not short and not due.intersection(leaves):
+            holds = carried is not None and not short
+            droppable = () if holds and due.isdisjoint(blocks) else run.leaves(blocks)
+            leaves = [x for x in droppable if run.may_drop(x, self._allowed)]
+            if carried is not None and holds and due.isdisjoint(leaves):
                 after |= carried
                 continue
             if (
