@@ -4,12 +4,6 @@ import pytest
 from support.feeders import BOTH_RULES, MONEY, NO_FORESIGHT, SHEDDING, fixed_sizes, write_case
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.scheduling.construction import Construction
-from sdmgbs_decomp.algorithms.scheduling.policy import Policy
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
-from sdmgbs_decomp.algorithms.template_cache import TemplateCache
-from sdmgbs_decomp.case.folder import load_case
-from sdmgbs_decomp.model.scope import LUMPED, PlanSpace
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.results.run_folder import read_run
 
@@ -53,17 +47,6 @@ def test_a_battery_that_cannot_last_is_worth_its_hours(tmp_path, operation, hour
     plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="a", power_mva=1.5, energy_mwh=2)])
     result = sdmgbs.evaluate(case, plan, tmp_path / "run", report=False)
     assert result.money.avoided_loss == pytest.approx(150 * 280 * hours, abs=0.01)
-
-
-def test_a_rollout_starts_a_battery_as_soon_as_its_block_is_light_enough(tmp_path):
-    """1 MVA takes a step of 533 kW. The block draws 600 kW for two hours, and then half of that."""
-    settings = {"seasons": {"day": ([1, 1, 0.5, 0.5, 0.5], 0)}, "operation": SHEDDING}
-    case = load_case(write_case(tmp_path / "case", TIE, {"a": (600, True)}, **settings))
-    plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="a", power_mva=1, energy_mwh=2)])
-    template = TemplateCache().get(case, PlanSpace.only(case, plan), LUMPED)
-    problem = Subproblem(template, case.scenarios["day_600"])
-    steps, _ = Construction(problem, problem.program).rollouts.run(Policy(synchronise_from=0))
-    assert [bool(step.sources) for step in steps] == [False, False, True, True, True]
 
 
 def test_shedding_and_foresight_never_make_the_optimum_worse(tmp_path):

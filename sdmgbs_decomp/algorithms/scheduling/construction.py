@@ -134,6 +134,10 @@ class Construction:
                 avoided=policy.avoided ^ {*self._random.sample(data.pickups, bool(data.pickups))},
             ),
         ]
+        if steps and not all(x == GRID for x in steps[-1].island.values()):
+            moves.append(replace(policy, yielding=policy.yielding ^ {battery}))
+        if data.case.settings.switching.sync_switches_close_onto_dark:
+            moves.append(replace(policy, impatient=not policy.impatient))
         if self.rollouts.start < back:
             # The last step for which something is live in the outage.
             last = max((t for t, step in enumerate(steps[:back]) if step.island), default=back - 1)

@@ -23,6 +23,8 @@ class Policy:
     contrary: frozenset[str] = frozenset()  # Once the grid is back, it grows only if it stopped.
     careful: frozenset[str] = frozenset()  # It keeps its reserve even then.
     supporting: frozenset[str] = frozenset()  # It rejoins the grid to hold up the voltage.
+    yielding: frozenset[str] = frozenset()  # Its island goes dark when the grid comes next to it.
+    impatient: bool = False  # The grid enters a zone without waiting for the island that is in it.
 
 
 class Route(NamedTuple):
@@ -30,6 +32,16 @@ class Route(NamedTuple):
 
     path: list[str]
     across: str
+
+
+def zones(data: Inputs) -> dict[str, int]:
+    """Each block's part of the feeder between the synchronising switches.
+
+    Two islands in one zone meet at an ordinary switch, where they cannot join.
+    """
+    graph = nx.Graph([ends for x, ends in data.ends.items() if x not in data.sync_switches])
+    graph.add_nodes_from((GRID, *data.sites_in))
+    return {x: number for number, zone in enumerate(nx.connected_components(graph)) for x in zone}
 
 
 def needed_routes(data: Inputs, pickups: nx.DiGraph, batteries: list[str]) -> dict[str, Route]:

@@ -1,7 +1,8 @@
 """A schedule's switching from an operator's rules of thumb, step by step and without a solver.
 
 Islands grow as fast as their limits allow, and drop their outermost blocks when they must. A
-battery that the grid cannot reach keeps enough to start again and synchronise.
+battery that the grid cannot reach keeps enough to start again and synchronise. No island enters a
+zone that another is in.
 """
 
 import math
@@ -11,7 +12,13 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
 from sdmgbs_decomp.algorithms.scheduling.operating import Operating, Step, replayed
-from sdmgbs_decomp.algorithms.scheduling.policy import Policy, Route, needed_routes, optional_routes
+from sdmgbs_decomp.algorithms.scheduling.policy import (
+    Policy,
+    Route,
+    needed_routes,
+    optional_routes,
+    zones,
+)
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import GRID
@@ -45,6 +52,7 @@ class Rollouts:
             problem.data, graph, [x for x in islands.rating if x not in self._needed]
         )
         self._order = {x: -self._worth(graph, x) for x in problem.data.case.feeder.blocks}
+        self._zone = zones(problem.data)
         self._history = replayed(problem, program, islands, self.start)
 
     def _worth(self, graph: nx.DiGraph, block: str) -> float:
@@ -103,6 +111,7 @@ class Rollouts:
     def _keep_or_drop(self, run: Operating, policy: Policy) -> dict[str, Source]:
         t, after = run.t, dict[str, Source]()
         due = {x for x, step in policy.dark_from.items() if step <= t < self.problem.grid_step}
+        due |= self._in_the_way(run, policy)
         waiting = run.parts()
         while waiting:
             blocks = waiting.pop()
@@ -128,6 +137,18 @@ class Rollouts:
             waiting += [blocks] * bool(blocks)
         return after
 
+    def _in_the_way(self, run: Operating, policy: Policy) -> set[str]:
+        """The blocks of each yielding battery's island that has met the grid and cannot join it."""
+        island, data = run.before.island, self._data
+        yielding = {island[x] for x in policy.yielding & run.online} - {GRID}
+        met = {
+            island[near]
+            for switch, ends in (data.ends.items() if yielding else ())
+            for near, far in (ends, ends[::-1])
+            if near in island and island.get(far) == GRID and switch not in data.sync_switches
+        }
+        return {block for block, source in island.items() if source in yielding & met}
+
     def _density(self, block: str, t: int) -> float:
         return self.value[block][t] / max(self.islands.net_mw(block, t), 1e-9)
 
@@ -136,6 +157,8 @@ class Rollouts:
         parts = run.parts(joined=True)
         taken = {*run.before.island, *(block for blocks in parts for block in blocks)}
         on_grid = parts[0] if t >= back else []
+        zone = self._zone
+        entered = {zone[x] for blocks in parts for x in blocks if zone[x] != zone[blocks[0]]}
         # The grid's island synchronises once a step, so one island waits for it at a time.
         queue = any(
             route.across in on_grid and block in run.online and block not in on_grid
@@ -143,7 +166,7 @@ class Rollouts:
         )
         for block in sorted(self.islands.rating.keys() - taken, key=lambda x: (self._order[x], x)):
             if t < back:
-                due = self._is_due(run, policy, block, t)
+                due = self._is_due(run, policy, block, t) and self._zone[block] not in entered
             elif block in policy.restart:
                 due = t >= back + policy.restart[block]
             else:
@@ -193,6 +216,8 @@ class Rollouts:
                 continue
             if GRID in blocks and x.target in kept:
                 continue
+            if self._trespasses(x, island) and not (from_grid and policy.impatient):
+                continue
             if GRID not in blocks:
                 first = next(block for block in blocks if block in run.online)
                 grows = t < back or bool(run.offs["battery", first]) == (first in policy.contrary)
@@ -209,6 +234,12 @@ class Rollouts:
                 run.closed[x.switch], island[x.target] = x, blocks
                 after |= carried
         return after
+
+    def _trespasses(self, pickup: Pickup, island: dict[str, list[str]]) -> bool:
+        zone, own = self._zone[pickup.target], island[pickup.source]
+        return zone != self._zone[pickup.source] and any(
+            self._zone[block] == zone and blocks is not own for block, blocks in island.items()
+        )
 
     def _synchronise(self, run: Operating, policy: Policy) -> None:
         before, busy, ends = run.before.island, set[str](), self._data.ends

@@ -1,0 +1,54 @@
+"""The rules of thumb that give large cases their switching. Small ones also get a dive."""
+
+from support.feeders import SHEDDING, write_case
+
+import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms.scheduling.construction import Construction
+from sdmgbs_decomp.algorithms.scheduling.policy import Policy
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.template_cache import TemplateCache
+from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.model.scope import LUMPED, PlanSpace
+
+CHAIN = [("grid", "a"), ("a", "b"), ("b", "c"), ("c", "d")]
+LOADS = dict.fromkeys("abcd", (50, True))
+SETTINGS = {
+    "switching": {"sync_switches_close_onto_dark": True},
+    "horizon": {"steps": 12},
+    "outages": {180: 1},
+}
+
+
+def rollouts(folder, batteries, sync_switches, *feeder, **settings):
+    case = load_case(write_case(folder / "case", *feeder, operation=SHEDDING, **settings))
+    batteries = [sdmgbs.Battery(bus=bus, power_mva=1, energy_mwh=5) for bus in batteries]
+    plan = sdmgbs.Plan(batteries=batteries, sync_switches=sync_switches)
+    template = TemplateCache().get(case, PlanSpace.only(case, plan), LUMPED)
+    problem = Subproblem(template, *case.scenarios.values())
+    return Construction(problem, problem.program).rollouts
+
+
+def off_the_grid(step):
+    return [block for block in ("B1", "B2", "B3", "B4") if step.island.get(block) != GRID]
+
+
+def test_a_battery_starts_as_soon_as_its_block_is_light_enough(tmp_path):
+    """1 MVA takes a step of 533 kW. The block draws 600 kW for two hours, and then half of that."""
+    seasons = {"day": ([1, 1, 0.5, 0.5, 0.5], 0)}
+    found = rollouts(tmp_path, "a", (), CHAIN[:1], {"a": (600, True)}, seasons=seasons)
+    steps, _ = found.run(Policy(synchronise_from=0))
+    assert [bool(step.sources) for step in steps] == [False, False, True, True, True]
+
+
+def test_islands_meet_at_their_synchronising_switch(tmp_path):
+    """The battery at a could have b a step sooner, but would then meet the other at b-c."""
+    steps, _ = rollouts(tmp_path, "ad", ["a-b"], CHAIN, LOADS, **SETTINGS).run(Policy(0))
+    assert [len(step.island) for step in steps[:3]] == [2, 3, 4]
+    assert not off_the_grid(steps[-1])
+
+
+def test_an_island_that_cannot_join_the_grid_can_make_way_for_it(tmp_path):
+    found = rollouts(tmp_path, "ad", (), CHAIN, LOADS, **SETTINGS)
+    assert off_the_grid(found.run(Policy(0))[0][-1]) == ["B3", "B4"]
+    assert not off_the_grid(found.run(Policy(0, yielding=frozenset({"B4"})))[0][-1])
