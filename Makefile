@@ -5,7 +5,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo quick test test-quick lint lowest install
+.PHONY: demo quick test test-all test-quick lint lowest install
 
 demo: install
 	$(BIN)/sdmgbs solve ieee123 --ranks $(RANKS)
@@ -14,9 +14,10 @@ quick: install
 	$(BIN)/sdmgbs solve demo
 
 # The tests start hundreds of processes, and none of them need compile the package again.
-test: $(VENV)/.dev
+test: CHOSEN := -m "not repeats"
+test test-all: $(VENV)/.dev
 	$(BIN)/python -m compileall -q sdmgbs_decomp
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(CHOSEN)
 
 test-quick: $(VENV)/.dev
 	$(BIN)/python -m compileall -q sdmgbs_decomp

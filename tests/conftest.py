@@ -1,8 +1,16 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
 import sdmgbs_decomp as sdmgbs
+
+
+def pytest_collection_modifyitems(items):
+    repeats = Path(__file__).with_name("repeats.txt").read_text().splitlines()
+    for item in items:
+        if item.nodeid.removeprefix("tests/") in repeats:
+            item.add_marker(pytest.mark.repeats)
 
 
 @pytest.fixture
