@@ -120,25 +120,22 @@ class Islands:
         self, t: int, since: dict[str, int], blocks: Collection[str]
     ) -> tuple[float, float, list[float]]:
         """The least MW, how much more it could be, and the rating that each phase needs."""
-        return self._summed(t, tuple(blocks), tuple(map(since.get, blocks)))
+        return self._summed(t, tuple([(x, since[x]) for x in blocks if x != GRID]))
 
-    def _sum(
-        self, t: int, blocks: tuple[str, ...], since: tuple[int | None, ...]
-    ) -> tuple[float, float, list[float]]:
+    def _sum(self, t: int, since: tuple[tuple[str, int], ...]) -> tuple[float, float, list[float]]:
         surges, edges = self._settings.loads.cold_load_surge, self._clock.edges
         least = spare = 0.0
         needs = [0.0, 0.0, 0.0]
-        for block, first in zip(blocks, since, strict=True):
-            if block != GRID and first is not None:
-                age = (edges[t] - edges[first]) // self._clock.step_minutes
-                load = self._load[t] * (1 + (surges[age] if age < len(surges) else 0))
-                sun, held = self._pv[t] * (t > first), self._held_mw[block][t]
-                least += self.critical_mw[block] * load + held * self._load[t]
-                least += self._idle_mw[block] - self._pv_mw[block] * sun
-                spare += (self.other_mw[block] - held) * self._load[t]
-                spare += self._pv_mw[block] * sun * self._settings.pv.curtailment
-                for phase, (per_load, per_sun, steady) in enumerate(self._needs[block]):
-                    needs[phase] += per_load * load + per_sun * sun + steady
+        for block, first in since:
+            age = (edges[t] - edges[first]) // self._clock.step_minutes
+            load = self._load[t] * (1 + (surges[age] if age < len(surges) else 0))
+            sun, held = self._pv[t] * (t > first), self._held_mw[block][t]
+            least += self.critical_mw[block] * load + held * self._load[t]
+            least += self._idle_mw[block] - self._pv_mw[block] * sun
+            spare += (self.other_mw[block] - held) * self._load[t]
+            spare += self._pv_mw[block] * sun * self._settings.pv.curtailment
+            for phase, (per_load, per_sun, steady) in enumerate(self._needs[block]):
+                needs[phase] += per_load * load + per_sun * sun + steady
         return least, spare, needs
 
     def step(

@@ -59,13 +59,12 @@ class Operating:
         return self._islands.step(self.t, self.since, blocks, self.running(blocks))
 
     def _switches_at(self, block: str) -> list[str]:
-        return [switch for switch in self.closed if block in self._ends[switch]]
+        return [x for x in self._problem.data.switches_at[block] if x in self.closed]
 
     def leaves(self, blocks: list[str]) -> list[str]:
         """Those that can go dark and leave the rest with a source."""
         sources = [x for x in blocks if x in self.online or x == GRID]
-        switches = Counter(block for x in self.closed for block in self._ends[x])
-        ends = (x for x in blocks if x != GRID and switches[x] <= 1)
+        ends = (x for x in blocks if x != GRID and len(self._switches_at(x)) <= 1)
         return [x for x in ends if sources != [x] or len(blocks) == 1]
 
     def may_drop(self, block: str, allowed: int) -> bool:

@@ -24,7 +24,7 @@ class Policy:
     careful: frozenset[str] = frozenset()  # It keeps its reserve even then.
     supporting: frozenset[str] = frozenset()  # It rejoins the grid to hold up the voltage.
     yielding: frozenset[str] = frozenset()  # Its island goes dark when the grid comes next to it.
-    impatient: bool = False  # The grid enters a zone without waiting for the island that is in it.
+    impatient: bool = False  # The grid enters a sector without waiting for the island in it.
 
 
 class Route(NamedTuple):
@@ -34,14 +34,14 @@ class Route(NamedTuple):
     across: str
 
 
-def zones(data: Inputs) -> dict[str, int]:
+def sectors(data: Inputs) -> dict[str, int]:
     """Each block's part of the feeder between the synchronising switches.
 
-    Two islands in one zone meet at an ordinary switch, where they cannot join.
+    Two islands in one sector meet at an ordinary switch, where they cannot join.
     """
-    graph = nx.Graph([ends for x, ends in data.ends.items() if x not in data.sync_switches])
-    graph.add_nodes_from((GRID, *data.sites_in))
-    return {x: number for number, zone in enumerate(nx.connected_components(graph)) for x in zone}
+    gates = [(*data.ends[x], x) for x in data.sync_switches]
+    parts = nx.connected_components(nx.restricted_view(data.block_graph, [], gates))
+    return {block: number for number, blocks in enumerate(parts) for block in blocks}
 
 
 def needed_routes(data: Inputs, pickups: nx.DiGraph, batteries: list[str]) -> dict[str, Route]:

@@ -2,7 +2,7 @@
 
 Islands grow as fast as their limits allow, and drop their outermost blocks when they must. A
 battery that the grid cannot reach keeps enough to start again and synchronise. No island enters a
-zone that another is in.
+sector that another is in.
 """
 
 import math
@@ -17,7 +17,7 @@ from sdmgbs_decomp.algorithms.scheduling.policy import (
     Route,
     needed_routes,
     optional_routes,
-    zones,
+    sectors,
 )
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.clock import FEED_DELAY
@@ -52,7 +52,7 @@ class Rollouts:
             problem.data, graph, [x for x in islands.rating if x not in self._needed]
         )
         self._order = {x: -self._worth(graph, x) for x in problem.data.case.feeder.blocks}
-        self._zone = zones(problem.data)
+        self._sector = sectors(problem.data)
         self._history = replayed(problem, program, islands, self.start)
 
     def _worth(self, graph: nx.DiGraph, block: str) -> float:
@@ -157,8 +157,8 @@ class Rollouts:
         parts = run.parts(joined=True)
         taken = {*run.before.island, *(block for blocks in parts for block in blocks)}
         on_grid = parts[0] if t >= back else []
-        zone = self._zone
-        entered = {zone[x] for blocks in parts for x in blocks if zone[x] != zone[blocks[0]]}
+        sector = self._sector
+        entered = {sector[x] for blocks in parts for x in blocks if sector[x] != sector[blocks[0]]}
         # The grid's island synchronises once a step, so one island waits for it at a time.
         queue = any(
             route.across in on_grid and block in run.online and block not in on_grid
@@ -166,7 +166,7 @@ class Rollouts:
         )
         for block in sorted(self.islands.rating.keys() - taken, key=lambda x: (self._order[x], x)):
             if t < back:
-                due = self._is_due(run, policy, block, t) and self._zone[block] not in entered
+                due = self._is_due(run, policy, block, t) and self._sector[block] not in entered
             elif block in policy.restart:
                 due = t >= back + policy.restart[block]
             else:
@@ -236,9 +236,9 @@ class Rollouts:
         return after
 
     def _trespasses(self, pickup: Pickup, island: dict[str, list[str]]) -> bool:
-        zone, own = self._zone[pickup.target], island[pickup.source]
-        return zone != self._zone[pickup.source] and any(
-            self._zone[block] == zone and blocks is not own for block, blocks in island.items()
+        sector, own = self._sector[pickup.target], island[pickup.source]
+        return sector != self._sector[pickup.source] and any(
+            self._sector[block] == sector and blocks is not own for block, blocks in island.items()
         )
 
     def _synchronise(self, run: Operating, policy: Policy) -> None:
