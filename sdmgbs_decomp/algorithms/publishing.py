@@ -122,6 +122,7 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         unserved_cvar=unserved_cvar(case, best.values),
         money=figures,
         schedules_valued_until="grid_return" if baseline else "horizon_end",
+        case_columns="all",
         ac=held,
         module=Module(name=creator.name, sha256=creator.sha256) if creator else None,
         plain=options.plain,

@@ -31,11 +31,10 @@ class Bundle:
 
 
 def bundled(scenarios: Iterable[Scenario], *, foresight: bool) -> dict[str, Bundle]:
-    """With foresight each scenario stands alone. Without, those of one day and start do not."""
+    """Without foresight, the scenarios of one day, start and damage go together."""
     days: dict[object, list[Scenario]] = {}
     for scenario in scenarios:
-        days.setdefault(scenario.name if foresight else (scenario.day, scenario.start), []).append(
-            scenario
-        )
+        known = scenario.name if foresight else (scenario.day, scenario.start, scenario.damage.name)
+        days.setdefault(known, []).append(scenario)
     longest_first = (sorted(x, key=lambda s: -s.outage_minutes) for x in days.values())
     return {trunk.name: Bundle(trunk, tuple(branches)) for trunk, *branches in longest_first}

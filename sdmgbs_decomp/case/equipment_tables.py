@@ -1,4 +1,4 @@
-"""Reading and checking of what is connected to the network: loads, PV and voltage equipment."""
+"""Reading and checking of what is connected to the network for its voltage's sake."""
 
 from collections.abc import Iterator
 
@@ -11,15 +11,11 @@ from sdmgbs_decomp.case.feeder import (
     Bus,
     Capacitor,
     Complexes,
-    Floats,
-    Load,
     Regulator,
 )
 from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, Unique, by_name
-from sdmgbs_decomp.case.settings import Settings
-from sdmgbs_decomp.errors import bad_input
 
 KNOWN_BUS = "a bus in buses.csv"
 _RATIO_RANGE = (0.7, 1.3)
@@ -37,7 +33,7 @@ def read_phases(row: Row, *within: Bus | Branch) -> tuple[int, ...]:
     return phases
 
 
-def _feeder_bus(row: Row, buses: dict[str, Bus], names: Names) -> Bus:
+def feeder_bus(row: Row, buses: dict[str, Bus], names: Names) -> Bus:
     bus = buses[row.member("bus", names, KNOWN_BUS)]
     if bus.block == GRID:
         raise row.error(
@@ -46,10 +42,10 @@ def _feeder_bus(row: Row, buses: dict[str, Bus], names: Names) -> Bus:
     return bus
 
 
-def _by_phase(rows: list[Row], buses: dict[str, Bus]) -> Iterator[tuple[Row, str, int]]:
+def by_phase(rows: list[Row], buses: dict[str, Bus]) -> Iterator[tuple[Row, str, int]]:
     seen, names = Unique(), Names(buses)
     for row in rows:
-        bus, letter = _feeder_bus(row, buses, names), row.text("phase").lower()
+        bus, letter = feeder_bus(row, buses, names), row.text("phase").lower()
         if letter not in list(PHASES):
             raise row.error("phase", f"'{letter}' is not a, b or c")
         if (phase := PHASES.index(letter)) not in bus.phases:
@@ -58,39 +54,7 @@ def _by_phase(rows: list[Row], buses: dict[str, Bus]) -> Iterator[tuple[Row, str
         yield row, bus.name, phase
 
 
-def read_loads(
-    sources: Sources, buses: dict[str, Bus], settings: Settings
-) -> tuple[dict[str, Load], dict[str, Floats]]:
-    loads: dict[str, Load] = {}
-    pv_mw: dict[str, Floats] = {}
-    losses = complex(settings.network.loss_allowance, settings.network.reactive_loss_allowance)
-    required = ["bus", "phase", "load_kw", "priority", "pv_kw"]
-    rows = sources.read("loads", required, recent=["load_kvar"])
-    for row, bus, phase in _by_phase(rows, buses):
-        priority = "".join(filter(str.isalpha, row.text("priority").lower()))
-        if priority not in ("critical", "noncritical"):
-            raise row.error("priority", f"'{row.text('priority')}' is not critical or non-critical")
-        mw = row.value("load_kw", minimum=0) / 1000
-        given = row.cells.get("load_kvar")
-        mvar = row.value("load_kvar") / 1000 if given else mw * settings.loads.q_per_p
-        if mw or mvar:
-            empty = np.zeros(3), np.zeros(3), np.zeros(3, dtype=complex)
-            load = loads.setdefault(bus, Load(bus, *empty, priority == "critical"))
-            if load.critical != (priority == "critical"):
-                cause = f"differs between the phases of bus '{bus}', which are switched together"
-                raise row.error("priority", cause)
-            load.demand_mw[phase], load.demand_mvar[phase] = mw, mvar
-            load.drawn_mva[phase] = complex(mw, mvar) + losses * mw
-        if pv_kw := row.value("pv_kw", minimum=0, default=0):
-            pv_mw.setdefault(bus, np.zeros(3))[phase] = pv_kw / 1000
-    for bus, load in loads.items():
-        if not load.demand_mw.any():
-            cause = "has load_kvar but no load_kw; put it in shunts.csv"
-            raise bad_input(rows[0].path, f"bus {bus}", cause)
-    return loads, pv_mw
-
-
-def _optional_rows(sources: Sources, table: str, required: list[str], *optional: str) -> list[Row]:
+def optional_rows(sources: Sources, table: str, required: list[str], *optional: str) -> list[Row]:
     return sources.read(table, required, optional, may_be_empty=True) if sources.has(table) else []
 
 
@@ -100,7 +64,7 @@ def read_regulators(
     """`names` also holds the lines that switches have taken over, and those that are `out`."""
     required = ["regulator", "line", "phases", "min_ratio", "max_ratio"]
     regulators, seen = {}, Unique()
-    rows = _optional_rows(sources, "regulators", required, "tap_step")
+    rows = optional_rows(sources, "regulators", required, "tap_step")
     for name, row in by_name(rows, "regulator").items():
         if (line := row.member("line", names, "a line in lines.csv")) in out:
             continue
@@ -121,10 +85,10 @@ def read_regulators(
 
 
 def read_capacitors(sources: Sources, buses: dict[str, Bus]) -> dict[str, Capacitor]:
-    rows = _optional_rows(sources, "capacitors", ["capacitor", "bus", "phases", "kvar"], "switched")
+    rows = optional_rows(sources, "capacitors", ["capacitor", "bus", "phases", "kvar"], "switched")
     capacitors, names = {}, Names(buses)
     for name, row in by_name(rows, "capacitor").items():
-        bus = _feeder_bus(row, buses, names)
+        bus = feeder_bus(row, buses, names)
         phases, mvar = list(read_phases(row, bus)), np.zeros(3)
         mvar[phases] = row.positive("kvar") / 1000 / len(phases)
         capacitors[name] = Capacitor(name, bus.name, mvar, row.flag("switched"))
@@ -133,8 +97,8 @@ def read_capacitors(sources: Sources, buses: dict[str, Bus]) -> dict[str, Capaci
 
 def read_shunts(sources: Sources, buses: dict[str, Bus]) -> dict[str, Complexes]:
     shunts: dict[str, Complexes] = {}
-    rows = _optional_rows(sources, "shunts", ["bus", "phase", "kw", "kvar"])
-    for row, bus, phase in _by_phase(rows, buses):
+    rows = optional_rows(sources, "shunts", ["bus", "phase", "kw", "kvar"])
+    for row, bus, phase in by_phase(rows, buses):
         kva = complex(row.value("kw", minimum=0), row.value("kvar"))
         shunts.setdefault(bus, np.zeros(3, dtype=complex))[phase] = kva / 1000
     return shunts

@@ -1,11 +1,14 @@
 """The feeder: buses, branches, loads, equipment, and the blocks that the switches cut it into."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sdmgbs_decomp.case.settings import ControllerSettings
 
 PHASES = "abc"
 PHASORS = np.exp(1j * np.radians([0, -120, 120]))
@@ -38,17 +41,46 @@ class Branch:
     impedance_ohm: Complexes
     limit_mw: float
     limit_mvar: float
+    length_km: float | None = None
+    fuse: bool = False  # At the end that is nearer the block's trunk.
 
 
 @dataclass(frozen=True, eq=False)
 class Load:
-    """The nominal demand of one bus, by phase. What it draws includes the loss allowances."""
+    """The nominal demand of one bus, by phase. What it draws includes the loss allowances.
+
+    `weight` is its own, or else that of its priority.
+    """
 
     bus: str
     demand_mw: Floats
     demand_mvar: Floats
     drawn_mva: Complexes
     critical: bool
+    weight: float
+    name: str = ""
+    customers: float | None = None
+    restore_within_minutes: float | None = None
+
+
+@dataclass(frozen=True)
+class Generator:
+    """One that is not `grid_forming` produces only in a live block. An endless tank is infinite."""
+
+    name: str
+    bus: str
+    rating_mva: float
+    grid_forming: bool
+    controller: ControllerSettings
+    fuel_litres: float
+    litres_per_kwh: float
+    idle_litres_per_hour: float
+    min_load_share: float
+    start_minutes: float
+
+    @property
+    def can_run_dry(self) -> bool:
+        return self.fuel_litres < math.inf
 
 
 @dataclass(frozen=True)
@@ -91,7 +123,8 @@ class Feeder:
     """`lines` cannot be opened; `switches` can, and include the grid tie.
 
     `shunt_mva` is what a live bus draws with no load on: line charging and core losses.
-    What is `out_of_service` is in no other field.
+    What is `out_of_service` is in no other field. `lateral_of` has the buses behind a fuse that
+    blows in some scenario, each with the first bus behind the nearest such fuse.
     """
 
     buses: dict[str, Bus]
@@ -106,6 +139,9 @@ class Feeder:
     shunt_mva: dict[str, Complexes]
     switches_without_line: tuple[str, ...]
     out_of_service: OutOfService
+    generators: dict[str, Generator] = field(default_factory=dict)
+    switch_on: dict[str, str] = field(default_factory=dict)  # By a line that has become a switch.
+    lateral_of: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def blocks(self) -> dict[str, list[str]]:
@@ -138,6 +174,15 @@ class Feeder:
         for bus in self.buses.values():
             phases.setdefault(bus.block, set()).update(bus.phases)
         return phases
+
+    @cached_property
+    def forming(self) -> dict[str, Generator]:
+        return {name: x for name, x in self.generators.items() if x.grid_forming}
+
+    @cached_property
+    def deadlines(self) -> dict[str, float]:
+        given = ((bus, load.restore_within_minutes) for bus, load in self.loads.items())
+        return {bus: minutes for bus, minutes in given if minutes is not None}
 
     def block_of(self, bus: str) -> str:
         return self.buses[bus].block

@@ -10,15 +10,16 @@ import numpy as np
 from sdmgbs_decomp.case.equipment_tables import (
     KNOWN_BUS,
     read_capacitors,
-    read_loads,
     read_phases,
     read_regulators,
     read_shunts,
 )
 from sdmgbs_decomp.case.feeder import GRID, PHASES, Branch, Bus, Feeder
+from sdmgbs_decomp.case.generator_table import read_generators
 from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, by_name
+from sdmgbs_decomp.case.load_table import read_loads
 from sdmgbs_decomp.case.service import (
     Tabled,
     cut_off,
@@ -79,13 +80,17 @@ def read_feeder(sources: Sources, settings: Settings) -> Feeder:
         shunt_mva=read_shunts(sources, buses),
         switches_without_line=tuple(name for name in switches if name not in line_of),
         out_of_service=out,
+        generators=read_generators(sources, buses, settings.controller),
+        switch_on={line: switch for switch, line in line_of.items()},
     )
     marked = "switches" if all(map(in_service, sources.rows["lines"])) else "lines"
     return without_cut_off_buses(feeder, sources.path(marked).name)
 
 
 def _position(row: Row) -> tuple[float, float] | None:
-    return (row.value("x"), row.value("y")) if row.cells.get("x") or row.cells.get("y") else None
+    """Coordinates are only drawn, so they stay in the unit that they are written in."""
+    given = row.cells.get("x") or row.cells.get("y")
+    return (row.value("x"), row.value("y")) if given else None
 
 
 def _ends(row: Row, names: Names) -> tuple[str, str]:
@@ -97,9 +102,9 @@ def _ends(row: Row, names: Names) -> tuple[str, str]:
 
 def _read_lines(sources: Sources, buses: dict[str, Bus], base_kv: float) -> Tabled:
     required = ["line", "from_bus", "to_bus", "phases", *IMPEDANCE_COLUMNS]
-    optional = ["limit_mw", "limit_mvar"]
+    optional, recent = ["limit_mw", "limit_mvar"], ["in_service", "length_km", "fuse"]
     rows = sources.read(
-        "lines", required, optional, ["in_service"], may_be_empty=True, most_rows=2 * MOST_BUSES
+        "lines", required, optional, recent, may_be_empty=True, most_rows=2 * MOST_BUSES
     )
     lines, names = {}, Names(buses)
     for name, row in by_name(rows, "line").items():
@@ -118,8 +123,9 @@ def _read_lines(sources: Sources, buses: dict[str, Bus], base_kv: float) -> Tabl
                 column = r if impedance[i, j].real else x
                 raise row.error(column, "is given for a phase that the line does not have")
         impedance *= (base_kv / buses[ends[0]].base_kv) ** 2
-        limits = (row.positive(column, default=math.inf) for column in optional)
-        lines[name] = Branch(name, *ends, phases, impedance, *limits), row
+        mw, mvar = (row.positive(column, default=math.inf) for column in optional)
+        km = row.value("length_km", minimum=0) if row.cells.get("length_km") else None
+        lines[name] = Branch(name, *ends, phases, impedance, mw, mvar, km, row.flag("fuse")), row
     return lines
 
 

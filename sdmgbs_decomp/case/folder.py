@@ -15,12 +15,14 @@ import numpy as np
 from sdmgbs_decomp.case.additions import Additions
 from sdmgbs_decomp.case.bundles import Bundle, bundled
 from sdmgbs_decomp.case.clock import Clock, Timing
+from sdmgbs_decomp.case.damage import Damage, read_damage, with_laterals
 from sdmgbs_decomp.case.days import Day, read_days
 from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.feeder_tables import read_feeder
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.text import read_bytes
 from sdmgbs_decomp.case.plausibility import check_sizes
+from sdmgbs_decomp.case.products import Product, read_products
 from sdmgbs_decomp.case.scenarios import Scenario, read_outages, read_scenarios
 from sdmgbs_decomp.case.settings import Battery, Settings, read_settings
 from sdmgbs_decomp.case.sites import read_sites
@@ -44,10 +46,23 @@ OPTIONAL_FILES = (
     "regulators.csv",
     "capacitors.csv",
     "shunts.csv",
+    "damage.csv",
+    "generators.csv",
+    "products.csv",
     "circuit.dss",
     "circuit.json",
 )
 MOST_CIRCUIT_MB = 200
+# The earliest runs were solved with any columns of these names ignored.
+LATER_COLUMNS = (
+    "damage",
+    "length_km",
+    "fuse",
+    "name",
+    "customers",
+    "weight",
+    "restore_within_minutes",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +85,14 @@ class Case:
     outages: dict[int, float] = field(repr=False)
     days: dict[str, Day] = field(repr=False)
     ignored: tuple[str, ...] = ()  # A line for each column, sheet and file that was not read.
+    patterns: dict[str, Damage] = field(default_factory=dict, repr=False)
+    products: dict[str, Product] = field(default_factory=dict)
     additions: Additions | None = field(default=None, repr=False)  # From a scenario creator.
     # For a comparison with shedding. No file records it, so such a case gets no run folder.
     surge_is_worthless: bool = False
 
     def clock(self, scenario: Scenario) -> Clock:
-        return self.timing.clock(scenario.outage_minutes)
+        return self.timing.clock(scenario.outage_minutes, scenario.damage)
 
     @cached_property
     def most_steps(self) -> int:
@@ -97,6 +114,21 @@ class Case:
         worthless = self.surge_is_worthless or self.sheds or self.settings.prices.lost_load
         return self.timing.even and not worthless
 
+    @cached_property
+    def damaged(self) -> bool:
+        return any(scenario.damage.elements for scenario in self.scenarios.values())
+
+    @property
+    def has_sources(self) -> bool:
+        """Whether there is a battery or a generator before anything is bought."""
+        return bool(self.owned or self.feeder.generators)
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether a run also schedules the plan that buys nothing, to measure the benefit from."""
+        loads = self.feeder.loads.values()
+        return bool(self.settings.money) or any(load.customers for load in loads)
+
     def budget(self, size: str) -> float:
         """The most `power_mva` or `energy_mwh` in a plan: the budget, and what is owned."""
         limits = self.settings.battery
@@ -114,14 +146,7 @@ class Case:
 
     @cached_property
     def weighted_mw(self) -> float:
-        prices = self.settings.prices
-        return float(
-            sum(
-                (prices.critical_weight if load.critical else prices.non_critical_weight)
-                * load.demand_mw.sum()
-                for load in self.feeder.loads.values()
-            )
-        )
+        return float(sum(x.weight * x.demand_mw.sum() for x in self.feeder.loads.values()))
 
 
 def demand_value(case: Case, scenario: Scenario) -> float:
@@ -141,18 +166,23 @@ def bundled_folder(name: str) -> Path:
     return inside if inside.is_dir() else package.parent / "scenarios" / name
 
 
-def load_case(case: StrPath, within: Path = Path()) -> Case:
-    """Read and check a case folder, or the bundled case of that name. A path starts `within`."""
+def load_case(case: StrPath, within: Path = Path(), skipped: tuple[str, ...] = ()) -> Case:
+    """Read and check a case folder, or the bundled case of that name. A path starts `within`.
+
+    Columns named in `skipped` are not read.
+    """
     folder = _locate(case, within)
     settings = read_settings(folder / "case.toml")
-    sources = Sources(folder)
+    sources = Sources(folder, skipped)
     feeder = read_feeder(sources, settings)
     _check_supply(folder, settings, feeder)
     candidate_buses, owned = read_sites(folder / "case.toml", settings, feeder)
     seasons, outages = read_days(sources, "profiles"), read_outages(sources)
     has_days = sources.has("scenario_set") and sources.has("days")
     days = seasons | (read_days(sources, "days") if has_days else {})
-    scenarios, timing = read_scenarios(sources, days, outages, settings, feeder)
+    patterns, products = read_damage(sources, feeder), read_products(sources, settings)
+    scenarios, timing = read_scenarios(sources, days, outages, settings, feeder, patterns)
+    feeder = with_laterals(feeder, (scenario.damage for scenario in scenarios.values()))
     check_sizes(sources, settings, feeder)
     operation = settings.operation
     if "max_interruptions" in operation.model_fields_set and not operation.load_shedding:
@@ -172,6 +202,8 @@ def load_case(case: StrPath, within: Path = Path()) -> Case:
         outages=outages,
         days=days,
         ignored=(*sources.ignored, *sources.ignored_files(known)),
+        patterns=patterns,
+        products=products,
     )
 
 
@@ -219,6 +251,10 @@ def summarise(case: Case) -> dict[str, float]:
         "loops": len(feeder.switches) - len(feeder.blocks),
         "regulators": len(feeder.regulators),
         "capacitors": len(feeder.capacitors),
+        "generators": len(feeder.generators),
+        "products": len(case.products),
+        "damage_patterns": len({s.damage.name for s in case.scenarios.values()} - {""}),
+        "deadlines": len(feeder.deadlines),
         "candidate_buses": len(case.candidate_buses),
         "scenarios": len(case.scenarios),
         "bundles": len(case.bundles),

@@ -1,17 +1,19 @@
 """A plan: the batteries and synchronising switches to buy, and `plan.json`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.io.documents import FORMAT, Name, Section, read_json, validate
 from sdmgbs_decomp.case.io.names import Names
+from sdmgbs_decomp.case.products import Product
 from sdmgbs_decomp.case.settings import Battery as Battery
 from sdmgbs_decomp.errors import bad_input, warn
 
 _SIZE_TOLERANCE = 1e-6
+_BUDGET_TOLERANCE = 1e-9
 
 
 class Plan(Section):
@@ -29,10 +31,30 @@ def as_case_spells(case: Case, plan: Plan) -> Plan:
     buses, switches = Names(case.feeder.buses), Names(case.feeder.switches)
     return Plan(
         batteries=tuple(
-            b.model_copy(update={"bus": buses.find(b.bus) or b.bus}) for b in plan.batteries
+            _from_catalogue(case, b.model_copy(update={"bus": buses.find(b.bus) or b.bus}))
+            for b in plan.batteries
         ),
         sync_switches=tuple(switches.find(name) or name for name in plan.sync_switches),
     )
+
+
+def _from_catalogue(case: Case, battery: Battery) -> Battery:
+    """With its product and units filled in, if its sizes are those of some. The cheapest counts."""
+    product = battery.product and (Names(case.products).find(battery.product) or battery.product)
+    options = [
+        (units * x.price, x.name, units)
+        for x in case.products.values()
+        for units in [round(battery.power_mva / x.power_mva)]
+        if product in (None, x.name) and battery.units in (None, units) and _is(battery, x, units)
+    ]
+    if not options or battery.bus in case.owned:
+        return battery.model_copy(update={"product": product})
+    return battery.model_copy(update=dict(zip(("product", "units"), min(options)[1:], strict=True)))
+
+
+def _is(battery: Battery, product: Product, units: int) -> bool:
+    whole = units * product.power_mva, units * product.energy_mwh
+    return math.dist((battery.power_mva, battery.energy_mwh), whole) <= _SIZE_TOLERANCE
 
 
 def checked_plan(case: Case, given: Plan | Path) -> Plan:
@@ -59,17 +81,36 @@ def with_grid_tie(case: Case, plan: Plan) -> Plan:
 
 def investment(case: Case, plan: Plan) -> float:
     prices, upgraded = case.settings.prices, set(plan.sync_switches) - {case.feeder.grid_tie}
-    return (prices.price_per_sync_switch or 0) * len(upgraded) + sum(
+    bought = (battery for battery in plan.batteries if battery.bus not in case.owned)
+    switches = (prices.price_per_sync_switch or 0) * len(upgraded)
+    return switches + sum(battery_price(case, battery) for battery in bought)
+
+
+def battery_price(case: Case, battery: Battery) -> float:
+    """With its site, in the terms of the objective."""
+    prices = case.settings.prices
+    if case.products:
+        whole = (battery.units or 0) * case.products[battery.product or ""].price
+        return prices.price_per_battery + prices.per_catalogue_price * whole
+    return (
         prices.price_per_battery
         + prices.price_per_mva * battery.power_mva
         + prices.price_per_mwh * battery.energy_mwh
-        for battery in plan.batteries
-        if battery.bus not in case.owned
     )
 
 
+def sync_switch_range(case: Case, buses: Collection[str]) -> range:
+    """Without a price: how many switches besides the tie go with batteries at these buses.
+
+    Each battery but the first has one, and each further block with a grid-forming generator may.
+    """
+    sources = (*buses, *(x.bus for x in case.feeder.forming.values()))
+    most = max(len({*map(case.feeder.block_of, sources)}), len(buses))
+    return range(max(len(buses) - 1, 0), max(most, 1))
+
+
 def buys_nothing(case: Case, plan: Plan) -> bool:
-    """Whether the plan is to run the owned batteries, if there are any, and no more."""
+    """Whether the plan is to run the generators and owned batteries, if any, and no more."""
     upgraded = set(plan.sync_switches) - {case.feeder.grid_tie}
     paid = case.settings.prices.price_per_sync_switch is not None and upgraded
     return {battery.bus for battery in plan.batteries} == set(case.owned) and not paid
@@ -78,9 +119,9 @@ def buys_nothing(case: Case, plan: Plan) -> bool:
 def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
     """The key and the cause of each first-stage rule that the plan breaks."""
     limits, feeder = case.settings.battery, case.feeder
-    if not plan.batteries and not case.settings.money:
+    if not (plan.batteries or case.settings.money or feeder.generators):
         yield "batteries", "a plan needs at least one battery"
-    for bus, own in case.owned.items() if plan.batteries else ():
+    for bus, own in case.owned.items() if plan.batteries or feeder.generators else ():
         sizes = [(b.power_mva, b.energy_mwh) for b in plan.batteries if b.bus == bus]
         if not sizes or math.dist(sizes[0], (own.power_mva, own.energy_mwh)) > _SIZE_TOLERANCE:
             size = f"{own.power_mva:g} MVA and {own.energy_mwh:g} MWh"
@@ -115,10 +156,45 @@ def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
             yield "sync_switches", f"'{name}' is listed twice"
     upgraded = len(set(plan.sync_switches) - {feeder.grid_tie})
     counted = case.settings.prices.price_per_sync_switch is None
-    wanted = max(len(plan.batteries) - 1, 0)
-    if counted and not 0 <= wanted - upgraded <= len(feeder.out_of_service.switches):
+    fewest, *more = sync_switch_range(
+        case, [x.bus for x in plan.batteries if x.bus in feeder.buses]
+    )
+    lost, most = len(feeder.out_of_service.switches), fewest + len(more)
+    if counted and not fewest - lost <= upgraded <= most:
+        wanted, rule = f"{fewest} to {most}" if more else fewest, "one fewer than the batteries"
+        rule += " and up to one for each block with a grid-forming generator" * bool(more)
         yield (
             "sync_switches",
-            f"must name {wanted} besides the grid tie '{feeder.grid_tie}', "
-            f"one fewer than the batteries, not {upgraded}",
+            f"must name {wanted} besides the grid tie '{feeder.grid_tie}', {rule}, not {upgraded}",
         )
+    yield from _order_faults(case, plan)
+
+
+def _order_faults(case: Case, plan: Plan) -> Iterator[tuple[str, str]]:
+    """Those against the catalogue, or else against the capital budget."""
+    for number, battery in enumerate(plan.batteries, start=1):
+        if cause := _catalogue_fault(case, battery):
+            yield f"batteries[{number}].product", cause
+            return
+    paid, most = investment(case, plan), case.settings.prices.most_investment
+    if (money := case.settings.money) and paid > most * (1 + _BUDGET_TOLERANCE):
+        capital = f"{1000 * paid / money.annuity:,.0f} {money.currency}"
+        yield (
+            "batteries",
+            f"the plan costs {capital}, above money.capital_budget ({money.capital_budget:,.0f})",
+        )
+
+
+def _catalogue_fault(case: Case, battery: Battery) -> str | None:
+    name, sizes = battery.product, f"{battery.power_mva:g} MVA and {battery.energy_mwh:g} MWh"
+    if battery.bus in case.owned or not case.products:
+        reason = "the battery is owned" if case.products else "the case has no products.csv"
+        return f"names a product or units, but {reason}" if name or battery.units else None
+    if name is None:
+        return f"{sizes} are no whole number of one product in products.csv"
+    if name not in case.products:
+        return f"'{name}' is not a product in products.csv{Names(case.products).hint(name)}"
+    if not _is(battery, product := case.products[name], battery.units or 0):
+        each = f"{product.power_mva:g} MVA and {product.energy_mwh:g} MWh each"
+        return f"{sizes} are not {battery.units or 'a whole number'} of '{name}', at {each}"
+    return None

@@ -18,6 +18,7 @@ from sdmgbs_decomp.errors import warn
 # A slip of a prefix is a factor of 1,000. Sizes that belong together differ by less than this.
 _FAR = 300
 _MOST_TAP_STEP = 0.2
+_SIZES = ("_mva", "_mwh")
 _MOST_MULTIPLE = {"load": 5, "pv": 2}
 _MOST_FEEDER_KV, _MOST_GRID_KV, _LEAST_KV = 150, 800, 0.1
 # The most that each setting can sensibly be, and what a larger one is likely to be in.
@@ -89,10 +90,10 @@ def _equipment(sources: Sources, load_kw: float) -> Iterator[_Doubt]:
 
 def _ratings(settings: Settings, load_kw: float) -> Iterator[_Doubt]:
     battery = settings.battery
-    sizes = {f"battery.{key}": x for key, x in battery if key.endswith(("_mva", "_mwh"))}
+    sizes = {f"battery.{key}": x for key, x in battery if key.endswith(_SIZES)}
     sizes["grid.rating_mva"] = settings.grid.rating_mva
     for number, owned in enumerate(battery.owned, start=1):
-        sizes |= {f"battery.owned[{number}].{key}": x for key, x in owned if key != "bus"}
+        sizes |= {f"battery.owned[{number}].{key}": x for key, x in owned if key.endswith(_SIZES)}
     for key, size in sizes.items():
         # A limit may be generous, but what must be built cannot be.
         factor = 20 if ".min_" in key or ".owned" in key else _FAR

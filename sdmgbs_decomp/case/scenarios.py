@@ -6,15 +6,17 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from sdmgbs_decomp.case.clock import Timing, timing_of
+from sdmgbs_decomp.case.clock import Clock, Timing, timing_of
+from sdmgbs_decomp.case.damage import NEVER, NO_DAMAGE, Damage
 from sdmgbs_decomp.case.days import Day
 from sdmgbs_decomp.case.feeder import Feeder, Floats
 from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.io.sources import Sources
-from sdmgbs_decomp.case.io.tables import Unique
+from sdmgbs_decomp.case.io.tables import Row, Unique
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.case.settings import MOST_STEPS, HorizonSettings, Settings
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import bad_input, warn
+from sdmgbs_decomp.errors import listed as named
 
 MOST_SCENARIOS = 100_000
 _MOST_OUTAGE_MINUTES = 366 * MINUTES_PER_DAY
@@ -33,6 +35,7 @@ class Scenario:
     pv_pu: Floats
     start: int = 0
     day: str = ""  # The season or day that its curves are from; of several alike, the first.
+    damage: Damage = NO_DAMAGE
 
 
 class _Listed(NamedTuple):
@@ -41,6 +44,7 @@ class _Listed(NamedTuple):
     outage_minutes: int
     day: Day
     start: int
+    damage: Damage = NO_DAMAGE
 
 
 def read_scenarios(
@@ -49,10 +53,11 @@ def read_scenarios(
     outages: dict[int, float],
     settings: Settings,
     feeder: Feeder,
+    patterns: dict[str, Damage],
 ) -> tuple[dict[str, Scenario], Timing]:
     """Without a set, the `days` are the seasons."""
     if sources.has("scenario_set"):
-        listed, table = _read_set(sources, days, settings.horizon), "scenario_set"
+        listed, table = _read_set(sources, days, settings.horizon, patterns), "scenario_set"
     else:
         listed, table = _crossed(sources, days, outages, settings.horizon), "outages"
     lengths = {x.outage_minutes for x in listed}
@@ -60,8 +65,9 @@ def read_scenarios(
     if not settings.horizon.steps and longest > _MOST_OUTAGE_MINUTES:
         cause = f"an outage of {longest:,} minutes is longer than a year"
         raise bad_input(sources.path(table), "column outage_minutes", cause)
-    timing = timing_of(settings, feeder, lengths)
-    if (steps := timing.clock(longest).steps) > MOST_STEPS:
+    used = _used(sources, listed, patterns, settings.horizon)
+    timing = timing_of(settings, feeder, lengths, used)
+    if (steps := max(timing.clock(x.outage_minutes, x.damage).steps for x in listed)) > MOST_STEPS:
         cause = (
             f"these outages need {steps:,} steps, and the limit is {MOST_STEPS:,}; list fewer "
             "lengths, or raise horizon.long_step_minutes"
@@ -69,8 +75,7 @@ def read_scenarios(
         raise bad_input(sources.path(table), "column outage_minutes", cause)
 
     @cache
-    def curves(day: Day, start: int, minutes: int) -> tuple[Floats, Floats]:
-        clock = timing.clock(minutes)
+    def curves(day: Day, start: int, clock: Clock) -> tuple[Floats, Floats]:
         load, pv = day.at(clock.times_of_day(start) % MINUTES_PER_DAY)
         return clock.averaged(load), clock.averaged(pv)
 
@@ -80,12 +85,29 @@ def read_scenarios(
             name,
             probability,
             minutes,
-            *curves(day, start, 0 if timing.steps else minutes),
+            *curves(day, start, timing.clock(0) if timing.steps else timing.clock(minutes, damage)),
             start,
             alike.setdefault(day.points.tobytes(), day.name),
+            damage,
         )
-        for name, probability, minutes, day, start in listed
+        for name, probability, minutes, day, start, damage in listed
     }, timing
+
+
+def _used(
+    sources: Sources, listed: list[_Listed], patterns: dict[str, Damage], horizon: HorizonSettings
+) -> list[Damage]:
+    used = {x.damage.name: x.damage for x in listed if x.damage.name}
+    if idle := [name for name in patterns if name not in used]:
+        warn(
+            f"{sources.path('damage').name}: no scenario has the damage {named(idle)}; name it in "
+            "the column damage of scenario_set.csv"
+        )
+    for name, damage in used.items() if not horizon.steps else ():
+        if any(_MOST_OUTAGE_MINUTES < x < NEVER for x in damage.elements.values()):
+            cause = "a repair takes longer than a year; for never, leave repair_minutes empty"
+            raise bad_input(sources.path("damage"), f"pattern {name}", cause)
+    return list(used.values())
 
 
 def _crossed(
@@ -122,18 +144,33 @@ def _total(path: Path, probabilities: list[float]) -> float:
     return total
 
 
-def _read_set(sources: Sources, days: dict[str, Day], horizon: HorizonSettings) -> list[_Listed]:
+def _read_set(
+    sources: Sources, days: dict[str, Day], horizon: HorizonSettings, patterns: dict[str, Damage]
+) -> list[_Listed]:
     columns, names = ["season", "outage_minutes", "probability"], Names(days)
-    rows = sources.read("scenario_set", columns, ["start"], most_rows=MOST_SCENARIOS)
+    rows = sources.read("scenario_set", columns, ["start"], ["damage"], most_rows=MOST_SCENARIOS)
     total = _total(rows[0].path, [row.positive("probability") for row in rows])
     known = "a season in profiles.csv or days.csv"
-    keys = [(row.member("season", names, known), row.integer("outage_minutes")) for row in rows]
+    kinds = Names(patterns)
+
+    def damage_in(row: Row) -> Damage:
+        if not row.cells.get("damage"):
+            return NO_DAMAGE
+        return patterns[
+            row.member("damage", kinds, "a pattern in damage.csv (leave it empty for no damage)")
+        ]
+
+    keys = [
+        (row.member("season", names, known), row.integer("outage_minutes"), damage_in(row))
+        for row in rows
+    ]
     listed, seen, uses = [], Unique(), Counter(keys)
-    for row, (season, minutes) in zip(rows, keys, strict=True):
+    for row, (season, minutes, damage) in zip(rows, keys, strict=True):
         start = (row.clock("start") if row.cells.get("start") else horizon.start) % MINUTES_PER_DAY
-        name = f"{season}_{minutes}"
-        if uses[season, minutes] > 1:
+        name = f"{season}_{minutes}" + f"_{damage.name}" * bool(damage.name)
+        if uses[season, minutes, damage] > 1:
             name += "_" + format_clock(start).replace(":", "")
         seen.add(row, name, f"the scenario {name}")
-        listed.append(_Listed(name, row.value("probability") / total, minutes, days[season], start))
+        probability = row.value("probability") / total
+        listed.append(_Listed(name, probability, minutes, days[season], start, damage))
     return listed

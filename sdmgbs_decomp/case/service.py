@@ -64,7 +64,7 @@ def without_cut_off_buses(feeder: Feeder, file: str) -> Feeder:
     warn(
         f"{file}: what is out of service cuts {listed(lost)} off from the grid. The study leaves "
         f"that part out, with its {load_kw:,.1f} kW of load, of which {critical_kw:,.1f} kW is "
-        "critical, and puts no battery there"
+        "critical, and uses no battery or generator there"
     )
     buses = without(feeder.buses, lost)
     return replace(
@@ -74,4 +74,5 @@ def without_cut_off_buses(feeder: Feeder, file: str) -> Feeder:
         pv_mw=without(feeder.pv_mw, lost),
         shunt_mva=without(feeder.shunt_mva, lost),
         capacitors={name: bank for name, bank in feeder.capacitors.items() if bank.bus in buses},
+        generators={name: x for name, x in feeder.generators.items() if x.bus in buses},
     )

@@ -7,7 +7,14 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from sdmgbs_decomp.case.io.documents import Count, Name, Number, Section, Written, validate
 from sdmgbs_decomp.case.io.text import format_clock, parse_clock
@@ -97,11 +104,17 @@ class OperationSettings(Section):
 
 
 class Battery(Section):
-    """A grid-forming battery at a three-phase bus."""
+    """A grid-forming battery at a three-phase bus. One from a catalogue says what it is made of."""
 
     bus: Name
     power_mva: Positive
     energy_mwh: Positive
+    product: Name | None = None
+    units: Annotated[Count, Field(ge=1)] | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_empty(self, whole: SerializerFunctionWrapHandler) -> dict[str, object]:
+        return {key: value for key, value in whole(self).items() if value is not None}
 
 
 class BatterySettings(Section):
@@ -127,6 +140,8 @@ class BatterySettings(Section):
         _require_order(self, "min_energy_mwh", "max_energy_mwh")
         _require_order(self, "min_energy_mwh", "energy_budget_mwh")
         _require_order(self, "soc_min", "soc_start", "soc_max")
+        if any(battery.product or battery.units for battery in self.owned):
+            raise ValueError("an owned battery has sizes, and no product or units")
         return self
 
     @property
@@ -196,6 +211,7 @@ class MoneySettings(Section):
     price_per_sync_switch: NonNegative | None = None
     critical_lost_load_per_kwh: NonNegative = 10.0
     non_critical_lost_load_per_kwh: NonNegative = 10.0
+    capital_budget: NonNegative | None = None
 
     @property
     def annuity(self) -> float:
@@ -214,7 +230,7 @@ class Prices:
     """The terms of the objective. Without a price, switches are counted by the paper's rule.
 
     `lost_load` values only what customers would otherwise go without: no surge, and the same for
-    any schedule once the grid is back.
+    any schedule once the grid is back. `per_catalogue_price` is a factor on a product's price.
     """
 
     price_per_battery: float
@@ -225,6 +241,8 @@ class Prices:
     value_per_weighted_mwh: float
     price_per_sync_switch: float | None = None
     lost_load: bool = False
+    per_catalogue_price: float = 1.0
+    most_investment: float = math.inf
 
 
 class Settings(Section):
@@ -247,7 +265,7 @@ class Settings(Section):
         """With [money] they are in thousands a year, which keeps the solver's numbers moderate."""
         if (money := self.money) is None:
             return Prices(**dict(self.objective))
-        switch, yearly = money.price_per_sync_switch, money.annuity
+        switch, yearly, budget = money.price_per_sync_switch, money.annuity, money.capital_budget
         return Prices(
             price_per_battery=yearly * money.price_per_site / 1000,
             price_per_mva=yearly * money.price_per_kva,
@@ -257,6 +275,8 @@ class Settings(Section):
             value_per_weighted_mwh=money.outages_per_year,
             price_per_sync_switch=None if switch is None else yearly * switch / 1000,
             lost_load=True,
+            per_catalogue_price=yearly / 1000,
+            most_investment=math.inf if budget is None else yearly * budget / 1000,
         )
 
     @model_validator(mode="after")

@@ -16,7 +16,7 @@ from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.errors import InputError
 
-_SCENARIO_FILES = ("profiles.csv", "outages.csv", "scenario_set.csv", "days.csv")
+_SCENARIO_FILES = ("profiles.csv", "outages.csv", "scenario_set.csv", "days.csv", "damage.csv")
 
 
 @dataclass(frozen=True, eq=False)

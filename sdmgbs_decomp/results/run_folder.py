@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
 from typing import NamedTuple
 
-from sdmgbs_decomp.case.folder import Case, load_case, write_files
+from sdmgbs_decomp.case.folder import LATER_COLUMNS, Case, load_case, write_files
 from sdmgbs_decomp.case.io.documents import FORMAT, read_json, validate, write_json
 from sdmgbs_decomp.case.plan import Plan, as_case_spells, plan_document, read_plan
 from sdmgbs_decomp.errors import bad_input
@@ -42,7 +42,7 @@ class Baseline(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Only a case in money has a baseline."""
+    """Only a case in money, or one that counts customers, has a baseline."""
 
     case: Case
     plan: Plan
@@ -87,7 +87,9 @@ def read_summary(folder: Path) -> Summary:
 
 def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
     summary = read_summary(folder)
-    case = load_case(folder / "case")
+    case = load_case(
+        folder / "case", skipped=() if summary.case_columns == "all" else LATER_COLUMNS
+    )
     plan = as_case_spells(case, read_plan(folder / "plan.json"))
     energies = {
         name: RestoredEnergy(*map(row.value, _ENERGY_COLUMNS[2:]))
@@ -97,7 +99,7 @@ def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
     if not with_schedules:
         return Run(case, plan, summary, {}, energies, None, added)
     schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
-    baseline = _read_baseline(folder / _BASELINE, case, summary) if case.settings.money else None
+    baseline = _read_baseline(folder / _BASELINE, case, summary) if case.has_baseline else None
     return Run(case, plan, summary, schedules, energies, baseline, added)
 
 

@@ -10,18 +10,30 @@ from sdmgbs_decomp.case.series import Series, first_steps
 
 
 @dataclass(frozen=True, eq=False)
-class BatteryTrace:
-    """One entry per step; `p_mw` and `q_mvar` have a column per phase."""
+class SourceTrace:
+    """One entry per step; `p_mw` and `q_mvar` have a column per phase.
+
+    A source that forms no grid has a voltage of zero, and is recorded at the nominal frequency.
+    """
 
     online: NDArray[np.bool_]
     p_mw: Floats
     q_mvar: Floats
-    soc: Floats
     voltage_pu: Floats
     frequency_hz: Floats
     rocof_hz_per_s: Floats
     qss_hz: Floats
     nadir_hz: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class BatteryTrace(SourceTrace):
+    soc: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class GeneratorTrace(SourceTrace):
+    fuel_used_litres: Floats  # From the blackout to the end of the step.
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +49,7 @@ class Schedule:
     curtailed_mw: dict[str, Floats] = field(default_factory=dict)
     capacitor_on: dict[str, Series] = field(default_factory=dict)
     ratio: dict[str, Floats] = field(default_factory=dict)
+    generators: dict[str, GeneratorTrace] = field(default_factory=dict)  # Each of the case's.
 
     @property
     def closed_step(self) -> dict[str, int]:
@@ -52,7 +65,7 @@ class Schedule:
 
     @property
     def by_kind(self) -> dict[str, dict[str, Series]]:
-        """Every on/off decision but the batteries', which their traces hold."""
+        """Every on/off decision but the sources', which their traces hold."""
         return {"switch": self.closed, "load": self.restored, "capacitor": self.capacitor_on}
 
 

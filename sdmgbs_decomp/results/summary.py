@@ -42,7 +42,10 @@ class Module(Section):
 
 
 class Summary(Section):
-    """`bound_covers` says whether the bound is for every plan, or for the evaluated one alone."""
+    """`bound_covers` says whether the bound is for every plan, or for the evaluated one alone.
+
+    `case_columns` is "all" unless the case was read without the columns that came later.
+    """
 
     model_config = ConfigDict(extra="ignore")
 
@@ -66,6 +69,7 @@ class Summary(Section):
     unserved_cvar: Number | None = None
     money: Money | None = None
     schedules_valued_until: Literal["horizon_end", "grid_return"] = "horizon_end"
+    case_columns: Literal["earliest", "all"] = "earliest"
     ac: Held | None = None
     module: Module | None = None
     plain: bool = False

@@ -65,7 +65,7 @@ def test_a_plan_is_evaluated_without_its_broken_switch(tmp_path, said):
 def test_inspect_lists_what_is_not_read(demo, said, capsys):
     change(demo / "outages.csv", lambda table: table.assign(start="22:00", source="log"))
     change(demo / "lines.csv", lambda x: x[x.line != "school-north"].assign(Status="out"))
-    for name in ("generators.csv", "Capacitor.csv", ".hidden"):
+    for name in ("gensets.csv", "Capacitor.csv", ".hidden"):
         (demo / name).write_text("bus\n")
     print_case(str(demo))
     shown = capsys.readouterr().out
@@ -75,7 +75,7 @@ def test_inspect_lists_what_is_not_read(demo, said, capsys):
         "  outages.csv, column 'start'; scenario_set.csv takes a season and a start",
         "  outages.csv, column 'source'",
         "  Capacitor.csv; did you mean 'capacitors.csv'?",
-        "  generators.csv; generators are not modelled",
+        "  gensets.csv; generators.csv takes generators",
     ]
     assert [warning.split()[0] for warning in said] == ["lines.csv:", "Capacitor.csv"]
 

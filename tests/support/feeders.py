@@ -1,5 +1,6 @@
 """Small case folders, written from a few lines of Python."""
 
+import csv
 import json
 from itertools import pairwise
 
@@ -57,13 +58,14 @@ def write_case(
     capacitors=(),
     shunts=(),
     hours=12,
+    tables=None,
     **settings,
 ):
     """`load_kw` maps a bus to (kW, critical), with kW a three-phase total or a dict by phase.
 
     A switch is (from, to) or (from, to, name). A line is (from, to, ohms) or (from, to, ohms, MW).
     A season is (load, pv), each a number or a list by hour from 08:00. Regulators, capacitors and
-    shunts are rows of their tables. A setting of None is left out.
+    shunts are rows of their tables. A setting of None is left out. `tables` is for `add_tables`.
     """
     folder.mkdir(parents=True)
     pv_kw, phases = pv_kw or {}, phases or {}
@@ -116,7 +118,37 @@ def write_case(
         given = (f"{key} = {json.dumps(x)}\n" for key, x in keys.items() if x is not None)
         text += f"\n[{section}]\n" + "".join(given)
     (folder / "case.toml").write_text(text)
+    return add_tables(folder, **(tables or {}))
+
+
+def add_tables(folder, **tables):
+    """A list of dicts is a new table. A dict adds cells to the rows that begin with its keys."""
+    for name, rows in tables.items():
+        path = folder / f"{name}.csv"
+        if isinstance(added := rows, dict):
+            old = csv.DictReader(path.read_text().splitlines())
+            rows = [row | added.get(next(iter(row.values())), {}) for row in old]
+        with path.open("w", newline="") as file:
+            writer = csv.DictWriter(file, list(dict.fromkeys(x for row in rows for x in row)))
+            writer.writeheader()
+            writer.writerows(rows)
     return folder
+
+
+def storms(*scenarios, season="day"):
+    """The tables for scenarios of (outage, probability, {element: repair minutes or ""})."""
+    named = [(f"d{n}" * bool(broken), *x, broken) for n, (*x, broken) in enumerate(scenarios)]
+    return {
+        "scenario_set": [
+            {"season": season, "outage_minutes": minutes, "probability": p, "damage": name}
+            for name, minutes, p, _ in named
+        ],
+        "damage": [
+            {"damage": name, "element": element, "repair_minutes": minutes}
+            for name, *_, broken in named
+            for element, minutes in broken.items()
+        ],
+    }
 
 
 def random_balanced_case(folder, seed):

@@ -133,8 +133,8 @@ class Geography:
             power = self._rating(load_pu * max(wave.sum() for wave in waves.values()), served)
             territory = [block for block in owner if owner[block] == site]
             energy = max(served.sum() * hours, self._most_energy(territory, steps)) / usable
-            sizes = {"power_mva": max(power, 1e-6), "energy_mwh": max(energy, 1e-6)}
-            batteries.append(Battery(bus=central_bus(case, site), **sizes))
+            bus, power, energy = central_bus(case, site), max(power, 1e-6), max(energy, 1e-6)
+            batteries.append(Battery(bus=bus, power_mva=power, energy_mwh=energy))
         switches = tuple(name for name in case.feeder.switches if name in siting.sync_switches)
         return self.able_to_start(Plan(batteries=tuple(batteries), sync_switches=switches))
 

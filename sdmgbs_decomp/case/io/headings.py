@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from sdmgbs_decomp.case.io.sheets import Sheet
-from sdmgbs_decomp.case.io.units import UNITS, Unit, squashed, stem_and_unit
+from sdmgbs_decomp.case.io.units import UNITS, Unit, fitting, squashed, stem_and_unit
 from sdmgbs_decomp.errors import bad_input, suggestion, warn
 
 # Words after the name of a column of text that change nothing.
@@ -88,8 +88,8 @@ def _spellings(columns: tuple[str, ...]) -> dict[str, tuple[str, Unit | None]]:
         if own is None:
             spellings |= {whole + remark: (column, None) for remark in _REMARKS}
             continue
-        for name, unit in UNITS.items():
-            if unit.kind == own.kind:
+        for name, written in UNITS.items():
+            if unit := fitting(written, own):
                 forms = [stem + name, f"{stem}in{name}", name + stem]
                 forms += [whole + name] * (unit == own)
                 spellings |= dict.fromkeys(forms, (column, unit))

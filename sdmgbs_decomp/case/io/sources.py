@@ -16,10 +16,13 @@ _TABLE_LIKE = (*_SUFFIXES, ".xls", ".xlsb", ".ods", ".tsv", ".txt")
 
 
 class Sources:
-    """Keeps the rows of each table that it reads, and in `saved` its bytes under its CSV name."""
+    """Keeps the rows of each table that it reads, and in `saved` its bytes under its CSV name.
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    Columns named in `skipped` are the user's own.
+    """
+
+    def __init__(self, folder: Path, skipped: Sequence[str] = ()) -> None:
+        self.folder, self._skipped = folder, skipped
         self.rows: dict[str, list[Row]] = {}
         self.saved: dict[str, bytes] = {}
         self.ignored: list[str] = []
@@ -43,6 +46,7 @@ class Sources:
         may_be_empty: bool = False,
         most_rows: float = math.inf,
     ) -> list[Row]:
+        recent = [name for name in recent if name not in self._skipped]
         path, columns = self.path(table), Columns(required, optional, recent)
         for other in self._files() if not path.exists() else ():
             if other.name.lower().startswith(f"{table}."):

@@ -11,7 +11,7 @@ from sdmgbs_decomp.case.io.names import Names, as_cell, from_cell
 from sdmgbs_decomp.case.io.numbers import PLAIN_NUMBER, Notation
 from sdmgbs_decomp.case.io.sheets import MOST_TABLE_MB, Sheet, csv_text, read_sheet
 from sdmgbs_decomp.case.io.text import parse_clock
-from sdmgbs_decomp.case.io.units import UNITS, Unit, squashed, stem_and_unit
+from sdmgbs_decomp.case.io.units import UNITS, Unit, fitting, squashed, stem_and_unit
 from sdmgbs_decomp.case.io.workbooks import NO_RESULT
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 
@@ -89,7 +89,7 @@ class Row:
             return default
         value, unit = self.quantity(column)
         if unit and unit != (own := stem_and_unit(column)[1]):
-            if not own or unit.kind != own.kind:
+            if not own or not (unit := fitting(unit, own)):
                 raise self.error(column, f"'{self.cells[column]}' has a unit that does not fit")
             # Rounded, so that 1.1 hours are a whole number of minutes.
             value = float(f"{value * unit.size / own.size:.15g}")

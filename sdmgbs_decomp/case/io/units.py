@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Unit(NamedTuple):
-    """`size` is in kW, kvar, kVA, kWh, kV, ohms or minutes, or 1 for the whole."""
+    """`size` is in kW, kvar, kVA, kWh, kV, ohms, minutes, km or litres, or 1 for the whole."""
 
     kind: str
     size: float
@@ -39,11 +39,21 @@ UNITS = {
     **_named("time", 1440, "d day days"),
     **_named("share", 1, "pu perunit fraction"),
     **_named("share", 0.01, "pct percent percentage"),
-    **_named("position", 1, "m km ft mi deg"),  # Coordinates are only drawn.
+    **_named("length", 1e-3, "m metre metres meter meters"),
+    **_named("length", 1, "km kilometres kilometers"),
+    **_named("length", 0.3048e-3, "ft feet"),
+    **_named("length", 0.3048, "kft"),
+    **_named("length", 1.609344, "mi mile miles"),
+    **_named("volume", 1, "l litre litres liter liters"),
+    **_named("volume", 3.785411784, "usgal usgallons"),
+    **_named("position", 1, "deg"),
 }
+# Coordinates are only drawn, so a length is as good as any other unit for them.
+COORDINATE = UNITS["deg"]
 _WITHOUT_SUFFIX = {
     **dict.fromkeys(("load", "pv", "probability", "min_ratio", "max_ratio", "tap_step"), "pu"),
-    **dict.fromkeys("xy", "m"),
+    "min_load_share": "pu",
+    **dict.fromkeys("xy", "deg"),
 }
 
 
@@ -55,8 +65,16 @@ def squashed(text: str) -> str:
 
 @cache
 def stem_and_unit(column: str) -> tuple[str, Unit | None]:
-    """A column without a unit holds text."""
+    """A column without a unit holds text, or a number that no unit converts."""
     if column in _WITHOUT_SUFFIX:
         return column, UNITS[_WITHOUT_SUFFIX[column]]
     stem, _, suffix = column.rpartition("_")
-    return (stem, UNITS[suffix]) if suffix in UNITS else (column, None)
+    # A rate is read in its own unit alone: litres per MWh would convert the wrong way round.
+    return (stem, UNITS[suffix]) if suffix in UNITS and "_per_" not in column else (column, None)
+
+
+def fitting(unit: Unit, own: Unit) -> Unit | None:
+    """The unit as a column that is in `own` takes it, if it does."""
+    if own == COORDINATE and unit.kind == "length":
+        return own
+    return unit if unit.kind == own.kind else None

@@ -1,0 +1,84 @@
+"""Reading and checking of `loads.csv`, which has a row for each phase of a bus."""
+
+import numpy as np
+
+from sdmgbs_decomp.case.equipment_tables import by_phase
+from sdmgbs_decomp.case.feeder import Bus, Floats, Load
+from sdmgbs_decomp.case.io.sources import Sources
+from sdmgbs_decomp.case.io.tables import Row
+from sdmgbs_decomp.case.settings import Settings
+from sdmgbs_decomp.errors import bad_input, warn
+
+_DEADLINE = "restore_within_minutes"
+_TOGETHER = "differs between the phases of bus '{}', which are switched together"
+
+
+def read_loads(
+    sources: Sources, buses: dict[str, Bus], settings: Settings
+) -> tuple[dict[str, Load], dict[str, Floats]]:
+    """The loads, and the installed PV by phase."""
+    loaded, pv_mw = dict[str, dict[int, Row]](), dict[str, Floats]()
+    required = ["bus", "phase", "load_kw", "priority", "pv_kw"]
+    recent = ["load_kvar", "name", "customers", "weight", _DEADLINE]
+    for row, bus, phase in by_phase(sources.read("loads", required, recent=recent), buses):
+        _is_critical(row)
+        if row.value("load_kw", minimum=0) or row.value("load_kvar", default=0):
+            loaded.setdefault(bus, {})[phase] = row
+        elif row.cells.get(_DEADLINE) or row.value("customers", minimum=0, default=0):
+            column = _DEADLINE if row.cells.get(_DEADLINE) else "customers"
+            warn(f"{row.path.name}, row {row.number}: {column} does nothing, as load_kw is 0")
+        if pv_kw := row.value("pv_kw", minimum=0, default=0):
+            pv_mw.setdefault(bus, np.zeros(3))[phase] = pv_kw / 1000
+    return {bus: _load(bus, rows, settings) for bus, rows in loaded.items()}, pv_mw
+
+
+def _is_critical(row: Row) -> bool:
+    priority = "".join(filter(str.isalpha, row.text("priority").lower()))
+    if priority not in ("critical", "noncritical"):
+        raise row.error("priority", f"'{row.text('priority')}' is not critical or non-critical")
+    return priority == "critical"
+
+
+def _load(bus: str, phases: dict[int, Row], settings: Settings) -> Load:
+    mw, mvar, rows = np.zeros(3), np.zeros(3), list(phases.values())
+    critical = _is_critical(rows[0])
+    for phase, row in phases.items():
+        if _is_critical(row) != critical:
+            raise row.error("priority", _TOGETHER.format(bus))
+        mw[phase], given = row.value("load_kw") / 1000, row.cells.get("load_kvar")
+        mvar[phase] = row.value("load_kvar") / 1000 if given else mw[phase] * settings.loads.q_per_p
+    if not mw.any():
+        cause = "has load_kvar but no load_kw; put it in shunts.csv"
+        raise bad_input(rows[0].path, f"bus {bus}", cause)
+    losses = complex(settings.network.loss_allowance, settings.network.reactive_loss_allowance)
+    customers = [row.value("customers", minimum=0) for row in rows if row.cells.get("customers")]
+    return Load(
+        bus,
+        mw,
+        mvar,
+        mw + 1j * mvar + losses * mw,
+        critical,
+        _weight(bus, rows, settings, critical),
+        ", ".join(dict.fromkeys(row.text("name") for row in rows if row.cells.get("name"))),
+        sum(customers) if customers else None,
+        _deadline(bus, rows),
+    )
+
+
+def _weight(bus: str, rows: list[Row], settings: Settings, critical: bool) -> float:
+    """The phases are switched together, so their mean by load is exact."""
+    usual = settings.prices.critical_weight if critical else settings.prices.non_critical_weight
+    if any(given := [bool(row.cells.get("weight")) for row in rows]) and not all(given):
+        cause = f"is empty, but given for another phase of bus '{bus}'; give it for each"
+        raise rows[given.index(False)].error("weight", cause)
+    weights = [row.value("weight", minimum=0, default=usual) for row in rows]
+    if len(set(weights)) == 1:
+        return weights[0]
+    return float(np.average(weights, weights=[row.value("load_kw") for row in rows]))
+
+
+def _deadline(bus: str, rows: list[Row]) -> float | None:
+    given = {row.value(_DEADLINE, minimum=0): row for row in rows if row.cells.get(_DEADLINE)}
+    for row in list(given.values())[1:]:
+        raise row.error(_DEADLINE, _TOGETHER.format(bus))
+    return next(iter(given), None)

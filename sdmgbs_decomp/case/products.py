@@ -1,0 +1,52 @@
+"""The catalogue of batteries: the table `products.csv`."""
+
+import math
+from dataclasses import dataclass
+
+from sdmgbs_decomp.case.io.sources import Sources
+from sdmgbs_decomp.case.io.tables import by_name
+from sdmgbs_decomp.case.settings import Settings
+from sdmgbs_decomp.errors import bad_input, warn
+
+_ROUND_OFF = 1e-9
+_MOST_PRODUCTS = 200
+_UNIT_PRICES = ("price_per_kva", "price_per_kwh", "price_per_mva", "price_per_mwh")
+
+
+@dataclass(frozen=True)
+class Product:
+    """One unit. `units` are the numbers of them that the limits on a battery's size allow."""
+
+    name: str
+    power_mva: float
+    energy_mwh: float
+    price: float
+    units: range
+
+
+def read_products(sources: Sources, settings: Settings) -> dict[str, Product]:
+    if not sources.has("products"):
+        return {}
+    columns = ["product", "power_mva", "energy_mwh", "price"]
+    products, limits = {}, settings.battery
+    rows = sources.read("products", columns, most_rows=_MOST_PRODUCTS)
+    for name, row in by_name(rows, "product").items():
+        mva, mwh = row.positive("power_mva"), row.positive("energy_mwh")
+        fewest = max(limits.min_power_mva / mva, limits.min_energy_mwh / mwh, 1)
+        most = min(
+            min(limits.max_power_mva, limits.power_budget_mva) / mva,
+            min(limits.max_energy_mwh, limits.energy_budget_mwh) / mwh,
+        )
+        units = range(math.ceil(fewest - _ROUND_OFF), math.floor(most + _ROUND_OFF) + 1)
+        products[name] = Product(name, mva, mwh, row.value("price", minimum=0), units)
+    unusable = "is within the sizes and budgets of [battery] in case.toml"
+    if not any(product.units for product in products.values()):
+        raise bad_input(rows[0].path, "", f"no whole number of any product {unusable}")
+    for name in (name for name, product in products.items() if not product.units):
+        warn(f"{rows[0].path.name}: no whole number of '{name}' {unusable}, so none is bought")
+    section, prices = (
+        ("money", settings.money) if settings.money else ("objective", settings.objective)
+    )
+    for key in sorted(prices.model_fields_set.intersection(_UNIT_PRICES)):
+        warn(f"case.toml, key {section}.{key}: does nothing, as products.csv has the prices")
+    return products
