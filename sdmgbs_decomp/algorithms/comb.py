@@ -29,7 +29,7 @@ T = TypeVar("T")
 Amend = Callable[[Subproblem], None]
 
 # What one step hands to the next, at any level of detail.
-_STATE = ("output_mw", "stored_energy_mwh", "deviation_mva_hz")
+_STATE = ("output_mw", "stored_energy_mwh", "deviation_mva_hz", "generator_output_mw", "fuel_used")
 _ROUND_OFF = 1e-6
 
 

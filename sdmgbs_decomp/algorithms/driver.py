@@ -12,6 +12,7 @@ from sdmgbs_decomp.algorithms.extensive_form import extensive_form
 from sdmgbs_decomp.algorithms.hub_and_spoke import CYLINDERS, spin
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
+from sdmgbs_decomp.algorithms.missed_deadlines import beyond_every_plan, missed_by, out_of_reach
 from sdmgbs_decomp.algorithms.plain.driver import check_plain, solve_plain
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.progressive_hedging import progressive_hedging
@@ -70,7 +71,10 @@ def run_case(
             warn(shortfall.message)
         if options.spokes and world.size < CYLINDERS:
             raise bad_input("--spokes", "", f"needs at least {CYLINDERS} ranks")
-        return None if options.plan is None else checked_plan(case, options.plan)
+        plan = None if options.plan is None else checked_plan(case, options.plan)
+        if cause := out_of_reach(case, plan):
+            raise NoPlanError(cause)
+        return plan
 
     reset_peak_memory()
     options = replace(options, plan=world.on_leader(check))
@@ -115,8 +119,11 @@ def search_case(
     def start(comm: Communicator) -> tuple[Job, Tracker]:
         job = new_job(comm)
         tracker = Tracker(job, began, report if world.leads else None, saved, keep)
-        allowed = saved.baseline and saved.baseline.objective < math.inf
-        tracker.baseline = saved.baseline if allowed and not options.plan else None
+        if (nothing := saved.baseline) and nothing.objective < math.inf and not options.plan:
+            tracker.baseline_bound = nothing.bound
+            tracker.baseline, tracker.nearest = (
+                (None, nothing) if nothing.missed else (nothing, None)
+            )
         tracker.of_one_plan = options.plan is not None
         tracker.most_kept_seconds = options.ac * TUNING.run.ac_share * (options.time_limit or 0)
         if tracker.best or (options.ac and tracker.chosen):
@@ -125,7 +132,7 @@ def search_case(
             tracker.note("resumed")
         return job, tracker
 
-    if case.settings.money and saved.baseline is None:
+    if case.has_baseline and saved.baseline is None:
         with world.first(len(case.bundles)) as comm:
             alone = _with_baseline(new_job(comm), saved) if comm else saved
         saved = world.on_leader(lambda: alone)
@@ -157,6 +164,10 @@ def _conclude(
         given = options.plan if isinstance(options.plan, Plan) else None
         if unmet := job.comm.on_leader(lambda: next(unmet_rules(job, given), None)):
             raise NoPlanError(f"{job.case.additions.source}: {unmet}")
+    if (nearest := tracker.nearest) and not (tracker.chosen or interruption.requested()):
+        raise NoPlanError(
+            job.comm.on_leader(lambda: missed_by(job, nearest, given=tracker.of_one_plan))
+        )
     if (status := _status(job, tracker)) == "interrupted":
         tracker.save()
     else:
@@ -192,6 +203,9 @@ def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
     found = first_schedules(job, Geography(job.case).owned_only(), allowance)
     if found:
         *_, found = found, *proofs(job, found, allowance, TUNING.run.baseline_seconds)
+        if not (job.case.settings.money or job.case.has_sources):
+            # It is there for the customer-minutes, and is no plan.
+            found = replace(found, objective=math.inf, bound=math.inf)
     elif job.case.additions and not job.deadline.has_passed():
         # The creator's rules call for a purchase. What happens without one is still the measure.
         saved = _with_baseline(replace(job, case=replace(job.case, additions=None)), saved)
@@ -208,8 +222,14 @@ def _cylinder_ranks(options: Options, ranks: int, scenarios: int) -> int:
 
 def _solve(method: str, known: Evaluation | None, job: Job, tracker: Tracker) -> None:
     search = Search(job, tracker)
+    if not job.comm.on_leader(search.stage.affordable):
+        # The capital budget buys no battery, which leaves the plan that buys nothing.
+        tracker.offer_bound(math.inf, "found no battery within the budget")
+        return
     search.bound_without_solving()
     search.find_first_plan()
+    if tracker.nearest and not tracker.chosen and (cause := beyond_every_plan(job)):
+        raise NoPlanError(cause)
     if known:
         tracker.offer_plan(known, "took over an earlier plan")
     if not tracker.finished():
@@ -232,7 +252,7 @@ def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
     seconds = math.inf if job.deadline.is_set else TUNING.run.proof_seconds
     for level, proved in enumerate(proofs(job, found, tracker.allowance, seconds, done), done + 1):
         # Its schedules are no worse, and each has a better bound.
-        tracker.best = proved
+        tracker.best, tracker.nearest = (None, proved) if proved.missed else (proved, None)
         tracker.offer_bound(proved.bound, "improved its schedules and their bound")
         tracker.mark([], proofs=level)
     tracker.mark([], proofs=0)

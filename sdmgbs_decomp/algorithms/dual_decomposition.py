@@ -8,7 +8,7 @@ and tightens the envelope around droop sharing (Caroe and Schultz's dual decompo
 import math
 from collections import Counter
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Siting
 from sdmgbs_decomp.algorithms.planning.drafts import Draft
+from sdmgbs_decomp.algorithms.planning.ordering import narrowed
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
 from sdmgbs_decomp.algorithms.planning.sizing import fitted, optimise_sizes
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -54,7 +55,9 @@ class Regions:
     def open(self, siting: Siting, bound: float) -> None:
         plan = self._candidates.geography.plan_for(siting)
         case = self._job.case
-        region = Region(bound, PlanSpace.resized(case, plan))
+        space = PlanSpace.resized(case, plan)
+        sites = {bus: narrowed(case, bus, site) or site for bus, site in space.sites.items()}
+        region = Region(bound, replace(space, sites=sites))
         blocks = [*map(case.feeder.block_of, PlanSpace.every_block(case).sites)]
         told_apart = any(blocks.count(block) > 1 for block in siting.blocks)
         self._regions.append(self._on_buses(region) if told_apart else region)
@@ -167,7 +170,8 @@ class Regions:
     def _split(self, region: Region, stage: FirstStage, points: Floats) -> list[Region]:
         """Two regions that cover this one; none if there is nothing left to tell apart."""
         sites, block_of = region.space.sites, self._job.case.feeder.block_of
-        buses = list(sites)
+        if not (buses := list(sites)):
+            return []
 
         def parts(*options: dict[str, Site]) -> list[Region]:
             return [
@@ -188,12 +192,13 @@ class Regions:
                 {b: s for b, s in sites.items() if b != chosen},
             )
 
-        options = []
+        options, case = [], self._job.case
+        sources = len(buses) + len(case.feeder.forming)
         for size, columns in (("power_mva", stage.power), ("energy_mwh", stage.energy)):
             for bus, values in zip(buses, points[:, columns].T, strict=True):
                 (low, high), limits = getattr(sites[bus], size), any_size(self._job.case, bus)
                 # With the scenarios agreed, only the envelope around droop sharing can be loose.
-                envelope = 0.05 * (high - low) * (size == "power_mva" and len(buses) > 1)
+                envelope = 0.05 * (high - low) * (size == "power_mva" and sources > 1)
                 doubt = (np.ptp(values) + envelope) / max(values.max(), getattr(limits, size)[0])
                 middle = (values.min() + values.max()) / 2
                 cut = float(np.clip(middle, low + 0.1 * (high - low), high - 0.1 * (high - low)))
@@ -201,4 +206,6 @@ class Regions:
         doubt, bus, size, ranges = max(options, key=lambda option: option[0])
         if doubt < TUNING.milp.narrowest_region:
             return []
-        return parts(*(sites | {bus: replace(sites[bus], **{size: part})} for part in ranges))
+        changes: list[dict[str, Any]] = [{size: part} for part in ranges]
+        halves = (narrowed(case, bus, replace(sites[bus], **x)) for x in changes)
+        return parts(*(sites | {bus: half} for half in halves if half))

@@ -13,9 +13,12 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.model.compile.program import Program, compile_model
+from sdmgbs_decomp.model.constraints.investment import catalogue_keys
 from sdmgbs_decomp.model.formulation import build_first_stage
 from sdmgbs_decomp.model.scope import PlanSpace
-from sdmgbs_decomp.solvers.highs import Cut, Relaxation, Solution, dual_cut
+from sdmgbs_decomp.solvers.highs import Cut, Relaxation, Solution, dual_cut, solve_milp
+
+_SAME_SIZE = 1e-4
 
 
 class Siting(NamedTuple):
@@ -31,14 +34,21 @@ class Siting(NamedTuple):
 
 
 class FirstStage:
-    """A plan space as a program. A point holds built, MVA and MWh by site, then the upgrades."""
+    """A plan space as a program. A point holds built, MVA and MWh by site, then the upgrades.
+
+    With a catalogue, it goes on with the product that each site takes, and the units of it.
+    """
 
     def __init__(self, case: Case, space: PlanSpace) -> None:
         self.case, self.space = case, space
         self.program = compile_model(build_first_stage(case, space))
         self.columns = np.arange(len(self.program.cost))
         self.built, self.power, self.energy = np.split(self.columns[: 3 * len(space.sites)], 3)
-        self.upgraded = self.columns[3 * len(space.sites) :]
+        self.upgraded, rest = np.split(
+            self.columns[3 * len(space.sites) :], [len(space.sync_switches)]
+        )
+        self.product, self.units = np.split(rest, 2)
+        self._orders = {key: number for number, key in enumerate(catalogue_keys(case, space))}
 
     def plan(self, point: Floats) -> Plan:
         """The plan at a point whose binaries are whole. Its sizes are not rounded."""
@@ -46,11 +56,23 @@ class FirstStage:
         sites = zip(self.space.sites, point[self.power], point[self.energy], strict=True)
         switches = zip(self.space.sync_switches, point[self.upgraded], strict=True)
         return Plan(
-            batteries=tuple(
-                Battery(bus=b, power_mva=s, energy_mwh=e) for b, s, e in sites if s > 0
-            ),
+            batteries=tuple(self._battery(point, *site) for site in sites if site[1] > 0),
             sync_switches=tuple(name for name, upgraded in switches if upgraded),
         )
+
+    def _battery(self, point: Floats, bus: str, mva: float, mwh: float) -> Battery:
+        """With its product, if the point has one that gives those sizes."""
+        chosen = (
+            (x, round(point[self.units[n]])) for (at, x), n in self._orders.items() if at == bus
+        )
+        for name, units in filter(None, (self.space.sites[bus].order, *chosen)):
+            product = self.case.products[name]
+            power, energy = (round(units * x, 9) for x in (product.power_mva, product.energy_mwh))
+            if math.dist((power, energy), (mva, mwh)) < _SAME_SIZE:
+                return Battery(
+                    bus=bus, power_mva=power, energy_mwh=energy, product=name, units=units
+                )
+        return Battery(bus=bus, power_mva=mva, energy_mwh=mwh)
 
     def point(self, plan: Plan, like: Plan | None = None) -> Floats:
         """Each battery counts for a site of its block: the bus it has in `like`, if that is one."""
@@ -62,18 +84,34 @@ class FirstStage:
             site = by_block[block_of(battery.bus)]
             columns = [self.built[site], self.power[site], self.energy[site]]
             point[columns] = 1, battery.power_mva, battery.energy_mwh
+            if (key := (list(number)[site], battery.product or "")) in self._orders:
+                point[self.product[self._orders[key]]] = 1
+                point[self.units[self._orders[key]]] = battery.units
         point[self.upgraded] = [name in plan.sync_switches for name in self.space.sync_switches]
         return point
 
     def affordable(self) -> bool:
-        return Relaxation(self.program).solve(self.program, math.inf).bound < math.inf
+        """Whether the budgets leave any plan."""
+        whole = self.program.integer.any() and (
+            self.units.size or self.case.settings.prices.most_investment < math.inf
+        )
+        if whole:
+            return solve_milp(self.program, math.inf, math.inf).bound < math.inf
+        return (
+            not self.columns.size
+            or Relaxation(self.program).solve(self.program, math.inf).bound < math.inf
+        )
 
     def snapped(self, point: Floats) -> Floats:
         """The point without the round-off that would put a size outside its limits."""
         point = point.clip(self.program.lower, self.program.upper)
         point[np.abs(point) < 1e-7] = 0
         for columns, size in ((self.power, "power_mva"), (self.energy, "energy_mwh")):
-            low, high = np.array([getattr(site, size) for site in self.space.sites.values()]).T
+            low, high = (
+                np.array([getattr(site, size) for site in self.space.sites.values()])
+                .reshape(-1, 2)
+                .T
+            )
             point[columns] = point[columns].clip(low * point[self.built], high * point[self.built])
         return point
 

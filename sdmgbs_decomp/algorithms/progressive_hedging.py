@@ -158,9 +158,9 @@ def _first_state(search: Search) -> Relaxed:
 def _scales(search: Search, point: Floats) -> tuple[Floats, Floats]:
     """Each variable's typical size, and a rho that weighs all of them alike in those units."""
     stage = search.stage
-    batteries, typical = point[stage.built].sum(), np.ones(len(point))
+    batteries, typical = float(point[stage.built].sum()) or 1, np.ones(len(point))
     for columns in (stage.power, stage.energy):
-        typical[columns] = point[columns].sum() / batteries
+        typical[columns] = point[columns].sum() / batteries or 1
     # Free batteries would give no scale, so a share of the value at stake stands in.
     price = max(stage.program.cost @ point, abs(search.tracker.bound) / 50, 1e-6) / batteries
     return typical, TUNING.hedging.stiffness * price / typical**2

@@ -87,14 +87,15 @@ def _added(ended: Ended | None) -> dict[str, tuple[tuple[float, ...], float]]:
 def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
     job, tracker, status, held, spokes, repeatable = ended
     best, case, baseline = tracker.chosen, job.case, tracker.saved.baseline
-    if best is None or (case.settings.money and baseline is None):
+    if best is None or (case.has_baseline and baseline is None):
         cause = _ENDINGS.get(status, "the search ended")
         raise NoPlanError(f"{cause} before any plan had a verified schedule in every scenario")
     figures = without = None
     creator = options.creator
     if baseline:
         baseline = best if buys_nothing(case, best.plan) else baseline
-        figures = money(case, best.plan, best.values, baseline.values, tracker.bound)
+        if case.settings.money:
+            figures = money(case, best.plan, best.values, baseline.values, tracker.bound)
         without = Baseline(
             with_grid_tie(case, baseline.plan), baseline.schedules, baseline.added_costs
         )

@@ -52,7 +52,13 @@ class ScenarioSet(SPOpt):
         """
         own = kind, name
         case = self.job.case
-        similar = kind, tuple(case.clock(s).grid_step for s in case.bundles[name].members)
+        similar = (
+            kind,
+            tuple(
+                (x.edges, x.grid_step, x.cleared_step)
+                for x in map(case.clock, case.bundles[name].members)
+            ),
+        )
         basis = self._bases.get(own) or (
             None if self.job.case.additions else self._bases.get(similar)
         )

@@ -65,6 +65,9 @@ class Search:
             self.candidates.revive(doubtful)
         if not (self.position.first_plan_sought or self.tracker.best):
             self.candidates.try_best_of(self.candidates.geography.first_sitings())
+            if self.job.case.feeder.generators and not self.job.case.has_baseline:
+                owned = Siting.of(self.job.case, self.candidates.geography.owned_only())
+                self.candidates.try_siting(owned, thorough=False)
             self.mark(first_plan_sought=True)
 
     def interior_point(self) -> Floats:
@@ -74,7 +77,11 @@ class Search:
         point = stage.point(
             best.plan if best else geography.plan_for(next(geography.first_sitings()))
         )
-        for columns in (stage.built, stage.power, stage.energy, stage.upgraded):
+        count = max(sum(bool(x.units) for x in self.job.case.products.values()), 1)
+        ordered = (
+            x[number::count] for x in (stage.product, stage.units) for number in range(count)
+        )
+        for columns in (stage.built, stage.power, stage.energy, stage.upgraded, *ordered):
             point[columns] = (point[columns] + point[columns].sum() / max(len(columns), 1)) / 2
         return point
 

@@ -26,7 +26,9 @@ class Run:
     stall_seconds: float = 120.0
     # The solvers' own tolerances make a smaller relative gap meaningless.
     smallest_gap: float = 1e-5
-    explaining_seconds: float = 20.0  # For finding the rules of a creator that no schedule keeps.
+    explaining_seconds: float = 20.0  # For finding the rules that no schedule keeps.
+    # If the first plan misses a deadline, so many scenarios are asked whether any plan keeps it.
+    explained_scenarios: int = 4
     most_templates: int = 10  # Compiled models that a rank keeps.
 
 
@@ -97,6 +99,7 @@ class Planning:
     # long.
     most_rows_for_sizing: int = 25_000
     most_sizing_rounds: int = 60  # Of cuts, for one set of sizes.
+    most_catalogue_rounds: int = 12  # Of further cuts, at sizes that can be ordered.
     most_live_lps: int = 32  # A rank with more scenarios keeps only their bases between rounds.
     bus_scenarios: int = 4  # The scenarios that a bus is judged by.
     bus_trials: int = 8  # Buses tried for a whole plan in each of two rounds.

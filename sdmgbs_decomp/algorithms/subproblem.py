@@ -54,7 +54,12 @@ class Subproblem:
         self._limit_rows = 0
 
         self.tables = {x.name: self.table(x.variable or x.name) for x in template.decisions}
-        self.started, self.syncs = self.tables["online"][:, 0], self.tables["synchronised"]
+        # Without load shedding, a source that runs at all does so at the last step.
+        self.started, self.syncs = self._stacked(Role.SOURCE)[:, -1], self.tables["synchronised"]
+        if (ordered := self.layout.columns("product", "units")).size:
+            # A dive branches on binaries alone. What it finds is rounded to the catalogue later.
+            whole = self.program.integer & ~np.isin(np.arange(len(self.program.cost)), ordered)
+            self.program = replace(self.program, integer=whole)
         self.switching = self._stacked(Role.SOURCE, Role.PICKUP, Role.SYNCHRONISATION)
         self.loads = self._stacked(Role.LOAD, Role.AID)
 

@@ -32,8 +32,10 @@ class Tracker:
         self._report, self._keep = report, keep
         self.saved, self.best, self._proven = saved, saved.best, saved.bound
         self.history = list(saved.history)
-        # In money, buying nothing is a plan too. The search covers it only if a battery is owned.
+        # In money, buying nothing is a plan too. The search covers it only if there are sources.
         self.baseline: Evaluation | None = None
+        self.baseline_bound = math.inf
+        self.nearest: Evaluation | None = None  # The best of those that missed a deadline.
         self.of_one_plan = False  # Whether the bound is for a given plan.
         self.most_kept_seconds = 0.0  # Of the time limit, for work that follows the search.
 
@@ -51,7 +53,7 @@ class Tracker:
         searched = self.best.objective if self.best else math.inf
         if self._proven > searched + 1e-5 * max(abs(searched), 1):
             raise RuntimeError(f"the bound {self._proven} is above a verified {searched}")
-        others = self.baseline.bound if self.baseline and not self._job.case.owned else math.inf
+        others = math.inf if self._job.case.has_sources else self.baseline_bound
         return min(self._proven, others, self.objective)
 
     @property
@@ -82,14 +84,18 @@ class Tracker:
 
     @cached_property
     def _dearest(self) -> float:
-        """More than the objective of any plan that keeps a creator's rules."""
+        """More than the objective of any plan that keeps the deadlines and a creator's rules."""
         case, risk = self._job.case, self._job.risk
-        if not case.additions:
+        if not (case.additions or case.feeder.deadlines):
             return math.inf
         plans = FirstStage(case, PlanSpace.every_block(case)).program
         return float(plans.cost @ plans.upper) + risk.total(risk.dearest) + 1
 
     def offer_plan(self, evaluation: Evaluation, activity: str) -> None:
+        if evaluation.missed:
+            self.nearest = min(filter(None, (self.nearest, evaluation)), key=lambda x: x.objective)
+            self.note("a plan missed a deadline")
+            return
         if self.best is None:
             self.start_clock()
         if better := evaluation.objective < (self.best.objective if self.best else math.inf):

@@ -39,3 +39,23 @@ def soonest_steps(case: Case, clock: Clock, damage: Damage) -> dict[str, int]:
         bus: max(live[feeder.block_of(bus)], clock.step_after(damage.buses.get(bus)))
         for bus in feeder.deadlines
     }
+
+
+def sufficient_blocks(case: Case) -> set[frozenset[str]]:
+    """For each deadline that needs a battery, the blocks from which one would be there in time."""
+    feeder, pickups, found = case.feeder, possible_pickups(case.feeder), set[frozenset[str]]()
+    sites = {
+        feeder.block_of(bus): bus
+        for bus in sorted(case.candidate_buses, key=lambda x: x not in feeder.lateral_of)
+    }
+    for scenario in case.scenarios.values() if feeder.deadlines else ():
+        clock, damage = case.clock(scenario), scenario.damage
+        without = earliest_steps(case, clock, damage, pickups, ())
+        for bus, due in due_steps(case, scenario).items():
+            if without[block := feeder.block_of(bus)] > due:
+                reach = (
+                    (x, earliest_steps(case, clock, damage, pickups, [at]))
+                    for x, at in sites.items()
+                )
+                found.add(frozenset(x for x, steps in reach if steps[block] <= due))
+    return found

@@ -17,6 +17,7 @@ USABLE = OF_A_SITE | {
     *("sync_switch", "picked_up", "synchronised", "block_live", "load_on", "capacitor_on"),
     *("critical_level", "non_critical_level", "served_level", "returned_level", "all_load"),
     *("pv_level", "pv_curtailed", "switch_mw", "switch_mvar", "voltage_squared", "boost"),
+    *("generator_on", "follower_on", "generator_output_mw", "generator_mw", "generator_mvar"),
 }
 _LINEAR = (pyo.Block, pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression)
 _INERT = (pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck)

@@ -53,7 +53,7 @@ class Decisions:
 
     @property
     def live(self) -> Named:
-        """By block. Without load shedding it follows from the starts and the pick-ups."""
+        """By block. Unless it is given, it follows from the batteries and the pick-ups."""
         if "block_live" in self.switching:
             return self["block_live"]
         return self["online"] | {pickup.target: on for pickup, on in self["picked_up"].items()}

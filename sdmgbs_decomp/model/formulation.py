@@ -14,7 +14,7 @@ from sdmgbs_decomp.model.constraints.power_flow import add_power_flow
 from sdmgbs_decomp.model.constraints.shedding import add_switching_on_and_off
 from sdmgbs_decomp.model.constraints.switching import add_switching, switching_decisions
 from sdmgbs_decomp.model.constraints.tie_breaks import add_delay, add_effort
-from sdmgbs_decomp.model.constraints.value import add_value
+from sdmgbs_decomp.model.constraints.value import add_lateness, add_value
 from sdmgbs_decomp.model.constraints.voltage import add_voltage
 from sdmgbs_decomp.model.decisions import Decision
 from sdmgbs_decomp.model.inputs import Block, Inputs
@@ -34,10 +34,13 @@ def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
     model = build_first_stage(data.case, data.space, data.scenario.name)
     model.restoration = m = pyo.Block() if second_stage is None else second_stage
     with PauseGC():
+        for component in COMPONENTS:
+            component.declare_starts(m, data)
         (add_switching_on_and_off if data.case.sheds else add_switching)(m, model.plan, data)
         for component in COMPONENTS:
             component.declare(m, model.plan, data)
         add_value(m, data)
+        lateness = add_lateness(m, data)
         add_islands(m, data)
         add_frequency(m, data)
         (add_lumped_flow if data.detail.lumped else add_power_flow)(m, data)
@@ -47,7 +50,7 @@ def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
         add_delay(m, data)
         if data.detail.effort:
             add_effort(m, data)
-    model.cost.expr = model.plan.investment - m.restored_value
+    model.cost.expr = model.plan.investment - m.restored_value + lateness
     return model
 
 

@@ -4,7 +4,7 @@ On a large feeder that keeps the search small. It rules schedules out, so a boun
 loads, or on whole blocks whose load is divisible and has no place in the network.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Literal
 
@@ -24,15 +24,32 @@ _MOST_FOR_BOUNDS = 250
 
 @lru_cache(maxsize=8)
 def load_groups(feeder: Feeder, grain: Grain) -> Groups:
-    """The non-critical loads."""
+    """The non-critical loads. One with a deadline stands alone.
+
+    Any share of a divisible group must have the same value for each MW. Neighbours are all on or
+    all off, so no fuse may part them.
+    """
+
+    def kind(bus: str) -> object:
+        alike = feeder.loads[bus].weight if grain == "blocks" else feeder.lateral_of.get(bus)
+        return alike, bus in feeder.deadlines and bus
+
     sizes = {bus: x.demand_mw.sum() for bus, x in feeder.loads.items() if not x.critical}
-    return _grouped(feeder, sizes, _LOAD_GROUPS, grain)
+    return _parted(_grouped(feeder, sizes, _LOAD_GROUPS, grain), kind)
 
 
 @lru_cache(maxsize=8)
 def pv_groups(feeder: Feeder, grain: Grain) -> Groups:
     sizes = {bus: installed.sum() for bus, installed in feeder.pv_mw.items()}
-    return _grouped(feeder, sizes, _PV_GROUPS, grain)
+    return _parted(_grouped(feeder, sizes, _PV_GROUPS, grain), feeder.lateral_of.get)
+
+
+def _parted(groups: Groups, kind: Callable[[str], object]) -> Groups:
+    parts: dict[object, list[str]] = {}
+    for key, buses in groups.items():
+        for bus in buses:
+            parts.setdefault((key, kind(bus)), []).append(bus)
+    return {buses[0]: tuple(buses) for buses in parts.values()}
 
 
 def single_loads_solvable(feeder: Feeder) -> bool:

@@ -1,6 +1,7 @@
 """The numbers and index sets of one scenario model, worked out before any algebra."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,12 +10,14 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.case.clock import FEED_DELAY, Clock, Timing
-from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
+from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats, Generator
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.reach import earliest_steps
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.model.draws import Demand, Draw, block_draws
+from sdmgbs_decomp.model.draws import Demand, Draw, Section, block_draws
 from sdmgbs_decomp.model.grouping import Grain, Groups, load_groups, pv_groups
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
+from sdmgbs_decomp.model.sources import Source, sources_of
 from sdmgbs_decomp.physics.rating import drawn_q_per_p, rating_polygon
 
 # Pyomo has no type information; these say what is meant.
@@ -44,9 +47,10 @@ class Inputs:
     stand_in: bool = False  # For a template: short steps, and levels that are scaled afterwards.
 
     def with_scenario(self, scenario: Scenario, detail: Detail) -> "Inputs":
-        """Other inputs for the same plans, without analysing the block graph again."""
+        """Other inputs for the same plans, without working out again what they share."""
         other = replace(self, scenario=scenario, detail=detail, stand_in=False)
-        vars(other).update(spurs=self.spurs, pickups=self.pickups)
+        shared = "spurs", "pickups", "ends", "sources", "load_groups", "non_critical"
+        vars(other).update({name: getattr(self, name) for name in shared})
         return other
 
     @cached_property
@@ -71,7 +75,8 @@ class Inputs:
 
     @cached_property
     def power_steps(self) -> range:
-        return self.steps[: self.grid_step + FEED_DELAY] if self.detail.until_grid else self.steps
+        fed = self.clock.cleared_step + FEED_DELAY
+        return self.steps[:fed] if self.detail.until_grid else self.steps
 
     @cached_property
     def sites(self) -> list[str]:
@@ -83,6 +88,19 @@ class Inputs:
         for bus in self.sites:
             sites[self.case.feeder.block_of(bus)].append(bus)
         return sites
+
+    @cached_property
+    def sources(self) -> dict[str, Source]:
+        return sources_of(self.case, self.space)
+
+    @cached_property
+    def sources_in(self) -> dict[str, dict[str, Source]]:
+        return {b: {n: x for n, x in self.sources.items() if x.block == b} for b in self.sites_in}
+
+    @cached_property
+    def generators_in(self) -> dict[str, list[Generator]]:
+        feeder, units = self.case.feeder, self.case.feeder.generators.values()
+        return {b: [x for x in units if feeder.block_of(x.bus) == b] for b in feeder.blocks}
 
     @cached_property
     def ends(self) -> dict[str, tuple[str, str]]:
@@ -107,7 +125,7 @@ class Inputs:
 
         What lies behind one is live only while it is closed, so its rows need no on/off logic.
         """
-        sources = {GRID, *(block for block, sites in self.sites_in.items() if sites)}
+        sources = {GRID, *(source.block for source in self.sources.values())}
         spurs = {}
         for name, ends in self.ends.items():
             rest = nx.restricted_view(self.block_graph, [], [(*ends, name)])
@@ -152,15 +170,16 @@ class Inputs:
     @cached_property
     def earliest_live(self) -> dict[str, int]:
         """The first step at which each block can be live; the horizon's length if never."""
-        graph = nx.DiGraph([(pickup.source, pickup.target) for pickup in self.pickups])
-        graph.add_edge("start", GRID, weight=self.grid_step)
-        graph.add_edges_from((("start", b) for b, s in self.sites_in.items() if s), weight=0)
-        reached = nx.single_source_dijkstra_path_length(graph, "start")
-        return {block: reached.get(block, len(self.steps)) for block in self.sites_in}
+        return earliest_steps(self.case, self.clock, self.scenario.damage, self.pickups, self.sites)
 
     @cached_property
     def draws(self) -> dict[str, Draw]:
         return block_draws(self.case)
+
+    def sections(self, has: Callable[[Section], object]) -> dict[str, Section]:
+        """Every block, and then the laterals that have something."""
+        found = [item for draw in self.draws.values() for item in draw.sections.items()]
+        return {n: x for n, x in found if not x.head} | {n: x for n, x in found if has(x)}
 
     @property
     def grain(self) -> Grain:
@@ -200,11 +219,8 @@ class Inputs:
 
     @cached_property
     def block_pv(self) -> dict[str, Floats]:
-        feeder, none = self.case.feeder, np.zeros(3)
-        return {
-            block: sum((feeder.pv_mw.get(bus, none) for bus in buses), none)
-            for block, buses in feeder.blocks.items()
-        }
+        parts = ((block, draw.sections.values()) for block, draw in self.draws.items())
+        return {block: sum((x.pv_mw for x in own), np.zeros(3)) for block, own in parts}
 
     @cached_property
     def phase_pv_mw(self) -> float:
@@ -234,7 +250,9 @@ class Inputs:
             bus for switch in feeder.switches.values() for bus in (switch.from_bus, switch.to_bus)
         }
         kept.update(feeder.lines[tap.line].from_bus for tap in feeder.regulators.values())
-        kept.update(self.sites, lazy_limits.buses if lazy_limits else ())
+        kept.update(
+            (x.bus for x in self.sources.values()), lazy_limits.buses if lazy_limits else ()
+        )
         kept.update(self.case.additions.voltage_buses if self.case.additions else ())
         return [(b.name, ph) for b in feeder.buses.values() if b.name in kept for ph in b.phases]
 
@@ -265,3 +283,10 @@ class Inputs:
         """The most battery power that any plan of the space has."""
         total = sum(site.power_mva[1] for site in self.space.sites.values())
         return min(total, self.case.budget("power_mva"))
+
+    @cached_property
+    def phase_source_mva(self) -> float:
+        """The most that batteries and generators can give on one phase."""
+        forming = sum(x.rating_mva for x in self.case.feeder.forming.values())
+        following = sum((draw.follower_mva for draw in self.draws.values()), np.zeros(3))
+        return (self.battery_mva + forming) / 3 + float(following.max())

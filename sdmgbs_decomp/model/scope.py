@@ -13,10 +13,14 @@ Range = tuple[float, float]
 
 @dataclass(frozen=True)
 class Site:
-    """A bus that may take a battery, and its sizes if it does."""
+    """A bus that may take a battery, and its sizes if it does.
+
+    `order` is its product and units, if they are given.
+    """
 
     power_mva: Range
     energy_mwh: Range
+    order: tuple[str, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,14 @@ class PlanSpace:
     def every_block(cls, case: Case) -> Self:
         """One bus stands for each block. That loses nothing while voltages are left out.
 
-        Buses that a scenario creator tells apart stand for themselves.
+        Buses that a scenario creator tells apart stand for themselves. So does each lateral whose
+        fuse may blow, unless the block has a like bus that no fuse cuts off.
         """
         kinds = case.additions.site_kinds if case.additions else {}
-        one_each = {(case.feeder.block_of(x), kinds.get(x)): x for x in case.candidate_buses}
-        return cls._free(case, one_each.values())
+        block_of, heads = case.feeder.block_of, case.feeder.lateral_of
+        each = {(block_of(x), kinds.get(x), heads.get(x)): x for x in case.candidate_buses}
+        needed = (x for (*kind, head), x in each.items() if not head or (*kind, None) not in each)
+        return cls._free(case, needed)
 
     @classmethod
     def _free(cls, case: Case, buses: Iterable[str]) -> Self:
@@ -57,7 +64,10 @@ class PlanSpace:
 
     @classmethod
     def only(cls, case: Case, plan: Plan) -> Self:
-        sites = {b.bus: Site((b.power_mva,) * 2, (b.energy_mwh,) * 2) for b in plan.batteries}
+        sites = {}
+        for b in plan.batteries:
+            order = (b.product, b.units) if b.product and b.units else None
+            sites[b.bus] = Site((b.power_mva,) * 2, (b.energy_mwh,) * 2, order)
         return cls(sites, _upgraded(case, plan), proportional=True)
 
     @classmethod
@@ -78,9 +88,15 @@ class PlanSpace:
 
     @classmethod
     def scaled(cls, case: Case, plan: Plan) -> Self:
-        """The plan's sites and switches, any capacities, and all ratings times one factor."""
+        """The plan's sites and switches, any capacities, and all ratings times one factor.
+
+        A grid-forming generator leaves no factor but 1, and a catalogue no other sizes at all.
+        """
+        if case.products or not plan.batteries:
+            return cls.only(case, plan)
         limits = {b.bus: any_size(case, b.bus) for b in plan.batteries}
         factors = [[x / b.power_mva for x in limits[b.bus].power_mva] for b in plan.batteries]
+        factors += [[1.0, 1.0]] * bool(case.feeder.forming)
         least = min(max(*(low for low, _ in factors), 0.5), 1.0)
         most = max(min(*(high for _, high in factors), 2.0), 1.0)
         sites = {

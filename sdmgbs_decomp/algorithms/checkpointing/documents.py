@@ -48,6 +48,8 @@ class _Outcome(Stored):
     capacitor_on: dict[str, int] | None = None
     added_cost: float = 0.0
     added_values: tuple[float, ...] = ()
+    missed: dict[str, int] = {}
+    lateness: float = 0.0
 
     def decisions(self) -> Decisions:
         if self.started is None:
@@ -86,6 +88,8 @@ def write_evaluation(draft: Path, case: Case, found: Evaluation) -> None:
             loads={n: [*named.items()] for n, named in x.decisions.loads.items()},
             added_cost=x.added_cost,
             added_values=x.added_values,
+            missed=x.missed,
+            lateness=x.lateness,
         )
         for name, x in found.outcomes.items()
     }
@@ -98,7 +102,7 @@ def read_evaluation(folder: Path, case: Case) -> Evaluation:
     schedules = read_schedules(folder, case, [x.bus for x in stored.plan.batteries])
     outcomes = {}
     for name, x in stored.outcomes.items():
-        figures = x.bound, x.network_loss, x.added_cost, x.added_values
+        figures = x.bound, x.network_loss, x.added_cost, x.added_values, x.missed, x.lateness
         outcomes[name] = Outcome(schedules[name], x.energy, x.decisions(), *figures)
     return Evaluation(stored.plan, outcomes, stored.objective, stored.bound)
 

@@ -25,6 +25,8 @@ def relocated(job: Job, plan: Plan, decisions: dict[str, Decisions], tolerance: 
 
     A bus is judged by the LPs of a few bundles, with their switching kept and the sizes free.
     """
+    if not plan.batteries:
+        return plan
     hardest = [s.name for s in job.bundles.hardest_first if s.name in decisions]
     names = hardest[:: max(len(hardest) // TUNING.planning.bus_scenarios, 1)][
         : TUNING.planning.bus_scenarios

@@ -81,7 +81,11 @@ class Drafter:
         def held(problem: Subproblem) -> Program:
             return problem.with_switching(decisions[problem.scenario.name])
 
-        plan = self._with_energy_to_shed(stage, plan) if case.sheds and not apart else plan
+        plan = (
+            self._with_energy_to_shed(stage, plan)
+            if case.sheds and plan.batteries and not apart
+            else plan
+        )
         for factors in (None, *TUNING.planning.restarts) if thorough else (None,):
             if best and factors:
                 plan = self._geography.able_to_start(enlarged(case, best.plan, *factors))
@@ -99,7 +103,11 @@ class Drafter:
         """The capacities of the LP relaxation, which is close where load can be dropped."""
         ratings = stage.point(plan)[stage.power]
         sites = zip(stage.space.sites.items(), ratings.tolist(), strict=True)
-        rated = {bus: replace(site, power_mva=(mva, mva)) for (bus, site), mva in sites}
+        free = bool(stage.units.size)  # A catalogue has more energy only with more power.
+        rated = {
+            bus: replace(site, power_mva=(mva, site.power_mva[1] if free else mva))
+            for (bus, site), mva in sites
+        }
         stage = FirstStage(self._job.case, replace(stage.space, sites=rated))
         sizing = self._optimise(stage, BOUNDING, None, plan, self.tolerance)
         return enlarged(self._job.case, stage.plan(sizing.point), 1, 1) if sizing else plan
@@ -128,13 +136,17 @@ class Drafter:
         """Sizes for the draft's decisions under the frequency rules."""
         space = PlanSpace.scaled(self._job.case, draft.plan)
         sized = self.resized(draft, space, detail, whole_loads)
-        lost = sized.estimate - draft.estimate if len(draft.plan.batteries) > 1 else 0
+        case = self._job.case
+        several = len(draft.plan.batteries) + len(case.feeder.forming) > 1
+        lost = sized.estimate - draft.estimate if several else 0
+        # These leave no common factor to scale the ratings by.
+        given = bool(case.owned or case.feeder.forming or case.products)
+        lost = math.inf if case.products and sized.estimate == math.inf else lost
         if not (whole_loads or self._job.case.sheds) and lost > self.rough / 2:
             sized = min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
-            if not self._job.case.owned:
+            if not given:
                 return sized
-        # An owned battery leaves no common factor to scale the ratings by.
-        if (thorough or self._job.case.owned) and lost > self.tolerance:
+        if (thorough or given) and draft.plan.batteries and lost > self.tolerance:
             return min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
         return sized
 
@@ -147,7 +159,7 @@ class Drafter:
     def on_network(self, draft: Draft) -> Sized:
         """Sizes that also cover reactive power, and hold the voltages."""
         case, detail = self._job.case, Detail(lazy_limits=self._job.lazy_limits)
-        if len(draft.plan.batteries) > 1:
+        if len(draft.plan.batteries) + len(case.feeder.forming) > 1:
             space = PlanSpace.resized(case, draft.plan, *TUNING.planning.network_stretch)
             draft = self.resized(draft, space, detail, False).as_draft
         space = PlanSpace.scaled(case, draft.plan)
@@ -155,7 +167,9 @@ class Drafter:
 
     def _reproportioned(self, draft: Draft, detail: Detail, whole_loads: bool) -> Sized:
         case = self._job.case
-        stretched = PlanSpace.resized(case, draft.plan, TUNING.planning.stretch)
+        # A product's next size may be far off.
+        stretch = math.inf if case.products else TUNING.planning.stretch
+        stretched = PlanSpace.resized(case, draft.plan, stretch)
         plan = self.resized(draft, stretched, detail, whole_loads).plan
         moved = draft._replace(plan=plan)
         return self.resized(moved, PlanSpace.scaled(case, plan), detail, whole_loads)
@@ -193,7 +207,7 @@ class Drafter:
         if sizing is None:
             return Sized(enlarged(job.case, draft.plan, 1, 1), dict, math.inf, draft.decisions)
         point, ratings = sizing.point.copy(), sizing.point[stage.power]
-        if room > 1:
+        if room > 1 and ratings.size:
             most = (stage.program.upper[stage.power] / ratings).min()
             point[stage.power] *= min(room, most, job.case.budget("power_mva") / ratings.sum())
 

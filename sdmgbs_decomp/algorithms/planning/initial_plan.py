@@ -8,14 +8,18 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.algorithms.master import FirstStage, Siting
+from sdmgbs_decomp.algorithms.planning.ordering import cheapest_battery
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
 from sdmgbs_decomp.case.clock import FEED_DELAY
+from sdmgbs_decomp.case.deadlines import sufficient_blocks
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.physics.frequency import frequency_gains
 from sdmgbs_decomp.physics.rating import drawn_q_per_p
+
+_LATE = 1e9  # The cost of a deadline that no source is near enough for.
 
 
 class Geography:
@@ -26,11 +30,13 @@ class Geography:
         feeder, weights = case.feeder, case.settings.prices
         limits = case.settings.battery
         self._owned = frozenset(map(feeder.block_of, case.owned))
+        self._formed = frozenset(feeder.block_of(x.bus) for x in feeder.forming.values())
         self._most_batteries = len(self._owned) + int(
             1e-9
             + min(
                 limits.power_budget_mva / limits.min_power_mva,
                 limits.energy_budget_mwh / limits.min_energy_mwh,
+                weights.most_investment / max(cheapest_battery(case), 1e-12),
             )
         )
         self._graph = nx.MultiGraph()
@@ -43,9 +49,8 @@ class Geography:
         self._critical_mw = {block: np.zeros(3) for block in feeder.blocks}
         any_critical = any(load.critical for load in feeder.loads.values())
         for bus, load in feeder.loads.items():
-            weight = weights.critical_weight if load.critical else weights.non_critical_weight
-            self._weighted_mw[feeder.block_of(bus)] += weight * load.demand_mw.sum()
-            if load.critical or not any_critical:
+            self._weighted_mw[feeder.block_of(bus)] += load.weight * load.demand_mw.sum()
+            if load.critical or not any_critical or bus in feeder.deadlines:
                 self._critical_mw[feeder.block_of(bus)] += load.drawn_mva.real
 
     def first_sitings(self) -> Iterator[Siting]:
@@ -58,12 +63,15 @@ class Geography:
         load_pu = sum(s.probability * s.load_pu[0] for s in case.scenarios.values())
         per_step = prices.value_per_weighted_mwh * case.settings.horizon.step_hours * load_pu
 
+        sufficient = sufficient_blocks(case)
+
         def cost(blocks: frozenset[str]) -> float:
             waiting = sum(
                 mw * min(self._hops[site][block] for site in blocks)
                 for block, mw in self._weighted_mw.items()
             )
-            return float(prices.price_per_battery * len(blocks) + per_step * waiting)
+            late = sum(blocks.isdisjoint(x) for x in sufficient)
+            return float(prices.price_per_battery * len(blocks) + per_step * waiting + _LATE * late)
 
         candidates = list(dict.fromkeys(map(case.feeder.block_of, case.candidate_buses)))
 
@@ -75,6 +83,9 @@ class Geography:
             best = min(moves, key=cost, default=chosen)
             return improved(best, most) if cost(best) < cost(chosen) else chosen
 
+        if not self._most_batteries:
+            yield self.with_switches(frozenset())
+            return
         first = self._owned or frozenset(candidates[:1])
         most = improved(first, self._most_batteries)
         counts = range(len(first), len(most) + 1)
@@ -86,35 +97,48 @@ class Geography:
     def rounded(self, stage: FirstStage, point: Floats) -> Siting:
         """The most nearly built sites of a fractional point."""
         built, buses = point[stage.built], list(stage.space.sites)
-        count = min(max(round(built.sum()), 1), self._most_batteries)
+        count = min(
+            max(round(built.sum()), int(not self._case.feeder.generators)), self._most_batteries
+        )
         order = np.argsort(-built, kind="stable")[:count]
         blocks = [*sorted(self._owned), *(self._case.feeder.block_of(buses[i]) for i in order)]
         return self.with_switches(frozenset(list(dict.fromkeys(blocks))[:count]))
 
     def with_switches(self, blocks: frozenset[str]) -> Siting:
         """Synchronising switches where the islands that grow from these blocks first meet."""
-        owner = self._owners(blocks)
-        borders = nx.MultiGraph()
+        if not (sources := blocks | self._formed):
+            return Siting(blocks, frozenset())
+        owner, borders = self._owners(sources), nx.MultiGraph()
         for start, end, name in self._graph.edges(keys=True):
             if owner[start] != owner[end]:
                 meets = max(self._hops[owner[start]][start], self._hops[owner[end]][end])
                 borders.add_edge(owner[start], owner[end], key=name, weight=meets)
-        names = (name for *_, name in nx.minimum_spanning_edges(borders, data=False))
+        names = [name for *_, name in nx.minimum_spanning_edges(borders, data=False)]
+        prices = self._case.settings.prices
+        if prices.price_per_sync_switch and prices.most_investment < math.inf:
+            left = prices.most_investment - len(blocks - self._owned) * cheapest_battery(self._case)
+            names = names[: max(int(left / prices.price_per_sync_switch), 0)]
         return Siting(blocks, frozenset(names))
 
     def owned_only(self) -> Plan:
         """The plan that buys nothing. Switches without a price come with the batteries."""
         case = self._case
-        free = self._owned and case.settings.prices.price_per_sync_switch is None
+        free = case.settings.prices.price_per_sync_switch is None
         switches = self.with_switches(self._owned).sync_switches if free else frozenset()
         return Plan(batteries=tuple(case.owned.values()), sync_switches=tuple(sorted(switches)))
 
     def plan_for(self, siting: Siting) -> Plan:
         """Sizes that let each battery pick up its nearest critical load at once, and carry it."""
         case, settings = self._case, self._case.settings
-        owner = self._owners(siting.blocks)
+        owner = self._owners(siting.blocks) if siting.blocks else {}
         load_pu = max(float(s.load_pu[:4].max()) for s in case.scenarios.values())
-        minutes = max(s.outage_minutes for s in case.scenarios.values())
+        clocks = map(case.clock, case.scenarios.values())
+        minutes = max(
+            x.outage_minutes
+            if x.cleared_minutes == x.outage_minutes
+            else min(x.cleared_minutes, x.edges[-1])
+            for x in clocks
+        )
         # Counted in short steps, until the grid feeds.
         steps = minutes / settings.horizon.step_minutes + 1 + FEED_DELAY
         steps = min(steps, settings.horizon.steps or steps)
@@ -205,7 +229,10 @@ def block_tree(case: Case, block: str) -> nx.Graph:
 
 @lru_cache(maxsize=1024)
 def central_bus(case: Case, block: str) -> str:
-    """The candidate bus electrically closest to the block's loads and switches."""
+    """The candidate bus electrically closest to the block's loads and switches.
+
+    One behind a fuse that may blow is the last choice.
+    """
     feeder, buses, tree = case.feeder, case.feeder.blocks[block], block_tree(case, block)
     pull = {bus: feeder.loads[bus].demand_mw.sum() for bus in buses if bus in feeder.loads}
     typical = sum(load.demand_mw.sum() for load in feeder.loads.values()) / len(feeder.blocks)
@@ -218,4 +245,5 @@ def central_bus(case: Case, block: str) -> str:
         ohms = nx.single_source_dijkstra_path_length(tree, bus)
         return float(sum(mw * ohms[other] ** 2 for other, mw in pull.items()))
 
-    return min((bus for bus in case.candidate_buses if bus in tree), key=strain)
+    here = [bus for bus in case.candidate_buses if bus in tree]
+    return min([bus for bus in here if bus not in feeder.lateral_of] or here, key=strain)

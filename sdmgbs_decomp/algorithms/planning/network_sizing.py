@@ -27,7 +27,9 @@ def reinforced(
     job: Job, plan: Plan, leads: dict[str, Lead], tolerance: float
 ) -> tuple[Plan, dict[str, Lead]]:
     """First each rating grows alone. That changes how load is shared, so then all grow alike."""
-    if len(plan.batteries) > 1:
+    if job.case.products or not plan.batteries:
+        return plan, leads
+    if len(plan.batteries) > 1 or job.case.feeder.forming:
         space = PlanSpace.resized(job.case, plan, TUNING.planning.most_growth, 1)
         plan, leads = _grown(job, plan, space, leads, tolerance)
     plan, leads = _grown(job, plan, PlanSpace.scaled(job.case, plan), leads, tolerance)

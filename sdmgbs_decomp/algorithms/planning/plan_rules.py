@@ -8,8 +8,9 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.plan import Plan, plan_faults
 from sdmgbs_decomp.model.compile.program import Program, sparse_rows
+from sdmgbs_decomp.model.constraints.investment import catalogue_keys
 from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.solvers.highs import solve_milp
 
@@ -32,6 +33,7 @@ def _ruled(case: Case) -> tuple[FirstStage, Program] | None:
     stage = FirstStage(case, PlanSpace.every_bus(case))
     keys = [(x, (bus,)) for x in ("built", "power_mva", "energy_mwh") for bus in stage.space.sites]
     keys += [("sync_switch", (name,)) for name in stage.space.sync_switches]
+    keys += [(x, key) for x in ("product", "units") for key in catalogue_keys(case, stage.space)]  # type: ignore[misc]
     own = list(dict.fromkeys(x for terms, *_ in rules for x, _ in terms if x.own))
     column = {key: j for j, key in enumerate([*keys, *((x.name, x.at) for x in own)])}
     lower, upper = np.array([x.lower for x in own]), np.array([x.upper for x in own])
@@ -45,7 +47,7 @@ def _ruled(case: Case) -> tuple[FirstStage, Program] | None:
 def admitted(case: Case, plan: Plan) -> Plan | None:
     """The plan if it keeps the rules, or else the nearest that does. None if none does."""
     if not (ruled := _ruled(case)):
-        return plan
+        return None if any(plan_faults(case, plan)) else plan
     (stage, program), block_of = ruled, case.feeder.block_of
     point = stage.point(plan)
     if solve_milp(program.fixed(stage.columns, point), math.inf, math.inf).x is not None:

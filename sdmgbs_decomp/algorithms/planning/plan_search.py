@@ -87,7 +87,7 @@ class Candidates:
             return
         lumped = not whole_loads
         found = self._evaluate(self._workable(sized) if lumped else sized, "evaluated a plan")
-        if found is None or self._tracker.gap_reached:
+        if found is None or found.missed or self._tracker.gap_reached:
             return
         lost = drafter.on_sample(found) - sized.estimate
         if lumped and thorough and (self._has_equipment or self.network_binds) and lost > tolerance:

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master
+from sdmgbs_decomp.algorithms.planning.ordering import from_catalogue, within_capital
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
@@ -19,7 +20,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.scope import any_size
-from sdmgbs_decomp.solvers.highs import Cut
+from sdmgbs_decomp.solvers.highs import Cut, solve_milp
 from sdmgbs_decomp.solvers.presolve import Presolved
 
 _DECIMALS = 6
@@ -59,8 +60,12 @@ def optimise_sizes(
 ) -> Sizing | None:
     """`programs` are this rank's bundles. None if one has no solution, or time runs out."""
     case, prices = job.case, job.case.settings.prices
-    price = prices.price_per_mva + prices.price_per_mwh
-    worth = prices.value_per_weighted_mwh * max(prices.critical_weight, prices.non_critical_weight)
+    price = max(prices.price_per_mva + prices.price_per_mwh, *stage.program.cost[stage.units], 0)
+    worth = prices.value_per_weighted_mwh * max(
+        prices.critical_weight,
+        prices.non_critical_weight,
+        *(x.weight for x in case.feeder.loads.values()),
+    )
     local = {
         name: _Elastic(program, stage, 10 * (price + worth) / case.bundles[name].probability)
         for name, program in programs.items()
@@ -75,17 +80,22 @@ def optimise_sizes(
             local[bundle.name].lp.release()
         return found
 
-    master, point, best, best_value = Master(stage), stage.snapped(start), start, math.inf
-    for _ in range(TUNING.planning.most_sizing_rounds):
+    def cut_at_point() -> tuple[float, dict[str, float]] | None:
         found = job.bundles.for_own(cut)
         cuts = {name: x for name, x in found.items() if x is not None}
         if len(cuts) < len(found):
             return None
+        master.add(cuts)
         costs = {name: x.at(point) for name, x in cuts.items()}
-        value = float(stage.program.cost @ point) + job.risk.total(costs)
+        return float(stage.program.cost @ point) + job.risk.total(costs), costs
+
+    master, point, best, best_value = Master(stage), stage.snapped(start), start, math.inf
+    for _ in range(TUNING.planning.most_sizing_rounds):
+        if (valued := cut_at_point()) is None:
+            return None
+        value, costs = valued
         if value < best_value and stage.program.admits(point, integers=False):
             best, best_value = point, value
-        master.add(cuts)
         relaxed, slopes = job.comm.on_leader(master.relax)
         if relaxed.x is None:
             return None
@@ -93,7 +103,19 @@ def optimise_sizes(
             break
         # Half steps keep the LPs near their last solutions, and the cuts near the optimum.
         point = relaxed.x if best_value == math.inf else stage.snapped((best + relaxed.x) / 2)
-    return Sizing(best, best_value, relaxed.bound, slopes, costs) if best_value < math.inf else None
+    bound = relaxed.bound
+    # The best order from a catalogue need not be near the best sizes.
+    best_value = math.inf if stage.units.size else best_value
+    for _ in range(TUNING.planning.most_catalogue_rounds if stage.units.size else 0):
+        order = job.comm.on_leader(lambda: solve_milp(master.program, tolerance / 2, math.inf))
+        if order.x is None or best_value - (bound := max(bound, order.bound)) <= tolerance:
+            break
+        point = stage.snapped(order.x[stage.columns])
+        if (valued := cut_at_point()) is None:
+            return None
+        if valued[0] < best_value:
+            best, (best_value, costs) = point, valued
+    return Sizing(best, best_value, bound, slopes, costs) if best_value < math.inf else None
 
 
 def fitted(case: Case, plan: Plan, wanted_mva: list[float] | None = None) -> Plan:
@@ -101,6 +123,8 @@ def fitted(case: Case, plan: Plan, wanted_mva: list[float] | None = None) -> Pla
 
     No rating falls below `wanted_mva`, if the budget covers all of those.
     """
+    if case.products or not plan.batteries:
+        return from_catalogue(case, plan, wanted_mva)
     limits = [any_size(case, battery.bus) for battery in plan.batteries]
 
     def fit(size: str, wanted: list[float] | None) -> list[float]:
@@ -119,7 +143,9 @@ def fitted(case: Case, plan: Plan, wanted_mva: list[float] | None = None) -> Pla
     power, energy = fit("power_mva", wanted_mva), fit("energy_mwh", None)
     sizes = zip(plan.batteries, power, energy, strict=True)
     batteries = tuple(Battery(bus=b.bus, power_mva=s, energy_mwh=e) for b, s, e in sizes)
-    return Plan(batteries=batteries, sync_switches=plan.sync_switches)
+    floors = zip(power, wanted_mva or [0] * len(power), limits, strict=True)
+    least = [min(mva, max(wanted, site.power_mva[0])) for mva, wanted, site in floors]
+    return within_capital(case, Plan(batteries=batteries, sync_switches=plan.sync_switches), least)
 
 
 def enlarged(case: Case, plan: Plan, power: float, energy: float) -> Plan:

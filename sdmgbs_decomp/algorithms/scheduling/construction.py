@@ -6,7 +6,7 @@ few are given to the LP.
 
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -51,22 +51,22 @@ class Construction:
         """The best with the islands kept apart until the grid is back, and with them joined."""
         blocks, tuning = len(self._problem.data.case.feeder.blocks), TUNING.scheduling
         tries = min(tuning.rollouts_per_block * blocks, tuning.most_rollouts)
-        tries //= 3 if self._found or self.rollouts.start >= self._problem.grid_step else 1
+        tries //= 3 if self._found or self.rollouts.start >= self._problem.clock.cleared_step else 1
         climbed = [self._climb(policy, tries) for policy in self._policies]
         self._policies = [policy for policy, _ in climbed]
         self._found = [steps for _, steps in climbed if steps]
-        return list({repr(x): x for x in map(_decisions, self._found)}.values())
+        return list({repr(x): x for x in map(self._decisions, self._found)}.values())
 
     def spare_the_network(self, solve: Callable[[Program], Solution]) -> bool:
         """Cap the islands whose critical load alone is too much for it. False if none is."""
         islands, before = self.rollouts.islands, dict(self._problem.network_caps)
         for steps in () if self._problem.data.detail.lumped else self._found:
-            relief = _least_relief(self._problem, _decisions(steps), solve)
+            relief = _least_relief(self._problem, self._decisions(steps), solve)
             for block, t in relief:
                 island, since = steps[t].island, _live_since(steps, t)
                 blocks = [x for x in island if island[x] == island[block]]
                 excess = sum(relief.get((x, t), 0) for x in blocks)
-                supported = any(x in steps[t].sources for x in blocks)
+                supported = any(islands.units[x].block in blocks for x in steps[t].sources)
                 islands.cap(
                     t, since, blocks, supported, block, TUNING.scheduling.relief_factor * excess
                 )
@@ -82,19 +82,43 @@ class Construction:
 
     def _climb(self, policy: Policy, tries: int) -> tuple[Policy, list[Step]]:
         best, steps = self._scored(policy)
-        if any(on_grid for _, on_grid, *_ in self._problem.network_caps):
-            # The grid alone has not held the voltage, so see first whether the batteries do.
-            helped = Policy(
-                policy.synchronise_from, supporting=frozenset(self.rollouts.islands.rating)
-            )
-            if (other := self._scored(helped))[0] > best:
-                (best, steps), policy = other, helped
+        for trial in list(self._other_starts(policy)):
+            if (other := self._scored(trial))[0] > best:
+                (best, steps), policy = other, trial
         for _ in range(tries):
             trial = self._changed(policy, steps)
             score, found = self._scored(trial)
             if score > best + 1e-9 or not steps:
                 best, steps, policy = score, found, trial
         return policy, steps
+
+    def _other_starts(self, policy: Policy) -> Iterator[Policy]:
+        homes, plain = frozenset(self.rollouts.islands.homes), Policy(policy.synchronise_from)
+        if any(on_grid for _, on_grid, *_ in self._problem.network_caps):
+            # The grid alone has not held the voltage, so see first whether the batteries do.
+            yield replace(plain, supporting=homes)
+        if self._problem.scenario.damage.trunk_repairs or self.rollouts.charges:
+            # An island behind damage can meet the grid where it cannot synchronise.
+            for bound in {frozenset[str](): 0, frozenset(self.rollouts.charges): 0}:
+                yield replace(plain, yielding=homes, homebound=bound, impatient=True)
+                yield replace(plain, yielding=homes, homebound=bound)
+
+    def _decisions(self, steps: list[Step]) -> Decisions:
+        def named(states: list[list[Key]]) -> Named:
+            keys = dict.fromkeys(key for state in states for key in state)
+            return {key: as_series(np.array([key in state for state in states])) for key in keys}
+
+        closed, units = [list(step.closed.values()) for step in steps], self.rollouts.islands.units
+        running = [[units[name].decision for name in step.sources] for step in steps]
+        kinds = dict.fromkeys(["online", *(unit.decision[0] for unit in units.values())])
+        return Decisions(
+            {kind: named([[key for of, key in x if of == kind] for x in running]) for kind in kinds}
+            | {
+                "block_live": named([[x for x in step.island if x != GRID] for step in steps]),
+                "picked_up": named([[x for x in on if not isinstance(x, str)] for on in closed]),
+                "synchronised": named([[x for x in on if isinstance(x, str)] for on in closed]),
+            }
+        )
 
     def _scored(self, policy: Policy) -> tuple[float, list[Step]]:
         """Critical load, other load where the grid feeds, and what spare energy could add."""
@@ -116,8 +140,8 @@ class Construction:
         return score, steps
 
     def _changed(self, policy: Policy, steps: list[Step]) -> Policy:
-        problem, pick, back = self._problem, self._random.choice, self._problem.grid_step
-        data, batteries = problem.data, list(self.rollouts.islands.rating)
+        problem, pick, back = self._problem, self._random.choice, self._problem.clock.cleared_step
+        data, batteries = problem.data, self.rollouts.islands.homes
         block, battery = pick(list(data.case.feeder.blocks)), pick(batteries or [GRID])
         moves = [
             replace(policy, restart=policy.restart | {battery: pick([0, 0, 1, 2, problem.steps])}),
@@ -136,11 +160,19 @@ class Construction:
         ]
         if steps and not all(x == GRID for x in steps[-1].island.values()):
             moves.append(replace(policy, yielding=policy.yielding ^ {battery}))
+        if self.rollouts.charges:
+            moves.append(replace(policy, homebound=policy.homebound ^ {battery}))
+        if data.case.feeder.forming:
+            unit = pick(list(self.rollouts.islands.units))
+            moves.append(replace(policy, unused=policy.unused ^ {unit}))
+        if problem.scenario.damage.trunk_repairs:
+            moves.append(replace(policy, yielding=policy.yielding ^ {battery}))
         if data.case.settings.switching.sync_switches_close_onto_dark:
             moves.append(replace(policy, impatient=not policy.impatient))
         if self.rollouts.start < back:
-            # The last step for which something is live in the outage.
-            last = max((t for t, step in enumerate(steps[:back]) if step.island), default=back - 1)
+            # The last step for which something is live without the grid.
+            alone = (t for t, x in enumerate(steps[:back]) if {*x.island.values()} - {GRID})
+            last = max(alone, default=back - 1)
             sooner = max(last + 1 - int(self._random.expovariate(3 / (last + 1))), 0)
             moves += [
                 replace(policy, dark_from=policy.dark_from | {block: sooner}),
@@ -152,22 +184,6 @@ class Construction:
                 replace(policy, synchronise_from=pick(range(back + TIE_DELAY + 1))),
             ]
         return pick(moves)
-
-
-def _decisions(steps: list[Step]) -> Decisions:
-    def named(states: list[list[Key]]) -> Named:
-        keys = dict.fromkeys(key for state in states for key in state)
-        return {key: as_series(np.array([key in state for state in states])) for key in keys}
-
-    closed = [list(step.closed.values()) for step in steps]
-    return Decisions(
-        {
-            "online": named([[*step.sources] for step in steps]),
-            "block_live": named([[x for x in step.island if x != GRID] for step in steps]),
-            "picked_up": named([[x for x in keys if not isinstance(x, str)] for keys in closed]),
-            "synchronised": named([[x for x in keys if isinstance(x, str)] for keys in closed]),
-        }
-    )
 
 
 def _live_since(steps: list[Step], t: int) -> dict[str, int]:
@@ -191,7 +207,7 @@ def _least_relief(
     if not keys:
         return {}
     rows, blocks, steps = map(list, zip(*keys, strict=True))
-    mw = np.array([data.draws[block].critical.total_mw for block in blocks])
+    mw = np.array([data.draws[block].sections[block].critical.total_mw for block in blocks])
     effect = problem.template.through_levels(
         problem.scenario, problem.table("critical_level")[rows, steps]
     )

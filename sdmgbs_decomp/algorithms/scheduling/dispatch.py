@@ -121,5 +121,6 @@ def _earlier_closings(problem: Subproblem, decisions: Decisions, switch: str) ->
         return
     first = max(spells(as_series(both), steps)[-1][0] + 1, problem.first_free_step)
     now = as_series(closed)[-1] if closed[-1] else steps
-    for t in range(max(first, problem.grid_step * problem.data.case.sheds), now):
+    mended = problem.program.upper[problem.syncs[problem.data.sync_switches.index(switch)]].argmax()
+    for t in range(max(first, mended, problem.grid_step * problem.data.case.sheds), now):
         yield as_series(closed | (np.arange(steps) >= t))

@@ -28,7 +28,12 @@ class Evaluation:
 
     @property
     def values(self) -> dict[str, float]:
-        return {name: -outcome.cost for name, outcome in self.outcomes.items()}
+        return {name: x.energy.value - x.added_cost for name, x in self.outcomes.items()}
+
+    @property
+    def missed(self) -> dict[str, dict[str, int]]:
+        """The deadlines, by scenario. With any, the plan is no answer and `objective` no value."""
+        return {name: outcome.missed for name, outcome in self.outcomes.items() if outcome.missed}
 
     @property
     def added_costs(self) -> dict[str, float]:

@@ -20,6 +20,9 @@ def without_shedding(job: Job, plan: Plan | None = None) -> Job | None:
     # A creator's rules are written for the variables of its own case.
     if not (case.sheds and case.timing.even) or case.additions:
         return None
+    # That search never stops a generator, and keeps an island behind damage from the grid for good.
+    if case.damaged or case.feeder.generators or case.feeder.deadlines:
+        return None
     if len(case.feeder.blocks) * case.most_steps > TUNING.scheduling.most_block_steps_to_dive:
         return None
     limits = case.settings.battery

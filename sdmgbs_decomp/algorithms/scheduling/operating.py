@@ -6,6 +6,8 @@ from copy import copy
 from functools import lru_cache, partial
 from typing import NamedTuple
 
+import numpy as np
+
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
@@ -16,7 +18,7 @@ from sdmgbs_decomp.model.decisions import Key
 
 class Step(NamedTuple):
     closed: dict[str, Key]  # Each switch, and how it was closed.
-    sources: dict[str, Source]  # The batteries that run.
+    sources: dict[str, Source]  # The units that run.
     island: dict[str, str]  # By live block, with this step's synchronisations.
 
 
@@ -28,7 +30,8 @@ class Operating:
         self.steps: list[Step] = []
         self.since: dict[str, int] = {}
         self.offs: Counter[tuple[str, str]] = Counter()
-        self.stored = {x: islands.at_rest(x).stored_mwh for x in islands.rating}
+        self.stored = {name: unit.start_mwh for name, unit in islands.units.items()}
+        self.home = {name: unit.block for name, unit in islands.units.items()}
         remember = lru_cache(maxsize=TUNING.scheduling.remembered_islands)
         self._connected = remember(partial(_connected, self._ends))
 
@@ -48,12 +51,18 @@ class Operating:
     def parts(self, *, joined: bool = False) -> list[list[str]]:
         """The blocks of each island, its source first. If `joined`, with those that synchronise."""
         closed = (*self.closed, *(sorted(self.synchronising) if joined else ()))
-        sources = (*[GRID] * (self.t >= self._problem.grid_step), *sorted(self.online))
+        sources = (
+            *[GRID] * (self.t >= self._problem.grid_step),
+            *sorted(self.home[x] for x in self.online),
+        )
         return [*map(list, self._connected(closed, sources))]
 
     def running(self, blocks: list[str]) -> dict[str, Source]:
         sources = self.before.sources
-        return {x: sources.get(x) or Source(0, self.stored[x]) for x in blocks if x in self.online}
+        return {x: sources.get(x) or Source(0, self.stored[x]) for x in self.units_in(blocks)}
+
+    def units_in(self, blocks: list[str]) -> list[str]:
+        return [x for x, block in self.home.items() if x in self.online and block in blocks]
 
     def carried(self, blocks: list[str]) -> dict[str, Source] | None:
         return self._islands.step(self.t, self.since, blocks, self.running(blocks))
@@ -63,17 +72,18 @@ class Operating:
 
     def leaves(self, blocks: list[str]) -> list[str]:
         """Those that can go dark and leave the rest with a source."""
-        sources = [x for x in blocks if x in self.online or x == GRID]
+        homes = {GRID, *(self.home[x] for x in self.online)}
+        sources = [x for x in blocks if x in homes]
         ends = (x for x in blocks if x != GRID and len(self._switches_at(x)) <= 1)
         return [x for x in ends if sources != [x] or len(blocks) == 1]
 
     def may_drop(self, block: str, allowed: int) -> bool:
-        keys = [("block", block), *[("battery", block)] * (block in self.online)]
+        keys = [("block", block), *(("unit", x) for x in self.units_in([block]))]
         keys += [("switch", switch) for switch in self._switches_at(block)]
         return all(self.offs[key] < allowed for key in keys)
 
     def drop(self, block: str) -> None:
-        self.online.discard(block)
+        self.online.difference_update(self.units_in([block]))
         for switch in self._switches_at(block):
             del self.closed[switch]
 
@@ -82,10 +92,12 @@ class Operating:
         self.closed |= {switch: switch for switch in sorted(self.synchronising)}
         joined = {island[self._ends[switch][0]] for switch in self.synchronising}
         reset, before = self._islands.reset, self.before
-        sources = {x: reset(s) if island[x] in joined else s for x, s in sources.items()}
-        self.stored |= {block: source.stored_mwh for block, source in sources.items()}
+        sources = {x: reset(s) if island[self.home[x]] in joined else s for x, s in sources.items()}
+        self.stored |= {name: source.stored_mwh for name, source in sources.items()}
         self.offs.update(("block", x) for x in before.island.keys() - island.keys())
-        self.offs.update(("battery", x) for x in before.sources.keys() - sources.keys())
+        stopped = before.sources.keys() - sources.keys()
+        self.offs.update(("unit", x) for x in stopped)
+        self.offs.update(("home", x) for x in {self.home[x] for x in stopped})
         self.offs.update(("switch", x) for x in before.closed.keys() - self.closed.keys())
         self.steps.append(Step(self.closed, sources, island))
 
@@ -123,20 +135,24 @@ def replayed(problem: Subproblem, program: Program, islands: Islands, steps: int
         closed = {
             x if isinstance(x, str) else x.switch: x for x in on["picked_up"] + on["synchronised"]
         }
-        run.begin(t, closed, {*map(str, on["online"])})
+        run.begin(
+            t, closed, {n for n, x in islands.units.items() if x.decision[1] in on[x.decision[0]]}
+        )
         run.synchronising = {*map(str, on["synchronised"])} - run.before.closed.keys()
         for switch in run.synchronising:
             del run.closed[switch]
         after = (run.carried(blocks) or run.running(blocks) for blocks in run.parts())
-        run.end({block: source for sources in after for block, source in sources.items()})
-    output, stored = (problem.table(x)[:, steps - 1] for x in ("output_mw", "stored_energy_mwh"))
-    if steps and (program.upper[output] == lower[output]).all():
-        # The dispatch is fixed too, and knows of the other loads.
-        sources = run.steps[-1].sources
-        for block, mw, mwh in zip(
-            islands.rating, lower[output].tolist(), lower[stored].tolist(), strict=True
-        ):
-            run.stored[block] = mwh
-            if block in sources:
-                sources[block] = islands.reset(Source(mw, mwh))
+        run.end({name: source for sources in after for name, source in sources.items()})
+    for (name, unit), source in zip(
+        islands.units.items(), problem.data.sources.values(), strict=True
+    ):
+        past = problem.layout.column(source.output, source.key) + np.arange(steps)
+        if steps and program.upper[past[-1]] == lower[past[-1]]:
+            # The dispatch is fixed too, and knows of the other loads.
+            mw = lower[past].tolist()
+            running = (t for t, step in enumerate(run.steps) if name in step.sources)
+            used = sum(unit.drawn_mw(mw[t]) * float(problem.clock.hours[t]) for t in running)
+            run.stored[name] = unit.start_mwh - used
+            if name in (sources := run.steps[-1].sources):
+                sources[name] = islands.reset(Source(mw[-1], run.stored[name]))
     return run

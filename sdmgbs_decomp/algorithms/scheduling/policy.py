@@ -24,6 +24,8 @@ class Policy:
     careful: frozenset[str] = frozenset()  # It keeps its reserve even then.
     supporting: frozenset[str] = frozenset()  # It rejoins the grid to hold up the voltage.
     yielding: frozenset[str] = frozenset()  # Its island goes dark when the grid comes next to it.
+    homebound: frozenset[str] = frozenset()  # Its island holds only what a deadline needs.
+    unused: frozenset[str] = frozenset()  # Units that stay off, by their own names.
     impatient: bool = False  # The grid enters a sector without waiting for the island in it.
 
 
@@ -32,16 +34,6 @@ class Route(NamedTuple):
 
     path: list[str]
     across: str
-
-
-def sectors(data: Inputs) -> dict[str, int]:
-    """Each block's part of the feeder between the synchronising switches.
-
-    Two islands in one sector meet at an ordinary switch, where they cannot join.
-    """
-    gates = [(*data.ends[x], x) for x in data.sync_switches]
-    parts = nx.connected_components(nx.restricted_view(data.block_graph, [], gates))
-    return {block: number for number, blocks in enumerate(parts) for block in blocks}
 
 
 def needed_routes(data: Inputs, pickups: nx.DiGraph, batteries: list[str]) -> dict[str, Route]:

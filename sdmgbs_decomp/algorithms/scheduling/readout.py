@@ -31,7 +31,8 @@ def read_schedule(problem: Subproblem, x: Floats) -> Schedule:
     live = {block: as_mask(decisions.live.get(block, ()), steps) for block in data.sites_in}
     live[GRID] = np.ones(steps, dtype=bool)
     joined = _with_grid(problem, closed), _with_grid(problem, conducting)
-    solved = Solved(data, problem.clock.hours, decisions, values, live, *joined)
+    mended = {bus: problem.clock.step_after(x) for bus, x in problem.scenario.damage.buses.items()}
+    solved = Solved(data, problem.clock.hours, decisions, values, live, *joined, mended)
     fields: dict[str, Any] = {"closed": {switch: as_series(on) for switch, on in closed.items()}}
     for component in COMPONENTS:
         fields |= component.read(solved)

@@ -1,8 +1,8 @@
 """A schedule's switching from an operator's rules of thumb, step by step and without a solver.
 
 Islands grow as fast as their limits allow, and drop their outermost blocks when they must. A
-battery that the grid cannot reach keeps enough to start again and synchronise. No island enters a
-sector that another is in.
+battery that the grid cannot reach keeps enough to start again and synchronise. So does one that a
+deadline rests on keep enough for that. No island enters a sector that another is in.
 """
 
 import math
@@ -17,7 +17,6 @@ from sdmgbs_decomp.algorithms.scheduling.policy import (
     Route,
     needed_routes,
     optional_routes,
-    sectors,
 )
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.clock import FEED_DELAY
@@ -27,6 +26,7 @@ from sdmgbs_decomp.model.inputs import Pickup
 
 # Keeps a battery off its floor by more than a solver's tolerance.
 _SPARE_MWH = 1e-7
+_FIRST = 1e6  # In MW: puts a block before any other.
 
 
 class DeadEndError(Exception):
@@ -45,14 +45,22 @@ class Rollouts:
         self.value: dict[str, list[float]] = {
             block: (-program.cost[row]).tolist() for block, row in live
         }
-        graph = nx.DiGraph([(x.source, x.target) for x in problem.data.pickups])
-        graph.add_nodes_from(problem.data.sites_in)
-        self._needed = needed_routes(problem.data, graph, list(islands.rating))
+        self._outlook, self._back, homes = islands.outlook, islands.outlook.back, islands.homes
+        graph = self._outlook.pickup_graph(problem.steps - 1)
+        self._needed = needed_routes(problem.data, graph, homes)
         self._optional = optional_routes(
-            problem.data, graph, [x for x in islands.rating if x not in self._needed]
+            problem.data, graph, [x for x in homes if x not in self._needed]
         )
         self._order = {x: -self._worth(graph, x) for x in problem.data.case.feeder.blocks}
-        self._sector = sectors(problem.data)
+        self.charges = self._outlook.charges(homes, problem.steps)
+        self._charged = frozenset[str]().union(*self.charges.values())
+        self._order |= {x: self._order[x] - _FIRST for x in self._charged}
+        self._lasting = {}
+        for home, blocks in self.charges.items():
+            hops = (
+                nx.shortest_path_length(graph, GRID, home) if nx.has_path(graph, GRID, home) else 0
+            )
+            self._lasting[home] = islands.lasting_mwh(blocks, self._back[home] + hops + FEED_DELAY)
         self._history = replayed(problem, program, islands, self.start)
 
     def _worth(self, graph: nx.DiGraph, block: str) -> float:
@@ -62,12 +70,12 @@ class Rollouts:
         return mw[block] + sum(mw[x] for x in beside) / 2 + self.islands.other_mw[block] / 10
 
     def run(self, policy: Policy) -> tuple[list[Step], dict[str, float]]:
-        """Every step, and what each battery has left above its floor."""
+        """Every step, and what each unit has left above its floor."""
         run = self._history.copy()
         self._routes = self._needed | {
             x: route for x, route in self._optional.items() if x in policy.supporting
         }
-        self._reserve = dict.fromkeys(self.islands.rating, 0.0)
+        self._reserve = dict.fromkeys(self.islands.homes, 0.0)
         self._reserve |= {
             x: self.islands.restart_mwh(route.path) for x, route in self._routes.items()
         }
@@ -83,11 +91,13 @@ class Rollouts:
             after |= self._start(run, policy)
             after |= self._pick_up(run, policy, from_grid=False)
             run.end(after)
-        return run.steps, {x: mwh - self.islands.floor[x] for x, mwh in run.stored.items()}
+        return run.steps, {
+            x: mwh - self.islands.units[x].floor_mwh for x, mwh in run.stored.items()
+        }
 
     def _stays_dark(self, run: Operating, policy: Policy, t: int) -> bool:
         dark = 0 < t < self.problem.grid_step and not run.steps[-1].island
-        return dark and not any(self._is_due(run, policy, x, t) for x in self.islands.rating)
+        return dark and not any(self._is_due(run, policy, x, t) for x in self.islands.homes)
 
     def _is_due(self, run: Operating, policy: Policy, battery: str, t: int) -> bool:
         """One that is too small for its block's cold load tries again as that load falls."""
@@ -97,37 +107,53 @@ class Rollouts:
     def _short(
         self, run: Operating, policy: Policy, after: dict[str, Source], ahead: float = 0
     ) -> list[str]:
-        """The batteries that this step, and so many hours more, take below what they must keep."""
-        waiting = run.t < self.problem.grid_step
-        return [
-            block
-            for block, x in after.items()
-            if x.output_mw > 0
-            and x.stored_mwh - ahead * x.output_mw - self.islands.floor[block] + _SPARE_MWH
-            < self._reserve[block]
-            * (waiting or (block in policy.careful and not run.offs["battery", block]))
-        ]
+        """The units that this step, and so many hours more, take below what they must keep."""
+        short = []
+        for name, x in after.items():
+            unit = self.islands.units[name]
+            home, left = unit.block, x.stored_mwh - ahead * x.output_mw - unit.floor_mwh
+            careful = home in policy.careful and not run.offs["home", home]
+            keeps = (run.t < self._back[home] or careful) and home not in self.charges
+            if x.output_mw + unit.idle_mw > 0 and left + _SPARE_MWH < self._reserve[home] * keeps:
+                short.append(name)
+        return short
+
+    def _overdraws(self, run: Operating, blocks: list[str], after: dict[str, Source]) -> bool:
+        """Whether an island serves other blocks with the energy that a deadline needs."""
+        if not self.charges or GRID in blocks or self._charged.issuperset(blocks):
+            return False
+        units = self.islands.units
+        return any(
+            sum(
+                x.stored_mwh - units[name].floor_mwh
+                for name, x in after.items()
+                if units[name].block == home
+            )
+            < self._lasting[home][run.t]
+            for home in self.charges
+            if home in blocks
+        )
 
     def _keep_or_drop(self, run: Operating, policy: Policy) -> dict[str, Source]:
         t, after = run.t, dict[str, Source]()
-        due = {x for x, step in policy.dark_from.items() if step <= t < self.problem.grid_step}
-        due |= self._in_the_way(run, policy)
+        due = {x for x, step in policy.dark_from.items() if step <= t < self._back[x]}
+        due = (due | self._in_the_way(run, policy)) - self._charged
         waiting = run.parts()
         while waiting:
             blocks = waiting.pop()
+            self._stop_generators(run, policy, blocks)
             carried = run.carried(blocks)
             short = self._short(run, policy, carried) if carried else []
             holds = carried is not None and not short
+            if carried and self._overdraws(run, blocks, carried):
+                due |= {*blocks} - self._charged - {run.home[x] for x in carried}
             droppable = () if holds and due.isdisjoint(blocks) else run.leaves(blocks)
             leaves = [x for x in droppable if run.may_drop(x, self._allowed)]
             if carried is not None and holds and due.isdisjoint(leaves):
                 after |= carried
                 continue
-            if (
-                short
-                and len(carried or ()) + (GRID in blocks) > 1
-                and run.offs["battery", short[0]] < self._allowed
-            ):
+            others = len(carried or ()) + (GRID in blocks) > 1
+            if short and others and run.offs["unit", short[0]] < self._allowed:
                 run.online.remove(short[0])
             elif leaves:
                 run.drop(leaf := min(leaves, key=lambda x: (x not in due, self._density(x, t))))
@@ -137,15 +163,31 @@ class Rollouts:
             waiting += [blocks] * bool(blocks)
         return after
 
+    def _stop_generators(self, run: Operating, policy: Policy, blocks: list[str]) -> None:
+        """Once the grid has taken over, unless it needs them."""
+        for name in run.units_in(blocks) if blocks[0] == GRID else ():
+            unit = self.islands.units[name]
+            if (
+                unit.burns_fuel
+                and unit.block not in policy.supporting
+                and run.offs["unit", name] < self._allowed
+            ):
+                run.online.remove(name)
+                if run.carried(blocks) is None:
+                    run.online.add(name)
+
     def _in_the_way(self, run: Operating, policy: Policy) -> set[str]:
         """The blocks of each yielding battery's island that has met the grid and cannot join it."""
         island, data = run.before.island, self._data
-        yielding = {island[x] for x in policy.yielding & run.online} - {GRID}
+        yielding = {island[x] for x in policy.yielding & {*map(run.home.get, run.online)}} - {GRID}
         met = {
             island[near]
             for switch, ends in (data.ends.items() if yielding else ())
             for near, far in (ends, ends[::-1])
-            if near in island and island.get(far) == GRID and switch not in data.sync_switches
+            if near in island
+            and island.get(far) == GRID
+            and switch not in data.sync_switches
+            and self._outlook.may_close(switch, run.t)
         }
         return {block for block, source in island.items() if source in yielding & met}
 
@@ -153,45 +195,51 @@ class Rollouts:
         return self.value[block][t] / max(self.islands.net_mw(block, t), 1e-9)
 
     def _start(self, run: Operating, policy: Policy) -> dict[str, Source]:
-        t, back, after = run.t, self.problem.grid_step, dict[str, Source]()
+        t, after, sector = run.t, dict[str, Source](), self._outlook.sectors(run.t)
         parts = run.parts(joined=True)
         taken = {*run.before.island, *(block for blocks in parts for block in blocks)}
-        on_grid = parts[0] if t >= back else []
-        sector = self._sector
+        on_grid = parts[0] if t >= self.problem.grid_step else []
         entered = {sector[x] for blocks in parts for x in blocks if sector[x] != sector[blocks[0]]}
         # The grid's island synchronises once a step, so one island waits for it at a time.
         queue = any(
-            route.across in on_grid and block in run.online and block not in on_grid
+            route.across in on_grid and block not in on_grid and run.units_in([block])
             for block, route in self._routes.items()
         )
-        for block in sorted(self.islands.rating.keys() - taken, key=lambda x: (self._order[x], x)):
-            if t < back:
-                due = self._is_due(run, policy, block, t) and self._sector[block] not in entered
+        for block in sorted({*self.islands.homes} - taken, key=lambda x: (self._order[x], x)):
+            if t < (back := self._back[block]) or (
+                block in self.charges and not run.offs["block", block]
+            ):
+                due = self._is_due(run, policy, block, t) and sector[block] not in entered
             elif block in policy.restart:
                 due = t >= back + policy.restart[block]
             else:
                 due = not queue and block in self._routes and self._routes[block].across in on_grid
-            if due:
-                run.online.add(block)
-                if (carried := run.carried([block])) is None or self._short(run, policy, carried):
-                    run.online.remove(block)
-                else:
-                    after, queue = after | carried, queue or block not in policy.restart
+            if due and (carried := self._started(run, policy, block)):
+                after, queue = after | carried, queue or (t >= back and block not in policy.restart)
         return after
 
+    def _started(self, run: Operating, policy: Policy, block: str) -> dict[str, Source] | None:
+        """With all of the block's units that are ready, or else with one."""
+        units = self.islands.units.items()
+        ready = [
+            n for n, x in units if x.block == block and x.ready <= run.t and n not in policy.unused
+        ]
+        for chosen in (ready, *([x] for x in ready if ready[1:])) if ready else ():
+            run.online.update(chosen)
+            if (carried := run.carried([block])) and not self._short(run, policy, carried):
+                return carried
+            run.online.difference_update(chosen)
+        return None
+
     def _pick_up(self, run: Operating, policy: Policy, *, from_grid: bool) -> dict[str, Source]:
-        t, back, before, after = (
-            run.t,
-            self.problem.grid_step,
-            run.before.island,
-            dict[str, Source](),
-        )
+        t, before, after = run.t, run.before.island, dict[str, Source]()
         possible = [
             x
             for x in self._data.pickups
             if x.source in before
             and x.target not in before
             and (before[x.source] == GRID) == from_grid
+            and self._outlook.may_close(x.switch, t)
         ]
         if not possible:
             return after
@@ -202,9 +250,11 @@ class Rollouts:
             block
             for battery in policy.supporting & self._optional.keys()
             if before.get(battery) != GRID
-            and t <= back + len(self._optional[battery].path) + FEED_DELAY
+            and t <= self._back[battery] + len(self._optional[battery].path) + FEED_DELAY
             for block in self._optional[battery].path
         }
+        # And it leaves a deadline's island the way to the switch at which they meet.
+        kept.update(*(x for home, x in self.charges.items() if before.get(home, GRID) != GRID))
 
         def rank(x: Pickup) -> tuple[bool, float]:
             return before[x.source] != GRID, self._order[x.target] * policy.priority.get(
@@ -216,36 +266,50 @@ class Rollouts:
                 continue
             if GRID in blocks and x.target in kept:
                 continue
-            if self._trespasses(x, island) and not (from_grid and policy.impatient):
+            if self._trespasses(x, island, t) and not (from_grid and policy.impatient):
                 continue
-            if GRID not in blocks:
-                first = next(block for block in blocks if block in run.online)
-                grows = t < back or bool(run.offs["battery", first]) == (first in policy.contrary)
-                shed = t < back and (
-                    run.offs["block", x.target] or t >= policy.dark_from.get(x.target, back)
-                )
-                needed = t >= back and x.target in self._routes.get(first, Route([], "")).path
-                if not needed and (shed or not grows or x in policy.avoided):
-                    continue
+            if GRID not in blocks and not self._wanted(run, policy, x, blocks):
+                continue
             carried = run.carried([*blocks, x.target])
             ahead = self.problem.clock.step_minutes / 60 * (GRID not in blocks)
-            if carried is not None and not self._short(run, policy, carried, ahead):
+            if carried is None or self._short(run, policy, carried, ahead):
+                continue
+            if x.target in self._charged or not self._overdraws(run, [*blocks, x.target], carried):
                 blocks.append(x.target)
                 run.closed[x.switch], island[x.target] = x, blocks
                 after |= carried
         return after
 
-    def _trespasses(self, pickup: Pickup, island: dict[str, list[str]]) -> bool:
-        sector, own = self._sector[pickup.target], island[pickup.source]
-        return sector != self._sector[pickup.source] and any(
-            self._sector[block] == sector and blocks is not own for block, blocks in island.items()
+    def _wanted(self, run: Operating, policy: Policy, x: Pickup, blocks: list[str]) -> bool:
+        """Whether an island that is not on the grid should make this pick-up."""
+        t, first, back = run.t, blocks[0], self._back[x.target]
+        if x.target in self.charges.get(first, ()):
+            return True
+        if t >= self._back[first] and x.target in self._routes.get(first, Route([], "")).path:
+            return True
+        grows = t < back or bool(run.offs["home", first]) == (first in policy.contrary)
+        shed = t < back and (
+            run.offs["block", x.target] or t >= policy.dark_from.get(x.target, back)
+        )
+        # A block that the grid has taken over from the island must not be picked up again.
+        grows &= first not in policy.homebound and not (first in self.charges and t >= back)
+        return grows and not shed and x not in policy.avoided
+
+    def _trespasses(self, pickup: Pickup, island: dict[str, list[str]], t: int) -> bool:
+        sector, own = self._outlook.sectors(t), island[pickup.source]
+        return sector[pickup.target] != sector[pickup.source] and any(
+            sector[x] == sector[pickup.target] and blocks is not own for x, blocks in island.items()
         )
 
     def _synchronise(self, run: Operating, policy: Policy) -> None:
         before, busy, ends = run.before.island, set[str](), self._data.ends
         if run.t < policy.synchronise_from:
             return
-        waiting = [x for x in self._data.sync_switches if all(block in before for block in ends[x])]
+        waiting = [
+            x
+            for x in self._data.sync_switches
+            if all(block in before for block in ends[x]) and self._outlook.may_close(x, run.t)
+        ]
         live = {block for blocks in run.parts() for block in blocks} if waiting else ()
         for switch in sorted(
             waiting, key=lambda x: all(before[block] != GRID for block in ends[x])

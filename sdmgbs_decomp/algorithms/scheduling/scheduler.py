@@ -8,7 +8,7 @@ answer as it can, and searches more widely only if that loses value.
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -27,11 +27,13 @@ from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_star
 from sdmgbs_decomp.algorithms.scheduling.readout import read_schedule
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.case.series import Mask
+from sdmgbs_decomp.case.series import Mask, as_mask
 from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.curves import lateness_price
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
@@ -42,7 +44,10 @@ from sdmgbs_decomp.verification.replay import replay_schedule
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A schedule that passed verification. Costs are the negative of restored value."""
+    """A schedule that passed verification, unless it `missed` a deadline.
+
+    Costs are the negative of restored value.
+    """
 
     schedule: Schedule
     energy: RestoredEnergy
@@ -51,10 +56,12 @@ class Outcome:
     network_loss: float  # What voltages and line limits took from the lumped model's schedule.
     added_cost: float = 0.0  # By a user's creator, at these values of the variables that it uses.
     added_values: tuple[float, ...] = ()
+    missed: dict[str, int] = field(default_factory=dict)  # By bus: steps dark after its deadline,
+    lateness: float = 0.0  # and the price that the model puts on them.
 
     @property
     def cost(self) -> float:
-        return self.added_cost - self.energy.value
+        return self.added_cost - self.energy.value + self.lateness
 
 
 class Lead(NamedTuple):
@@ -249,9 +256,10 @@ class Scheduler:
         # The tie-break's solution says nothing of what joined branches could be worth.
         cost = lead.cost if problem.looks_ahead else cost
         loss = lead.network_loss + (cost - lead.cost if cost > lead.cost else 0)
-        if not violations:
+        if not (violations := [x for x in violations if x.rule != "deadline"]):
             self.history = History(problem.decisions(x), problem, x)
             outcome = Outcome(schedule, energy, problem.decisions(x), lead.bound, loss)
+            outcome = self._with_lateness(outcome)
             if not (added := problem.extension):
                 return outcome
             values = tuple((added.values @ x[: added.values.shape[1]]).tolist())
@@ -266,6 +274,16 @@ class Scheduler:
             raise RuntimeError(f"a solution of the model failed verification: {violations[0]}")
         # The next pass starts from these decisions, and does not repeat the search for them.
         return Retry(lazy_limits, Lead(problem.decisions(x), cost, lead.bound, loss))
+
+    def _with_lateness(self, outcome: Outcome) -> Outcome:
+        case, steps = self._job.case, len(self._scenario.load_pu)
+        missed = {
+            bus: int(count)
+            for bus, due in due_steps(case, self._scenario).items()
+            if (count := (~as_mask(outcome.schedule.restored.get(bus, ()), steps))[due:].sum())
+        }
+        price = lateness_price(case, self._scenario) if missed else 0
+        return replace(outcome, missed=missed, lateness=price * sum(missed.values()))
 
     def _solve_fixed(self, program: Program, lazy: Mask | None = None) -> Solution:
         return Presolved(program, lazy).solve(program, self._job.deadline.seconds_left())

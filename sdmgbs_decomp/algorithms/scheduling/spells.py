@@ -86,7 +86,10 @@ def _preferences(problem: Subproblem, program: Program, tolerance: float) -> tup
     nudge = each * problem.operations - tolerance / 100 / max(worth.sum(), 1e-9) * early * worth
     nudge += problem.delay * (tolerance / 20 / max(-problem.delay.sum(), 1))
     most_operations = 2 * (1 + problem.data.case.settings.operation.max_interruptions)
-    return nudge, each * count * most_operations
+    # A generator that the grid has taken over from should stop, though that is an operation.
+    idling = problem.table("follower_on")[:, problem.clock.cleared_step :]
+    nudge[idling] += 2 * each
+    return nudge, each * (count * most_operations + 2 * idling.size)
 
 
 def _fractional(share: Floats) -> Mask:

@@ -82,7 +82,7 @@ class Extension:
         """None if it is zero."""
         if x.own:
             return self._new(x.lower, x.upper, x.integer)
-        if x.site and x.site not in self._data.space.sites:
+        if x.site and x.site not in self._data.sources:
             return None
         at, share = self._grouped(x)
         column = self._layout.find(x.name, at)

@@ -122,18 +122,28 @@ class Layout:
         self._spans: dict[str, Columns] = {}
         self.first: dict[str, int] = {}  # Each variable's first column, or where that would be.
         self._at_first_step: dict[tuple[object, ...], int] = {}
+        self._series: dict[tuple[object, ...], tuple[int, int]] = {}  # Its first column and step.
         start = 0
         for variable in model.component_objects(pyo.Var):
             name = variable.name.partition(".")[2]
             for column, index in enumerate(variable.keys(), start):
-                if isinstance(index, tuple) and index[-1] == 0:
-                    self._at_first_step[name, *index[:-1]] = column
+                if isinstance(index, tuple):
+                    self._series.setdefault((name, *index[:-1]), (column, index[-1]))
+                    if index[-1] == 0:
+                        self._at_first_step[name, *index[:-1]] = column
                 elif isinstance(index, str):
                     self._at_first_step[name, index] = column
             self.first[name], self._spans[name] = start, start + np.arange(len(variable))
             start += len(variable)
         indices = (v.index() for v in model.component_data_objects(pyo.Var))
-        self.steps = np.array([i[-1] if isinstance(i, tuple) else -1 for i in indices])
+        self.steps = np.array([i[-1] if _has_step(i) else -1 for i in indices])
+
+    def before(self, name: str, key: tuple[object, ...], step: int) -> range:
+        """The columns of the steps before this one, if any. Without steps, one is for them all."""
+        if series := self._series.get((name, *key)):
+            return range(series[0], series[0] + step - series[1])
+        column = self._at_first_step.get((name, *key))
+        return range(0) if column is None else range(column, column + (step > 0))
 
     def column(self, name: str, *key: object) -> int:
         """That of step 0. The other steps follow it."""
@@ -153,6 +163,10 @@ class Layout:
         return np.concatenate([self._spans[name] for name in names])
 
 
+def _has_step(index: object) -> bool:
+    return isinstance(index, tuple) and isinstance(index[-1], int)
+
+
 def compile_model(model: Block) -> Program:
     """The columns follow the model's variables in their order of declaration."""
     return compile_with_rows(model)[0]
@@ -160,8 +174,8 @@ def compile_model(model: Block) -> Program:
 
 def compile_with_rows(model: Block) -> tuple[Program, list[Expr]]:
     """The program, and the constraint behind each of its rows."""
-    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
     variables = list(model.component_data_objects(pyo.Var))
+    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
     position = {id(variable): column for column, variable in enumerate(variables)}
     used = np.array([position[id(variable)] for variable in form.columns], dtype=np.int32)
     entries = form.A.tocoo()
@@ -169,7 +183,7 @@ def compile_with_rows(model: Block) -> tuple[Program, list[Expr]]:
         (entries.data, (entries.row, used[entries.col])), shape=(len(form.rows), len(variables))
     )
     sense = np.fromiter((row.bound_type for row in form.rows), int)
-    bounds = np.array([variable.bounds for variable in variables], dtype=float)
+    bounds = np.array([variable.bounds for variable in variables], dtype=float).reshape(-1, 2)
     cost = np.zeros(len(variables))
     cost[used] = form.c.toarray()[0]
     program = Program(
@@ -179,7 +193,7 @@ def compile_with_rows(model: Block) -> tuple[Program, list[Expr]]:
         lower=bounds[:, 0].copy(),
         upper=bounds[:, 1].copy(),
         cost=cost,
-        integer=np.array([variable.is_integer() for variable in variables]),
+        integer=np.array([variable.is_integer() for variable in variables], dtype=bool),
     )
     return program, [row.constraint for row in form.rows]
 

@@ -1,9 +1,9 @@
 """One compiled Pyomo model that yields the program of any scenario in milliseconds.
 
 The model is built for a stand-in: short steps, curves of 1 and a grid that is back at once. A
-scenario scales the levels by its curves, zeroes what its outage rules out, and drops the steps it
-has no use for. It is a cache of the stock model alone: what a user's creator adds is read scenario
-by scenario.
+scenario scales the levels by its curves, zeroes what its outage and damage rule out, and drops the
+steps it has no use for. It is a cache of the stock model alone: what a user's creator adds is read
+scenario by scenario.
 """
 
 from dataclasses import replace
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
+from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -28,20 +29,22 @@ from sdmgbs_decomp.model.compile.program import (
     coefficients,
     compile_with_rows,
 )
-from sdmgbs_decomp.model.constraints.availability import too_early
+from sdmgbs_decomp.model.constraints.availability import waits
+from sdmgbs_decomp.model.constraints.investment import PLAN_VARIABLES
+from sdmgbs_decomp.model.curves import Curves
 from sdmgbs_decomp.model.formulation import build_scenario, decisions_of
 from sdmgbs_decomp.model.inputs import AT_THE_END, LASTING, Block, Inputs
-from sdmgbs_decomp.model.levels import DEFINES_A_LEVEL, curves
+from sdmgbs_decomp.model.levels import DEFINES_A_LEVEL
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 
+_RATINGS = ("battery_rating", "generator_rating", "grid_rating")
 
-class _Outage(NamedTuple):
-    """What all scenarios share whose grid returns at one step."""
+
+class _Steps(NamedTuple):
+    """What all scenarios share that have as many steps, and track power for as many."""
 
     rows: Columns
     rows_with_effort: Columns
-    lower: Floats
-    upper: Floats
     untracked: Mask
 
 
@@ -50,13 +53,14 @@ class Template:
 
     def __init__(self, case: Case, space: PlanSpace, detail: Detail) -> None:
         self._extensions: dict[str, Extension] = {}
+        self._detail, self._by_steps = detail, dict[tuple[int, int], _Steps]()
         ones = np.ones(case.most_steps)
         every_step = replace(detail, until_grid=False)
         self.data = Inputs(case, Scenario("any", 1, 0, ones, ones), space, every_step, True)
         with PauseGC():
             model = build_scenario(self.data)
             self.layout = Layout(model)
-            self.plan = self.layout.columns("built", "power_mva", "energy_mwh", "sync_switch")
+            self.plan = self.layout.columns(*PLAN_VARIABLES)
             self.delay = coefficients(model, model.restoration.delay)
             self._effort = coefficients(model, model.restoration.effort if detail.effort else 0)
             lasting = (x for x in model.component_objects(pyo.Var) if x.doc == LASTING)
@@ -64,13 +68,6 @@ class Template:
             self.lasting[self.layout.columns(*(x.local_name for x in lasting))] = True
             self.decisions = decisions_of(self.data)
             self._split_levels(model)
-            position = {id(v): j for j, v in enumerate(model.component_data_objects(pyo.Var))}
-            self._outages = {}
-            by_return = {case.clock(s).grid_step: s for s in case.scenarios.values()}
-            for step, scenario in by_return.items():
-                data = self.data.with_scenario(scenario, detail)
-                early = [position[id(v)] for v in too_early(model.restoration, data)]
-                self._outages[step] = self._outage(data, early)
 
     def _split_levels(self, model: Block) -> None:
         """Keep the levels' definitions apart from the rows and costs that use the levels."""
@@ -103,35 +100,43 @@ class Template:
             upper=others * whole.upper,
         )
 
-    def _outage(self, data: Inputs, early: list[int]) -> _Outage:
-        late = (self.layout.steps >= len(data.power_steps)) & ~self.lasting
-        late |= self.layout.steps >= len(data.steps)
+    def _steps_of(self, scenario: Scenario) -> _Steps:
+        clock, steps = self.data.case.clock(scenario), self.layout.steps
+        tracked = clock.cleared_step + FEED_DELAY if self._detail.until_grid else clock.steps
+        if (key := (clock.steps, min(tracked, clock.steps))) not in self._by_steps:
+            late = (steps >= tracked) & ~self.lasting | (steps >= clock.steps)
+            # The variables of the second tie-break are the last that the builder adds.
+            for_effort = np.zeros(len(late), dtype=bool)
+            if self.data.detail.effort:
+                for_effort[self.layout.first["output_size.size"] :] = True
+            uses = abs(self._whole.matrix)
+            apply = np.isin(self._only_if_last, [-1, clock.steps - 1]) & (uses @ late == 0)
+            rows = np.flatnonzero(apply & (uses @ for_effort == 0))
+            self._by_steps[key] = _Steps(rows, np.flatnonzero(apply), late)
+        return self._by_steps[key]
+
+    def _bounds(self, scenario: Scenario) -> tuple[Floats, Floats]:
+        late, steps = self._steps_of(scenario).untracked, len(scenario.load_pu)
         lower, upper = self._whole.lower.copy(), self._whole.upper.copy()
         upper[late] = lower[late]
-        lower[early] = upper[early] = 0
-        # The variables of the second tie-break are the last that the builder adds.
-        for_effort = np.zeros(len(late), dtype=bool)
-        if self.data.detail.effort:
-            for_effort[self.layout.first["output_size.size"] :] = True
-        uses = abs(self._whole.matrix)
-        apply = np.isin(self._only_if_last, [-1, data.steps[-1]]) & (uses @ late == 0)
-        rows = np.flatnonzero(apply & (uses @ for_effort == 0))
-        return _Outage(rows, np.flatnonzero(apply), lower, upper, late)
-
-    def _outage_of(self, scenario: Scenario) -> _Outage:
-        return self._outages[self.data.case.clock(scenario).grid_step]
+        for name, key, until, most in waits(self.data.with_scenario(scenario, self._detail)):
+            if early := self.layout.before(name, key, min(until, steps)):
+                columns = slice(early.start, early.stop)
+                upper[columns] = np.where(late[columns], 0, upper[columns]).clip(0, most)
+                lower[columns] = 0
+        return lower, upper
 
     def program(self, scenario: Scenario, *, effort: bool = False) -> Program:
         """With `effort`, the program has the rows and the cost of the second tie-break."""
-        outage = self._outage_of(scenario)
-        rows = outage.rows_with_effort if effort else outage.rows
-        levels = self._scaled_levels(scenario)
+        steps = self._steps_of(scenario)
+        rows = steps.rows_with_effort if effort else steps.rows
+        levels, (lower, upper) = self._scaled_levels(scenario), self._bounds(scenario)
         program = Program(
             matrix=(self._direct[rows] + self._through_levels[rows] @ levels).tocsc(),
             row_lower=self._whole.row_lower[rows],
             row_upper=self._whole.row_upper[rows],
-            lower=outage.lower,
-            upper=outage.upper,
+            lower=lower,
+            upper=upper,
             cost=self._effort if effort else self._level_cost @ levels,
             integer=self._whole.integer,
         )
@@ -142,7 +147,7 @@ class Template:
         """What a user's creator adds to this scenario. Its rows and columns come last."""
         case, name = self.data.case, scenario.name
         if case.additions and name not in self._extensions:
-            untracked = self._outage_of(scenario).untracked
+            untracked = self._steps_of(scenario).untracked
             added, resolve = (
                 case.additions.by_scenario[name],
                 partial(self.without_levels, scenario),
@@ -161,28 +166,28 @@ class Template:
         return sparse.hstack([rows[:, :width] @ self._not_levels + levels, rows[:, width:]], "csr")
 
     def _scaled_levels(self, scenario: Scenario, *, endless: bool = False) -> sparse.csr_array:
-        own = curves(self.data.case, scenario, endless=endless)
+        own = Curves(self.data.case, scenario, endless=endless)
         scales = np.zeros((len(self._curves), len(self.data.steps)))
         scales[:, : len(scenario.load_pu)] = [own[curve] for curve in self._curves]
         return self._terms @ sparse.diags_array(scales[*self._curve_at]) @ self._shapes
 
     def through_levels(self, scenario: Scenario, columns: Columns) -> sparse.csr_array:
         """What a unit of each of these levels adds to each stock row of its program."""
-        return self._whole.matrix[self._outage_of(scenario).rows][:, columns]
+        return self._whole.matrix[self._steps_of(scenario).rows][:, columns]
 
     def stock_rows(self, scenario: Scenario) -> tuple[NDArray[np.str_], Columns]:
         """For each stock row of its program: the constraint's name, and the last step in it."""
-        rows = self._outage_of(scenario).rows
+        rows = self._steps_of(scenario).rows
         steps = (self._whole.matrix[rows] != 0).multiply(self.layout.steps + 1).max(axis=1)
         return self._families[rows], steps.toarray().ravel() - 1
 
     def seldom_binding(self, scenario: Scenario) -> Mask:
         """The rows of the program with effort that its optimum is unlikely to need."""
-        rows = self._outage_of(scenario).rows_with_effort
+        rows = self._steps_of(scenario).rows_with_effort
         extension = self.extension(scenario)
         return np.pad(self._seldom[rows], (0, extension.row_count if extension else 0))
 
 
 def _seldom_binds(constraint: Block) -> bool:
-    rating = constraint.parent_component().local_name in ("battery_rating", "grid_rating")
+    rating = constraint.parent_component().local_name in _RATINGS
     return rating and constraint.index()[-1] > 1

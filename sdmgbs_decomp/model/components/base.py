@@ -33,10 +33,14 @@ class Solved(NamedTuple):
     live: dict[str, Mask]  # By block.
     tied: dict[str, Mask]  # Joined to the grid by closed switches.
     grid_fed: dict[str, Mask]  # And by switches that carry power.
+    mended: dict[str, int]  # For each bus behind a blown fuse, the step of its repair.
 
 
 class Component:
     """A kind of equipment overrides what it has. `COMPONENTS` lists them all."""
+
+    def declare_starts(self, m: Block, data: Inputs) -> None:
+        """Add the on/off variables by which it makes a block live, which the switching needs."""
 
     def declare(self, m: Block, plan: Block, data: Inputs) -> None:
         """Add its variables and its own rules."""

@@ -8,20 +8,11 @@ import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.series import as_mask
 from sdmgbs_decomp.model.components.base import Component, Injected, Injection, Solved
+from sdmgbs_decomp.model.components.forming import set_points
 from sdmgbs_decomp.model.decisions import Decision, Role
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.levels import add_level
-from sdmgbs_decomp.physics.frequency import frequency_gains
 from sdmgbs_decomp.results.schedule import BatteryTrace
-
-
-def running(m: Block, data: Inputs, bus: str, t: int) -> Expr:
-    return m.online[bus, t] if data.case.sheds else m.started[bus]
-
-
-def running_mva(m: Block, data: Inputs, bus: str, t: int) -> Expr:
-    """The rating of a battery that runs at this step, and zero for one that does not."""
-    return m.online_mva[bus, t] if data.case.sheds else m.running_mva[bus]
 
 
 class Batteries(Component):
@@ -50,13 +41,13 @@ class Batteries(Component):
         def battery_rating(_: Block, bus: str, phase: int, t: int, side: int) -> Expr:
             a, b = sides[side]
             apparent = a * m.battery_mw[bus, phase, t] + b * m.battery_mvar[bus, phase, t]
-            return apparent <= running_mva(m, data, bus, t) / 3
+            return apparent <= data.sources[bus].running_mva(m, t) / 3
 
         signs = [1, -1] if data.case.sheds else [1]
 
         @m.Constraint(data.sites if data.detail.lumped else [], steps, signs)
         def output_rating(_: Block, bus: str, t: int, sign: int) -> Expr:
-            return sign * m.output_mw[bus, t] <= running_mva(m, data, bus, t)
+            return sign * m.output_mw[bus, t] <= data.sources[bus].running_mva(m, t)
 
         @m.Constraint(phased, steps)
         def three_phase_output(_: Block, bus: str, t: int) -> Expr:
@@ -79,7 +70,7 @@ class Batteries(Component):
         return sum(m.output_mw[bus, t] for bus in data.sites_in[block])
 
     def needed_mva(self, m: Block, data: Inputs, block: str, phase: int, t: int) -> Expr:
-        return -sum(running_mva(m, data, bus, t) for bus in data.sites_in[block]) / 3
+        return -sum(data.sources[bus].running_mva(m, t) for bus in data.sites_in[block]) / 3
 
     def read(self, solved: Solved) -> dict[str, Any]:
         return {"batteries": {x: _trace(solved, site) for site, x in enumerate(solved.data.sites)}}
@@ -124,10 +115,11 @@ def _add_energy(m: Block, data: Inputs) -> None:
         def charging(_: Block, bus: str, t: int, upper: int) -> Expr:
             discharging = m.output_mw[bus, t] + m.charging_mw[bus, t]
             both = discharging + m.charging_mw[bus, t]
-            return both <= running_mva(m, data, bus, t) if upper else discharging >= 0
+            return both <= data.sources[bus].running_mva(m, t) if upper else discharging >= 0
 
-    # Burning pays only where PV has nowhere else to go. The MILPs behind a bound then rule it out.
+    # Burning pays only where power has nowhere else to go. The MILPs behind a bound rule it out.
     surplus = data.case.feeder.pv_mw and not data.case.settings.pv.curtailment
+    surplus = surplus or any(x.min_load_share for x in data.case.feeder.generators.values())
     if surplus and data.detail.single_loads and not soc.lossless:
         m.is_charging = pyo.Var(data.sites, steps, within=pyo.Binary)
 
@@ -163,34 +155,15 @@ def _add_energy(m: Block, data: Inputs) -> None:
 
 def _trace(solved: Solved, site: int) -> BatteryTrace:
     data, steps = solved.data, len(solved.hours)
-    settings, bus = data.case.settings, data.sites[site]
-    block, limits, nominal = (
-        data.case.feeder.block_of(bus),
-        settings.battery,
-        settings.frequency.nominal_hz,
-    )
-    online = as_mask(solved.decisions["online"].get(block, ()), steps)
+    limits, bus = data.case.settings.battery, data.sites[site]
+    online = as_mask(solved.decisions["online"].get(data.sources[bus].block, ()), steps)
     rating, capacity = (solved.values(name)[site] for name in ("power_mva", "energy_mwh"))
     p_mw, q_mvar = (
         (online * solved.values(name)[3 * site : 3 * site + 3]).T
         for name in ("battery_mw", "battery_mvar")
     )
-    output, gains = p_mw.sum(axis=1), frequency_gains(settings.controller, nominal)
-    step_pu = online * np.diff(output, prepend=0) / rating
-    deviation = solved.values("deviation_mva_hz")[site] / rating
-    frequency = nominal + (online & ~solved.tied[block]) * deviation
-    islanded = online & ~solved.grid_fed[block]
-    before = np.where(islanded, np.append(nominal, frequency[:-1]), nominal)
+    output = p_mw.sum(axis=1)
     drawn = np.maximum(output / limits.discharge_efficiency, output * limits.charge_efficiency)
-    squared = solved.values("voltage_squared")[data.voltage_nodes.index((bus, 0))]
-    return BatteryTrace(
-        online=online,
-        p_mw=p_mw,
-        q_mvar=q_mvar,
-        soc=limits.soc_start - (drawn * solved.hours).cumsum() / capacity,
-        voltage_pu=online * np.sqrt(squared),
-        frequency_hz=frequency,
-        rocof_hz_per_s=-gains.rocof_hz_per_s * step_pu,
-        qss_hz=before - islanded * gains.qss_hz * step_pu,
-        nadir_hz=before - islanded * gains.nadir_hz * step_pu,
-    )
+    soc = limits.soc_start - (drawn * solved.hours).cumsum() / capacity
+    held = set_points(solved, bus, online, output, rating)
+    return BatteryTrace(online=online, p_mw=p_mw, q_mvar=q_mvar, soc=soc, **held)

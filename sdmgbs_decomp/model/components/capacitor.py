@@ -6,6 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from sdmgbs_decomp.model.components.base import Component, Injected, Injection, Solved
+from sdmgbs_decomp.model.components.shunt import bus_live
 from sdmgbs_decomp.model.decisions import Decision, Role
 from sdmgbs_decomp.model.inputs import LASTING, Block, Expr, Inputs
 from sdmgbs_decomp.model.on_off import add_history
@@ -33,8 +34,7 @@ class Capacitors(Component):
     def injections(self, data: Inputs) -> Iterator[Injected]:
         feeder = data.case.feeder
         for name, bank in feeder.capacitors.items():
-            fixed = Injection("block_live", (feeder.block_of(bank.bus),))
-            on = Injection("capacitor_on", (name,)) if bank.switched else fixed
+            on = Injection("capacitor_on", (name,)) if bank.switched else bus_live(feeder, bank.bus)
             yield on, bank.bus, 1j * bank.mvar
 
     def read(self, solved: Solved) -> dict[str, Any]:

@@ -5,10 +5,13 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
+from sdmgbs_decomp.case.series import as_mask, as_series
 from sdmgbs_decomp.model.components.base import Component, Injected, Injection, Solved
 from sdmgbs_decomp.model.decisions import Decision, Role
+from sdmgbs_decomp.model.draws import Demand, Section, heads, section_of
 from sdmgbs_decomp.model.grouping import load_groups
 from sdmgbs_decomp.model.inputs import LASTING, Block, Expr, Inputs
 from sdmgbs_decomp.model.levels import add_level
@@ -33,7 +36,10 @@ class Loads(Component):
         blocks = list(feeder.blocks)
         exact = data.detail.coarse or data.detail.single_loads or len(loads) <= _MOST_WITH_AGES
         cold = _cold(m, data, "block_live", blocks, True)
-        add_level(m, data, ("critical_level", "critical_demand"), blocks, cold)
+        parts = data.sections(lambda x: x.critical.total_mw)
+        own = {x: partial(_of_block, term, parts) for x, term in cold.items()}
+        names = "critical_level", "critical_demand"
+        add_level(m, data, names, list(parts), own, places=heads(parts))
         cold = _cold(m, data, "load_on", loads, exact)
         add_level(m, data, ("non_critical_level", "non_critical_demand"), loads, cold)
         picked, first = OnOff(m, "picked_up"), 1 + sum(data.case.settings.loads.cold_load_surge[:1])
@@ -62,20 +68,20 @@ class Loads(Component):
         }
         for bus, load in feeder.loads.items():
             if load.critical:
-                yield Injection("critical_level", (feeder.block_of(bus),)), bus, -load.drawn_mva
+                yield Injection("critical_level", (section_of(feeder, bus),)), bus, -load.drawn_mva
             else:
                 yield Injection("non_critical_level", (group[bus],)), bus, -load.drawn_mva
 
     def supplied_mw(self, m: Block, data: Inputs, block: str, t: int) -> Expr:
         per_mw = 1 + data.case.settings.network.loss_allowance
-        drawn = per_mw * float(data.draws[block].critical.mw.sum()) * m.critical_level[block, t]
+        drawn = sum(per_mw * float(x.mw.sum()) * level for x, level in _critical(m, data, block, t))
         for key in data.non_critical_in[block]:
             drawn += per_mw * data.non_critical[key].total_mw * m.non_critical_level[key, t]
         return -drawn
 
     def needed_mva(self, m: Block, data: Inputs, block: str, phase: int, t: int) -> Expr:
         draw, side = data.draws[block], data.loaded_sides[phase]
-        need = draw.critical.whole(side) * m.critical_level[block, t]
+        need = sum(x.whole(side) * level for x, level in _critical(m, data, block, t))
         if not data.detail.coarse:
             for key in data.non_critical_in[block]:
                 need += data.non_critical[key].whole(side) * m.non_critical_level[key, t]
@@ -88,7 +94,23 @@ class Loads(Component):
         feeder, live = solved.data.case.feeder, solved.decisions.live
         blocks = {bus: feeder.block_of(bus) for bus, load in feeder.loads.items() if load.critical}
         critical = {bus: live[block] for bus, block in blocks.items() if block in live}
-        return {"restored": {**critical, **solved.decisions["load_on"]}}
+        steps = np.arange(len(solved.hours))
+        for bus in critical.keys() & solved.mended.keys():
+            critical[bus] = as_series(
+                as_mask(critical[bus], len(steps)) & (steps >= solved.mended[bus])
+            )
+        on = {bus: series for bus, series in critical.items() if series}
+        return {"restored": on | solved.decisions["load_on"]}
+
+
+def _of_block(term: Callable[..., Expr], parts: dict[str, Section], part: str, t: int) -> Expr:
+    return term(parts[part].block, t)
+
+
+def _critical(m: Block, data: Inputs, block: str, t: int) -> Iterator[tuple[Demand, Expr]]:
+    for name, section in data.draws[block].sections.items():
+        if (name, t) in m.critical_level:
+            yield section.critical, m.critical_level[name, t]
 
 
 def _cold(
@@ -96,7 +118,7 @@ def _cold(
 ) -> dict[str, Callable[..., Expr]]:
     """The terms of the level of loads that are on while this variable is."""
     surges, state = data.case.settings.loads.cold_load_surge, OnOff(m, name)
-    if data.case.timing.even and not data.case.sheds:
+    if data.case.timing.even and not (data.case.sheds or data.case.feeder.lateral_of):
         # A load's multiple of normal demand changes by these amounts from its pick-up on.
         changes = [b - a for a, b in pairwise([0.0, *(1 + surge for surge in surges), 1.0])]
         return {

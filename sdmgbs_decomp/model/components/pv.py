@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.components.base import Component, Injected, Injection, Solved
+from sdmgbs_decomp.model.draws import heads, section_of
 from sdmgbs_decomp.model.grouping import pv_groups
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.levels import add_level
@@ -18,7 +20,9 @@ _NEGLIGIBLE_MW = 1e-9
 class Pv(Component):
     def declare(self, m: Block, plan: Block, data: Inputs) -> None:
         feeder, (_, peak_pv), live = data.case.feeder, data.case.peak_curves, OnOff(m, "block_live")
-        add_level(m, data, ("pv_level", "pv_output"), list(feeder.blocks), {"pv": live.stays})
+        parts = data.sections(lambda x: x.pv_mw.any())
+        terms = {"pv": lambda part, t: live.stays(parts[part].block, t)}
+        add_level(m, data, ("pv_level", "pv_output"), list(parts), terms, places=heads(parts))
         m.pv_curtailed = pyo.Var(
             list(data.curtailable),
             data.power_steps,
@@ -27,26 +31,27 @@ class Pv(Component):
 
         @m.Constraint(list(data.curtailable), data.power_steps)
         def curtail_what_is_produced(_: Block, bus: str, t: int) -> Expr:
-            return m.pv_curtailed[bus, t] <= m.pv_level[feeder.block_of(bus), t]
+            return m.pv_curtailed[bus, t] <= m.pv_level[section_of(feeder, bus), t]
 
     def injections(self, data: Inputs) -> Iterator[Injected]:
         feeder, settings = data.case.feeder, data.case.settings.pv
         group = {bus: key for key, buses in pv_groups(feeder, data.grain).items() for bus in buses}
         for bus, installed in feeder.pv_mw.items():
             mva = installed * complex(1, settings.q_per_p)
-            yield Injection("pv_level", (feeder.block_of(bus),)), bus, mva
+            yield Injection("pv_level", (section_of(feeder, bus),)), bus, mva
             if settings.curtailment:
                 yield Injection("pv_curtailed", (group[bus],)), bus, -mva
 
     def supplied_mw(self, m: Block, data: Inputs, block: str, t: int) -> Expr:
-        supplied = float(data.block_pv[block].sum()) * m.pv_level[block, t]
+        supplied = sum(float(mw.sum()) * level for mw, level in _installed(m, data, block, t))
         for key, mw in data.curtailable_mw.items():
             if data.case.feeder.block_of(key) == block:
                 supplied -= mw * m.pv_curtailed[key, t]
         return supplied
 
     def needed_mva(self, m: Block, data: Inputs, block: str, phase: int, t: int) -> Expr:
-        return -data.pv_relief * float(data.block_pv[block][phase]) * m.pv_level[block, t]
+        parts = _installed(m, data, block, t)
+        return sum(-data.pv_relief * float(mw[phase]) * level for mw, level in parts)
 
     def read(self, solved: Solved) -> dict[str, Any]:
         data, curtailed = solved.data, {}
@@ -56,3 +61,9 @@ class Pv(Component):
                 if (mw := level * data.case.feeder.pv_mw[bus].sum()).max() > _NEGLIGIBLE_MW:
                     curtailed[bus] = np.where(mw > _NEGLIGIBLE_MW, mw, 0)
         return {"curtailed_mw": curtailed}
+
+
+def _installed(m: Block, data: Inputs, block: str, t: int) -> Iterator[tuple[Floats, Expr]]:
+    for name, section in data.draws[block].sections.items():
+        if (name, t) in m.pv_level:
+            yield section.pv_mw, m.pv_level[name, t]

@@ -1,10 +1,16 @@
 """First stage: siting, sizing and switch upgrades. The paper's (11)-(15)."""
 
+import math
+
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_constant
 
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.inputs import Block, Expr
 from sdmgbs_decomp.model.scope import PlanSpace
+
+# A plan vector has these variables, in this order.
+PLAN_VARIABLES = ("built", "power_mva", "energy_mwh", "sync_switch", "product", "units")
 
 
 def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
@@ -32,6 +38,7 @@ def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
         space.sync_switches, within=pyo.Binary, bounds=(int(space.settled), 1)
     )
     batteries, switches = (pyo.quicksum(x.values()) for x in (plan.built, plan.sync_switch))
+    ordered = _add_catalogue(plan, case, space)
 
     @plan.Constraint(buses, ["power_mva", "energy_mwh"], [0, 1])
     def unit_size(_: Block, bus: str, size: str, upper: int) -> Expr:
@@ -52,7 +59,8 @@ def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
         """The plan of buying nothing has no variables."""
         return pyo.Constraint(expr=rule if buses else pyo.Constraint.Skip)
 
-    plan.at_least_one_battery = unless_empty(batteries >= 1)
+    if not case.feeder.generators:
+        plan.at_least_one_battery = unless_empty(batteries >= 1)
     plan.power_budget = unless_empty(
         pyo.quicksum(plan.power_mva.values()) <= case.budget("power_mva")
     )
@@ -62,19 +70,74 @@ def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
     # A given plan may have lost a switch that is out of service.
     damaged = space.settled and case.feeder.out_of_service.switches
     if prices.price_per_sync_switch is None and not damaged:
-        plan.sync_switch_count = unless_empty(switches == batteries - 1)
+        _add_switch_count(plan, case, space)
 
     def bought(variable: Expr) -> Expr:
         return pyo.quicksum(variable[bus] for bus in buses if bus not in case.owned)
 
+    sizes = prices.price_per_mva * bought(plan.power_mva)
+    sizes += prices.price_per_mwh * bought(plan.energy_mwh)
     plan.investment = pyo.Expression(
         expr=prices.price_per_battery * bought(plan.built)
-        + prices.price_per_mva * bought(plan.power_mva)
-        + prices.price_per_mwh * bought(plan.energy_mwh)
+        + (ordered if case.products else sizes)
         + (prices.price_per_sync_switch or 0) * switches
     )
+    # A creator may add to `investment`, and the budget is not for that.
+    if prices.most_investment < math.inf and not is_constant(capital := plan.investment.expr):
+        plan.capital_budget = pyo.Constraint(expr=capital <= prices.most_investment)
+
+
+def _add_switch_count(plan: Block, case: Case, space: PlanSpace) -> None:
+    """One for each battery but the first, and up to one for each further block with a generator."""
+    feeder = case.feeder
+    batteries, switches = (pyo.quicksum(x.values()) for x in (plan.built, plan.sync_switch))
+    if not (space.sites and feeder.generators):
+        if space.sites:
+            plan.sync_switch_count = pyo.Constraint(expr=switches == batteries - 1)
+        return
+    formed = {feeder.block_of(x.bus) for x in feeder.forming.values()}
+    apart = sum(x for bus, x in plan.built.items() if feeder.block_of(bus) not in formed)
+    most = [apart + len(formed) - 1] if formed else [batteries - x for x in plan.built.values()]
+    rules = [switches >= batteries - 1, *(switches <= x for x in most)]
+    rules = [rule for rule in rules if rule is not True]
+    plan.sync_switch_count = pyo.Constraint(range(len(rules)), rule=lambda _, n: rules[n])
+
+
+def catalogue_keys(case: Case, space: PlanSpace) -> list[tuple[str, str]]:
+    """Each site whose order is open, with each product that it can take."""
+    sites = [bus for bus, x in space.sites.items() if bus not in case.owned and x.order is None]
+    return [(bus, name) for bus in sites for name, x in case.products.items() if x.units]
+
+
+def _add_catalogue(plan: Block, case: Case, space: PlanSpace) -> Expr:
+    """A site takes a whole number of one product. Returns the price of them all."""
+    keys, products = catalogue_keys(case, space), case.products
+    plan.product = pyo.Var(keys, within=pyo.Binary)
+    plan.units = pyo.Var(
+        keys, within=pyo.Integers, bounds=lambda _, bus, name: (0, products[name].units[-1])
+    )
+
+    @plan.Constraint(keys, [0, -1])
+    def units_of_product(_: Block, bus: str, name: str, end: int) -> Expr:
+        units, limit = plan.units[bus, name], products[name].units[end] * plan.product[bus, name]
+        return units <= limit if end else units >= limit
+
+    @plan.Constraint(
+        list(dict.fromkeys(bus for bus, _ in keys)), ["built", "power_mva", "energy_mwh"]
+    )
+    def whole_units(_: Block, bus: str, size: str) -> Expr:
+        names = [name for name in products if (bus, name) in plan.units]
+        if size == "built":
+            return plan.built[bus] == sum(plan.product[bus, name] for name in names)
+        parts = (getattr(products[name], size) * plan.units[bus, name] for name in names)
+        return getattr(plan, size)[bus] == sum(parts)
+
+    given = [(*x.order, plan.built[bus]) for bus, x in space.sites.items() if x.order]
+    price = sum(products[name].price * units * built for name, units, built in given)
+    price += sum(products[name].price * plan.units[bus, name] for bus, name in keys)
+    return case.settings.prices.per_catalogue_price * price
 
 
 def plan_variables(plan: Block) -> list[Expr]:
-    """The non-anticipative variables, in the order of a plan vector: built, MVA, MWh, upgraded."""
+    """The non-anticipative variables, in the order of a plan vector."""
     return list(plan.component_data_objects(pyo.Var))

@@ -22,8 +22,10 @@ def add_islands(m: Block, data: Inputs) -> None:
             _add_labels(m, data)
         return
     steps = data.power_steps
-    m.in_synchronisation = pyo.Var(data.sites, steps, bounds=lambda _, bus, t: (0, int(t > 0)))
-    m.on_grid = pyo.Var(data.sites, steps, bounds=(0, 1))
+    m.in_synchronisation = pyo.Var(
+        list(data.sources), steps, bounds=lambda _, name, t: (0, int(t > 0))
+    )
+    m.on_grid = pyo.Var(list(data.sources), steps, bounds=(0, 1))
 
     def synchronising_at(block: str, t: int) -> Expr:
         here = (s for s in data.switches_at[block] if s in data.sync_switches)
@@ -50,9 +52,9 @@ def linked_blocks(data: Inputs) -> list[str]:
 def _signal(
     m: Block, data: Inputs, steps: range, received: Expr, supply: Callable[[str, int], Expr]
 ) -> Block:
-    """A flow from the blocks with a supply, through conducting switches, to the batteries."""
+    """A flow from the blocks with a supply, through conducting switches, to the sources."""
     signal = pyo.Block(concrete=True)
-    most = sum(1 for sites in data.sites_in.values() if sites)
+    most = sum(1 for sites in data.sites_in.values() if sites) + len(data.case.feeder.forming)
     signal.flow = pyo.Var(data.links, steps, bounds=(-most, most))
 
     @signal.Constraint(data.links, steps, [1, -1])
@@ -66,7 +68,7 @@ def _signal(
             for switch in data.switches_at[block]
             if switch not in data.spurs
         )
-        used = sum(received[bus, t] for bus in data.sites_in[block])
+        used = sum(received[name, t] for name in data.sources_in[block])
         return leaving + used <= most * supply(block, t)
 
     return signal

@@ -41,7 +41,7 @@ def _add_phase_ratings(m: Block, data: Inputs) -> None:
     feeder, settings, steps = data.case.feeder, data.case.settings, data.power_steps
     side, peak_pv = data.loaded_sides, data.case.peak_curves[1]
     weight = complex(side[0, 0])
-    sources = data.battery_mva / 3, data.grid_phase_mva
+    sources = data.phase_source_mva, data.grid_phase_mva
     peak_need, peak_relief = data.peak(weight), data.peak(-weight)
 
     def most(switch: str, t: int) -> float:

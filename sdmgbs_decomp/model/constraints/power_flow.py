@@ -98,9 +98,9 @@ def allowed_flow(
 
 @lru_cache(maxsize=4096)
 def _most_drawn(draw: Draw, sign: int, share: bytes) -> tuple[float, float]:
-    """By its loads, and by what is always on. Every step asks the same."""
+    """By its loads, and by its other equipment. Every step asks the same."""
     weights = sign * np.frombuffer(share, dtype=complex)
-    return draw.loads.most(weights), draw.most_steady(weights)
+    return draw.loads.most(weights), draw.most_steady(weights) + draw.most_by_followers(weights)
 
 
 def flow_limits(data: Inputs) -> dict[tuple[str, int, int], float]:
@@ -117,8 +117,8 @@ def flow_limits(data: Inputs) -> dict[tuple[str, int, int], float]:
 def _largest_flows(data: Inputs) -> list[tuple[float, float]]:
     """By step, the most active and reactive power on one phase of any branch, in any scenario."""
     settings, pv = data.case.settings, data.case.peak_curves[1] * data.phase_pv_mw
-    batteries = data.battery_mva / 3
+    sources = data.phase_source_mva
     # A branch carries no more than all that can be produced, nor than one side can take.
-    active = batteries + np.minimum(data.grid_phase_mva + pv, np.maximum(data.peak(1), pv))
-    reactive = batteries + np.maximum(data.peak(1j), data.peak(-1j)) + abs(settings.pv.q_per_p) * pv
+    active = sources + np.minimum(data.grid_phase_mva + pv, np.maximum(data.peak(1), pv))
+    reactive = sources + np.maximum(data.peak(1j), data.peak(-1j)) + abs(settings.pv.q_per_p) * pv
     return list(zip(active.tolist(), reactive.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Switching with `operation.load_shedding`: switches also open, and batteries start and stop.
+"""Switching with `operation.load_shedding`: switches also open, and sources start and stop.
 
 `picked_up` and `synchronised` are 1 while a switch is closed, and say how it came to be. Closing
 keeps the islands radial. An island of n blocks thus has n - 1 switches, and each block can have a
@@ -7,18 +7,20 @@ switch to feed it only if one block needs none, because it has a source.
 
 import pyomo.environ as pyo
 
+from sdmgbs_decomp.model.constraints.starts import add_joint_starts, own_sources, self_started
 from sdmgbs_decomp.model.constraints.switching import add_open_loops, add_upgrades, declare_switches
 from sdmgbs_decomp.model.inputs import AT_THE_END, LASTING, Block, Expr, Inputs
-from sdmgbs_decomp.model.on_off import OnOff, add_rises, limit_interruptions
+from sdmgbs_decomp.model.on_off import add_rises, limit_interruptions
 
 
 def add_switching_on_and_off(m: Block, plan: Block, data: Inputs) -> None:
     steps, blocks, switches = data.steps, list(data.case.feeder.blocks), list(data.ends)
     _add_starts(m, plan, data)
     declare_switches(m, data)
+    add_joint_starts(m, data)
     picked = add_rises(m, data, "picked_up", [(x.switch, x.source) for x in data.pickups])
     synced = add_rises(m, data, "synchronised", data.sync_switches)
-    live, online = add_rises(m, data, "block_live", blocks), OnOff(m, "online")
+    live = add_rises(m, data, "block_live", blocks)
 
     def synchronising(switch: str, t: int) -> Expr:
         return synced.rises(switch, t) if switch in data.sync_switches else 0
@@ -53,9 +55,8 @@ def add_switching_on_and_off(m: Block, plan: Block, data: Inputs) -> None:
 
     @m.Constraint(blocks, steps)
     def one_way_to_live(_: Block, block: str, t: int) -> Expr:
-        started = sum(online.rises(bus, t) for bus in data.sites_in[block])
         fed = sum(picked.rises(x.switch, x.source, t) for x in data.pickups if x.target == block)
-        return live.rises(block, t) == started + fed
+        return live.rises(block, t) == self_started(m, data, block, t) + fed
 
     _add_sources(m, data)
     add_upgrades(m, plan, data, steps)
@@ -100,14 +101,14 @@ def _add_sources(m: Block, data: Inputs) -> None:
         forward = m.feeds_forward[switch, t]
         return forward if block == data.ends[switch][1] else m.conducting[switch, t] - forward
 
-    @m.Constraint(list(data.case.feeder.blocks), data.steps, [0, 1])
-    def live_with_a_source(_: Block, block: str, t: int, upper: int) -> Expr:
-        own = sum(m.online[bus, t] for bus in data.sites_in[block])
-        if upper:
-            return m.block_live[block, t] <= own + sum(
-                fed(s, block, t) for s in data.switches_at[block]
-            )
-        return m.block_live[block, t] >= own if data.sites_in[block] else pyo.Constraint.Skip
+    most = max(len(own_sources(m, data, block, 0)) for block in data.case.feeder.blocks)
+
+    @m.Constraint(list(data.case.feeder.blocks), data.steps, [*range(most), -1])
+    def live_with_a_source(_: Block, block: str, t: int, number: int) -> Expr:
+        own, live = own_sources(m, data, block, t), m.block_live[block, t]
+        if number < 0:
+            return live <= sum(own) + sum(fed(s, block, t) for s in data.switches_at[block])
+        return live >= own[number] if number < len(own) else pyo.Constraint.Skip
 
 
 def _add_synchronisation_counts(m: Block, data: Inputs) -> None:

@@ -1,7 +1,7 @@
 """Energising sequence and switch actions where nothing is switched off. The paper's (17)-(20).
 
 Switch variables are cumulative: 1 from the step of closing on. A pick-up has a direction, so a
-block is live exactly when its battery started or one switch has closed towards it.
+block is live exactly when its own source started or one switch has closed towards it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,7 @@ import networkx as nx
 import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.model.constraints.starts import add_joint_starts, self_started
 from sdmgbs_decomp.model.decisions import Decision, Role
 from sdmgbs_decomp.model.inputs import AT_THE_END, LASTING, Block, Expr, Inputs
 
@@ -21,6 +22,7 @@ def add_switching(m: Block, plan: Block, data: Inputs) -> None:
 
     m.started = pyo.Var(data.sites, within=pyo.Binary)
     declare_switches(m, data)
+    add_joint_starts(m, data)
 
     def fed_from(switch: str, block: str, t: int) -> Expr:
         return m.picked_up[switch, block, t] if (switch, block) in possible else 0
@@ -52,9 +54,8 @@ def add_switching(m: Block, plan: Block, data: Inputs) -> None:
 
     @m.Constraint(list(data.case.feeder.blocks), steps)
     def one_way_to_live(_: Block, block: str, t: int) -> Expr:
-        started = sum(m.started[bus] for bus in data.sites_in[block])
         fed = sum(fed_to(switch, block, t) for switch in data.switches_at[block])
-        return m.block_live[block, t] == started + fed
+        return m.block_live[block, t] == self_started(m, data, block, t) + fed
 
     @m.Constraint([(s, block) for s in switches for block in data.ends[s]], steps[1:])
     def close_from_live(_: Block, switch: str, block: str, t: int) -> Expr:
@@ -77,12 +78,12 @@ def add_switching(m: Block, plan: Block, data: Inputs) -> None:
 
 def _add_island_counts(m: Block, data: Inputs) -> None:
     """Consequences of the rules in `islands.py` that also hold in the LP relaxation."""
-    sources = pyo.quicksum(m.started.values())
 
     @m.Constraint(data.steps[1:])
     def two_islands_per_synchronisation(_: Block, t: int) -> Expr:
         merged = sum(m.synchronised[switch, t - 1] for switch in data.sync_switches)
         merging = sum(m.synchronising[switch, t] for switch in data.sync_switches)
+        sources = sum(source.running(m, t - 1) for source in data.sources.values())
         return 2 * merging <= sources + m.block_live[GRID, t - 1] - merged
 
     @m.Constraint(list(data.case.feeder.blocks), data.steps[1:])
@@ -140,7 +141,7 @@ def stays_closed(m: Block, data: Inputs, switch: str, t: int) -> Expr:
 
 
 def switching_decisions(data: Inputs) -> Iterator[Decision]:
-    if data.case.sheds:
+    if data.case.sheds or data.case.feeder.forming:
         yield Decision(
             "block_live", Role.PICKUP, [(x,) if x != GRID else () for x in data.sites_in]
         )

@@ -8,6 +8,7 @@ from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 _GRID_DELAY = 4.0
 _SYNC_DELAY = 1.0
 _OUTPUT_MW = 10.0
+_GENERATED_MW = 12.0  # Fuel is the last to be used.
 _CURTAILED_MW = 30.0
 _LOST_MW = 100.0  # Above curtailment, or the model would burn energy instead.
 _PHASE_MW = 2.0
@@ -31,12 +32,14 @@ def add_delay(m: Block, data: Inputs) -> None:
 
 
 def add_effort(m: Block, data: Inputs) -> None:
-    """Second: the least and steadiest battery output, with voltages and frequency near nominal."""
+    """Second: the least and steadiest output, with voltages and frequency near nominal."""
     feeder = data.case.feeder
     # Summed magnitudes exceed the load by what circulates, and vanish once the grid carries it.
     m.output_size = _magnitudes(m.output_mw)
     m.phase_mw_size = _magnitudes(m.battery_mw)
     m.phase_mvar_size = _magnitudes(m.battery_mvar)
+    m.generator_mw_size = _magnitudes(m.generator_mw)
+    m.generator_mvar_size = _magnitudes(m.generator_mvar)
     m.deviation_size = _magnitudes(m.deviation_mva_hz)
     m.boost_size = _magnitudes(m.boost)
     m.output_step_mw = pyo.Var(data.sites, data.steps[1:], bounds=(0, 2 * data.battery_mva))
@@ -58,16 +61,17 @@ def add_effort(m: Block, data: Inputs) -> None:
         return sign * (mean - 1) <= m.voltage_error[block, t]
 
     curtailed = (data.curtailable_mw[key] * x for (key, _), x in m.pv_curtailed.items())
-    limits = data.case.settings.battery
+    limits, scale = data.case.settings.battery, 3 * data.phase_source_mva
     lost = 1 / limits.discharge_efficiency - limits.charge_efficiency
     m.effort = pyo.Expression(
         expr=_OUTPUT_MW * m.output_size.total
         + _CURTAILED_MW * pyo.quicksum(curtailed)
-        + _PHASE_MW * m.phase_mw_size.total
-        + _PHASE_MVAR * m.phase_mvar_size.total
+        + _GENERATED_MW * pyo.quicksum(m.generator_output_mw.values())
+        + _PHASE_MW * (m.phase_mw_size.total + m.generator_mw_size.total)
+        + _PHASE_MVAR * (m.phase_mvar_size.total + m.generator_mvar_size.total)
         + _OUTPUT_STEP_MW * pyo.quicksum(m.output_step_mw.values())
-        + _VOLTAGE * data.battery_mva * pyo.quicksum(m.voltage_error.values())
-        + _BOOST * data.battery_mva * m.boost_size.total
+        + _VOLTAGE * scale * pyo.quicksum(m.voltage_error.values())
+        + _BOOST * scale * m.boost_size.total
         + _FREQUENCY * m.deviation_size.total
         + (_LOST_MW * lost * pyo.quicksum(m.charging_mw.values()) if lost else 0)
     )

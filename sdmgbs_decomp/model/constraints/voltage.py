@@ -7,7 +7,6 @@ import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.components import COMPONENTS
-from sdmgbs_decomp.model.components.battery import running
 from sdmgbs_decomp.model.constraints.power_flow import injected
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.network import networks
@@ -77,7 +76,8 @@ def add_voltage(m: Block, data: Inputs) -> None:
         unless = max(span - 2 * tolerance * low, 0) * (1 - m.synchronising[name, t])
         return above - below <= allowed + unless
 
-    @m.Constraint(data.sites, [1, 2], steps, [1, -1])
-    def one_voltage_per_battery(_: Block, bus: str, phase: int, t: int, sign: int) -> Expr:
+    @m.Constraint(list(data.sources), [1, 2], steps, [1, -1])
+    def one_voltage_per_battery(_: Block, name: str, phase: int, t: int, sign: int) -> Expr:
+        bus = data.sources[name].bus
         difference = m.voltage_squared[bus, phase, t] - m.voltage_squared[bus, 0, t]
-        return sign * difference <= span * (1 - running(m, data, bus, t))
+        return sign * difference <= span * (1 - data.sources[name].running(m, t))
