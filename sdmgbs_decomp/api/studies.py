@@ -44,6 +44,10 @@ def scenarios(
     outages: StrPath | None = None,
     day_first: bool | None = None,
     timezone: str | None = None,
+    damage: str | None = None,
+    failure_rate: float | None = None,
+    repair_minutes: Sequence[float] = (),
+    patterns: int | None = None,
 ) -> Path:
     """Copy a case to a new or empty folder, with `count` weighted scenarios. Returns the folder.
 
@@ -57,9 +61,16 @@ def scenarios(
         outages: A table of past outages, in place of the case's `outages.csv`.
         day_first: Whether dates such as 03/04/2025 in those tables start with the day.
         timezone: The feeder's, such as "America/Chicago", if `data` is in UTC.
+        damage: "listed" takes the patterns of `damage.csv`, "sampled" draws new ones, and "none"
+            leaves damage out. By default it is sampled if one of the next two is given, else
+            listed if there are patterns, else sampled if some line has a `failure_probability`.
+        failure_rate: Failures per km in one blackout, for lines without their own probability.
+        repair_minutes: Equally likely times to repair what has no time of its own.
+        patterns: The most damage patterns to keep.
     """
     from sdmgbs_decomp.sampling.generator import generate
     from sdmgbs_decomp.sampling.stamps import Calendar
+    from sdmgbs_decomp.sampling.storms import Storm
     from sdmgbs_decomp.sampling.weather import Spread
 
     check_unused(Path(out))
@@ -72,7 +83,8 @@ def scenarios(
     source = spread if data is None else Path(data)
     starts = [starts] if isinstance(starts, str) else starts
     past, calendar = optional_path(outages), Calendar(day_first, timezone)
-    made = generate(load_case(case), count, seed, starts, source, past, calendar)
+    storm = Storm(damage, failure_rate, repair_minutes, patterns)
+    made = generate(load_case(case), count, seed, starts, source, past, calendar, storm)
     write_files(made.files, Path(out))
     for shortfall in shortfalls(made):
         warn(shortfall.message)
@@ -111,6 +123,9 @@ def validate(
     load_spread: float = LOAD_SPREAD,
     pv_spread: float = PV_SPREAD,
     confidence: float = CONFIDENCE,
+    damage: str | None = None,
+    failure_rate: float | None = None,
+    repair_minutes: Sequence[float] = (),
     gap: float = EVALUATE_GAP,
     time_limit: float = SECONDS_EACH,
     solver: str = "highs",
@@ -135,6 +150,7 @@ def validate(
         progress,
         scenario_creator,
         confidence=confidence,
+        storm=(damage, failure_rate, [*map(float, repair_minutes)]),
         **sampling,
     )
 

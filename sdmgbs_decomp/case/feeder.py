@@ -43,6 +43,9 @@ class Branch:
     limit_mvar: float
     length_km: float | None = None
     fuse: bool = False  # At the end that is nearer the block's trunk.
+    # In one blackout. Only the sampling of damage reads these two.
+    failure_probability: float | None = None
+    repair_minutes: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

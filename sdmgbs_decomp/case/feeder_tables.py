@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import combinations_with_replacement, pairwise
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -35,6 +36,7 @@ PHASE_PAIRS = list(combinations_with_replacement(range(3), 2))
 IMPEDANCE_COLUMNS = [f"{x}_{PHASES[i]}{PHASES[j]}_ohm" for x in "rx" for i, j in PHASE_PAIRS]
 MOST_BUSES = 200_000
 _MOST_SWITCHES = 5_000
+_FAILURE = ("failure_probability", "repair_minutes")
 
 _Rows = dict[str, Row]
 
@@ -102,7 +104,7 @@ def _ends(row: Row, names: Names) -> tuple[str, str]:
 
 def _read_lines(sources: Sources, buses: dict[str, Bus], base_kv: float) -> Tabled:
     required = ["line", "from_bus", "to_bus", "phases", *IMPEDANCE_COLUMNS]
-    optional, recent = ["limit_mw", "limit_mvar"], ["in_service", "length_km", "fuse"]
+    optional, recent = ["limit_mw", "limit_mvar"], ["in_service", "length_km", "fuse", *_FAILURE]
     rows = sources.read(
         "lines", required, optional, recent, may_be_empty=True, most_rows=2 * MOST_BUSES
     )
@@ -125,16 +127,25 @@ def _read_lines(sources: Sources, buses: dict[str, Bus], base_kv: float) -> Tabl
         impedance *= (base_kv / buses[ends[0]].base_kv) ** 2
         mw, mvar = (row.positive(column, default=math.inf) for column in optional)
         km = row.value("length_km", minimum=0) if row.cells.get("length_km") else None
-        lines[name] = Branch(name, *ends, phases, impedance, mw, mvar, km, row.flag("fuse")), row
+        line = Branch(name, *ends, phases, impedance, mw, mvar, km, row.flag("fuse"))
+        lines[name] = _with_failure(line, row), row
     return lines
+
+
+def _with_failure(branch: Branch, row: Row) -> Branch:
+    """What a switch's row leaves empty stays as on its line."""
+    own: dict[str, Any] = {x: row.value(x, minimum=0) for x in _FAILURE if row.cells.get(x)}
+    if (chance := own.get("failure_probability", 0)) > 1:
+        raise row.error("failure_probability", f"must be from 0 to 1, not {chance:g}")
+    return replace(branch, **own) if own else branch
 
 
 def _read_switches(
     sources: Sources, buses: dict[str, Bus], lines: Tabled
 ) -> tuple[Tabled, dict[str, str]]:
     """The switches, and the line that each takes out of `lines`. One without a line is ideal."""
-    required = ["switch", "from_bus", "to_bus"]
-    table = sources.read("switches", required, recent=["in_service"], most_rows=_MOST_SWITCHES)
+    required, recent = ["switch", "from_bus", "to_bus"], ["in_service", *_FAILURE]
+    table = sources.read("switches", required, recent=recent, most_rows=_MOST_SWITCHES)
     rows, bus_names, line_names = by_name(table, "switch"), Names(buses), Names(lines)
     joining: dict[frozenset[str], list[str]] = {}
     for line, _ in sorted(lines.values(), key=lambda tabled: not in_service(tabled[1])):
@@ -154,7 +165,7 @@ def _read_switches(
             switches[name] = Branch(name, start, end, shared, ideal, math.inf, math.inf), row
         else:
             raise row.error("", f"buses '{start}' and '{end}' have no phase in common")
-    return {name: switches[name] for name in rows}, line_of
+    return {name: (_with_failure(*switches[name]), row) for name, row in rows.items()}, line_of
 
 
 def _grid_tie(sources: Sources, grid_bus: str, block_of: dict[str, str], switches: Tabled) -> str:

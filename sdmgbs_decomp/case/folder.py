@@ -30,7 +30,15 @@ from sdmgbs_decomp.errors import bad_input, suggestion, warn
 
 StrPath = str | PathLike[str]
 
-BUNDLED_CASES = ("demo", "demo-money", "ieee123", "ieee123-64", "ieee123-256", "ieee123-operable")
+BUNDLED_CASES = (
+    "demo",
+    "demo-money",
+    "ieee123",
+    "ieee123-64",
+    "ieee123-256",
+    "ieee123-operable",
+    "ieee123-storm",
+)
 CASE_FILES = (
     "case.toml",
     "buses.csv",
@@ -62,6 +70,8 @@ LATER_COLUMNS = (
     "customers",
     "weight",
     "restore_within_minutes",
+    "failure_probability",
+    "repair_minutes",
 )
 
 

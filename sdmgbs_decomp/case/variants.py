@@ -7,6 +7,7 @@ from typing import Any
 
 import tomli_w
 
+from sdmgbs_decomp.case.damage import DAMAGE_COLUMNS, NEVER, NO_DAMAGE, Damage
 from sdmgbs_decomp.case.days import DAY_COLUMNS, times_of_day
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case, load_case
@@ -14,14 +15,14 @@ from sdmgbs_decomp.case.io.documents import FORMAT, validate
 from sdmgbs_decomp.case.io.tables import table_text
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.case.settings import Settings
-from sdmgbs_decomp.errors import InputError
+from sdmgbs_decomp.errors import InputError, warn
 
 _SCENARIO_FILES = ("profiles.csv", "outages.csv", "scenario_set.csv", "days.csv", "damage.csv")
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A day by its name, with an outage.
+    """A day by its name, with an outage and its damage.
 
     Unlike a scenario's, its curves have a value for each short step from `start`, whatever the
     outage. The case works out the means of any long steps when it is read.
@@ -33,6 +34,7 @@ class Sample:
     load_pu: Floats
     pv_pu: Floats
     start: int
+    damage: Damage = NO_DAMAGE
 
 
 def with_files(case: Case, texts: dict[str, str]) -> Case:
@@ -66,12 +68,14 @@ def _content(settings: Settings) -> dict[str, Any]:
 
 
 def with_scenarios_of(case: Case, other: Case) -> Case:
+    if case.damaged and not other.damaged:
+        warn(f"the scenarios of {other.folder} have no damage, unlike those of {case.folder}")
     own = {name: x for name, x in case.files.items() if name not in _SCENARIO_FILES}
     return _loaded(case, own | {n: x for n, x in other.files.items() if n in _SCENARIO_FILES})
 
 
 def with_scenarios(case: Case, samples: list[Sample], others: dict[str, str] | None = None) -> Case:
-    """Samples of one name are one day. The case adds the outage to a scenario's name."""
+    """Samples of one name are one day. The case adds outage and damage to a scenario's name."""
     step = case.settings.horizon.step_minutes
     # A day's curve repeats, so a longer horizon keeps its first 24 hours.
     steps = slice(-(-MINUTES_PER_DAY // step))
@@ -85,14 +89,27 @@ def with_scenarios(case: Case, samples: list[Sample], others: dict[str, str] | N
             strict=True,
         )
     )
+    patterns = {s.damage.name: s.damage for s in samples if s.damage.name}
+    columns = ["season", "outage_minutes", "probability", "start", *["damage"] * bool(patterns)]
     listed = (
         (s.name, s.outage_minutes, float(f"{s.probability:.8g}"), format_clock(s.start))
+        + (s.damage.name,) * bool(patterns)
         for s in samples
     )
     texts = {
         "days.csv": table_text(DAY_COLUMNS, days),
-        "scenario_set.csv": table_text(
-            ["season", "outage_minutes", "probability", "start"], listed
-        ),
+        "scenario_set.csv": table_text(columns, listed),
     }
+    if patterns != case.patterns:
+        case = replace(case, files={n: x for n, x in case.files.items() if n != "damage.csv"})
+        texts |= {"damage.csv": _damage_text(patterns)} if patterns else {}
     return with_files(case, texts | (others or {}))
+
+
+def _damage_text(patterns: dict[str, Damage]) -> str:
+    rows = (
+        (name, element, "" if minutes == NEVER else int(minutes) if minutes % 1 == 0 else minutes)
+        for name, damage in patterns.items()
+        for element, minutes in damage.elements.items()
+    )
+    return table_text(DAMAGE_COLUMNS, rows)

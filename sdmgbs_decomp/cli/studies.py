@@ -29,6 +29,18 @@ Seed = Annotated[int, typer.Option(help="The same seed gives the same samples.")
 SecondsEach = Annotated[
     float, typer.Option(metavar="SECONDS", help="For each solve, once it has a verified plan.")
 ]
+Damage = Annotated[
+    str | None,
+    typer.Option(metavar="SOURCE", help="listed (the patterns of damage.csv), sampled or none."),
+]
+FailureRate = Annotated[
+    float | None,
+    typer.Option(metavar="PER_KM", help="Sample damage: failures per km of line in one blackout."),
+]
+Repairs = Annotated[
+    list[float] | None,
+    typer.Option(metavar="MINUTES", help="A time to repair; repeat it for equally likely ones."),
+]
 _LOAD_SPREAD = "The load's standard deviation over its mean."
 _PV_SPREAD = "The PV's standard deviation over the most that its mean allows."
 
@@ -62,6 +74,12 @@ def scenarios(
     timezone: Annotated[
         str | None, typer.Option(metavar="NAME", help="The feeder's, if the data are in UTC.")
     ] = None,
+    damage: Damage = None,
+    failure_rate: FailureRate = None,
+    repair_minutes: Repairs = None,
+    patterns: Annotated[
+        int | None, typer.Option(metavar="N", help="The most damage patterns to keep.")
+    ] = None,
 ) -> None:
     """Copy a case with a scenario set, sampled or from a year of data."""
     spreads = {"load_spread": load_spread, "pv_spread": pv_spread}
@@ -75,6 +93,10 @@ def scenarios(
         outages=outages,
         day_first=day_first,
         timezone=timezone,
+        damage=damage,
+        failure_rate=failure_rate,
+        repair_minutes=repair_minutes or (),
+        patterns=patterns,
         **spreads,
     )
     print_scenarios(made)
@@ -106,6 +128,9 @@ def validate(
     load_spread: Annotated[float, typer.Option(help=_LOAD_SPREAD)] = study_api.LOAD_SPREAD,
     pv_spread: Annotated[float, typer.Option(help=_PV_SPREAD)] = study_api.PV_SPREAD,
     confidence: Annotated[float, typer.Option(help="Of the interval.")] = study_api.CONFIDENCE,
+    damage: Damage = None,
+    failure_rate: FailureRate = None,
+    repair_minutes: Repairs = None,
     gap: Gap = api.EVALUATE_GAP,
     time_limit: SecondsEach = study_api.SECONDS_EACH,
     solver: Solver = "highs",
@@ -114,7 +139,7 @@ def validate(
     scenario_creator: Module = None,
 ) -> None:
     """Evaluate a plan on fresh samples, with a confidence interval and the worst cases."""
-    _show(study_api.validate, locals())
+    _show(study_api.validate, locals() | {"repair_minutes": repair_minutes or ()})
 
 
 def frontier(

@@ -53,6 +53,13 @@ def print_scenarios(folder: Path) -> None:
             "Without foresight every day has every outage length. "
             f"Days: {len(scenarios) // len(counts)}, lengths: {len(counts)}."
         )
+    if case.damaged:
+        broken = sum(s.probability * len(s.damage.elements) for s in scenarios)
+        whole = sum(s.probability for s in scenarios if not s.damage.elements)
+        print(
+            f"Damage patterns: {len(case.patterns):,}. Broken lines and switches: {broken:.3g} on "
+            f"average, and none with a probability of {whole:.4f}."
+        )
     print_table(
         ["Outage minutes", "Scenarios", "Probability"],
         [

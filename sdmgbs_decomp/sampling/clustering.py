@@ -3,6 +3,7 @@
 import warnings
 from collections import Counter
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from scipy.cluster.vq import kmeans2
@@ -12,6 +13,8 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.variants import Sample
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.sampling.weather import steps_until_restored
+
+_Key = TypeVar("_Key")
 
 
 def clustered(
@@ -25,32 +28,43 @@ def clustered(
 
     Outage and weather are taken to be independent. Without foresight all have the same days.
     """
-    features = _features(case, days, outages)
+    features = day_features(case, days, outages)
     distinct = len(np.unique(features, axis=0))
     if count > distinct * len(outages):
         cause = f"{distinct:,} different days and {len(outages)} outages make fewer than {count:,}"
         raise bad_input("--count", "", cause)
 
     if not case.settings.operation.knows_outage_length:
-        typical_days = _typical(features, count // len(outages), rng)
-        if (made := len(typical_days) * len(outages)) < count:
-            warn(
-                f"the set has {made:,} scenarios and not {count:,}, as without foresight each day "
-                f"needs all {len(outages)} outage lengths"
-            )
+        typical_days = typical(features, count // len(outages), rng)
+        warn_of_remainder(len(typical_days) * len(outages), count, len(outages))
         chosen = [replace(days[number], probability=x) for number, x in typical_days.items()]
         return crossed(numbered(sorted(chosen, key=lambda day: day.name)), outages)
 
-    shares = dict.fromkeys(outages, 1)
-    for _ in range(count - len(outages)):
-        open_ = (minutes for minutes in outages if shares[minutes] < distinct)
-        shares[max(open_, key=lambda minutes: outages[minutes] / shares[minutes])] += 1
     scenarios = [
-        replace(days[typical], probability=outages[minutes] * share, outage_minutes=minutes)
-        for minutes, clusters in shares.items()
-        for typical, share in _typical(features, clusters, rng).items()
+        replace(days[day], probability=outages[minutes] * share, outage_minutes=minutes)
+        for minutes, clusters in apportioned(outages, count, distinct).items()
+        for day, share in typical(features, clusters, rng).items()
     ]
     return numbered(sorted(scenarios, key=lambda s: (s.name, s.outage_minutes)))
+
+
+def apportioned(
+    probabilities: dict[_Key, float], count: int, most: int, least: int = 1
+) -> dict[_Key, int]:
+    """Shares that add up to `count`. Each further one goes where a share is likeliest."""
+    shares = dict.fromkeys(probabilities, least)
+    for _ in range(count - least * len(shares)):
+        open_ = (key for key in shares if shares[key] < most)
+        shares[max(open_, key=lambda key: probabilities[key] / shares[key])] += 1
+    return shares
+
+
+def warn_of_remainder(made: int, count: int, lengths: int) -> None:
+    if made < count:
+        warn(
+            f"the set has {made:,} scenarios and not {count:,}, as without foresight each day "
+            f"needs all {lengths} outage lengths"
+        )
 
 
 def crossed(days: list[Sample], outages: dict[int, float]) -> list[Sample]:
@@ -70,7 +84,7 @@ def numbered(scenarios: list[Sample]) -> list[Sample]:
     return named
 
 
-def _features(case: Case, days: list[Sample], outages: dict[int, float]) -> Floats:
+def day_features(case: Case, days: list[Sample], outages: dict[int, float]) -> Floats:
     """Load and PV in MW. In an open horizon, a time of day counts as often as outages meet it."""
     feeder, steps = case.feeder, len(days[0].load_pu)
     load_mw = sum(load.demand_mw.sum() for load in feeder.loads.values())
@@ -85,7 +99,7 @@ def _features(case: Case, days: list[Sample], outages: dict[int, float]) -> Floa
     return np.asarray(features * np.tile(np.sqrt(visits), 2))
 
 
-def _typical(features: Floats, clusters: int, rng: np.random.Generator) -> dict[int, float]:
+def typical(features: Floats, clusters: int, rng: np.random.Generator) -> dict[int, float]:
     """The day nearest to the centre of each cluster, with the cluster's share of all days."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # An empty cluster is filled below.

@@ -1,11 +1,14 @@
 """Cases with scenario sets of their own: clustered to plan on, or raw to test a plan."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from sdmgbs_decomp.case.cutoff import last_repair
+from sdmgbs_decomp.case.damage import Damage
 from sdmgbs_decomp.case.days import DAY_COLUMNS
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import duration, horizon_minutes
@@ -16,8 +19,10 @@ from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.sampling.clustering import clustered, crossed, numbered
 from sdmgbs_decomp.sampling.lengths import grouped, probabilities, warn_of_merging
 from sdmgbs_decomp.sampling.measurements import measured_days, read_record, seasonal_means
+from sdmgbs_decomp.sampling.pairing import paired
 from sdmgbs_decomp.sampling.past_outages import read_past_outages
 from sdmgbs_decomp.sampling.stamps import Calendar
+from sdmgbs_decomp.sampling.storms import Storm, drawn_patterns, weighted_patterns
 from sdmgbs_decomp.sampling.weather import Spread, case_starts, draw_days, sampled_steps
 
 _MOST = 10_000
@@ -26,6 +31,7 @@ _DAYS_PER_SCENARIO = 5
 # The two uses of one seed draw different days, so that a test never meets those planned for.
 _PLANNING, _TESTING = 0, 1
 _AS_WRITTEN = Calendar()
+_AS_THE_CASE = Storm()
 
 
 def generate(
@@ -36,6 +42,7 @@ def generate(
     source: Spread | Path,
     past_outages: Path | None,
     calendar: Calendar = _AS_WRITTEN,
+    storm: Storm = _AS_THE_CASE,
 ) -> Case:
     """The days are drawn with a spread, or are those of a table of readings."""
     rng, texts = _generator("--count", count, 1, seed, _PLANNING), {}
@@ -46,7 +53,10 @@ def generate(
     else:
         outages = case.outages
     groups = grouped(case, outages, count)
-    steps = sampled_steps(case, groups)
+    # A bundle is one scenario with foresight, and one for each outage without.
+    each = 1 if case.settings.operation.knows_outage_length else len(groups)
+    patterns = weighted_patterns(case, storm, count // each, len(groups) // each, _for_damage(rng))
+    steps = sampled_steps(case, _waits(groups, patterns))
     if isinstance(source, Spread):
         drawn = max(_LEAST_DAYS, _DAYS_PER_SCENARIO * count)
         days = draw_days(case, minutes, steps, drawn, source, rng)
@@ -55,14 +65,19 @@ def generate(
         days = measured_days(record, case, list(minutes), steps)
         means = ((x, format_clock(t), load, pv) for x, t, load, pv in seasonal_means(record, step))
         texts["profiles.csv"] = table_text(DAY_COLUMNS, means)
-    samples = clustered(case, days, probabilities(groups, outages), count, rng)
+    if patterns:
+        samples = paired(case, days, probabilities(groups, outages), patterns, count, rng)
+    else:
+        samples = clustered(case, days, probabilities(groups, outages), count, rng)
     made = with_scenarios(case, samples, texts)
     warn_of_merging(made, groups, outages, past_outages.name if past_outages else "outages.csv")
     return made
 
 
-def fresh_samples(case: Case, count: int, seed: int, spread: Spread) -> Case:
-    """Independent draws of season, start, weather and outage.
+def fresh_samples(
+    case: Case, count: int, seed: int, spread: Spread, storm: Storm = _AS_THE_CASE
+) -> Case:
+    """Independent draws of season, start, weather, damage and outage.
 
     Without foresight each of the `count` days has every outage.
     """
@@ -71,7 +86,10 @@ def fresh_samples(case: Case, count: int, seed: int, spread: Spread) -> Case:
     merged = len(groups) < len(case.outages)
     # The draws depend on the order of the outages, which is the file's if none are merged.
     outages = probabilities(groups, case.outages) if merged else case.outages
-    days = draw_days(case, case_starts(case), sampled_steps(case, outages), count, spread, rng)
+    patterns = drawn_patterns(case, storm, count, _for_damage(rng))
+    steps = sampled_steps(case, _waits(outages, patterns))
+    days = draw_days(case, case_starts(case), steps, count, spread, rng)
+    days = [replace(day, damage=damage) for day, damage in zip(days, patterns, strict=True)]
     if case.settings.operation.knows_outage_length:
         lengths = rng.choice([*outages], size=count, p=[*outages.values()]).tolist()
         drawn = numbered([replace(x, outage_minutes=n) for x, n in zip(days, lengths, strict=True)])
@@ -80,11 +98,22 @@ def fresh_samples(case: Case, count: int, seed: int, spread: Spread) -> Case:
     made = with_scenarios(case, drawn)
     warn_of_merging(made, groups, case.outages, "outages.csv")
     if (minutes := horizon_minutes(made)) != (own := horizon_minutes(case)):
+        longest = "outage or repair" if case.damaged or made.damaged else "outage"
         warn(
-            "the samples' longest outage is not the case's, so their objectives count "
+            f"the samples' longest {longest} is not the case's, so their objectives count "
             f"{duration(minutes)} of load, and do not compare with the case's for {duration(own)}"
         )
     return made
+
+
+def _for_damage(rng: np.random.Generator) -> np.random.Generator:
+    """A stream of its own, so that a seed gives the same weather with and without damage."""
+    return rng.spawn(1)[0]
+
+
+def _waits(outages: Iterable[int], patterns: Iterable[Damage]) -> list[int]:
+    """The minutes that an open horizon must cover."""
+    return [*outages, *(math.ceil(last_repair(damage)) for damage in patterns)]
 
 
 def _generator(flag: str, count: int, least: int, seed: int, use: int) -> np.random.Generator:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import duration, shortfalls
@@ -12,6 +13,7 @@ _MOST_COSTLY_LENGTHS = 8
 
 # The lengths that each mean stands for.
 Groups = dict[int, list[int]]
+_Minutes = TypeVar("_Minutes", int, float)
 
 
 def _lengths_are_costly(case: Case) -> bool:
@@ -23,16 +25,18 @@ def grouped(case: Case, outages: dict[int, float], count: int | None = None) -> 
     """For a set of `count` weighted scenarios, or else for independent draws."""
     most = len(outages) if count is None else max(count // 2, min(count, 4))
     if not _lengths_are_costly(case):
-        return _merged(outages, most, float)
+        return merged(outages, most, float)
     # By the square root, a few outages of weeks do not push all those of hours into one group.
-    return _merged(outages, min(most, _MOST_COSTLY_LENGTHS), math.sqrt)
+    return merged(outages, min(most, _MOST_COSTLY_LENGTHS), math.sqrt)
 
 
 def probabilities(groups: Groups, outages: dict[int, float]) -> dict[int, float]:
     return {mean: sum(outages[x] for x in lengths) for mean, lengths in groups.items()}
 
 
-def _merged(outages: dict[int, float], most: int, scale: Callable[[float], float]) -> Groups:
+def merged(
+    outages: dict[_Minutes, float], most: int, scale: Callable[[float], float]
+) -> dict[int, list[_Minutes]]:
     """Neighbouring lengths become their mean, those first whose merging changes least."""
     groups = [[minutes] for minutes in sorted(outages)]
     points = [(float(minutes), probability) for minutes, probability in sorted(outages.items())]
@@ -46,7 +50,10 @@ def _merged(outages: dict[int, float], most: int, scale: Callable[[float], float
         (short, p), (long, q) = points[number : number + 2]
         points[number : number + 2] = [((p * short + q * long) / (p + q), p + q)]
         groups[number : number + 2] = [groups[number] + groups[number + 1]]
-    return {round(mean): group for (mean, _), group in zip(points, groups, strict=True)}
+    rounded: dict[int, list[_Minutes]] = {}
+    for (mean, _), group in zip(points, groups, strict=True):
+        rounded.setdefault(round(mean), []).extend(group)
+    return rounded
 
 
 def warn_of_merging(made: Case, groups: Groups, outages: dict[int, float], file: str) -> None:

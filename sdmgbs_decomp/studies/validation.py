@@ -16,6 +16,7 @@ from sdmgbs_decomp.results.result import Study
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.study_folder import Figures, Table
 from sdmgbs_decomp.sampling.generator import fresh_samples
+from sdmgbs_decomp.sampling.storms import Storm
 from sdmgbs_decomp.sampling.weather import Spread
 from sdmgbs_decomp.studies.study import workshop
 
@@ -28,6 +29,7 @@ def out_of_sample(
     seed: int,
     spread: tuple[float, float],
     confidence: float,
+    storm: tuple[str | None, float | None, list[float]],
 ) -> Study:
     with workshop("validate", options, report) as shop:
         if not 0 < confidence < 1:
@@ -37,7 +39,7 @@ def out_of_sample(
         assert options.plan is not None
         plan = shop.world.on_leader(partial(checked_plan, shop.case, options.plan))
         case = shop.world.on_leader(
-            partial(fresh_samples, shop.case, samples, seed, Spread(*spread))
+            partial(fresh_samples, shop.case, samples, seed, Spread(*spread), Storm(*storm))
         )
         shop.run("samples", case, plan)
         return shop.finish(partial(_tabulate, confidence))
@@ -50,7 +52,8 @@ def _tabulate(confidence: float, read: Callable[[str], Run]) -> tuple[Figures, d
     # The scenarios of one drawn day are one sample, as they are not independent of each other.
     days: dict[str, list[tuple[float, float]]] = {}
     for name, scenario in scenarios.items():
-        days.setdefault(name.rpartition("_")[0], []).append((run.value(name), scenario.probability))
+        day = name.removesuffix(f"_{scenario.damage.name}").rpartition("_")[0]
+        days.setdefault(day, []).append((run.value(name), scenario.probability))
     objectives = np.array(
         [paid - np.average(x[:, 0], weights=x[:, 1]) for x in map(np.array, days.values())]
     )
