@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import pyomo.environ as pyo
 from support.commands import ROOT, edit, run, sdmgbs
+from support.random_storms import random_storm
 
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.io.documents import section_of
@@ -29,17 +30,19 @@ def names(cell):
     return re.findall("`(.+?)`", cell)
 
 
-def test_the_model_page_names_every_constraint(demo):
+def test_the_model_page_names_every_constraint(demo, tmp_path):
     edit(demo / "case.toml", "curtailment = false", "curtailment = true")
     changes = {"operation.load_shedding": True, "battery.charge_efficiency": 0.9}
     changes["pv.curtailment"] = False
     paper, shedding = load_case(demo), with_changes(load_case(demo), changes)
     uneven = replace(shedding, timing=replace(shedding.timing, steps=None))
+    stormy = [load_case(random_storm(tmp_path / str(x), 1, shedding=x)) for x in (False, True)]
+    stormy[1] = replace(stormy[1], timing=replace(stormy[1].timing, steps=None))
     models = [
         build_scenario(
-            Inputs(case, case.scenarios["winter_45"], PlanSpace.every_block(case), detail, True)
+            Inputs(case, [*case.scenarios.values()][0], PlanSpace.every_block(case), detail, True)
         )
-        for case in (paper, uneven)
+        for case in (paper, uneven, *stormy)
         for detail in (Detail(lazy_limits=LazyLimits(), effort=True), COARSE, BLOCKS)
     ]
     documented = {name for row in table_rows("model.md", "Constraint") for name in names(row[0])}

@@ -9,6 +9,7 @@ from mpisppy.utils.sputils import create_EF
 from scipy import sparse
 from support.commands import edit
 from support.feeders import random_unbalanced_case, with_random_equipment, write_case
+from support.random_storms import random_storm
 
 from sdmgbs_decomp.algorithms.extensive_form import whole_program
 from sdmgbs_decomp.algorithms.job import Job
@@ -84,7 +85,7 @@ def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
         Detail(lazy_limits=LazyLimits(), effort=True),
     ],
 )
-@pytest.mark.parametrize("kind", ["paper", "equipped", "long", "shedding"])
+@pytest.mark.parametrize("kind", ["paper", "equipped", "long", "shedding", "storm", "long storm"])
 def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, kind, detail):
     """Row for row, once the levels are substituted and the columns fixed at zero are left out."""
     case = load_case(small_case(tmp_path / "case", kind))
@@ -97,13 +98,15 @@ def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, kind, det
         if detail.effort:
             model.cost.expr = model.restoration.effort
         else:
-            model.cost.expr = -model.restoration.restored_value
+            model.cost.expr -= model.plan.investment
         direct, own = without_levels(model)
         cached = template.program(scenario, effort=detail.effort)
         assert canonical(cached, names) == canonical(direct, own)
 
 
 def small_case(folder, kind):
+    if "storm" in kind:
+        return random_storm(folder, 1, shedding=kind != "storm", long_steps=kind != "storm")
     if kind == "equipped":
         return with_random_equipment(random_unbalanced_case(folder, 1), 1)
     settings = {"loads": {"cold_load_surge": [0.5, 0.2]}, "pv": {"curtailment": True}}
