@@ -22,6 +22,7 @@ _NOT_IN_EVERY_RUN = (
     "interruptions.csv",
     "steps.csv",
     "added_costs.csv",
+    "generation.csv",
 )
 _PARTS = {"run": "no_battery", "study": "runs"}
 

@@ -103,9 +103,14 @@ def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
     return Run(case, plan, summary, schedules, energies, baseline, added)
 
 
+def has_baseline_plan(case: Case, summary: Summary) -> bool:
+    """The earliest runs in money stored none, and measured from a feeder with no battery at all."""
+    return not case.settings.money or summary.schedules_valued_until == "grid_return"
+
+
 def _read_baseline(folder: Path, case: Case, summary: Summary) -> Baseline:
     plan = Plan(batteries=())
-    if summary.schedules_valued_until == "grid_return":
+    if has_baseline_plan(case, summary):
         plan = as_case_spells(case, read_plan(folder / "plan.json"))
     schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
     return Baseline(plan, schedules, _read_added(folder, case, summary))

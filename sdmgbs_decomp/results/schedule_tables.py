@@ -1,8 +1,9 @@
 """The CSV tables that hold the schedules of a run, written and read."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise, zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +13,19 @@ from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.io.tables import Row, Unique, read_table, write_table
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.errors import bad_input
-from sdmgbs_decomp.results.schedule import BatteryTrace, Schedule
+from sdmgbs_decomp.results.schedule import BatteryTrace, GeneratorTrace, Schedule, SourceTrace
 
 _POWER_COLUMNS = [f"p_{phase}_mw" for phase in PHASES] + [f"q_{phase}_mvar" for phase in PHASES]
-_STATE_COLUMNS = ["soc", "frequency_hz", "rocof_hz_per_s", "qss_hz", "nadir_hz", "voltage_pu"]
+_STATE_COLUMNS = ["frequency_hz", "rocof_hz_per_s", "qss_hz", "nadir_hz", "voltage_pu"]
+_GENERATION = "generation.csv"
 _COLUMNS = {
     "switching.csv": ["scenario", "switch", "closed_step"],
     "pickups.csv": ["scenario", "bus", "restored_step"],
-    "batteries.csv": ["scenario", "step", "bus", "online", *_POWER_COLUMNS, *_STATE_COLUMNS],
+    "batteries.csv": ["scenario", "step", "bus", "online", *_POWER_COLUMNS, "soc", *_STATE_COLUMNS],
+    _GENERATION: [
+        *("scenario", "step", "generator", "online", *_POWER_COLUMNS),
+        *("fuel_used_litres", *_STATE_COLUMNS),
+    ],
     "curtailment.csv": ["scenario", "step", "bus", "curtailed_mw"],
     "taps.csv": ["scenario", "step", "regulator", "ratio"],
     "capacitor_switching.csv": ["scenario", "capacitor", "closed_step"],
@@ -27,6 +33,7 @@ _COLUMNS = {
 _INTERRUPTIONS, _STEPS = "interruptions.csv", "steps.csv"
 _INTERRUPTION_COLUMNS = ["scenario", "kind", "element", "off_step", "on_again_step"]
 _STEP_COLUMNS = ["scenario", "step", "from_minutes", "to_minutes"]
+_ELEMENT_COLUMNS = ("switch", "bus", "regulator", "capacitor", "generator")
 _MOST_TABLE_MB = 4000
 
 
@@ -45,12 +52,8 @@ def write_schedules(folder: Path, case: Case, schedules: dict[str, Schedule]) ->
         return {
             "switching.csv": in_order(one.closed_step),
             "pickups.csv": in_order(one.restored_step),
-            "batteries.csv": (
-                [t, bus, int(trace.online[t]), *trace.p_mw[t], *trace.q_mvar[t]]
-                + [getattr(trace, column)[t] for column in _STATE_COLUMNS]
-                for t in steps
-                for bus, trace in one.batteries.items()
-            ),
+            "batteries.csv": _trace_rows(table, one.batteries, steps),
+            _GENERATION: _trace_rows(table, one.generators, steps),
             "curtailment.csv": (
                 (t, bus, mw[t]) for t in steps for bus, mw in one.curtailed_mw.items() if mw[t]
             ),
@@ -60,7 +63,8 @@ def write_schedules(folder: Path, case: Case, schedules: dict[str, Schedule]) ->
 
     for table, header in _COLUMNS.items():
         named = ((name, *row) for name, one in schedules.items() for row in rows(table, name, one))
-        write_results(folder / table, header, named)
+        if table != _GENERATION or case.feeder.generators:
+            write_results(folder / table, header, named)
     # These are written for any case, so that an overwritten run cannot keep the old ones.
     breaks = (
         (name, kind, element, *pair)
@@ -71,6 +75,20 @@ def write_schedules(folder: Path, case: Case, schedules: dict[str, Schedule]) ->
     )
     write_results(folder / _INTERRUPTIONS, _INTERRUPTION_COLUMNS, breaks)
     write_results(folder / _STEPS, _STEP_COLUMNS, _step_rows(case))
+
+
+def _trace_rows(
+    table: str, traces: Mapping[str, SourceTrace], steps: range
+) -> Iterator[list[object]]:
+    for t in steps:
+        for name, trace in traces.items():
+            states = (getattr(trace, column)[t] for column in _state_columns(table))
+            yield [t, name, int(trace.online[t]), *trace.p_mw[t], *trace.q_mvar[t], *states]
+
+
+def _state_columns(table: str) -> list[str]:
+    """Those after the power, which go by the names of a trace's fields."""
+    return _COLUMNS[table][-len(_STATE_COLUMNS) - 1 :]
 
 
 def _step_rows(case: Case) -> Iterator[tuple[str, int, int, int]]:
@@ -84,7 +102,7 @@ def scenario_rows(
 ) -> Iterator[tuple[str, str, int, Row]]:
     """Each row with its scenario, the element that it names, and its step, where it has them."""
     seen, scenarios, names = Unique(), Names(case.scenarios), Names(known)
-    element = next((x for x in header if x in ("switch", "bus", "regulator", "capacitor")), None)
+    element = next((x for x in header if x in _ELEMENT_COLUMNS), None)
     step = next((x for x in header if x.endswith("step")), None)
     for row in read_table(path, header, may_be_empty=True, most_mb=_MOST_TABLE_MB):
         scenario = row.member("scenario", scenarios, "a scenario of the case")
@@ -122,22 +140,38 @@ def read_schedules(folder: Path, case: Case, sites: list[str]) -> dict[str, Sche
     if not case.settings.horizon.steps or (folder / _STEPS).exists():
         _check_steps(folder / _STEPS, case)
 
-    columns = _COLUMNS["batteries.csv"][3:]
+    what = "a battery's bus in plan.json"
+    for name, bus, fields in _read_traces(folder / "batteries.csv", case, sites, what):
+        schedules[name].batteries[bus] = BatteryTrace(**fields)
+    if units := feeder.generators:
+        what = "a generator of the case"
+        for name, unit, fields in _read_traces(folder / _GENERATION, case, units, what):
+            schedules[name].generators[unit] = GeneratorTrace(**fields)
+    return schedules
+
+
+def _read_traces(
+    path: Path, case: Case, sources: Collection[str], what: str
+) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """Each scenario and source, with the fields of its trace."""
+    header = _COLUMNS[path.name]
+    element, *columns = header[2:]
     traces = {
-        (n, bus): np.full((steps[n], len(columns)), np.nan) for n in schedules for bus in sites
+        (name, source): np.full((len(scenario.load_pu), len(columns)), np.nan)
+        for name, scenario in case.scenarios.items()
+        for source in sources
     }
-    for name, bus, t, row in rows("batteries.csv", sites, "a battery's bus in plan.json"):
+    for name, source, t, row in scenario_rows(path, header, case, sources, what):
         if row.integer("online") > 1:
             raise row.error("online", "must be 0 or 1")
-        traces[name, bus][t] = [row.value(column) for column in columns]
-    for (name, bus), values in traces.items():
+        traces[name, source][t] = [row.value(column) for column in columns]
+    for (name, source), values in traces.items():
         if (absent := np.flatnonzero(np.isnan(values[:, 0]))).size:
-            cause = f"has no row for bus '{bus}' at step {absent[0]}"
-            raise bad_input(folder / "batteries.csv", f"scenario {name}", cause)
-        states = dict(zip(_STATE_COLUMNS, values[:, 7:].T, strict=True))
-        trace = BatteryTrace(values[:, 0] == 1, values[:, 1:4], values[:, 4:7], **states)
-        schedules[name].batteries[bus] = trace
-    return schedules
+            cause = f"has no row for {element} '{source}' at step {absent[0]}"
+            raise bad_input(path, f"scenario {name}", cause)
+        power = {"online": values[:, 0] == 1, "p_mw": values[:, 1:4], "q_mvar": values[:, 4:7]}
+        states = zip(_state_columns(path.name), values[:, 7:].T, strict=True)
+        yield name, source, power | dict(states)
 
 
 def _step(row: Row, column: str, scenario: Scenario) -> int:

@@ -1,4 +1,4 @@
-"""Replay of each battery's rating and state of charge."""
+"""Replay of each battery's state of charge."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery
 from sdmgbs_decomp.case.settings import BatterySettings
 from sdmgbs_decomp.results.schedule import BatteryTrace
-from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, SOC_TOLERANCE, Findings
+from sdmgbs_decomp.verification.findings import SOC_TOLERANCE, Findings
 
 
 def drawn_from_store(limits: BatterySettings, output_mw: Floats) -> Floats:
@@ -21,14 +21,6 @@ def check_battery(
 ) -> None:
     bus, limits = battery.bus, case.settings.battery
     who = f"the battery at bus {bus}"
-
-    apparent = np.hypot(trace.p_mw, trace.q_mvar).max(axis=1)
-    idle = trace.online | (apparent <= POWER_TOLERANCE_MW)
-    findings.require("battery-off", bus, idle, apparent, f"{who} is off, yet carries", "MVA")
-    rating = battery.power_mva / 3
-    within = apparent <= rating + POWER_TOLERANCE_MW
-    excess = f"MVA on one phase, above {rating:.6g}"
-    findings.require("battery-rating", bus, within, apparent, f"{who} carries", excess)
 
     used_mwh = (drawn_from_store(limits, trace.p_mw.sum(axis=1)) * hours).cumsum()
     soc = limits.soc_start - used_mwh / battery.energy_mwh

@@ -1,10 +1,11 @@
-"""Replay of loads, PV and capacitors: what each bus draws, and the energy restored."""
+"""Replay of what each bus draws, less PV and grid-following generators; and the energy restored."""
 
 from functools import cache, partial
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
+from sdmgbs_decomp.case.deadlines import due_steps
+from sdmgbs_decomp.case.feeder import Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import Mask, Series, as_mask, spells
@@ -27,19 +28,19 @@ def load_level(case: Case, scenario: Scenario, restored: Series) -> Floats:
 
 
 def available_pv_mw(case: Case, scenario: Scenario, timeline: Timeline, bus: str) -> Floats:
-    live = timeline.live(case.feeder.block_of(bus))
+    live = timeline.bus_live(case.feeder, bus)
     producing = live & np.append(False, live[:-1])
     available: Floats = scenario.pv_pu * producing * case.feeder.pv_mw[bus].sum()
     return available
 
 
 def capacitors_on(case: Case, schedule: Schedule, timeline: Timeline) -> dict[str, Mask]:
-    """By step. One that is not switched follows its block."""
+    """By step. One that is not switched follows its bus."""
     feeder, steps = case.feeder, len(timeline.island)
     return {
         name: as_mask(schedule.capacitor_on.get(name, ()), steps)
         if bank.switched
-        else timeline.live(feeder.block_of(bank.bus))
+        else timeline.bus_live(feeder, bank.bus)
         for name, bank in feeder.capacitors.items()
     }
 
@@ -52,28 +53,36 @@ def replay_demand(
     clock, steps = case.clock(scenario), len(scenario.load_pu)
     total = np.zeros((len(feeder.buses), steps, 3), dtype=complex)
     drawn = dict(zip(feeder.buses, total, strict=True))
-    live = {block: timeline.live(block) for block in (GRID, *feeder.blocks)}
+    live = cache(timeline.live)
 
     def first(faulty: Mask) -> list[int]:
         return list(np.flatnonzero(faulty)[:1])
 
     served = {True: np.zeros(3), False: np.zeros(3)}
-    grid_back = ((np.array(clock.edges[1:]) - scenario.outage_minutes) / clock.minutes).clip(0, 1)
+    weighted_mwh, damage = np.zeros(3), scenario.damage
+    cleared = max((scenario.outage_minutes, *damage.switches.values(), *damage.blocks.values()))
+
+    @cache
+    def share_after(minutes: float) -> Floats:
+        return np.asarray(((np.array(clock.edges[1:]) - minutes) / clock.minutes).clip(0, 1))
+
     levels = cache(partial(load_level, case, scenario))
     for bus, load in feeder.loads.items():
         series = schedule.restored.get(bus, ())
-        on, block = as_mask(series, steps), live[feeder.block_of(bus)]
+        on, block = as_mask(series, steps), live(feeder.block_of(bus))
         for t in first(on & ~block):
             findings.add("load-pickup", t, bus, f"bus {bus} is restored on a dark block")
-        for t in first(block & ~on) if load.critical else ():
+        for t in first(timeline.bus_live(feeder, bus) & ~on) if load.critical else ():
             message = f"the critical load at bus {bus} is not restored with its block"
             findings.add("critical-load", t, bus, message)
         normal, cold = scenario.load_pu * on, levels(series)
         drawn[bus] += np.outer(cold, load.drawn_mva)
-        not_lost = normal + grid_back * (scenario.load_pu - normal)
+        back = share_after(max(cleared, damage.buses.get(bus, 0)))
+        not_lost = normal + back * (scenario.load_pu - normal)
         nominal_mwh = load.demand_mw.sum() * settings.horizon.step_hours
         weighted = np.array([cold, normal, not_lost]) * (clock.minutes // clock.step_minutes)
-        served[load.critical] += nominal_mwh * weighted.sum(axis=1)
+        served[load.critical] += (mwh := nominal_mwh * weighted.sum(axis=1))
+        weighted_mwh += load.weight * mwh
 
     for bus, installed in feeder.pv_mw.items():
         available = available_pv_mw(case, scenario, timeline, bus)
@@ -85,21 +94,37 @@ def replay_demand(
         output = np.outer(available - curtailed, installed / installed.sum())
         drawn[bus] -= output * (1 + 1j * settings.pv.q_per_p)
 
+    for name, trace in schedule.generators.items():
+        if not (unit := feeder.generators[name]).grid_forming:
+            drawn[unit.bus] -= trace.online[:, None] * (trace.p_mw + 1j * trace.q_mvar)
     for bus, mva in feeder.shunt_mva.items():
-        drawn[bus][live[feeder.block_of(bus)]] += mva
+        drawn[bus][timeline.bus_live(feeder, bus)] += mva
     for name, on in capacitors_on(case, schedule, timeline).items():
         bank = feeder.capacitors[name]
-        for t in first(on & ~live[feeder.block_of(bank.bus)]) if bank.switched else ():
+        for t in first(on & ~live(feeder.block_of(bank.bus))) if bank.switched else ():
             findings.add("capacitor", t, name, f"capacitor {name} is on in a dark block")
         drawn[bank.bus][on] -= 1j * bank.mvar
 
-    (critical, other), without_surge, never_lost = np.transpose(list(served.values())).tolist()
-    counted = never_lost if settings.prices.lost_load else without_surge
-    value = worth(case, *((critical, other) if case.values_surge else counted))
+    (critical, other), without_surge, _ = np.transpose(list(served.values())).tolist()
+    with_surge, plain, never_lost = weighted_mwh.tolist()
+    counted = (
+        with_surge if case.values_surge else never_lost if settings.prices.lost_load else plain
+    )
+    value = settings.prices.value_per_weighted_mwh * counted
     return total, RestoredEnergy(value, critical, other, *without_surge)
 
 
+def check_deadlines(case: Case, scenario: Scenario, schedule: Schedule, findings: Findings) -> None:
+    for bus, due in due_steps(case, scenario).items():
+        on = as_mask(schedule.restored.get(bus, ()), len(scenario.load_pu))
+        for late in np.flatnonzero(~on[due:])[:1]:
+            limit = f"restore_within_minutes is {case.feeder.deadlines[bus]:g}"
+            message = f"the load at bus {bus} must be on from step {due}, as {limit}"
+            findings.add("deadline", due + late, bus, message)
+
+
 def worth(case: Case, critical_mwh: float, other_mwh: float) -> float:
+    """By priority alone, as in the runs that were written before a load could have a weight."""
     weights = case.settings.prices
     weighted_mwh = weights.critical_weight * critical_mwh + weights.non_critical_weight * other_mwh
     return weights.value_per_weighted_mwh * weighted_mwh

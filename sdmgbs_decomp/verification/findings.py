@@ -10,12 +10,13 @@ POWER_TOLERANCE_MW = 1e-5
 SOC_TOLERANCE = 1e-5
 VOLTAGE_TOLERANCE_PU = 1e-5
 FREQUENCY_TOLERANCE_HZ = 1e-4
+FUEL_TOLERANCE_LITRES = 1e-3
 VALUE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Violation:
-    """A rule that a run breaks. `element` is the bus, line or switch concerned, if there is one."""
+    """A rule that a run breaks. `element` is the bus or the equipment concerned, if any."""
 
     rule: str
     message: str

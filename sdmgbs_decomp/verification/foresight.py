@@ -16,6 +16,7 @@ from sdmgbs_decomp.verification.findings import (
     VOLTAGE_TOLERANCE_PU,
     Violation,
 )
+from sdmgbs_decomp.verification.sources import sources_of
 from sdmgbs_decomp.verification.switching import grid_back_step
 
 _SET_POINTS = {
@@ -29,9 +30,10 @@ _SET_POINTS = {
 def check_foresight(case: Case, schedules: dict[str, Schedule]) -> list[Violation]:
     if case.settings.operation.knows_outage_length:
         return []
-    days: dict[tuple[str, int], list[Scenario]] = {}
+    days: dict[tuple[str, int, str], list[Scenario]] = {}
     for scenario in sorted(case.scenarios.values(), key=lambda s: s.outage_minutes):
-        days.setdefault((scenario.day, scenario.start), []).append(scenario)
+        known = scenario.day, scenario.start, scenario.damage.name
+        days.setdefault(known, []).append(scenario)
     violations = []
     for shorter, longer in (pair for day in days.values() for pair in pairwise(day)):
         steps = grid_back_step(case, shorter)
@@ -58,14 +60,15 @@ def _decisions(
             on = [as_mask(named.get(name, ()), steps).astype(float) for named in both]
             what = f"the state of {'the load at bus' if kind == 'load' else kind} {name}"
             yield name, what, on, 0
-    for bus in pair[0].batteries:
-        traces = [x.batteries[bus] for x in pair]
+    others = {source.who: source.trace for source in sources_of(case, pair[1])}
+    for source in sources_of(case, pair[0]):
+        traces = source.trace, others[source.who]
         on = [trace.online[:steps].astype(float) for trace in traces]
-        yield bus, f"the state of the battery at bus {bus}", on, 0
+        yield source.name, f"the state of {source.who}", on, 0
         for field, (what, tolerance) in _SET_POINTS.items():
-            # A battery that is off has no set-points.
+            # A source that is off has no set-points.
             values = [(getattr(trace, field)[:steps].T * on[0] * on[1]).T for trace in traces]
-            yield bus, f"the {what} of the battery at bus {bus}", values, tolerance
+            yield source.name, f"the {what} of {source.who}", values, tolerance
     for bus in pair[0].curtailed_mw | pair[1].curtailed_mw:
         values = [x.curtailed_mw.get(bus, np.zeros(steps))[:steps] for x in pair]
         yield bus, f"the curtailment at bus {bus}", values, POWER_TOLERANCE_MW

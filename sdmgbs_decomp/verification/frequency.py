@@ -6,12 +6,12 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Battery, Plan
+from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.settings import ControllerSettings
-from sdmgbs_decomp.results.schedule import BatteryTrace, Schedule
 from sdmgbs_decomp.verification.findings import FREQUENCY_TOLERANCE_HZ, Findings
 from sdmgbs_decomp.verification.simulation import Island
-from sdmgbs_decomp.verification.switching import Timeline
+from sdmgbs_decomp.verification.sources import Source
+from sdmgbs_decomp.verification.switching import Islands, Timeline
 
 
 @cache
@@ -24,29 +24,30 @@ def peak_ratio(controller: ControllerSettings) -> float:
     return nadir / final
 
 
-def check_battery_frequency(
-    case: Case, battery: Battery, trace: BatteryTrace, timeline: Timeline, findings: Findings
+def check_frequency(
+    case: Case, plan: Plan, source: Source, timeline: Timeline, findings: Findings
 ) -> None:
-    limits, controller, bus = case.settings.frequency, case.settings.controller, battery.bus
-    nominal, frequency, block = limits.nominal_hz, trace.frequency_hz, case.feeder.block_of(bus)
+    limits, controller, trace = case.settings.frequency, source.controller, source.trace
+    nominal, frequency = limits.nominal_hz, trace.frequency_hz
+    element, block = source.name, case.feeder.block_of(source.bus)
 
     tied = trace.online & [islands.get(block) == GRID for islands in timeline.island]
-    # At the step of closing no power crosses, so the battery still answers the load alone.
+    # At the step of closing no power crosses, so the source still answers the load alone.
     carried_by_grid = np.array([islands.get(block) == GRID for islands in timeline.fed])
     synchronising = np.zeros(len(tied), dtype=bool)
     for switch, t in timeline.synchronisations:
         islands = timeline.island[t]
         synchronising[t] |= islands.get(block) == islands[case.feeder.blocks_joined_by(switch)[0]]
 
-    # A battery that is off has no frequency of its own, and is recorded at the nominal one.
-    step_pu = trace.online * np.diff(trace.p_mw.sum(axis=1), prepend=0) / battery.power_mva
+    # A source that is off has no frequency of its own, and is recorded at the nominal one.
+    step_pu = trace.online * np.diff(trace.p_mw.sum(axis=1), prepend=0) / source.rating_mva(plan)
     fall = nominal * step_pu / (controller.damping_pu + controller.droop_gain_pu)
     previous = np.where(trace.online, np.append(nominal, frequency[:-1]), nominal)
     rocof = -nominal * step_pu / (2 * controller.inertia_s)
     qss = np.where(carried_by_grid, nominal, previous - fall)
     nadir = np.where(carried_by_grid, nominal, previous - fall * peak_ratio(controller))
 
-    who, fastest = f"the battery at bus {bus}", limits.rocof_max_hz_per_s
+    who, fastest = source.who, limits.rocof_max_hz_per_s
     for rule, name, values, low, high in (
         ("rocof", "RoCoF", rocof, -fastest, fastest),
         ("qss", "quasi-steady frequency", qss, limits.qss_min_hz, limits.qss_max_hz),
@@ -55,67 +56,87 @@ def check_battery_frequency(
     ):
         within = _equal(values, values.clip(low, high))
         band = f"(allowed: {low:g} to {high:g})"
-        findings.require(rule, bus, within, values, f"{who} has a {name} of", band)
+        findings.require(rule, element, within, values, f"{who} has a {name} of", band)
 
     at = f"{who} is at"
     follows = tied | synchronising | _equal(frequency, qss)
-    findings.require("droop", bus, follows, frequency, at, "Hz, not where its droop takes it")
+    findings.require("droop", element, follows, frequency, at, "Hz, not where its droop takes it")
     held = ~tied | _equal(frequency, nominal)
-    findings.require("grid-frequency", bus, held, frequency, at, "Hz while tied to the grid")
+    findings.require("grid-frequency", element, held, frequency, at, "Hz while tied to the grid")
     for column, values in (("rocof_hz_per_s", rocof), ("qss_hz", qss), ("nadir_hz", nadir)):
         agrees = _equal(getattr(trace, column), values)
         what = f"{who} has {column}"
-        findings.require("frequency-indices", bus, agrees, values, what, "and not as recorded")
+        findings.require("frequency-indices", element, agrees, values, what, "and not as recorded")
 
 
 def check_island_frequencies(
-    case: Case, schedule: Schedule, timeline: Timeline, findings: Findings
+    case: Case, sources: list[Source], timeline: Timeline, findings: Findings
 ) -> None:
     allowed = case.settings.switching.sync_frequency_tolerance_hz
-    for t, islands in enumerate(timeline.island):
-        running = {bus: trace for bus, trace in schedule.batteries.items() if trace.online[t]}
-        members: dict[str, list[tuple[float, str]]] = {}
-        for bus, trace in running.items():
-            island = islands[case.feeder.block_of(bus)]
-            members.setdefault(island, []).append((float(trace.frequency_hz[t]), bus))
-        for batteries in members.values():
-            (low, slow), (high, fast) = min(batteries), max(batteries)
-            if high - low > allowed + FREQUENCY_TOLERANCE_HZ:
-                message = (
-                    f"the batteries at buses {slow} and {fast} are in one island, "
-                    f"but {high - low:.4g} Hz apart (allowed: {allowed:g})"
-                )
-                findings.add("island-frequency", t, slow, message)
-                return
+    for (t, _), members in _by_island(case, sources, timeline.island).items():
+        ordered = sorted(members, key=lambda x: (x.trace.frequency_hz[t], x.name))
+        slow, fast = ordered[0], ordered[-1]
+        apart = fast.trace.frequency_hz[t] - slow.trace.frequency_hz[t]
+        if apart > allowed + FREQUENCY_TOLERANCE_HZ:
+            both = f"the batteries at buses {slow.bus} and {fast.bus}"
+            both = f"{slow.who} and {fast.who}" if slow.generator or fast.generator else both
+            message = f"{both} are in one island, but {apart:.4g} Hz apart (allowed: {allowed:g})"
+            findings.add("island-frequency", t, slow.name, message)
+            return
+
+
+def _by_island(
+    case: Case, sources: list[Source], islands: list[Islands]
+) -> dict[tuple[int, str], list[Source]]:
+    """Those that run, by step and island."""
+    members: dict[tuple[int, str], list[Source]] = {}
+    for t, named in enumerate(islands):
+        for source in (x for x in sources if x.trace.online[t]):
+            members.setdefault((t, named[case.feeder.block_of(source.bus)]), []).append(source)
+    return members
 
 
 def check_largest_step(
-    case: Case, plan: Plan, schedule: Schedule, timeline: Timeline, findings: Findings
+    case: Case, plan: Plan, sources: list[Source], timeline: Timeline, findings: Findings
 ) -> None:
-    """Simulate all batteries of the island that takes the largest step for its rating."""
-    limits, running = case.settings.frequency, schedule.batteries
-    steps = {bus: np.diff(trace.p_mw.sum(axis=1), prepend=0) for bus, trace in running.items()}
-    islands: dict[tuple[int, str], list[Battery]] = {}
-    for battery in plan.batteries:
-        for t in np.flatnonzero(running[battery.bus].online).tolist():
-            # Islands that synchronise at a step still answer their own loads.
-            island = timeline.fed[t][case.feeder.block_of(battery.bus)]
-            if island != GRID:
-                islands.setdefault((t, island), []).append(battery)
+    """Simulate all sources of the island that takes the largest step for its rating.
 
-    def step_pu(key: tuple[int, str]) -> float:
-        members = islands[key]
-        return float(sum(steps[b.bus][key[0]] for b in members) / sum(b.power_mva for b in members))
+    Steps can be compared only under the same controllers, so each mix of them has its largest.
+    """
+    steps = {x: np.diff(x.trace.p_mw.sum(axis=1), prepend=0) for x in sources}
+    ratings = {x: x.rating_mva(plan) for x in sources}
+    mixes: dict[object, list[tuple[float, int, list[Source]]]] = {}
+    # Islands that synchronise at a step still answer their own loads.
+    for (t, island), members in _by_island(case, sources, timeline.fed).items():
+        if island != GRID:
+            step_pu = float(sum(steps[x][t] for x in members) / sum(ratings[x] for x in members))
+            controllers = {x.controller for x in members}
+            mix = controllers.pop() if len(controllers) == 1 else tuple(members)
+            mixes.setdefault(mix, []).append((step_pu, t, members))
+    for taken in mixes.values():
+        step_pu, t, members = max(taken, key=lambda x: abs(x[0]))
+        _simulate(case, members, [ratings[x] for x in members], t, step_pu, findings)
 
-    if (key := max(islands, key=lambda key: abs(step_pu(key)), default=None)) is None:
-        return
-    (t, _), members, nominal = key, islands[key], limits.nominal_hz
-    ratings = [battery.power_mva for battery in members]
-    before = np.average(
-        [running[b.bus].frequency_hz[t - 1] if t else nominal for b in members], weights=ratings
+
+def _simulate(
+    case: Case,
+    members: list[Source],
+    ratings: list[float],
+    t: int,
+    step_pu: float,
+    findings: Findings,
+) -> None:
+    limits = case.settings.frequency
+    nominal, units = (
+        limits.nominal_hz,
+        [(mva, x.controller) for mva, x in zip(ratings, members, strict=True)],
     )
-    island_model = Island([(mva, case.settings.controller) for mva in ratings])
-    rate, nadir, final = (nominal * x for x in island_model.indices(step_pu(key) * sum(ratings)))
+    # Frequencies that differ within the tolerance settle where the droops balance.
+    before = np.average(
+        [x.trace.frequency_hz[t - 1] if t else nominal for x in members],
+        weights=[mva * (x.damping_pu + x.droop_gain_pu) for mva, x in units],
+    )
+    rate, nadir, final = (nominal * x for x in Island(units).indices(step_pu * sum(ratings)))
     for name, value, low, high in (
         ("RoCoF", rate, -limits.rocof_max_hz_per_s, limits.rocof_max_hz_per_s),
         ("nadir", before + nadir, limits.nadir_min_hz, limits.nadir_max_hz),

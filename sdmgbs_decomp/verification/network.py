@@ -7,6 +7,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, VOLTAGE_TOLERANCE_PU, Findings
 from sdmgbs_decomp.verification.power_flow import PowerFlow, wiring
+from sdmgbs_decomp.verification.sources import forming_sources
 from sdmgbs_decomp.verification.switching import Timeline
 
 
@@ -81,11 +82,12 @@ def check_voltages(
                 )
                 findings.add("voltage-limit", t, buses[row], message)
 
-    for bus, trace in schedule.batteries.items():
-        if trace.online.any():
-            error = np.abs(voltage[bus] - trace.voltage_pu[:, None]).max(axis=1)
-            held, what = ~trace.online | (error <= VOLTAGE_TOLERANCE_PU), f"a phase of bus {bus} is"
-            findings.require("battery-voltage", bus, held, error, what, "p.u. off its set-point")
+    for source in forming_sources(case, schedule):
+        bus, trace, rule = source.bus, source.trace, f"{source.kind}-voltage"
+        error = np.abs(voltage[bus] - trace.voltage_pu[:, None]).max(axis=1)
+        held, what = ~trace.online | (error <= VOLTAGE_TOLERANCE_PU), f"a phase of bus {bus} is"
+        whose = f"the set-point of {source.who}" if source.generator else "its set-point"
+        findings.require(rule, source.name, held, error, what, f"p.u. off {whose}")
 
     allowed = case.settings.switching.sync_voltage_tolerance_pu
     for name, t in timeline.synchronisations:

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 from sdmgbs_decomp.case.feeder import PHASORS, Complexes, Feeder, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.results.schedule import Schedule
+from sdmgbs_decomp.verification.sources import forming_sources
 
 # A regulator that is fed from its far end depends on its own result, which settles by repetition.
 _MOST_PASSES = 200
@@ -93,11 +94,12 @@ def solve_power_flow(
     """`conducting` has the switches that carry power at each step."""
     settings, wires = case.settings, wiring(case.feeder)
     steps = drawn_mva.shape[1]
-    running = {bus: trace for bus, trace in schedule.batteries.items() if trace.online.any()}
+    running, demand = forming_sources(case, schedule), drawn_mva.copy()
     held_pu = {case.feeder.grid_bus: np.full(steps, settings.grid.voltage_pu)}
-    held_pu |= {bus: trace.voltage_pu for bus, trace in running.items()}
-    demand = drawn_mva.copy()
-    for bus, trace in running.items():
+    for source in running:
+        bus, trace = source.bus, source.trace
+        # Of several at one bus, the last that runs sets the voltage, and the others must agree.
+        held_pu[bus] = np.where(trace.online, trace.voltage_pu, held_pu.get(bus, 0))
         demand[wires.bus_row[bus]] -= trace.online[:, None] * (trace.p_mw + 1j * trace.q_mvar)
     demand = demand.transpose(0, 2, 1).reshape(-1, steps)
 
@@ -108,7 +110,7 @@ def solve_power_flow(
     losses = complex(settings.network.loss_allowance, settings.network.reactive_loss_allowance)
 
     def state(t: int) -> tuple[list[str], list[str]]:
-        online = (bus for bus, trace in running.items() if trace.online[t])
+        online = (source.bus for source in running if source.trace.online[t])
         return conducting[t], [case.feeder.grid_bus, *online]
 
     for (switches, sources), group in groupby(range(steps), state):

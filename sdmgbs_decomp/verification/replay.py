@@ -7,21 +7,24 @@ from dataclasses import asdict, replace
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, buys_nothing, investment, plan_faults
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.results.run_folder import Run, has_baseline_plan
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.results.summary import relative_gap
 from sdmgbs_decomp.verification import accounts
 from sdmgbs_decomp.verification.batteries import check_battery
-from sdmgbs_decomp.verification.demand import replay_demand, worth
+from sdmgbs_decomp.verification.demand import check_deadlines, replay_demand, worth
 from sdmgbs_decomp.verification.findings import VALUE_TOLERANCE, Findings, Violation
 from sdmgbs_decomp.verification.foresight import check_foresight
 from sdmgbs_decomp.verification.frequency import (
-    check_battery_frequency,
+    check_frequency,
     check_island_frequencies,
     check_largest_step,
 )
+from sdmgbs_decomp.verification.generators import check_generator
 from sdmgbs_decomp.verification.network import check_phases, check_power, check_taps, check_voltages
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
+from sdmgbs_decomp.verification.repairs import check_repairs
+from sdmgbs_decomp.verification.sources import check_rating, forming_sources, sources_of
 from sdmgbs_decomp.verification.switching import replay_switching
 
 Replay = tuple[list[Violation], RestoredEnergy]
@@ -30,14 +33,20 @@ Replay = tuple[list[Violation], RestoredEnergy]
 def replay_schedule(case: Case, plan: Plan, scenario: Scenario, schedule: Schedule) -> Replay:
     findings = Findings(scenario.name)
     timeline = replay_switching(case, plan, scenario, schedule, findings)
+    check_repairs(case, scenario, schedule, timeline, findings)
     drawn_mva, energy = replay_demand(case, scenario, schedule, timeline, findings)
+    check_deadlines(case, scenario, schedule, findings)
+    hours, forming = case.clock(scenario).hours, forming_sources(case, schedule)
+    for source in sources_of(case, schedule):
+        check_rating(case, plan, source, findings)
     for battery in plan.batteries:
-        trace = schedule.batteries[battery.bus]
-        check_battery(case, battery, trace, case.clock(scenario).hours, findings)
-        if trace.online.any():
-            check_battery_frequency(case, battery, trace, timeline, findings)
-    check_island_frequencies(case, schedule, timeline, findings)
-    check_largest_step(case, plan, schedule, timeline, findings)
+        check_battery(case, battery, schedule.batteries[battery.bus], hours, findings)
+    for name, trace in schedule.generators.items():
+        check_generator(case, case.feeder.generators[name], trace, hours, timeline, findings)
+    for source in forming:
+        check_frequency(case, plan, source, timeline, findings)
+    check_island_frequencies(case, forming, timeline, findings)
+    check_largest_step(case, plan, forming, timeline, findings)
     state = solve_power_flow(case, schedule, timeline.conducting, drawn_mva)
     check_power(case, timeline, state, findings)
     check_phases(case, timeline, state, drawn_mva, findings)
@@ -66,7 +75,7 @@ def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violatio
                 violations.append(Violation("restored-energy", message, name))
                 break
     violations += check_foresight(case, run.schedules)
-    return [*violations, *_summary_violations(run, values), *_money_violations(run, values)]
+    return [*violations, *_summary_violations(run, values), *_baseline_violations(run, values)]
 
 
 def _as_written(run: Run, energy: RestoredEnergy) -> RestoredEnergy:
@@ -77,20 +86,31 @@ def _as_written(run: Run, energy: RestoredEnergy) -> RestoredEnergy:
     return replace(energy, value=worth(run.case, *served))
 
 
-def _money_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]:
+def _baseline_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]:
     if not run.baseline:
         return
-    case, summary, (plan, schedules, added), without = run.case, run.summary, run.baseline, {}
-    current = summary.schedules_valued_until == "grid_return"
-    if current and (any(plan_faults(case, plan)) or not buys_nothing(case, plan)):
-        yield Violation("money", "no_battery/plan.json must hold what is owned, and no more")
+    case, (plan, schedules, added), without = run.case, run.baseline, {}
+    # Unlike a plan that is chosen, this one may be without any source.
+    faulty = any(plan.batteries or key != "batteries" for key, _ in plan_faults(case, plan))
+    if has_baseline_plan(case, run.summary) and (faulty or not buys_nothing(case, plan)):
+        rule = "money" if case.settings.money else "baseline"
+        yield Violation(rule, "no_battery/plan.json must hold what is owned, and no more")
         return
     faults = check_foresight(case, schedules)
     for name, scenario in case.scenarios.items():
         found, energy = replay_schedule(case, plan, scenario, schedules[name])
-        faults += found
+        faults += [violation for violation in found if violation.rule != "deadline"]
         without[name] = _as_written(run, energy).value - added.get(name, 0)
     yield from (replace(x, message=f"with no battery bought, {x.message}") for x in faults)
+    if case.settings.money:
+        yield from _money_violations(run, values, without)
+
+
+def _money_violations(
+    run: Run, values: dict[str, float], without: dict[str, float]
+) -> Iterator[Violation]:
+    case, summary = run.case, run.summary
+    current = summary.schedules_valued_until == "grid_return"
     recorded = dict(summary.money or {})
     for key, value in accounts.money(case, run.plan, values, without, summary.bound):
         if (given := recorded.get(key)) == value or (

@@ -1,4 +1,4 @@
-"""The controllers of one island's batteries, the paper's (2a), simulated in time."""
+"""The controllers of one island's sources, the paper's (2a), simulated in time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _REFINEMENTS = 3
 
 @dataclass(frozen=True)
 class Response:
-    """Frequency as a share of nominal, less 1. `output_mw` has a column for each battery."""
+    """Frequency as a share of nominal, less 1. `output_mw` has a column for each source."""
 
     seconds: Floats
     deviation: Floats
@@ -24,16 +24,16 @@ class Response:
 
 
 class Island:
-    """The batteries turn as one rotor, and each droop acts on its own lagging measurement.
+    """The sources turn as one rotor, and each droop acts on its own lagging measurement.
 
     The state is the deviation, each droop's power, and the load step, which stays as it is.
     """
 
-    def __init__(self, batteries: Sequence[tuple[float, ControllerSettings]]) -> None:
+    def __init__(self, sources: Sequence[tuple[float, ControllerSettings]]) -> None:
         self._inertia, self._damping, droop, lag = np.array(
             [
                 (2 * x.inertia_s * mva, x.damping_pu * mva, x.droop_gain_pu * mva, x.pll_time_s)
-                for mva, x in batteries
+                for mva, x in sources
             ]
         ).T
         self._system = system = np.zeros((len(lag) + 2,) * 2)

@@ -12,40 +12,59 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import Mask, as_mask, as_series
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.findings import Findings
+from sdmgbs_decomp.verification.sources import Source, forming_sources, sources_of
 
 Islands = dict[str, str]  # Each live block's island, named GRID or after one of its blocks.
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Lists are by step. In `fed`, islands that synchronise at that step are still apart."""
+    """Lists are by step. In `fed`, islands that synchronise at that step are still apart.
+
+    `mended` has, for each bus behind a blown fuse, the first step at which it can be live.
+    """
 
     island: list[Islands] = field(default_factory=list)
     fed: list[Islands] = field(default_factory=list)
     conducting: list[list[str]] = field(default_factory=list)  # The switches that carry power.
     synchronisations: list[tuple[str, int]] = field(default_factory=list)
+    mended: dict[str, int] = field(default_factory=dict)
 
     def live(self, block: str) -> Mask:
         return np.array([block in islands for islands in self.island])
 
+    def bus_live(self, feeder: Feeder, bus: str) -> Mask:
+        """By step, whether its block is live and no blown fuse cuts it off."""
+        live = self.live(feeder.block_of(bus))
+        live[: self.mended.get(bus, 0)] = False
+        return live
+
+
+def step_when_done(case: Case, scenario: Scenario, minutes: float) -> int:
+    """The first step that begins a whole short step after that time; or the number of steps."""
+    begins = np.array(case.clock(scenario).edges[:-1])
+    return int((begins < minutes + case.settings.horizon.step_minutes).sum())
+
 
 def grid_back_step(case: Case, scenario: Scenario) -> int:
-    """The first step that begins a whole short step after the outage; or the number of steps."""
-    begins = np.array(case.clock(scenario).edges[:-1])
-    return int((begins < scenario.outage_minutes + case.settings.horizon.step_minutes).sum())
+    return step_when_done(case, scenario, scenario.outage_minutes)
 
 
 def replay_switching(
     case: Case, plan: Plan, scenario: Scenario, schedule: Schedule, findings: Findings
 ) -> Timeline:
     feeder, steps, timeline = case.feeder, len(scenario.load_pu), Timeline()
-    grid_back = grid_back_step(case, scenario)
+    grid_back, forming = grid_back_step(case, scenario), forming_sources(case, schedule)
+    done = {x: step_when_done(case, scenario, x) for x in {*scenario.damage.buses.values()}}
+    timeline.mended.update(
+        (bus, done[x]) for bus, x in scenario.damage.buses.items() if feeder.block_of(bus) != GRID
+    )
     _check_interruptions(case, schedule, findings)
     closed = {name: as_mask(series, steps) for name, series in schedule.closed.items()}
     joining: list[str] = []  # The closed switches, but for those that closed against a rule.
     for t in range(steps):
         before = timeline.island[-1] if t else {}
-        sources = [GRID] * (t >= grid_back) + _running(case, schedule, t, before, findings)
+        sources = [GRID] * (t >= grid_back) + _running(case, forming, t, before, findings)
         joining = [name for name in joining if closed[name][t]]
         taken, merging, synchronising = {*before, *sources}, set[str](), []
         for name in (name for name, series in schedule.closed.items() if t in series[::2]):
@@ -88,27 +107,29 @@ def _islands(feeder: Feeder, sources: list[str], switches: Iterable[str]) -> Isl
 
 
 def _running(
-    case: Case, schedule: Schedule, t: int, before: Islands, findings: Findings
+    case: Case, sources: list[Source], t: int, before: Islands, findings: Findings
 ) -> list[str]:
-    """The blocks whose battery runs at this step."""
+    """The blocks in which one of these runs at this step."""
     blocks = []
-    for bus, trace in schedule.batteries.items():
-        block, starts = case.feeder.block_of(bus), t and trace.online[t] > trace.online[t - 1]
-        if case.sheds and starts and block in before:
-            findings.add(
-                "battery-start", t, bus, f"the battery at bus {bus} starts on a live block"
-            )
-        elif not case.sheds and t and trace.online[t] != trace.online[t - 1]:
-            message = f"the battery at bus {bus} must run from step 0 on, or not at all"
-            findings.add("battery-start", t, bus, message)
-        blocks += [block] * bool(trace.online[t])
+    for source in sources:
+        block, online = case.feeder.block_of(source.bus), source.trace.online
+        rule, changes = f"{source.kind}-start", t and online[t] != online[t - 1]
+        if changes and not case.sheds and not source.generator:
+            message = f"{source.who} must run from step 0 on, or not at all"
+            findings.add(rule, t, source.name, message)
+        elif changes and online[t] and block in before:
+            findings.add(rule, t, source.name, f"{source.who} starts on a live block")
+        blocks += [block] * bool(online[t])
     return blocks
 
 
 def _check_interruptions(case: Case, schedule: Schedule, findings: Findings) -> None:
-    allowed = case.settings.operation.interruptions
-    batteries = {bus: as_series(x.online) for bus, x in schedule.batteries.items() if case.sheds}
-    for kind, named in (schedule.by_kind | {"battery": batteries}).items():
+    allowed, kinds = case.settings.operation.interruptions, schedule.by_kind
+    for source in sources_of(case, schedule):
+        # Without load shedding, a grid-forming one that stops breaks the rule of its start.
+        if case.sheds or not source.grid_forming:
+            kinds.setdefault(source.kind, {})[source.name] = as_series(source.trace.online)
+    for kind, named in kinds.items():
         for name, series in named.items():
             if len(offs := series[1::2]) > allowed:
                 what = (
@@ -141,7 +162,8 @@ def _closing_fault(
         if upgraded and not case.settings.switching.sync_switches_close_onto_dark:
             return "sync-onto-dark", "is a synchronising switch and closes onto a dark block"
         if dark[0] in taken:
-            return "single-feed", "picks up a block that another switch or a battery energises"
+            source = "a source" if feeder.forming else "a battery"
+            return "single-feed", f"picks up a block that another switch or {source} energises"
         if not feeder.block_phases[dark[0]] <= set(feeder.switches[name].phases):
             return "pickup-phases", "lacks a phase of the block that it picks up"
         return None
