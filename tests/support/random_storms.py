@@ -32,7 +32,8 @@ def random_storm(folder, seed, *, shedding, long_steps=False, foresight=True):
             {"generator": name, "bus": bus, "grid_forming": forming} | sizes | limits | rates | own
         )
 
-    tables = storms((30, 0.3, {}), (0, 0.3, broken()), (60, 0.4, broken()))
+    laterals = {"a2-a3": 30, "b2-b3": 60} if seed == 1 else broken()
+    tables = storms((30, 0.3, {}), (0, 0.3, laterals), (60, 0.4, broken()))
     if not foresight:
         tables["scenario_set"][0]["damage"] = "d2"
     tables["lines"] = {"a2-a3": {"fuse": "yes"}, "b2-b3": {"fuse": "yes"}}
