@@ -169,7 +169,10 @@ def frontier(
     progress: Callable[[Progress], None] | None = None,
     scenario_creator: CreatorFunction | StrPath | None = None,
 ) -> Study:
-    """Solve a case with its two budgets times each of `scales`. The rest is as for `value`."""
+    """Solve a case with its budgets times each of `scales`. The rest is as for `value`.
+
+    That is `money.capital_budget` if the case has one, and else those of power and energy.
+    """
     if not len(scales):
         raise bad_input("--scale", "", "must be given at least once")
     settings = method, gap, time_limit, solver, ranks, overwrite
@@ -191,16 +194,19 @@ def frequency(
     *,
     droop_gain_pu: Sequence[float] = (),
     case: StrPath | None = None,
+    generators: Sequence[str] = (),
     overwrite: bool = False,
 ) -> Study:
     """Simulate each load step on an island of batteries with these ratings, beside the formulas.
 
     The controller and the nominal frequency are those of `case`, or else a case's defaults.
-    `droop_gain_pu` gives each battery a gain of its own.
+    `droop_gain_pu` gives each battery a gain of its own. `generators` names grid-forming ones of
+    `case` that join the island with their own inertia and droop; `power_mva` may then be empty.
     """
-    from sdmgbs_decomp.studies.frequency_response import frequency_response
+    from sdmgbs_decomp.studies.frequency_response import frequency_response, named_generators
 
-    settings = None if case is None else load_case(case).settings
+    loaded = None if case is None else load_case(case)
+    settings = loaded.settings if loaded else None
     controller = settings.controller if settings else ControllerSettings()
     nominal_hz = (settings.frequency if settings else FrequencySettings()).nominal_hz
     numbers = [[*map(float, values)] for values in (step_mw, power_mva, droop_gain_pu)]
@@ -212,6 +218,9 @@ def frequency(
         numbers[2],
         optional_path(out),
         overwrite=overwrite,
+        generators=named_generators(
+            loaded, [generators] if isinstance(generators, str) else generators
+        ),
     )
 
 

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from sdmgbs_decomp.case.clock import TIE_DELAY, pickup_graph, return_step, timing_of
+from sdmgbs_decomp.case.clock import TIE_DELAY, pickup_graph, return_step, start_step, timing_of
+from sdmgbs_decomp.case.cutoff import last_repair
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
+from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.settings import MOST_STEPS, HorizonSettings
 
 _MOST_NAMES = 5
@@ -47,25 +49,31 @@ def horizon_minutes(case: Case) -> int:
 
 
 def shortfalls(case: Case) -> list[Shortfall]:
-    """Outages that outlast the horizon, critical load out of reach, and unwanted foresight."""
-    return [*_long_outages(case), *_distant_loads(case), *_lone_scenarios(case)]
+    """What outlasts the horizon, critical load out of reach, and unwanted foresight."""
+    checks = _long_outages, _long_repairs, _late_deadlines, _distant_loads, _lone_scenarios
+    return [shortfall for check in checks for shortfall in check(case)]
 
 
 def _lone_scenarios(case: Case) -> Iterable[Shortfall]:
-    lone = [bundle.trunk for bundle in case.bundles.values() if not bundle.branches]
+    # A fault with the grid up leaves no return to foresee.
+    trunks = (bundle.trunk for bundle in case.bundles.values() if not bundle.branches)
+    lone = [s for s in trunks if s.outage_minutes or not s.damage.elements]
     if case.settings.operation.knows_outage_length or not lone:
         return
-    if len(lone) == len(case.scenarios):
-        finding = "binds nothing, as no two scenarios share a day and a start"
+    shared = "day, start and damage" if case.damaged else "day and start"
+    if len(case.bundles) == len(case.scenarios):
+        shared = "a day, a start and their damage" if case.damaged else "a day and a start"
+        finding = f"binds nothing, as no two scenarios share {shared}"
     else:
         finding = (
             f"does not bind {len(lone):,} of {len(case.scenarios):,} scenarios "
             f"({100 * sum(s.probability for s in lone):.3g} % of the probability), as no other "
-            "shares their day and start"
+            f"shares their {shared}"
         )
     yield Shortfall(
         f"operation.knows_outage_length = false {finding}. Their schedules still know when the "
-        "grid returns. Give each day several outage lengths, as sdmgbs scenarios does.",
+        f"grid returns. Give each day{' and damage' * case.damaged} several outage lengths, as "
+        "sdmgbs scenarios does.",
         None,
     )
 
@@ -81,9 +89,6 @@ def _long_outages(case: Case) -> Iterable[Shortfall]:
     if not (late := [s for s, steps in needs.items() if steps > horizon.steps]):
         return
     covered, longest = horizon.steps * horizon.step_minutes, max(s.outage_minutes for s in late)
-    which = f"{len(late):,} of {len(needs):,} scenarios"
-    which += f" ({100 * sum(s.probability for s in late):.3g} % of the probability)"
-    which = "every scenario" if len(late) == len(needs) else which
     what = (
         f"the outage outlasts the horizon of {duration(covered)} or leaves no step to rejoin the "
         "grid. Batteries are sized, and energy is counted, for the horizon alone"
@@ -92,7 +97,47 @@ def _long_outages(case: Case) -> Iterable[Shortfall]:
     )
     steps = max(needs.values())
     need = f"The longest outage, {duration(longest)}, needs {_advice(horizon, steps)}"
-    yield Shortfall(f"In {which}, {what}. {need}", steps)
+    yield Shortfall(f"In {_which(case, late)}, {what}. {need}", steps)
+
+
+def _long_repairs(case: Case) -> Iterable[Shortfall]:
+    horizon = case.settings.horizon
+    repairs = {s: last_repair(s.damage) for s in case.scenarios.values() if s.damage.elements}
+    # What was mended must have a step in which to be live.
+    needs = {s: return_step(horizon.step_minutes, x) + 1 for s, x in repairs.items() if x}
+    if not horizon.steps or not (late := [s for s, x in needs.items() if x > horizon.steps]):
+        return
+    steps, covered = max(needs.values()), horizon.steps * horizon.step_minutes
+    yield Shortfall(
+        f"In {_which(case, late)}, the horizon of {duration(covered)} ends before a repair takes "
+        "effect. Batteries are sized, and energy is counted, for the horizon alone. The longest "
+        f"repair, {duration(max(repairs.values()))}, needs {_advice(horizon, steps, 'repairs')}",
+        steps,
+    )
+
+
+def _late_deadlines(case: Case) -> Iterable[Shortfall]:
+    if not case.feeder.deadlines:
+        return
+    horizon, covered = case.settings.horizon, horizon_minutes(case)
+    if late := {bus: x for bus, x in case.feeder.deadlines.items() if x >= covered}:
+        steps = int(max(late.values()) // horizon.step_minutes) + 1
+        more = steps - covered // horizon.step_minutes
+        need = f"horizon.restoration_steps to be {more:,} higher"
+        need = f"at least {steps:,} steps" if horizon.steps else need
+        yield Shortfall(
+            f"restore_within_minutes binds nothing at {_buses(list(late))}, as the horizon ends "
+            f"after {duration(covered)}. A deadline of {duration(max(late.values()))} needs "
+            f"{need}.",
+            steps,
+        )
+
+
+def _which(case: Case, some: list[Scenario]) -> str:
+    if len(some) == len(case.scenarios):
+        return "every scenario"
+    share = 100 * sum(s.probability for s in some)
+    return f"{len(some):,} of {len(case.scenarios):,} scenarios ({share:.3g} % of the probability)"
 
 
 def _distant_loads(case: Case) -> Iterable[Shortfall]:
@@ -100,6 +145,10 @@ def _distant_loads(case: Case) -> Iterable[Shortfall]:
     graph, longest = pickup_graph(feeder), max(s.outage_minutes for s in case.scenarios.values())
     back = return_step(horizon.step_minutes, longest)
     graph.add_edge((), GRID, weight=back if horizon.steps else case.timing.clock(longest).grid_step)
+    ready = ((start_step(horizon.step_minutes, x), x.bus) for x in feeder.forming.values())
+    # Of several sources in one block, the earliest is written last.
+    for first, bus in sorted(ready, reverse=True):
+        graph.add_edge((), feeder.block_of(bus), weight=first)
     graph.add_edges_from((((), feeder.block_of(bus)) for bus in case.candidate_buses), weight=0)
     earliest = nx.single_source_dijkstra_path_length(graph, ())
     critical = (bus for bus, load in feeder.loads.items() if load.critical)
@@ -118,11 +167,11 @@ def _distant_loads(case: Case) -> Iterable[Shortfall]:
         )
 
 
-def _advice(horizon: HorizonSettings, steps: int) -> str:
+def _advice(horizon: HorizonSettings, steps: int, follows: str = "outages") -> str:
     advice = f"at least {steps:,} steps of {horizon.step_minutes} minutes"
     advice += f", where horizon.steps is {horizon.steps}"
     advice += f"; the limit is {MOST_STEPS:,}, so lengthen the steps" * (steps > MOST_STEPS)
-    return f"{advice}. Without that key, the horizon follows the outages."
+    return f"{advice}. Without that key, the horizon follows the {follows}."
 
 
 def _buses(names: list[str]) -> str:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
 from sdmgbs_decomp.case.damage import DAMAGE_COLUMNS, NEVER, NO_DAMAGE, Damage
 from sdmgbs_decomp.case.days import DAY_COLUMNS, times_of_day
-from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.feeder import PHASES, Floats
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.io.documents import FORMAT, validate
 from sdmgbs_decomp.case.io.tables import table_text
@@ -65,6 +66,22 @@ def with_changes(case: Case, changes: dict[str, Any]) -> Case:
 
 def _content(settings: Settings) -> dict[str, Any]:
     return {"format": FORMAT, **settings.model_dump(exclude_unset=True, exclude_none=True)}
+
+
+def without_deadlines(case: Case) -> Case:
+    """`loads.csv` is written anew, as its column may go by another spelling."""
+    feeder, rows = case.feeder, list[list[object]]()
+    for bus in dict.fromkeys([*feeder.loads, *feeder.pv_mw]):
+        load, pv_mw = feeder.loads.get(bus), feeder.pv_mw.get(bus, np.zeros(3))
+        mw, mvar = (load.demand_mw, load.demand_mvar) if load else np.zeros((2, 3))
+        priority = "critical" if load and load.critical else "non-critical"
+        for phase in feeder.buses[bus].phases:
+            kilo = [float(f"{1000 * x[phase]:.15g}") for x in (mw, mvar, pv_mw)]
+            customers = load.customers if load and phase == mw.argmax() else None
+            own = [load.name, load.weight] if load else ["", ""]
+            rows.append([bus, PHASES[phase], *kilo, priority, *own, customers])
+    header = ["bus", "phase", "load_kw", "load_kvar", "pv_kw", "priority", "name", "weight"]
+    return with_files(case, {"loads.csv": table_text([*header, "customers"], rows)})
 
 
 def with_scenarios_of(case: Case, other: Case) -> Case:

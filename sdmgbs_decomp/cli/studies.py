@@ -146,7 +146,7 @@ def frontier(
     case: Case,
     out: Folder = None,
     scales: Annotated[
-        list[float], typer.Option("--scale", help="A factor on both budgets; repeat it.")
+        list[float], typer.Option("--scale", help="A factor on the budgets; repeat it.")
     ] = study_api.SCALES,  # type: ignore[assignment]
     method: Method = "benders",
     gap: Gap = api.SOLVE_GAP,
@@ -162,10 +162,16 @@ def frontier(
 
 def frequency(
     step_mw: Annotated[list[float], typer.Option(help="A load step; repeat it for several.")],
-    power_mva: Annotated[list[float], typer.Option(help="A rating; repeat it for each battery.")],
+    power_mva: Annotated[
+        list[float] | None, typer.Option(help="A rating; repeat it for each battery.")
+    ] = None,
     droop_gain: Annotated[list[float] | None, typer.Option(help="Each battery's own K.")] = None,
     case: Annotated[
         str | None, typer.Option("--case", metavar="CASE", help="Take its controller.")
+    ] = None,
+    generator: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A grid-forming one of the case; repeat it for several."),
     ] = None,
     out: Folder = None,
     overwrite: Replace = False,
@@ -174,7 +180,13 @@ def frequency(
     gains = droop_gain or ()
     print_study(
         study_api.frequency(
-            step_mw, power_mva, out, droop_gain_pu=gains, case=case, overwrite=overwrite
+            step_mw,
+            power_mva or (),
+            out,
+            droop_gain_pu=gains,
+            case=case,
+            generators=generator or (),
+            overwrite=overwrite,
         )
     )
 

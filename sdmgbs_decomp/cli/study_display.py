@@ -5,6 +5,7 @@ from pathlib import Path
 
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.io.documents import read_json
+from sdmgbs_decomp.case.io.tables import read_table
 from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.results.result import Comparison, Study
 from sdmgbs_decomp.results.study_sentences import sample_sentences, worth_sentences
@@ -26,10 +27,32 @@ def print_study(study: Study) -> None:
         _print(study.folder, table, _WORST_CASES if table == "samples" else None)
     if kind == "validate":
         sentences = interval_sentence(study.figures), *sample_sentences(study.figures)
-        print(*sentences, sep="\n", end="\n\n")
+        print(*sentences, *_deadline_sentences(study.figures), sep="\n", end="\n\n")
+    if kind in ("value", "frontier"):
+        _print_misses(study.folder, *(("plans", "plan") if kind == "value" else (kind, "scale")))
     if kind == "value" and (worth := worth_sentences(study.figures)):
         print(*worth, sep="\n", end="\n\n")
     print(f"The tables are in {study.folder}; sdmgbs report draws them.")
+
+
+def _deadline_sentences(figures: dict[str, float]) -> list[str]:
+    if not (share := figures.get("missed_deadline_share")):
+        return [] if share is None else ["The plan meets every deadline in every sample."]
+    return [
+        f"The plan misses a deadline in {100 * share:.3g} % of the samples; samples.csv says "
+        "why. So all figures here are for schedules that are held to no deadline."
+    ]
+
+
+def _print_misses(folder: Path, table: str, key: str) -> None:
+    rows = read_table(folder / f"{table}.csv", [key], ["message"])
+    missed = [row for row in rows if row.cells.get("message")]
+    for row in missed[:_WORST_CASES]:
+        print(f"No result for the {key} {row.text(key)}: {row.text('message')}")
+    if more := missed[_WORST_CASES:]:
+        print(f"{table}.csv has {len(more):,} more that miss a deadline.")
+    if missed:
+        print()
 
 
 def print_comparison(comparison: Comparison) -> None:

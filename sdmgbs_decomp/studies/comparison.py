@@ -10,7 +10,7 @@ from sdmgbs_decomp.algorithms.driver import execute
 from sdmgbs_decomp.algorithms.plain.driver import check_plain, method_of
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.io.documents import FORMAT, write_json
-from sdmgbs_decomp.errors import NoPlanError
+from sdmgbs_decomp.errors import NoPlanError, warn
 from sdmgbs_decomp.options import METHODS, Options
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.faults import claimed
@@ -19,6 +19,7 @@ from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Comparison, MethodResult
 from sdmgbs_decomp.results.run_folder import read_summary
 from sdmgbs_decomp.studies.gap_plot import plot_gaps
+from sdmgbs_decomp.studies.study import misses_deadline
 
 
 def compare_methods(world: Communicator, options: Options, report: Report | None) -> Comparison:
@@ -45,7 +46,9 @@ def compare_methods(world: Communicator, options: Options, report: Report | None
         began = time.monotonic()
         try:
             execute(world, replace(options_of(method), out=folder / method), began, note)
-        except NoPlanError:
+        except NoPlanError as error:
+            if misses_deadline(error):
+                warn(f"{method}: {error}")
             seconds = round(time.monotonic() - began, 3)
             return world.on_leader(lambda: MethodResult(method, "no_plan", seconds))
         return world.on_leader(lambda: _row(folder / method, seen[method]))

@@ -14,7 +14,7 @@ from sdmgbs_decomp.case.variants import with_changes
 from sdmgbs_decomp.errors import InputError, NoPlanError, warn
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.study_folder import Table
-from sdmgbs_decomp.studies.study import Workshop
+from sdmgbs_decomp.studies.study import Workshop, misses_deadline
 
 _KEYS = {"foresight": "knows_outage_length", "shedding": "load_shedding"}
 
@@ -51,8 +51,8 @@ def solve_both_ways(shop: Workshop, own_run: str) -> Pairs:
                 lacking = _run(shop, name, without) if has else own_run
             pairs[rule] = lacking, own_run if has else _run(shop, f"with-{rule}", other)
         except (InputError, NoPlanError) as error:
-            # A user's own rules may be written for the case as it is.
-            if shop.options.creator is None:
+            # A user's own rules may be written for the case as it is, and a deadline may need it.
+            if shop.options.creator is None and not misses_deadline(error):
                 raise
             warn(f"what {rule} is worth is left out, as with operation.{key} changed: {error}")
     return pairs

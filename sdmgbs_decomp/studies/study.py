@@ -7,10 +7,15 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from sdmgbs_decomp.algorithms.driver import run_case
+from mpi4py import MPI
+
+from sdmgbs_decomp.algorithms.driver import run_case, search_case
+from sdmgbs_decomp.algorithms.publishing import Ended
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.user_model import with_additions
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.faults import all_ranks, claimed
@@ -21,8 +26,17 @@ from sdmgbs_decomp.results.run_folder import Run, read_run
 from sdmgbs_decomp.results.study_folder import Figures, Table, write_study
 
 
+class Missed(str):
+    """Why a load cannot be back by its deadline."""
+
+
+def misses_deadline(error: Exception) -> bool:
+    """Each message of `algorithms.missed_deadlines` has these words."""
+    return " is back within " in str(error)
+
+
 class Workshop:
-    """All methods are collective."""
+    """The methods are collective."""
 
     def __init__(
         self,
@@ -52,6 +66,30 @@ class Workshop:
         options = replace(self.options, out=self._runs / name, plan=plan, method=method)
         self.world.wait()
         return run_case(self.world, case, options, time.monotonic(), self.reporter(name), known)[1]
+
+    def attempt(
+        self, name: str, case: Case, plan: Plan | None = None, known: Evaluation | None = None
+    ) -> Evaluation | Missed | None:
+        """As `run`, but a deadline that cannot be met is a finding, and leaves no folder."""
+        try:
+            return self.run(name, case, plan, known)
+        except NoPlanError as error:
+            if not misses_deadline(error):
+                raise
+            return Missed(error)
+
+    def search_alone(self, label: str, case: Case, options: Options) -> Ended | Missed:
+        """Not collective: this rank searches by itself, and writes nothing."""
+        alone = Communicator(MPI.COMM_SELF)
+        case = with_additions(alone, case, options.creator)
+        try:
+            ended = search_case(alone, case, options, time.monotonic(), self.reporter(label))
+        except NoPlanError as error:
+            if not misses_deadline(error):
+                raise
+            return Missed(error)
+        assert ended is not None
+        return ended
 
     def finish(
         self, tabulate: Callable[[Callable[[str], Run]], tuple[Figures, dict[str, Table]]]

@@ -18,6 +18,7 @@ from sdmgbs_decomp.results.measures import measures
 from sdmgbs_decomp.results.run_folder import read_run, read_summary
 from sdmgbs_decomp.results.schedule_tables import write_results
 from sdmgbs_decomp.results.storage import LOCK, is_locked, write_whole
+from sdmgbs_decomp.studies.orders import order_of
 from sdmgbs_decomp.studies.sweeps.grid import Point
 
 # Starts the line that each attempt first writes into its log.
@@ -183,4 +184,5 @@ class SweepFolder:
             return row | {"message": str(error)}
         shown = {"status", "wall_seconds", "peak_memory_mb", "scenarios", "resumes"}
         buses = " ".join(battery.bus for battery in run.plan.batteries)
-        return row | run.summary.model_dump(include=shown) | {"buses": buses} | measures(run)
+        row |= run.summary.model_dump(include=shown) | {"buses": buses}
+        return row | order_of(run) | measures(run)

@@ -18,6 +18,7 @@ from sdmgbs_decomp.studies.sweeps.settings import RUN_KEYS, RunKeys, SweepSettin
 
 _LONGEST_LABEL = 60
 _DIGITS = 10
+_OPTIONAL = ("horizon.", "money.capital_budget")
 _FORESIGHT = "operation.knows_outage_length"
 
 
@@ -136,7 +137,7 @@ class _Cases:
 
     def _changed(self, case: Case, changes: dict[str, Any]) -> Case:
         # TOML has no way to say that a key is left out.
-        left_out = (k for k, x in changes.items() if k.startswith("horizon.") and _is_none(x))
+        left_out = (k for k, x in changes.items() if k.startswith(_OPTIONAL) and _is_none(x))
         try:
             return with_changes(case, changes | dict.fromkeys(left_out)) if changes else case
         except InputError as error:
