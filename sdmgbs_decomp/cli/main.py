@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sdmgbs_decomp.api import runs as api
+from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.cli import studies, sweeps
 from sdmgbs_decomp.cli.arguments import (
     Case,
@@ -169,7 +170,8 @@ def compare(
     if speaks():
         print_comparison(comparison)
     if all(row.objective is None for row in comparison.methods):
-        raise NoPlanError("no method found a plan within the time limit")
+        keeping = " that keeps the deadlines" * bool(load_case(case).feeder.deadlines)
+        raise NoPlanError(f"no method found a plan{keeping} within the time limit")
 
 
 @app.command()

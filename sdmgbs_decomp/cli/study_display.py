@@ -74,7 +74,7 @@ def print_scenarios(folder: Path) -> None:
     if not case.settings.operation.knows_outage_length:
         print(
             "Without foresight every day has every outage length. "
-            f"Days: {len(scenarios) // len(counts)}, lengths: {len(counts)}."
+            f"Days{', each with its damage' * case.damaged}: {len(scenarios) // len(counts)}, lengths: {len(counts)}."
         )
     if case.damaged:
         broken = sum(s.probability * len(s.damage.elements) for s in scenarios)

@@ -63,8 +63,9 @@ def weighted_patterns(
         cause = f"must be from 1 to {room - whole:,} at this --count, not {storm.patterns}"
         raise bad_input("--patterns", "", cause)
     most = max(most, 1 + whole) if storm.patterns is None else storm.patterns + whole
-    kept = found if source == _LISTED and len(found) <= most else None
-    kept = kept or reduced(case.feeder, found, most, rng)
+    spare = room - most if storm.patterns is None else 0
+    fits = source == _LISTED and len(found) <= most
+    kept = found if fits else reduced(case.feeder, found, most, rng, spare)
     if source == _LISTED and len(kept) < len(found):
         warn(
             f"damage.csv: its {len(found) - whole:,} patterns were reduced to "

@@ -19,15 +19,21 @@ Members = NDArray[np.int_]
 
 # No plan helps a load that is dark, so it tells patterns apart less than one that is islanded.
 _DARK = 0.5
+_FAILURE = 0.1  # One more counts as this share of what a pattern usually cuts off.
 _LEAST_MINUTES = 60
 
 
 def reduced(
-    feeder: Feeder, patterns: dict[Damage, float], most: int, rng: np.random.Generator
+    feeder: Feeder,
+    patterns: dict[Damage, float],
+    most: int,
+    rng: np.random.Generator,
+    spare: int = 0,
 ) -> dict[Damage, float]:
     """At most so many, with the same total probability. No damage keeps its own.
 
-    If some pattern keeps a critical load dark, or islands it, then so does one of these.
+    If some pattern keeps a critical load dark, or islands it, then so does one of these. That
+    may take `spare` more.
     """
     patterns = _distinct(patterns, rng)
     if len(patterns) <= most:
@@ -36,11 +42,11 @@ def reduced(
     features, cuts = _effects(feeder, damages)
     sizes = np.array([len(x.elements) for x in damages])
     strata = [x for x in (np.flatnonzero(sizes == 0), np.flatnonzero(sizes)) if len(x)]
-    if (missed := _set_cuts_apart(strata, cuts, chances, sizes, most)).any():
+    if (missed := _set_cuts_apart(strata, cuts, chances, sizes, most + spare)).any():
         buses = [bus for bus, load in feeder.loads.items() if load.critical]
         names = [bus for bus, x in zip(buses, missed.reshape(2, -1).any(axis=0), strict=True) if x]
         warn(
-            f"{most:,} damage patterns are too few to be sure of those that cut off the critical "
+            "the set has too few damage patterns to be sure of those that cut off the critical "
             f"load at {listed(names)}; raise --count or --patterns"
         )
     return {
@@ -71,9 +77,8 @@ def _effects(feeder: Feeder, damages: list[Damage]) -> tuple[Floats, NDArray[np.
         cuts.append(np.concatenate([dark[critical], islanded[critical]]) > 0)
     table, sizes = np.array(features), np.array([len(x.elements) for x in damages])
     # So that patterns which cut off nothing differ too, and the mean number of failures holds.
-    return np.column_stack([table, sizes * (0.1 * table[:, :2].sum(axis=1).mean() or 1)]), np.array(
-        cuts
-    )
+    per_failure = _FAILURE * table[:, :2].sum(axis=1).mean() or 1
+    return np.column_stack([table, per_failure * sizes]), np.array(cuts)
 
 
 def _set_cuts_apart(

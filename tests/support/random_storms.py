@@ -1,7 +1,6 @@
 """Seeded cases with all that a storm study can have, on the unbalanced feeder."""
 
 import numpy as np
-
 from support.commands import edit
 from support.feeders import MONEY, add_tables, random_unbalanced_case, storms, with_random_equipment
 
