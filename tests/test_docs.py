@@ -40,7 +40,9 @@ def test_the_model_page_names_every_constraint(demo, tmp_path):
     stormy[1] = replace(stormy[1], timing=replace(stormy[1].timing, steps=None))
     models = [
         build_scenario(
-            Inputs(case, [*case.scenarios.values()][0], PlanSpace.every_block(case), detail, True)
+            Inputs(
+                case, next(iter(case.scenarios.values())), PlanSpace.every_block(case), detail, True
+            )
         )
         for case in (paper, uneven, *stormy)
         for detail in (Detail(lazy_limits=LazyLimits(), effort=True), COARSE, BLOCKS)

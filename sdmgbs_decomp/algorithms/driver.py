@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 from functools import partial
 
+from sdmgbs_decomp.algorithms.baseline import with_baseline
 from sdmgbs_decomp.algorithms.benders import benders
 from sdmgbs_decomp.algorithms.checkpointing.folder import Checkpoints
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
@@ -14,7 +15,6 @@ from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.missed_deadlines import beyond_every_plan, missed_by, out_of_reach
 from sdmgbs_decomp.algorithms.plain.driver import check_plain, solve_plain
-from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.progressive_hedging import progressive_hedging
 from sdmgbs_decomp.algorithms.publishing import Ended, publish
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
@@ -134,7 +134,7 @@ def search_case(
 
     if case.has_baseline and saved.baseline is None:
         with world.first(len(case.bundles)) as comm:
-            alone = _with_baseline(new_job(comm), saved) if comm else saved
+            alone = with_baseline(new_job(comm), saved) if comm else saved
         saved = world.on_leader(lambda: alone)
 
     ranks = _cylinder_ranks(options, world.size, len(case.bundles))
@@ -194,23 +194,6 @@ def _correct(options: Options, job: Job, tracker: Tracker) -> Held:
     ) > 0:
         warn(f"the correction for --ac ended {late:.0f} s after the time limit")
     return held
-
-
-def _with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
-    """The plan that buys nothing. Avoided loss is measured from it, so it is solved closely."""
-    most = job.bundles.expectation(least_costs(job.case))
-    allowance = max(job.target_gap, 1e-5) * abs(most) / 10
-    found = first_schedules(job, Geography(job.case).owned_only(), allowance)
-    if found:
-        *_, found = found, *proofs(job, found, allowance, TUNING.run.baseline_seconds)
-        if not (job.case.settings.money or job.case.has_sources):
-            # It is there for the customer-minutes, and is no plan.
-            found = replace(found, objective=math.inf, bound=math.inf)
-    elif job.case.additions and not job.deadline.has_passed():
-        # The creator's rules call for a purchase. What happens without one is still the measure.
-        saved = _with_baseline(replace(job, case=replace(job.case, additions=None)), saved)
-        found = saved.baseline and replace(saved.baseline, objective=math.inf, bound=math.inf)
-    return replace(saved, baseline=found, lazy_limits=job.lazy_limits)
 
 
 def _cylinder_ranks(options: Options, ranks: int, scenarios: int) -> int:

@@ -66,12 +66,9 @@ class FirstStage:
             (x, round(point[self.units[n]])) for (at, x), n in self._orders.items() if at == bus
         )
         for name, units in filter(None, (self.space.sites[bus].order, *chosen)):
-            product = self.case.products[name]
-            power, energy = (round(units * x, 9) for x in (product.power_mva, product.energy_mwh))
-            if math.dist((power, energy), (mva, mwh)) < _SAME_SIZE:
-                return Battery(
-                    bus=bus, power_mva=power, energy_mwh=energy, product=name, units=units
-                )
+            order = self.case.products[name].ordered(bus, max(units, 1))
+            if units and math.dist((order.power_mva, order.energy_mwh), (mva, mwh)) < _SAME_SIZE:
+                return order
         return Battery(bus=bus, power_mva=mva, energy_mwh=mwh)
 
     def point(self, plan: Plan, like: Plan | None = None) -> Floats:

@@ -154,6 +154,24 @@ class Scheduling:
 
 
 @dataclass(frozen=True)
+class Screening:
+    """The search for plans by rollouts, in a storm study with load shedding."""
+
+    least_block_steps: int = 100  # With no more blocks times steps, plans are drafted by LPs.
+    clusters: int = 8  # Plans are judged on so many scenarios, and on those that ask most.
+    tries: int = 4  # Changes to a scenario's policy for each plan,
+    tries_in_full: int = 10  # for the best plan on all scenarios,
+    tries_if_late: int = 30  # and besides, while it misses a deadline.
+    most_plans: int = 80  # In one descent.
+    most_samples: int = 3  # Descents, each with the scenarios that the last one failed in.
+    factors: tuple[float, ...] = (1.25, 0.8, 1.08, 0.93)  # On a size that is not from a catalogue.
+    plans_per_line: int = 20  # Of progress.
+    rollouts: int = 12  # Further changes to a policy, before the LP gets its switching.
+    # In money, load after the outage has no value. With this much, one pass restores it too.
+    after_outage: float = 0.1
+
+
+@dataclass(frozen=True)
 class Ac:
     """The correction for OpenDSS."""
 
@@ -211,6 +229,7 @@ class Tuning:
     milp: Milp = field(default_factory=Milp)
     planning: Planning = field(default_factory=Planning)
     scheduling: Scheduling = field(default_factory=Scheduling)
+    screening: Screening = field(default_factory=Screening)
     ac: Ac = field(default_factory=Ac)
     plain: Plain = field(default_factory=Plain)
 

@@ -8,6 +8,8 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 from scipy import sparse
 
+from sdmgbs_decomp.algorithms.scheduling.policy import Policy
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -22,6 +24,8 @@ _MOST_EXCESS = 1e3
 
 Array = TypeVar("Array", Floats, Mask)
 Change = Callable[[Program], Program]
+# What rollouts have learnt of the network's limits, in MW. `Islands` has the keys.
+Caps = dict[tuple[str, bool, bool, int], float]
 
 
 class Limits(NamedTuple):
@@ -48,8 +52,9 @@ class Subproblem:
         self.first_free_step = 0  # Those before it are another scenario's history.
         self.looks_ahead = False  # Whether the program has its branches joined on, relaxed.
         self.ahead: Mask | bool = False  # The columns that are whole in those.
-        # What rollouts have learnt of the network's limits, in MW. `Islands` has the keys.
-        self.network_caps: dict[tuple[str, bool, bool, int], float] = {}
+        self.network_caps: Caps = {}
+        self.policy: Policy | None = None  # One that rollouts have found good for this scenario.
+        self.most_rollouts = TUNING.scheduling.most_rollouts
         self._changes: list[Change] = []
         self._limit_rows = 0
 

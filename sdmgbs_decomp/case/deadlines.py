@@ -1,6 +1,7 @@
 """Loads that must be back by a given time: `restore_within_minutes` in `loads.csv`."""
 
 from bisect import bisect_right
+from dataclasses import replace
 from functools import lru_cache
 
 from sdmgbs_decomp.case.clock import Clock, possible_pickups
@@ -59,3 +60,8 @@ def sufficient_blocks(case: Case) -> set[frozenset[str]]:
                 )
                 found.add(frozenset(x for x, steps in reach if steps[block] <= due))
     return found
+
+
+def without_deadlines(case: Case) -> Case:
+    loads = {bus: replace(x, restore_within_minutes=None) for bus, x in case.feeder.loads.items()}
+    return replace(case, feeder=replace(case.feeder, loads=loads))

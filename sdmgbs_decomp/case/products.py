@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import by_name
-from sdmgbs_decomp.case.settings import Settings
+from sdmgbs_decomp.case.settings import Battery, Settings
 from sdmgbs_decomp.errors import bad_input, warn
 
 _ROUND_OFF = 1e-9
@@ -22,6 +22,10 @@ class Product:
     energy_mwh: float
     price: float
     units: range
+
+    def ordered(self, bus: str, units: int) -> Battery:
+        power, energy = (round(units * x, 9) for x in (self.power_mva, self.energy_mwh))
+        return Battery(bus=bus, power_mva=power, energy_mwh=energy, product=self.name, units=units)
 
 
 def read_products(sources: Sources, settings: Settings) -> dict[str, Product]:

@@ -49,7 +49,8 @@ class Inputs:
     def with_scenario(self, scenario: Scenario, detail: Detail) -> "Inputs":
         """Other inputs for the same plans, without working out again what they share."""
         other = replace(self, scenario=scenario, detail=detail, stand_in=False)
-        shared = "spurs", "pickups", "ends", "sources", "load_groups", "non_critical"
+        shared = ["spurs", "pickups", "ends", "switches_at", "sources", "sites_in", "block_graph"]
+        shared += ["non_critical", "block_pv"] * (other.load_groups is self.load_groups)
         vars(other).update({name: getattr(self, name) for name in shared})
         return other
 

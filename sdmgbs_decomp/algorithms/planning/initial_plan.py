@@ -8,13 +8,13 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.algorithms.master import FirstStage, Siting
-from sdmgbs_decomp.algorithms.planning.ordering import cheapest_battery
+from sdmgbs_decomp.algorithms.planning.ordering import cheapest_order
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.deadlines import sufficient_blocks
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Battery, Plan
+from sdmgbs_decomp.case.plan import Battery, Plan, battery_price
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.physics.frequency import frequency_gains
 from sdmgbs_decomp.physics.rating import drawn_q_per_p
@@ -31,12 +31,13 @@ class Geography:
         limits = case.settings.battery
         self._owned = frozenset(map(feeder.block_of, case.owned))
         self._formed = frozenset(feeder.block_of(x.bus) for x in feeder.forming.values())
+        self._least_price = battery_price(case, cheapest_order(case))
         self._most_batteries = len(self._owned) + int(
             1e-9
             + min(
                 limits.power_budget_mva / limits.min_power_mva,
                 limits.energy_budget_mwh / limits.min_energy_mwh,
-                weights.most_investment / max(cheapest_battery(case), 1e-12),
+                weights.most_investment / max(self._least_price, 1e-12),
             )
         )
         self._graph = nx.MultiGraph()
@@ -116,7 +117,7 @@ class Geography:
         names = [name for *_, name in nx.minimum_spanning_edges(borders, data=False)]
         prices = self._case.settings.prices
         if prices.price_per_sync_switch and prices.most_investment < math.inf:
-            left = prices.most_investment - len(blocks - self._owned) * cheapest_battery(self._case)
+            left = prices.most_investment - len(blocks - self._owned) * self._least_price
             names = names[: max(int(left / prices.price_per_sync_switch), 0)]
         return Siting(blocks, frozenset(names))
 

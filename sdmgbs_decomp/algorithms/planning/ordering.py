@@ -8,7 +8,7 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan, investment
+from sdmgbs_decomp.case.plan import Battery, Plan, investment
 from sdmgbs_decomp.model.compile.program import sparse_rows
 from sdmgbs_decomp.model.scope import PlanSpace, Site, any_size
 from sdmgbs_decomp.solvers.highs import solve_milp
@@ -45,13 +45,7 @@ def from_catalogue(case: Case, plan: Plan, wanted_mva: list[float] | None) -> Pl
     program = program.with_rows(sparse_rows(rows, len(program.cost)), sizes, sizes + math.inf)
     if (x := solve_milp(program, 1e-9, math.inf).x) is not None:
         return stage.plan(x[stage.columns])
-    _, product, units = min(
-        (x.price * x.units[0], x.name, x.units[0]) for x in case.products.values() if x.units
-    )
-    own = case.products[product]
-    order = {"power_mva": units * own.power_mva, "energy_mwh": units * own.energy_mwh}
-    order |= {"product": product, "units": units}  # type: ignore[dict-item]
-    batteries = (case.owned.get(x.bus) or x.model_copy(update=order) for x in plan.batteries)
+    batteries = (case.owned.get(x.bus) or cheapest_order(case, x.bus) for x in plan.batteries)
     return Plan(batteries=tuple(batteries), sync_switches=plan.sync_switches)
 
 
@@ -95,13 +89,9 @@ def narrowed(case: Case, bus: str, site: Site) -> Site | None:
     return Site((min(ratings), max(ratings)), (min(capacities), max(capacities)))
 
 
-def cheapest_battery(case: Case) -> float:
-    """With its site, in the terms of the objective."""
-    prices, limits = case.settings.prices, case.settings.battery
-    sizes = (
-        prices.price_per_mva * limits.min_power_mva + prices.price_per_mwh * limits.min_energy_mwh
-    )
-    orders = (
-        prices.per_catalogue_price * x.price * x.units[0] for x in case.products.values() if x.units
-    )
-    return prices.price_per_battery + min(orders, default=sizes)
+def cheapest_order(case: Case, bus: str = "") -> Battery:
+    limits, usable = case.settings.battery, [x for x in case.products.values() if x.units]
+    if not usable:
+        return Battery(bus=bus, power_mva=limits.min_power_mva, energy_mwh=limits.min_energy_mwh)
+    product = min(usable, key=lambda x: x.price * x.units[0])
+    return product.ordered(bus, product.units[0])

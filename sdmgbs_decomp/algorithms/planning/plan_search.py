@@ -11,7 +11,13 @@ from sdmgbs_decomp.algorithms.planning.drafting import Drafter
 from sdmgbs_decomp.algorithms.planning.drafts import Draft, Sized
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
-from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, evaluate_plan
+from sdmgbs_decomp.algorithms.planning.screening import Screening
+from sdmgbs_decomp.algorithms.scheduling.evaluation import (
+    Evaluation,
+    evaluate_plan,
+    evaluate_quickly,
+    goes_by_rollouts,
+)
 from sdmgbs_decomp.algorithms.scheduling.no_shedding import with_shedding, without_shedding
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -29,6 +35,8 @@ class Candidates:
         self._stricter = stricter and Candidates(stricter, tracker, job)
         self.geography = Geography(job.case)
         self._drafter = Drafter(job, tracker, self.geography)
+        self._screening = Screening(job, tracker) if goes_by_rollouts(job.case) else None
+        self._screened = math.inf  # The best plan's cost as screening sees it.
         self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.
         self.network_binds = tracker.saved.position.network_binds
         feeder = job.case.feeder
@@ -37,6 +45,9 @@ class Candidates:
 
     def try_best_of(self, sitings: Iterable[Siting]) -> None:
         """Draft them in turn while each is much better than the last, and go on with the best."""
+        if self._screening:
+            self._screen(sitings, resite=True)
+            return
         sitings, again = itertools.tee(sitings)
         if self._stricter:
             self._stricter.try_best_of(again)
@@ -64,6 +75,10 @@ class Candidates:
         if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
             return
         self.tried[siting] = thorough
+        if self._screening:
+            self.tried[siting] = True
+            self._screen([siting], resite=False)
+            return
         if self._stricter:
             self._stricter.try_siting(siting, thorough=thorough)
             self.network_binds |= self._stricter.network_binds
@@ -100,6 +115,25 @@ class Candidates:
         """Evaluate a plan that was found under other rules, starting from its schedules."""
         leads = {name: Lead(x.decisions, x.cost) for name, x in earlier.outcomes.items()}
         self._evaluate(Sized(earlier.plan, leads.copy, earlier.objective, {}), "kept the plan")
+
+    def _screen(self, sitings: Iterable[Siting], *, resite: bool) -> None:
+        assert self._screening is not None
+        job, tracker, tolerance = self._job, self._tracker, self._drafter.tolerance
+        found = self._screening.best_from(map(self.geography.plan_for, sitings), resite=resite)
+        if (
+            found is None
+            or found.cost > self._screened - tolerance
+            or (found.late and tracker.nearest)
+        ):
+            tracker.note("screened out a plan")
+        elif evaluated := evaluate_quickly(job, found.plan, tolerance, found.policies):
+            self.tried[Siting.of(job.case, found.plan)] = True
+            self._screened = (
+                found.cost
+                if evaluated.objective < tracker.objective and not evaluated.missed
+                else self._screened
+            )
+            tracker.offer_plan(evaluated, "evaluated a plan")
 
     def _draft(self, siting: Siting, thorough: bool) -> Draft | None:
         plan = admitted(self._job.case, self.geography.plan_for(siting))

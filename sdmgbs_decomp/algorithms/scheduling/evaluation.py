@@ -9,9 +9,12 @@ from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.risk import Risk
+from sdmgbs_decomp.algorithms.scheduling.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Retry, Scheduler
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.decisions import Decisions
@@ -55,6 +58,8 @@ def evaluate_plan(
 
     A plan that is no better than `to_beat` is wanted only for its value.
     """
+    if goes_by_rollouts(job.case) and not leads:
+        return evaluate_quickly(job, plan, tolerance, {})
     guides = (LUMPED,) if len(leads) == len(job.case.scenarios) else (LUMPED, COARSE)
     job.prepare(
         PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), *guides
@@ -65,6 +70,34 @@ def evaluate_plan(
     if total(job, plan, outcomes).objective < to_beat:
         outcomes = after_the_outage(job, plan, tolerance, outcomes)
     return total(job, plan, outcomes)
+
+
+def goes_by_rollouts(case: Case) -> bool:
+    """Whether it is a storm study whose plans are screened, and scheduled in one short pass."""
+    feeder, large = case.feeder, len(case.feeder.blocks) * case.most_steps
+    stormy = case.damaged or case.products or feeder.generators or feeder.deadlines
+    return bool(
+        case.sheds and stormy and not case.additions and large > TUNING.screening.least_block_steps
+    )
+
+
+def evaluate_quickly(
+    job: Job, plan: Plan, tolerance: float, policies: dict[str, Policy], tries: int | None = None
+) -> Evaluation | None:
+    """`policies` are those that screening has found, by bundle."""
+    case, tuning = job.case, TUNING.screening
+
+    def prepare(name: str, problem: Subproblem) -> None:
+        problem.policy, problem.most_rollouts = policies.get(name), tries or tuning.rollouts
+        problem.most_rollouts += 0 if problem.policy else tuning.tries_in_full
+        problem.value_every_step(tuning.after_outage * case.settings.prices.lost_load)
+
+    job.prepare(
+        PlanSpace.only(case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
+    )
+    amend = {name: partial(prepare, name) for name in case.scenarios}
+    outcomes = until_verified(job, plan, tolerance, case.bundles, {}, amend)
+    return total(job, plan, outcomes) if job.bundles.covers(outcomes) else None
 
 
 def pooled(job: Job, outcomes: dict[str, Outcome]) -> tuple[dict[str, float], dict[str, float]]:

@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmgbs_decomp.algorithms.scheduling.outlook import Outlook
+from sdmgbs_decomp.algorithms.scheduling.situation import Situation
 from sdmgbs_decomp.algorithms.scheduling.units import Unit, followers_mw, units_of
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import GRID
-from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.curves import Curves, at
 
 _ROUND_OFF = 1e-7
@@ -33,19 +32,17 @@ class Source(NamedTuple):
 class Islands:
     """`derating` has the shares of the units' power and energy to trust."""
 
-    def __init__(
-        self, problem: Subproblem, program: Program, derating: tuple[float, float]
-    ) -> None:
-        data, scenario = problem.data, problem.scenario
+    def __init__(self, situation: Situation, derating: tuple[float, float]) -> None:
+        self.situation, data, scenario = situation, situation.data, situation.data.scenario
         settings, feeder = data.case.settings, data.case.feeder
-        self._settings, self._clock = settings, problem.clock
-        self._caps = problem.network_caps
+        self._settings, self._clock = settings, data.clock
+        self._caps = situation.caps
         self._load: list[float] = scenario.load_pu.tolist()
-        self._hours: list[float] = problem.clock.hours.tolist()
+        self._hours: list[float] = data.clock.hours.tolist()
         self._grid_mva = 3 * data.grid_phase_mva
-        self.units, self.outlook = units_of(problem, program, derating), Outlook(problem)
+        self.units, self.outlook = units_of(situation, derating), Outlook(data)
         self.homes = list(dict.fromkeys(unit.block for unit in self.units.values()))
-        helped = followers_mw(problem, self.outlook.back, derating[0])
+        helped = followers_mw(data, self.outlook.back, derating[0])
         self._help_mw = {block: mw.tolist() for block, mw in helped.items()}
 
         per_mw, sides = 1 + settings.network.loss_allowance, data.loaded_sides
@@ -74,14 +71,14 @@ class Islands:
             ]
             for block, draw in data.draws.items()
         }
-        held = {x: np.zeros(problem.steps) for x in feeder.blocks}
-        for (key, loads), row in zip(
-            data.non_critical.items(), problem.tables["load_on"], strict=True
+        held = {x: np.zeros(len(data.steps)) for x in feeder.blocks}
+        for key in dict.fromkeys(
+            [*situation.held_on, *(x for x in feeder.deadlines if x in data.non_critical)]
         ):
-            block, on = feeder.block_of(key), program.lower[row]
+            block, on = feeder.block_of(key), situation.held_on.get(key, np.zeros(len(data.steps)))
             if key in feeder.deadlines:
                 on = np.maximum(on, curves[at("due", key)] > 0)
-            held[block] += per_mw * loads.total_mw * on
+            held[block] += per_mw * data.non_critical[key].total_mw * on
         self._held_mw = {block: mw.tolist() for block, mw in held.items()}
         self._summed = lru_cache(maxsize=TUNING.scheduling.remembered_islands)(self._sum)
         self._sharing = lru_cache(maxsize=None)(self._shares)

@@ -25,8 +25,9 @@ class Step(NamedTuple):
 class Operating:
     """The steps so far, and the one being decided. `offs` goes by kind and name."""
 
-    def __init__(self, problem: Subproblem, islands: Islands) -> None:
-        self._problem, self._islands, self._ends = problem, islands, problem.data.ends
+    def __init__(self, islands: Islands) -> None:
+        self._data, self._islands = islands.situation.data, islands
+        self._ends = self._data.ends
         self.steps: list[Step] = []
         self.since: dict[str, int] = {}
         self.offs: Counter[tuple[str, str]] = Counter()
@@ -45,14 +46,14 @@ class Operating:
         self.t, self.closed, self.online, self.synchronising = t, closed, online, set[str]()
         self.before = self.steps[-1] if self.steps else Step({}, {}, {})
         self.since = {
-            x: self.since[x] if x in self.before.island else t for x in self._problem.data.sites_in
+            x: self.since[x] if x in self.before.island else t for x in self._data.sites_in
         }
 
     def parts(self, *, joined: bool = False) -> list[list[str]]:
         """The blocks of each island, its source first. If `joined`, with those that synchronise."""
         closed = (*self.closed, *(sorted(self.synchronising) if joined else ()))
         sources = (
-            *[GRID] * (self.t >= self._problem.grid_step),
+            *[GRID] * (self.t >= self._data.grid_step),
             *sorted(self.home[x] for x in self.online),
         )
         return [*map(list, self._connected(closed, sources))]
@@ -68,7 +69,7 @@ class Operating:
         return self._islands.step(self.t, self.since, blocks, self.running(blocks))
 
     def _switches_at(self, block: str) -> list[str]:
-        return [x for x in self._problem.data.switches_at[block] if x in self.closed]
+        return [x for x in self._data.switches_at[block] if x in self.closed]
 
     def leaves(self, blocks: list[str]) -> list[str]:
         """Those that can go dark and leave the rest with a source."""
@@ -119,9 +120,11 @@ def _connected(
     return parts
 
 
-def replayed(problem: Subproblem, program: Program, islands: Islands, steps: int) -> Operating:
+def replayed(problem: Subproblem, program: Program, islands: Islands) -> Operating:
     """The first steps, which the program holds fixed."""
-    run, lower = Operating(problem, islands), program.lower
+    free = (program.upper > program.lower)[problem.switching].any(axis=0)
+    steps = min(int(np.append(free, True).argmax()), problem.first_free_step or problem.steps)
+    run, lower = Operating(islands), program.lower
     for t in range(steps):
         on = {
             x.name: [

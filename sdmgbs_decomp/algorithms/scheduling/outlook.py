@@ -5,10 +5,9 @@ from functools import lru_cache
 
 import networkx as nx
 
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.feeder import GRID
-from sdmgbs_decomp.model.inputs import Pickup
+from sdmgbs_decomp.model.inputs import Inputs, Pickup
 
 
 class Outlook:
@@ -18,16 +17,16 @@ class Outlook:
     which it must be live.
     """
 
-    def __init__(self, problem: Subproblem) -> None:
-        data, damage, after = problem.data, problem.scenario.damage, problem.clock.step_after
+    def __init__(self, data: Inputs) -> None:
+        damage, after, steps = data.scenario.damage, data.clock.step_after, len(data.steps)
         self._data, feeder = data, data.case.feeder
         waits = {
             switch: max(map(after, (damage.switches.get(switch), *map(damage.blocks.get, ends))))
             for switch, ends in data.ends.items()
         }
         self.mended = {switch: step for switch, step in waits.items() if step}
-        self.back = dict.fromkeys(data.sites_in, problem.steps)
-        waiting, reached = [(problem.grid_step, GRID)], set[str]()
+        self.back = dict.fromkeys(data.sites_in, steps)
+        waiting, reached = [(data.grid_step, GRID)], set[str]()
         while waiting:
             step, block = heapq.heappop(waiting)
             if block not in reached:
@@ -37,11 +36,11 @@ class Outlook:
                     for far in data.ends[switch]:
                         heapq.heappush(waiting, (max(step, waits[switch]), far))
         self.due: dict[str, int] = {}
-        for bus, step in due_steps(data.case, problem.scenario).items():
+        for bus, step in due_steps(data.case, data.scenario).items():
             block = feeder.block_of(bus)
             self.due[block] = min(self.due.get(block, step), step)
         self._sectors = lru_cache(maxsize=None)(self._without)
-        self._broken = [frozenset(x for x in waits if waits[x] > t) for t in range(problem.steps)]
+        self._broken = [frozenset(x for x in waits if waits[x] > t) for t in range(steps)]
 
     def may_close(self, switch: str, t: int) -> bool:
         return switch not in self._broken[t]

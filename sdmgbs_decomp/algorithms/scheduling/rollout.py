@@ -8,20 +8,17 @@ deadline rests on keep enough for that. No island enters a sector that another i
 import math
 
 import networkx as nx
-import numpy as np
 
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
-from sdmgbs_decomp.algorithms.scheduling.operating import Operating, Step, replayed
+from sdmgbs_decomp.algorithms.scheduling.operating import Operating, Step
 from sdmgbs_decomp.algorithms.scheduling.policy import (
     Policy,
     Route,
     needed_routes,
     optional_routes,
 )
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import GRID
-from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.inputs import Pickup
 
 # Keeps a battery off its floor by more than a solver's tolerance.
@@ -34,25 +31,22 @@ class DeadEndError(Exception):
 
 
 class Rollouts:
-    """`start` is the first step that the program leaves open."""
+    """`start` is the first step after the history."""
 
-    def __init__(self, problem: Subproblem, program: Program, islands: Islands) -> None:
-        self.problem, self.islands, self._data = problem, islands, problem.data
-        free = (program.upper > program.lower)[problem.switching].any(axis=0)
-        self.start = int(np.append(free, True).argmax())
-        self._allowed = problem.data.case.settings.operation.max_interruptions
-        live = zip(problem.data.sites_in, problem.tables["block_live"], strict=True)
+    def __init__(self, islands: Islands, history: Operating | None = None) -> None:
+        self.islands, self._history = islands, history or Operating(islands)
+        self.data = data = islands.situation.data
+        self.start = len(self._history.steps)
+        self._allowed = data.case.settings.operation.max_interruptions
         self.value: dict[str, list[float]] = {
-            block: (-program.cost[row]).tolist() for block, row in live
+            x: y.tolist() for x, y in islands.situation.live_value.items()
         }
         self._outlook, self._back, homes = islands.outlook, islands.outlook.back, islands.homes
-        graph = self._outlook.pickup_graph(problem.steps - 1)
-        self._needed = needed_routes(problem.data, graph, homes)
-        self._optional = optional_routes(
-            problem.data, graph, [x for x in homes if x not in self._needed]
-        )
-        self._order = {x: -self._worth(graph, x) for x in problem.data.case.feeder.blocks}
-        self.charges = self._outlook.charges(homes, problem.steps)
+        graph = self._outlook.pickup_graph(len(data.steps) - 1)
+        self._needed = needed_routes(data, graph, homes)
+        self._optional = optional_routes(data, graph, [x for x in homes if x not in self._needed])
+        self._order = {x: -self._worth(graph, x) for x in data.case.feeder.blocks}
+        self.charges = self._outlook.charges(homes, len(data.steps))
         self._charged = frozenset[str]().union(*self.charges.values())
         self._order |= {x: self._order[x] - _FIRST for x in self._charged}
         self._lasting = {}
@@ -61,7 +55,6 @@ class Rollouts:
                 nx.shortest_path_length(graph, GRID, home) if nx.has_path(graph, GRID, home) else 0
             )
             self._lasting[home] = islands.lasting_mwh(blocks, self._back[home] + hops + FEED_DELAY)
-        self._history = replayed(problem, program, islands, self.start)
 
     def _worth(self, graph: nx.DiGraph, block: str) -> float:
         """A block's critical load, and half of that of the blocks next to it."""
@@ -79,8 +72,8 @@ class Rollouts:
         self._reserve |= {
             x: self.islands.restart_mwh(route.path) for x, route in self._routes.items()
         }
-        for t in range(self.start, self.problem.steps):
-            if self._stays_dark(run, policy, t):
+        for t in range(self.start, len(self.data.steps)):
+            if self._stays_dark(run, policy, t) or self._stays_on_grid(run, policy, t):
                 run.steps.append(run.steps[-1])
                 continue
             last = run.steps[-1] if t else Step({}, {}, {})
@@ -96,8 +89,19 @@ class Rollouts:
         }
 
     def _stays_dark(self, run: Operating, policy: Policy, t: int) -> bool:
-        dark = 0 < t < self.problem.grid_step and not run.steps[-1].island
+        dark = 0 < t < self.data.grid_step and not run.steps[-1].island
         return dark and not any(self._is_due(run, policy, x, t) for x in self.islands.homes)
+
+    def _stays_on_grid(self, run: Operating, policy: Policy, t: int) -> bool:
+        """Whether the grid has all that it can reach, and nothing else is about to happen."""
+        if t < 2 or (last := run.steps[-1]) != run.steps[-2] or t in self._outlook.mended.values():
+            return False
+        dark = self._back.keys() - last.island.keys()
+        if any(x != GRID for x in last.island.values()) or any(self._back[x] <= t for x in dark):
+            return False
+        starts = any(self._is_due(run, policy, x, t) for x in dark.intersection(self.islands.homes))
+        blocks = list(last.island)
+        return not starts and self.islands.step(t, run.since, blocks, last.sources) == last.sources
 
     def _is_due(self, run: Operating, policy: Policy, battery: str, t: int) -> bool:
         """One that is too small for its block's cold load tries again as that load falls."""
@@ -178,7 +182,7 @@ class Rollouts:
 
     def _in_the_way(self, run: Operating, policy: Policy) -> set[str]:
         """The blocks of each yielding battery's island that has met the grid and cannot join it."""
-        island, data = run.before.island, self._data
+        island, data = run.before.island, self.data
         yielding = {island[x] for x in policy.yielding & {*map(run.home.get, run.online)}} - {GRID}
         met = {
             island[near]
@@ -198,7 +202,7 @@ class Rollouts:
         t, after, sector = run.t, dict[str, Source](), self._outlook.sectors(run.t)
         parts = run.parts(joined=True)
         taken = {*run.before.island, *(block for blocks in parts for block in blocks)}
-        on_grid = parts[0] if t >= self.problem.grid_step else []
+        on_grid = parts[0] if t >= self.data.grid_step else []
         entered = {sector[x] for blocks in parts for x in blocks if sector[x] != sector[blocks[0]]}
         # The grid's island synchronises once a step, so one island waits for it at a time.
         queue = any(
@@ -235,7 +239,7 @@ class Rollouts:
         t, before, after = run.t, run.before.island, dict[str, Source]()
         possible = [
             x
-            for x in self._data.pickups
+            for x in self.data.pickups
             if x.source in before
             and x.target not in before
             and (before[x.source] == GRID) == from_grid
@@ -271,7 +275,7 @@ class Rollouts:
             if GRID not in blocks and not self._wanted(run, policy, x, blocks):
                 continue
             carried = run.carried([*blocks, x.target])
-            ahead = self.problem.clock.step_minutes / 60 * (GRID not in blocks)
+            ahead = self.data.clock.step_minutes / 60 * (GRID not in blocks)
             if carried is None or self._short(run, policy, carried, ahead):
                 continue
             if x.target in self._charged or not self._overdraws(run, [*blocks, x.target], carried):
@@ -302,12 +306,12 @@ class Rollouts:
         )
 
     def _synchronise(self, run: Operating, policy: Policy) -> None:
-        before, busy, ends = run.before.island, set[str](), self._data.ends
+        before, busy, ends = run.before.island, set[str](), self.data.ends
         if run.t < policy.synchronise_from:
             return
         waiting = [
             x
-            for x in self._data.sync_switches
+            for x in self.data.sync_switches
             if all(block in before for block in ends[x]) and self._outlook.may_close(x, run.t)
         ]
         live = {block for blocks in run.parts() for block in blocks} if waiting else ()

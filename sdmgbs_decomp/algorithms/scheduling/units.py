@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.scheduling.situation import Situation
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import Floats, Generator
-from sdmgbs_decomp.model.compile.program import Program
-from sdmgbs_decomp.model.decisions import Role
+from sdmgbs_decomp.case.reach import first_running_step
+from sdmgbs_decomp.model.constraints.availability import generator_step
+from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.physics.frequency import FrequencyGains, frequency_gains
 
 _ENDLESS_MWH = 1e6
@@ -42,39 +43,27 @@ class Unit:
         return max(output_mw / out, output_mw * into) + self.idle_mw
 
 
-def units_of(
-    problem: Subproblem, program: Program, derating: tuple[float, float]
-) -> dict[str, Unit]:
+def units_of(situation: Situation, derating: tuple[float, float]) -> dict[str, Unit]:
     """In the order of the model's sources. `derating` is as for `Islands`."""
-    data, settings = problem.data, problem.data.case.settings
-    limits, units = settings.battery, {}
-    power, energy = (
-        dict(zip(data.sites, program.upper[problem.layout.columns(x)].tolist(), strict=True))
-        for x in ("power_mva", "energy_mwh")
+    data, units = situation.data, {}
+    case, limits, nominal = (
+        data.case,
+        data.case.settings.battery,
+        data.case.settings.frequency.nominal_hz,
     )
-    rows = [
-        ((x.name, str(key)), int(np.append(program.upper[row], 1).argmax()))
-        for x in problem.template.decisions
-        if x.role is Role.SOURCE
-        for (key,), row in zip(x.keys, problem.tables[x.name], strict=True)
-    ]
-    for (name, source), row in zip(data.sources.items(), rows, strict=True):
-        rating = derating[0] * power.get(name, source.power_mva[1])
-        own = (
-            source.block,
-            *row,
-            rating,
-            frequency_gains(source.controller, settings.frequency.nominal_hz),
-        )
-        if name in energy:
+    for name, source in data.sources.items():
+        block, gains = source.block, frequency_gains(source.controller, nominal)
+        ready = first_running_step(case, data.clock, data.scenario.damage, source.bus, source.ready)
+        if name in situation.sizes:
+            mva, mwh = situation.sizes[name]
             least = limits.soc_start - derating[1] * (limits.soc_start - limits.soc_min)
-            start, floor, ceiling = (
-                x * energy[name] for x in (limits.soc_start, least, limits.soc_max)
-            )
+            start, floor, ceiling = (x * mwh for x in (limits.soc_start, least, limits.soc_max))
+            own = block, ("online", block), ready, derating[0] * mva, gains
             losses = limits.charge_efficiency, limits.discharge_efficiency
-            units[source.block] = Unit(*own, start, floor, ceiling, efficiencies=losses)
+            units[block] = Unit(*own, start, floor, ceiling, efficiencies=losses)
         else:
-            x = data.case.feeder.generators[source.key]
+            x = case.feeder.generators[source.key]
+            own = block, (source.on, source.key), ready, derating[0] * x.rating_mva, gains
             (mwh, idle_mw), least = _as_energy(x), x.min_load_share * x.rating_mva
             units[name] = Unit(*own, derating[1] * mwh, 0, mwh, least, idle_mw)
     return units
@@ -88,22 +77,19 @@ def _as_energy(generator: Generator) -> tuple[float, float]:
     return generator.fuel_litres / per_mwh, generator.idle_litres_per_hour / per_mwh
 
 
-def followers_mw(problem: Subproblem, back: dict[str, int], trust: float) -> dict[str, Floats]:
+def followers_mw(data: Inputs, back: dict[str, int], trust: float) -> dict[str, Floats]:
     """By block, step and phase, what grid-following generators can give until the grid is there.
 
     Each spreads its fuel evenly over that time, and `back` has the step for each block.
     """
-    feeder, found = problem.data.case.feeder, dict[str, Floats]()
-    followers = [x for x in feeder.generators.values() if not x.grid_forming]
-    for x, row in zip(followers, problem.table("follower_on"), strict=True):
+    feeder, steps, found = data.case.feeder, np.array(data.steps), dict[str, Floats]()
+    for x in (x for x in feeder.generators.values() if not x.grid_forming):
         block, phases = feeder.block_of(x.bus), list(feeder.buses[x.bus].phases)
-        on = (problem.program.upper[row] > 0) & (
-            np.arange(problem.steps) <= back[block] + FEED_DELAY
-        )
+        on = (steps >= generator_step(data, x)) & (steps <= back[block] + FEED_DELAY)
         mwh, idle_mw = _as_energy(x)
-        lasting = mwh / max(float(problem.clock.hours @ on), 1e-9) - idle_mw
+        lasting = mwh / max(float(data.clock.hours @ on), 1e-9) - idle_mw
         mw = trust * min(_ACTIVE_SHARE * x.rating_mva, lasting)
         if mw >= x.min_load_share * x.rating_mva:
-            by_phase = found.setdefault(block, np.zeros((problem.steps, 3)))
+            by_phase = found.setdefault(block, np.zeros((len(steps), 3)))
             by_phase[:, phases] += on[:, None] * mw / len(phases)
     return found

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from sdmgbs_decomp.case.clock import FEED_DELAY, TIE_DELAY, start_step
-from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.feeder import GRID, Generator
 from sdmgbs_decomp.case.reach import first_running_step, mended_step
 from sdmgbs_decomp.model.components.generator import on_variable
 from sdmgbs_decomp.model.inputs import Block, Inputs
@@ -72,6 +72,16 @@ def _loads(data: Inputs) -> Iterator[Wait]:
             yield Wait("load_on", (key,), step, (share + _ROUND_OFF) * (share > _ROUND_OFF))
 
 
+def generator_step(data: Inputs, generator: Generator) -> int:
+    """The first at which it can run."""
+    case, clock, damage, bus = data.case, data.clock, data.scenario.damage, generator.bus
+    ready = start_step(clock.step_minutes, generator)
+    if generator.grid_forming:
+        return first_running_step(case, clock, damage, bus, ready)
+    live = data.earliest_live[case.feeder.block_of(bus)]
+    return max(ready, live, mended_step(case, clock, damage, bus))
+
+
 def _equipment(data: Inputs) -> Iterator[Wait]:
     case, clock, damage = data.case, data.clock, data.scenario.damage
     for bus in data.sites:
@@ -79,12 +89,7 @@ def _equipment(data: Inputs) -> Iterator[Wait]:
         yield Wait("online" if case.sheds else "started", (bus,), first)
         yield Wait("output_mw", (bus,), first)
     for name, x in case.feeder.generators.items():
-        ready = start_step(clock.step_minutes, x)
-        if x.grid_forming:
-            first = first_running_step(case, clock, damage, x.bus, ready)
-        else:
-            live = data.earliest_live[case.feeder.block_of(x.bus)]
-            first = max(ready, live, mended_step(case, clock, damage, x.bus))
+        first = generator_step(data, x)
         yield from (Wait(what, (name,), first) for what in (on_variable(x), "generator_output_mw"))
     for name, bank in case.feeder.switched_capacitors.items():
         yield Wait("capacitor_on", (name,), clock.step_after(damage.buses.get(bank.bus)))

@@ -1,0 +1,114 @@
+"""The plans that differ from one in a single size, site or switch."""
+
+from collections.abc import Iterator
+
+from sdmgbs_decomp.algorithms.planning.initial_plan import central_bus
+from sdmgbs_decomp.algorithms.planning.ordering import cheapest_order
+from sdmgbs_decomp.algorithms.planning.sizing import fitted
+from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Battery, Plan, plan_faults
+
+
+def resizings(case: Case, plan: Plan) -> Iterator[Plan]:
+    for old in _bought(case, plan):
+        for new in _other_sizes(case, old):
+            changed = _plan(
+                case, [new if x is old else x for x in plan.batteries], plan.sync_switches
+            )
+            if case.products:
+                yield from _valid(case, changed)
+            else:
+                yield from _valid(case, fitted(case, changed))
+
+
+def resitings(case: Case, plan: Plan) -> Iterator[Plan]:
+    """Those that are likeliest to differ much come first."""
+    feeder, bought, switches = case.feeder, _bought(case, plan), set(plan.sync_switches)
+    taken = {feeder.block_of(x.bus) for x in plan.batteries}
+    free = [x for x in dict.fromkeys(map(feeder.block_of, case.candidate_buses)) if x not in taken]
+    ordinary = [x for x in feeder.switches if x not in switches and x != feeder.grid_tie]
+
+    def beside(block: str) -> list[str]:
+        return [x for x in ordinary if block in feeder.blocks_joined_by(x)]
+
+    def options(batteries: list[Battery], *choices: set[str]) -> Iterator[Plan]:
+        for names in choices:
+            yield from _valid(case, _plan(case, batteries, tuple(names)))
+
+    fewer = [switches - {x} for x in sorted(switches)]
+    for old in bought:
+        rest = [x for x in plan.batteries if x is not old]
+        yield from options(rest, switches, *fewer)
+    for old in bought:
+        here = feeder.block_of(old.bus)
+        near = {
+            x
+            for s in feeder.switches
+            for x in feeder.blocks_joined_by(s)
+            if here in feeder.blocks_joined_by(s)
+        }
+        for block in (x for x in free if x in near):
+            moved = old.model_copy(update={"bus": central_bus(case, block)})
+            yield from options([moved if x is old else x for x in plan.batteries], switches)
+    yield from options(list(plan.batteries), *fewer, *(switches | {x} for x in ordinary))
+    for name in sorted(switches):
+        nearby = dict.fromkeys(x for block in feeder.blocks_joined_by(name) for x in beside(block))
+        yield from options(list(plan.batteries), *(switches - {name} | {x} for x in nearby))
+    for old, kept, new in _divisions(case, bought):
+        for block in free:
+            added = new.model_copy(update={"bus": central_bus(case, block)})
+            more = [*(kept if x is old else x for x in plan.batteries), added]
+            valid = options(more, switches, *(switches | {x} for x in beside(block)))
+            yield from filter(None, [next(valid, None)])
+
+
+def _divisions(case: Case, bought: list[Battery]) -> Iterator[tuple[Battery, Battery, Battery]]:
+    """A battery, what stays of it, and the sizes of a new one: half of it, or else a small one."""
+    for old in sorted(bought, key=lambda x: -x.energy_mwh)[:1]:
+        product = case.products.get(old.product or "")
+        if not product:
+            half = old.model_copy(
+                update={"power_mva": old.power_mva / 2, "energy_mwh": old.energy_mwh / 2}
+            )
+            yield old, half, half
+            yield old, old, half
+            return
+        if (units := old.units or 0) > 1:
+            yield (
+                old,
+                product.ordered(old.bus, units - units // 2),
+                product.ordered(old.bus, units // 2),
+            )
+        yield old, old, cheapest_order(case, old.bus)
+
+
+def _bought(case: Case, plan: Plan) -> list[Battery]:
+    return [x for x in plan.batteries if x.bus not in case.owned]
+
+
+def _other_sizes(case: Case, battery: Battery) -> Iterator[Battery]:
+    sizes = {"power_mva": battery.power_mva, "energy_mwh": battery.energy_mwh}
+    for factor in () if case.products else TUNING.screening.factors:
+        yield from (battery.model_copy(update={x: factor * size}) for x, size in sizes.items())
+    for product in case.products.values():
+        alike = {round(size / getattr(product, x)) for x, size in sizes.items()}
+        if product.name == battery.product:
+            stride = max(round((TUNING.screening.factors[0] - 1) * max(alike)), 1)
+            alike = {units + change for units in alike for change in (stride, -stride, 1, -1)}
+        for units in sorted({max(x, 1) for x in alike}.intersection(product.units)):
+            yield product.ordered(battery.bus, units)
+
+
+def _plan(case: Case, batteries: list[Battery], switches: tuple[str, ...]) -> Plan:
+    """In the order of the case, so that equal plans compare equal."""
+    blocks = list(case.feeder.blocks)
+    ordered = sorted(batteries, key=lambda x: blocks.index(case.feeder.block_of(x.bus)))
+    return Plan(
+        batteries=tuple(ordered),
+        sync_switches=tuple(x for x in case.feeder.switches if x in switches),
+    )
+
+
+def _valid(case: Case, plan: Plan) -> list[Plan]:
+    return [] if any(plan_faults(case, plan)) else [plan]
