@@ -2,6 +2,7 @@
 
 from sdmgbs_decomp.case.folder import demand_value
 from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.results.tallies import tally_columns
 
 
 def served_share(run: Run, scenario: str) -> float:
@@ -17,6 +18,10 @@ def measures(run: Run) -> dict[str, float]:
     def expected(field: str) -> float:
         return float(sum(s.probability * getattr(run.energies[n], field) for n, s in scenarios))
 
+    tallies = {
+        column: sum(s.probability * run.tallies[name][column] for name, s in scenarios)
+        for column in tally_columns(run.case)
+    }
     money = {k: v for k, v in summary.money or () if k != "currency" and v is not None}
     return {
         "batteries": len(run.plan.batteries),
@@ -31,4 +36,5 @@ def measures(run: Run) -> dict[str, float]:
         "served_share": sum(s.probability * served_share(run, name) for name, s in scenarios),
         "worst_served_share": min(served_share(run, name) for name, _ in scenarios),
         "unserved_cvar": summary.unserved_cvar or 0.0,
+        **tallies,
     } | money

@@ -26,11 +26,15 @@ def percent(fraction: float) -> str:
     return f"{100 * fraction:.2f} %" if fraction <= 100 else "over 10,000 %"
 
 
+def _bought(plan: Plan) -> str:
+    sites = (f"{x.bus} ({x.units} x {x.product})" if x.product else x.bus for x in plan.batteries)
+    return f" at {', '.join(sites)}" if plan.batteries else " with no battery"
+
+
 def progress_line(progress: Progress, seconds: float) -> str:
     plan, objective, gap = progress.plan, progress.objective, progress.gap
     best = "none yet" if objective is None else f"{objective:.3f}"
-    sites = ", ".join(battery.bus for battery in plan.batteries) if plan else ""
-    buses = f" at {sites}" if sites else ""
+    buses = _bought(plan) if plan else ""
     return (
         f"{seconds:6.1f} s  best {best}{buses}  bound {progress.bound:.3f}  "
         f"gap {'-' if gap is None else percent(gap)}  ({progress.activity})"

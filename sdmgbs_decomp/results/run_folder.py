@@ -17,6 +17,7 @@ from sdmgbs_decomp.results.schedule_tables import (
     write_schedules,
 )
 from sdmgbs_decomp.results.summary import Summary
+from sdmgbs_decomp.results.tallies import tally, tally_columns
 
 _BASELINE = "no_battery"
 _ADDED_COLUMNS = ["scenario", "added_cost"]
@@ -33,7 +34,7 @@ class ConvergencePoint(NamedTuple):
 
 
 class Baseline(NamedTuple):
-    """The restoration if nothing is bought, from which avoided loss is measured."""
+    """The restoration if nothing is bought, from which a plan's benefit is measured."""
 
     plan: Plan
     schedules: dict[str, Schedule]
@@ -42,7 +43,10 @@ class Baseline(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Only a case in money, or one that counts customers, has a baseline."""
+    """Only a case in money, or one that counts customers, has a baseline.
+
+    `tallies` are by scenario, as read from scenarios.csv, and so are there without the schedules.
+    """
 
     case: Case
     plan: Plan
@@ -51,10 +55,16 @@ class Run:
     energies: dict[str, RestoredEnergy]
     baseline: Baseline | None = None
     added_costs: dict[str, float] = field(default_factory=dict)  # By a user's scenario creator.
+    tallies: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def value(self, scenario: str) -> float:
         """The scenario's term in the objective, with the opposite sign."""
         return self.energies[scenario].value - self.added_costs.get(scenario, 0)
+
+    def tallied(self, scenario: str) -> dict[str, float]:
+        """Its fuel and customer-minutes by its schedules, as far as the case has either."""
+        without = self.baseline.schedules[scenario] if self.baseline else None
+        return tally(self.case, self.case.scenarios[scenario], self.schedules[scenario], without)
 
 
 def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -> None:
@@ -67,9 +77,10 @@ def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -
         write_json(folder / _BASELINE / "plan.json", plan_document(run.baseline.plan))
         _write_added(folder / _BASELINE, run.summary, run.baseline.added_costs)
     energies = (
-        (n, run.case.scenarios[n].probability, *astuple(x)) for n, x in run.energies.items()
+        (n, run.case.scenarios[n].probability, *astuple(x), *run.tallied(n).values())
+        for n, x in run.energies.items()
     )
-    write_results(folder / "scenarios.csv", _ENERGY_COLUMNS, energies)
+    write_results(folder / "scenarios.csv", _ENERGY_COLUMNS + tally_columns(run.case), energies)
     write_convergence(convergence, folder / "convergence.csv")
     write_json(folder / "plan.json", plan_document(run.plan))
     write_json(folder / "summary.json", {"format": FORMAT, **run.summary.model_dump()})
@@ -91,16 +102,16 @@ def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
         folder / "case", skipped=() if summary.case_columns == "all" else LATER_COLUMNS
     )
     plan = as_case_spells(case, read_plan(folder / "plan.json"))
-    energies = {
-        name: RestoredEnergy(*map(row.value, _ENERGY_COLUMNS[2:]))
-        for name, _, _, row in scenario_rows(folder / "scenarios.csv", _ENERGY_COLUMNS, case)
-    }
+    energies, tallies, extra = {}, {}, tally_columns(case)
+    for name, _, _, row in scenario_rows(folder / "scenarios.csv", _ENERGY_COLUMNS + extra, case):
+        energies[name] = RestoredEnergy(*map(row.value, _ENERGY_COLUMNS[2:]))
+        tallies[name] = {column: row.value(column) for column in extra}
     added = _read_added(folder, case, summary)
     if not with_schedules:
-        return Run(case, plan, summary, {}, energies, None, added)
+        return Run(case, plan, summary, {}, energies, None, added, tallies)
     schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
     baseline = _read_baseline(folder / _BASELINE, case, summary) if case.has_baseline else None
-    return Run(case, plan, summary, schedules, energies, baseline, added)
+    return Run(case, plan, summary, schedules, energies, baseline, added, tallies)
 
 
 def has_baseline_plan(case: Case, summary: Summary) -> bool:

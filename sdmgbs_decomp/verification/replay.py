@@ -69,7 +69,8 @@ def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violatio
         energy = _as_written(run, energy)
         values[name] = energy.value - run.added_costs.get(name, 0)
         recorded = asdict(run.energies[name]) if name in run.energies else {}
-        for column, value in asdict(energy).items():
+        recorded |= run.tallies.get(name, {})
+        for column, value in (asdict(energy) | run.tallied(name)).items():
             if not _close(recorded.get(column, math.nan), value):
                 message = f"scenarios.csv should give {column} as {value:.9g}"
                 violations.append(Violation("restored-energy", message, name))
