@@ -4,9 +4,10 @@ import shutil
 import pandas as pd
 import pytest
 from support.commands import ROOT
-from support.feeders import write_case
+from support.feeders import add_tables, write_case
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.results.progress import Progress, progress_line
 
 
 @pytest.fixture
@@ -47,6 +48,26 @@ def test_a_run_stored_in_format_one_still_opens():
     stored = ROOT / "tests/results/format-1"
     assert sdmgbs.verify(stored).passed
     assert sdmgbs.inspect(stored / "case")["scenarios"] == 4
+
+
+@pytest.mark.parametrize("stored", ["format-1", "money-1"])
+def test_an_old_run_keeps_its_users_own_columns_unread(stored, tmp_path):
+    run = shutil.copytree(ROOT / "tests/results" / stored, tmp_path / "run")
+    buses = pd.read_csv(run / "case/loads.csv").bus
+    add_tables(run / "case", loads={bus: {"weight": 77} for bus in buses})
+    assert sdmgbs.verify(run).passed
+    summary = json.loads((run / "summary.json").read_text())
+    (run / "summary.json").write_text(json.dumps(summary | {"case_columns": "all"}))
+    assert not sdmgbs.verify(run).passed
+
+
+def test_the_progress_line_says_what_the_best_plan_buys():
+    def line(*batteries):
+        return progress_line(Progress(1, "", sdmgbs.Plan(batteries=batteries), -2, -2, 0), 1)
+
+    assert "best -2.000 with no battery  bound" in line()
+    battery = sdmgbs.Battery(bus="a", power_mva=1, energy_mwh=4, product="cube", units=2)
+    assert "best -2.000 at a (2 x cube)  bound" in line(battery)
 
 
 def test_a_run_verifies_without_its_original_case(tiny, tmp_path):

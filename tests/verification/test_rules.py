@@ -9,6 +9,7 @@ from support.commands import ROOT
 from support.corruptions import change, text
 from support.feeders import write_case
 from verification.test_operating_rules import CORRUPTIONS as OPERATING_CORRUPTIONS
+from verification.test_storm_rules import CORRUPTIONS as STORM_CORRUPTIONS
 
 import sdmgbs_decomp as sdmgbs
 
@@ -152,7 +153,7 @@ def test_every_documented_rule_has_a_corruption():
         r"^\| `([a-z-]+)` \|", (ROOT / "docs/verification.md").read_text(), re.M
     )
     assert {rule for rule in documented if not re.match("ac-|money", rule)} == {
-        rule for rule, *_ in (*CORRUPTIONS, *OPERATING_CORRUPTIONS)
+        rule for rule, *_ in (*CORRUPTIONS, *OPERATING_CORRUPTIONS, *STORM_CORRUPTIONS)
     }
 
 
