@@ -1,7 +1,6 @@
 """Seeded cases with all that a storm study can have, on the unbalanced feeder."""
 
 import numpy as np
-
 from support.commands import edit
 from support.feeders import MONEY, add_tables, random_unbalanced_case, storms, with_random_equipment
 
@@ -32,7 +31,8 @@ def random_storm(folder, seed, *, shedding, long_steps=False, foresight=True):
             {"generator": name, "bus": bus, "grid_forming": forming} | sizes | limits | rates | own
         )
 
-    tables = storms((30, 0.3, {}), (0, 0.3, broken()), (60, 0.4, broken()))
+    laterals = {"a2-a3": 30, "b2-b3": 60} if seed == 1 else broken()
+    tables = storms((30, 0.3, {}), (0, 0.3, laterals), (60, 0.4, broken()))
     if not foresight:
         tables["scenario_set"][0]["damage"] = "d2"
     tables["lines"] = {"a2-a3": {"fuse": "yes"}, "b2-b3": {"fuse": "yes"}}
