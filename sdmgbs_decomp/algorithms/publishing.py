@@ -122,7 +122,7 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         | {name: metadata.version(name) for name in _PACKAGES},
         unserved_cvar=unserved_cvar(case, best.values),
         money=figures,
-        schedules_valued_until="grid_return" if baseline else "horizon_end",
+        schedules_valued_until="grid_return" if figures else "horizon_end",
         case_columns="all",
         ac=held,
         module=Module(name=creator.name, sha256=creator.sha256) if creator else None,

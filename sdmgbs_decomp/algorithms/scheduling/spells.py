@@ -142,6 +142,8 @@ def _load_choices(problem: Subproblem, program: Program, x: Floats, tolerance: f
         everything = whole.astype(float)
         everything[unsettled] = down
         yield table, everything, spare
+        # The other loads may have to make up for those, to keep the phases even.
+        yield table[unsettled], down, spare
     first = int(_fractional(share).any(axis=0).argmax())
     row = int((share[:, first] * _fractional(share[:, first])).argmax())
     patterns = (
