@@ -9,6 +9,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.settings import FrequencySettings, LoadSettings
 from sdmgbs_decomp.importing.notes import Notes
+from sdmgbs_decomp.importing.owned import owned_setting
 from sdmgbs_decomp.importing.survey import Survey
 from sdmgbs_decomp.results.ac_check import AC_TOLERANCES
 
@@ -76,7 +77,7 @@ soc_start = 1.0
 charge_efficiency = 1.0  # 0.95 in each of the two is about 90 % for the round trip
 discharge_efficiency = 1.0
 # candidate_buses = [{example_bus}]  # without this key, every three-phase bus
-
+{owned}
 [controller]  # assumed
 inertia_s = 4.0  # H
 pll_time_s = 0.05  # T
@@ -148,6 +149,7 @@ def choose_defaults(
     margin = np.clip(2.5 * optimism_pu - AC_TOLERANCES.voltage_pu, 0, most_margin)
     limits = FrequencySettings().model_dump().items()
     grid_mva, grid_reason = _grid_rating(found, notes)
+    min_power, min_energy = _round_up(power / 20), _round_up(energy / 10)
     text = _CASE.format(
         base_kv=found.nodes[found.supply.tie.far].base_kv,
         voltage_min=low,
@@ -168,8 +170,9 @@ def choose_defaults(
         critical_mw=critical_mw,
         power=power,
         energy=energy,
-        min_power=_round_up(power / 20),
-        min_energy=_round_up(energy / 10),
+        min_power=min_power,
+        min_energy=min_energy,
+        owned=owned_setting(found, min_power, min_energy, notes),
         example_bus=json.dumps(found.supply.tie.far, ensure_ascii=False),
         frequency="\n".join(f"{k} = {round(hz * found.frequency_hz / 60, 2)}" for k, hz in limits),
         q_per_p=total_kva.imag / total_kva.real,

@@ -52,6 +52,9 @@ class Element:
     earthing_siemens: dict[tuple[str, int], complex] = field(default_factory=dict)
     tapped_winding: int | None = None
     emergency_kva: float = math.inf
+    length_km: float | None = 0  # None for a line whose length the script does not give.
+    fuses: dict[str, int] = field(default_factory=dict)  # Each with the terminal that it is at.
+    customers: int | None = None  # None unless the script gives a load's NumCust.
 
     @property
     def kind(self) -> str:

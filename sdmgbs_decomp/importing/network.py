@@ -36,8 +36,10 @@ def lay_out(
     base_kv: float,
     declared_kv: dict[str, float],
     real_bus: dict[str, str],
+    with_plant: set[str],
     notes: Notes,
 ) -> Network:
+    """`with_plant` are the buses of Storage and Generators."""
     head = Node(source.buses[0], base_kv, False, dict(zip(source.nodes[0], range(3), strict=True)))
     traced = trace(elements, head, declared_kv, notes)
     nodes = traced.nodes
@@ -47,12 +49,15 @@ def lay_out(
         for span in spans_between(nodes[near], nodes[far], between, notes)
     ]
 
-    def buses_of(*kinds: str) -> set[str]:
-        shunts = (x for x in elements.values() if x.kind in kinds and not x.in_series)
-        buses = {bus for x in shunts for bus in x.ends}
+    def with_primaries(buses: set[str]) -> set[str]:
         return buses | {traced.secondaries[bus].bus for bus in buses & traced.secondaries.keys()}
 
-    occupied = buses_of("load", "pvsystem", "capacitor", "reactor", "vsource")
+    def buses_of(*kinds: str) -> set[str]:
+        shunts = (x for x in elements.values() if x.kind in kinds and not x.in_series)
+        return with_primaries({bus for x in shunts for bus in x.ends})
+
+    with_plant = with_primaries(with_plant)
+    occupied = buses_of("load", "pvsystem", "capacitor", "reactor", "vsource") | with_plant
     spans = merge_phase_paths(spans, occupied | {x.bus for x in traced.secondaries.values()}, notes)
     tree, ties = normal_tree(spans, head.name, notes)
     ties = keep_supplied_phases(tree, ties, nodes)
@@ -61,7 +66,7 @@ def lay_out(
     for _, far, span in list(tree.edges(data="span")):
         if not span.closed and far in tree:
             behind = {far, *nx.descendants(tree, far)}
-            tree.remove_nodes_from(behind if not behind & needed else ())
+            tree.remove_nodes_from(() if behind & needed or behind & with_plant else behind)
     supply = find_supply(tree, nodes, source, needed, traced.secondaries, real_bus, notes)
     edges = nx.dfs_edges(tree, supply.upstream[0].near)
     spans = [*(tree.edges[pair]["span"] for pair in edges), *ties]

@@ -25,7 +25,34 @@ _SENTENCES = {
     "conductors": "Single conductors are open, and out of service, in",
     "controls": "Controls are off, so their taps, capacitors and lines stay as they are",
     "unsolved": "OpenDSS finds no solution at nominal load, so losses are estimated with",
-    "sources": "Storage, generators and further sources are left out, and off in the AC check",
+    "owned": "Storage becomes owned batteries, assumed to be grid-forming, with the case's states "
+    "of charge and efficiencies. No battery can be bought in their blocks",
+    "weak": "The owned battery cannot start its block, as the critical load would break the limit "
+    "on RoCoF. To let a plan buy a larger one there, take it out of battery.owned",
+    "small storage": "Storage below the smallest battery that a plan may buy is left out, as it "
+    "would take its block's one site. It is a comment under battery.owned",
+    "second storage": "A block takes one battery, so Storage beside a larger one is left out. It "
+    "is a comment under battery.owned",
+    "home storage": "Storage without three phases cannot form a grid, and is left out",
+    "forming": "Generators with three phases and an inertia H or Model=3 are assumed to be "
+    "grid-forming, and able to start with no supply",
+    "following": "Generators are assumed to be grid-following, so they cannot start an island",
+    "fuel": "Fuel above the reserve is turned into litres of diesel, with none burnt in idling",
+    "throttled": "Ratings are cut to that of the service transformer",
+    "spread": "Generators with fewer phases than their bus are spread evenly over its phases",
+    "weather": "Generators with a shape or Model=7, and no fuel, are taken for PV or wind and left "
+    "out. Add each to pv_kw in loads.csv, or to generators.csv",
+    "idle plant": "Storage and generators that are disabled, open, or without size or fuel "
+    "are left out",
+    "outside": "Storage and generators on the grid's side of the tie, or joined to nothing, are "
+    "left out",
+    "sources": "Further sources and negative loads are left out, and off in the AC check",
+    "lengths": "Lines with no length, or no units on them or their LineCode, have no length_km",
+    "moved fuses": "Fuses at the far end of a line are moved to its near end, and so cover it",
+    "trunk fuses": "Fuses on a switch, or with a switch behind them, isolate no lateral. A "
+    "broken line there keeps its whole block dark",
+    "lost fuses": "Fuses that are disabled, or cover no whole line of the case, are left out",
+    "customers": "Loads with no NumCust count as one customer each, as in OpenDSS",
     "unknown": "Elements of a kind that has no place in a case are left out",
     "unreached": "Loads and PV that no line or switch joins to the source are left out",
     "stranded": "Capacitors and reactors that nothing joins to the source are left out",

@@ -2,6 +2,7 @@
 
 from sdmgbs_decomp.importing.elements import Element, Elements
 from sdmgbs_decomp.importing.notes import Notes
+from sdmgbs_decomp.importing.plant import PLANT
 from sdmgbs_decomp.importing.reading import each
 from sdmgbs_decomp.importing.spans import Span
 from sdmgbs_decomp.opendss.commands import CONSTANT_POWER, terminal_at
@@ -12,14 +13,14 @@ _UNKNOWN = ("fault", "upfc", "vsconverter", "gicline", "gictransformer", "gicsou
 
 
 def without_sources(dss: Engine, elements: Elements, source: Element, notes: Notes) -> list[str]:
-    """Disable what a case has no place for."""
+    """Disable what a case has no place for, and the plant, which the AC check sets itself."""
     names = [x.name for x in elements.values() if x.kind == "load" and x.kva.real < 0]
     notes.add("sources", *names)
     for kind in (*SOURCES, *_UNKNOWN, "energymeter", "monitor"):
         for name in each(dss, kind):
             if name != source.name and dss.CktElement.Enabled():
                 names.append(name)
-                if kind in (*SOURCES, *_UNKNOWN):
+                if kind in (*SOURCES, *_UNKNOWN) and kind not in PLANT:
                     notes.add("sources" if kind in SOURCES else "unknown", name)
     for name in names:
         elements.pop(name, None)

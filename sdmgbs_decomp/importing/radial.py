@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.importing.notes import Notes
-from sdmgbs_decomp.importing.spans import Span
+from sdmgbs_decomp.importing.spans import Span, longest_km
 from sdmgbs_decomp.importing.tracing import Node
 
 
@@ -89,6 +89,8 @@ def _merged(paths: list[list[Span]], parts: list[Span], phases: tuple[int, ...])
         opened_by=[name for span in openers for name in span.opened_by],
         is_switch=is_switch,
         nominal_mva=max(span.nominal_mva for span in parts),
+        length_km=longest_km([span.length_km for span in path] for path in paths),
+        fuse=all(path[0].fuse for path in paths),
     )
 
 

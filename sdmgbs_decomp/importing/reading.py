@@ -15,6 +15,8 @@ _UNRATED_AMPS = (400.0, 600.0)
 _SWITCHING = ("swtcontrol", "recloser", "relay")
 _KINDS = ("line", "reactor", "capacitor", "transformer", "autotrans", "load", "pvsystem", "vsource")
 _CONTROLS_OFF = -1
+_KM = {"mi": 1.609344, "kft": 0.3048, "km": 1, "m": 1e-3, "ft": 3.048e-4, "in": 2.54e-5}
+_KM |= {"cm": 1e-5, "mm": 1e-6}
 
 
 def each(dss: Engine, kind: str) -> Iterator[str]:
@@ -31,9 +33,15 @@ def disable(dss: Engine, *kinds: str) -> None:
             dss.CktElement.Enabled(False)
 
 
+def is_stated(dss: Engine, key: str) -> bool:
+    """Whether the script sets this property of the active element. Letter case counts."""
+    return f'"{key}":' in dss.Element.ToJSON(0)
+
+
 def read_elements(dss: Engine, notes: Notes) -> Elements:
     """Every element as the script left it, before any control has acted."""
     elements, active = {}, dss.CktElement
+    code_units = {x: dss.Properties.Value("units") for x in _codes(dss)}
     for kind in _KINDS:
         for name in each(dss, kind):
             buses = [bus.partition(".")[0].lower() for bus in active.BusNames()]
@@ -41,10 +49,33 @@ def read_elements(dss: Engine, notes: Notes) -> Elements:
             if element.in_service or kind == "line":
                 elements[name], element.opened = element, _open_conductors(dss)
                 _read_ratings(dss, element)
+                if kind == "line":
+                    element.length_km = _length_km(dss, element, code_units)
     for kind in (*_SWITCHING, "capcontrol", "regcontrol"):
         for name in each(dss, kind):
             _read_control(dss, name, elements, notes)
+    for name in each(dss, "fuse"):
+        if active.Enabled() and (fused := elements.get(_switched(dss))):
+            fused.fuses[name] = int(dss.Properties.Value("switchedterm")) - 1
+        else:
+            notes.add("lost fuses", name)
     return elements
+
+
+def _codes(dss: Engine) -> Iterator[str]:
+    dss.Circuit.SetActiveClass("linecode")
+    for name in dss.ActiveClass.AllNames() if dss.ActiveClass.Count() else ():
+        dss.ActiveClass.Name(name)
+        yield name.lower()
+
+
+def _length_km(dss: Engine, line: Element, code_units: dict[str, str]) -> float | None:
+    """Without units of its own, a line's length is in those of its LineCode, as in the engine."""
+    value = dss.Properties.Value
+    km = _KM.get(value("units")) or _KM.get(code_units.get(value("linecode").lower(), ""))
+    if km and is_stated(dss, "Length"):
+        return km * abs(float(value("length")))
+    return 0 if line.switchable else None
 
 
 def follow_switch_controls(dss: Engine, elements: Elements) -> list[str]:
@@ -85,6 +116,7 @@ def _read_ratings(dss: Engine, element: Element) -> None:
         dss.Loads.Name(element.label)
         element.kva, element.delta = complex(dss.Loads.kW(), dss.Loads.kvar()), dss.Loads.IsDelta()
         element.kv = dss.Loads.kV()
+        element.customers = max(dss.Loads.NumCust(), 0) if is_stated(dss, "NumCust") else None
     elif element.kind == "pvsystem":
         kw, factor = min(float(value("pmpp")), float(value("kva"))), float(value("pf")) or 1
         element.kva = kw * complex(

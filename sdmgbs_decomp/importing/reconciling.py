@@ -10,6 +10,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.errors import listed
 from sdmgbs_decomp.importing.accuracy import exact_voltages, linear_flow, share_on
 from sdmgbs_decomp.importing.daily_check import daily_differences
+from sdmgbs_decomp.importing.plant import Plant
 from sdmgbs_decomp.importing.preparation import SOURCES
 from sdmgbs_decomp.importing.solutions import Solution
 from sdmgbs_decomp.importing.survey import Survey
@@ -56,7 +57,7 @@ def reconcile(case: Case, found: Survey) -> list[str]:
 def _as_scripted(
     case: Case, found: Survey, solution: Solution
 ) -> tuple[dict[str, Complexes], dict[str, Complexes]]:
-    """The case's loads and PV in MVA, at the level that they have in a snapshot."""
+    """The case's loads and all its generation in MVA, at the level of a snapshot."""
     demands, connected = found.scripted.demands.by_load, found.connected
     loads: dict[str, Complexes] = {}
     for bus, load in case.feeder.loads.items():
@@ -68,7 +69,16 @@ def _as_scripted(
     for bus, mw in case.feeder.pv_mw.items():
         kva = -sum(solution.drawn_kva[x.name] for x in connected.members[bus] if x.kind != "load")
         pv[bus] = np.asarray(kva / 1000 * mw / mw.sum(), dtype=complex)
+    for unit in _kept(case, found):
+        share = np.isin(range(3), case.feeder.buses[unit.bus].phases)
+        mva = -solution.drawn_kva[unit.name] / 1000 * share / share.sum()
+        pv[unit.bus] = pv.get(unit.bus, 0) + mva
     return loads, pv
+
+
+def _kept(case: Case, found: Survey) -> list[Plant]:
+    generators = case.feeder.generators
+    return [x for x in found.plant if (x.bus in case.owned if x.stores else x.label in generators)]
 
 
 def _source(
@@ -93,10 +103,12 @@ def _source(
     excess, size = (ours - theirs), abs(load_kva)
     if abs(excess.real) > SOURCE_KW * size or abs(excess.imag) > SOURCE_KVAR * size:
         kinds = tuple(f"{kind}." for kind in SOURCES if kind != "vsource")
+        kept = {x.name for x in _kept(case, found)}
         others = -sum(
             kva
             for name, kva in drawn.items()
             if name.startswith(kinds) or (name.startswith("load.") and kva.real < 0)
+            if name not in kept
         )
         cause = f", where generation that the case leaves out gives {_power(others)}"
         yield (

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sdmgbs_decomp.case.clock import return_step
+from sdmgbs_decomp.case.damage import fuses_of
 from sdmgbs_decomp.case.folder import Case, check_unused, copy_files, load_case, summarise
 from sdmgbs_decomp.case.horizon import restoration_steps, shortfalls
 from sdmgbs_decomp.case.settings import MOST_STEPS
@@ -14,6 +15,7 @@ from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.importing.accuracy import exact_voltages, linear_voltages
 from sdmgbs_decomp.importing.defaults import CRITICAL_SHARE, choose_defaults
 from sdmgbs_decomp.importing.notes import AGREES, DIFFERS, Notes
+from sdmgbs_decomp.importing.owned import too_weak
 from sdmgbs_decomp.importing.reconciling import reconcile
 from sdmgbs_decomp.importing.survey import Survey, survey
 from sdmgbs_decomp.importing.writing import write_case
@@ -74,6 +76,8 @@ def import_circuit(master: Path, out: Path) -> Imported:
         differences = [DIFFERS + line for line in reconcile(case, found)]
         lowest = zip(np.nan_to_num(exact, nan=2).min(axis=1), found.nodes, strict=True)
         notes.add("low", *(f"{bus} ({pu:.3f})" for pu, bus in sorted(lowest) if pu < 0.95))
+        notes.add("weak", *too_weak(case))
+        _note_fuses(case, found, notes)
         steps = _cut_restoration(case, notes)
         settings = choose_defaults(found, notes, max(np.nanmax(errors), 0), steps).case_toml
         (draft / "case.toml").write_text(settings, encoding="utf-8")
@@ -107,6 +111,20 @@ def _cut_restoration(draft: Case, notes: Notes) -> int | None:
     return steps
 
 
+def _note_fuses(case: Case, found: Survey, notes: Notes) -> None:
+    """Those that do not act in the case as they do in the circuit."""
+    fused = [span for span in found.spans if span.fuse]
+    acting = set(fuses_of(case.feeder).nearest.values()) if fused else set()
+    kept = set[str]()
+    for span, x in ((one, x) for one in fused for x in one.elements):
+        kept.update(x.fuses)
+        if span.name not in acting:
+            notes.add("trunk fuses", *x.fuses)
+        elif all(x.buses[end] != span.near for end in x.fuses.values()):
+            notes.add("moved fuses", *x.fuses)
+    notes.add("lost fuses", *(name for name in found.fuses if name not in kept))
+
+
 def _advice(case: Case, found: Survey) -> list[str]:
     percent = round(100 * found.profiles.shaped_share)
     curves = {
@@ -123,6 +141,22 @@ def _advice(case: Case, found: Survey) -> list[str]:
         "case.toml, [operation]: load may be shed, and no schedule knows when the grid will "
         "return. Turning these rules off solves faster, but gives orders that assume foresight.",
     ]
+    if case.feeder.generators:
+        advice.append(
+            "generators.csv: check grid_forming and the ratings. Each generator is assumed to "
+            "start at once, to run at any load, and to have the case's droop. An empty fuel_litres "
+            "is an endless tank, and fuel costs nothing, which favours it over any battery."
+        )
+    if not any(load.customers for load in case.feeder.loads.values()):
+        advice.append(
+            "loads.csv: the circuit counts no customers. Fill in customers to get the "
+            "customer-minutes of interruption."
+        )
+    if not any(span.fuse for span in found.spans):
+        advice.append(
+            "lines.csv: the circuit has no Fuse on a line, so with damage a broken line would keep "
+            "its whole block dark. Mark the first line of each fused lateral under fuse."
+        )
     lines = [x for x in found.spans if x.name in case.feeder.lines and not x.units]
     lines = [x for x in lines if len(x.phases) == 3 and x not in found.supply.upstream]
     if len(case.feeder.blocks) < _FEW_BLOCKS and lines:

@@ -1,6 +1,7 @@
 """The elements between two buses as one branch, or as one for each of some parallel switches."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -37,6 +38,8 @@ class Span:
     is_switch: bool = False
     closed: bool = True
     nominal_mva: float = 0.0  # On its busiest phase.
+    length_km: float | None = 0
+    fuse: bool = False
 
 
 def spans_between(near: Node, far: Node, elements: list[Element], notes: Notes) -> list[Span]:
@@ -120,7 +123,16 @@ def _span(near: Node, far: Node, elements: list[Element]) -> Span:
         is_switch=all(x.switchable for x in elements),
         closed=elements[0].is_closed,
         nominal_mva=float(np.abs(flow).max() / 1000),
+        length_km=longest_km([x.length_km] for x in elements),
+        fuse=all(x.fuses for x in elements),
     )
+
+
+def longest_km(paths: Iterable[list[float | None]]) -> float | None:
+    """Of paths side by side, each with the lengths of its parts. None if any is not known."""
+    paths = list(paths)
+    known = all(km is not None for path in paths for km in path)
+    return max(sum(filter(None, path)) for path in paths) if known else None
 
 
 def _phase(near: Node, far: Node, unit: Unit) -> int:

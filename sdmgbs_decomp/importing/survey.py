@@ -16,6 +16,7 @@ from sdmgbs_decomp.importing.frequency import settle_frequency
 from sdmgbs_decomp.importing.network import Network, lay_out
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.open_loads import redefine_open_loads
+from sdmgbs_decomp.importing.plant import Plant, place, read_plant
 from sdmgbs_decomp.importing.profiles import Profiles, make_profiles
 from sdmgbs_decomp.importing.solutions import Day, Solution
 from sdmgbs_decomp.importing.spans import Span
@@ -52,6 +53,8 @@ class Survey:
     spans: list[Span]
     supply: Supply
     connected: Connected
+    plant: list[Plant]
+    fuses: list[str]
     positions: dict[str, tuple[float, float]]
     source_pu: float
     frequency_hz: float
@@ -68,6 +71,8 @@ def survey(path: Path, notes: Notes) -> Survey:
         for topic, item in script.remarks:
             notes.add(topic, item)
         source = choose_source(elements := reading.read_elements(dss, notes), path)
+        plant = read_plant(dss, notes)
+        fuses = [name for x in elements.values() for name in x.fuses]
         frequency_hz = settle_frequency(dss, script, path, source.name, notes)
         scripted = _solve_script(dss, script, elements, notes)
         dss.Vsources.Name(source.label)
@@ -85,7 +90,8 @@ def survey(path: Path, notes: Notes) -> Survey:
             if abs(solution.volts_at(head, source.nodes[0][0])) < _LIVE_PU * _volts(base_kv):
                 cause = "gives no voltage in OpenDSS, so the circuit is dead; check its pu and kV"
                 raise bad_input(path, source.name, cause)
-            return solution, lay_out(elements, source, base_kv, declared_kv, real_bus, notes)
+            sited = {x.bus for x in plant}
+            return solution, lay_out(elements, source, base_kv, declared_kv, real_bus, sited, notes)
 
         nominal, network = solve()
         # The case can supply what lies behind an open switch, so its losses and voltages count.
@@ -117,6 +123,8 @@ def survey(path: Path, notes: Notes) -> Survey:
         spans=network.spans,
         supply=supply,
         connected=connected,
+        plant=place(plant, network, real_bus, notes),
+        fuses=fuses,
         positions=positions | {b: positions[x] for b, x in real_bus.items() if x in positions},
         source_pu=source_pu * source_kv / base_kv,
         frequency_hz=frequency_hz,

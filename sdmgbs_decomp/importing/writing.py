@@ -11,13 +11,16 @@ from sdmgbs_decomp.case.feeder_tables import IMPEDANCE_COLUMNS, PHASE_PAIRS
 from sdmgbs_decomp.case.io.documents import FORMAT, write_json
 from sdmgbs_decomp.case.io.tables import write_table
 from sdmgbs_decomp.case.io.text import format_clock
+from sdmgbs_decomp.errors import listed
 from sdmgbs_decomp.importing.defaults import OUTAGES, Defaults
 from sdmgbs_decomp.importing.linking import link_of, short
 from sdmgbs_decomp.importing.notes import Notes
+from sdmgbs_decomp.importing.owned import GENERATOR_COLUMNS, generator_rows
 from sdmgbs_decomp.importing.spans import Span
 from sdmgbs_decomp.importing.survey import Survey
 
 _MOST_NAMES = 5
+_LAST_OF_LINES = "limit_mw limit_mvar length_km fuse"
 
 
 def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) -> None:
@@ -32,16 +35,16 @@ def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) ->
             ),
         ),
         "lines": (
-            " ".join(["line from_bus to_bus phases", *IMPEDANCE_COLUMNS, "limit_mw limit_mvar"]),
-            (_line(span, span not in found.supply.upstream, notes) for span in spans),
+            " ".join(["line from_bus to_bus phases", *IMPEDANCE_COLUMNS, _LAST_OF_LINES]),
+            _lines(found, notes),
         ),
         "switches": (
             "switch from_bus to_bus",
             ((x.name, x.near, x.far) for x in spans if x.is_switch),
         ),
         "loads": (
-            "bus phase load_kw load_kvar priority pv_kw opendss_elements",
-            _loads(found, defaults),
+            "bus phase load_kw load_kvar priority pv_kw opendss_elements name customers",
+            _loads(found, defaults, notes),
         ),
         "regulators": (
             "regulator line phases min_ratio max_ratio tap_step",
@@ -82,6 +85,8 @@ def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) ->
         ),
         "outages": ("outage_minutes probability", OUTAGES.items()),
     }
+    if generators := list(generator_rows(found, notes)):
+        tables["generators"] = GENERATOR_COLUMNS, generators
     for name, (header, rows) in tables.items():
         write_table(folder / f"{name}.csv", header.split(), map(list, rows))
     (folder / "case.toml").write_text(defaults.case_toml, encoding="utf-8")
@@ -94,6 +99,16 @@ def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) ->
 
 def _letters(phases: Iterable[int]) -> str:
     return "".join(PHASES[phase] for phase in phases)
+
+
+def _lines(found: Survey, notes: Notes) -> Iterator[list[object]]:
+    # Zeros for switches and transformers alone would pass for a feeder with lengths.
+    measured = any(span.length_km for span in found.spans)
+    for span in found.spans:
+        notes.add("lengths", *[span.name] * (span.length_km is None))
+        km = short(span.length_km) if measured and span.length_km is not None else ""
+        rated = span not in found.supply.upstream
+        yield [*_line(span, rated, notes), km, "yes" if span.fuse else "no"]
 
 
 def _line(span: Span, rated: bool, notes: Notes) -> list[object]:
@@ -111,14 +126,24 @@ def _line(span: Span, rated: bool, notes: Notes) -> list[object]:
     return [span.name, span.near, span.far, _letters(span.phases), *cells, limit, limit]
 
 
-def _loads(found: Survey, defaults: Defaults) -> Iterator[list[object]]:
+def _loads(found: Survey, defaults: Defaults, notes: Notes) -> Iterator[list[object]]:
     connected = found.connected
+    counted = any(x.customers is not None for x in connected.supplied)
     for bus in (bus for bus in found.nodes if bus in connected.members):
         names = [x.label for x in connected.members[bus]]
         label = " ".join(names[:_MOST_NAMES] + ["..."] * (len(names) > _MOST_NAMES))
         priority = "critical" if bus in defaults.critical else "non-critical"
         none = np.zeros(3, dtype=complex)
         loads, sun = connected.load_kva.get(bus, none), connected.pv_kva.get(bus, none)
+        own = [x for x in connected.members[bus] if x.kind == "load"]
+        name = listed([x.label for x in sorted(own, key=lambda x: -x.kva.real)], _MOST_NAMES)
+        customers: object = ""
+        if counted:
+            notes.add("customers", *(x.label for x in own if x.customers is None))
+            customers = sum(1 if x.customers is None else x.customers for x in own)
         for phase in np.flatnonzero(np.abs(loads) + np.abs(sun) > 1e-9):
             kw, kvar, pv_kw = map(short, (loads[phase].real, loads[phase].imag, sun[phase].real))
-            yield [bus, PHASES[phase], kw, kvar, priority, pv_kw, label]
+            terms = [name, customers] if kw else ["", ""]
+            yield [bus, PHASES[phase], kw, kvar, priority, pv_kw, label, *terms]
+            if kw:
+                customers = ""  # A bus's rows are summed.

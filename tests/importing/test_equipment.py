@@ -265,7 +265,7 @@ KINDS = {
         new vsource.other bus1=b basekv=12.47
         new pvsystem.p bus1=b kv=12.47 pmpp=900 kva=1000 pf=0.98""",
         600,
-        note="generator.g, storage.s, vsource.other",
+        note="off in the AC check: vsource.other",
     ),
 }
 

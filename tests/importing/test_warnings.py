@@ -17,7 +17,7 @@ BEHIND = "new line.s bus1=b bus2=c switch=y\nnew load.c bus1=c kw=400\n"
 HALVES = "new loadshape.{} npts=2 interval=12 mult=[{}]\n"
 
 DIFFERING = {
-    "new generator.g bus1=b kw=300": "generation that the case leaves out gives 300.0 kW",
+    "new generator.g bus1=b kw=300 model=7": "generation that the case leaves out gives 300.0 kW",
     "new vsource.u bus1=far basekv=12.47\nnew load.far bus1=far kw=5": "5.0 kW of load that",
     "new load.c bus1=b.1 phases=1 kw=100": "block B1 at bus a has 700.0 kW against 63",
     BEHIND + "new fuse.f monitoredobj=line.s": "what trips in OpenDSS's solution: fuse.f",
@@ -54,7 +54,7 @@ def test_a_wrong_table_would_be_caught(tmp_path, file, old, new, message):
 
 
 def test_the_command_warns_on_standard_error(tmp_path):
-    (tmp_path / "master.dss").write_text(HEAD + "new generator.g bus1=b kw=300")
+    (tmp_path / "master.dss").write_text(HEAD + "new generator.g bus1=b kw=300 model=7")
     done = command("import", "master.dss", "--out", "case", cwd=tmp_path)
     assert done.returncode == 0
     assert "Warning: Differs from OpenDSS: the source supplies 60" in done.stderr
