@@ -1,4 +1,4 @@
-"""The loads, PV and batteries of a case as elements of its circuit."""
+"""The loads, PV, batteries and generators of a case as elements of its circuit."""
 
 import math
 from collections.abc import Iterable
@@ -96,22 +96,14 @@ def _between_phases(kva: Complexes) -> Complexes:
     return between
 
 
-class Inverter:
-    """A battery. It either holds a balanced voltage behind a breaker, or injects given power."""
+class Injector:
+    """A source that injects given power on the phases of its bus."""
 
-    def __init__(self, dss: Engine, number: int, bus: LinkedBus) -> None:
-        self._dss, self._bus, self._name = dss, bus, f"sdmgbs_battery{number}"
-        self._loads = _new_loads(dss, f"battery{number}", bus, range(3))
-        self.breaker = f"line.{self._name}"
-        dss.Text.Command(
-            f"new vsource.{self._name} bus1={self._name} basekv={bus.base_kv} {STIFF_SOURCE}"
-        )
-        dss.Text.Command(jumper(self._name, self._name, bus.bus, (1, 2, 3), bus.nodes))
+    def __init__(self, dss: Engine, name: str, bus: LinkedBus) -> None:
+        self._dss, self._bus = dss, bus
+        self._phases = [phase for phase in range(3) if bus.nodes[phase]]
+        self._loads = _new_loads(dss, name, bus, self._phases)
         self._injected_mva = np.zeros(3, dtype=complex)
-
-    def hold(self, voltage_pu: float) -> None:
-        self._dss.Vsources.Name(self._name)
-        self._dss.Vsources.PU(voltage_pu)
 
     def inject(self, mva: Complexes) -> None:
         if _is_three_wire(self._bus):
@@ -120,8 +112,28 @@ class Inverter:
             mva = _between_phases(mva)
         else:
             self._injected_mva = mva
-        for name, drawn in zip(self._loads, (-1000 * mva).tolist(), strict=True):
+        for name, drawn in zip(self._loads, (-1000 * mva[self._phases]).tolist(), strict=True):
             set_load(self._dss, name, drawn)
+
+    def output_mva(self) -> Complexes:
+        return self._injected_mva
+
+
+class Former(Injector):
+    """A grid-forming source. It can instead hold a balanced voltage behind a breaker."""
+
+    def __init__(self, dss: Engine, name: str, bus: LinkedBus) -> None:
+        super().__init__(dss, name, bus)
+        self._name = f"sdmgbs_{name}"
+        self.breaker = f"line.{self._name}"
+        dss.Text.Command(
+            f"new vsource.{self._name} bus1={self._name} basekv={bus.base_kv} {STIFF_SOURCE}"
+        )
+        dss.Text.Command(jumper(self._name, self._name, bus.bus, (1, 2, 3), bus.nodes))
+
+    def hold(self, voltage_pu: float) -> None:
+        self._dss.Vsources.Name(self._name)
+        self._dss.Vsources.PU(voltage_pu)
 
     def output_mva(self) -> Complexes:
         self._dss.Circuit.SetActiveElement(self.breaker)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sdmgbs_decomp.case.feeder import GRID, PHASES, Floats
+from sdmgbs_decomp.case.feeder import GRID, PHASES, Floats, Generator
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.results.ac_check import (
     AC_TOLERANCES,
@@ -13,7 +13,7 @@ from sdmgbs_decomp.results.ac_check import (
     Tolerances,
 )
 from sdmgbs_decomp.results.run_folder import Run
-from sdmgbs_decomp.verification.ac_flow import AcFlow, Unsolved, circuit_of
+from sdmgbs_decomp.verification.ac_flow import AcFlow, Running, Unsolved, circuit_of
 from sdmgbs_decomp.verification.findings import Findings, Violation
 from sdmgbs_decomp.verification.power_flow import wiring
 
@@ -61,6 +61,9 @@ class Judge:
         self._flows(flow)
         for bus in flow.loading:
             self._battery(bus, flow.loading[bus].max(axis=1), flow.soc[bus])
+        for name, running in flow.generators.items():
+            online = flow.planned.schedule.generators[name].online
+            self._generator(self._case.feeder.generators[name], running, online)
         return self._findings.violations
 
     def _note(self, field: str, value: float, step: int, bus: str) -> None:
@@ -152,3 +155,18 @@ class Judge:
             f"(allowed: {limits.soc_min:g} to {limits.soc_max:g})",
         )
         self._findings.require("ac-state-of-charge", bus, holds, soc, *texts)
+
+    def _generator(self, unit: Generator, running: Running, online: NDArray[np.bool_]) -> None:
+        name, who = unit.name, f"generator {unit.name} at bus {unit.bus}"
+        texts = f"{who} carries", "% of its rating on one phase"
+        self._rated("ac-generator-rating", name, 100 * running.loading, 100, *texts)
+        short = online * (unit.min_load_share - running.output_mw / unit.rating_mva)
+        holds = self._within(short, self._tolerances.rating)
+        least = unit.min_load_share * unit.rating_mva
+        texts = f"{who} produces", f"MW, below its minimum of {least:.6g}"
+        self._findings.require("ac-minimum-load", name, holds, running.output_mw, *texts)
+        if unit.can_run_dry:
+            used, tank = running.fuel_used_litres, unit.fuel_litres
+            holds = self._within((used - tank) / max(tank, 1), self._tolerances.soc)
+            texts = f"{who} has used", f"litres, and its tank holds {tank:g}"
+            self._findings.require("ac-fuel", name, holds, used, *texts)

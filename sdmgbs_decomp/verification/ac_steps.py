@@ -6,10 +6,11 @@ from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.opendss.twin import Dispatch, Step
+from sdmgbs_decomp.opendss.twin import Dispatch, Step, Unit
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.demand import available_pv_mw, capacitors_on, load_level
-from sdmgbs_decomp.verification.switching import Timeline
+from sdmgbs_decomp.verification.sources import Source, sources_of
+from sdmgbs_decomp.verification.switching import Timeline, step_when_done
 
 
 def steps_of(
@@ -26,18 +27,22 @@ def steps_of(
         for bus, mw in feeder.pv_mw.items()
     }
     capacitors, steps = capacitors_on(case, schedule, timeline), []
+    sources = sources_of(case, schedule)
+    mended = {
+        fuse: step_when_done(case, scenario, minutes)
+        for fuse, minutes in scenario.damage.fuses.items()
+        if feeder.block_of(feeder.lines[fuse].from_bus) != GRID
+    }
     for t in range(count):
         switches, joined = timeline.conducting[t], nx.utils.UnionFind()
         for name in switches:
             joined.union(*feeder.blocks_joined_by(name))
         islands: dict[str, list[Dispatch]] = {}
-        for battery in plan.batteries:
-            if (trace := schedule.batteries[battery.bus]).online[t]:
-                output = trace.p_mw[t] + 1j * trace.q_mvar[t]
-                dispatch = Dispatch(
-                    battery.bus, battery.power_mva, output, float(trace.voltage_pu[t])
-                )
-                islands.setdefault(joined[feeder.block_of(battery.bus)], []).append(dispatch)
+        following: list[Dispatch] = []
+        for x in (x for x in sources if x.trace.online[t]):
+            island = joined[feeder.block_of(x.bus)]
+            group = islands.setdefault(island, []) if x.grid_forming else following
+            group.append(_dispatch(x, x.rating_mva(plan), t))
         on_grid = islands.pop(joined[GRID], [])
         steps.append(
             Step(
@@ -48,6 +53,19 @@ def steps_of(
                 ratio={name: float(ratio[t]) for name, ratio in schedule.ratio.items()},
                 islands=list(islands.values()),
                 on_grid=on_grid,
+                following=following,
+                blown=tuple(fuse for fuse, done in mended.items() if t < done),
             )
         )
     return steps
+
+
+def _dispatch(source: Source, rating_mva: float, t: int) -> Dispatch:
+    trace, controller = source.trace, source.controller
+    return Dispatch(
+        Unit(source.bus, source.name if source.generator else None),
+        rating_mva,
+        rating_mva * (controller.damping_pu + controller.droop_gain_pu),
+        trace.p_mw[t] + 1j * trace.q_mvar[t],
+        float(trace.voltage_pu[t]),
+    )
