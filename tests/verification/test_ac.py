@@ -159,7 +159,8 @@ def test_every_documented_rule_is_tested():
     documented = re.findall(
         r"^\| `(ac-[a-z-]+)` \|", (ROOT / "docs/verification.md").read_text(), re.M
     )
-    assert set(documented) == {*LOSSLESS_ONLY, "ac-dark"}
+    generators = "ac-generator-rating", "ac-minimum-load", "ac-fuel"  # In test_ac_storms.py.
+    assert set(documented) == {*LOSSLESS_ONLY, "ac-dark", *generators}
 
 
 @pytest.mark.parametrize(("allowance", "passes"), [(0, False), (0.05, True)])

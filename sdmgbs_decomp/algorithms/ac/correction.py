@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import replace
-from functools import cache, partial
 
 from sdmgbs_decomp.algorithms.ac.adjusting import Adjuster
 from sdmgbs_decomp.algorithms.ac.growth import Growth, grown, growth
+from sdmgbs_decomp.algorithms.ac.leads import decisions_of, lightened
 from sdmgbs_decomp.algorithms.ac.limits import limits_for
-from sdmgbs_decomp.algorithms.ac.readings import Reading, combined, linear_limits, readings
+from sdmgbs_decomp.algorithms.ac.reading import Reading
+from sdmgbs_decomp.algorithms.ac.readings import combined, linear_limits, readings
 from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
@@ -17,23 +18,16 @@ from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.case.series import as_mask, as_series, spells
 from sdmgbs_decomp.errors import NoPlanError
-from sdmgbs_decomp.model.decisions import Decisions, Key, Named
-from sdmgbs_decomp.model.grouping import load_groups
-from sdmgbs_decomp.model.inputs import Pickup
 from sdmgbs_decomp.model.scope import LUMPED, Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.parallel import interruption
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, Tolerances
-from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.results.summary import Held
 from sdmgbs_decomp.verification.ac import Judge
 from sdmgbs_decomp.verification.ac_flow import AcFlow, Circuit, Unsolved, circuit_of
-from sdmgbs_decomp.verification.demand import load_level
-from sdmgbs_decomp.verification.findings import Findings, Violation
-from sdmgbs_decomp.verification.switching import replay_switching
+from sdmgbs_decomp.verification.findings import Violation
 
 # Leaves room for the rounding of the run's files.
 _TOLERANCES = Tolerances(*(0.9 * x for x in HELD_TOLERANCES))
@@ -46,8 +40,8 @@ def hold_in_ac(job: Job, tracker: Tracker, *, may_resize: bool) -> Held:
     tracker.note("checking its schedules in OpenDSS")
 
     def waiting() -> Evaluation | None:
-        # What owned batteries restore alone is taken off the benefit, so it must be as real.
-        needed = tracker.chosen, tracker.saved.baseline if job.case.owned else None
+        # What the case's own sources restore is taken off the benefit, so it must be as real.
+        needed = tracker.chosen, tracker.saved.baseline if job.case.has_sources else None
         return next((x for x in needed if x and x not in done), None)
 
     while found := waiting():
@@ -63,6 +57,14 @@ def hold_in_ac(job: Job, tracker: Tracker, *, may_resize: bool) -> Held:
         done[held] = circuit.description, changed
         tracker.exchange(found, held)
     assert tracker.chosen is not None
+    for name, missed in tracker.chosen.missed.items():
+        bus = next(iter(missed))
+        raise NoPlanError(
+            f"in scenario {name}, no correction that holds in OpenDSS keeps the load at bus {bus} "
+            f"on from {job.case.feeder.deadlines[bus]:g} minutes, its restore_within_minutes. The "
+            "linear model does, so make it plan for the losses: raise network.loss_allowance or "
+            "network.voltage_margin_pu. `sdmgbs verify --ac` of a run without --ac shows which"
+        )
     description, changed = done[tracker.chosen]
     tracker.note(f"they hold in OpenDSS, {changed} after correction")
     return Held(circuit=description, corrected_schedules=changed, linear_objective=linear)
@@ -79,36 +81,65 @@ def _held(
         return readings(case, found.plan, flow, 0) if fails else [], growth(case, flow)
 
     checks = job.bundles.for_scenarios(lambda bundle: {s.name: check(s) for s in bundle.members})
+    first = {name: x for name, (x, _) in checks.items()}
     wanted = [factors for _, factors in checks.values()]
-    plan = grown(case, found.plan, wanted) if may_resize else found.plan
-    names = [
-        name
-        for name, bundle in case.bundles.items()
-        if name in checks and (plan != found.plan or any(checks[s.name][0] for s in bundle.members))
-    ]
-    if names:
-        job.prepare(
-            PlanSpace.only(case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
-        )
-
-    def correct(
-        scenario: Scenario, place: Amend
-    ) -> tuple[Outcome | Violation, History | None] | None:
-        known, first = found.outcomes[scenario.name], checks[scenario.name][0]
-        return _corrected(job, plan, scenario, place, known, first, circuit, tolerance)
-
-    results = job.bundles.for_scenarios(lambda bundle: in_turn(job, bundle, correct), names)
-    for result in results.values():
-        if isinstance(result, Violation):
-            raise NoPlanError(f"no correction made this hold in OpenDSS: {result}")
-    outcomes = {name: x for name, x in results.items() if isinstance(x, Outcome)}
-    if any(name not in outcomes for name in names) or not job.bundles.covers(checks):
+    larger = grown(case, found.plan, wanted) if may_resize else found.plan
+    # A catalogue has no small steps, so a further unit must save more than it costs.
+    plan = found.plan if case.products else larger
+    held = _with_plan(job, plan, found, first, circuit, tolerance)
+    if plan != larger and held is not None:
+        price = investment(case, larger) - investment(case, plan)
+        if _objective(held) > found.objective + price:
+            other = _with_plan(job, larger, found, first, circuit, tolerance)
+            held = min(held, other, key=_objective)
+    if isinstance(held, Violation):
+        raise NoPlanError(f"no correction made this hold in OpenDSS: {held}")
+    if held is None:
         job.deadline.has_passed()
         cause = "the run was interrupted" if interruption.requested() else "the time limit came"
         raise NoPlanError(
             f"{cause} before every schedule held in OpenDSS. The search is in the checkpoint: "
             "--resume continues, with a longer --time-limit or without --ac"
         )
+    return held
+
+
+def _objective(held: Evaluation | Violation | None) -> float:
+    return held.objective if isinstance(held, Evaluation) else math.inf
+
+
+def _with_plan(
+    job: Job,
+    plan: Plan,
+    found: Evaluation,
+    first: dict[str, list[Reading]],
+    circuit: Circuit,
+    tolerance: float,
+) -> Evaluation | Violation | None:
+    """`first` has the readings of each schedule that failed. None if time runs out."""
+    names = [
+        name
+        for name, bundle in job.case.bundles.items()
+        if name in first and (plan != found.plan or any(first[s.name] for s in bundle.members))
+    ]
+    if names:
+        job.prepare(
+            PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
+        )
+
+    def correct(
+        scenario: Scenario, place: Amend
+    ) -> tuple[Outcome | Violation, History | None] | None:
+        known, read = found.outcomes[scenario.name], first[scenario.name]
+        return _corrected(job, plan, scenario, place, known, read, circuit, tolerance)
+
+    results = job.bundles.for_scenarios(lambda bundle: in_turn(job, bundle, correct), names)
+    for result in results.values():
+        if isinstance(result, Violation):
+            return result
+    outcomes = {name: x for name, x in results.items() if isinstance(x, Outcome)}
+    if any(name not in outcomes for name in names) or not job.bundles.covers(first):
+        return None
     return total(job, plan, found.outcomes | outcomes)
 
 
@@ -136,9 +167,9 @@ def _corrected(
             problem.limit(limits_for(problem, found))
 
     scheduler = Adjuster(job, plan, scenario, tolerance, place, amend)
-    decisions = _decisions(case, plan, scenario, known.schedule)
+    decisions = decisions_of(case, plan, scenario, known.schedule)
     while job.deadline.seconds_left() > 0:
-        problem, x = scheduler.adjust(_lightened(case, scenario, decisions, found))
+        problem, x = scheduler.adjust(lightened(case, scenario, decisions, found))
         if x is None:
             return None
         result, decisions = (
@@ -165,57 +196,3 @@ def _corrected(
             return (stray or violations)[0], None
         found = combined(found, readings(case, plan, flow, caution))
     return None
-
-
-def _lightened(
-    case: Case, scenario: Scenario, decisions: Decisions, found: list[Reading]
-) -> Decisions:
-    """Put off the last loads to come on until each cap on an island's load is kept.
-
-    The solver could choose better ones, but on a large feeder that takes minutes.
-    """
-    feeder, steps = case.feeder, len(scenario.load_pu)
-    level, groups = cache(partial(load_level, case, scenario)), load_groups(feeder, "neighbours")
-    mw = {bus: load.drawn_mva.real for bus, load in feeder.loads.items()}
-    live, chosen = decisions.live, decisions["load_on"]
-    on = {
-        bus: live.get(feeder.block_of(bus), ()) if load.critical else chosen.get(bus, ())
-        for bus, load in feeder.loads.items()
-    }
-
-    def since(bus: str, t: int) -> int:
-        return max((first for first in on[bus][::2] if first <= t), default=-1)
-
-    for cap in sorted((x for x in found if x.quantity == "load"), key=lambda x: x.step):
-        t, inside = cap.step, [bus for bus in on if feeder.block_of(bus) in cap.island.blocks]
-        excess = sum(mw[bus][cap.phase] * level(on[bus])[t] for bus in inside) - cap.aim
-        for key in sorted((x for x in inside if x in groups), key=lambda x: -since(x, t)):
-            relief = sum(mw[x][cap.phase] for x in groups[key]) * level(on[key])[t]
-            if excess > 0 and relief:
-                excess, later = excess - relief, as_mask(on[key], steps)
-                later[since(key, t) : t + 1] = False
-                on |= dict.fromkeys(groups[key], as_series(later))
-    return decisions.changed("load_on", {bus: on[bus] for bus in on if bus in chosen and on[bus]})
-
-
-def _decisions(case: Case, plan: Plan, scenario: Scenario, schedule: Schedule) -> Decisions:
-    feeder, steps = case.feeder, len(scenario.load_pu)
-    timeline = replay_switching(case, plan, scenario, schedule, Findings(scenario.name))
-    switching: dict[str, Named] = {"picked_up": {}, "synchronised": {}}
-    for name, series in schedule.closed.items():
-        for on, off in spells(series, steps):
-            ends = sorted(
-                feeder.blocks_joined_by(name), key=lambda x: x not in timeline.island[on - 1]
-            )
-            synchronises = (name, on) in timeline.synchronisations
-            named = switching["synchronised" if synchronises else "picked_up"]
-            key: Key = name if synchronises else Pickup(name, *ends)
-            named[key] = (*named.get(key, ()), on, *[off] * (off < steps))
-    traces = {feeder.block_of(bus): x.online for bus, x in schedule.batteries.items()}
-    switching["online"] = {block: as_series(on) for block, on in traces.items() if on.any()}
-    if case.sheds:
-        switching["block_live"] = {x: as_series(timeline.live(x)) for x in feeder.blocks}
-    loads: Named = {
-        bus: x for bus, x in schedule.restored.items() if not feeder.loads[bus].critical
-    }
-    return Decisions(switching, {"load_on": loads, "capacitor_on": {**schedule.capacitor_on}})

@@ -6,10 +6,13 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
 from sdmgbs_decomp.verification.ac_flow import AcFlow, Unsolved
+
+# Of what the capital budget leaves, so that rounding stays within it.
+_SPENT = 0.99
 
 
 class Growth(NamedTuple):
@@ -34,7 +37,10 @@ def growth(case: Case, flow: AcFlow | Unsolved) -> Growth:
 
 
 def grown(case: Case, plan: Plan, wanted: list[Growth]) -> Plan:
-    """As far as the limits and the budgets allow without making any battery smaller."""
+    """As far as the limits and the budgets allow without making any battery smaller.
+
+    With a catalogue, it is the cheapest order that is large enough.
+    """
     for size in ("power_mva", "energy_mwh"):
         batteries = []
         for battery in plan.batteries:
@@ -47,7 +53,26 @@ def grown(case: Case, plan: Plan, wanted: list[Growth]) -> Plan:
             )
             batteries.append(battery.model_copy(update={size: larger}))
         if tuple(batteries) != plan.batteries:
-            trial = fitted(case, plan.model_copy(update={"batteries": tuple(batteries)}))
-            new, old = (np.array([getattr(b, size) for b in x.batteries]) for x in (trial, plan))
-            plan = trial if (new > old - 1e-6).all() and (new > old + 1e-5).any() else plan
+            trial = plan.model_copy(update={"batteries": tuple(batteries)})
+            trial = fitted(case, trial if case.products else _affordable(case, plan, trial, size))
+            gain = _sizes(trial) - _sizes(plan)
+            if gain.min() > -1e-6 and gain.max() > 1e-5 and not any(plan_faults(case, trial)):
+                plan = trial
     return plan
+
+
+def _sizes(plan: Plan) -> Floats:
+    return np.array([(x.power_mva, x.energy_mwh) for x in plan.batteries])
+
+
+def _affordable(case: Case, plan: Plan, larger: Plan, size: str) -> Plan:
+    """The part of the growth that the capital budget pays for. `fitted` would shrink all sizes."""
+    paid = investment(case, plan)
+    room, price = case.settings.prices.most_investment - paid, investment(case, larger) - paid
+    if price <= room:
+        return larger
+    share, batteries = _SPENT * max(room, 0) / max(price, 1e-12), []
+    for old, new in zip(plan.batteries, larger.batteries, strict=True):
+        low, high = getattr(old, size), getattr(new, size)
+        batteries.append(old.model_copy(update={size: low + share * (high - low)}))
+    return plan.model_copy(update={"batteries": tuple(batteries)})

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.ac.readings import Reading
+from sdmgbs_decomp.algorithms.ac.reading import Reading
 from sdmgbs_decomp.algorithms.subproblem import Limits, Subproblem
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.model.network import BlockNetwork, networks
@@ -39,6 +39,7 @@ class _Writer:
     def __init__(self, problem: Subproblem, reading: Reading) -> None:
         self._problem, self._data, self._reading = problem, problem.data, reading
         self._feeder, self.upper = problem.data.case.feeder, reading.aim
+        self._kind = "generator" if reading.of_generator else "battery"
 
     def terms(self) -> Terms:
         x = self._reading
@@ -87,8 +88,31 @@ class _Writer:
         return self._directed("switch_mw", "switch_mvar")
 
     def _power(self) -> Terms:
-        yield from self._directed("battery_mw", "battery_mvar")
-        yield self._share_of("running_mva", 1 / 3)
+        yield from self._directed(f"{self._kind}_mw", f"{self._kind}_mvar")
+        yield from self._within_rating()
+
+    def _within_rating(self) -> Terms:
+        """Makes the aim a share of one phase's rating."""
+        if self._reading.of_generator:
+            self.upper += self._reading.aim * (self._rating_mva() / 3 - 1)
+        else:
+            yield self._share_of("running_mva", 1 / 3)
+
+    def _rating_mva(self) -> float:
+        x = self._reading
+        if x.of_generator:
+            return self._feeder.generators[x.element].rating_mva
+        return self._data.space.sites[x.element].power_mva[1]
+
+    def _least(self) -> Terms:
+        x = self._reading
+        yield self._at("generator_output_mw", x.element), -1
+        # It holds only while the generator runs, error and all.
+        self.upper += x.error - x.aim
+        yield self._at("generator_on", x.element), x.error - x.aim * self._rating_mva()
+
+    def _fuel(self) -> Terms:
+        yield self._at("fuel_used", self._reading.element), 1
 
     def _energy(self) -> Terms:
         yield self._at("stored_energy_mwh", self._reading.element), self._reading.along.real
@@ -100,21 +124,19 @@ class _Writer:
 
     def _unbalance(self) -> Terms:
         x = self._reading
-        yield self._at("battery_mw", x.element, x.phase), x.along.real
-        yield self._at("output_mw", x.element), -x.along.real / 3
+        yield self._at(f"{self._kind}_mw", x.element, x.phase), x.along.real
+        output = "generator_output_mw" if x.of_generator else "output_mw"
+        yield self._at(output, x.element), -x.along.real / 3
         yield from self._on_grid()
 
     def _reactive(self) -> Terms:
         x = self._reading
-        yield self._at("battery_mvar", x.element, x.phase), x.along.real
+        yield self._at(f"{self._kind}_mvar", x.element, x.phase), x.along.real
         yield from self._on_grid()
 
     def _on_grid(self) -> Terms:
-        yield self._share_of("running_mva", 1 / 3)
-        tie, rating = (
-            self._feeder.grid_tie,
-            self._data.space.sites[self._reading.element].power_mva[1],
-        )
+        yield from self._within_rating()
+        tie, rating = self._feeder.grid_tie, self._rating_mva()
         closed = [self._at("synchronised", tie)]
         closed += [self._at("picked_up", tie, GRID) for _ in self._data.pickups_through[tie]]
         yield from self._only_while(rating, *((column - 1, 1) for column in closed))
@@ -128,7 +150,12 @@ class _Writer:
         for block in self._reading.island.blocks:
             yield from ((self._at("battery_mw", bus, phase), 1) for bus in data.sites_in[block])
             if block != GRID:
-                yield self._at("pv_level", block), float(data.block_pv[block][phase])
+                for x in data.generators_in[block]:
+                    if phase in self._feeder.buses[x.bus].phases:
+                        yield self._at("generator_mw", x.name, phase), 1
+                for name, section in data.draws[block].sections.items():
+                    if section.pv_mw[phase]:
+                        yield self._at("pv_level", name), float(section.pv_mw[phase])
             elif phase in self._feeder.switches[tie].phases:
                 yield self._at("switch_mw", tie, phase), 1 if data.ends[tie][0] == GRID else -1
 

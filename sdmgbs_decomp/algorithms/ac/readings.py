@@ -1,13 +1,13 @@
 """Where OpenDSS finds a schedule at or beyond a limit, and how far the linear model erred there."""
 
 from collections.abc import Iterator
-from functools import lru_cache
-from itertools import product
-from typing import Literal, NamedTuple
+from functools import lru_cache, partial
 
 import networkx as nx
 import numpy as np
 
+from sdmgbs_decomp.algorithms.ac.reading import Island, Reading, aim_for, direction
+from sdmgbs_decomp.algorithms.ac.sources import SourceReader
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import GRID, Branch, Feeder, Floats
 from sdmgbs_decomp.case.folder import Case
@@ -17,34 +17,6 @@ from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES
 from sdmgbs_decomp.verification.ac_flow import AcFlow, Planned, Unsolved
 from sdmgbs_decomp.verification.demand import available_pv_mw
 from sdmgbs_decomp.verification.power_flow import wiring
-
-
-class Island(NamedTuple):
-    blocks: tuple[str, ...] = ()
-    phase_mw: tuple[float, ...] = ()  # Its load.
-
-    @property
-    def load_mw(self) -> float:
-        return sum(self.phase_mw)
-
-
-class Reading(NamedTuple):
-    """A quantity of the linear model, plus its `error` in this island, should be at most `aim`.
-
-    A voltage is squared. `along` is a sign, or a direction in the plane of P and Q. For a
-    battery's power and energy, the aim is a share of its size.
-    """
-
-    quantity: Literal[
-        "voltage", "across", "line", "switch", "power", "energy", "load", "unbalance", "reactive"
-    ]
-    element: str
-    phase: int
-    step: int
-    along: complex
-    aim: float
-    error: float = 0.0
-    island: Island = Island()
 
 
 def linear_limits(case: Case, broken: LazyLimits, steps: int) -> Iterator[Reading]:
@@ -68,9 +40,12 @@ def readings(case: Case, plan: Plan, flow: AcFlow | Unsolved, caution: int) -> l
         unsolved = ((t, x) for t in flow.sources for x in sorted({*islands[t].values()}))
         return [x for where in unsolved for x in _caps(islands, *where, TUNING.ac.most_dropped)]
     reader = _Reader(case, flow, islands, caution)
-    found = [*reader.voltages(), *reader.closings(), *reader.branches(), *reader.batteries(plan)]
+    found = [*reader.voltages(), *reader.closings(), *reader.branches()]
+    sources = SourceReader(case, plan, flow, islands, caution)
+    found += sources.limits()
     found += (x for where, share in reader.far_out.items() for x in _caps(islands, *where, share))
-    return [*found, *(reader.on_grid(plan) if reader.largest_error > TUNING.ac.far_pu else ())]
+    far = {t for t, _ in reader.far_out}
+    return [*found, *(sources.on_grid(far) if reader.largest_error > TUNING.ac.far_pu else ())]
 
 
 def combined(old: list[Reading], new: list[Reading]) -> list[Reading]:
@@ -96,7 +71,7 @@ def _caps(
 
 
 def _islands(case: Case, planned: Planned) -> list[dict[str, Island]]:
-    """By step, each live block's island. Its load has the PV that is there added back."""
+    """By step, each live block's island. Its load has PV and grid-following output added back."""
     feeder, timeline = case.feeder, planned.timeline
     load_mw = {x: np.zeros((len(timeline.island), 3)) for x in (GRID, *feeder.blocks)}
     for bus, mw in zip(feeder.buses, planned.drawn_mva.real, strict=True):
@@ -104,6 +79,9 @@ def _islands(case: Case, planned: Planned) -> list[dict[str, Island]]:
     for bus, installed in feeder.pv_mw.items():
         available = available_pv_mw(case, planned.scenario, timeline, bus)
         load_mw[feeder.block_of(bus)] += np.outer(available, installed / installed.sum())
+    for name, trace in planned.schedule.generators.items():
+        if not (unit := feeder.generators[name]).grid_forming:
+            load_mw[feeder.block_of(unit.bus)] += trace.p_mw
     found = []
     for t, names in enumerate(timeline.island):
         parts = (tuple(x for x in names if names[x] == name) for name in {*names.values()})
@@ -119,18 +97,12 @@ class _Reader:
     def __init__(
         self, case: Case, flow: AcFlow, islands: list[dict[str, Island]], caution: int
     ) -> None:
-        self._flow, self._islands, self._caution = flow, islands, caution
+        self._flow, self._islands, self._aim = flow, islands, partial(aim_for, caution)
         self._feeder, self._settings, self._wires = case.feeder, case.settings, wiring(case.feeder)
         # The model's ratios are continuous, and a regulator takes the nearest tap.
         self._noise = max((tap.tap_step for tap in case.feeder.regulators.values()), default=0) / 2
         self.largest_error = 0.0
         self.far_out: dict[tuple[int, Island], float] = {}  # The share of load to drop.
-
-    def _aim(self, exact: float, limit: float, tolerance: float, noise: float = 0.0) -> float:
-        """What holds may stay as it is. What does not is moved further each time."""
-        if exact <= limit + tolerance / 2:
-            return float(max(exact, limit))
-        return limit - noise - tolerance * self._caution**2 / 4
 
     def _island(self, bus: str, t: int) -> Island:
         return self._islands[t].get(self._feeder.block_of(bus), Island())
@@ -153,7 +125,10 @@ class _Reader:
                 for t, phase in np.argwhere(signed.max(axis=0) > sign * limit - doubt).tolist():
                     at = signed[:, t, phase].argmax(), t, phase
                     aim = self._aim(
-                        signed[at], sign * limit, HELD_TOLERANCES.voltage_pu, self._noise
+                        signed[at],
+                        sign * limit,
+                        HELD_TOLERANCES.voltage_pu,
+                        self._noise,
                     )
                     error, bus = sign * float(exact[at] ** 2 - linear[at] ** 2), buses[at[0]]
                     error, island = max(error, 0) + 2 * spread[t], self._island(bus, t)
@@ -201,51 +176,13 @@ class _Reader:
             linear = complex(mva.real * parts.real, mva.imag * parts.imag)
             aim = self._aim(exact[t, phase], limit, HELD_TOLERANCES.rating * limit)
             numbers = (
-                _unit(linear),
+                direction(linear),
                 aim,
                 exact[t, phase] - abs(linear),
                 self._island(branch.from_bus, t),
             )
             if phase in branch.phases:
                 yield Reading("line" if line else "switch", branch.name, phase, t, *numbers)
-
-    def batteries(self, plan: Plan) -> Iterator[Reading]:
-        limits, flow = self._settings.battery, self._flow
-        for battery in (x for x in plan.batteries if x.bus in flow.loading):
-            bus, loading = battery.bus, flow.loading[battery.bus]
-            trace = flow.planned.schedule.batteries[bus]
-            for t, phase in np.argwhere(loading > TUNING.ac.near_rating).tolist():
-                linear = complex(trace.p_mw[t, phase], trace.q_mvar[t, phase])
-                aim = self._aim(loading[t, phase], 1, HELD_TOLERANCES.rating)
-                error = loading[t, phase] * battery.power_mva / 3 - abs(linear)
-                yield Reading(
-                    "power", bus, phase, t, _unit(linear), aim, error, self._island(bus, t)
-                )
-            for sign, limit in ((-1, limits.soc_min), (1, limits.soc_max)):
-                for t, error in enumerate(sign * (flow.soc[bus] - trace.soc)):
-                    aim = self._aim(sign * flow.soc[bus][t], sign * limit, HELD_TOLERANCES.soc)
-                    if error > 0:
-                        yield Reading("energy", bus, 0, t, sign, aim, error * battery.energy_mwh)
-
-    def on_grid(self, plan: Plan) -> Iterator[Reading]:
-        """Keep each battery on the grid near its dispatch, for which alone the errors are known.
-
-        Moving power between phases is free in the linear model, and is where that errs most.
-        """
-        far = {t for t, _ in self.far_out}
-        for battery in (x for x in plan.batteries if x.bus in self._flow.loading):
-            bus, trace = battery.bus, self._flow.planned.schedule.batteries[battery.bus]
-            for t in range(1, len(self._islands)):
-                if trace.online[t] and GRID in self._island(bus, t - 1).blocks:
-                    p, q = (3 * x[t] / battery.power_mva for x in (trace.p_mw, trace.q_mvar))
-                    unbalance = np.abs(p - p.mean()).max() / (2 if t in far else 1)
-                    for phase, sign in product(range(3), (1, -1)):
-                        yield Reading(
-                            "unbalance", bus, phase, t, sign, unbalance + TUNING.ac.leeway[0]
-                        )
-                        yield Reading(
-                            "reactive", bus, phase, t, sign, np.abs(q).max() + TUNING.ac.leeway[1]
-                        )
 
 
 @lru_cache(maxsize=4)
@@ -264,7 +201,3 @@ def _stretches(feeder: Feeder) -> list[list[str]]:
             for i in range(0, len(part), TUNING.ac.stretch_buses)
         ]
     return stretches
-
-
-def _unit(mva: complex) -> complex:
-    return mva / abs(mva) if mva else 0
