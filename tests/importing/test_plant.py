@@ -1,10 +1,14 @@
 """Lengths, fuses, customers, names, Storage and Generators, from a script into a case."""
 
+from dataclasses import replace
+
 import pytest
 from support.circuits import HEAD, differences, import_script, opendss, twin_solutions
 
 from sdmgbs_decomp.case.damage import damage_of
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.opendss.engine import engine
+from sdmgbs_decomp.opendss.twin import Step, Twin
 
 FEEDER = (
     HEAD
@@ -126,3 +130,14 @@ def test_running_plant_is_no_difference_and_is_off_in_the_ac_check(imported, cas
     supplied_kw = -opendss(*FEEDER.strip().splitlines(), *off).Circuit.TotalPower()[0]
     (solved,) = twin_solutions(case, ["breaker", "gate"])
     assert 1000 * abs(solved.flow_mva[0].real.sum()) == pytest.approx(supplied_kw, rel=1e-3)
+
+
+def test_a_blown_fuse_opens_the_original_circuit_until_it_is_mended(case):
+    feeder = case.feeder
+    whole = Step(["breaker", "gate"], dict.fromkeys(feeder.loads, 1), {}, set(), {}, [], [])
+    with engine() as (dss, scratch):
+        twin = Twin(dss, scratch, case, [])
+        solved = [twin.solve(x) for x in (whole, replace(whole, blown=("lane",)), whole)]
+    before, blown, mended = (x.voltage_pu[list(feeder.buses).index("lane"), 1] for x in solved)
+    assert (blown, mended) == pytest.approx((0, before), abs=1e-6)
+    assert before > 0.95
