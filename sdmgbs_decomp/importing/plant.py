@@ -43,7 +43,7 @@ class Plant:
 def read_plant(dss: Engine, notes: Notes) -> list[Plant]:
     found, active = [], dss.CktElement
     for name in (name for kind in PLANT for name in each(dss, kind)):
-        bus, node, *_ = (*active.BusNames()[0].lower().split("."), "1")
+        bus, node, *_ = f"{active.BusNames()[0]}.1".lower().split(".")
         unit = Plant(name, bus, int(node) if node.isdigit() else 1, active.NumPhases(), 0)
         (_read_storage if unit.stores else _read_generator)(dss, unit)
         if not active.Enabled() or active.IsOpen(1, 0) or min(unit.kva, unit.kwh) <= 0:

@@ -160,7 +160,7 @@ class Judge:
         name, who = unit.name, f"generator {unit.name} at bus {unit.bus}"
         texts = f"{who} carries", "% of its rating on one phase"
         self._rated("ac-generator-rating", name, 100 * running.loading, 100, *texts)
-        short = online * (unit.min_load_share - running.output_mw / unit.rating_mva)
+        short = np.where(online, unit.min_load_share - running.output_mw / unit.rating_mva, 0)
         holds = self._within(short, self._tolerances.rating)
         least = unit.min_load_share * unit.rating_mva
         texts = f"{who} produces", f"MW, below its minimum of {least:.6g}"
