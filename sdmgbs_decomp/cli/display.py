@@ -199,6 +199,8 @@ def _print_ac(check: AcCheck) -> None:
         ("Battery loading", check.battery_loading, "{:.1%} of rating"),
         ("Lowest state of charge", check.lowest_soc, "{:.3f}"),
         ("Highest state of charge", check.highest_soc, "{:.3f}"),
+        ("Generator loading", check.generator_loading, "{:.1%} of rating"),
+        ("Most fuel used", check.fuel_used, "{:.1%} of a tank"),
         ("Lowest on a secondary", check.lowest_secondary_pu, "{:.4f} p.u."),
     ):
         if extreme:

@@ -48,3 +48,5 @@ class AcCheck:
     lowest_secondary_pu: Extreme | None = None
     steps_beyond_limits: int = 0
     tolerances: Tolerances = AC_TOLERANCES
+    generator_loading: Extreme | None = None
+    fuel_used: Extreme | None = None  # As a share of the tank.

@@ -21,14 +21,14 @@ class Presolved:
     """
 
     def __init__(self, program: Program, lazy: Mask | None = None) -> None:
-        self._lower, self._upper = _implied_bounds(program)
-        self._free = free = self._upper > self._lower
+        self._lower, self.upper = _implied_bounds(program)
+        self._free = free = self.upper > self._lower
         rows = program.matrix.tocsr()
         positive, negative = rows.maximum(0), rows.minimum(0)
-        highest = positive @ self._upper + negative @ self._lower
-        lowest = positive @ self._lower + negative @ self._upper
+        highest = positive @ self.upper + negative @ self._lower
+        lowest = positive @ self._lower + negative @ self.upper
         self._infeasible = bool(
-            (self._lower > self._upper + _FEASIBILITY).any()
+            (self._lower > self.upper + _FEASIBILITY).any()
             or (lowest > program.row_upper + _FEASIBILITY).any()
             or (highest < program.row_lower - _FEASIBILITY).any()
         )
@@ -42,7 +42,7 @@ class Presolved:
             row_lower=program.row_lower[needed] - shift,
             row_upper=program.row_upper[needed] - shift,
             lower=self._lower[free],
-            upper=self._upper[free],
+            upper=self.upper[free],
             cost=program.cost[free],
             integer=program.integer[free],
         )
@@ -57,7 +57,7 @@ class Presolved:
         self.solves += 1
         lower, upper = (
             np.maximum(program.lower, self._lower),
-            np.minimum(program.upper, self._upper),
+            np.minimum(program.upper, self.upper),
         )
         if self._infeasible or (lower > upper + _FEASIBILITY).any():
             return Solution(None, math.inf, math.inf)

@@ -158,6 +158,8 @@ class Judge:
 
     def _generator(self, unit: Generator, running: Running, online: NDArray[np.bool_]) -> None:
         name, who = unit.name, f"generator {unit.name} at bus {unit.bus}"
+        loading = running.loading.max(axis=1)
+        self._note("generator_loading", loading.max(), int(loading.argmax()), unit.bus)
         texts = f"{who} carries", "% of its rating on one phase"
         self._rated("ac-generator-rating", name, 100 * running.loading, 100, *texts)
         short = np.where(online, unit.min_load_share - running.output_mw / unit.rating_mva, 0)
@@ -167,6 +169,7 @@ class Judge:
         self._findings.require("ac-minimum-load", name, holds, running.output_mw, *texts)
         if unit.can_run_dry:
             used, tank = running.fuel_used_litres, unit.fuel_litres
+            self._note("fuel_used", used.max() / max(tank, 1), int(used.argmax()), unit.bus)
             holds = self._within((used - tank) / max(tank, 1), self._tolerances.soc)
             texts = f"{who} has used", f"litres, and its tank holds {tank:g}"
             self._findings.require("ac-fuel", name, holds, used, *texts)

@@ -138,12 +138,15 @@ def _load_choices(problem: Subproblem, program: Program, x: Floats, tolerance: f
 
     down = np.array([permitted(whole[row], row) for row in unsettled.tolist()])
     spare = TUNING.scheduling.rounding_share * tolerance
-    if (program.cost[table[unsettled]] * (down - share[unsettled])).sum() <= spare:
+    losses = (program.cost[table[unsettled]] * (down - share[unsettled])).sum(axis=1)
+    if losses.sum() <= spare:
         everything = whole.astype(float)
         everything[unsettled] = down
         yield table, everything, spare
-        # The other loads may have to make up for those, to keep the phases even.
-        yield table[unsettled], down, spare
+    # The other loads can take up what these leave, and keep the phases even.
+    cheapest = np.argsort(losses, kind="stable")
+    if len(batch := cheapest[losses[cheapest].cumsum() <= tolerance]) > 1:
+        yield table[unsettled[batch]], down[batch], spare / 2
     first = int(_fractional(share).any(axis=0).argmax())
     row = int((share[:, first] * _fractional(share[:, first])).argmax())
     patterns = (
