@@ -37,7 +37,7 @@ def print_study(study: Study) -> None:
 
 def _deadline_sentences(figures: dict[str, float]) -> list[str]:
     if not (share := figures.get("missed_deadline_share")):
-        return [] if share is None else ["The plan meets every deadline in every sample."]
+        return [] if share is None else ["The plan meets every deadline that the damage allows."]
     return [
         f"The plan misses a deadline in {100 * share:.3g} % of the samples; samples.csv says "
         "why. So all figures here are for schedules that are held to no deadline."
@@ -74,7 +74,8 @@ def print_scenarios(folder: Path) -> None:
     if not case.settings.operation.knows_outage_length:
         print(
             "Without foresight every day has every outage length. "
-            f"Days{', each with its damage' * case.damaged}: {len(scenarios) // len(counts)}, lengths: {len(counts)}."
+            f"Days{', each with its damage' * case.damaged}: "
+            f"{len(scenarios) // len(counts)}, lengths: {len(counts)}."
         )
     if case.damaged:
         broken = sum(s.probability * len(s.damage.elements) for s in scenarios)

@@ -44,7 +44,7 @@ def reduced(
     strata = [x for x in (np.flatnonzero(sizes == 0), np.flatnonzero(sizes)) if len(x)]
     if (missed := _set_cuts_apart(strata, cuts, chances, sizes, most + spare)).any():
         buses = [bus for bus, load in feeder.loads.items() if load.critical]
-        names = [bus for bus, x in zip(buses, missed.reshape(2, -1).any(axis=0), strict=True) if x]
+        names = [buses[x] for x in np.unique(np.flatnonzero(missed) % len(buses))]
         warn(
             "the set has too few damage patterns to be sure of those that cut off the critical "
             f"load at {listed(names)}; raise --count or --patterns"

@@ -73,6 +73,12 @@ def test_rare_patterns_that_cut_off_critical_load_survive(tmp_path):
     assert 1e-9 < islanded[120] < 1e-7
 
 
+def test_a_cut_that_finds_no_room_is_named(tmp_path, said):
+    tables = {"lines": {"c-clinic": {"failure_probability": 1e-4}}}
+    made(town(tmp_path / "case", tables), 4, failure_rate=0.1, repair_minutes=[60], patterns=1)
+    assert "those that cut off the critical load at clinic" in said[0]
+
+
 def test_a_reduction_is_unbiased_and_merges_equal_effects(tmp_path):
     feeder, rng = load_case(town(tmp_path / "case")).feeder, np.random.default_rng(0)
     patterns = {damage_of(feeder, "", dict.fromkeys(LATERALS[:n], 60)): n / 36 for n in range(1, 9)}

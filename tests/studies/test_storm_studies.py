@@ -9,6 +9,8 @@ import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.variants import without_deadlines
 from sdmgbs_decomp.cli.study_display import print_study
+from sdmgbs_decomp.studies.sweeps.grid import expand
+from sdmgbs_decomp.studies.sweeps.settings import read_sweep
 from sdmgbs_decomp.studies.value import mean_scenario
 
 # Until a step after the grid is back, 0.4 MW take 1.2 MWh with no outage and 2 MWh with two hours.
@@ -19,7 +21,8 @@ CLINIC = {
 }
 
 
-def test_value_reports_the_plans_that_miss_a_deadline(tmp_path, capsys):
+def test_value_reports_the_plans_that_miss_a_deadline(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("sdmgbs_decomp.studies.value.solve_both_ways", lambda *_: {})  # For speed.
     case = write_case(tmp_path / "case", *TOWN, outages={0: 0.9, 120: 0.1}, tables=CLINIC)
     study = sdmgbs.value(case, tmp_path / "value")
     plans = pd.read_csv(study.folder / "plans.csv", index_col="plan")
@@ -49,6 +52,14 @@ def test_the_frontier_of_a_capital_budget(tmp_path):
     short, enough = pd.read_csv(study.folder / "frontier.csv").itertuples()
     assert "money.capital_budget (24,000 USD)" in short.message
     assert (enough.capital_budget, enough.order) == (32_000, "3 x box at a")
+
+
+def test_a_sweep_can_leave_the_capital_budget_out(tmp_path):
+    write_case(tmp_path / "case", *TOWN, money=MONEY | {"capital_budget": 5})
+    path = tmp_path / "sweep.toml"
+    path.write_text('format = 1\n[grid]\ncase = "case"\nmoney.capital_budget = [7, "none"]')
+    limited, free = (point.files["case.toml"] for point in expand(read_sweep(path)))
+    assert (b"capital_budget = 7" in limited, b"capital_budget" in free) == (True, False)
 
 
 @pytest.mark.parametrize("steps", [8, None])
