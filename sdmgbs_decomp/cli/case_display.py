@@ -4,13 +4,24 @@ import json
 import sys
 from collections.abc import Iterator
 
+from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.folder import Case, load_case, summarise
 from sdmgbs_decomp.case.horizon import duration, horizon_minutes, restoration_steps, shortfalls
 from sdmgbs_decomp.case.io.text import format_clock
 from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.errors import listed, warn
+from sdmgbs_decomp.reporting.customers import excused_scenarios, scenario_count
+from sdmgbs_decomp.reporting.damage import (
+    broken_elements,
+    damage_summary,
+    effects,
+    kept_dark,
+    stakes,
+)
+from sdmgbs_decomp.reporting.generators import GENERATOR_COLUMNS, generator_cells
+from sdmgbs_decomp.reporting.wording import counted, load_name, share
 
-_MOST_NAMES = 50
+_MOST_NAMES, _MOST_PATTERNS, _MOST_ELEMENTS = 50, 10, 2
 
 
 def print_case(name: str, *, as_json: bool = False) -> None:
@@ -19,6 +30,8 @@ def print_case(name: str, *, as_json: bool = False) -> None:
         print(json.dumps(summarise(case), indent=2))
     else:
         _print_summary(name, case)
+        for part in (_print_generators, _print_products, _print_damage, _print_loads):
+            part(case)
     if notes := "\n".join(_notes(case)):
         print(notes if as_json else f"\n{notes}", file=sys.stderr if as_json else sys.stdout)
     sys.stdout.flush()
@@ -67,10 +80,11 @@ def _shedding(case: Case) -> str:
     if not case.sheds:
         return "no: what is on stays on"
     most = case.settings.operation.max_interruptions
+    source = "source" if case.feeder.generators else "battery"
     if not most:
-        return "yes, but with max_interruptions = 0 it only lets a battery start late"
+        return f"yes, but with max_interruptions = 0 it only lets a {source} start late"
     return (
-        f"yes: each load, switch and battery may go off {f'{most} times' if most > 1 else 'once'}"
+        f"yes: each load, switch and {source} may go off {f'{most} times' if most > 1 else 'once'}"
     )
 
 
@@ -79,9 +93,10 @@ def _foresight(case: Case) -> str:
         return "yes: each schedule knows when the grid will return"
     sizes = sorted(len(bundle.members) for bundle in case.bundles.values())
     each = " to ".join(dict.fromkeys(map(str, (sizes[0], sizes[-1]))))
+    alike = "day, start and damage" if case.damaged else "day and start"
     return (
         "no: a day's scenarios share one schedule until the grid returns\n"
-        f"Bundles    {len(sizes)}, one for each day and start; scenarios in each: {each}"
+        f"Bundles    {len(sizes)}, one for each {alike}; scenarios in each: {each}"
     )
 
 
@@ -111,3 +126,77 @@ def _print_summary(name: str, case: Case) -> None:
             [block, buses[0], str(len(buses)), str(sites), f"{load_kw:,.1f}", f"{critical_kw:,.1f}"]
         )
     print_table(["Block", "First bus", "Buses", "Candidates", "Load kW", "Critical kW"], rows)
+
+
+def _print_generators(case: Case) -> None:
+    if not (units := case.feeder.generators.values()):
+        return
+    rows = []
+    for unit in units:
+        hourly = unit.idle_litres_per_hour + 1000 * unit.rating_mva * unit.litres_per_kwh
+        lasts = duration(60 * unit.fuel_litres / hourly) if unit.can_run_dry and hourly else "-"
+        least = f"{1000 * unit.min_load_share * unit.rating_mva:,.0f}"
+        rows.append([*generator_cells(unit), lasts, least, duration(unit.start_minutes)])
+    print(f"Generators {len(rows)}")
+    print_table([*GENERATOR_COLUMNS, "At full load", "Least kW", "Ready after"], rows)
+
+
+def _print_products(case: Case) -> None:
+    money = case.settings.money
+    if rows := [
+        [
+            x.name,
+            f"{x.power_mva:g}",
+            f"{x.energy_mwh:g}",
+            f"{x.price:,.2f}".removesuffix(".00"),
+            " to ".join(map(str, dict.fromkeys((x.units[0], x.units[-1])))) if x.units else "none",
+        ]
+        for x in case.products.values()
+    ]:
+        print(f"Products   {len(rows)}")
+        price = f"Price ({money.currency})" if money else "Price"
+        print_table(["Product", "MVA", "MWh", price, "Units at a site"], rows)
+    if money and money.capital_budget is not None:
+        print(f"Budget     {money.capital_budget:,.0f} {money.currency} of capital")
+
+
+def _print_damage(case: Case) -> None:
+    if not case.damaged:
+        return
+    feeder, found = case.feeder, effects(case)
+    print(f"Damage     {damage_summary(case)}")
+    rows = [
+        [
+            x.damage.name,
+            share(x.probability),
+            *stakes(feeder, x),
+            f"{broken_elements(feeder, x.damage, _MOST_ELEMENTS)}: "
+            + (kept_dark(feeder, x.damage) or "nothing"),
+        ]
+        for x in found[:_MOST_PATTERNS]
+    ]
+    broken = "Broken (repaired after): what that keeps dark"
+    print_table(["Pattern", "Probability", "Dark kW", "Cut off kW", broken], rows, left=(0, 4))
+    if len(found) > _MOST_PATTERNS:
+        print(f"  ... and {len(found) - _MOST_PATTERNS:,} more, with less critical load at stake")
+    print(
+        "  In brackets: the critical kW. What is cut off from the grid needs a source of its own."
+    )
+
+
+def _print_loads(case: Case) -> None:
+    feeder, scenarios = case.feeder, case.scenarios.values()
+    if given := [x.customers for x in feeder.loads.values() if x.customers is not None]:
+        loads = counted(len(feeder.loads), "load")
+        print(f"Customers  {sum(given):,.0f}, at {len(given):,} of {loads}")
+    if rows := [
+        [
+            load_name(feeder, bus),
+            duration(minutes),
+            scenario_count([s for s in scenarios if bus in due_steps(case, s)]),
+            scenario_count(excused_scenarios(case, bus)),
+        ]
+        for bus, minutes in feeder.deadlines.items()
+    ]:
+        print(f"Deadlines  {len(rows)}")
+        print_table(["Load", "Back within", "Due in scenarios", "Excused by damage"], rows)

@@ -4,27 +4,29 @@ import math
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
 from sdmgbs_decomp.api.runs import Verification
-from sdmgbs_decomp.case.horizon import duration, shortfalls, time_of_day
-from sdmgbs_decomp.case.series import Series
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.horizon import duration, shortfalls
 from sdmgbs_decomp.parallel.launchers import speaks
-from sdmgbs_decomp.reporting.darkness import critical_mw, dark_minutes, unsolved_minutes
-from sdmgbs_decomp.reporting.wording import FORESIGHT
+from sdmgbs_decomp.reporting.customers import deadlines, interruptions
+from sdmgbs_decomp.reporting.damage import damage_summary
+from sdmgbs_decomp.reporting.generators import generator_table
+from sdmgbs_decomp.reporting.scenario_table import scenario_table
+from sdmgbs_decomp.reporting.wording import FORESIGHT, counted, load_name, own_sources
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
 from sdmgbs_decomp.results.run_folder import Run, read_run, read_summary
 from sdmgbs_decomp.results.summary import Money, Summary, relative_gap
 
-_MOST_ROWS = 32
+_MOST_ROWS, _MOST_DEADLINES = 32, 4
 _ENDINGS = {
     "gap_reached": "within the target of {target}",
     "time_limit": "the time limit came before the target of {target}",
@@ -49,13 +51,15 @@ def live_progress() -> Iterator[Callable[[Progress], None]]:
         yield latest.append
 
 
-def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """The first column is aligned left, the others right."""
+def print_table(
+    header: Sequence[str], rows: Sequence[Sequence[str]], left: Container[int] = (0,)
+) -> None:
+    """The columns in `left` are aligned left, the others right."""
     table = [header, *rows[:_MOST_ROWS]]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for first, *rest in table:
-        cells = (cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True))
-        print("  " + "  ".join([first.ljust(widths[0]), *cells]))
+    for row in table:
+        cells = (f"{x:{'<' if n in left else '>'}{widths[n]}}" for n, x in enumerate(row))
+        print(("  " + "  ".join(cells)).rstrip())
     if len(rows) > _MOST_ROWS:
         print(f"  ... and {len(rows) - _MOST_ROWS} more")
 
@@ -68,15 +72,24 @@ def print_run(folder: Path) -> None:
             b.bus + " (owned)" * (b.bus in run.case.owned),
             f"{b.power_mva:.3f}",
             f"{b.energy_mwh:.3f}",
+            *[b.product or "-", str(b.units or "-")] * bool(run.case.products),
         ]
         for b in run.plan.batteries
     ]
     print("Batteries" if rows else "Batteries: none")
     if rows:
-        print_table(["Bus", "MVA", "MWh"], rows)
+        print_table(["Bus", "MVA", "MWh", *["Product", "Units"] * bool(run.case.products)], rows)
     switches = (f"{name} (grid tie)" if name == tie else name for name in run.plan.sync_switches)
-    print(f"Synchronising switches: {', '.join(switches)}\n\nRestoration")
-    _print_restoration(run)
+    print(f"Synchronising switches: {', '.join(switches)}")
+    if (generators := generator_table(run)).rows:
+        print("\nGenerators")
+        print_table(generators.header, generators.rows)
+    print("\nRestoration")
+    table, notes = scenario_table(run)
+    print_table(table.header, table.rows)
+    print(*(f"  {note}" for note in notes), sep="\n")
+    if outcomes := list(_outcomes(run)):
+        print("", *outcomes, sep="\n")
     scope = "no plan" if summary.bound_covers == "all_plans" else "no schedule for this plan"
     linear = " in the linear model" * bool(summary.ac)
     ranks = f"{summary.ranks} rank{'s' * (summary.ranks > 1)}"
@@ -90,7 +103,7 @@ def print_run(folder: Path) -> None:
     added = sum(run.case.scenarios[name].probability * x for name, x in run.added_costs.items())
     extra = f", plus {added:.3f} from {summary.module.name}" if summary.module else ""
     if summary.money:
-        _print_money(summary.money, bool(run.case.owned))
+        _print_money(summary.money, run.case)
     print(
         f"\nObjective  {summary.objective:.3f} (investment {summary.investment:.3f}, "
         f"less restored value {summary.investment + risk + added - summary.objective:.3f}"
@@ -129,15 +142,17 @@ def _held(summary: Summary) -> str:
     )
 
 
-def _print_money(money: Money, owned: bool) -> None:
+def _print_money(money: Money, case: Case) -> None:
+    own, budget = own_sources(case), case.settings.money and case.settings.money.capital_budget
+    within = "" if budget is None else f" of a budget of {budget:,.0f}"
     gap = "" if money.net_benefit_gap is None else f" (a gap of {percent(money.net_benefit_gap)})"
     most = "" if money.net_benefit_bound is None else f"; at most {money.net_benefit_bound:,.0f}"
     print(
         f"\nIn {money.currency}, and below in thousands a year\n"
-        f"  Capital cost  {money.capital_cost:>12,.0f}\n"
+        f"  Capital cost  {money.capital_cost:>12,.0f}{within}\n"
         f"  Annual cost   {money.annual_cost:>12,.0f}\n"
         f"  Avoided loss  {money.avoided_loss:>12,.0f} a year, "
-        f"{'beyond what the owned batteries avoid' if owned else 'against no battery'}\n"
+        f"{f'beyond what {own} avoid' if own else 'against no battery'}\n"
         f"  Net benefit   {money.net_benefit:>12,.0f} a year{most}{gap}"
     )
     if money.capital_cost:
@@ -145,49 +160,26 @@ def _print_money(money: Money, owned: bool) -> None:
         print(f"  Payback       {years:>12}{' years, undiscounted' * (years != 'never')}")
 
 
-def _print_restoration(run: Run) -> None:
-    header = ["Scenario", "Probability", "Critical MWh", "Other MWh", "Critical dark"]
-    rows = [_scenario_row(run, name) for name in run.schedules]
-    print_table([*header, "All on from", "Grid tied"], rows)
-    print(
-        "  Critical dark: while the grid is out, the mean by kW (and the longest at any site).\n"
-        "  All on from: when the last critical load comes on for good."
-    )
-    if any(unsolved_minutes(run.case, scenario) for scenario in run.case.scenarios.values()):
-        print("  +: at least, as the outage outlasts the horizon.")
-
-
-def _scenario_row(run: Run, name: str) -> list[str]:
-    case, schedule, energy = run.case, run.schedules[name], run.energies[name]
-    scenario, mw = case.scenarios[name], critical_mw(case)
-
-    def on_for_good(decisions: list[Series]) -> str:
-        if not all(len(series) % 2 for series in decisions):
-            return "never"
-        step = max(series[-1] for series in decisions)
-        return time_of_day(scenario.start + case.clock(scenario).edges[step])
-
-    critical = ["-", "-"]
-    if mw:
-        dark = dark_minutes(case, scenario, schedule, list(mw))
-        mean, more = np.average(dark, weights=[*mw.values()]), unsolved_minutes(case, scenario)
-        critical = [
-            f"{_briefly(float(mean))} ({_briefly(dark.max())}){' +' * bool(more)}",
-            on_for_good([schedule.restored.get(bus, ()) for bus in mw]),
-        ]
-    return [
-        name,
-        f"{scenario.probability:.3f}",
-        f"{energy.critical_mwh:.3f}",
-        f"{energy.non_critical_mwh:.3f}",
-        *critical,
-        on_for_good([schedule.closed.get(case.feeder.grid_tie, ())]),
-    ]
-
-
-def _briefly(minutes: float) -> str:
-    count, unit = duration(round(minutes)).split()
-    return f"{count} {'min' if unit.startswith('min') else unit[0]}"
+def _outcomes(run: Run) -> Iterator[str]:
+    case = run.case
+    if case.damaged:
+        yield f"Damage     {damage_summary(case)}"
+    found = deadlines(case, run.schedules)
+    for bus, due, late, excused in found[:_MOST_DEADLINES]:
+        yield (
+            f"Deadline   {load_name(case.feeder, bus)}, {duration(case.feeder.deadlines[bus])}: "
+            f"due in {counted(len(due), 'scenario')} and met in {len(due) - len(late):,}"
+            + f"; damage excuses it in {len(excused):,}"
+            * bool(excused)
+        )
+    if len(found) > _MOST_DEADLINES:
+        yield f"           ... and {len(found) - _MOST_DEADLINES} more, in the report"
+    if (minutes := interruptions(run)) is not None:
+        plan, without = minutes @ [s.probability for s in case.scenarios.values()]
+        yield (
+            f"Customers  {plan:,.0f} customer-minutes of interruption expected in the horizon; "
+            f"{without:,.0f} without the plan"
+        )
 
 
 def _print_ac(check: AcCheck) -> None:

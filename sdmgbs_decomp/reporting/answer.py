@@ -7,9 +7,10 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import duration, shortfalls
-from sdmgbs_decomp.reporting.darkness import loads_on
+from sdmgbs_decomp.reporting.darkness import compared_schedules, counted_share, loads_on
+from sdmgbs_decomp.reporting.generators import generator_table
 from sdmgbs_decomp.reporting.page import Section, Table
-from sdmgbs_decomp.reporting.wording import FORESIGHT, buses, listed
+from sdmgbs_decomp.reporting.wording import FORESIGHT, buses, listed, own_sources
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.schedule import Schedule
@@ -19,6 +20,7 @@ _MOST_VIOLATIONS = 5
 # Beyond either, a plan is not recommended. In money most of the objective is the same for any
 # plan, so a small gap can hide much of the net benefit.
 _WIDE_GAP, _WIDE_BENEFIT_GAP = 0.05, 0.25
+_GRID_OUT = "while the grid is out"
 _OVERSTATED = (
     "This run credits the purchase with what owned batteries restore, and with the time that a "
     "feeder without batteries takes to reclose its switches. Evaluate its plan again for the "
@@ -29,9 +31,12 @@ _OVERSTATED = (
 def answer(run: Run, violations: Sequence[Violation]) -> Section:
     case, plan, summary = run.case, run.plan, run.summary
     columns = {"Demand": _supplied(case, None), "With the plan": _supplied(case, run.schedules)}
-    if run.baseline and run.baseline.plan.batteries:
-        columns["With the owned batteries"] = _supplied(case, run.baseline.schedules)
-    columns["With no battery"] = _supplied(case, {})
+    if without := compared_schedules(run):
+        name = f"With {own_sources(case)}" if case.has_sources else "With no battery"
+        columns[name] = _supplied(case, without)
+    # With damage the grid feeds some blocks, so there is no figure without schedules.
+    if not case.damaged:
+        columns[f"With {_no_source(case)}"] = _supplied(case, {})
     paragraphs = [_purchase(run), *_shares(case, columns), *_money(run)]
     paragraphs += [FORESIGHT] * case.settings.operation.knows_outage_length
     rival = "No plan" if summary.bound_covers == "all_plans" else "No schedule for this plan"
@@ -52,16 +57,20 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
             case.feeder.block_of(b.bus),
             f"{b.power_mva:.3f}",
             f"{b.energy_mwh:.3f}",
+            *[f"{b.units} x {b.product}" if b.product else "-"] * bool(case.products),
         ]
         for b in plan.batteries
     ]
+    during = "until the grid is back and repairs are done" if case.damaged else _GRID_OUT
     energies = [
         [f"{kind} load{period}", *(f"{mwh[when, k]:.2f}" for mwh in columns.values())]
-        for when, period in enumerate((", while the grid is out", ", in the whole horizon"))
+        for when, period in enumerate((f", {during}", ", in the whole horizon"))
         for k, kind in enumerate(("Critical", "Other"))
     ]
+    header = ["Battery at bus", "Block", "Rating (MVA)", "Capacity (MWh)"]
     tables = [
-        Table(["Battery at bus", "Block", "Rating (MVA)", "Capacity (MWh)"], sizes),
+        Table(header + ["Product"] * bool(case.products), sizes),
+        generator_table(run),
         Table(["Expected energy (MWh), without the surge", *columns], energies),
     ]
     warnings = [shortfall.message for shortfall in shortfalls(case)]
@@ -107,7 +116,7 @@ def _purchase(run: Run) -> str:
         text += (
             f" {make} switch{'es' * (len(switches) > 1)} {listed(switches)} able to synchronise."
         )
-    if run.plan.batteries:
+    if run.plan.batteries or run.case.feeder.forming:
         text += (
             f" The grid tie, {run.case.feeder.grid_tie}, must synchronise{' too' * bool(switches)}."
         )
@@ -133,37 +142,53 @@ def _verdict(run: Run, violations: Sequence[Violation]) -> str:
             f" The objective and the bound include the rules and costs of {module.name} (SHA-256 "
             f"{module.sha256[:12]}), which were checked when the run was made."
         )
+    case = run.case
+    rules = ["switching", "ratings", "state of charge", *["fuel"] * bool(case.feeder.generators)]
+    rules += ["damage"] * case.damaged + ["deadlines"] * bool(case.feeder.deadlines)
     return (
         f"The schedules of all {len(run.schedules):,} scenarios were replayed against the rules on "
-        "switching, ratings, state of charge, frequency and voltage, and keep them. " + in_ac
+        f"{listed([*rules, 'frequency', 'voltage'])}, and keep them. " + in_ac
     )
 
 
+def _no_source(case: Case) -> str:
+    return "no battery" + " or generator" * bool(case.feeder.generators)
+
+
 def _shares(case: Case, columns: dict[str, Floats]) -> Iterator[str]:
-    demand = columns["Demand"]
+    demand, own = columns["Demand"], own_sources(case)
     horizon = max(case.clock(scenario).edges[-1] for scenario in case.scenarios.values())
     if not demand[0, (k := 0 if demand[0, 0] else 1)]:
         return
-    share = {name: mwh[:, k] / demand[:, k] for name, mwh in columns.items()}
-    plan, owned = share["With the plan"], share.get("With the owned batteries")
+    _, plan, *others = (mwh[:, k] / demand[:, k] for mwh in columns.values())
+    what = ("critical demand", "demand")[k]
+    first = f"In the first {duration(horizon)} of a blackout that makes {plan[1]:.0%}"
+    if case.damaged:
+        against = [f", against {x:.0%} with nothing bought" for x in others[0]] if others else []
+        during, overall = against or ("", "")
+        yield (
+            f"Until the grid is back and the repairs are done, {plan[0]:.0%} of the {what} is "
+            f"supplied on average{during}. That includes what the grid feeds in spite of the "
+            f"damage. {first}{overall}, with all load counted as back after the repairs."
+        )
+        return
     yield (
-        f"While the grid is out the plan supplies, on average, {plan[0]:.0%} of the "
-        f"{('critical demand', 'demand')[k]}"
-        + ("" if owned is None else f", and the owned batteries alone {owned[0]:.0%}")
-        + f". In the first {duration(horizon)} of a blackout that "
-        f"makes {plan[1]:.0%}, against {share['With no battery'][1]:.0%} with no battery. Both "
-        "count all load as back when the grid is."
+        f"While the grid is out the plan supplies, on average, {plan[0]:.0%} of the {what}"
+        + " with the generators' help" * bool(case.feeder.generators)
+        + (f", and {own} alone {others[0][0]:.0%}" if len(others) > 1 else "")
+        + f". {first}, against {others[-1][1]:.0%} with {_no_source(case)}. Both count all load "
+        "as back when the grid is."
     )
 
 
 def _money(run: Run) -> Iterator[str]:
     if not (money := run.summary.money):
         return
-    beyond = run.baseline and run.baseline.plan.batteries
+    own = own_sources(run.case) if compared_schedules(run) else ""
     text = (
         f"It costs {money.capital_cost:,.0f} {money.currency}, or {money.annual_cost:,.0f} a "
         f"year, and avoids {money.avoided_loss:,.0f} a year in lost load"
-        f"{' beyond what the owned batteries avoid' if beyond else ''}: a net benefit of "
+        f"{f' beyond what {own} avoid' if own else ''}: a net benefit of "
         f"{money.net_benefit:,.0f} {money.currency} a year."
     )
     if run.summary.schedules_valued_until == "horizon_end":
@@ -178,7 +203,7 @@ def _money(run: Run) -> Iterator[str]:
 
 
 def _supplied(case: Case, schedules: dict[str, Schedule] | None) -> Floats:
-    """Expected critical and other MWh: a row while the grid is out, and one for the horizon.
+    """Expected critical and other MWh: a row until the grid and repairs, and one for the horizon.
 
     None gives the demand, and no schedules what comes back with the grid.
     """
@@ -189,8 +214,8 @@ def _supplied(case: Case, schedules: dict[str, Schedule] | None) -> Floats:
     for name, scenario in case.scenarios.items():
         clock = case.clock(scenario)
         hours = scenario.probability * clock.hours * scenario.load_pu
-        out = hours * clock.outage_share
+        out = counted_share(case, scenario, list(loads))
         on = loads_on(scenario, (schedules or {}).get(name), list(loads)) | (schedules is None)
-        during = mw @ on @ out
-        mwh += [during, during + mw.sum(axis=1) * (hours - out).sum()]
+        during = mw @ (on * out) @ hours
+        mwh += [during, during + mw @ (1 - out) @ hours]
     return mwh

@@ -1,6 +1,7 @@
 """How long critical load is dark, and how much of it is served as an outage goes on.
 
-Only the time for which the grid is out counts, so that a plan compares with having none.
+Only the time for which the grid is out counts, so that a plan compares with having none. With
+damage it runs on until the repairs, as it does for the value of lost load.
 """
 
 from functools import lru_cache
@@ -8,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdmgbs_decomp.case.damage import NEVER
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import Mask, as_mask
+from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.schedule import Schedule
 
 _mask = lru_cache(maxsize=4096)(as_mask)
@@ -20,7 +23,7 @@ _mask = lru_cache(maxsize=4096)(as_mask)
 class Curve(NamedTuple):
     """Each share holds from one of `minutes` to the next."""
 
-    minutes: list[int]
+    minutes: list[float]
     served: Floats
     still_out: Floats
 
@@ -37,30 +40,62 @@ def loads_on(scenario: Scenario, schedule: Schedule | None, buses: list[str]) ->
     return np.array(rows, dtype=bool).reshape(len(buses), steps)
 
 
-def unsolved_minutes(case: Case, scenario: Scenario) -> int:
-    """The part of the outage that lies beyond the horizon."""
-    return max(scenario.outage_minutes - case.clock(scenario).edges[-1], 0)
+def compared_schedules(run: Run) -> dict[str, Schedule] | None:
+    """Those to set the plan against. With none, all is dark until the grid is back.
+
+    None if that is untrue, as the grid may feed round damage, and the run has nothing better.
+    """
+    case, baseline = run.case, run.baseline
+    if baseline and (baseline.plan.batteries or case.feeder.generators or case.damaged):
+        return baseline.schedules
+    return None if case.damaged else {}
+
+
+def counted_minutes(case: Case, scenario: Scenario, buses: list[str]) -> Floats:
+    """For each bus, until the grid is back and its lateral, every block and every switch mended."""
+    cleared, laterals = case.clock(scenario).cleared_minutes, scenario.damage.buses
+    return np.array([max(cleared, laterals.get(bus, 0)) for bus in buses], dtype=float)
+
+
+def counted_share(case: Case, scenario: Scenario, buses: list[str]) -> Floats:
+    """By bus and step, the part of the step that lies within those minutes."""
+    clock, until = case.clock(scenario), counted_minutes(case, scenario, buses)
+    return np.asarray(((until[:, None] - clock.edges[:-1]) / clock.minutes).clip(0, 1))
+
+
+def unsolved_minutes(
+    case: Case, scenario: Scenario, schedule: Schedule, buses: list[str]
+) -> Floats:
+    """For each bus, the most that it may be dark beyond the horizon.
+
+    Where a repair never comes, that has no end for a load that is dark at the last step.
+    """
+    until, end = counted_minutes(case, scenario, buses), case.clock(scenario).edges[-1]
+    until[(until == NEVER) & loads_on(scenario, schedule, buses)[:, -1]] = scenario.outage_minutes
+    return np.asarray((until - end).clip(min=0))
 
 
 def dark_minutes(case: Case, scenario: Scenario, schedule: Schedule, buses: list[str]) -> Floats:
     """For each bus, within the horizon."""
-    clock = case.clock(scenario)
-    return np.asarray(~loads_on(scenario, schedule, buses) @ (clock.minutes * clock.outage_share))
+    dark = ~loads_on(scenario, schedule, buses) * counted_share(case, scenario, buses)
+    return np.asarray(dark @ case.clock(scenario).minutes)
 
 
 def served_curve(case: Case, schedules: dict[str, Schedule]) -> Curve:
     """The mean share of the critical kW that is on, among the outages that last so long."""
-    mw, scenarios = critical_mw(case), case.scenarios.values()
-    ends = {s: s.outage_minutes - unsolved_minutes(case, s) for s in scenarios}
-    clocks = {case.clock(s) for s in scenarios}
-    edges = {x for clock in clocks for x in clock.edges if x < clock.outage_minutes}
-    minutes = sorted({0, *edges, *ends.values()})
+    mw = critical_mw(case)
+    ends = {
+        s: counted_minutes(case, s, list(mw)).clip(max=case.clock(s).edges[-1])
+        for s in case.scenarios.values()
+    }
+    edges = {x for s, end in ends.items() for x in case.clock(s).edges if x < end.max()}
+    minutes = sorted({0, *edges, *(x for end in ends.values() for x in end.tolist())})
     begins, shares = np.array(minutes[:-1]), np.array([*mw.values()]) / sum(mw.values())
     served, still_out = np.zeros((2, len(begins)))
     for scenario, end in ends.items():
-        out = begins < end
+        out = begins < end.max()
         steps = np.searchsorted(case.clock(scenario).edges, begins[out], side="right") - 1
-        on = shares @ loads_on(scenario, schedules.get(scenario.name), list(mw))
-        served[out] += scenario.probability * on[steps]
+        on = loads_on(scenario, schedules.get(scenario.name), list(mw))[:, steps]
+        served[out] += scenario.probability * shares @ (on | (begins[out] >= end[:, None]))
         still_out[out] += scenario.probability
     return Curve(minutes, served / still_out, still_out)

@@ -12,6 +12,7 @@ from sdmgbs_decomp.reporting.geometry import Positions
 _WIDTH, _HEIGHT, _MARGIN, _SCHEMATIC_ROW = 1000, 740, 80, 60
 _MARKER, _REACHES = 8, (11, 26, 44)
 _FONT, _SMALL_FONT, _MOST_IN_FULL_SIZE = 13, 9, 60
+_MOST_LOADS = 8
 _SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1))
 
 
@@ -43,10 +44,19 @@ def on_paper(placed: Positions, to_scale: bool) -> tuple[Positions, tuple[int, i
     return pixels, (_WIDTH, round(points[:, 1].max()) + _MARGIN)
 
 
+def _named_loads(feeder: Feeder) -> dict[str, str]:
+    """The critical ones and those with a deadline; if they are too many, only the latter."""
+    due = {bus: x.name for bus in feeder.deadlines if (x := feeder.loads[bus]).name}
+    critical = {bus: x.name for bus, x in feeder.loads.items() if x.critical and x.name}
+    return next((x for x in (critical | due, due) if len(x) <= _MOST_LOADS), {})
+
+
 def map_labels(feeder: Feeder, plan: Plan, pixels: Positions) -> list[Label]:
     """Each in turn takes the nearest free place, or else the one that is covered least."""
     named = [("switch", name, (x.from_bus, x.to_bus)) for name, x in feeder.switches.items()]
     named += [("source", f"Battery {b.bus}", (b.bus, b.bus)) for b in plan.batteries]
+    named += [("source", f"Generator {n}", (x.bus, x.bus)) for n, x in feeder.generators.items()]
+    named += [("load", name, (bus, bus)) for bus, name in _named_loads(feeder).items()]
     named += [("source", "Grid", (feeder.grid_bus, feeder.grid_bus))]
     marked = {bus for _, _, ends in named for bus in ends}
     # A box is its middle, and half its width and height.

@@ -1,32 +1,39 @@
 """What is switched in one scenario, in words."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import networkx as nx
 
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.case.series import Series, as_series
-from sdmgbs_decomp.reporting.wording import buses
+from sdmgbs_decomp.reporting.damage import block_buses
+from sdmgbs_decomp.reporting.repairs import fuse_replacements, repairs, waits
+from sdmgbs_decomp.reporting.wording import (
+    Action,
+    buses,
+    critical_part,
+    kilowatts,
+    listed,
+    load_buses,
+)
 from sdmgbs_decomp.results.run_folder import Run
+from sdmgbs_decomp.verification.sources import Source, sources_of
 from sdmgbs_decomp.verification.switching import Timeline
 
-
-class Action(NamedTuple):
-    """Where `text` cuts a list of loads short, `in_full` names them all."""
-
-    step: int
-    kind: str
-    element: str
-    text: str
-    in_full: str = ""
+# A set-point is given again once it has moved by this share of the generator's rating.
+_SET_POINT_SHARE = 0.01
 
 
 def switching_order(run: Run, scenario: str, timeline: Timeline) -> list[Action]:
-    """By step. Within one, what goes off comes first, and switches in the dark open last."""
-    feeder, schedule = run.case.feeder, run.schedules[scenario]
-    online = {bus: as_series(trace.online) for bus, trace in schedule.batteries.items()}
-    actions = [*_loads(run, "shed", "switch off", _offs(schedule.restored))]
+    """By step. Within one, repairs and what goes off come first; switches in the dark open last."""
+    case, feeder, schedule = run.case, run.case.feeder, run.schedules[scenario]
+    sources, own = sources_of(case, schedule), case.scenarios[scenario]
+    stops = [(x, t) for x in sources for t in as_series(x.trace.online)[1::2]]
+    actions = [*waits(case, own), *repairs(case, own)]
+    actions += _loads(run, "shed", "switch off", _offs(schedule.restored))
+    actions += [
+        Action(t, "generator_stop", x.name, f"stop {x.who}") for x, t in stops if not x.grid_forming
+    ]
     actions += [
         Action(t, "capacitor_off", name, f"switch out capacitor {name}")
         for name, t in _offs(schedule.capacitor_on)
@@ -36,23 +43,26 @@ def switching_order(run: Run, scenario: str, timeline: Timeline) -> list[Action]
         for name, t in _offs(schedule.closed)
     ]
     actions += [_opening(run, timeline, name, t) for live, name, t in openings if live]
-    actions += [_stop(run, timeline, bus, t) for bus, t in _offs(online)]
+    actions += [_stop(run, timeline, x, t) for x, t in stops if x.grid_forming]
     actions += [
         Action(t, "open", name, f"open {name}, which is now dark")
         for live, name, t in openings
         if not live
     ]
-    actions += _starts(run, online)
+    actions += fuse_replacements(case, own, timeline)
+    actions += _starts(run, timeline, sources)
     actions += [
         Action(t, "grid", feeder.grid_bus, "the grid is back")
         for t in as_series(timeline.live(GRID))
     ]
-    actions += [_closing(run, scenario, timeline, name, t) for name, t in _ons(schedule.closed)]
+    actions += [_closing(run, sources, timeline, name, t) for name, t in _ons(schedule.closed)]
     actions += [
         Action(t, "capacitor", name, f"switch in capacitor {name}")
         for name, t in _ons(schedule.capacitor_on)
     ]
     actions += _loads(run, "load", "switch on", _ons(schedule.restored))
+    for source in sources:
+        actions += _set_points(run, timeline, source, sources)
     return sorted(actions, key=lambda action: action.step)
 
 
@@ -71,33 +81,78 @@ def _loads(run: Run, kind: str, verb: str, changes: list[tuple[str, int]]) -> It
         if not loads[bus].critical:
             waves.setdefault(t, []).append(bus)
     for t, names in waves.items():
-        kw = 1000 * sum(loads[bus].demand_mw.sum() for bus in names)
-        texts = (
-            f"{verb} the load at {buses(names, every=x)} ({kw:,.0f} kW)" for x in (False, True)
-        )
-        yield Action(t, kind, "; ".join(names), *texts)
+        kw = f"{kilowatts(run.case.feeder, names):,.0f} kW"
+        size = f": {kw}" if any(loads[bus].name for bus in names) else f" ({kw})"
+        where = (load_buses(run.case.feeder, names, every=x) for x in (False, True))
+        yield Action(t, kind, "; ".join(names), *(f"{verb} the load at {x}{size}" for x in where))
 
 
-def _block(run: Run, block: str) -> str:
-    loads = (run.case.feeder.loads.get(bus) for bus in run.case.feeder.blocks[block])
-    kw = 1000 * sum(load.demand_mw.sum() for load in loads if load and load.critical)
-    return f"block {block}" + (f" ({kw:,.0f} kW critical)" if kw else "")
+def _blocks(run: Run, timeline: Timeline, blocks: list[str], t: int) -> str:
+    """With the critical load that no blown fuse cuts off at this step."""
+    lit = [bus for bus in block_buses(run.case.feeder, blocks) if timeline.mended.get(bus, 0) <= t]
+    names = f"block{'s' * (len(blocks) > 1)} {listed(blocks, every=True)}"
+    return names + critical_part(run.case.feeder, lit)
 
 
-def _starts(run: Run, online: dict[str, Series]) -> Iterator[Action]:
-    for bus, series in online.items():
-        block = _block(run, run.case.feeder.block_of(bus))
-        for t in series[::2]:
-            yield Action(t, "start", bus, f"start the battery at bus {bus}, energising {block}")
+def _kind(source: Source, action: str) -> str:
+    return "generator_" * bool(source.generator) + action
+
+
+def _placed(source: Source) -> str:
+    return source.who + f" at bus {source.bus}" * bool(source.generator)
+
+
+def _starts(run: Run, timeline: Timeline, sources: list[Source]) -> Iterator[Action]:
+    """Those in one block start at the same moment. `_set_points` starts the grid-following."""
+    first: dict[tuple[str, int], Source] = {}
+    for source in sources:
+        block, series = run.case.feeder.block_of(source.bus), as_series(source.trace.online)
+        for t in series[::2] if source.grid_forming else ():
+            outcome = f", energising {_blocks(run, timeline, [block], t)}"
+            if (other := first.setdefault((block, t), source)) is not source:
+                outcome = f" at the same moment as {other.who}"
+            yield Action(
+                t, _kind(source, "start"), source.name, f"start {_placed(source)}{outcome}"
+            )
         if not series:
-            yield Action(0, "stay_off", bus, f"leave the battery at bus {bus} off")
+            yield Action(0, _kind(source, "stay_off"), source.name, f"leave {source.who} off")
 
 
-def _stop(run: Run, timeline: Timeline, bus: str, t: int) -> Action:
-    block = run.case.feeder.block_of(bus)
-    live = f"{_block(run, block)} stays live"
+def _set_points(
+    run: Run, timeline: Timeline, source: Source, sources: list[Source]
+) -> Iterator[Action]:
+    """A generator that forms an island alone has no set-point: the load decides."""
+    if not (unit := source.generator):
+        return
+    block_of, trace, given = run.case.feeder.block_of, source.trace, None
+    others = [x for x in sources if x is not source and x.grid_forming]
+    for t, islands in enumerate(timeline.fed):
+        island = islands.get(block_of(unit.bus))
+        shared = any(x.trace.online[t] and islands.get(block_of(x.bus)) == island for x in others)
+        if not trace.online[t] or (unit.grid_forming and island != GRID and not shared):
+            if trace.online[t] and given is not None:
+                yield Action(t, "set_point", unit.name, f"let {source.who} follow the load")
+            given = None
+            continue
+        kva = 1000 * complex(trace.p_mw[t].sum(), trace.q_mvar[t].sum())
+        if given is not None and abs(kva - given) < 1000 * _SET_POINT_SHARE * unit.rating_mva:
+            continue
+        output = f"{round(kva.real):,} kW" + f" and {round(kva.imag):,} kvar" * bool(
+            round(kva.imag)
+        )
+        if given is None and not unit.grid_forming:
+            text = f"start {_placed(source)}, once the bus is live, and set it to {output}"
+            yield Action(t, "generator_start", unit.name, text)
+        else:
+            yield Action(t, "set_point", unit.name, f"set {source.who} to {output}")
+        given = kva
+
+
+def _stop(run: Run, timeline: Timeline, source: Source, t: int) -> Action:
+    block = run.case.feeder.block_of(source.bus)
+    live = f"{_blocks(run, timeline, [block], t)} stays live"
     outcome = live if block in timeline.island[t] else _going_dark(run, timeline, block, t)
-    return Action(t, "stop", bus, f"stop the battery at bus {bus}; {outcome}")
+    return Action(t, _kind(source, "stop"), source.name, f"stop {source.who}; {outcome}")
 
 
 def _opening(run: Run, timeline: Timeline, switch: str, t: int) -> Action:
@@ -119,23 +174,21 @@ def _going_dark(run: Run, timeline: Timeline, block: str, t: int) -> str:
         [x for x in graph if x != block and (x in timeline.island[t] or x not in before)]
     )
     blocks = [x for x in feeder.blocks if x in nx.node_connected_component(graph, block)]
-    if len(blocks) < 2:
-        return f"{_block(run, block)} goes dark"
-    loads = (x for bus, x in feeder.loads.items() if x.critical and feeder.block_of(bus) in blocks)
-    kw = 1000 * sum(load.demand_mw.sum() for load in loads)
-    return f"blocks {', '.join(blocks[:-1])} and {blocks[-1]} ({kw:,.0f} kW critical) go dark"
+    return f"{_blocks(run, timeline, blocks, t - 1)} {'go' if len(blocks) > 1 else 'goes'} dark"
 
 
-def _closing(run: Run, scenario: str, timeline: Timeline, switch: str, t: int) -> Action:
-    feeder, traces = run.case.feeder, run.schedules[scenario].batteries
-    before = timeline.island[t - 1] if t else {}
+def _closing(run: Run, sources: list[Source], timeline: Timeline, switch: str, t: int) -> Action:
+    feeder, before = run.case.feeder, timeline.island[t - 1] if t else {}
 
-    def batteries(block: str) -> list[str]:
-        running = (bus for bus, trace in traces.items() if trace.online[t - 1])
-        return [bus for bus in running if before.get(feeder.block_of(bus)) == before[block]]
+    def forming(block: str) -> list[Source]:
+        running = (x for x in sources if x.grid_forming and x.trace.online[t - 1])
+        return [x for x in running if before.get(feeder.block_of(x.bus)) == before[block]]
+
+    def sites(block: str) -> list[str]:
+        return list(dict.fromkeys(x.bus for x in forming(block)))
 
     def island(block: str) -> str:
-        return "the grid" if before[block] == GRID else f"the island of {buses(batteries(block))}"
+        return "the grid" if before[block] == GRID else f"the island of {buses(sites(block))}"
 
     # A live end first, and the grid's last.
     near, far = sorted(
@@ -144,13 +197,14 @@ def _closing(run: Run, scenario: str, timeline: Timeline, switch: str, t: int) -
     if far not in before:
         if near not in before or far == GRID:
             return Action(t, "close", switch, f"close {switch}")  # Verification says what is wrong.
+        picked = _blocks(run, timeline, [far], t)
         return Action(
-            t, "close", switch, f"close {switch}, picking up {_block(run, far)} from {island(near)}"
+            t, "close", switch, f"close {switch}, picking up {picked} from {island(near)}"
         )
-    own, other = batteries(near), batteries(far)
+    own, other = sites(near), sites(far)
     joined = f"{island(near)} with {island(far)}"
     if len(own) == len(other) == 1 and before[far] != GRID:
         joined = f"the islands of buses {own[0]} and {other[0]}"
-    hz = [traces[bus].frequency_hz[t] for bus in own if traces[bus].online[t]]
+    hz = [x.trace.frequency_hz[t] for x in forming(near) if x.trace.online[t]]
     at = f" at {hz[0]:.2f} Hz" if hz else ""
     return Action(t, "synchronise", switch, f"close {switch}, synchronising {joined}{at}")

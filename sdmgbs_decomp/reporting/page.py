@@ -11,13 +11,14 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-# Paul Tol's muted scheme, which colour-blind readers can tell apart. Each keeps one meaning.
+# Paul Tol's schemes, which colour-blind readers can tell apart. Each keeps one meaning.
 COLOURS = {
     "critical": "#882255",
     "other": "#DDCC77",
     "pv": "#999933",
     "grid": "#222222",
     "dark": "#DDDDDD",
+    "damage": "#EE7733",
     "neutral": "#777777",
 }
 BATTERY_COLOURS = ("#332288", "#44AA99", "#CC6677", "#88CCEE", "#117733", "#AA4499")

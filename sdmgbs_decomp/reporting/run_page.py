@@ -7,12 +7,15 @@ from sdmgbs_decomp.case.folder import summarise
 from sdmgbs_decomp.case.horizon import duration, time_of_day
 from sdmgbs_decomp.case.io.tables import read_table, table_text
 from sdmgbs_decomp.reporting.answer import answer
+from sdmgbs_decomp.reporting.bill import bill_sections
 from sdmgbs_decomp.reporting.critical import critical_sections
+from sdmgbs_decomp.reporting.customers import customer_section, deadline_sections
+from sdmgbs_decomp.reporting.damage import damage_sections
 from sdmgbs_decomp.reporting.day_order import day_order
-from sdmgbs_decomp.reporting.order import Action
 from sdmgbs_decomp.reporting.order_sheets import order_markup, order_sheets
 from sdmgbs_decomp.reporting.page import COLOURS, Figure, Section, Table, Trace, axes, render
 from sdmgbs_decomp.reporting.run_data import order_places, run_data
+from sdmgbs_decomp.reporting.wording import Action, counted, share
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.verification.findings import Violation
 
@@ -24,14 +27,20 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
     sheets = order_markup(run, orders, verified=not violations)
     data |= {"orders": sheets, "orderOf": order_places(run, orders)}
     each = "scenario" if run.case.settings.operation.knows_outage_length else "kind of day"
+    each += " and of damage" * (run.case.damaged and each != "scenario")
     laid_out = "" if data["toScale"] else " The case has no coordinates, so the map is schematic."
+    sources = "batteries (stars) and generators (hexagons)" if data["generators"] else "batteries"
     legend = (
-        "Open switches, dark critical loads and batteries that are off are hollow. Drag to zoom; "
+        f"Open switches, dark critical loads and {sources} that are off are hollow. Drag to zoom; "
         "double-click to reset. Blocks are named in bold."
-    )
+    ) + " Damage is marked until the step at which it is repaired." * run.case.damaged
     sections = [
         answer(run, violations),
+        *bill_sections(run.case, run.plan),
+        *deadline_sections(run),
+        customer_section(run),
         *critical_sections(run),
+        *damage_sections(run.case),
         Section(
             "map",
             "The feeder through the restoration",
@@ -50,7 +59,7 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
     ]
     return {
         "switching_order.csv": _order_table(run, actions),
-        "orders.html": order_sheets(run, sheets, data),
+        "orders.html": order_sheets(run, orders, sheets, data),
         "report.html": render(f"Black-start plan for {run.summary.case}", sections, data),
     }
 
@@ -77,15 +86,26 @@ def _schedule_sections(run: Run) -> list[Section]:
         ),
         Figure("voltage", "Voltage band", caption=dashed),
     ]
-    if not run.plan.batteries:
+    feeder, batteries = run.case.feeder, bool(run.plan.batteries)
+    if batteries:
+        figures.append(Figure("charge", "State of charge", caption=dashed, wide=False))
+    if feeder.generators:
+        tanks = [x.can_run_dry for x in feeder.generators.values()]
+        caption = "Dashed grey lines are the tanks." * (any(tanks) and not all(tanks))
+        figures += [
+            Figure("fuel", "Fuel left" if all(tanks) else "Fuel used", caption=caption, wide=False),
+            Figure("output", "Output of each source", wide=False),
+        ]
+    if not (batteries or feeder.forming):
         return [Section("schedule", "This scenario in detail", figures=figures)]
-    merged = "Scenarios with this outage. Batteries of one colour are in one island."
+    one, many = ("source", "Sources") if feeder.forming else ("battery", "Batteries")
+    alike = "outage and damage" if run.case.damaged else "outage"
+    merged = f"Scenarios with this {alike}. {many} of one colour are in one island."
     figures += [
-        Figure("charge", "State of charge", caption=dashed, wide=False),
-        Figure("frequency", "Frequency", caption=dashed, wide=False),
+        Figure("frequency", "Frequency", caption=dashed, wide=not batteries),
         Figure("timelines", "Islands by season", caption=merged),
     ]
-    grey = "Grey where no such battery runs."
+    grey = f"Grey where no such {one} runs."
     fastest = limits.rocof_max_hz_per_s
     indices = [
         Figure(
@@ -145,6 +165,9 @@ def _assumptions(run: Run) -> Section:
     content = settings.model_dump(
         exclude_none=True, exclude={"objective"} if settings.money else None
     )
+    # The catalogue's prices take the place of these.
+    for key in ("kva", "kwh", "mva", "mwh") if case.products else ():
+        content["money" if settings.money else "objective"].pop(f"price_per_{key}", None)
 
     def shown(value: object) -> str:
         if isinstance(value, dict):
@@ -169,10 +192,16 @@ def _assumptions(run: Run) -> Section:
         "which {critical_kw:,.0f} kW are critical. It has {pv_kw:,.0f} kW of PV. There are "
         "{scenarios:,} scenarios. The run's folder case/ holds all of the data."
     ).format(**summarise(case))
+    usual = settings.prices.non_critical_weight, settings.prices.critical_weight
+    if own := sum(x.weight != usual[x.critical] for x in case.feeder.loads.values()):
+        what = "value of lost load" if settings.money else "weight"
+        text += f" For {counted(own, 'load')}, loads.csv overrides the {what} given below."
+    if case.feeder.generators:
+        text += " Fuel has no price, and no tank is refilled."
     tables = [
         Table(
             ["Outage", "Probability"],
-            [[duration(x), f"{p:.1%}"] for x, p in sorted(outages.items())],
+            [[duration(x), share(p)] for x, p in sorted(outages.items())],
         ),
         Table(
             ["Section of case.toml", "Settings"],

@@ -78,29 +78,46 @@ function drawScenario(data, scenario) {
     { ...stairs(highest, "Highest", edge), showlegend: false },
   ], titled("Voltage (p.u.)", { shapes: limitLines(data, run.limits.voltage) }, [Math.min(...volts) - 0.005, Math.max(...volts) + 0.005]));
 
-  if (!run.batteries.length) return;
-  const perBattery = (curve) => run.batteries.map((battery, number) =>
-    curve(number, `Battery ${label(battery.name)}`, { color: islandColour(data, number), width: 2.5, dash: data.dashes[number % data.dashes.length] }),
+  const each = (sources, curve) => sources.map(({ number, title }) =>
+    curve(number, label(title), { color: islandColour(data, number), width: 2.5, dash: data.dashes[number % data.dashes.length] }),
   );
   const moments = edges.map((_, at) => moment(scenario, at));
-  const charge = (number, name, line) => ({ x: edges, y: scenario.soc[number], name, mode: "lines", line, customdata: moments, hovertemplate });
-  const frequency = (number, name, line) => stairs(scenario.frequency[number], name, line);
-  draw("charge", perBattery(charge), titled("State of charge (%)", { shapes: limitLines(data, run.limits.soc) }));
-  draw("frequency", perBattery(frequency), titled("Frequency (Hz)", { shapes: limitLines(data, run.limits.frequency) }));
+  const stored = (y, name, line) => ({ x: edges, y, name, mode: "lines", line, customdata: moments, hovertemplate });
+  if (run.batteries.length) {
+    const charge = (number, ...rest) => stored(scenario.soc[number], ...rest);
+    draw("charge", each(run.batteries, charge), titled("State of charge (%)", { shapes: limitLines(data, run.limits.soc) }));
+  }
+  if (run.generators.length) {
+    // Without a tank there is no fuel left to draw, so then all show what they have used.
+    const tanks = run.generators.map((x) => x.tank).filter((litres) => litres !== null);
+    const left = tanks.length === run.generators.length;
+    const fuel = (number, ...rest) => {
+      const at = number - run.batteries.length;
+      return stored(scenario.fuel[at].map((used) => (left ? tanks[at] - used : used)), ...rest);
+    };
+    const most = Math.max(1, ...tanks, ...scenario.fuel.flat());
+    draw("fuel", each(run.generators, fuel), titled("Litres", { shapes: limitLines(data, left ? [0] : tanks) }, [-0.04 * most, 1.04 * most]));
+    const output = (number, ...rest) => stairs(scenario.output[number], ...rest);
+    draw("output", each([...run.batteries, ...run.generators], output), titled("Power (MW)"));
+  }
+  if (!run.forming.length) return;
+  const frequency = (number, ...rest) => stairs(scenario.frequency[number], ...rest);
+  draw("frequency", each(run.forming, frequency), titled("Frequency (Hz)", { shapes: limitLines(data, run.limits.frequency) }));
   drawTimelines(data, scenario);
 }
 
 function drawTimelines(data, chosen) {
   const { run } = data;
-  const alike = [chosen, ...run.scenarios.filter((s) => s !== chosen && s.outage === chosen.outage)];
+  const alike = [chosen, ...run.scenarios.filter((s) => s !== chosen && s.outage === chosen.outage && s.damage === chosen.damage)];
   const first = alike.filter((s, at) => alike.findIndex((other) => other.season === s.season) === at);
   const shown = run.scenarios.filter((s) => first.slice(0, MOST_TIMELINES).includes(s));
   const rows = shown.flatMap((scenario, group) =>
-    run.batteries.map((battery, number) => ({ scenario, battery, y: group * (run.batteries.length + 1) + number })),
+    run.forming.map((source) => ({ scenario, source, y: group * (run.forming.length + 1) + source.number })),
   );
-  const traces = [DARK, ...run.batteries.keys(), GRID].map((island) => {
+  const inText = ({ title }) => title[0].toLowerCase() + title.slice(1);
+  const traces = [DARK, ...run.forming.keys(), GRID].map((island) => {
     const cells = rows.flatMap((row) =>
-      stepsOf(row.scenario).filter((step) => row.scenario.islands[step][row.battery.block] === island).map((step) => ({ ...row, step })),
+      stepsOf(row.scenario).filter((step) => row.scenario.islands[step][row.source.block] === island).map((step) => ({ ...row, step })),
     );
     return {
       type: "bar",
@@ -111,7 +128,7 @@ function drawTimelines(data, chosen) {
       width: 0.8,
       hovertext: cells.map(({ scenario, step }) => label(`${moment(scenario, step)}: ${islandName(run, scenario, step, island)}`)),
       hoverinfo: "text",
-      name: island < 0 ? islandName(run, chosen, 0, island) : `Island with battery ${label(run.batteries[island].name)}`,
+      name: island < 0 ? islandName(run, chosen, 0, island) : `Island with ${label(inText(run.forming[island]))}`,
       marker: { color: islandColour(data, island) },
     };
   });
@@ -122,7 +139,7 @@ function drawTimelines(data, chosen) {
     xaxis: timeAxis(shown),
     yaxis: {
       tickvals: rows.map((row) => row.y),
-      ticktext: rows.map((row) => label(`${row.scenario.name}, battery ${row.battery.name}`)),
+      ticktext: rows.map((row) => label(`${row.scenario.name}, ${inText(row.source)}`)),
       autorange: "reversed",
       showgrid: false,
       ticksuffix: " ",
@@ -130,7 +147,7 @@ function drawTimelines(data, chosen) {
   });
 }
 
-function drawIndices(data, battery) {
+function drawIndices(data, source) {
   const { run } = data;
   // A column begins wherever a step of any scenario does.
   const edges = [...new Set(run.scenarios.flatMap((s) => s.edges))].sort((a, b) => a - b);
@@ -145,10 +162,10 @@ function drawIndices(data, battery) {
     const centre = key === "rocof" ? 0 : run.nominalHz;
     const farther = (a, b) => (a === null || (b !== null && Math.abs(b - centre) > Math.abs(a - centre)) ? b : a);
     const z = run.scenarios.map((s, at) =>
-      columns[at].map((step) => s[key].filter((_, number) => battery < 0 || number === battery).map((row) => row[step] ?? null).reduce(farther)),
+      columns[at].map((step) => s[key].filter((_, number) => source < 0 || number === source).map((row) => row[step] ?? null).reduce(farther)),
     );
     const reach = z.flat().reduce((most, value) => Math.max(most, Math.abs((value ?? centre) - centre)), 0.01);
-    // Days may pass with no battery running.
+    // Days may pass with no source running.
     const ends = z.map((row, at) => Math.min(edges[row.findLastIndex((value) => value !== null) + 1], run.scenarios[at].shownMinutes));
     draw(key, [{
       type: "heatmap",

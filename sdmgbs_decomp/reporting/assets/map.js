@@ -1,4 +1,4 @@
-// The feeder at one step. An island's number is that of its first running battery, or one of these.
+// The feeder at one step. An island's number is that of its first running source, or one of these.
 "use strict";
 
 const DARK = -1;
@@ -14,20 +14,25 @@ function islandColour(data, island) {
 
 // A series has the steps at which something comes on and goes off, in turn.
 const isOn = (series, step) => (series ?? []).filter((at) => at <= step).length % 2 === 1;
-const isRunning = (scenario, number, step) => scenario.frequency[number][step] !== null;
+const isRunning = (scenario, number, step) => isOn(scenario.running[number], step);
+// The names in `broken` or `blown` that still wait for their repair.
+const waiting = (pairs, step) => pairs.filter(([, until]) => step < until).map(([name]) => name);
 
 function islandName(run, scenario, step, island) {
   if (island === DARK) return "Dark";
   if (island === GRID) return "On the grid";
   const within = (b, number) => scenario.islands[step][b.block] === island && isRunning(scenario, number, step);
-  const buses = run.batteries.filter(within).map((b) => b.name);
+  const buses = [...new Set(run.forming.filter(within).map((b) => b.site))];
   return `Island of bus${buses.length > 1 ? "es" : ""} ${buses.join(", ")}`;
 }
 
 function drawMap(data, scenario, step) {
   const { run, colours } = data;
   const islands = scenario.islands[step];
-  const islandOf = (bus) => islands[run.blockOf[bus]];
+  const [broken, blown] = [waiting(scenario.broken, step), waiting(scenario.blown, step)];
+  const behindFuse = new Set(blown.flatMap((name) => run.fuses.get(name).buses));
+  const islandOf = (bus) => (behindFuse.has(bus) ? DARK : islands[run.blockOf[bus]]);
+  const busName = (bus) => run.loadNames.get(bus) ?? `Bus ${run.names[bus]}`;
   const closed = (s) => isOn(scenario.closed.get(s.name), step);
   const segments = (pairs, more) => ({
     x: pairs.flatMap(([a, b]) => [run.x[a], run.x[b], null]),
@@ -47,22 +52,26 @@ function drawMap(data, scenario, step) {
     ...more,
   });
   const small = run.x.length > 400;
-  const wires = [...run.lines, ...run.switches.filter(closed).map((s) => s.ends)];
+  const onLateral = (ends) => ends.some((bus) => behindFuse.has(bus));
+  const wires = [...run.lines.filter((ends) => !onLateral(ends)), ...run.switches.filter(closed).map((s) => s.ends)];
   const traces = [...new Set(islands)].sort((a, b) => (a === DARK ? -1 : b === DARK ? 1 : a - b)).map((island) =>
     segments(wires.filter(([bus]) => islandOf(bus) === island), {
       name: label(islandName(run, scenario, step, island)),
       line: { color: island === DARK ? "#c4c4c4" : islandColour(data, island), width: small ? 2 : 3.5 },
     }),
   );
+  if (blown.length) {
+    traces.push(segments(run.lines.filter(onLateral), { name: "Dark behind a fuse", line: { color: colours.damage, width: 2, dash: "dot" } }));
+  }
   traces.push(
     segments(run.switches.filter((s) => !closed(s)).map((s) => s.ends), {
       showlegend: false,
       line: { color: colours.neutral, width: 1.2, dash: "dot" },
     }),
-    points(run.names.map((_, bus) => bus), run.names.map((name) => `Bus ${name}`), "", { size: 6, opacity: 0 }, { showlegend: false }),
+    points(run.names.map((_, bus) => bus), run.names.map((_, bus) => busName(bus)), "", { size: 6, opacity: 0 }, { showlegend: false }),
     points(
       run.critical,
-      run.critical.map((bus) => `Critical load at bus ${run.names[bus]}`),
+      run.critical.map((bus) => `${busName(bus)}, critical load`),
       "Critical load",
       {
         color: colours.critical,
@@ -83,17 +92,35 @@ function drawMap(data, scenario, step) {
     };
     traces.push(points([], texts, sync ? "Synchronising switch" : "Switch", marker, { x: chosen.map(middle(run.x)), y: chosen.map(middle(run.y)) }));
   }
-  const sources = [...run.batteries.map((b) => b.bus), run.gridBus];
-  const texts = [...run.batteries.map((b) => `Battery ${b.name}`), "Grid"];
-  const paint = [...run.batteries.map((_, number) => islandColour(data, number)), colours.grid];
+  const outline = { color: "#ffffff", width: 1.5 };
+  const sources = (units, symbol, size) => points(units.map((x) => x.bus), units.map((x) => x.title), "", {
+    symbol: units.map((x) => symbol + (isRunning(scenario, x.number, step) ? "" : "-open")),
+    size,
+    color: units.map((x) => islandColour(data, x.number)),
+    line: outline,
+  }, { showlegend: false });
   traces.push(
-    points(sources, texts, "", {
-      symbol: [...run.batteries.map((_, number) => (isRunning(scenario, number, step) ? "star" : "star-open")), "triangle-up"],
-      size: 20,
-      color: paint,
-      line: { color: "#ffffff", width: 1.5 },
-    }, { showlegend: false }),
+    { ...sources(run.generators, "hexagon", 22), name: "Generator" },
+    sources(run.batteries, "star", 20),
+    points([run.gridBus], ["Grid"], "", { symbol: "triangle-up", size: 20, color: colours.grid, line: outline }, { showlegend: false }),
   );
+  const repair = (pairs, name) => {
+    const until = new Map(pairs).get(name);
+    return until < scenario.islands.length ? `until ${elapsed(scenario.edges[until])}` : "to the end";
+  };
+  if (blown.length) {
+    // At the trunk's end of its line, which leaves the middle free for a break in that line.
+    const near = (axis) => (name) => run.fuses.get(name).ends.reduce((a, b) => 0.8 * axis[a] + 0.2 * axis[b]);
+    const texts = blown.map((name) => `Fuse on line ${name}, out ${repair(scenario.blown, name)}`);
+    const marker = { symbol: "circle", size: 10, color: "#ffffff", line: { color: colours.damage, width: 3 } };
+    traces.push(points([], texts, "Blown fuse", marker, { x: blown.map(near(run.x)), y: blown.map(near(run.y)) }));
+  }
+  if (broken.length) {
+    const elements = broken.map((name) => run.elements.get(name));
+    const texts = broken.map((name, at) => `Broken: ${elements[at].title}, ${repair(scenario.broken, name)}`);
+    const marker = { symbol: "x", size: 16, color: colours.damage, line: { color: colours.grid, width: 1 } };
+    traces.push(points([], texts, "Broken", marker, { x: elements.map(middle(run.x)), y: elements.map(middle(run.y)) }));
+  }
   draw("map", traces, {
     height: 760,
     margin: { l: 10, r: 10, t: 60, b: 10 },
@@ -105,7 +132,7 @@ function drawMap(data, scenario, step) {
       x: middle(run.x)(name),
       y: middle(run.y)(name),
       text: label(name.text),
-      font: { size: name.size, weight: name.kind === "block" ? 700 : 400 },
+      font: { size: name.size, weight: name.kind === "block" ? 700 : 400, color: name.kind === "load" ? colours.critical : undefined },
       bgcolor: "rgba(255, 255, 255, 0.8)",
       borderpad: 0,
       ...(name.leader

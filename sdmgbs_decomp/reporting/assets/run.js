@@ -21,13 +21,15 @@ function showStep(data, scenario, step) {
   const onGrid = live.filter((island) => island === GRID).length;
   const mw = scenario.critical[step] + scenario.other[step] + scenario.surge[step];
   const closed = [...scenario.closed.values()].filter((series) => isOn(series, step)).length;
+  const broken = waiting(scenario.broken, step).map((name) => run.elements.get(name).title);
   const [from, to] = scenario.edges.slice(step);
   byId("elapsed").textContent = elapsed(from);
   byId("clock").textContent = clock(scenario.start + from);
   byId("state").textContent =
     `For ${elapsed(to - from)}. The grid is ${step < scenario.gridStep ? "away" : "back"}. ` +
     `Live blocks: ${live.length} of ${islands.length}, with ${onGrid} on the grid. Islands: ${count}. ` +
-    `Closed switches: ${closed}. Load: ${mw.toFixed(2)} MW.`;
+    `Closed switches: ${closed}. Load: ${mw.toFixed(2)} MW.` +
+    (scenario.damage && ` Still broken: ${broken.join(", ") || "nothing"}.`);
   drawMap(data, scenario, step);
 }
 
@@ -36,6 +38,7 @@ function showRun(data) {
   const [picker, slider, play] = ["scenario", "step", "play"].map(byId);
   const chosen = () => run.scenarios[picker.selectedIndex];
   for (const s of run.scenarios) s.closed = new Map(s.closed);
+  for (const key of ["elements", "fuses", "loadNames"]) run[key] = new Map(run[key]);
   picker.append(...run.scenarios.map((s) => new Option(`${s.name} (${s.outageText})`, s.name)));
   picker.selectedIndex = run.hardest;
   let minutes = 0;
@@ -46,8 +49,10 @@ function showRun(data) {
     showStep(data, chosen(), step);
   };
   picker.onchange = () => {
-    const { outageText, start, probability, islands } = chosen();
-    byId("about").textContent = `An outage of ${outageText}, with a probability of ${+(100 * probability).toPrecision(2)}%. Restoration starts at ${clock(start)}.`;
+    const { outage, outageText, start, probability, islands, damage } = chosen();
+    byId("about").textContent =
+      `${damage && !outage ? "A fault with the grid up" : `An outage of ${outageText}`}, with a probability of ${+(100 * probability).toPrecision(2)}%. ` +
+      `Restoration starts at ${clock(start)}.${damage && ` Broken, with the time to repair: ${damage}.`}`;
     // The template has escaped every name.
     byId("order").innerHTML = run.orders[run.orderOf[picker.selectedIndex][0]];
     drawScenario(data, chosen());
@@ -74,8 +79,8 @@ function showRun(data) {
   };
   window.onafterprint = () => document.body.classList.remove("only-order");
 
-  if (run.batteries.length) {
-    const names = ["The farthest from nominal", ...run.batteries.map((battery) => `At bus ${battery.name}`)];
+  if (run.forming.length) {
+    const names = ["The farthest from nominal", ...run.forming.map((x) => (x.number < run.batteries.length ? `At bus ${x.site}` : x.title))];
     byId("battery").append(...names.map((name) => new Option(name)));
     byId("battery").onchange = () => drawIndices(data, byId("battery").selectedIndex - 1);
     byId("battery").onchange();
