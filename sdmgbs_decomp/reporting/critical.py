@@ -55,8 +55,8 @@ def _terms(run: Run, without: dict[str, Schedule] | None) -> Iterator[str]:
     elif without:
         yield f"Without the plan means {without_plan(case)}."
     else:
-        sources = "battery or generator" if case.feeder.generators else "battery"
-        yield f"Without the plan means with no {sources}: every site is dark until the grid is back."
+        source = "battery or generator" if case.feeder.generators else "battery"
+        yield f"Without the plan means with no {source}: every site is dark until the grid is back."
         if case.has_sources:
             yield f"This run does not show what {own_sources(case)} would do alone. {how}"
     if case.damaged:

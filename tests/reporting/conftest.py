@@ -3,7 +3,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 from support.commands import edit
-from support.feeders import write_case
+from support.feeders import BOTH_RULES, MONEY, storms, write_case
 
 import sdmgbs_decomp as sdmgbs
 
@@ -27,6 +27,40 @@ def long_run(tmp_path_factory):
     day = "".join(f"day,{hour}:00,1,0\n" for hour in range(24))
     (case / "profiles.csv").write_text("season,time,load,pv\n" + day)
     plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="a", power_mva=1, energy_mwh=2)])
+    return sdmgbs.evaluate(case, plan, folder / "run", gap=1e-4).folder
+
+
+@pytest.fixture(scope="session")
+def storm_run(tmp_path_factory):
+    """A diesel at a, and two units bought for b. The grid is back at step 2.
+
+    A storm breaks the clinic's lateral until step 3, and the switch to b until step 4.
+    """
+    folder = tmp_path_factory.mktemp("storm")
+    diesel = {"generator": "G", "bus": "a", "rating_mva": 1, "grid_forming": "yes"}
+    tables = storms((60, 0.75, {}), (60, 0.25, {"a-h": 120, "a-b": 180})) | {
+        "lines": {"a-h": {"fuse": "yes"}},
+        "loads": {
+            "a": {"customers": 10},
+            "h": {"customers": 1, "name": "Clinic", "restore_within_minutes": 30},
+            "b": {"customers": 20, "name": "Pumps", "restore_within_minutes": 30},
+        },
+        "generators": [diesel | {"fuel_litres": 1000, "litres_per_kwh": 0.25}],
+        "products": [{"product": "cube", "power_mva": 0.5, "energy_mwh": 1.5, "price": 2000}],
+    }
+    case = write_case(
+        folder / "case",
+        [("grid", "a"), ("a", "b")],
+        {"a": (200, True), "h": (100, True), "b": (300, True)},
+        [("a", "h", 0)],
+        tables=tables,
+        horizon={"steps": 6},
+        operation=BOTH_RULES,
+        money={x: y for x, y in MONEY.items() if "_per_k" not in x}
+        | {"capital_budget": 6000, "price_per_sync_switch": 500},
+    )
+    battery = sdmgbs.Battery(bus="b", power_mva=1, energy_mwh=3)
+    plan = sdmgbs.Plan(batteries=[battery], sync_switches=["a-b"])
     return sdmgbs.evaluate(case, plan, folder / "run", gap=1e-4).folder
 
 
