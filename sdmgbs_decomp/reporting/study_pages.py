@@ -11,35 +11,21 @@ from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.reporting.page import (
     BATTERY_COLOURS,
     COLOURS,
-    DASHES,
     Figure,
     Section,
-    Table,
     Trace,
     axes,
     label,
     render,
 )
 from sdmgbs_decomp.reporting.run_page import history
+from sdmgbs_decomp.reporting.study_parts import column, line, misses, study_rows, study_table
 from sdmgbs_decomp.results.study_sentences import sample_sentences, worth_sentences
-from sdmgbs_decomp.results.study_tables import TABLES, interval_sentence, read_shown, shown_cells
+from sdmgbs_decomp.results.study_tables import interval_sentence
 from sdmgbs_decomp.results.summary import relative_gap
 
 _WORST_CASES = 10
 _LOG_TICKS = [float(f"{digit}e{power}") for power in range(-3, 4) for digit in (1, 2, 5)]
-_WORDS = {
-    "wait_and_see": "Knowing the scenario beforehand",
-    "stochastic": "One plan for all scenarios",
-    "mean_plan": "The plan for their mean",
-    "vss": "VSS",
-    "evpi": "EVPI",
-    "foresight": "The worth of foresight",
-    "shedding": "The worth of load shedding",
-    "rocof_hz_per_s": "RoCoF (Hz/s)",
-    "nadir_hz": "Nadir (Hz)",
-    "qss_hz": "QSS frequency (Hz)",
-}
-_SYMBOLS = ("circle", "square-open", "diamond", "triangle-up-open", "x")
 
 
 def study_page(folder: Path) -> str:
@@ -53,30 +39,6 @@ def study_page(folder: Path) -> str:
         return render(title, build(folder, study["figures"]))
     except KeyError as missing:
         raise bad_input(path, f"key {missing.args[0]}", "is missing") from None
-
-
-def _table(name: str, rows: Sequence[Row]) -> Table:
-    cells = (shown_cells(name, row) for row in rows)
-    keyed = name in ("value", "indices")
-    return Table(list(TABLES[name][1]), [[_WORDS.get(a, a) if keyed else a, *b] for a, *b in cells])
-
-
-def column(rows: Sequence[Row], name: str, scale: float = 1) -> list[float | None]:
-    return [scale * row.value(name) if row.cells.get(name) else None for row in rows]
-
-
-def line(x: object, y: object, name: str, number: int, colour: str = "", **more: Any) -> Trace:
-    """Lines that stand for no battery or load are grey, and told apart by dash and marker."""
-    line = {"color": colour or COLOURS["neutral"], "dash": DASHES[number % len(DASHES)]}
-    marker = {"symbol": _SYMBOLS[number % len(_SYMBOLS)], "size": 9}
-    return {
-        "x": x,
-        "y": y,
-        "name": name,
-        "line": line,
-        "marker": marker,
-        "mode": "lines+markers",
-    } | more
 
 
 def _energy_bars(x: object, rows: Sequence[Row]) -> list[Trace]:
@@ -104,13 +66,18 @@ def _categories(y: str, **more: Any) -> dict[str, Any]:
 
 
 def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
-    plans, measures = read_shown(folder, "plans"), read_shown(folder, "value")
+    plans, measures = study_rows(folder, "plans"), study_rows(folder, "value")
     names = [label(row.text("plan")) for row in plans]
-    text = (
+    against_mean = (
         "Planning for all scenarios at once is worth {vss:.2f} more than planning for their mean "
-        "(VSS), or {vss_low:.2f} to {vss_high:.2f} as the gaps leave it. Knowing the scenario "
-        "beforehand would be worth {evpi:.2f} more still (EVPI), or {evpi_low:.2f} to "
-        "{evpi_high:.2f}. Both are in the unit of the objective, for which lower is better."
+        "(VSS), or {vss_low:.2f} to {vss_high:.2f} as the gaps leave it."
+        if "vss" in figures
+        else "There is no VSS, as planning for the mean scenario misses a deadline."
+    )
+    text = (
+        against_mean + " Knowing the scenario beforehand would be worth {evpi:.2f} more (EVPI), "
+        "or {evpi_low:.2f} to {evpi_high:.2f}. The unit is that of the objective, for which lower "
+        "is better."
     ).format(**figures)
     texts = [text, *worth_sentences(figures)]
     ratios = [
@@ -144,7 +111,12 @@ def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
             _energy_bars(names, plans),
             _categories("Energy (MWh)", barmode="stack"),
         ),
-        Figure("ratios", "Size of each plan", ratios, _categories("Ratio to the stochastic plan")),
+        Figure(
+            "ratios",
+            "Size of each plan's batteries",
+            ratios,
+            _categories("Ratio to the stochastic plan"),
+        ),
         Figure(
             "critical",
             "Critical energy, as a share of the stochastic plan's",
@@ -153,21 +125,33 @@ def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
         ),
     ]
     return [
-        Section("answer", "The answer", texts, [_table("value", measures)]),
+        Section("answer", "The answer", texts, [study_table("value", measures)]),
         Section(
-            "plans", "Each plan on all scenarios", tables=[_table("plans", plans)], figures=drawn
+            "plans",
+            "Each plan on all scenarios",
+            misses(plans, "plan", "plans"),
+            [study_table("plans", plans)],
+            drawn,
         ),
     ]
 
 
 def _validation(folder: Path, figures: dict[str, float]) -> list[Section]:
-    rows = read_shown(folder, "samples")
+    rows = study_rows(folder, "samples")
     ranks = [100 * number / len(rows) for number in range(1, len(rows) + 1)]
     if crossing := sample_sentences(figures):
         weighted = read_table(folder / "samples.csv", ["probability"])
         ranks = list(accumulate(100 * row.value("probability") for row in weighted))
     names = [label(row.text("scenario")) for row in rows]
     curve = line(ranks, column(rows, "served_share", 100), "Sample", 0, hovertext=names)
+    warnings = []
+    if missed := figures.get("missed_deadline_share"):
+        warnings.append(
+            f"The plan misses a deadline in {100 * missed:.3g} % of the samples; samples.csv says "
+            "why. So all figures here are for schedules that are held to no deadline."
+        )
+    elif missed is not None:
+        crossing.append("The plan meets every deadline in every sample.")
     layout = axes("Samples, from the worst up (%)", "Weighted demand served (%)")
     return [
         Section(
@@ -175,13 +159,14 @@ def _validation(folder: Path, figures: dict[str, float]) -> list[Section]:
             "The answer",
             [interval_sentence(figures), *crossing],
             figures=[Figure("served", "What the plan serves in each sample", [curve], layout)],
+            warnings=warnings,
         ),
-        Section("worst", "The worst cases", tables=[_table("samples", rows[:_WORST_CASES])]),
+        Section("worst", "The worst cases", tables=[study_table("samples", rows[:_WORST_CASES])]),
     ]
 
 
 def _frontier(folder: Path, _: dict[str, float]) -> list[Section]:
-    rows = read_shown(folder, "frontier")
+    rows = study_rows(folder, "frontier")
     budgets = [f"Budgets times {row.value('scale'):g}" for row in rows]
     curves = [
         line(column(rows, "investment"), column(rows, field, 100), name, number, hovertext=budgets)
@@ -190,13 +175,14 @@ def _frontier(folder: Path, _: dict[str, float]) -> list[Section]:
         )
     ]
     layout = axes("Investment (unit of the objective)", "Weighted demand served (%)", height=420)
-    text = "Each point is the best plan found within the case's budgets times a scale."
+    limit = "capital budget" if rows and rows[0].cells.get("capital_budget") else "budgets"
+    text = f"Each point is the best plan found within the case's {limit} times a scale."
     return [
         Section(
             "frontier",
             "What more money buys",
-            [text],
-            [_table("frontier", rows)],
+            [text, *misses(rows, "scale", "frontier")],
+            [study_table("frontier", rows)],
             [Figure("frontier", "Cost against resilience", curves, layout)],
         )
     ]
@@ -205,7 +191,7 @@ def _frontier(folder: Path, _: dict[str, float]) -> list[Section]:
 def _frequency(folder: Path, _: dict[str, float]) -> list[Section]:
     columns = ["step_mw", "battery", "seconds", "frequency_hz", "output_mw"]
     curves: dict[tuple[float, int], list[Row]] = {}
-    for row in read_table(folder / "response.csv", columns):
+    for row in read_table(folder / "response.csv", columns, ["generator"]):
         curves.setdefault((row.value("step_mw"), row.integer("battery")), []).append(row)
     steps, frequencies, outputs = list(dict.fromkeys(mw for mw, _ in curves)), [], []
     for (mw, battery), rows in curves.items():
@@ -213,11 +199,13 @@ def _frequency(folder: Path, _: dict[str, float]) -> list[Section]:
             column(rows, "seconds"),
             BATTERY_COLOURS[(battery - 1) % len(BATTERY_COLOURS)],
         )
+        name = rows[0].cells.get("generator")
+        source = f"Generator {label(name)}" if name else f"Battery {battery}"
         outputs.append(
             line(
                 seconds,
                 column(rows, "output_mw"),
-                f"Battery {battery}, step of {mw:g} MW",
+                f"{source}, step of {mw:g} MW",
                 steps.index(mw),
                 colour,
                 mode="lines",
@@ -243,7 +231,7 @@ def _frequency(folder: Path, _: dict[str, float]) -> list[Section]:
         ),
         Figure(
             "output",
-            "How the batteries share the step",
+            "How the sources share the step",
             outputs,
             axes("Time after the step (s)", "Added output (MW)", showlegend=True),
             wide=False,
@@ -253,14 +241,14 @@ def _frequency(folder: Path, _: dict[str, float]) -> list[Section]:
         Section(
             "response",
             "Simulation and formulas",
-            tables=[_table("indices", read_shown(folder, "indices"))],
+            tables=[study_table("indices", study_rows(folder, "indices"))],
             figures=drawn,
         )
     ]
 
 
 def comparison_page(folder: Path) -> str:
-    rows, curves = read_shown(folder, "comparison"), []
+    rows, curves = study_rows(folder, "comparison"), []
     for number, row in enumerate(row for row in rows if row.text("status") != "no_plan"):
         seconds, objectives, bounds = history(folder / Path(row.text("method")).name)
         pairs = zip(objectives, bounds, strict=True)
@@ -276,7 +264,7 @@ def comparison_page(folder: Path) -> str:
     drawn = [Figure("gap", "Proven gap against time", curves, layout)] if curves else []
     return render(
         "The methods side by side",
-        [Section("methods", "Results", [text], [_table("comparison", rows)], drawn)],
+        [Section("methods", "Results", [text], [study_table("comparison", rows)], drawn)],
     )
 
 

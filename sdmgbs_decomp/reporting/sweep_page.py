@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sdmgbs_decomp.case.io.tables import Row
 from sdmgbs_decomp.reporting.page import Figure, Section, Table, axes, label, render
-from sdmgbs_decomp.reporting.study_pages import column, line
+from sdmgbs_decomp.reporting.study_parts import column, line
 from sdmgbs_decomp.results.study_tables import TABLES, read_sweep_table, shown_cells, tally
 
 _MEASURES = {
