@@ -10,7 +10,7 @@ from sdmgbs_decomp.case.horizon import duration, shortfalls
 from sdmgbs_decomp.reporting.darkness import compared_schedules, counted_share, loads_on
 from sdmgbs_decomp.reporting.generators import generator_table
 from sdmgbs_decomp.reporting.page import Section, Table
-from sdmgbs_decomp.reporting.wording import FORESIGHT, buses, listed, own_sources
+from sdmgbs_decomp.reporting.wording import FORESIGHT, buses, listed, own_sources, without_plan
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.schedule import Schedule
@@ -32,8 +32,7 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
     case, plan, summary = run.case, run.plan, run.summary
     columns = {"Demand": _supplied(case, None), "With the plan": _supplied(case, run.schedules)}
     if without := compared_schedules(run):
-        name = f"With {own_sources(case)}" if case.has_sources else "With no battery"
-        columns[name] = _supplied(case, without)
+        columns[without_plan(case).capitalize()] = _supplied(case, without)
     # With damage the grid feeds some blocks, so there is no figure without schedules.
     if not case.damaged:
         columns[f"With {_no_source(case)}"] = _supplied(case, {})
@@ -112,6 +111,8 @@ def _purchase(run: Run) -> str:
         power, energy = (sum(getattr(b, x) for b in bought) for x in ("power_mva", "energy_mwh"))
         where = buses([battery.bus for battery in bought])
         text = f"{buy} {count}, at {where}: {power:.2f} MVA and {energy:.2f} MWh in all."
+        if units := [f"{b.units} x {b.product} at bus {b.bus}" for b in bought if b.product]:
+            text += f" That is {listed(units)}."
     if switches:
         text += (
             f" {make} switch{'es' * (len(switches) > 1)} {listed(switches)} able to synchronise."

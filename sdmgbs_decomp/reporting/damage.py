@@ -103,7 +103,7 @@ def damage_sections(case: Case) -> list[Section]:
         return []
     feeder, found = case.feeder, effects(case)
     text = (
-        f"There is damage of {damage_summary(case)}. What is kept dark waits for its repair, "
+        f"The case has {damage_summary(case)}. What is kept dark waits for its repair, "
         "whatever the plan. What is cut off has no way to the grid until a repair, but a battery "
         "or a generator can feed it."
     )

@@ -104,7 +104,9 @@ def _steps(run: Run, scenario: Scenario, actions: list[Action], until: int) -> l
             continue
         later, unit = source.trace.online[:until].any(), source.generator
         text = f"leave {source.who} off" + " until its step" * bool(later)
-        if unit and unit.start_minutes and source.trace.online.any():
+        # Without foresight, a return may start one that these steps do not.
+        needed = later or not run.case.settings.operation.knows_outage_length
+        if unit and unit.start_minutes and needed:
             text += f"; get it ready now, which takes {duration(unit.start_minutes)}"
         first.append(text)
     timed = [x for x in actions if x.kind not in _WAITS and not x.kind.endswith("stay_off")]

@@ -31,8 +31,8 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
     laid_out = "" if data["toScale"] else " The case has no coordinates, so the map is schematic."
     sources = "batteries (stars) and generators (hexagons)" if data["generators"] else "batteries"
     legend = (
-        f"Open switches, dark critical loads and {sources} that are off are hollow. Drag to zoom; "
-        "double-click to reset. Blocks are named in bold."
+        f"Hollow marks are open switches, dark critical loads, and {sources} that are off. Drag to "
+        "zoom; double-click to reset. Blocks are named in bold."
     ) + " Damage is marked until the step at which it is repaired." * run.case.damaged
     sections = [
         answer(run, violations),

@@ -44,12 +44,17 @@ def share(probability: float) -> str:
     return f"{100 * probability:.2g}%" if 0 < probability < 0.001 else f"{probability:.1%}"
 
 
+def _own_name(feeder: Feeder, bus: str) -> str:
+    """Empty if it only repeats that of the bus."""
+    return "" if (name := feeder.loads[bus].name).casefold() == bus.casefold() else name
+
+
 def load_name(feeder: Feeder, bus: str) -> str:
-    return f"{name} (bus {bus})" if (name := feeder.loads[bus].name) else f"Bus {bus}"
+    return f"{name} (bus {bus})" if (name := _own_name(feeder, bus)) else f"Bus {bus}"
 
 
 def named_bus(feeder: Feeder, bus: str) -> str:
-    return f"{bus} ({name})" if (name := feeder.loads[bus].name) else bus
+    return f"{bus} ({name})" if (name := _own_name(feeder, bus)) else bus
 
 
 def load_buses(feeder: Feeder, names: Sequence[str], *, every: bool = False) -> str:

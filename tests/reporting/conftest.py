@@ -41,7 +41,7 @@ def storm_run(tmp_path_factory):
     tables = storms((60, 0.75, {}), (60, 0.25, {"a-h": 120, "a-b": 180})) | {
         "lines": {"a-h": {"fuse": "yes"}},
         "loads": {
-            "a": {"customers": 10},
+            "a": {"customers": 10},  # On each of three phases.
             "h": {"customers": 1, "name": "Clinic", "restore_within_minutes": 30},
             "b": {"customers": 20, "name": "Pumps", "restore_within_minutes": 30},
         },

@@ -1,29 +1,15 @@
 """The order for a kind of day, the manager's figures and the printed summary, on paper."""
 
-import html
 import json
 import re
 
 import pandas as pd
 import pytest
 from support.feeders import MONEY, TOWN, write_case
+from support.pages import rows, section, words
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.cli.display import print_run
-
-
-def section(path, start, end="</section>"):
-    page = path.read_text(encoding="utf-8")
-    return page[page.index(start) : page.index(end, page.index(start))]
-
-
-def words(markup):
-    return " ".join(html.unescape(re.sub("<.*?>", " ", markup)).split())
-
-
-def rows(markup):
-    found = (re.findall("<td.*?>(.*?)</td>", row) for row in re.findall("<tr.*?</tr>", markup))
-    return [[words(cell) for cell in row] for row in found if row]
 
 
 def test_one_order_serves_every_length_of_outage(long_run):

@@ -118,6 +118,27 @@ def test_the_page_runs_in_elapsed_time_through_an_outage_of_days(show, long_run)
     assert page.inner_text("#order") == order
 
 
+def test_the_map_shows_damage_until_its_repair(show, storm_run):
+    page = show(storm_run / "report.html")
+    page.select_option("#scenario", "day_60_d1")
+
+    def drawn(figure, field):
+        script = "([id, f]) => document.getElementById(id).data.map(t => [t.name, t[f]])"
+        return dict(page.evaluate(script, [figure, field]))
+
+    line, switch = "Broken: line a-h, until 3 h", "Broken: switch a-b, until 4 h"
+    for step, broken in ((2, [line, switch]), (3, [switch]), (4, None)):
+        page.locator("#step").fill(str(step))
+        marks = drawn("map", "hovertext")
+        assert marks.get("Broken") == broken
+        assert ("Blown fuse" in marks) == ("Dark behind a fuse" in marks) == (step < 3)
+        clinic = marks["Critical load"].index("Clinic (bus h), critical load")
+        symbol = drawn("map", "marker")["Critical load"]["symbol"][clinic]
+        assert symbol == ("circle-open" if step < 3 else "circle")
+    assert marks["Generator"] == ["Generator G"]
+    assert drawn("fuel", "y")["Generator G"][:3] == [1000, 950, 900]
+
+
 def test_names_are_text_and_never_markup(show, tmp_path):
     bus, switch = "<img src=x onerror=alert(1)><b>%{x}", "</script><a href='x'>constructor"
     feeder = [("grid", bus, switch), (bus, "b", "__proto__")], dict.fromkeys([bus, "b"], (90, True))

@@ -112,7 +112,7 @@ function drawMap(data, scenario, step) {
     // At the trunk's end of its line, which leaves the middle free for a break in that line.
     const near = (axis) => (name) => run.fuses.get(name).ends.reduce((a, b) => 0.8 * axis[a] + 0.2 * axis[b]);
     const texts = blown.map((name) => `Fuse on line ${name}, out ${repair(scenario.blown, name)}`);
-    const marker = { symbol: "circle", size: 10, color: "#ffffff", line: { color: colours.damage, width: 3 } };
+    const marker = { symbol: "circle", size: 12, color: "#ffffff", line: { color: colours.damage, width: 3 } };
     traces.push(points([], texts, "Blown fuse", marker, { x: blown.map(near(run.x)), y: blown.map(near(run.y)) }));
   }
   if (broken.length) {
@@ -133,7 +133,8 @@ function drawMap(data, scenario, step) {
       y: middle(run.y)(name),
       text: label(name.text),
       font: { size: name.size, weight: name.kind === "block" ? 700 : 400, color: name.kind === "load" ? colours.critical : undefined },
-      bgcolor: "rgba(255, 255, 255, 0.8)",
+      // Names lie above all marks, and must not hide the damage.
+      bgcolor: `rgba(255, 255, 255, ${broken.length ? 0.3 : 0.8})`,
       borderpad: 0,
       ...(name.leader
         ? { ax: name.right, ay: name.down, arrowhead: 0, arrowwidth: 0.7, standoff: 6 }
