@@ -175,7 +175,7 @@ def _shares(case: Case, columns: dict[str, Floats]) -> Iterator[str]:
         return
     yield (
         f"While the grid is out the plan supplies, on average, {plan[0]:.0%} of the {what}"
-        + " with the generators' help" * bool(case.feeder.generators)
+        + " with the generators' help" * bool(case.feeder.generators and len(others) == 1)
         + (f", and {own} alone {others[0][0]:.0%}" if len(others) > 1 else "")
         + f". {first}, against {others[-1][1]:.0%} with {_no_source(case)}. Both count all load "
         "as back when the grid is."

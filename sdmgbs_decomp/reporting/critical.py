@@ -20,7 +20,7 @@ from sdmgbs_decomp.reporting.darkness import (
 )
 from sdmgbs_decomp.reporting.idle import idle_sections
 from sdmgbs_decomp.reporting.page import COLOURS, Figure, Section, Table, Trace, axes
-from sdmgbs_decomp.reporting.wording import listed, named_bus, own_sources, without_plan
+from sdmgbs_decomp.reporting.wording import listed, named_bus, without_plan
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.schedule import Schedule
 
@@ -55,10 +55,9 @@ def _terms(run: Run, without: dict[str, Schedule] | None) -> Iterator[str]:
     elif without:
         yield f"Without the plan means {without_plan(case)}."
     else:
-        source = "battery or generator" if case.feeder.generators else "battery"
-        yield f"Without the plan means with no {source}: every site is dark until the grid is back."
-        if case.has_sources:
-            yield f"This run does not show what {own_sources(case)} would do alone. {how}"
+        yield "Without the plan means with no battery: every site is dark until the grid is back."
+        if case.owned:
+            yield f"This run does not show what the owned batteries would do alone. {how}"
     if case.damaged:
         yield (
             "The time counts until the grid is back and every block and switch is repaired, and "

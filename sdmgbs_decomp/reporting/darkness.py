@@ -12,6 +12,7 @@ import numpy as np
 from sdmgbs_decomp.case.damage import NEVER
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import buys_nothing
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import Mask, as_mask
 from sdmgbs_decomp.results.run_folder import Run
@@ -43,12 +44,15 @@ def loads_on(scenario: Scenario, schedule: Schedule | None, buses: list[str]) ->
 def compared_schedules(run: Run) -> dict[str, Schedule] | None:
     """Those to set the plan against. With none, all is dark until the grid is back.
 
-    None if that is untrue, as the grid may feed round damage, and the run has nothing better.
+    None if the run has none and that is untrue: generators run, and the grid feeds round damage.
     """
     case, baseline = run.case, run.baseline
-    if baseline and (baseline.plan.batteries or case.feeder.generators or case.damaged):
+    needs_schedules = case.damaged or case.feeder.generators
+    if baseline and (baseline.plan.batteries or needs_schedules):
         return baseline.schedules
-    return None if case.damaged else {}
+    if needs_schedules:
+        return run.schedules if buys_nothing(case, run.plan) else None
+    return {}
 
 
 def counted_minutes(case: Case, scenario: Scenario, buses: list[str]) -> Floats:

@@ -27,6 +27,7 @@ def order_markup(run: Run, orders: list[Order], *, verified: bool) -> list[Marku
         "set_points": listed(set_points),
         "stores": stores(run),
         "generators": generators,
+        "forming": bool(run.case.feeder.forming),
         "elapsed": elapsed,
         "time_of_day": time_of_day,
     }
