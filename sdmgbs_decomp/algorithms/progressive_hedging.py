@@ -162,7 +162,7 @@ def _scales(search: Search, point: Floats) -> tuple[Floats, Floats]:
     for columns in (stage.power, stage.energy):
         typical[columns] = point[columns].sum() / batteries or 1
     # Free batteries would give no scale, so a share of the value at stake stands in.
-    price = max(stage.program.cost @ point, abs(search.tracker.bound) / 50, 1e-6) / batteries
+    price = max(float(stage.program.cost @ point), abs(search.tracker.bound) / 50, 1e-6) / batteries
     return typical, TUNING.hedging.stiffness * price / typical**2
 
 

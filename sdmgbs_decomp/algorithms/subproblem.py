@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 from scipy import sparse
 
-from sdmgbs_decomp.algorithms.scheduling.policy import Policy
+from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID, Floats

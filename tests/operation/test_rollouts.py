@@ -3,8 +3,8 @@
 from support.feeders import SHEDDING, write_case
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.construction import Construction
-from sdmgbs_decomp.algorithms.scheduling.policy import Policy
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.template_cache import TemplateCache
 from sdmgbs_decomp.case.feeder import GRID

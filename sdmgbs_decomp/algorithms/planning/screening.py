@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.planning.neighbours import resitings, resizings
+from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.climbing import Climber
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands
-from sdmgbs_decomp.algorithms.scheduling.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.rollout import Rollouts
 from sdmgbs_decomp.algorithms.scheduling.situation import Situation
 from sdmgbs_decomp.algorithms.settings import TUNING

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.operating import Step
-from sdmgbs_decomp.algorithms.scheduling.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.rollout import DeadEndError, Rollouts
 from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID

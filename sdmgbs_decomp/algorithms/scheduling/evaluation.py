@@ -8,8 +8,8 @@ from functools import partial
 from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
+from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.risk import Risk
-from sdmgbs_decomp.algorithms.scheduling.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Retry, Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem

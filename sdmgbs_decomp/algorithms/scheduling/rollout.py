@@ -9,10 +9,10 @@ import math
 
 import networkx as nx
 
+from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
 from sdmgbs_decomp.algorithms.scheduling.operating import Operating, Step
-from sdmgbs_decomp.algorithms.scheduling.policy import (
-    Policy,
+from sdmgbs_decomp.algorithms.scheduling.routes import (
     Route,
     needed_routes,
     optional_routes,

@@ -38,7 +38,7 @@ class Situation:
             other[data.case.feeder.block_of(key)] -= program.cost[row]
         return cls(
             data,
-            dict(zip(data.sites, zip(*sizes, strict=True), strict=True)),
+            {bus: (mva, mwh) for bus, mva, mwh in zip(data.sites, *sizes, strict=True)},
             {block: -program.cost[row] for block, row in live},
             other,
             {key: program.lower[row] for key, row in loads.items()},

@@ -1,0 +1,24 @@
+"""The choices that a rollout leaves open."""
+
+from dataclasses import dataclass, field
+
+from sdmgbs_decomp.model.decisions import Key
+
+
+@dataclass(frozen=True)
+class Policy:
+    """Its sets and dictionaries go by block."""
+
+    synchronise_from: int
+    start: dict[str, int] = field(default_factory=dict)  # If not step 0.
+    restart: dict[str, int] = field(default_factory=dict)  # If not just before the grid is near.
+    dark_from: dict[str, int] = field(default_factory=dict)  # Until the grid is back.
+    priority: dict[str, float] = field(default_factory=dict)  # A factor on its value.
+    avoided: frozenset[Key] = frozenset()  # Pick-ups that only the grid makes.
+    contrary: frozenset[str] = frozenset()  # Once the grid is back, it grows only if it stopped.
+    careful: frozenset[str] = frozenset()  # It keeps its reserve even then.
+    supporting: frozenset[str] = frozenset()  # It rejoins the grid to hold up the voltage.
+    yielding: frozenset[str] = frozenset()  # Its island goes dark when the grid comes next to it.
+    homebound: frozenset[str] = frozenset()  # Its island holds only what a deadline needs.
+    unused: frozenset[str] = frozenset()  # Units that stay off, by their own names.
+    impatient: bool = False  # The grid enters a sector without waiting for the island in it.
