@@ -1,12 +1,12 @@
 """Why a load cannot be back in time: which limit, if it were lifted, would let it."""
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
+
+import numpy as np
 
 from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.lifting import Lifted, limits_of
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.bundles import Bundle
@@ -20,11 +20,6 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.errors import listed
 from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace
-
-_LIFTED = 30  # A limit that is lifted grows by this factor.
-
-Lifted = tuple[Case, Plan | None]
-Lift = Callable[[Case, Plan | None], Lifted]
 
 
 def out_of_reach(case: Case, plan: Plan | None) -> str | None:
@@ -79,12 +74,13 @@ def missed_by(job: Job, nearest: Evaluation, *, given: bool) -> str:
     )
     if given:
         return found
+    when = " within the time limit" * job.deadline.timed_out
     sizes = [
         f"{x.power_mva:g} MVA and {x.energy_mwh:g} MWh at bus {x.bus}"
         for x in nearest.plan.batteries
     ]
     return (
-        "no plan was found that keeps the deadlines of all scenarios. With the nearest "
+        f"no plan was found{when} that keeps the deadlines of all scenarios. With the nearest "
         f"({listed(sizes) or 'no battery'}), {found}"
     )
 
@@ -105,20 +101,26 @@ def _explained(
     buses = [first] if (first := next(alone, None)) else due
     if detail.lazy_limits is not None:
         return _message(case, plan, scenario, buses, "the limits on voltages and lines")
-    limits = dict(_limits(case, plan))
+    limits = dict(limits_of(case, plan))
     for name, lift in limits.items():
         if _possible(job, lift(case, plan), scenario, detail, buses):
             return _message(case, plan, scenario, buses, name)
-    lifted: Lifted = case, plan
-    for count, lift in enumerate(limits.values(), start=1):
-        lifted = lift(*lifted)
-        if count > 1 and _possible(job, lifted, scenario, detail, buses):
-            return _message(
-                case, plan, scenario, buses, " together with ".join(list(limits)[:count])
-            )
-    return _message(
-        case, plan, scenario, buses, "the switches: none lets a source reach it and stay"
-    )
+    # No one limit is, so lift them all, and put back those that make no difference.
+    needed = list(limits)
+
+    def lifting(names: list[str]) -> bool | None:
+        lifted: Lifted = case, plan
+        for name in names:
+            lifted = limits[name](*lifted)
+        return _possible(job, lifted, scenario, detail, buses)
+
+    if not (possible := lifting(needed)):
+        unknown = "that could not be worked out in time"
+        sources = "where the sources and the synchronising switches are, or a generator's rating"
+        return _message(case, plan, scenario, buses, unknown if possible is None else sources)
+    for name in limits:
+        needed = fewer if lifting(fewer := [x for x in needed if x != name]) else needed
+    return _message(case, plan, scenario, buses, ", together with ".join(needed))
 
 
 def _possible(
@@ -137,70 +139,13 @@ def _possible(
                 if feeder.loads[bus].critical
                 else ("load_on", bus)
             )
-            columns = problem.table(key[0])[:, 0].searchsorted(problem.layout.column(*key))
-            program = program.bounded(problem.table(key[0])[columns, due:], 1, 1)
+            program = program.bounded(
+                problem.layout.column(*key) + np.arange(due, problem.steps), 1, 1
+            )
     if (program.lower > program.upper).any():
         return False
     found = job.milp(program, math.inf, TUNING.run.explaining_seconds)
     return True if found.x is not None else False if found.bound == math.inf else None
-
-
-def _limits(case: Case, plan: Plan | None) -> Iterator[tuple[str, Lift]]:
-    money, limits = case.settings.money, case.settings.battery
-    if money and money.capital_budget is not None and not plan:
-        name = f"money.capital_budget ({money.capital_budget:,.0f} {money.currency})"
-        yield name, lambda case, plan: (_with(case, "money", capital_budget=None), plan)
-    if any(x.can_run_dry for x in case.feeder.generators.values()):
-        yield "the fuel in generators.csv", _with_fuel
-
-    def allowed(what: str, size: str) -> tuple[str, Lift]:
-        first, second = (f"battery.{x} ({getattr(limits, x):g})" for x in _keys(size))
-        name = "of the plan's batteries" if plan else f"that {first} and {second} allow"
-        return f"the {what} {name}", partial(_larger, size)
-
-    yield allowed("energy", "energy_mwh")
-    yield allowed("rating", "power_mva")
-    yield "the limits in [frequency]", _with_any_frequency
-
-
-def _keys(size: str) -> tuple[str, str]:
-    return f"max_{size}", size.replace("_", "_budget_")
-
-
-def _with(case: Case, section: str, **values: Any) -> Case:
-    changed = getattr(case.settings, section).model_copy(update=values)
-    return replace(case, settings=case.settings.model_copy(update={section: changed}))
-
-
-def _with_fuel(case: Case, plan: Plan | None) -> Lifted:
-    units = {name: replace(x, fuel_litres=math.inf) for name, x in case.feeder.generators.items()}
-    return replace(case, feeder=replace(case.feeder, generators=units)), plan
-
-
-def _with_any_frequency(case: Case, plan: Plan | None) -> Lifted:
-    limits = case.settings.frequency
-    wide = {key: limits.nominal_hz + _LIFTED * (hz - limits.nominal_hz) for key, hz in limits}
-    wide["rocof_max_hz_per_s"] = _LIFTED * limits.rocof_max_hz_per_s
-    return _with(case, "frequency", **wide), plan
-
-
-def _larger(size: str, case: Case, plan: Plan | None) -> Lifted:
-    """Of any size, and no longer from a catalogue. Only a given plan's may also cost more."""
-    keys = _keys(size)
-    case = _with(case, "battery", **{x: _LIFTED * getattr(case.settings.battery, x) for x in keys})
-    owned = {
-        bus: x.model_copy(update={size: _LIFTED * getattr(x, size)})
-        for bus, x in case.owned.items()
-    }
-    case = replace(case, products={}, owned=owned if plan else case.owned)
-    if plan is None:
-        return case, None
-    grown = (
-        x.model_copy(update={size: _LIFTED * getattr(x, size), "product": None})
-        for x in plan.batteries
-    )
-    case = _with(case, "money", capital_budget=None) if case.settings.money else case
-    return case, Plan(batteries=tuple(grown), sync_switches=plan.sync_switches)
 
 
 def _loads(case: Case, buses: list[str]) -> str:

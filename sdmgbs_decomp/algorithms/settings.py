@@ -82,6 +82,9 @@ class Planning:
     # Sizing for fixed switching cannot see a better switching. A thorough search therefore starts
     # again from the best sizes so far, with their power and energy times these factors.
     restarts: tuple[Pair, ...] = ((0.85, 1.0), (1.0, 0.92), (1.25, 1.15))
+    # Until there is a plan, one that misses a deadline grows by these factors, so often.
+    enlargement: Pair = (1.6, 1.6)
+    most_enlargements: int = 3
     stretch: float = 1.3  # How far ratings may move while droop sharing is only approximated.
     # Extra rating for switching that the coarse model found without the frequency limits.
     headroom: float = 1.05

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import by_name
-from sdmgbs_decomp.case.settings import Battery, Settings
+from sdmgbs_decomp.case.settings import Battery, BatterySettings, Settings
 from sdmgbs_decomp.errors import bad_input, warn
 
 _ROUND_OFF = 1e-9
@@ -28,6 +28,15 @@ class Product:
         return Battery(bus=bus, power_mva=power, energy_mwh=energy, product=self.name, units=units)
 
 
+def allowed_units(limits: BatterySettings, mva: float, mwh: float) -> range:
+    fewest = max(limits.min_power_mva / mva, limits.min_energy_mwh / mwh, 1)
+    most = min(
+        min(limits.max_power_mva, limits.power_budget_mva) / mva,
+        min(limits.max_energy_mwh, limits.energy_budget_mwh) / mwh,
+    )
+    return range(math.ceil(fewest - _ROUND_OFF), math.floor(most + _ROUND_OFF) + 1)
+
+
 def read_products(sources: Sources, settings: Settings) -> dict[str, Product]:
     if not sources.has("products"):
         return {}
@@ -36,12 +45,7 @@ def read_products(sources: Sources, settings: Settings) -> dict[str, Product]:
     rows = sources.read("products", columns, most_rows=_MOST_PRODUCTS)
     for name, row in by_name(rows, "product").items():
         mva, mwh = row.positive("power_mva"), row.positive("energy_mwh")
-        fewest = max(limits.min_power_mva / mva, limits.min_energy_mwh / mwh, 1)
-        most = min(
-            min(limits.max_power_mva, limits.power_budget_mva) / mva,
-            min(limits.max_energy_mwh, limits.energy_budget_mwh) / mwh,
-        )
-        units = range(math.ceil(fewest - _ROUND_OFF), math.floor(most + _ROUND_OFF) + 1)
+        units = allowed_units(limits, mva, mwh)
         products[name] = Product(name, mva, mwh, row.value("price", minimum=0), units)
     unusable = "is within the sizes and budgets of [battery] in case.toml"
     if not any(product.units for product in products.values()):

@@ -12,6 +12,7 @@ from sdmgbs_decomp.algorithms.planning.drafts import Draft, Sized
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.planning.screening import Screening
+from sdmgbs_decomp.algorithms.planning.sizing import enlarged
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     Evaluation,
     evaluate_plan,
@@ -102,6 +103,14 @@ class Candidates:
             return
         lumped = not whole_loads
         found = self._evaluate(self._workable(sized) if lumped else sized, "evaluated a plan")
+        for _ in range(TUNING.planning.most_enlargements):
+            if found is None or not found.missed or self._tracker.best:
+                break
+            # Sizing for a switching that misses a deadline cannot see the one that would keep it.
+            plan = enlarged(self._job.case, found.plan, *TUNING.planning.enlargement)
+            if plan == found.plan:
+                break
+            found = self._evaluate(Sized(plan, dict, math.inf, {}), "enlarged a plan")
         if found is None or found.missed or self._tracker.gap_reached:
             return
         lost = drafter.on_sample(found) - sized.estimate

@@ -1,5 +1,6 @@
 """A scenario under a plan, as plain numbers: all that rollouts need, with or without a model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -19,8 +20,8 @@ class Situation:
 
     data: Inputs
     sizes: dict[str, tuple[float, float]]  # Each battery's MVA and MWh, by its bus.
-    live_value: dict[str, Floats]
-    other_value: dict[str, Floats]
+    live_value: Mapping[str, Floats]
+    other_value: Mapping[str, Floats]
     held_on: dict[str, Floats] = field(default_factory=dict)  # By group of loads.
     caps: Caps = field(default_factory=dict)
 
