@@ -114,7 +114,7 @@ def read_damage(sources: Sources, feeder: Feeder) -> dict[str, Damage]:
         name = spelling.setdefault(row.text("damage").casefold(), row.text("damage"))
         element = _element(row, names, feeder)
         seen.add(row, (name, element), f"'{element}' of the pattern '{name}'")
-        minutes, broken = row.value("repair_minutes", minimum=0, default=NEVER), {}
+        minutes, broken = row.or_endless("repair_minutes"), {}
         if element in feeder.lines or element in feeder.switches:
             broken[element] = minutes
         else:

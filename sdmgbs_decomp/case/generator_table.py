@@ -34,6 +34,9 @@ def read_generators(
         if (least := row.value("min_load_share", minimum=0, default=0)) > 1:
             cause = f"must be at most 1, not {least:g}; for per cent, write {least:g}%"
             raise row.error("min_load_share", cause)
+        if "%" in (droop := row.cells.get("droop_gain_pu", "")):
+            cause = f"'{droop}' is a droop; give its inverse, such as 20 for 5 %"
+            raise row.error("droop_gain_pu", cause)
         own = {x: row.positive(x) for x in ("inertia_s", "droop_gain_pu") if row.cells.get(x)}
         if own and not forming:
             warn(f"{row.path.name}, row {row.number}: {min(own)} does nothing unless grid_forming")
@@ -52,7 +55,7 @@ def read_generators(
 
 def _fuel(row: Row, rating_mva: float) -> tuple[float, float, float]:
     """The litres in the tank, for each kWh, and for each hour that it runs."""
-    tank = row.value("fuel_litres", minimum=0, default=math.inf)
+    tank = row.or_endless("fuel_litres")
     assumed = not row.cells.get("litres_per_kwh")
     if assumed and tank < math.inf:
         warn(

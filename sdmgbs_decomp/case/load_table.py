@@ -1,5 +1,7 @@
 """Reading and checking of `loads.csv`, which has a row for each phase of a bus."""
 
+import re
+
 import numpy as np
 
 from sdmgbs_decomp.case.equipment_tables import by_phase
@@ -59,10 +61,18 @@ def _load(bus: str, phases: dict[int, Row], settings: Settings) -> Load:
         mw + 1j * mvar + losses * mw,
         critical,
         _weight(bus, rows, settings, critical),
-        ", ".join(dict.fromkeys(row.text("name") for row in rows if row.cells.get("name"))),
+        _name(rows),
         sum(customers) if customers else None,
         _deadline(bus, rows),
     )
+
+
+def _name(rows: list[Row]) -> str:
+    """Spellings that differ only in case, spaces or kinds of apostrophe are one name."""
+    names: dict[tuple[str, ...], str] = {}
+    for name in (row.text("name") for row in rows if row.cells.get("name")):
+        names.setdefault(tuple(re.findall(r"\w+", name.casefold())), name)
+    return ", ".join(names.values())
 
 
 def _weight(bus: str, rows: list[Row], settings: Settings, critical: bool) -> float:
@@ -71,7 +81,8 @@ def _weight(bus: str, rows: list[Row], settings: Settings, critical: bool) -> fl
     if any(given := [bool(row.cells.get("weight")) for row in rows]) and not all(given):
         cause = f"is empty, but given for another phase of bus '{bus}'; give it for each"
         raise rows[given.index(False)].error("weight", cause)
-    weights = [row.value("weight", minimum=0, default=usual) for row in rows]
+    currency = settings.money.currency if settings.money else ""
+    weights = [row.money("weight", currency, default=usual) for row in rows]
     if len(set(weights)) == 1:
         return weights[0]
     return float(np.average(weights, weights=[row.value("load_kw") for row in rows]))

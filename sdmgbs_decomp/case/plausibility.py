@@ -52,8 +52,9 @@ def check_sizes(sources: Sources, settings: Settings, feeder: Feeder) -> None:
     # The load is the measure of these, so a doubtful one would make them all look wrong.
     if load_kw and not doubts:
         doubts += [*_equipment(sources, load_kw), *_ratings(settings, load_kw)]
-        doubts += _lines(settings, feeder, load_kw)
+        doubts += [*_lines(settings, feeder, load_kw), *_generators(sources, feeder, load_kw)]
     doubts += [*_curves(sources), *_outages(sources), *_voltages(sources, feeder)]
+    doubts += [*_storms(sources, settings, feeder), *_amounts(sources, settings)]
     for table, place, finding, unit in (*doubts, *_settings(settings)):
         file = sources.path(table).name if table else "case.toml"
         warn(f"{file}, {place}: {finding}; is it in {unit}? It is read as it stands")
@@ -119,6 +120,75 @@ def _lines(settings: Settings, feeder: Feeder, load_kw: float) -> Iterator[_Doub
         yield _Doubt("lines", "impedances", finding, "milliohms")
 
 
+def _generators(sources: Sources, feeder: Feeder, load_kw: float) -> Iterator[_Doubt]:
+    for row in sources.rows.get("generators", ()):
+        if (x := feeder.generators.get(row.text("generator"))) is None:
+            continue
+        rating, rate, gain = x.rating_mva, x.litres_per_kwh, x.controller.droop_gain_pu
+        found = {}
+        if rating > 10 * max(1, load_kw / 1000):
+            found["rating_mva"] = f"it is {rating:,g}, for {load_kw:,.0f} kW of load", "kVA"
+        # An engine burns about a quarter of a litre for each kWh.
+        if rate > 2 or 0 < rate < 0.1:
+            unit = "litres an hour or for each MWh" if rate > 2 else "gallons"
+            found["litres_per_kwh"] = f"it is {rate:,g}, where a diesel has about 0.25", unit
+        if not found and 0 < x.fuel_litres < 1000 * rating * rate / 6:
+            finding = f"{x.fuel_litres:g} litres last less than 10 minutes at full load"
+            found["fuel_litres"] = finding, "thousands of litres"
+        if row.cells.get("droop_gain_pu") and gain < 10:
+            finding = f"a gain of {gain:g} is a droop of {100 / gain:,.0f} %"
+            found["droop_gain_pu"] = finding, "per cent or per unit of droop (write 20 for 5 %)"
+        for column, doubt in found.items():
+            yield _Doubt("generators", f"row {row.number}, column {column}", *doubt)
+
+
+def _storms(sources: Sources, settings: Settings, feeder: Feeder) -> Iterator[_Doubt]:
+    for table in ("damage", "lines", "switches"):
+        given = (row.or_endless("repair_minutes") for row in sources.rows.get(table, ()))
+        if _like_hours(repairs := [x for x in given if 0 < x < math.inf]):
+            finding = f"the longest repair is {max(repairs):g} minutes"
+            yield _Doubt(table, "column repair_minutes", finding, "hours")
+    latest, step = max(feeder.deadlines.values(), default=0), settings.horizon.step_minutes
+    if 0 < latest < min(10, step):
+        finding = f"the latest deadline is {latest:g} minutes, where a step has {step}"
+        yield _Doubt("loads", "column restore_within_minutes", finding, "hours")
+    lengths = [x.length_km for x in feeder.lines.values() if x.length_km]
+    if lengths and median(lengths) > 25:
+        finding = f"a typical line is {median(lengths):,g} km long"
+        yield _Doubt("lines", "column length_km", finding, "metres or feet")
+
+
+def _amounts(sources: Sources, settings: Settings) -> Iterator[_Doubt]:
+    money, limits, prices = settings.money, settings.battery, _values(sources, "products", "price")
+    if not money:
+        worth = settings.objective.value_per_weighted_mwh * settings.objective.critical_weight
+        if prices and min(prices) > _FAR * max(worth, settings.objective.price_per_battery):
+            finding = f"the lowest is {min(prices):,.0f}, where a critical MWh is worth {worth:g}"
+            yield _Doubt("products", "column price", finding, "money, which needs [money]")
+        return
+    smallest = money.price_per_kva * limits.min_power_mva
+    smallest += money.price_per_kwh * limits.min_energy_mwh
+    least = money.price_per_site + min(prices, default=1000 * smallest)
+    if money.capital_budget and money.capital_budget < least / 5:
+        finding = f"it is {money.capital_budget:,g}, and no battery costs less than {least:,.0f}"
+        yield _Doubt("", "key money.capital_budget", finding, "thousands or millions")
+    if money.currency.upper() not in _DOLLAR_SIZED:
+        return
+    for row in sources.rows.get("products", ()):
+        if 0 < (each := row.value("price") / (1000 * row.value("energy_mwh"))) < 10:
+            place, finding = f"row {row.number}, column price", f"it comes to {each:.3g} a kWh"
+            # A capacity in kWh has its own warning.
+            if row.value("energy_mwh") <= limits.max_energy_mwh:
+                yield _Doubt("products", place, finding, "thousands, or money for each kWh")
+    most, unit = _PRICES["money.critical_lost_load_per_kwh"]
+    if (weight := max(_values(sources, "loads", "weight"), default=0)) > most:
+        yield _Doubt("loads", "column weight", f"the highest is {weight:,g} a kWh", unit)
+
+
+def _like_hours(minutes: list[float]) -> bool:
+    return bool(minutes) and median(minutes) <= 12 and max(minutes) <= 96
+
+
 def _curves(sources: Sources) -> Iterator[_Doubt]:
     for table in ("profiles", "days"):
         for column, most in _MOST_MULTIPLE.items() if table in sources.rows else ():
@@ -134,7 +204,7 @@ def _curves(sources: Sources) -> Iterator[_Doubt]:
 def _outages(sources: Sources) -> Iterator[_Doubt]:
     for table in ("outages", "scenario_set"):
         lengths = list(filter(None, _values(sources, table, "outage_minutes")))
-        if lengths and median(lengths) <= 12 and max(lengths) <= 96:
+        if _like_hours(lengths):
             finding = f"the longest outage is {max(lengths):g} minutes"
             yield _Doubt(table, "column outage_minutes", finding, "hours")
 

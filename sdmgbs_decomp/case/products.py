@@ -1,6 +1,7 @@
 """The catalogue of batteries: the table `products.csv`."""
 
 import math
+import re
 from dataclasses import dataclass
 
 from sdmgbs_decomp.case.io.sources import Sources
@@ -10,6 +11,7 @@ from sdmgbs_decomp.errors import bad_input, warn
 
 _ROUND_OFF = 1e-9
 _MOST_PRODUCTS = 200
+_LARGEST_UNIT = 50  # MVA or MWh.
 _UNIT_PRICES = ("price_per_kva", "price_per_kwh", "price_per_mva", "price_per_mwh")
 
 
@@ -30,7 +32,10 @@ def read_products(sources: Sources, settings: Settings) -> dict[str, Product]:
     columns = ["product", "power_mva", "energy_mwh", "price"]
     products, limits = {}, settings.battery
     rows = sources.read("products", columns, most_rows=_MOST_PRODUCTS)
+    currency = settings.money.currency if settings.money else ""
     for name, row in by_name(rows, "product").items():
+        if re.fullmatch(r"(grand |sub-?)?totals?:?|sum:?", name, re.IGNORECASE):
+            raise row.error("product", f"'{name}' is no product; delete a row that sums up others")
         mva, mwh = row.positive("power_mva"), row.positive("energy_mwh")
         fewest = max(limits.min_power_mva / mva, limits.min_energy_mwh / mwh, 1)
         most = min(
@@ -38,15 +43,22 @@ def read_products(sources: Sources, settings: Settings) -> dict[str, Product]:
             min(limits.max_energy_mwh, limits.energy_budget_mwh) / mwh,
         )
         units = range(math.ceil(fewest - _ROUND_OFF), math.floor(most + _ROUND_OFF) + 1)
-        products[name] = Product(name, mva, mwh, row.value("price", minimum=0), units)
+        products[name] = Product(name, mva, mwh, row.money("price", currency), units)
     unusable = "is within the sizes and budgets of [battery] in case.toml"
     if not any(product.units for product in products.values()):
-        raise bad_input(rows[0].path, "", f"no whole number of any product {unusable}")
-    for name in (name for name, product in products.items() if not product.units):
-        warn(f"{rows[0].path.name}: no whole number of '{name}' {unusable}, so none is bought")
+        cause = f"no whole number of any product {unusable}{_slip(*products.values())}"
+        raise bad_input(rows[0].path, "", cause)
+    for x in (product for product in products.values() if not product.units):
+        finding = f"no whole number of '{x.name}' {unusable}, so none is bought"
+        warn(f"{rows[0].path.name}: {finding}{_slip(x)}")
     section, prices = (
         ("money", settings.money) if settings.money else ("objective", settings.objective)
     )
     for key in sorted(prices.model_fields_set.intersection(_UNIT_PRICES)):
         warn(f"case.toml, key {section}.{key}: does nothing, as products.csv has the prices")
     return products
+
+
+def _slip(*products: Product) -> str:
+    large = all(max(x.power_mva, x.energy_mwh) >= _LARGEST_UNIT for x in products)
+    return "; for kVA and kWh, head the columns power_kva and energy_kwh" * large

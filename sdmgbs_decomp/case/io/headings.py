@@ -1,16 +1,36 @@
 """Which of a table's headings is which column, and in what unit."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
 from sdmgbs_decomp.case.io.sheets import Sheet
-from sdmgbs_decomp.case.io.units import UNITS, Unit, fitting, squashed, stem_and_unit
+from sdmgbs_decomp.case.io.units import (
+    MONEY_KINDS,
+    WHICH_GALLON,
+    Unit,
+    fitting,
+    squashed,
+    stem_and_unit,
+    unit_named,
+    units_for,
+)
 from sdmgbs_decomp.errors import bad_input, suggestion, warn
 
 # Words after the name of a column of text that change nothing.
 _REMARKS = ("", "name", "id", "hhmm", "hmm", "local", "yesno", "yn", "abc")
+_HOLDS = {
+    "share": "a multiple, such as 0.6 or 60%",
+    "gain": "a gain, such as 20 for a droop of 5 %",
+    "inertia": "in seconds",
+    "fuel per energy": "in litres for each kWh",
+    "fuel per hour": "in litres an hour",
+    "count": "a count",
+    "money": "the price of one unit",
+    "money per energy": "a plain number, or money for each kWh",
+}
 _BRACKETS = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
 
 
@@ -47,7 +67,13 @@ class Columns(NamedTuple):
         for position, (name, heading) in enumerate(zip(names, sheet.headings, strict=True)):
             if name in self.known:
                 claims.setdefault(name, []).append(Heading(position, stem_and_unit(name)[1]))
-            elif (match := spellings.get(squashed(heading))) and match[0] not in names:
+                continue
+            match = _with_currency(heading, self.known) or spellings.get(squashed(heading))
+            if match and match[0] not in names:
+                if match[1] and math.isnan(match[1].size):
+                    raise bad_input(
+                        sheet.path, sheet.header_place, f"in '{heading}', {WHICH_GALLON}"
+                    )
                 claims.setdefault(match[0], []).append(Heading(position, match[1]))
         for column, (_, *rivals) in claims.items():
             if rivals:
@@ -88,12 +114,22 @@ def _spellings(columns: tuple[str, ...]) -> dict[str, tuple[str, Unit | None]]:
         if own is None:
             spellings |= {whole + remark: (column, None) for remark in _REMARKS}
             continue
-        for name, written in UNITS.items():
+        for name, written in units_for(own).items():
             if unit := fitting(written, own):
                 forms = [stem + name, f"{stem}in{name}", name + stem]
                 forms += [whole + name] * (unit == own)
                 spellings |= dict.fromkeys(forms, (column, unit))
     return spellings | {squashed(column): (column, stem_and_unit(column)[1]) for column in columns}
+
+
+def _with_currency(heading: str, columns: tuple[str, ...]) -> tuple[str, Unit] | None:
+    """Such as `Price (k$)`, whose sign no squashed spelling would keep."""
+    for column in columns:
+        own = stem_and_unit(column)[1]
+        if own and own.kind in MONEY_KINDS and heading.lower().startswith(column):
+            unit = unit_named(heading[len(column) :], own)
+            return (column, unit) if unit and fitting(unit, own) else None
+    return None
 
 
 def _in_wrong_unit(heading: str, columns: list[str]) -> Iterator[tuple[str, str]]:
@@ -102,5 +138,4 @@ def _in_wrong_unit(heading: str, columns: list[str]) -> Iterator[tuple[str, str]
     for column in columns if parts else ():
         stem, unit = stem_and_unit(column)
         if parts and unit and squashed(parts[1]) in (squashed(stem), squashed(column)):
-            own = f"in {column.rpartition('_')[2]}"
-            yield column, "a multiple, such as 0.6 or 60%" if unit.kind == "share" else own
+            yield column, _HOLDS.get(unit.kind, f"in {column.rpartition('_')[2]}")

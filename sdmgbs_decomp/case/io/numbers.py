@@ -6,11 +6,15 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from sdmgbs_decomp.case.io.currencies import leading_currency
+
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 # Both 1,200 and 1.200 are a thousand times as much in some countries as in others.
 TWO_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
-_CELL = re.compile(r"([+-]?)([\d.,' ]*\d[.,]?)(e[+-]?\d+)?\s*((?:%|[^\W\d_]).*)?", re.IGNORECASE)
+_CELL = re.compile(
+    r"([+-]?)([\d.,' ]*\d[.,]?)(e[+-]?\d+)?\s*((?:[%/$€£¥₹₩]|[^\W\d_]).*)?", re.IGNORECASE
+)
 _TYPOGRAPHY = str.maketrans("\u2212\u2019\xa0\u202f\u2009", "-'   ")
 _OTHER = {".": ",", ",": "."}
 _NAME = {".": "point", ",": "comma"}
@@ -27,8 +31,8 @@ class Notation(NamedTuple):
     grouped: bool = False
 
     def parse(self, text: str) -> tuple[float, str]:
-        """The number, and the unit after it if there is one."""
-        cell = _CELL.fullmatch(text.translate(_TYPOGRAPHY))
+        """The number, and the currency before it with the unit after it."""
+        currency, cell = _split(text)
         if not cell or not (marks := _possible_marks(cell[2])):
             raise ValueError(f"'{text}' is not a number")
         sign, digits, exponent, unit = cell.groups("")
@@ -46,7 +50,12 @@ class Notation(NamedTuple):
         value = float(sign + re.sub(rf"[^\d{mark}]", "", digits).replace(",", ".") + exponent)
         if not math.isfinite(value):
             raise ValueError(f"'{text}' is not a number")
-        return value, unit
+        return value, currency + unit
+
+
+def _split(text: str) -> tuple[str, re.Match[str] | None]:
+    currency, rest = leading_currency(text.translate(_TYPOGRAPHY))
+    return currency, _CELL.fullmatch(rest)
 
 
 def _possible_marks(digits: str) -> list[str]:
@@ -57,7 +66,7 @@ def notation_of(columns: Iterable[tuple[Iterable[str], float]], otherwise: str) 
     """What most cells prove. Each column comes with the most that a number in it can be."""
     proofs, grouped = Counter[str](), set()
     for cells, most in columns:
-        found = (_CELL.fullmatch(cell.translate(_TYPOGRAPHY)) for cell in dict.fromkeys(cells))
+        found = (_split(cell)[1] for cell in dict.fromkeys(cells))
         numbers = [cell[2] for cell in found if cell and cell[2] != "0"]
         for digits in numbers:
             if len(marks := _possible_marks(digits)) == 1:

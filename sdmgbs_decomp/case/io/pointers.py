@@ -27,6 +27,18 @@ _COLUMNS = (
     ("buses", "(load|pv).*|kw", "loads.csv takes load and PV"),
     (".*", "(from|to)?block", "blocks follow from the switches"),
 )
+# Headings that probably mean an optional column, without which a limit is silently not there.
+_MEANT = (
+    ("generators", "idle.*|noload.*", "idle_litres_per_hour"),
+    ("generators", ".*(kwh|consum|fueluse|fuelrate|burn).*", "litres_per_kwh"),
+    ("generators", "fuel(?!price|cost).*|tank.*", "fuel_litres"),
+    ("generators", "min(imum)?(load|output|power|kw|mw).*", "min_load_share"),
+    ("generators", "start.*|.*delay.*", "start_minutes"),
+    ("generators", "inertia.*|hs?", "inertia_s"),
+    ("generators", "droop.*", "droop_gain_pu"),
+    ("loads", "deadline.*|restore.*", "restore_within_minutes"),
+    ("loads", "voll.*|weight.*", "weight"),
+)
 _FILES = (
     ("gen.*|diesel.*", "generators.csv takes generators"),
     ("batter.*|storage|bess", "battery.owned in case.toml takes batteries"),
@@ -46,6 +58,14 @@ def column_pointer(table: str, heading: str) -> str:
         if re.fullmatch(tables, table) and re.fullmatch(headings, squashed(heading)):
             return f"; {pointer}"
     return ""
+
+
+def meant_for(table: str, heading: str, cells: list[str]) -> str | None:
+    """The column that an ignored one with numbers in it was probably meant to be."""
+    meant = (
+        x for name, form, x in _MEANT if name == table and re.fullmatch(form, squashed(heading))
+    )
+    return next(meant, None) if any(cell.lstrip("$€£.")[:1].isdigit() for cell in cells) else None
 
 
 def file_pointer(stem: str) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sdmgbs_decomp.case.io.numbers import Notation, notation_of
 from sdmgbs_decomp.case.io.text import decode, read_bytes
-from sdmgbs_decomp.case.io.units import UNITS, squashed
+from sdmgbs_decomp.case.io.units import is_unit, squashed
 from sdmgbs_decomp.case.io.workbooks import HEADER_WITHIN_ROWS, Score, is_workbook, read_worksheet
 from sdmgbs_decomp.errors import bad_input, listed, warn
 
@@ -129,7 +129,7 @@ def _records(path: Path, text: str, delimiter: str) -> list[list[str]]:
 
 def _holds_units(record: list[str]) -> bool:
     """Whether this is a second row of the header, where a dash says that there is no unit."""
-    if not all(cell in ("", "-") or squashed(cell) in UNITS for cell in record):
+    if not all(cell in ("", "-") or is_unit(cell) for cell in record):
         return False
     # A row of data may have names such as h or kw, but it starts with one.
     return not squashed(record[0]) or record[0][0] in "([" or len(record) < 3

@@ -4,8 +4,13 @@ import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from sdmgbs_decomp.case.io.headings import Columns, Heading
-from sdmgbs_decomp.case.io.pointers import column_pointer, file_pointer, says_out_of_service
+from sdmgbs_decomp.case.io.headings import Columns, Heading, plain_name
+from sdmgbs_decomp.case.io.pointers import (
+    column_pointer,
+    file_pointer,
+    meant_for,
+    says_out_of_service,
+)
 from sdmgbs_decomp.case.io.sheets import Sheet, read_sheet
 from sdmgbs_decomp.case.io.tables import Row, rows_of
 from sdmgbs_decomp.case.io.workbooks import SUFFIXES
@@ -58,7 +63,7 @@ class Sources:
         if rows and not sheet.decimal:
             self._decimals[sheet.delimiter] = rows[0].notation.decimal
         self.rows[table], self.saved[f"{table}.csv"] = rows, sheet.saved
-        self.ignored += _unread(table, sheet, found)
+        self.ignored += _unread(table, sheet, found, [x for x in columns.known if x not in found])
         return rows
 
     def ignored_files(self, known: Sequence[str]) -> Iterator[str]:
@@ -86,7 +91,9 @@ class Sources:
         return sorted(x for x in self.folder.glob("[!.~]*") if x.is_file())
 
 
-def _unread(table: str, sheet: Sheet, found: dict[str, Heading]) -> Iterator[str]:
+def _unread(
+    table: str, sheet: Sheet, found: dict[str, Heading], absent: list[str]
+) -> Iterator[str]:
     name, taken = sheet.path.name, {heading.position for heading in found.values()}
     for position, heading in enumerate(sheet.headings):
         if position in taken:
@@ -98,5 +105,7 @@ def _unread(table: str, sheet: Sheet, found: dict[str, Heading]) -> Iterator[str
             yield f"{name}, column {position + 1}, which has no heading"
         if word := says_out_of_service(table, heading, cells):
             warn(f"{name}: the column '{heading}' is ignored, though it says '{word}'{pointer}")
+        if (meant := meant_for(table, heading, cells)) in absent:
+            warn(f"{name}: the column '{plain_name(heading)}' is ignored; did you mean '{meant}'?")
     for title in sheet.other_sheets:
         yield f"{name}, sheet '{title}'"

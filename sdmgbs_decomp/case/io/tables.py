@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
+from sdmgbs_decomp.case.io.currencies import may_be_same
 from sdmgbs_decomp.case.io.headings import Columns, Heading
 from sdmgbs_decomp.case.io.names import Names, as_cell, from_cell
 from sdmgbs_decomp.case.io.numbers import PLAIN_NUMBER, Notation
 from sdmgbs_decomp.case.io.sheets import MOST_TABLE_MB, Sheet, csv_text, read_sheet
 from sdmgbs_decomp.case.io.text import parse_clock
-from sdmgbs_decomp.case.io.units import UNITS, Unit, fitting, squashed, stem_and_unit
+from sdmgbs_decomp.case.io.units import WHICH_GALLON, Unit, fitting, stem_and_unit, unit_named
 from sdmgbs_decomp.case.io.workbooks import NO_RESULT
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 
@@ -28,6 +29,9 @@ _MOST: dict[str, float] = {
     "time": 30 * 1440,
     "share": 9,
 }
+# In its own unit nobody gives one of these to three decimals with the table's other mark.
+_COARSE = ("price", "customers", "fuel_litres", "repair_minutes", "restore_within_minutes")
+_ENDLESS = ("never", "unlimited", "no limit", "infinite", "infinity", "inf", "∞")
 
 
 @dataclass(frozen=True)
@@ -73,13 +77,28 @@ class Row:
         plain = self.notation.decimal == "." and PLAIN_NUMBER.fullmatch(text)
         if plain and math.isfinite(value := float(text)):
             return value, self.units.get(column)
+        lenient = column in _COARSE and self.notation.decimal
+        value, unit = self._parse(column, Notation(lenient, True) if lenient else self.notation)
+        if lenient and unit and unit.size != 1 and unit.kind != "volume":
+            return self._parse(column, self.notation)
+        return value, unit
+
+    def _parse(self, column: str, notation: Notation) -> tuple[float, Unit | None]:
+        text, heading = self.text(column), self.units.get(column)
         try:
-            value, suffix = self.notation.parse(text)
+            value, suffix = notation.parse(text)
         except ValueError as error:
             raise self.error(column, str(error)) from None
-        if suffix and squashed(suffix) not in UNITS:
+        if not suffix:
+            return value, heading
+        if (unit := unit_named(suffix, stem_and_unit(column)[1])) is None:
             raise self.error(column, f"'{text}' is not a number")
-        return value, UNITS[squashed(suffix)] if suffix else self.units.get(column)
+        if math.isnan(unit.size):
+            raise self.error(column, f"in '{text}', {WHICH_GALLON}")
+        # A sign in the cell does not undo the heading's thousands, or its `per MWh`.
+        if heading and unit.currency and suffix.upper() == unit.currency:
+            return value, heading._replace(currency=unit.currency)
+        return value, unit
 
     def value(
         self, column: str, *, minimum: float = -math.inf, default: float | None = None
@@ -95,6 +114,22 @@ class Row:
             value = float(f"{value * unit.size / own.size:.15g}")
         if value < minimum:
             raise self.error(column, f"must be at least {minimum:g}, not {self.cells[column]}")
+        return value
+
+    def or_endless(self, column: str) -> float:
+        """Infinite if the cell is empty, or says `never` or the like."""
+        if self.cells.get(column, "").lower() in _ENDLESS:
+            return math.inf
+        return self.value(column, minimum=0, default=math.inf)
+
+    def money(self, column: str, currency: str, *, default: float | None = None) -> float:
+        """`currency` is the case's, or empty if it has none."""
+        value = self.value(column, minimum=0, default=default)
+        units = (self.quantity(column)[1], self.units.get(column)) if self.cells.get(column) else ()
+        for written in (unit.currency for unit in units if unit):
+            if not may_be_same(written, currency):
+                cause = f"is in {written}, but money.currency in case.toml is {currency}"
+                raise self.error(column, cause)
         return value
 
     def positive(self, column: str, *, default: float | None = None) -> float:
@@ -172,6 +207,7 @@ def rows_of(
     if not sheet.body and not may_be_empty:
         raise bad_input(sheet.path, "", "has no data rows")
     sizes = {at: most.get(unit.kind, math.inf) / unit.size for at, unit in found.values() if unit}
+    sizes |= {at: math.inf for name, (at, _) in found.items() if name in _COARSE}
     notation, units = sheet.notation(sizes, decimal), {name: x.unit for name, x in found.items()}
     rows = [
         Row(sheet.path, n, {name: cells[x.position] for name, x in found.items()}, notation, units)

@@ -5,6 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from sdmgbs_decomp.case.io.currencies import leading_currency
 from sdmgbs_decomp.case.io.documents import MOST_DOCUMENT_MB, Written
 from sdmgbs_decomp.case.io.text import parse_clock, read_text
 from sdmgbs_decomp.errors import bad_input
@@ -22,6 +23,8 @@ _TEXTS = re.compile(
 _MOST_KEY_PARTS = 16
 _LONGEST_TIDIED = 2000
 _COMMA_NUMBER = r"[+-]?\d+,\d+"
+# One comma or point could be decimal. Two cannot, nor can a space or an apostrophe.
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:([,.])\d{3}(?:\1\d{3})+|(?:[ ']\d{3})+)")
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u201c\u201d\u201e", '"')
     | dict.fromkeys("\u2018\u2019", "'")
@@ -72,10 +75,16 @@ def _tidied(path: Path, number: int, line: str) -> str:
         return line
     key, value = re.sub(r"(?<=\w) +(?=\w)", "_", key), _COMMENT.sub("", value).rstrip()
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", value):
-        cause = f"the comma in '{value}' could mark decimals or thousands; use a decimal point"
+        forms = " or ".join(value.replace(",", mark) for mark in ("", "."))
+        cause = f"the comma in '{value}' could mark decimals or thousands; write {forms}"
+        raise bad_input(path, f"line {number}", cause)
+    if leading_currency(value)[0]:
+        cause = f"write '{value}' as a plain number; money.currency names the currency"
         raise bad_input(path, f"line {number}", cause)
     if value.lower() in ("true", "false"):
         value = value.lower()
+    elif _GROUPED.fullmatch(value):
+        value = re.sub(r"\D", "", value)
     elif re.fullmatch(rf"{_COMMA_NUMBER}|\[[-+\d,\s]*;[-+\d,;\s]*\]", value):
         value = value.replace(",", ".").replace(";", ",")
     elif re.fullmatch(r"0\d+|[\d.,]+ ?%", value) or (

@@ -1,15 +1,22 @@
 """The units that headings and cells may carry, and the one that each column is read in."""
 
+import math
 import re
 from functools import cache
 from typing import NamedTuple
 
+from sdmgbs_decomp.case.io.currencies import label_of
+
 
 class Unit(NamedTuple):
-    """`size` is in kW, kvar, kVA, kWh, kV, ohms, minutes, km or litres, or 1 for the whole."""
+    """`size` is in kW, kvar, kVA, kWh, kV, ohms, minutes, km or litres, or 1 for the whole.
+
+    It is NaN for a gallon that could be either.
+    """
 
     kind: str
     size: float
+    currency: str = ""
 
 
 def _prefixed(kind: str, *names: str) -> dict[str, Unit]:
@@ -44,12 +51,51 @@ UNITS = {
     **_named("length", 0.3048e-3, "ft feet"),
     **_named("length", 0.3048, "kft"),
     **_named("length", 1.609344, "mi mile miles"),
-    **_named("volume", 1, "l litre litres liter liters"),
-    **_named("volume", 3.785411784, "usgal usgallons"),
     **_named("position", 1, "deg"),
 }
 # Coordinates are only drawn, so a length is as good as any other unit for them.
 COORDINATE = UNITS["deg"]
+WHICH_GALLON = "gallons could be US or imperial ones; write 'US gal' or 'imp gal'"
+_VOLUMES = {
+    **_named("volume", 1, "l litre litres liter liters"),
+    **_named("volume", 1000, "m3 m³"),
+    **_named("volume", 3.785411784, "usgal usgallon usgallons galus gallonsus"),
+    **_named("volume", 4.54609, "impgal ukgal imperialgallons"),
+    **_named("volume", math.nan, "gal gals gallon gallons"),
+}
+
+
+def _rates(kind: str, **divisors: float) -> dict[str, Unit]:
+    return {
+        volume + per + name: Unit(kind, unit.size / size)
+        for volume, unit in _VOLUMES.items()
+        for per in ("", "per")
+        for name, size in divisors.items()
+    }
+
+
+# Names that only a column of that kind takes. Beside an inertia, H is its symbol and not an hour,
+# and a droop in per cent is the inverse of its gain.
+_OWN_UNITS = {
+    "volume": _VOLUMES,
+    "fuel per energy": _rates("fuel per energy", kwh=1, mwh=1000),
+    "fuel per hour": _rates("fuel per hour", h=1, hr=1, hour=1)
+    | {"lph": Unit("fuel per hour", 1), "gph": Unit("fuel per hour", math.nan)},
+    "inertia": _named("inertia", 1, "s sec secs second seconds h"),
+    "gain": _named("gain", 1, "pu perunit"),
+}
+MONEY_KINDS = ("money", "money per energy")
+# The stem and the kind of unit of the columns whose last word does not give them.
+_KINDS = {
+    "fuel_litres": ("fuel", "volume"),
+    "litres_per_kwh": ("", "fuel per energy"),
+    "idle_litres_per_hour": ("idle", "fuel per hour"),
+    "inertia_s": ("inertia", "inertia"),
+    "droop_gain_pu": ("droop_gain", "gain"),
+    "customers": ("customers", "count"),
+    "price": ("price", "money"),
+    "weight": ("weight", "money per energy"),
+}
 _WITHOUT_SUFFIX = {
     **dict.fromkeys(("load", "pv", "probability", "min_ratio", "max_ratio", "tap_step"), "pu"),
     "min_load_share": "pu",
@@ -68,9 +114,31 @@ def stem_and_unit(column: str) -> tuple[str, Unit | None]:
     """A column without a unit holds text, or a number that no unit converts."""
     if column in _WITHOUT_SUFFIX:
         return column, UNITS[_WITHOUT_SUFFIX[column]]
+    if column in _KINDS:
+        return _KINDS[column][0], Unit(_KINDS[column][1], 1)
     stem, _, suffix = column.rpartition("_")
     # A rate is read in its own unit alone: litres per MWh would convert the wrong way round.
     return (stem, UNITS[suffix]) if suffix in UNITS and "_per_" not in column else (column, None)
+
+
+def units_for(own: Unit | None) -> dict[str, Unit]:
+    """By their squashed names, for a column that is in `own`. Not all of them fit it."""
+    return UNITS | _OWN_UNITS[own.kind] if own and own.kind in _OWN_UNITS else UNITS
+
+
+def unit_named(text: str, own: Unit | None) -> Unit | None:
+    """A currency alone, beside a price for each kWh, stands for that price."""
+    if own and own.kind in MONEY_KINDS:
+        label = label_of(text)
+        kind = MONEY_KINDS[1] if label and label.per_energy else own.kind
+        return label and Unit(kind, label.size, label.currency)
+    return units_for(own).get(squashed(text))
+
+
+def is_unit(text: str) -> bool:
+    return any(squashed(text) in x for x in (UNITS, *_OWN_UNITS.values())) or bool(
+        (label := label_of(text)) and label.currency
+    )
 
 
 def fitting(unit: Unit, own: Unit) -> Unit | None:
