@@ -175,6 +175,13 @@ def test_a_length(town, said, heading, cell, km, doubted):
     assert ["is it in metres or feet" in x for x in said] == [True] * doubted
 
 
+@pytest.mark.parametrize("cells", ["failure_probability\n2%", "Failure probability (%)\n2"])
+def test_a_failure_probability_in_per_cent(town, cells):
+    rows = zip((town / "lines.csv").read_text().splitlines(), cells.splitlines(), strict=True)
+    (town / "lines.csv").write_text("\n".join(map(",".join, rows)))
+    assert load_case(town).feeder.lines["a-b"].failure_probability == 0.02
+
+
 def test_prices_may_have_a_row_of_units(town):
     (town / "products.csv").write_text("Product,Power,Energy,Price\n,kVA,kWh,k$\n007,250,500,200\n")
     product = load_case(town).products["007"]

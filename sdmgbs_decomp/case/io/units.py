@@ -98,7 +98,7 @@ _KINDS = {
 }
 _WITHOUT_SUFFIX = {
     **dict.fromkeys(("load", "pv", "probability", "min_ratio", "max_ratio", "tap_step"), "pu"),
-    "min_load_share": "pu",
+    **dict.fromkeys(("min_load_share", "failure_probability"), "pu"),
     **dict.fromkeys("xy", "deg"),
 }
 
