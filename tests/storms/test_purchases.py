@@ -82,23 +82,24 @@ def due(bus, minutes):
 
 
 @pytest.mark.parametrize(
-    ("minutes", "operation", "method", "first", "hours"),
+    ("minutes", "operation", "method", "switched", "hours"),
     [
-        (180, {}, "ph", 3, 0),
-        (179, {}, "benders", 0, 4),
-        (179, SHEDDING, "ef", 2, 2),
-        (30, BOTH_RULES, "ph", 0, 4),
+        (180, {}, "ph", (3,), 0),
+        (179, {}, "benders", (0,), 4),
+        (179, SHEDDING, "ef", (0, 1, 2), 3),
+        (30, BOTH_RULES, "ph", (0,), 4),
     ],
 )
-def test_a_deadline_changes_the_plan(tmp_path, minutes, operation, method, first, hours):
-    """No battery pays, and the grid picks the clinic up at minute 180. Any sooner takes one, from
-    step 0 or with shedding from the deadline's step, to the end of step 3, at which the tie closes.
+def test_a_deadline_changes_the_plan(tmp_path, minutes, operation, method, switched, hours):
+    """No battery pays, and the grid picks the clinic up at minute 180. Any sooner takes one, to the
+    end of step 3, at which the tie closes. It then pays to serve the hour of the outage too. With
+    shedding it can skip step 1, which has no value, unless the deadline has passed.
     """
     settings = {"money": NO_BATTERY_PAYS, "operation": operation, "outages": {60: 1}}
     case = write_case(tmp_path / "case", TIE, CLINIC, tables=due("a", minutes), **settings)
     capital = (100 + 11.25 + 3.75 * hours) * bool(hours)
-    run = solves_to(ANNUITY * capital - 30 * 0.3 * (4 + (first == 0)), case, method)
-    assert run.schedules["day_60"].restored == {"a": (first,)}
+    run = solves_to(ANNUITY * capital - 30 * 0.3 * (4 + bool(hours)), case, method)
+    assert run.schedules["day_60"].restored == {"a": switched}
     assert run.baseline.schedules["day_60"].restored == {"a": (3,)}
 
 
