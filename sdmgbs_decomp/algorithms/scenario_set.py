@@ -55,8 +55,8 @@ class ScenarioSet(SPOpt):
         similar = (
             kind,
             tuple(
-                (x.edges, x.grid_step, x.cleared_step)
-                for x in map(case.clock, case.bundles[name].members)
+                (case.clock(x).edges, case.clock(x).grid_step, x.damage.name)
+                for x in case.bundles[name].members
             ),
         )
         basis = self._bases.get(own) or (

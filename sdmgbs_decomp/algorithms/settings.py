@@ -141,6 +141,7 @@ class Scheduling:
     plunge: int = 15
     # The share of the tolerance that may go to rounding all remaining loads down at once.
     rounding_share: float = 0.25
+    most_roundings: int = 8  # With load shedding, the LPs that this may take.
     # The coarse model overrates batteries, as it lets them share load in any way. If its schedule
     # fails, it is asked again with its islands kept apart, and then with these fractions of their
     # power and energy.

@@ -17,6 +17,7 @@ from sdmgbs_decomp.case.series import Mask, as_mask, as_series
 from sdmgbs_decomp.model.compile.program import Columns, Program, sparse_rows
 from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.decisions import Decision, Decisions, Named, Role
+from sdmgbs_decomp.solvers.presolve import Presolved
 
 # Far above the weights of the tie-break.
 _EXCESS_PRICE = 1e4
@@ -57,6 +58,7 @@ class Subproblem:
         self.most_rollouts = TUNING.scheduling.most_rollouts
         self._changes: list[Change] = []
         self._limit_rows = 0
+        self._relaxed: list[tuple[Program, Presolved]] = []
 
         self.tables = {x.name: self.table(x.variable or x.name) for x in template.decisions}
         # Without load shedding, a source that runs at all does so at the last step.
@@ -113,6 +115,17 @@ class Subproblem:
             count[self.table(f"{decision.variable or decision.name}_rises")] = 2
             count[self.tables[decision.name][:, -1]] = -1
         return count
+
+    def relaxation(self, program: Program) -> Presolved:
+        """Its LP. The search for loads goes on from the one that judged their switching."""
+        for known, lp in self._relaxed:
+            parts = ("lower", "upper", "cost", "row_lower", "row_upper")
+            if known.matrix is program.matrix and all(
+                np.array_equal(getattr(known, x), getattr(program, x)) for x in parts
+            ):
+                return lp
+        self._relaxed = [(program, Presolved(program)), *self._relaxed[:2]]
+        return self._relaxed[0][1]
 
     def change(self, change: Change) -> None:
         """Change the rows of `program`, and of the tie-break's too. Added ones must come last."""

@@ -14,7 +14,7 @@ class _Item(NamedTuple):
 
     name: str
     where: str
-    count: float
+    number: float
     each: float | None
     unit: str = ""
 
@@ -31,10 +31,15 @@ def bill_sections(case: Case, plan: Plan) -> list[Section]:
         if item.each is None:
             return ["not priced", "-"]
         each = f"{scale * item.each:,.{digits or 2}f}".removesuffix(".00")
-        return [each, f"{scale * item.each * item.count:,.{digits}f}"]
+        return [each, f"{scale * item.each * item.number:,.{digits}f}"]
 
     rows = [
-        [x.name, x.where, f"{x.count:,.{digits + 1}f}".rstrip("0").rstrip(".") + x.unit, *priced(x)]
+        [
+            x.name,
+            x.where,
+            f"{x.number:,.{digits + 1}f}".rstrip("0").rstrip(".") + x.unit,
+            *priced(x),
+        ]
         for x in items
     ]
     sums, texts = {"Total": total}, []

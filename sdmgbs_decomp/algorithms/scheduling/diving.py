@@ -95,7 +95,6 @@ def search_loads(
 ) -> Solution:
     """Whole load pick-ups for a program whose switching is fixed."""
     if problem.data.case.sheds:
-        program = _with_followers_settled(problem, program, tolerance, seconds_left)
         return _with_shedding(problem, program, problem.loads, tolerance, seconds_left)
     found = _round_loads(program, problem.loads, tolerance, seconds_left)
     if found.x is None and found.bound < math.inf:
@@ -103,31 +102,6 @@ def search_loads(
             program, problem.order, tolerance, TUNING.scheduling.coarse_solves, seconds_left
         )
     return found
-
-
-def _with_followers_settled(
-    problem: Subproblem, program: Program, tolerance: float, seconds_left: Clock
-) -> Program:
-    """Each grid-following generator on for one spell, before the loads are rounded.
-
-    Rounding down is safe for a load, but the critical load may rest on such a generator.
-    """
-    table = problem.table("follower_on")
-    if (
-        not table.size
-        or (here := (lp := Presolved(program)).solve(program, seconds_left())).x is None
-    ):
-        return program
-    used = here.x[table] > INTEGRAL
-    begun = np.maximum.accumulate(used, axis=1)
-    spell = begun & np.maximum.accumulate(used[:, ::-1], axis=1)[:, ::-1]
-    possible = lp.upper[table] > 0
-    for on in (spell, begun, possible):
-        trial = program.fixed(table, (on & possible).astype(float))
-        keeps_value = lp.solve(trial, seconds_left()).value <= here.value + tolerance / 2
-        if keeps_value and lp.solve(problem.with_loads_off(trial), seconds_left()).x is not None:
-            return trial
-    return program
 
 
 def _switching_with_shedding(

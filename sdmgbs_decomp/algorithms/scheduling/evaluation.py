@@ -96,7 +96,7 @@ def evaluate_quickly(
         PlanSpace.only(case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
     )
     amend = {name: partial(prepare, name) for name in case.scenarios}
-    outcomes = until_verified(job, plan, tolerance, case.bundles, {}, amend)
+    outcomes = until_verified(job, plan, 4 * tolerance, case.bundles, {}, amend)
     return total(job, plan, outcomes) if job.bundles.covers(outcomes) else None
 
 

@@ -7,6 +7,7 @@ for hours. The dive takes the earliest such run and makes it one whole spell of 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -33,10 +34,18 @@ def dive_by_spells(
     """A solution in which the table is whole, and the program with the dive's choices fixed."""
     nudge, most = _preferences(problem, program, tolerance)
     plain, program = program, replace(program, cost=program.cost + nudge)
-    lp, others = Presolved(program), list[tuple[Solution, Program]]()
+    lp, others = problem.relaxation(program), list[tuple[Solution, Program]]()
     here, backtracks = lp.solve(program, seconds_left()), TUNING.scheduling.most_backtracks
-    bound, root = here.bound - most, program
+    bound = here.bound - most
+    if table is problem.loads:
+        here, program = _with_followers_settled(problem, lp, here, program, tolerance, seconds_left)
+    root, spare = program, TUNING.scheduling.rounding_share * tolerance
     while here.x is not None and _fractional(here.x[table]).any():
+        if table is problem.loads and (
+            whole := _rounded_down(problem, lp, here, program, spare, seconds_left)
+        ):
+            here, program = whole
+            break
         tried = []
         choices = _load_choices if table is problem.loads else _switching_choices
         for columns, values, affordable in choices(problem, program, here.x, tolerance):
@@ -60,6 +69,68 @@ def dive_by_spells(
         here, program = others.pop()
     value = math.inf if here.x is None else float(plain.cost @ here.x)
     return Solution(here.x, value, bound), replace(program, cost=plain.cost)
+
+
+def _with_followers_settled(
+    problem: Subproblem,
+    lp: Presolved,
+    here: Solution,
+    program: Program,
+    tolerance: float,
+    seconds_left: Clock,
+) -> tuple[Solution, Program]:
+    """Each grid-following generator on for one spell, before the loads are rounded.
+
+    Rounding down is safe for a load, but the critical load may rest on such a generator.
+    """
+    if here.x is None or not (table := problem.table("follower_on")).size:
+        return here, program
+    used, possible = here.x[table] > INTEGRAL, lp.upper[table] > 0
+    begun = np.maximum.accumulate(used, axis=1)
+    spell = begun & np.maximum.accumulate(used[:, ::-1], axis=1)[:, ::-1]
+    for on in (spell, begun, possible):
+        trial = program.fixed(table, (on & possible).astype(float))
+        if (found := lp.solve(trial, seconds_left())).value <= here.value + tolerance / 2:
+            return found, trial
+    return here, program
+
+
+def _rounded_down(
+    problem: Subproblem,
+    lp: Presolved,
+    here: Solution,
+    program: Program,
+    spare: float,
+    seconds_left: Clock,
+) -> tuple[Solution, Program] | None:
+    """No load is on where it was not wholly on. A few more may have to go, to even the phases."""
+    table, most = problem.loads, here.value + spare
+    for _ in range(TUNING.scheduling.most_roundings):
+        if here.x is None or here.value > most:
+            return None
+        if not _fractional(share := here.x[table]).any():
+            return here, program.fixed(table, np.rint(share))
+        on = np.array(
+            [_permitted(problem, program, x > 1 - INTEGRAL, row) for row, x in enumerate(share)]
+        )
+        if here.value + (program.cost[table] * (on - share)).sum() > most:
+            return None
+        program = program.bounded(table, program.lower[table], on)
+        here = lp.solve(program, seconds_left())
+    return None
+
+
+def _permitted(
+    problem: Subproblem, program: Program, on: Mask, row: int, most: int | None = None
+) -> Floats:
+    """A load's steps without the shortest spells that would be interruptions too many."""
+    most = problem.data.case.settings.operation.max_interruptions if most is None else most
+    held, hours = program.lower[problem.loads[row]] > 0.5, problem.clock.hours
+    on = on | held
+    ending = [(a, b) for a, b in spells(as_series(on), len(on)) if b < len(on)]
+    for a, b in sorted(ending, key=lambda x: (~held[x[0]], -hours[x[0] : x[1]].sum()))[most:]:
+        on[a:b] = held[a:b]
+    return np.asarray(on, dtype=float)
 
 
 def _downwards(
@@ -124,25 +195,10 @@ def _load_choices(problem: Subproblem, program: Program, x: Floats, tolerance: f
     table, hours = problem.loads, problem.clock.hours
     share, lower = x[table], program.lower[table] > 0.5
     unsettled, whole = np.flatnonzero(_fractional(share).any(axis=1)), share > 1 - INTEGRAL
-    allowed = problem.data.case.settings.operation.max_interruptions
-
-    def permitted(on: Mask, row: int, most: int = allowed) -> Floats:
-        """Without the shortest spells that would be interruptions too many."""
-        on = on | lower[row]
-        ending = [(a, b) for a, b in spells(as_series(on), len(on)) if b < len(on)]
-        for a, b in sorted(ending, key=lambda x: (~lower[row, x[0]], -hours[x[0] : x[1]].sum()))[
-            most:
-        ]:
-            on[a:b] = lower[row, a:b]
-        return np.asarray(on, dtype=float)
-
+    permitted = partial(_permitted, problem, program)
     down = np.array([permitted(whole[row], row) for row in unsettled.tolist()])
     spare = TUNING.scheduling.rounding_share * tolerance
     losses = (program.cost[table[unsettled]] * (down - share[unsettled])).sum(axis=1)
-    if losses.sum() <= spare:
-        everything = whole.astype(float)
-        everything[unsettled] = down
-        yield table, everything, spare
     # The other loads can take up what these leave, and keep the phases even.
     cheapest = np.argsort(losses, kind="stable")
     if len(batch := cheapest[losses[cheapest].cumsum() <= tolerance]) > 1:
