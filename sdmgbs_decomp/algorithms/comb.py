@@ -19,6 +19,7 @@ from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import Mask
+from sdmgbs_decomp.model.compile.cold_starts import with_cold_starts
 from sdmgbs_decomp.model.compile.joining import Joined, Member, joined, shared_columns
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.compile.thinning import thinned
@@ -55,7 +56,10 @@ def whole(
         if program:
             return program(Subproblem(template, scenario))
         plain = template.program(scenario)
-        return thinned(template, scenario, plain) if detail.until_grid and job.case.sheds else plain
+        if not job.case.sheds:
+            return plain
+        kept = thinned(template, scenario, plain) if detail.until_grid else plain
+        return with_cold_starts(template, scenario, kept)
 
     return joined(template, *(Member(s, own(s), shares[s.name]) for s in bundle.members))
 

@@ -21,4 +21,5 @@ class Policy:
     yielding: frozenset[str] = frozenset()  # Its island goes dark when the grid comes next to it.
     homebound: frozenset[str] = frozenset()  # Its island holds only what a deadline needs.
     unused: frozenset[str] = frozenset()  # Units that stay off, by their own names.
+    roaming: bool = False  # An island crosses a synchronising switch towards another.
     impatient: bool = False  # The grid enters a sector without waiting for the island in it.

@@ -37,6 +37,13 @@ class Climber:
             chance or random.Random(0),
         )
         self._other = {x: y.tolist() for x, y in rollouts.islands.situation.other_value.items()}
+        data = self._data
+        # Only a generator can be too weak to make use of the part of the feeder that is left to it.
+        self._may_roam = bool(
+            data.case.feeder.forming
+            and data.space.sync_switches
+            and data.case.settings.switching.sync_switches_close_onto_dark
+        )
         self._mwh = (self._data.clock.hours * self._data.scenario.load_pu).tolist()
 
     def plain_policies(self) -> list[Policy]:
@@ -61,6 +68,8 @@ class Climber:
             found.append(replace(plain, yielding=homes, impatient=True))
         if bound := frozenset(self.rollouts.charges):
             found.append(replace(plain, yielding=homes, impatient=True, homebound=bound))
+        if self._may_roam:
+            found.append(replace(plain, roaming=True))
         return found
 
     def climb(self, starts: Iterable[Policy], tries: int) -> Climbed:
@@ -141,6 +150,8 @@ class Climber:
             moves.append(replace(policy, yielding=policy.yielding ^ {battery}))
         if data.case.settings.switching.sync_switches_close_onto_dark:
             moves.append(replace(policy, impatient=not policy.impatient))
+        if self._may_roam:
+            moves.append(replace(policy, roaming=not policy.roaming))
         if self.rollouts.start < back:
             # The last step for which something is live without the grid.
             alone = (t for t, x in enumerate(steps[:back]) if {*x.island.values()} - {GRID})

@@ -81,6 +81,8 @@ class Islands:
             held[block] += per_mw * data.non_critical[key].total_mw * on
         self._held_mw = {block: mw.tolist() for block, mw in held.items()}
         self._summed = lru_cache(maxsize=TUNING.scheduling.remembered_islands)(self._sum)
+        self.helpers = frozenset(self._help_mw)  # The blocks with a grid-following generator.
+        self.lasting_mwh = lru_cache(maxsize=None)(self._lasting)
         self._sharing = lru_cache(maxsize=None)(self._shares)
 
     def restart_mwh(self, path: list[str]) -> float:
@@ -91,11 +93,14 @@ class Islands:
             mw += self.critical_mw[block] * level + steps * self._idle_mw[block]
         return mw * self._settings.horizon.step_hours / self._settings.battery.discharge_efficiency
 
-    def lasting_mwh(self, blocks: Collection[str], until: int) -> list[float]:
-        """By step, what it takes to carry these blocks from the next one until that one."""
-        mwh = np.array(
-            [sum(self.net_mw(x, t) for x in blocks) * h for t, h in enumerate(self._hours)]
-        )
+    def _lasting(self, blocks: frozenset[str], helping: frozenset[str], until: int) -> list[float]:
+        """By step, what it takes to carry these blocks from the next one until that one.
+
+        The grid-following generators of the blocks in `helping` count.
+        """
+        mwh = np.array([sum(self.net_mw(x, t) for x in blocks) for t in range(len(self._hours))])
+        mwh -= sum(np.sum(self._help_mw[x], axis=1) for x in helping)
+        mwh *= self._hours
         mwh = mwh.clip(min=0) * (np.arange(len(mwh)) <= until)
         left = (mwh.sum() - mwh.cumsum()) / self._settings.battery.discharge_efficiency
         return list(left.tolist())
@@ -104,6 +109,12 @@ class Islands:
         drawn = self.critical_mw[block] * self._critical[block][t] + self._idle_mw[block]
         drawn += self._held_mw[block][t] * self._load[t]
         return float(drawn - self._pv_mw[block] * self._pv[block][t])
+
+    def help_mw(self, block: str, t: int) -> float:
+        return sum(self._help_mw[block][t]) if block in self._help_mw else 0.0
+
+    def most_help_mw(self, block: str) -> float:
+        return max(map(sum, self._help_mw.get(block, ())), default=0.0)
 
     def cap(
         self,

@@ -10,6 +10,7 @@ import math
 import networkx as nx
 
 from sdmgbs_decomp.algorithms.policy import Policy
+from sdmgbs_decomp.algorithms.scheduling.duties import Duties
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
 from sdmgbs_decomp.algorithms.scheduling.operating import Operating, Step
 from sdmgbs_decomp.algorithms.scheduling.routes import (
@@ -46,20 +47,14 @@ class Rollouts:
         self._needed = needed_routes(data, graph, homes)
         self._optional = optional_routes(data, graph, [x for x in homes if x not in self._needed])
         self._order = {x: -self._worth(graph, x) for x in data.case.feeder.blocks}
-        self.charges = self._outlook.charges(homes, len(data.steps))
-        self._charged = frozenset[str]().union(*self.charges.values())
+        self._duties = Duties(islands, graph)
+        self.charges, self._charged = self._duties.by_home, self._duties.blocks
         self._order |= {x: self._order[x] - _FIRST for x in self._charged}
-        self._lasting = {}
-        for home, blocks in self.charges.items():
-            hops = (
-                nx.shortest_path_length(graph, GRID, home) if nx.has_path(graph, GRID, home) else 0
-            )
-            self._lasting[home] = islands.lasting_mwh(blocks, self._back[home] + hops + FEED_DELAY)
 
     def _worth(self, graph: nx.DiGraph, block: str) -> float:
-        """A block's critical load, and half of that of the blocks next to it."""
-        beside = graph.successors(block)
-        mw = self.islands.critical_mw
+        """A block's critical load and generation, and half of that of the blocks next to it."""
+        beside, islands = list(graph.successors(block)), self.islands
+        mw = {x: islands.critical_mw[x] + islands.most_help_mw(x) for x in (block, *beside)}
         return mw[block] + sum(mw[x] for x in beside) / 2 + self.islands.other_mw[block] / 10
 
     def run(self, policy: Policy) -> tuple[list[Step], dict[str, float]]:
@@ -122,22 +117,6 @@ class Rollouts:
                 short.append(name)
         return short
 
-    def _overdraws(self, run: Operating, blocks: list[str], after: dict[str, Source]) -> bool:
-        """Whether an island serves other blocks with the energy that a deadline needs."""
-        if not self.charges or GRID in blocks or self._charged.issuperset(blocks):
-            return False
-        units = self.islands.units
-        return any(
-            sum(
-                x.stored_mwh - units[name].floor_mwh
-                for name, x in after.items()
-                if units[name].block == home
-            )
-            < self._lasting[home][run.t]
-            for home in self.charges
-            if home in blocks
-        )
-
     def _keep_or_drop(self, run: Operating, policy: Policy) -> dict[str, Source]:
         t, after = run.t, dict[str, Source]()
         due = {x for x, step in policy.dark_from.items() if step <= t < self._back[x]}
@@ -149,7 +128,7 @@ class Rollouts:
             carried = run.carried(blocks)
             short = self._short(run, policy, carried) if carried else []
             holds = carried is not None and not short
-            if carried and self._overdraws(run, blocks, carried):
+            if carried and self._duties.overdraws(t, blocks, carried):
                 due |= {*blocks} - self._charged - {run.home[x] for x in carried}
             droppable = () if holds and due.isdisjoint(blocks) else run.leaves(blocks)
             leaves = [x for x in droppable if run.may_drop(x, self._allowed)]
@@ -196,7 +175,9 @@ class Rollouts:
         return {block for block, source in island.items() if source in yielding & met}
 
     def _density(self, block: str, t: int) -> float:
-        return self.value[block][t] / max(self.islands.net_mw(block, t), 1e-9)
+        return self.value[block][t] / max(
+            self.islands.net_mw(block, t) - self.islands.help_mw(block, t), 1e-9
+        )
 
     def _start(self, run: Operating, policy: Policy) -> dict[str, Source]:
         t, after, sector = run.t, dict[str, Source](), self._outlook.sectors(run.t)
@@ -260,6 +241,8 @@ class Rollouts:
         # And it leaves a deadline's island the way to the switch at which they meet.
         kept.update(*(x for home, x in self.charges.items() if before.get(home, GRID) != GRID))
 
+        overdraws = self._duties.overdraws
+
         def rank(x: Pickup) -> tuple[bool, float]:
             return before[x.source] != GRID, self._order[x.target] * policy.priority.get(
                 x.target, 1
@@ -270,7 +253,8 @@ class Rollouts:
                 continue
             if GRID in blocks and x.target in kept:
                 continue
-            if self._trespasses(x, island, t) and not (from_grid and policy.impatient):
+            free = policy.impatient if from_grid else policy.roaming
+            if not free and self._trespasses(x, island, t):
                 continue
             if GRID not in blocks and not self._wanted(run, policy, x, blocks):
                 continue
@@ -278,7 +262,7 @@ class Rollouts:
             ahead = self.data.clock.step_minutes / 60 * (GRID not in blocks)
             if carried is None or self._short(run, policy, carried, ahead):
                 continue
-            if x.target in self._charged or not self._overdraws(run, [*blocks, x.target], carried):
+            if x.target in self._charged or not overdraws(t, [*blocks, x.target], carried):
                 blocks.append(x.target)
                 run.closed[x.switch], island[x.target] = x, blocks
                 after |= carried

@@ -7,10 +7,18 @@ frequency. That keeps every limit linear while S is still a decision.
 import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.settings import ControllerSettings
 from sdmgbs_decomp.model.constraints.islands import linked_blocks
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.on_off import OnOff
 from sdmgbs_decomp.physics.frequency import frequency_gains
+
+
+def largest_step(data: Inputs, controller: ControllerSettings) -> float:
+    """The most that a source's output can change in one step, as a share of its rating."""
+    limits = data.case.settings.frequency
+    gain = frequency_gains(controller, limits.nominal_hz).rocof_hz_per_s
+    return min(limits.rocof_max_hz_per_s / gain, 2.0)
 
 
 def add_frequency(m: Block, data: Inputs) -> None:
@@ -18,9 +26,7 @@ def add_frequency(m: Block, data: Inputs) -> None:
     sources, names = data.sources, list(data.sources)
     gains = {name: frequency_gains(x.controller, limits.nominal_hz) for name, x in sources.items()}
     most_mva = {name: x.power_mva[1] for name, x in sources.items()}
-    largest_step = {
-        n: min(limits.rocof_max_hz_per_s / x.rocof_hz_per_s, 2.0) for n, x in gains.items()
-    }
+    step_share = {name: largest_step(data, x.controller) for name, x in sources.items()}
 
     def room(low_hz: float, high_hz: float) -> dict[int, float]:
         return {1: high_hz - limits.nominal_hz, -1: limits.nominal_hz - low_hz}
@@ -41,7 +47,7 @@ def add_frequency(m: Block, data: Inputs) -> None:
 
     @m.Constraint(names, steps, signs)
     def rocof_limit(_: Block, name: str, t: int, sign: int) -> Expr:
-        allowed = largest_step[name] * sources[name].running_mva(m, t)
+        allowed = step_share[name] * sources[name].running_mva(m, t)
         return sign * step_mw(name, t) <= allowed + stopping_mva(name, t)
 
     # Until a first synchronisation, frequency falls in proportion to output. The rows below imply
@@ -72,7 +78,7 @@ def add_frequency(m: Block, data: Inputs) -> None:
     @m.Constraint(list(indices), names, steps, signs)
     def transient_limit(_: Block, index: str, name: str, t: int, sign: int) -> Expr:
         gain_hz, allowed = getattr(gains[name], f"{index}_hz"), indices[index][sign]
-        excess_hz = band[sign] + gain_hz * largest_step[name] - allowed
+        excess_hz = band[sign] + gain_hz * step_share[name] - allowed
         if excess_hz <= 0:
             return pyo.Constraint.Skip  # The two limits above already imply it.
         waived = excess_hz * most_mva[name] * m.on_grid[name, t]
@@ -85,7 +91,7 @@ def add_frequency(m: Block, data: Inputs) -> None:
         gain_hz = gains[name].qss_hz
         moved = m.deviation_mva_hz[name, t] - response(name, t, gain_hz)
         reset_hz = band[sign] + indices["qss"][-sign]
-        grid_hz = band[1] + band[-1] + gain_hz * largest_step[name]
+        grid_hz = band[1] + band[-1] + gain_hz * step_share[name]
         free_hz = reset_hz * m.in_synchronisation[name, t] + grid_hz * m.on_grid[name, t]
         stopping = (band[-sign] + gain_hz) * stopping_mva(name, t)
         return sign * moved <= most_mva[name] * free_hz + stopping
