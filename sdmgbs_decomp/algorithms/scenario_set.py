@@ -17,6 +17,8 @@ from sdmgbs_decomp.model.scenario_creator import plan_creator
 from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.solvers.highs import Cut, Relaxation, dual_cut
 
+_LARGEST_COEFFICIENT = 1e12
+
 
 class ScenarioSet(SPOpt):
     """To mpi-sppy, each bundle is a scenario. It holds their copies of the plan, and their second
@@ -69,7 +71,10 @@ class ScenarioSet(SPOpt):
         if found.x is not None:
             self._bases[own] = self._bases[similar] = relaxation.basis()
         prices = relaxation.row_prices()[: len(plain.row_lower)]
-        self.cuts[name] = dual_cut(plain, prices, self.stage.columns)
+        cut = dual_cut(plain, prices, self.stage.columns)
+        # An LP that gave up can leave prices so wild that the master's solver would refuse them.
+        tame = np.abs(np.append(cut.slope, cut.constant)).max() < _LARGEST_COEFFICIENT
+        self.cuts[name] = cut if tame else floor_cut(self.stage, name)
         return found.x
 
     def solve_all(self) -> dict[str, Cut]:

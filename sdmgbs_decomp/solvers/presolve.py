@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.series import Mask
@@ -21,10 +22,13 @@ class Presolved:
     """
 
     def __init__(self, program: Program, lazy: Mask | None = None) -> None:
-        self._lower, self.upper = _implied_bounds(program)
-        self._free = free = self.upper > self._lower
         rows = program.matrix.tocsr()
-        positive, negative = rows.maximum(0), rows.minimum(0)
+        self._lower, self.upper = _implied_bounds(program, rows)
+        self._free = free = self.upper > self._lower
+        positive, negative = (
+            sparse.csr_array((part(rows.data, 0), rows.indices, rows.indptr), rows.shape)
+            for part in (np.maximum, np.minimum)
+        )
         highest = positive @ self.upper + negative @ self._lower
         lowest = positive @ self._lower + negative @ self.upper
         self._infeasible = bool(
@@ -103,18 +107,17 @@ class Presolved:
         return Cut(cut.constant + self._offset, slope)
 
 
-def _implied_bounds(program: Program) -> tuple[Floats, Floats]:
+def _implied_bounds(program: Program, rows: sparse.csr_array) -> tuple[Floats, Floats]:
     """Turn each row with one free column into a bound on it, until no more columns are fixed."""
-    rows = program.matrix.tocsr()
-    pattern = (rows != 0).astype(float)
+    pattern = sparse.csr_array((1.0 * (rows.data != 0), rows.indices, rows.indptr), rows.shape)
     lower, upper, integer = program.lower.copy(), program.upper.copy(), program.integer
-    index = np.arange(len(lower), dtype=float)
+    index, unused = np.arange(len(lower), dtype=float), np.ones(rows.shape[0], dtype=bool)
     while True:
         free = upper > lower
-        single = np.flatnonzero(pattern @ free == 1)
-        column = (pattern @ (free * index))[single].astype(int)
-        weight = (rows @ free)[single]
-        rest = (rows @ np.where(free, 0, lower))[single]
+        single = np.flatnonzero((pattern @ (1.0 * free) == 1) & unused)
+        unused[single], own = False, rows[single]
+        column = (pattern[single] @ (free * index)).astype(int)
+        weight, rest = own @ free, own @ np.where(free, 0, lower)
         ends = (np.array([program.row_lower[single], program.row_upper[single]]) - rest) / weight
         np.maximum.at(lower, column, ends.min(axis=0))
         np.minimum.at(upper, column, ends.max(axis=0))

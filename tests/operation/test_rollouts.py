@@ -4,7 +4,9 @@ from support.feeders import SHEDDING, write_case
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.policy import Policy
-from sdmgbs_decomp.algorithms.scheduling.construction import Construction
+from sdmgbs_decomp.algorithms.scheduling.islands import Islands
+from sdmgbs_decomp.algorithms.scheduling.rollout import Rollouts
+from sdmgbs_decomp.algorithms.scheduling.situation import Situation
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.template_cache import TemplateCache
 from sdmgbs_decomp.case.feeder import GRID
@@ -26,7 +28,7 @@ def rollouts(folder, batteries, sync_switches, *feeder, **settings):
     plan = sdmgbs.Plan(batteries=batteries, sync_switches=sync_switches)
     template = TemplateCache().get(case, PlanSpace.only(case, plan), LUMPED)
     problem = Subproblem(template, *case.scenarios.values())
-    return Construction(problem, problem.program).rollouts
+    return Rollouts(Islands(Situation.of(problem, problem.program), (1.0, 1.0)))
 
 
 def off_the_grid(step):

@@ -166,7 +166,13 @@ def until_verified(
 
         return in_turn(job, bundle, solve)
 
-    while names:
+    pilots, waiting = TUNING.scheduling.pilots, [x for x in job.case.bundles if x in names]
+    names, learning = set(), True
+    while names or waiting:
+        # Of many, a few go first: the limits that they break, most of the others would break too.
+        few = learning and len(waiting) > 4 * pilots
+        names = {*names, *waiting[:: len(waiting) // pilots if few else 1]}
+        waiting, known = [x for x in waiting if x not in names], job.lazy_limits
         results, names, leads = job.bundles.for_each(schedule, names), set(), dict(leads)
         for name, found in results.items():
             if retries := {n: x for n, x in found.items() if isinstance(x, Retry)}:
@@ -179,6 +185,7 @@ def until_verified(
                     leads[member] = Lead(x.decisions, math.inf)
                 else:
                     outcomes[member] = x
+        learning &= job.lazy_limits != known
     return {name: outcomes[name] for name in job.case.scenarios if name in outcomes}
 
 
