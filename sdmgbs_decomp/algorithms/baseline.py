@@ -33,7 +33,7 @@ def _scheduled(job: Job) -> Evaluation | None:
     # With sources the search bounds this plan too, and MILPs on a large storm would add little.
     quick = case.has_sources and goes_by_rollouts(case)
     found = (
-        evaluate_quickly(job, plan, allowance, {})
+        evaluate_quickly(job, plan, allowance / 2, {})
         if quick
         else first_schedules(job, plan, allowance)
     )

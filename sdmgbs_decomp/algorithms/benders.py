@@ -1,5 +1,6 @@
 """Benders decomposition on LP recourse: first with a relaxed master, then with an integer one."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -20,6 +21,7 @@ def benders(search: Search) -> Frontier:
     state = search.position.relaxed or Relaxed(0, False, search.interior_point().tolist())
     centre, least = np.array(state.centre), state.centre_value
     point = np.array(state.next_point or state.centre)
+    bounds = list[float]()
     while not state.converged:
         number, cuts = state.iterations + 1, recourse.cuts_at(point)
         master.add(cuts)
@@ -29,7 +31,10 @@ def benders(search: Search) -> Frontier:
         converged = relaxed.x is None or least - relaxed.bound <= tracker.allowance / 5
         if relaxed.x is not None:
             point = centre + TUNING.benders.in_out_step * (relaxed.x - centre)
-        ended = converged or number == TUNING.benders.most_rounds
+        bounds.append(relaxed.bound)
+        least_gain = TUNING.benders.least_gain * (tracker.objective - relaxed.bound)
+        crawls = len(bounds) > 3 and bounds[-1] - bounds[-4] < least_gain < math.inf
+        ended = converged or crawls or number == TUNING.benders.most_rounds
         state = Relaxed(number, ended, centre.tolist(), least, point.tolist())
         tracker.offer_bound(relaxed.bound, f"Benders round {number}")
         search.mark(relaxed=state)

@@ -53,15 +53,23 @@ def whole(
     template, shares = job.template(space, detail), job.risk.shares(bundle)
 
     def own(scenario: Scenario) -> Program:
-        if program:
-            return program(Subproblem(template, scenario))
-        plain = template.program(scenario)
-        if not job.case.sheds:
-            return plain
-        kept = thinned(template, scenario, plain) if detail.until_grid else plain
-        return with_cold_starts(template, scenario, kept)
+        return (
+            program(Subproblem(template, scenario))
+            if program
+            else alone(job, scenario, space, detail)
+        )
 
     return joined(template, *(Member(s, own(s), shares[s.name]) for s in bundle.members))
+
+
+def alone(job: Job, scenario: Scenario, space: PlanSpace, detail: Detail) -> Program:
+    """A scenario's program as a bound wants it."""
+    template = job.template(space, detail)
+    program = template.program(scenario)
+    if not job.case.sheds:
+        return program
+    kept = thinned(template, scenario, program) if detail.until_grid else program
+    return with_cold_starts(template, scenario, kept)
 
 
 def in_turn(

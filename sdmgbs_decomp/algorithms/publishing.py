@@ -34,8 +34,9 @@ class Ended(NamedTuple):
     tracker: Tracker
     status: Status
     held: Held | None
-    spokes: bool
-    repeatable: bool
+    value_bounds: dict[str, float]
+    spokes: bool = False
+    repeatable: bool = False
 
 
 def publish(
@@ -84,8 +85,13 @@ def _added(ended: Ended | None) -> dict[str, tuple[tuple[float, ...], float]]:
     return {n: (x.added_values, x.added_cost) for n, x in ended.tracker.chosen.outcomes.items()}
 
 
+def _past_round_off(bound: float, value: float) -> float:
+    """A bound that is further below its value than the solvers' tolerance fails verification."""
+    return value if 0 < value - bound <= 1e-4 * max(abs(value), 1) else bound
+
+
 def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
-    job, tracker, status, held, spokes, repeatable = ended
+    job, tracker, status, held, bounds, spokes, repeatable = ended
     best, case, baseline = tracker.chosen, job.case, tracker.saved.baseline
     if best is None or (case.has_baseline and baseline is None):
         cause = _ENDINGS.get(status, "the search ended")
@@ -143,4 +149,5 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         energies,
         without,
         best.added_costs,
+        value_bounds={name: _past_round_off(bounds[name], x) for name, x in best.values.items()},
     )

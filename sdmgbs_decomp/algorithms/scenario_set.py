@@ -15,6 +15,7 @@ from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.model.scenario_creator import plan_creator
 from sdmgbs_decomp.model.scope import BOUNDING
+from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.solvers.highs import Cut, Relaxation, dual_cut
 
 _LARGEST_COEFFICIENT = 1e12
@@ -77,6 +78,7 @@ class ScenarioSet(SPOpt):
         self.cuts[name] = cut if tame else floor_cut(self.stage, name)
         return found.x
 
+    @pulse.during("solving LP relaxations")
     def solve_all(self) -> dict[str, Cut]:
         """One pass over the scenarios on every rank; returns all their cuts."""
         self.solve_loop()
@@ -88,6 +90,8 @@ class ScenarioSet(SPOpt):
         return self.solve_all()
 
     def solve_one(self, options: object, name: str, model: Block, **_: object) -> None:
+        done = self.local_scenario_names.index(name) * self.job.comm.size
+        pulse.count(done, len(self.job.case.bundles))
         if self.job.deadline.seconds_left() > 0:
             self.solve_scenario(name, model)
         elif name not in self.cuts:

@@ -9,6 +9,8 @@ from sdmgbs_decomp.algorithms.dual_decomposition import Regions
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master, Siting
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
+from sdmgbs_decomp.algorithms.scheduling.evaluation import goes_by_rollouts
+from sdmgbs_decomp.algorithms.scheduling.improvement import nearer_in_the_mean
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.feeder import Floats
@@ -95,6 +97,10 @@ class Search:
     def close_gap(self, frontier: Frontier) -> None:
         """Work on whatever holds the bound down, and try one more plan after each step."""
         job, tracker, candidates = self.job, self.tracker, self.candidates
+        if goes_by_rollouts(job.case) and tracker.best and not tracker.finished():
+            # Its schedules come from one short pass.
+            better = nearer_in_the_mean(job, tracker.best, tracker.allowance / 20)
+            tracker.offer_plan(better, "improved its schedules")
         regions = Regions(job, tracker, candidates)
         marked_gap, marked_seconds, proposing = tracker.gap, tracker.seconds, True
         while not tracker.finished():

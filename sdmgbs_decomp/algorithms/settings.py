@@ -29,6 +29,7 @@ class Run:
     explaining_seconds: float = 20.0  # For finding the rules that no schedule keeps.
     # If the first plan misses a deadline, so many scenarios are asked whether any plan keeps it.
     explained_scenarios: int = 4
+    pulse_seconds: float = 10.0  # A phase that has been silent for so long says how far it is.
     most_templates: int = 10  # Compiled models that a rank keeps.
 
 
@@ -40,6 +41,8 @@ class Benders:
     # own solutions are corners, where cuts are steep and say little about any other plan.
     in_out_step: float = 0.3
     most_rounds: int = 100  # With the master relaxed.
+    # They also end when three rounds have closed less than this share of the gap.
+    least_gain: float = 0.03
     most_visits: int = 3  # Cuts at one siting, before dual decomposition takes it over.
 
 
@@ -172,8 +175,22 @@ class Screening:
     factors: tuple[float, ...] = (1.25, 0.8, 1.08, 0.93)  # On a size that is not from a catalogue.
     plans_per_line: int = 20  # Of progress.
     rollouts: int = 12  # Further changes to a policy, before the LP gets its switching.
+    looseness: float = 8.0  # That first pass gives away this many times the usual tolerance.
     # In money, load after the outage has no value. With this much, one pass restores it too.
     after_outage: float = 0.1
+
+
+@dataclass(frozen=True)
+class Improvement:
+    """The second look at schedules that are far from their own bounds."""
+
+    time_share: float = 0.1  # The most of a time limit that is kept for it.
+    most_schedules: int = 32  # The furthest are searched for again,
+    most_milps: int = 8  # and the furthest after that go to the MILP solver,
+    milp_seconds: float = 3.0  # for so long each.
+    # While the gap is open, those are searched for again that hold this share of the distance.
+    share_of_distance: float = 0.8
+    most_rows_for_simplex: int = 25_000  # A larger LP gets the interior-point method.
 
 
 @dataclass(frozen=True)
@@ -235,6 +252,7 @@ class Tuning:
     planning: Planning = field(default_factory=Planning)
     scheduling: Scheduling = field(default_factory=Scheduling)
     screening: Screening = field(default_factory=Screening)
+    improvement: Improvement = field(default_factory=Improvement)
     ac: Ac = field(default_factory=Ac)
     plain: Plain = field(default_factory=Plain)
 

@@ -31,13 +31,15 @@ class Tracker:
         self._job, self._began = job, began
         self._report, self._keep = report, keep
         self.saved, self.best, self._proven = saved, saved.best, saved.bound
-        self.history = list(saved.history)
+        self.history, self._told = list(saved.history), saved.seconds
         # In money, buying nothing is a plan too. The search covers it only if there are sources.
         self.baseline: Evaluation | None = None
         self.baseline_bound = math.inf
         self.nearest: Evaluation | None = None  # The best of those that missed a deadline.
         self.of_one_plan = False  # Whether the bound is for a given plan.
-        self.most_kept_seconds = 0.0  # Of the time limit, for work that follows the search.
+        # Of the time limit, for the correction for OpenDSS, and for the improvement before that.
+        self.most_kept_seconds = self.most_improving_seconds = 0.0
+        self._finish_by = job.deadline.at
 
     @property
     def chosen(self) -> Evaluation | None:
@@ -104,11 +106,14 @@ class Tracker:
 
     def start_clock(self) -> None:
         """With a plan the time limit holds. What follows may take as long as finding it did."""
-        job, kept = (
-            self._job,
-            min(self.most_kept_seconds, self.seconds + TUNING.run.least_ac_seconds),
-        )
-        job.deadline.at = min(job.deadline.at, job.deadline.with_plan - kept)
+        deadline, as_long = self._job.deadline, self.seconds + TUNING.run.least_ac_seconds
+        kept = min(self.most_kept_seconds, as_long)
+        self._finish_by = min(self._finish_by, deadline.with_plan - kept)
+        deadline.at = self._finish_by - min(self.most_improving_seconds, as_long)
+
+    def end_search(self) -> None:
+        """Release the time that was kept for improving the schedules."""
+        self._job.deadline.at = self._finish_by
 
     def exchange(self, old: Evaluation, new: Evaluation) -> None:
         """Even by a worse one, and without a checkpoint."""
@@ -123,15 +128,24 @@ class Tracker:
             self.note(activity)
 
     def note(self, activity: str, *, save: bool = False) -> None:
-        best = self.chosen
-        objective, gap = (self.objective, self.gap) if best else (None, None)
-        seconds = round(self.seconds, 3)
+        objective, seconds = self.objective if self.chosen else None, round(self.seconds, 3)
         self.history.append(ConvergencePoint(seconds, len(self.history), objective, self.bound))
         if save:
             self.save()
+        self._tell(activity, seconds)
+
+    def pulse(self, activity: str) -> None:
+        """A line of progress, if there has been none for a while."""
+        if self._report and self.seconds - self._told > TUNING.run.pulse_seconds:
+            self._tell(activity, round(self.seconds, 3))
+
+    def _tell(self, activity: str, seconds: float) -> None:
+        self._told, best = seconds, self.chosen
         if self._report:
-            plan = best.plan if best else None
-            self._report(Progress(seconds, activity, plan, objective, self.bound, gap))
+            objective, gap = (self.objective, self.gap) if best else (None, None)
+            self._report(
+                Progress(seconds, activity, best.plan if best else None, objective, self.bound, gap)
+            )
 
     def mark(self, cuts: list[dict[str, Cut]], **changes: Any) -> None:
         """Collective: an iteration has ended. One that was cut short does not move the position."""

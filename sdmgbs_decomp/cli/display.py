@@ -20,6 +20,7 @@ from sdmgbs_decomp.reporting.customers import deadlines, interruptions
 from sdmgbs_decomp.reporting.damage import damage_summary
 from sdmgbs_decomp.reporting.generators import generator_table
 from sdmgbs_decomp.reporting.scenario_table import scenario_table
+from sdmgbs_decomp.reporting.shortfalls import shortfall_sentence
 from sdmgbs_decomp.reporting.wording import FORESIGHT, counted, load_name, own_sources
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
@@ -117,10 +118,9 @@ def print_run(folder: Path) -> None:
         print(f"Report     {folder / 'report.html'}")
     if (folder / "orders.html").exists():
         print(f"Orders     {folder / 'orders.html'}")
-    if run.case.settings.operation.knows_outage_length:
-        print(
-            textwrap.fill(FORESIGHT, 100, initial_indent="Note       ", subsequent_indent=" " * 11)
-        )
+    foresight = FORESIGHT * run.case.settings.operation.knows_outage_length
+    for note in filter(None, (shortfall_sentence(run), foresight)):
+        print(textwrap.fill(note, 100, initial_indent="Note       ", subsequent_indent=" " * 11))
     for shortfall in shortfalls(run.case):
         print(f"Warning    {shortfall.message}")
 

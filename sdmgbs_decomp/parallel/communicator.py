@@ -10,6 +10,7 @@ from typing import TypeVar
 from mpi4py import MPI
 
 from sdmgbs_decomp.errors import InputError, NoPlanError
+from sdmgbs_decomp.parallel import pulse
 
 T = TypeVar("T")
 
@@ -39,7 +40,13 @@ class Communicator:
             comm.Free()
 
     def wait(self) -> None:
-        sleep_until(self.mpi.Ibarrier().Test)
+        barrier = self.mpi.Ibarrier()
+
+        def passed() -> bool:
+            pulse.beat()
+            return barrier.Test()
+
+        sleep_until(passed)
 
     def gather(self, local: T) -> list[T]:
         if self.size == 1:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.deadline import Deadline
 
@@ -50,7 +51,11 @@ class Workload:
 
     def for_own(self, work: Callable[[Bundle], T]) -> dict[str, T]:
         """A pass in which each bundle stays on its rank, to use what it left there."""
-        return self.merge({bundle.name: work(bundle) for bundle in self.own})
+        found = {}
+        for number, bundle in enumerate(self.own):
+            pulse.count(number * self.comm.size, len(self.by_name))
+            found[bundle.name] = work(bundle)
+        return self.merge(found)
 
     def for_each(
         self, work: Callable[[Bundle], T | None], names: Collection[str] | None = None
@@ -62,6 +67,7 @@ class Workload:
         queue = [x for x in self.hardest_first if names is None or x.name in names]
         found = {}
         for number in self.comm.deal(len(queue)):
+            pulse.count(number, len(queue))
             if self.deadline.seconds_left() > 0 and (result := work(queue[number])) is not None:
                 found[queue[number].name] = result
         return self.merge(found)

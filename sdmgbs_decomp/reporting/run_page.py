@@ -15,6 +15,7 @@ from sdmgbs_decomp.reporting.day_order import day_order
 from sdmgbs_decomp.reporting.order_sheets import order_markup, order_sheets
 from sdmgbs_decomp.reporting.page import COLOURS, Figure, Section, Table, Trace, axes, render
 from sdmgbs_decomp.reporting.run_data import order_places, run_data
+from sdmgbs_decomp.reporting.shortfalls import shortfall_sections
 from sdmgbs_decomp.reporting.wording import Action, counted, share
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.verification.findings import Violation
@@ -54,6 +55,7 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
             controls="order",
         ),
         *_schedule_sections(run),
+        *shortfall_sections(run),
         _convergence(folder, run),
         _assumptions(run),
     ]

@@ -1,5 +1,6 @@
 """A snapshot of a run that is under way."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -8,7 +9,10 @@ from sdmgbs_decomp.case.plan import Plan
 
 @dataclass(frozen=True)
 class Progress:
-    """`plan`, `objective` and `gap` are None until there is a verified plan."""
+    """`plan`, `objective` and `gap` are None until there is a verified plan.
+
+    `bound` is minus infinity until there is one.
+    """
 
     seconds: float
     activity: str
@@ -34,8 +38,9 @@ def _bought(plan: Plan) -> str:
 def progress_line(progress: Progress, seconds: float) -> str:
     plan, objective, gap = progress.plan, progress.objective, progress.gap
     best = "none yet" if objective is None else f"{objective:.3f}"
+    bound = f"{progress.bound:.3f}" if progress.bound > -math.inf else "none yet"
     buses = _bought(plan) if plan else ""
     return (
-        f"{seconds:6.1f} s  best {best}{buses}  bound {progress.bound:.3f}  "
+        f"{seconds:6.1f} s  best {best}{buses}  bound {bound}  "
         f"gap {'-' if gap is None else percent(gap)}  ({progress.activity})"
     )

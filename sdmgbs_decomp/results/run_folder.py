@@ -16,10 +16,10 @@ from sdmgbs_decomp.results.schedule_tables import (
     write_results,
     write_schedules,
 )
-from sdmgbs_decomp.results.summary import Summary
+from sdmgbs_decomp.results.summary import FAR_FROM_BOUND, Summary, shortfall
 from sdmgbs_decomp.results.tallies import tally, tally_columns
 
-_BASELINE = "no_battery"
+_BASELINE, _BOUND = "no_battery", "value_bound"
 _ADDED_COLUMNS = ["scenario", "added_cost"]
 _ENERGY_COLUMNS = ["scenario", "probability", *(x.name for x in fields(RestoredEnergy))]
 
@@ -56,10 +56,18 @@ class Run:
     baseline: Baseline | None = None
     added_costs: dict[str, float] = field(default_factory=dict)  # By a user's scenario creator.
     tallies: dict[str, dict[str, float]] = field(default_factory=dict)
+    # By scenario, what no schedule for this plan is worth more than. Earlier releases gave none.
+    value_bounds: dict[str, float] = field(default_factory=dict)
 
     def value(self, scenario: str) -> float:
         """The scenario's term in the objective, with the opposite sign."""
         return self.energies[scenario].value - self.added_costs.get(scenario, 0)
+
+    @property
+    def far_from_bound(self) -> dict[str, float]:
+        """The scenarios whose schedules may be much improved on, each with its shortfall."""
+        short = {name: shortfall(self.value(name), x) for name, x in self.value_bounds.items()}
+        return {name: share for name, share in short.items() if share > FAR_FROM_BOUND}
 
     def tallied(self, scenario: str) -> dict[str, float]:
         """Its fuel and customer-minutes by its schedules, as far as the case has either."""
@@ -77,10 +85,14 @@ def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -
         write_json(folder / _BASELINE / "plan.json", plan_document(run.baseline.plan))
         _write_added(folder / _BASELINE, run.summary, run.baseline.added_costs)
     energies = (
-        (n, run.case.scenarios[n].probability, *astuple(x), *run.tallied(n).values())
+        (
+            *(n, run.case.scenarios[n].probability, *astuple(x), *run.tallied(n).values()),
+            run.value_bounds.get(n, ""),
+        )
         for n, x in run.energies.items()
     )
-    write_results(folder / "scenarios.csv", _ENERGY_COLUMNS + tally_columns(run.case), energies)
+    header = [*_ENERGY_COLUMNS, *tally_columns(run.case), _BOUND]
+    write_results(folder / "scenarios.csv", header, energies)
     write_convergence(convergence, folder / "convergence.csv")
     write_json(folder / "plan.json", plan_document(run.plan))
     write_json(folder / "summary.json", {"format": FORMAT, **run.summary.model_dump()})
@@ -102,16 +114,19 @@ def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
         folder / "case", skipped=() if summary.case_columns == "all" else LATER_COLUMNS
     )
     plan = as_case_spells(case, read_plan(folder / "plan.json"))
-    energies, tallies, extra = {}, {}, tally_columns(case)
-    for name, _, _, row in scenario_rows(folder / "scenarios.csv", _ENERGY_COLUMNS + extra, case):
+    energies, tallies, bounds, extra = {}, {}, {}, tally_columns(case)
+    rows = scenario_rows(folder / "scenarios.csv", _ENERGY_COLUMNS + extra, case, optional=[_BOUND])
+    for name, _, _, row in rows:
+        if row.cells.get(_BOUND):
+            bounds[name] = row.value(_BOUND)
         energies[name] = RestoredEnergy(*map(row.value, _ENERGY_COLUMNS[2:]))
         tallies[name] = {column: row.value(column) for column in extra}
     added = _read_added(folder, case, summary)
     if not with_schedules:
-        return Run(case, plan, summary, {}, energies, None, added, tallies)
+        return Run(case, plan, summary, {}, energies, None, added, tallies, bounds)
     schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
     baseline = _read_baseline(folder / _BASELINE, case, summary) if case.has_baseline else None
-    return Run(case, plan, summary, schedules, energies, baseline, added, tallies)
+    return Run(case, plan, summary, schedules, energies, baseline, added, tallies, bounds)
 
 
 def has_baseline_plan(case: Case, summary: Summary) -> bool:

@@ -98,13 +98,18 @@ def _step_rows(case: Case) -> Iterator[tuple[str, int, int, int]]:
 
 
 def scenario_rows(
-    path: Path, header: list[str], case: Case, known: Iterable[str] = (), what: str = ""
+    path: Path,
+    header: list[str],
+    case: Case,
+    known: Iterable[str] = (),
+    what: str = "",
+    optional: Sequence[str] = (),
 ) -> Iterator[tuple[str, str, int, Row]]:
     """Each row with its scenario, the element that it names, and its step, where it has them."""
     seen, scenarios, names = Unique(), Names(case.scenarios), Names(known)
     element = next((x for x in header if x in _ELEMENT_COLUMNS), None)
     step = next((x for x in header if x.endswith("step")), None)
-    for row in read_table(path, header, may_be_empty=True, most_mb=_MOST_TABLE_MB):
+    for row in read_table(path, header, optional, may_be_empty=True, most_mb=_MOST_TABLE_MB):
         scenario = row.member("scenario", scenarios, "a scenario of the case")
         name = row.member(element, names, what) if element else ""
         t = _step(row, step, case.scenarios[scenario]) if step else 0

@@ -6,6 +6,8 @@ from pydantic import ConfigDict, JsonValue
 
 from sdmgbs_decomp.case.io.documents import Number, Section
 
+# A schedule with a larger shortfall is searched for again, and marked if that does not mend it.
+FAR_FROM_BOUND = 0.03
 Status = Literal["gap_reached", "time_limit", "stalled", "interrupted"]
 
 
@@ -83,6 +85,11 @@ class Summary(Section):
     @property
     def method_name(self) -> str:
         return f"{self.method}, plain mpi-sppy" if self.plain else self.method
+
+
+def shortfall(value: float, bound: float) -> float:
+    """The share of the bound on a schedule's value that the schedule does not reach."""
+    return max(bound - value - 1e-6, 0) / max(abs(bound), abs(value), 1e-9)
 
 
 def relative_gap(objective: float, bound: float) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Columns, Program
-from sdmgbs_decomp.parallel import interruption
+from sdmgbs_decomp.parallel import interruption, pulse
 
 _Status = highspy.HighsModelStatus
 # Beyond this, the interior-point method solves a MILP's first LP much sooner.
@@ -104,6 +104,7 @@ class Relaxation:
         basis: bool = True,
     ) -> Solution:
         """`interior` suits a first solve of a large program; its `basis` speeds up the next."""
+        pulse.beat()
         highs, old = self._highs, self._loaded
         moved = np.flatnonzero((program.lower != old.lower) | (program.upper != old.upper))
         highs.changeColsBounds(len(moved), moved, program.lower[moved], program.upper[moved])
@@ -213,6 +214,7 @@ def _run_aside(highs: highspy.Highs) -> bool:
     try:
         while worker.is_alive() and not interruption.requested():
             worker.join(0.1)
+            pulse.beat()
     finally:
         if abandoned := worker.is_alive():
             _set(highs, time_limit=0.0)

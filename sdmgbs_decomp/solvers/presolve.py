@@ -25,6 +25,7 @@ class Presolved:
         rows = program.matrix.tocsr()
         self._lower, self.upper = _implied_bounds(program, rows)
         self._free = free = self.upper > self._lower
+        self.has_freedom = bool(free.any())
         positive, negative = (
             sparse.csr_array((part(rows.data, 0), rows.indices, rows.indptr), rows.shape)
             for part in (np.maximum, np.minimum)
@@ -66,7 +67,7 @@ class Presolved:
         if self._infeasible or (lower > upper + _FEASIBILITY).any():
             return Solution(None, math.inf, math.inf)
         x, free = self._lower.copy(), self._free
-        if not free.any():
+        if not self.has_freedom:
             return Solution(x, self._offset, self._offset)
         small = replace(self._small, lower=lower[free], upper=np.maximum(lower, upper)[free])
         found = self._relaxation.solve(small, seconds, cutoff=cutoff - self._offset)
@@ -94,7 +95,7 @@ class Presolved:
         return True
 
     def release(self) -> None:
-        if self._free.any() and not self._infeasible:
+        if self.has_freedom and not self._infeasible:
             self._relaxation.release()
 
     def cut(self, columns: Columns) -> Cut:

@@ -68,6 +68,11 @@ def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violatio
         violations += found
         energy = _as_written(run, energy)
         values[name] = energy.value - run.added_costs.get(name, 0)
+        if (most := run.value_bounds.get(name, math.inf)) < values[name] and not _close(
+            most, values[name]
+        ):
+            message = f"scenarios.csv gives a value_bound below the value {values[name]:.9g}"
+            violations.append(Violation("restored-energy", message, name))
         recorded = asdict(run.energies[name]) if name in run.energies else {}
         recorded |= run.tallies.get(name, {})
         for column, value in (asdict(energy) | run.tallied(name)).items():

@@ -1,7 +1,7 @@
 """The exact value of a plan: one verified schedule per scenario, found across the ranks."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,6 +19,7 @@ from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.scope import COARSE, LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.results.schedule import Schedule
 
 
@@ -82,22 +83,46 @@ def goes_by_rollouts(case: Case) -> bool:
 
 
 def evaluate_quickly(
-    job: Job, plan: Plan, tolerance: float, policies: dict[str, Policy], tries: int | None = None
+    job: Job, plan: Plan, tolerance: float, policies: dict[str, Policy]
 ) -> Evaluation | None:
     """`policies` are those that screening has found, by bundle."""
-    case, tuning = job.case, TUNING.screening
+    tuning = TUNING.screening
 
-    def prepare(name: str, problem: Subproblem) -> None:
-        problem.policy, problem.most_rollouts = policies.get(name), tries or tuning.rollouts
-        problem.most_rollouts += 0 if problem.policy else tuning.tries_in_full
-        problem.value_every_step(tuning.after_outage * case.settings.prices.lost_load)
+    def briefly(name: str, problem: Subproblem) -> None:
+        problem.policy = policies.get(name)
+        problem.most_rollouts = tuning.rollouts + (0 if problem.policy else tuning.tries_in_full)
 
     job.prepare(
-        PlanSpace.only(case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
+        PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
     )
-    amend = {name: partial(prepare, name) for name in case.scenarios}
-    outcomes = until_verified(job, plan, 4 * tolerance, case.bundles, {}, amend)
+    outcomes = _in_one_pass(job, plan, tuning.looseness * tolerance, job.case.bundles, briefly)
     return total(job, plan, outcomes) if job.bundles.covers(outcomes) else None
+
+
+def scheduled_afresh(
+    job: Job, plan: Plan, tolerance: float, names: Collection[str]
+) -> dict[str, Outcome]:
+    """These bundles, by the whole search and with nothing to go by."""
+    if goes_by_rollouts(job.case):
+        return _in_one_pass(job, plan, tolerance, names, lambda name, problem: None)
+    return after_the_outage(job, plan, tolerance, until_verified(job, plan, tolerance, names, {}))
+
+
+def _in_one_pass(
+    job: Job,
+    plan: Plan,
+    tolerance: float,
+    names: Collection[str],
+    amend: Callable[[str, Subproblem], None],
+) -> dict[str, Outcome]:
+    """In money, a little value for the load after the outage saves `after_the_outage`."""
+
+    def prepare(name: str, problem: Subproblem) -> None:
+        amend(name, problem)
+        problem.value_every_step(TUNING.screening.after_outage * job.case.settings.prices.lost_load)
+
+    each = {name: partial(prepare, name) for name in job.case.scenarios}
+    return until_verified(job, plan, tolerance, names, {}, each)
 
 
 def pooled(job: Job, outcomes: dict[str, Outcome]) -> tuple[dict[str, float], dict[str, float]]:
@@ -138,6 +163,7 @@ def after_the_outage(
     }
 
 
+@pulse.during("scheduling")
 def until_verified(
     job: Job,
     plan: Plan,

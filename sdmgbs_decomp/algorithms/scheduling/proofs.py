@@ -1,7 +1,7 @@
 """The best schedules of a given plan, and a bound on its value."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +14,7 @@ from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     after_the_outage,
     evaluate_plan,
     pooled,
+    scheduled_afresh,
     total,
     until_verified,
 )
@@ -23,8 +24,10 @@ from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, BOUNDING, COARSE, LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.solvers.highs import Relaxation, dual_cut
 from sdmgbs_decomp.solvers.presolve import Presolved
 
@@ -33,7 +36,7 @@ def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None
     """Verified schedules, each bundle's with a bound that took no MILP."""
     if not job.case.sheds and len(job.case.bundles) == len(job.case.scenarios):
         return evaluate_plan(job, plan, tolerance, {})
-    found, space = None, PlanSpace.only(job.case, plan)
+    found = None
     if (stricter := without_shedding(job, plan)) and (
         found := evaluate_plan(stricter, plan, tolerance, {})
     ):
@@ -41,16 +44,30 @@ def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None
     if not (first := found or evaluate_plan(job, plan, tolerance, {})):
         return None
 
-    def bound(bundle: Bundle) -> float:
-        program = whole(job, bundle, space, BOUNDING).program
-        relaxation = Relaxation(program)
-        # With a battery too small to start, the simplex method can stall on this for good.
-        relaxation.solve(program, job.deadline.seconds_left(), interior=True, basis=False)
-        return dual_cut(program, relaxation.row_prices(), np.arange(0)).constant
-
-    bounds, (costs, _) = job.bundles.for_each(bound), pooled(job, first.outcomes)
+    bounds, (costs, _) = relaxed_bounds(job, plan, job.case.bundles), pooled(job, first.outcomes)
     short = [name for name in bounds if found and costs[name] - bounds[name] > tolerance]
-    return _best_of(job, first, until_verified(job, plan, tolerance, short, {}), bounds, tolerance)
+    return best_of(job, first, scheduled_afresh(job, plan, tolerance, short), bounds)
+
+
+@pulse.during("bounding schedules")
+def relaxed_bounds(job: Job, plan: Plan, names: Collection[str]) -> dict[str, float]:
+    """By bundle, from the LP relaxation."""
+    space = PlanSpace.only(job.case, plan)
+    return job.bundles.for_each(
+        lambda bundle: relaxed_bound(job, whole(job, bundle, space, BOUNDING).program), names
+    )
+
+
+def relaxed_bound(job: Job, program: Program) -> float:
+    seconds, nothing = job.deadline.seconds_left(), np.arange(0)
+    if program.size.rows <= TUNING.improvement.most_rows_for_simplex:
+        lp = Presolved(program)
+        if (found := lp.solve(program, seconds)).x is not None:
+            return lp.cut(nothing).constant if lp.has_freedom else found.bound
+    # With a battery too small to start, the simplex method can stall.
+    relaxation = Relaxation(program)
+    relaxation.solve(program, seconds, interior=True, basis=False)
+    return dual_cut(program, relaxation.row_prices(), nothing).constant
 
 
 def with_fewest_operations(job: Job, known: Evaluation, tolerance: float) -> Evaluation:
@@ -69,19 +86,15 @@ def with_fewest_operations(job: Job, known: Evaluation, tolerance: float) -> Eva
     leads = {name: Lead(x.decisions, math.inf) for name, x in outcomes.items()}
     found = until_verified(job, known.plan, tolerance, names, leads, simplify=True)
     bounds = pooled(job, outcomes)[1]
-    return _best_of(job, known, found, {name: bounds[name] for name in names}, tolerance)
+    found = after_the_outage(job, known.plan, tolerance, found)
+    return best_of(job, known, found, {name: bounds[name] for name in names})
 
 
-def _best_of(
-    job: Job,
-    known: Evaluation,
-    others: dict[str, Outcome],
-    bounds: dict[str, float],
-    tolerance: float,
+def best_of(
+    job: Job, known: Evaluation, others: dict[str, Outcome], bounds: dict[str, float]
 ) -> Evaluation:
     """For each of these bundles, its better schedules and this bound."""
-    old = known.outcomes
-    new = old | after_the_outage(job, known.plan, tolerance, others)
+    old, new = known.outcomes, known.outcomes | others
     (old_costs, _), (new_costs, _), revised = pooled(job, old), pooled(job, new), dict(old)
     for name, bound in bounds.items():
         chosen, costs = (
@@ -110,16 +123,23 @@ def proofs(
     for level in range(first, 3 if finer else 1):
         if known.objective - known.bound > allowance and not job.deadline.has_passed():
             detail = (COARSE, BLOCKS, replace(BLOCKS, lazy_limits=job.lazy_limits))[level]
-            known = _proved(job, known, detail, tolerance, seconds_each)
+            known = proved(job, known, detail, tolerance, seconds_each, job.case.bundles)
             yield known
 
 
-def _proved(
-    job: Job, known: Evaluation, detail: Detail, tolerance: float, seconds: float
+@pulse.during("solving schedules as MILPs")
+def proved(
+    job: Job,
+    known: Evaluation,
+    detail: Detail,
+    tolerance: float,
+    seconds: float,
+    among: Collection[str],
 ) -> Evaluation:
+    """With what the MILP solver finds and proves for these bundles, in so many seconds each."""
     plan, outcomes = known.plan, known.outcomes
     costs, bounds = pooled(job, outcomes)
-    names = {name for name in costs if costs[name] - bounds[name] > tolerance}
+    names = {name for name in among if costs[name] - bounds[name] > tolerance}
     waiting, space = math.ceil(len(names) / job.comm.size), PlanSpace.only(job.case, plan)
 
     def challenge(bundle: Bundle) -> tuple[float, dict[str, Lead]]:
@@ -156,4 +176,5 @@ def _proved(
     results = job.bundles.for_each(challenge, names)
     leads = {name: lead for _, part in results.values() for name, lead in part.items()}
     found = until_verified(job, plan, tolerance, leads.keys() & names, leads)
-    return _best_of(job, known, found, {name: x for name, (x, _) in results.items()}, tolerance)
+    found = after_the_outage(job, plan, tolerance, found)
+    return best_of(job, known, found, {name: x for name, (x, _) in results.items()})

@@ -40,7 +40,7 @@ def dive_by_spells(
     if table is problem.loads:
         here, program = _with_followers_settled(problem, lp, here, program, tolerance, seconds_left)
     root, spare = program, TUNING.scheduling.rounding_share * tolerance
-    while here.x is not None and _fractional(here.x[table]).any():
+    while (x := here.x) is not None and _fractional(x[table]).any():
         if table is problem.loads and (
             whole := _rounded_down(problem, lp, here, program, spare, seconds_left)
         ):
@@ -48,7 +48,7 @@ def dive_by_spells(
             break
         tried = []
         choices = _load_choices if table is problem.loads else _switching_choices
-        for columns, values, affordable in choices(problem, program, here.x, tolerance):
+        for columns, values, affordable in choices(problem, program, x, tolerance):
             trial = program.fixed(columns, values)
             found = lp.solve(trial, seconds_left())
             if found.value <= here.value + affordable:

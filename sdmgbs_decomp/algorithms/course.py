@@ -1,0 +1,143 @@
+"""The course of a run once its ranks are set up: search or evaluate, improve, correct."""
+
+import math
+import time
+
+from sdmgbs_decomp.algorithms.benders import benders
+from sdmgbs_decomp.algorithms.extensive_form import extensive_form
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.master import least_costs
+from sdmgbs_decomp.algorithms.missed_deadlines import beyond_every_plan, missed_by
+from sdmgbs_decomp.algorithms.plain.driver import solve_plain
+from sdmgbs_decomp.algorithms.progressive_hedging import progressive_hedging
+from sdmgbs_decomp.algorithms.publishing import Ended
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.scheduling.improvement import value_bounds, without_stragglers
+from sdmgbs_decomp.algorithms.scheduling.proofs import (
+    first_schedules,
+    proofs,
+    with_fewest_operations,
+)
+from sdmgbs_decomp.algorithms.search import Search
+from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.tracker import Tracker
+from sdmgbs_decomp.algorithms.user_model import unmet_rules
+from sdmgbs_decomp.case.plan import Plan, investment
+from sdmgbs_decomp.errors import NoPlanError, warn
+from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.parallel import interruption, pulse
+from sdmgbs_decomp.results.summary import Held, Status
+
+_METHODS = {"benders": benders, "ph": progressive_hedging, "ef": extensive_form}
+
+
+def conclude(options: Options, known: Evaluation | None, job: Job, tracker: Tracker) -> Ended:
+    with pulse.heard_by(tracker.pulse):
+        _search(options, known, job, tracker)
+        return _finish(options, job, tracker)
+
+
+def _search(options: Options, known: Evaluation | None, job: Job, tracker: Tracker) -> None:
+    if isinstance(options.plan, Plan):
+        _evaluate(options.plan, job, tracker)
+    elif options.plain:
+        solve_plain(options, job, tracker)
+    else:
+        _solve(options.method, known, job, tracker)
+    if job.case.additions and not tracker.chosen:
+        given = options.plan if isinstance(options.plan, Plan) else None
+        if unmet := job.comm.on_leader(lambda: next(unmet_rules(job, given), None)):
+            raise NoPlanError(f"{job.case.additions.source}: {unmet}")
+    if (nearest := tracker.nearest) and not (tracker.chosen or interruption.requested()):
+        raise NoPlanError(
+            job.comm.on_leader(lambda: missed_by(job, nearest, given=tracker.of_one_plan))
+        )
+
+
+def _finish(options: Options, job: Job, tracker: Tracker) -> Ended:
+    status = _status(job, tracker)
+    tracker.end_search()
+    if status != "interrupted" and not options.plain and (chosen := tracker.chosen):
+        tracker.exchange(chosen, better := without_stragglers(job, chosen, tracker.allowance / 10))
+        if tracker.of_one_plan:
+            tracker.offer_bound(better.bound)
+        if better.objective < chosen.objective - 1e-9 * abs(chosen.objective):
+            tracker.note("improved its worst schedules")
+        status = "gap_reached" if tracker.gap_reached else status
+    if status == "interrupted":
+        tracker.save()
+    else:
+        # A run that ended by itself gets its time limit anew if it is resumed.
+        tracker.save(limit_from_seconds=tracker.seconds)
+    if job.case.sheds and (chosen := tracker.chosen):
+        tracker.exchange(chosen, with_fewest_operations(job, chosen, tracker.allowance / 10))
+    if not (linear := tracker.chosen):
+        return Ended(job, tracker, status, None, {})
+    bounds = value_bounds(job, linear)
+    held = _correct(options, job, tracker) if options.ac else None
+    if (chosen := tracker.chosen) and chosen.plan != linear.plan:
+        bounds = value_bounds(job, chosen, trusted=False)
+    if status == "gap_reached" and not tracker.gap_reached:
+        status = "stalled"
+    return Ended(job, tracker, status, held, bounds)
+
+
+def _correct(options: Options, job: Job, tracker: Tracker) -> Held:
+    # Loading the engine takes a moment, which other runs need not wait for.
+    from sdmgbs_decomp.algorithms.ac.correction import hold_in_ac
+
+    # A late result is of more use than none, so the correction may take the time limit again.
+    seconds = options.time_limit or 0
+    job.deadline.at = job.deadline.with_plan + seconds
+    held = hold_in_ac(job, tracker, may_resize=options.plan is None)
+    if (
+        late := time.monotonic() - job.deadline.with_plan - TUNING.run.publishing_share * seconds
+    ) > 0:
+        warn(f"the correction for --ac ended {late:.0f} s after the time limit")
+    return held
+
+
+def _solve(method: str, known: Evaluation | None, job: Job, tracker: Tracker) -> None:
+    search = Search(job, tracker)
+    if not job.comm.on_leader(search.stage.affordable):
+        # The capital budget buys no battery, which leaves the plan that buys nothing.
+        tracker.offer_bound(math.inf, "found no battery within the budget")
+        return
+    search.bound_without_solving()
+    search.find_first_plan()
+    if tracker.nearest and not tracker.chosen and (cause := beyond_every_plan(job)):
+        raise NoPlanError(cause)
+    if known:
+        tracker.offer_plan(known, "took over an earlier plan")
+    if not tracker.finished():
+        search.close_gap(_METHODS[method](search))
+
+
+def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
+    least = job.risk.total(least_costs(job.case))
+    tracker.offer_bound(investment(job.case, plan) + least, "scheduling")
+    baseline, done = tracker.saved.baseline, tracker.saved.position.proofs
+    same = baseline and baseline.plan == plan and baseline.objective < math.inf
+    found = tracker.best or (baseline if same else None)
+    found = found or first_schedules(job, plan, tracker.allowance / (3 + 3 * job.risk.weight))
+    if found is None:
+        return
+    tracker.offer_plan(found, "evaluated the plan")
+    tracker.offer_bound(found.bound, "bounded its value")
+    if tracker.finished():
+        return
+    seconds = math.inf if job.deadline.is_set else TUNING.run.proof_seconds
+    for level, proved in enumerate(proofs(job, found, tracker.allowance, seconds, done), done + 1):
+        # Its schedules are no worse, and each has a better bound.
+        tracker.best, tracker.nearest = (None, proved) if proved.missed else (proved, None)
+        tracker.offer_bound(proved.bound, "improved its schedules and their bound")
+        tracker.mark([], proofs=level)
+    tracker.mark([], proofs=0)
+
+
+def _status(job: Job, tracker: Tracker) -> Status:
+    if tracker.gap_reached:
+        return "gap_reached"
+    if not job.deadline.has_passed():
+        return "stalled"
+    return "interrupted" if interruption.requested() else "time_limit"
