@@ -1,6 +1,7 @@
-"""The operating rules, and a user's creator, beside a baseline. Run it on an idle machine.
+"""The operating rules, a creator and storms, beside a baseline. Run it on an idle machine.
 
-python benchmarks/operation.py BASELINE [stock|creator|no-foresight|operable|fresh ...]
+python benchmarks/operation.py BASELINE [stock|creator|no-foresight|operable|fresh|storm ...]
+python benchmarks/operation.py BASELINE patterns-64 patterns-640
 
 BASELINE is a checkout of the release to compare with. T is its time for `solve ieee123`.
 """
@@ -38,7 +39,23 @@ def reference_with(rule: str) -> Path:
     return folder
 
 
-def command(name: str) -> tuple[object, ...]:
+def sampled_storm(patterns: int) -> Path:
+    """With five scenarios more than damage patterns, for the outages in which nothing breaks."""
+    shutil.rmtree(folder := OUT / "case", ignore_errors=True)
+    flags = ["--count", patterns + 5, "--patterns", patterns, "--start", "any", "--out", folder]
+    flags += ["--failure-rate", 0.05]
+    flags += [word for hours in (2, 3, 4, 5) for word in ("--repair-minutes", 60 * hours)]
+    words = [sys.executable, "-m", "sdmgbs_decomp", "scenarios", "ieee123-storm", *flags]
+    subprocess.run([str(word) for word in words], check=True, capture_output=True)
+    return folder
+
+
+def command(name: str, unit: float) -> tuple[object, ...]:
+    if name == "storm":
+        return "solve", "ieee123-storm", "--gap", 0.02, "--time-limit", round(20 * unit)
+    if name.startswith("patterns-"):
+        # The bound that takes no solve is enough for this gap, so it ends with its first plan.
+        return "solve", sampled_storm(int(name.removeprefix("patterns-"))), "--gap", 0.3
     if name == "creator":
         return "solve", "ieee123", "--module", HERE / "examples/wait_for_the_grid.py"
     if name == "no-foresight":
@@ -55,8 +72,8 @@ def main(baseline: Path, names: list[str]) -> None:
     OUT.mkdir(parents=True, exist_ok=True)
     unit = timed(baseline, "baseline", "solve", "ieee123")
     print(f"T = {unit:.0f} s", flush=True)
-    for name in names or ("stock", "creator", "no-foresight", "operable", "fresh"):
-        seconds = timed(HERE, name, *command(name))
+    for name in names or ("stock", "creator", "no-foresight", "operable", "fresh", "storm"):
+        seconds = timed(HERE, name, *command(name, unit))
         print(f"{name}: {seconds:.0f} s, {seconds / unit:.2f} T", flush=True)
         if name == "fresh":
             print((OUT / "fresh.log").read_text().split("\n\n")[-1], flush=True)

@@ -56,6 +56,7 @@ class Subproblem:
         self.network_caps: Caps = {}
         self.policy: Policy | None = None  # One that rollouts have found good for this scenario.
         self.most_rollouts = TUNING.scheduling.most_rollouts
+        self.may_rest_on_loads = True  # Whether a switching may need some non-critical load on.
         self._changes: list[Change] = []
         self._limit_rows = 0
         self._relaxed: list[tuple[Program, Presolved]] = []

@@ -1,6 +1,7 @@
 """The rules of thumb that give large cases their switching. Small ones also get a dive."""
 
 from support.feeders import SHEDDING, write_case
+from support.storm_cases import generator
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.policy import Policy
@@ -22,9 +23,9 @@ SETTINGS = {
 }
 
 
-def rollouts(folder, batteries, sync_switches, *feeder, **settings):
+def rollouts(folder, batteries, sync_switches, *feeder, mwh=5, **settings):
     case = load_case(write_case(folder / "case", *feeder, operation=SHEDDING, **settings))
-    batteries = [sdmgbs.Battery(bus=bus, power_mva=1, energy_mwh=5) for bus in batteries]
+    batteries = [sdmgbs.Battery(bus=bus, power_mva=1, energy_mwh=mwh) for bus in batteries]
     plan = sdmgbs.Plan(batteries=batteries, sync_switches=sync_switches)
     template = TemplateCache().get(case, PlanSpace.only(case, plan), LUMPED)
     problem = Subproblem(template, *case.scenarios.values())
@@ -54,3 +55,14 @@ def test_an_island_that_cannot_join_the_grid_can_make_way_for_it(tmp_path):
     found = rollouts(tmp_path, "ad", (), CHAIN, LOADS, **SETTINGS)
     assert off_the_grid(found.run(Policy(0))[0][-1]) == ["B3", "B4"]
     assert not off_the_grid(found.run(Policy(0, yielding=frozenset({"B4"})))[0][-1])
+
+
+def test_an_island_with_a_deadline_goes_for_a_grid_following_generator(tmp_path):
+    """Its 480 kWh do not carry 100 kW for five hours, but they reach c, two blocks away."""
+    tables = generator("c", 0.5, grid_forming="no") | {
+        "loads": {"a": {"restore_within_minutes": 0}}
+    }
+    loads = LOADS | {"a": (100, True)}
+    steps, _ = rollouts(tmp_path, "a", (), CHAIN, loads, mwh=0.6, tables=tables).run(Policy(0))
+    assert [len(step.island) for step in steps[:3]] == [1, 2, 3]
+    assert all("B1" in step.island for step in steps)

@@ -131,7 +131,7 @@ def _switching_with_shedding(
             # Voltages that need parts of loads to even out the phases may fail with whole ones.
             if problem.data.detail.lumped or solve(problem.with_loads_off(trial)).x is not None:
                 best = replace(found, bound=best.bound)
-            elif found.value < doubtful.value:
+            elif found.value < doubtful.value and problem.may_rest_on_loads:
                 doubtful = replace(found, bound=best.bound)
         if best.x is not None or not (
             construction.spare_the_network(solve)

@@ -36,7 +36,7 @@ class Islands:
         self.situation, data, scenario = situation, situation.data, situation.data.scenario
         settings, feeder = data.case.settings, data.case.feeder
         self._settings, self._clock = settings, data.clock
-        self._caps = situation.caps
+        self._caps, self._may_rest = situation.caps, situation.may_rest_on_loads
         self._load: list[float] = scenario.load_pu.tolist()
         self._hours: list[float] = data.clock.hours.tolist()
         self._grid_mva = 3 * data.grid_phase_mva
@@ -153,7 +153,7 @@ class Islands:
             held = self._held_mw[block][t]
             least += self.critical_mw[block] * load + held * self._load[t]
             least += self._idle_mw[block] - self._pv_mw[block] * sun
-            spare += (self.other_mw[block] - held) * self._load[t]
+            spare += (self.other_mw[block] - held) * self._load[t] * self._may_rest
             spare += self._pv_mw[block] * sun * self._settings.pv.curtailment
             # A dark lateral may be on another phase than the busiest.
             load = max(load, cold * self._load[t])

@@ -184,6 +184,9 @@ class Scheduler:
         if found.value > lead.cost + TUNING.scheduling.large_loss * self._tolerance:
             other = self._follow(problem, self._cautious_leads(), widely=False)
             found = min(found, other, key=lambda solution: solution.value)
+        if found.x is None and self._job.case.sheds:
+            problem.may_rest_on_loads = False
+            found = self._follow(problem, [])
         if found.x is None:
             # With everything dark no rule can be broken, so the solver has a place to start.
             dark = self._solve_fixed(problem.with_all(Decisions()))

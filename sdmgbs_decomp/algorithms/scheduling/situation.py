@@ -24,6 +24,7 @@ class Situation:
     other_value: Mapping[str, Floats]
     held_on: dict[str, Floats] = field(default_factory=dict)  # By group of loads.
     caps: Caps = field(default_factory=dict)
+    may_rest_on_loads: bool = True  # Whether non-critical load may take up a surplus.
 
     @classmethod
     def of(cls, problem: Subproblem, program: Program) -> Self:
@@ -44,6 +45,7 @@ class Situation:
             other,
             {key: program.lower[row] for key, row in loads.items()},
             problem.network_caps,
+            problem.may_rest_on_loads,
         )
 
     @classmethod

@@ -1,0 +1,16 @@
+"""A job on one rank with no time limit, for tests of single steps of the search."""
+
+import math
+
+from mpi4py import MPI
+
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.parallel.communicator import Communicator
+from sdmgbs_decomp.parallel.deadline import Deadline
+from sdmgbs_decomp.solvers.milp import milp_solver
+
+
+def job_for(folder):
+    comm = Communicator(MPI.COMM_SELF)
+    return Job(load_case(folder), comm, Deadline(comm, math.inf), milp_solver("highs"), 0.01)
