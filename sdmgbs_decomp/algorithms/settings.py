@@ -151,6 +151,8 @@ class Scheduling:
     deratings: tuple[Pair, ...] = ((0.95, 0.985), (0.88, 0.96), (0.75, 0.9))
     # In tolerances: what the network may take from a schedule before those are tried too.
     large_loss: int = 20
+    # In money, what comes on after the outage is not in the objective, and gets this many.
+    after_outage_looseness: float = 10.0
     pilots: int = 8  # Of many scenarios, those that are scheduled first, to find the lazy limits.
     # On each phase, the blocks whose lowest bus has its limit enforced from the start,
     weak_blocks: int = 2

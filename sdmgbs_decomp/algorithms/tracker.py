@@ -31,7 +31,7 @@ class Tracker:
         self._job, self._began = job, began
         self._report, self._keep = report, keep
         self.saved, self.best, self._proven = saved, saved.best, saved.bound
-        self.history, self._told = list(saved.history), saved.seconds
+        self.history, self._told = list(saved.history), self.seconds
         # In money, buying nothing is a plan too. The search covers it only if there are sources.
         self.baseline: Evaluation | None = None
         self.baseline_bound = math.inf
@@ -143,6 +143,7 @@ class Tracker:
         self._told, best = seconds, self.chosen
         if self._report:
             objective, gap = (self.objective, self.gap) if best else (None, None)
+            gap = gap if self.bound > -math.inf else None
             self._report(
                 Progress(seconds, activity, best.plan if best else None, objective, self.bound, gap)
             )

@@ -11,7 +11,7 @@ from sdmgbs_decomp.case.plan import Plan
 class Progress:
     """`plan`, `objective` and `gap` are None until there is a verified plan.
 
-    `bound` is minus infinity until there is one.
+    Until there is a bound, `bound` is minus infinity and `gap` is None.
     """
 
     seconds: float

@@ -4,15 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from mpi4py import MPI
 from mpisppy.utils.sputils import create_EF
 from scipy import sparse
 from support.commands import edit
 from support.feeders import random_unbalanced_case, with_random_equipment, write_case
+from support.jobs import job_for
 from support.random_storms import random_storm
 
 from sdmgbs_decomp.algorithms.extensive_form import whole_program
-from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.case.folder import bundled_folder, load_case
 from sdmgbs_decomp.case.plan import Battery, Plan, read_plan
@@ -31,8 +30,6 @@ from sdmgbs_decomp.model.scope import (
     LazyLimits,
     PlanSpace,
 )
-from sdmgbs_decomp.parallel.communicator import Communicator
-from sdmgbs_decomp.parallel.deadline import Deadline
 from sdmgbs_decomp.solvers.highs import Relaxation, solve_milp
 
 
@@ -177,11 +174,6 @@ def test_the_coarse_milp_may_take_some_of_a_blocks_loads(tmp_path):
     plan = Plan(batteries=[Battery(bus="a", power_mva=0.5, energy_mwh=5)])
     program = Template(case, PlanSpace.only(case, plan), COARSE).program(case.scenarios["day_600"])
     assert solve_milp(program, 1e-7, math.inf).bound <= -2 * 0.15 * 5
-
-
-def job_for(case):
-    alone = Communicator(MPI.COMM_SELF)
-    return Job(case, alone, Deadline(alone), solve_milp, 0.01)
 
 
 def relaxed_value(program):

@@ -13,6 +13,7 @@ from sdmgbs_decomp.algorithms import tracker
 from sdmgbs_decomp.algorithms.scheduling.evaluation import evaluate_plan, total, until_verified
 from sdmgbs_decomp.algorithms.scheduling.improvement import without_stragglers
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.results.run_folder import read_run
 
@@ -24,7 +25,7 @@ def plan(mwh):
 
 
 def test_a_rare_scenario_does_not_keep_a_useless_schedule(tmp_path):
-    job = job_for(write_case(tmp_path / "case", *TOWN, **RARE))
+    job = job_for(load_case(write_case(tmp_path / "case", *TOWN, **RARE)))
     dark = until_verified(job, plan(3), 0.1, ["day_600"], {"day_600": Lead(Decisions(), math.inf)})
     poor = total(job, plan(3), evaluate_plan(job, plan(3), 0.1, {}).outcomes | dark)
     assert poor.values["day_600"] == 0

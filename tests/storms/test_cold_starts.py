@@ -7,6 +7,7 @@ from support.storm_cases import CHAIN, TIE, generator, solves_to
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.comb import alone
+from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import BOUNDING, PlanSpace
 from sdmgbs_decomp.solvers.presolve import Presolved
 
@@ -24,7 +25,7 @@ def test_a_battery_that_makes_up_the_step_starts_with_the_diesel(tmp_path, mva, 
 def test_the_relaxation_starts_the_diesel_no_sooner_than_it_can(tmp_path, load, first):
     """Left to itself, it has the battery at b feed a part of a, and the diesel start that part."""
     loads, seasons = {"a": (400, True), "b": (10, True)}, {"day": (load, 0)}
-    job = job_for(write_case(tmp_path / "case", CHAIN, loads, seasons=seasons, **STORM))
+    job = job_for(load_case(write_case(tmp_path / "case", CHAIN, loads, seasons=seasons, **STORM)))
     plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="b", power_mva=0.2, energy_mwh=0.5)])
     (scenario,), space = job.case.scenarios.values(), PlanSpace.only(job.case, plan)
     problem = job.subproblem(scenario, space, BOUNDING)

@@ -150,7 +150,8 @@ def after_the_outage(
         for name, bundle in case.bundles.items()
         if name in settled and not case.clock(bundle.members[-1]).outage_share[-1]
     }
-    finished = until_verified(job, plan, tolerance, ending, {}, settled)
+    loose = TUNING.scheduling.after_outage_looseness * tolerance
+    finished = until_verified(job, plan, loose, ending, {}, settled)
     # The search goes on from the decisions that earn the value, which ask less of the batteries.
     return outcomes | {
         name: replace(
