@@ -132,7 +132,8 @@ class Scheduling:
     # Up to this many binaries, a MILP looks for an equal schedule with fewer operations,
     most_binaries_to_tidy: int = 150
     tidying_seconds: float = 5.0  # for so long.
-    last_resort_seconds: float = 60.0  # For the MILP on a scenario in which every dive has failed.
+    last_resort_seconds: float = 60.0  # For the MILP on a scenario in which every dive has failed,
+    short_resort_seconds: float = 3.0  # and if one without the non-critical loads has not.
     coarse_solves: int = 30  # LP solves in a search of the coarse model, once it has a solution.
     exact_solves: int = 10  # The same for the finer models, which re-solve far more slowly.
     # Searches again for synchronisations that the coarse model put in one step.

@@ -34,6 +34,7 @@ def search_switching(
     if problem.data.case.sheds:
         divisible = problem.with_divisible_loads(program)
         return _switching_with_shedding(problem, divisible, tolerance, seconds_left)
+    program = program if problem.may_rest_on_loads else problem.with_loads_off(program)
     solves = (
         TUNING.scheduling.coarse_solves
         if problem.data.detail.coarse

@@ -184,17 +184,18 @@ class Scheduler:
         if found.value > lead.cost + TUNING.scheduling.large_loss * self._tolerance:
             other = self._follow(problem, self._cautious_leads(), widely=False)
             found = min(found, other, key=lambda solution: solution.value)
-        if found.x is None and self._job.case.sheds:
-            problem.may_rest_on_loads = False
-            found = self._follow(problem, [])
-        if found.x is None:
-            # With everything dark no rule can be broken, so the solver has a place to start.
-            dark = self._solve_fixed(problem.with_all(Decisions()))
-            limit = min(TUNING.scheduling.last_resort_seconds, self._job.deadline.seconds_left())
-            solved = self._job.milp(problem.program, self._tolerance, limit, dark.x)
-            found = self._made_whole(problem, solved)
-            found = found if found.x is not None else dark
-        return found.x
+        return found.x if found.x is not None else self._last_resort(problem)
+
+    def _last_resort(self, problem: Subproblem) -> Floats | None:
+        """The MILP solver, from a switching that needs no non-critical load, or else from dark."""
+        problem.may_rest_on_loads, tuning = False, TUNING.scheduling
+        start, seconds = self._follow(problem, []), tuning.short_resort_seconds
+        if start.x is None:
+            start = self._solve_fixed(problem.with_all(Decisions()))
+            seconds = tuning.last_resort_seconds
+        seconds = min(seconds, self._job.deadline.seconds_left())
+        solved = self._job.milp(problem.program, self._tolerance, seconds, start.x)
+        return min(start, self._made_whole(problem, solved), key=lambda x: x.value).x
 
     def _follow(
         self, problem: Subproblem, leads: Iterable[tuple[Decisions, float]], *, widely: bool = True
