@@ -9,7 +9,7 @@ from sdmgbs_decomp.algorithms.dual_decomposition import Regions
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master, Siting
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
-from sdmgbs_decomp.algorithms.scheduling.evaluation import goes_by_rollouts
+from sdmgbs_decomp.algorithms.planning.stopgap import wants_stopgap
 from sdmgbs_decomp.algorithms.scheduling.improvement import nearer_in_the_mean
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
@@ -66,11 +66,17 @@ class Search:
         if (doubtful := self.tracker.saved.doubtful) and not self.tracker.best:
             self.candidates.revive(doubtful)
         if not (self.position.first_plan_sought or self.tracker.best):
-            self.candidates.try_best_of(self.candidates.geography.first_sitings())
-            if self.job.case.feeder.generators and not self.job.case.has_baseline:
-                owned = Siting.of(self.job.case, self.candidates.geography.owned_only())
-                self.candidates.try_siting(owned, thorough=False)
-            self.mark(first_plan_sought=True)
+            self.candidates.try_stopgap()
+            # With a stopgap, the bound comes next: it takes far less time than the drafts.
+            if not self.tracker.best:
+                self._draft_first_sitings()
+
+    def _draft_first_sitings(self) -> None:
+        self.candidates.try_best_of(self.candidates.geography.first_sitings())
+        if self.job.case.feeder.generators and not self.job.case.has_baseline:
+            owned = Siting.of(self.job.case, self.candidates.geography.owned_only())
+            self.candidates.try_siting(owned, thorough=False)
+        self.mark(first_plan_sought=True)
 
     def interior_point(self) -> Floats:
         """Halfway between the best plan and the same investment spread over every site."""
@@ -97,10 +103,14 @@ class Search:
     def close_gap(self, frontier: Frontier) -> None:
         """Work on whatever holds the bound down, and try one more plan after each step."""
         job, tracker, candidates = self.job, self.tracker, self.candidates
-        if goes_by_rollouts(job.case) and tracker.best and not tracker.finished():
-            # Its schedules come from one short pass.
-            better = nearer_in_the_mean(job, tracker.best, tracker.allowance / 20)
-            tracker.offer_plan(better, "improved its schedules")
+        if wants_stopgap(job.case) and not (self.position.first_plan_sought or tracker.finished()):
+            self._draft_first_sitings()
+        if (best := tracker.best) and not (self.position.opened or tracker.finished()):
+            better = nearer_in_the_mean(job, best, tracker.allowance / 20)
+            if better.objective < best.objective:
+                tracker.offer_plan(better, "improved its schedules")
+            else:
+                tracker.exchange(best, better)
         regions = Regions(job, tracker, candidates)
         marked_gap, marked_seconds, proposing = tracker.gap, tracker.seconds, True
         while not tracker.finished():
@@ -120,9 +130,9 @@ class Search:
             if opened:
                 candidates.try_siting(opened, thorough=True)
             elif tracker.best and not candidates.tried.get(
-                best := Siting.of(job.case, tracker.best.plan)
+                siting := Siting.of(job.case, tracker.best.plan)
             ):
-                candidates.try_siting(best, thorough=True)
+                candidates.try_siting(siting, thorough=True)
             elif proposing and not tracker.finished():
                 proposal = frontier.proposal()
                 proposing = proposal is not None

@@ -13,6 +13,7 @@ from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.planning.screening import Screening
 from sdmgbs_decomp.algorithms.planning.sizing import enlarged
+from sdmgbs_decomp.algorithms.planning.stopgap import stopgap, wants_stopgap
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     Evaluation,
     evaluate_plan,
@@ -43,6 +44,12 @@ class Candidates:
         feeder = job.case.feeder
         # The lumped model sees neither of these, and would size batteries that cannot run.
         self._has_equipment = bool(feeder.capacitors or feeder.shunt_mva or feeder.regulators)
+
+    def try_stopgap(self) -> None:
+        if wants_stopgap(self._job.case):
+            plans = map(self.geography.plan_for, self.geography.first_sitings())
+            if found := stopgap(self._job, plans, self._drafter.tolerance):
+                self._tracker.offer_plan(found, "rolled out a first plan")
 
     def try_best_of(self, sitings: Iterable[Siting]) -> None:
         """Draft them in turn while each is much better than the last, and go on with the best."""

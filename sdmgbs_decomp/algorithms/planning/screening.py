@@ -6,6 +6,7 @@ No model is built and no LP is solved, so a plan takes a fraction of a second to
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from sdmgbs_decomp.algorithms.job import Job
@@ -21,6 +22,7 @@ from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
 from sdmgbs_decomp.case.reduction import representatives
+from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.scope import LUMPED, PlanSpace
 
@@ -63,11 +65,11 @@ class Screening:
         return found
 
     def in_full(self, plan: Plan, policies: dict[str, Policy]) -> Judged:
-        return _judge(self._job, plan, policies, TUNING.screening.tries_in_full)
+        return judged(self._job, plan, policies, TUNING.screening.tries_in_full)
 
     def _judged(self, plan: Plan, policies: dict[str, Policy]) -> Judged:
         if plan not in self._seen:
-            self._seen[plan] = _judge(self._sample, plan, policies, TUNING.screening.tries)
+            self._seen[plan] = judged(self._sample, plan, policies, TUNING.screening.tries)
         return self._seen[plan]
 
     def _descended(self, best: Judged, resite: bool) -> Judged:
@@ -93,16 +95,24 @@ class Screening:
         return best
 
 
-def _judge(job: Job, plan: Plan, policies: dict[str, Policy], tries: int) -> Judged:
+def climber_for(case: Case, plan: Plan, scenario: Scenario) -> Climber:
+    situation = Situation.without_model(_inputs(case, plan), scenario)
+    return Climber(Rollouts(Islands(situation, (1.0, 1.0))))
+
+
+@lru_cache(maxsize=1)
+def _inputs(case: Case, plan: Plan) -> Inputs:
+    return Inputs(case, next(iter(case.scenarios.values())), PlanSpace.only(case, plan), LUMPED)
+
+
+def judged(job: Job, plan: Plan, policies: dict[str, Policy], tries: int) -> Judged:
     """Each scenario is taken to know when the grid returns."""
     case = job.case
-    given = Inputs(case, next(iter(case.scenarios.values())), PlanSpace.only(case, plan), LUMPED)
 
     def climb(bundle: Bundle) -> tuple[float, Policy, bool]:
         value, policy, late = 0.0, policies.get(bundle.name), False
         for scenario in reversed(bundle.members):
-            situation = Situation.without_model(given, scenario)
-            climber = Climber(Rollouts(Islands(situation, (1.0, 1.0))))
+            climber = climber_for(case, plan, scenario)
             found = climber.climb(climber.first_policies(policy), tries)
             if found.late:
                 found = climber.climb([found.policy], TUNING.screening.tries_if_late)

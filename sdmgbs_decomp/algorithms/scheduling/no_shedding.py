@@ -12,6 +12,7 @@ from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.scenarios import Scenario
 
 
 def without_shedding(job: Job, plan: Plan | None = None) -> Job | None:
@@ -25,18 +26,25 @@ def without_shedding(job: Job, plan: Plan | None = None) -> Job | None:
         return None
     if len(case.feeder.blocks) * case.most_steps > TUNING.scheduling.most_block_steps_to_dive:
         return None
-    limits = case.settings.battery
     mwh = sum(x.energy_mwh for x in plan.batteries) if plan else case.budget("energy_mwh")
-    usable = mwh * (limits.soc_start - limits.soc_min) * limits.discharge_efficiency
-    critical_mw = sum(x.demand_mw.sum() for x in case.feeder.loads.values() if x.critical)
-    pv_mw = sum(installed.sum() for installed in case.feeder.pv_mw.values())
-    needed = math.fsum(
-        s.probability
-        * (critical_mw * s.load_pu - pv_mw * s.pv_pu)
-        @ (clock.hours * clock.outage_share)
-        for s, clock in ((s, case.clock(s)) for s in case.scenarios.values())
+    needed = math.fsum(s.probability * critical_mwh(case, s) for s in case.scenarios.values())
+    return (
+        replace(job, case=_stricter(case)) if needed <= usable_mwh(case, mwh) or not mwh else None
     )
-    return replace(job, case=_stricter(case)) if needed <= usable or not mwh else None
+
+
+def usable_mwh(case: Case, capacity_mwh: float) -> float:
+    limits = case.settings.battery
+    return capacity_mwh * (limits.soc_start - limits.soc_min) * limits.discharge_efficiency
+
+
+def critical_mwh(case: Case, scenario: Scenario) -> float:
+    """What the critical load takes during the outage, less what all PV gives."""
+    feeder, clock = case.feeder, case.clock(scenario)
+    critical_mw = sum(x.demand_mw.sum() for x in feeder.loads.values() if x.critical)
+    pv_mw = sum(installed.sum() for installed in feeder.pv_mw.values())
+    mw = critical_mw * scenario.load_pu - pv_mw * scenario.pv_pu
+    return float(mw @ (clock.hours * clock.outage_share))
 
 
 @lru_cache(maxsize=4)

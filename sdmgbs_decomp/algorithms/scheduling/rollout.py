@@ -2,7 +2,8 @@
 
 Islands grow as fast as their limits allow, and drop their outermost blocks when they must. A
 battery that the grid cannot reach keeps enough to start again and synchronise. So does one that a
-deadline rests on keep enough for that. No island enters a sector that another is in.
+deadline rests on keep enough for that. Without load shedding, an island takes only what it can
+carry until the grid is there. No island enters a sector that another is in.
 """
 
 import math
@@ -38,7 +39,8 @@ class Rollouts:
         self.islands, self._history = islands, history or Operating(islands)
         self.data = data = islands.situation.data
         self.start = len(self._history.steps)
-        self._allowed = data.case.settings.operation.max_interruptions
+        self._sheds = data.case.sheds
+        self._allowed = data.case.settings.operation.max_interruptions * self._sheds
         self.value: dict[str, list[float]] = {
             x: y.tolist() for x, y in islands.situation.live_value.items()
         }
@@ -47,6 +49,8 @@ class Rollouts:
         self._needed = needed_routes(data, graph, homes)
         self._optional = optional_routes(data, graph, [x for x in homes if x not in self._needed])
         self._order = {x: -self._worth(graph, x) for x in data.case.feeder.blocks}
+        hops = nx.single_source_shortest_path_length(data.block_graph, GRID)
+        self._joined_by = {x: self._back[x] + hops.get(x, 0) + FEED_DELAY for x in homes}
         self._duties = Duties(islands, graph)
         self.charges, self._charged = self._duties.by_home, self._duties.blocks
         self._order |= {x: self._order[x] - _FIRST for x in self._charged}
@@ -61,12 +65,13 @@ class Rollouts:
         """Every step, and what each unit has left above its floor."""
         run = self._history.copy()
         self._routes = self._needed | {
-            x: route for x, route in self._optional.items() if x in policy.supporting
+            x: route
+            for x, route in self._optional.items()
+            if x in policy.supporting or not self._sheds
         }
         self._reserve = dict.fromkeys(self.islands.homes, 0.0)
-        self._reserve |= {
-            x: self.islands.restart_mwh(route.path) for x, route in self._routes.items()
-        }
+        for x, route in self._routes.items() if self._sheds else ():
+            self._reserve[x] = self.islands.restart_mwh(route.path)
         for t in range(self.start, len(self.data.steps)):
             if self._stays_dark(run, policy, t) or self._stays_on_grid(run, policy, t):
                 run.steps.append(run.steps[-1])
@@ -100,6 +105,8 @@ class Rollouts:
 
     def _is_due(self, run: Operating, policy: Policy, battery: str, t: int) -> bool:
         """One that is too small for its block's cold load tries again as that load falls."""
+        if not self._sheds:
+            return not (t or policy.start.get(battery))
         first, last = policy.start.get(battery, 0), policy.dark_from.get(battery, math.inf)
         return t < last and (t == first or (t > first and not run.offs["block", battery]))
 
@@ -116,6 +123,21 @@ class Rollouts:
             if x.output_mw + unit.idle_mw > 0 and left + _SPARE_MWH < self._reserve[home] * keeps:
                 short.append(name)
         return short
+
+    def _lasts(self, run: Operating, blocks: list[str], after: dict[str, Source]) -> bool:
+        """Where nothing may be dropped, whether an island can go on until the grid is there."""
+        if self._sheds or GRID in blocks:
+            return True
+        units, t = self.islands.units, run.t
+        homes = [units[name].block for name in after]
+        route = {x for home in homes if home in self._routes for x in self._routes[home].path}
+        if t >= self._back[blocks[0]] and blocks[-1] in route:
+            return True
+        until = max(self._joined_by[home] for home in homes)
+        needed = self.islands.lasting_mwh(frozenset(blocks), frozenset(), until)[t]
+        needed += self.islands.surge_mwh(t, run.since, blocks)
+        needed += self.islands.restart_mwh(sorted(route.difference(blocks)))
+        return needed <= sum(x.stored_mwh - units[name].floor_mwh for name, x in after.items())
 
     def _keep_or_drop(self, run: Operating, policy: Policy) -> dict[str, Source]:
         t, after = run.t, dict[str, Source]()
@@ -191,9 +213,8 @@ class Rollouts:
             for block, route in self._routes.items()
         )
         for block in sorted({*self.islands.homes} - taken, key=lambda x: (self._order[x], x)):
-            if t < (back := self._back[block]) or (
-                block in self.charges and not run.offs["block", block]
-            ):
+            back, first = self._back[block], not run.offs["block", block]
+            if t < back or not self._sheds or (block in self.charges and first):
                 due = self._is_due(run, policy, block, t) and sector[block] not in entered
             elif block in policy.restart:
                 due = t >= back + policy.restart[block]
@@ -211,7 +232,12 @@ class Rollouts:
         ]
         for chosen in (ready, *([x] for x in ready if ready[1:])) if ready else ():
             run.online.update(chosen)
-            if (carried := run.carried([block])) and not self._short(run, policy, carried):
+            carried = run.carried([block])
+            if (
+                carried
+                and not self._short(run, policy, carried)
+                and self._lasts(run, [block], carried)
+            ):
                 return carried
             run.online.difference_update(chosen)
         return None
@@ -261,6 +287,8 @@ class Rollouts:
             carried = run.carried([*blocks, x.target])
             ahead = self.data.clock.step_minutes / 60 * (GRID not in blocks)
             if carried is None or self._short(run, policy, carried, ahead):
+                continue
+            if not self._lasts(run, [*blocks, x.target], carried):
                 continue
             if x.target in self._charged or not overdraws(t, [*blocks, x.target], carried):
                 blocks.append(x.target)

@@ -129,6 +129,12 @@ class Scheduler:
         found = self._follow(problem, [(decisions, min(hope, 0))], widely=False)
         return Lead(None if found.x is None else problem.decisions(found.x), found.value)
 
+    def with_any_loads(self, decisions: Decisions) -> Lead:
+        """The switching with whole loads. It promises nothing, so the first that works will do."""
+        problem = self._build(LUMPED)
+        found = self._follow(problem, [(decisions, 0.0)], widely=False)
+        return Lead(None if found.x is None else problem.decisions(found.x), 0.0)
+
     def simplified(self, decisions: Decisions) -> Lead:
         """Decisions of the same value with the fewest operations."""
 

@@ -50,7 +50,7 @@ class Situation:
 
     @classmethod
     def without_model(cls, given: Inputs, scenario: Scenario) -> Self:
-        """For the one plan of these inputs, in a case with load shedding."""
+        """For the one plan of these inputs."""
         data, case = given.with_scenario(scenario, given.detail), given.case
         curves, feeder = Curves(case, scenario), case.feeder
         worth = case.settings.prices.value_per_weighted_mwh * case.settings.horizon.step_hours
