@@ -177,6 +177,7 @@ class Screening:
     most_plans: int = 80  # In one descent.
     most_samples: int = 3  # Descents, each with the scenarios that the last one failed in.
     factors: tuple[float, ...] = (1.25, 0.8, 1.08, 0.93)  # On a size that is not from a catalogue.
+    enlargements: tuple[float, ...] = (1.2, 1.5, 2.0)  # Of a first plan that misses a deadline.
     plans_per_line: int = 20  # Of progress.
     rollouts: int = 12  # Further changes to a policy, before the LP gets its switching.
     looseness: float = 8.0  # That first pass gives away this many times the usual tolerance.

@@ -19,6 +19,7 @@ from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     evaluate_plan,
     evaluate_quickly,
     goes_by_rollouts,
+    scheduled_afresh,
 )
 from sdmgbs_decomp.algorithms.scheduling.no_shedding import with_shedding, without_shedding
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
@@ -142,14 +143,38 @@ class Candidates:
             or (found.late and tracker.nearest)
         ):
             tracker.note("screened out a plan")
-        elif evaluated := evaluate_quickly(job, found.plan, tolerance, found.policies):
+            return
+        evaluated = evaluate_quickly(job, found.plan, tolerance, found.policies)
+        for _ in range(TUNING.planning.most_enlargements):
+            if not (evaluated and evaluated.missed) or tracker.best:
+                break
+            if (plan := self._in_time(evaluated)) is None:
+                break
+            tracker.note("enlarged a plan that missed a deadline")
+            evaluated = evaluate_quickly(job, plan, tolerance, found.policies) or evaluated
+        if evaluated:
             self.tried[Siting.of(job.case, found.plan)] = True
-            self._screened = (
-                found.cost
-                if evaluated.objective < tracker.objective and not evaluated.missed
-                else self._screened
-            )
+            if evaluated.objective < tracker.objective and not evaluated.missed:
+                self._screened = found.cost if evaluated.plan == found.plan else self._screened
             tracker.offer_plan(evaluated, "evaluated a plan")
+
+    def _in_time(self, late: Evaluation) -> Plan | None:
+        """A larger plan that keeps the deadlines where this one missed them.
+
+        Rollouts see no voltages, so the network can undo what they promised.
+        """
+        job, tolerance = self._job, TUNING.screening.looseness * self._drafter.tolerance
+        names = [
+            name
+            for name, bundle in job.case.bundles.items()
+            if any(s.name in late.missed for s in bundle.members)
+        ]
+        larger = (enlarged(job.case, late.plan, x, x) for x in TUNING.screening.enlargements)
+        for plan in dict.fromkeys(x for x in larger if x != late.plan):
+            found = scheduled_afresh(job, plan, tolerance, names)
+            if found and not any(x.missed for x in found.values()):
+                return plan
+        return None
 
     def _draft(self, siting: Siting, thorough: bool) -> Draft | None:
         plan = admitted(self._job.case, self.geography.plan_for(siting))
