@@ -139,6 +139,11 @@ class Case:
         loads = self.feeder.loads.values()
         return bool(self.settings.money) or any(load.customers for load in loads)
 
+    @property
+    def block_steps(self) -> int:
+        """Blocks times steps, by which the search judges the size of a scenario."""
+        return len(self.feeder.blocks) * self.most_steps
+
     def budget(self, size: str) -> float:
         """The most `power_mva` or `energy_mwh` in a plan: the budget, and what is owned."""
         limits = self.settings.battery

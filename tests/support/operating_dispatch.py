@@ -10,6 +10,18 @@ from support.operating_states import GRID, around
 _KINDS = DISCHARGE, CHARGE, MODE, HZ, USED = range(5)
 
 
+@contextmanager
+def added_rows(highs, rows):
+    """Each row is (lower limit, coefficients, upper limit)."""
+    start = highs.getNumRow()
+    if rows:
+        low, matrix, high = (np.array(x, dtype=float) for x in zip(*rows, strict=True))
+        a = sparse.csr_array(matrix)
+        highs.addRows(len(rows), low, high, a.nnz, a.indptr[:-1], a.indices, a.data)
+    yield
+    highs.deleteRows(len(rows), np.arange(start, start + len(rows)))
+
+
 class Dispatch:
     """`batteries` maps a block to (MVA, MWh). Frequencies are counted from the nominal one."""
 
@@ -31,13 +43,8 @@ class Dispatch:
     @contextmanager
     def with_step(self, step, layout, net_mw):
         """Gives whether the steps so far can be carried, if a battery could burn energy."""
-        start, rows = self._highs.getNumRow(), list(self._rows(step, layout, net_mw))
-        if rows:
-            low, matrix, high = (np.array(x, dtype=float) for x in zip(*rows, strict=True))
-            a = sparse.csr_array(matrix)
-            self._highs.addRows(len(rows), low, high, a.nnz, a.indptr[:-1], a.indices, a.data)
-        yield self._feasible()
-        self._highs.deleteRows(len(rows), np.arange(start, start + len(rows)))
+        with added_rows(self._highs, list(self._rows(step, layout, net_mw))):
+            yield self._feasible()
 
     def holds_without_burning(self):
         if not self._lossy:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import highspy
 import numpy as np
-from scipy import sparse
+from support.operating_dispatch import added_rows
 from support.operating_states import GRID, around
 
 _KINDS = MW, HZ, USED = range(3)
@@ -47,16 +47,11 @@ class Dispatch:
     @contextmanager
     def with_step(self, step, state, net_mw):
         """Gives whether the steps so far can be carried."""
-        start, rows = self._highs.getNumRow(), list(self._rows(step, state, net_mw))
-        if rows:
-            low, matrix, high = (np.array(x, dtype=float) for x in zip(*rows, strict=True))
-            a = sparse.csr_array(matrix)
-            self._highs.addRows(len(rows), low, high, a.nnz, a.indptr[:-1], a.indices, a.data)
-        self._highs.run()
-        status = self._highs.getModelStatus().name
-        assert status in ("kOptimal", "kInfeasible"), status
-        yield status == "kOptimal"
-        self._highs.deleteRows(len(rows), np.arange(start, start + len(rows)))
+        with added_rows(self._highs, list(self._rows(step, state, net_mw))):
+            self._highs.run()
+            status = self._highs.getModelStatus().name
+            assert status in ("kOptimal", "kInfeasible"), status
+            yield status == "kOptimal"
 
     def _rows(self, step, state, net_mw):
         limits, now, layout = self._settings.frequency, self._columns[:, step.number], state.layout

@@ -23,7 +23,7 @@ def wants_stopgap(case: Case) -> bool:
     feeder, tuning = case.feeder, TUNING.screening
     if case.sheds or case.additions or case.damaged or feeder.generators or feeder.deadlines:
         return False
-    size = len(feeder.blocks) * case.most_steps
+    size = case.block_steps
     if size <= tuning.least_block_steps or len(case.bundles) < len(case.scenarios):
         return False
     most = max(critical_mwh(case, s) for s in case.scenarios.values())

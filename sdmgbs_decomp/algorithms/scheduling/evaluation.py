@@ -75,7 +75,7 @@ def evaluate_plan(
 
 def goes_by_rollouts(case: Case) -> bool:
     """Whether it is a storm study whose plans are screened, and scheduled in one short pass."""
-    feeder, large = case.feeder, len(case.feeder.blocks) * case.most_steps
+    feeder, large = case.feeder, case.block_steps
     stormy = case.damaged or case.products or feeder.generators or feeder.deadlines
     return bool(
         case.sheds and stormy and not case.additions and large > TUNING.screening.least_block_steps

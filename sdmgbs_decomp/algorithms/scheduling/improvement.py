@@ -47,8 +47,8 @@ def without_stragglers(job: Job, known: Evaluation, tolerance: float) -> Evaluat
     """Search again for those that are far from their bounds, and then ask the MILP solver."""
     known = with_bounds(job, known)
     if far := _far(job, known):
-        costs = pooled(job, known.outcomes)[1]
-        tolerance = min(tolerance, FAR_FROM_BOUND * min(abs(costs[x]) for x in far) / 10)
+        bounds = pooled(job, known.outcomes)[1]
+        tolerance = min(tolerance, FAR_FROM_BOUND * min(abs(bounds[x]) for x in far) / 10)
         tolerance = max(tolerance, TUNING.run.smallest_gap)
         known = _searched_again(job, known, far, tolerance)
     if far := _far(job, known)[: TUNING.improvement.most_milps]:

@@ -24,7 +24,7 @@ def without_shedding(job: Job, plan: Plan | None = None) -> Job | None:
     # That search never stops a generator, and keeps an island behind damage from the grid for good.
     if case.damaged or case.feeder.generators or case.feeder.deadlines:
         return None
-    if len(case.feeder.blocks) * case.most_steps > TUNING.scheduling.most_block_steps_to_dive:
+    if case.block_steps > TUNING.scheduling.most_block_steps_to_dive:
         return None
     mwh = sum(x.energy_mwh for x in plan.batteries) if plan else case.budget("energy_mwh")
     needed = math.fsum(s.probability * critical_mwh(case, s) for s in case.scenarios.values())

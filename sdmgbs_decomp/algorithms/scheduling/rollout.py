@@ -267,8 +267,6 @@ class Rollouts:
         # And it leaves a deadline's island the way to the switch at which they meet.
         kept.update(*(x for home, x in self.charges.items() if before.get(home, GRID) != GRID))
 
-        overdraws = self._duties.overdraws
-
         def rank(x: Pickup) -> tuple[bool, float]:
             return before[x.source] != GRID, self._order[x.target] * policy.priority.get(
                 x.target, 1
@@ -284,13 +282,13 @@ class Rollouts:
                 continue
             if GRID not in blocks and not self._wanted(run, policy, x, blocks):
                 continue
-            carried = run.carried([*blocks, x.target])
+            carried = run.carried(grown := [*blocks, x.target])
             ahead = self.data.clock.step_minutes / 60 * (GRID not in blocks)
             if carried is None or self._short(run, policy, carried, ahead):
                 continue
-            if not self._lasts(run, [*blocks, x.target], carried):
+            if not self._lasts(run, grown, carried):
                 continue
-            if x.target in self._charged or not overdraws(t, [*blocks, x.target], carried):
+            if x.target in self._charged or not self._duties.overdraws(t, grown, carried):
                 blocks.append(x.target)
                 run.closed[x.switch], island[x.target] = x, blocks
                 after |= carried
