@@ -4,11 +4,13 @@ import time
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from sdmgbs_decomp.algorithms.policy import Guide
 from sdmgbs_decomp.algorithms.risk import Risk, bundle_risk
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.template_cache import TemplateCache
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Program, Size
 from sdmgbs_decomp.model.compile.template import Template
@@ -33,6 +35,7 @@ class Job:
     cores: Cores = field(default_factory=Cores)  # For a solve during which the other ranks wait.
     model_size: Size | None = None  # Of the largest program that the method has solved.
     templates: TemplateCache = field(default_factory=TemplateCache)
+    guides: dict[tuple[Case, Plan], dict[str, Guide]] = field(default_factory=dict)  # By bundle.
 
     @cached_property
     def bundles(self) -> Workload:

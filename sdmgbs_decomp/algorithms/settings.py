@@ -179,7 +179,7 @@ class Screening:
     factors: tuple[float, ...] = (1.25, 0.8, 1.08, 0.93)  # On a size that is not from a catalogue.
     enlargements: tuple[float, ...] = (1.2, 1.5, 2.0)  # Of a first plan that misses a deadline.
     plans_per_line: int = 20  # Of progress.
-    rollouts: int = 12  # Further changes to a policy, before the LP gets its switching.
+    rollouts: int = 30  # Further changes to a policy, before the LP gets its switching.
     looseness: float = 8.0  # That first pass gives away this many times the usual tolerance.
     # In money, load after the outage has no value. With this much, one pass restores it too.
     after_outage: float = 0.1

@@ -54,7 +54,7 @@ class Subproblem:
         self.looks_ahead = False  # Whether the program has its branches joined on, relaxed.
         self.ahead: Mask | bool = False  # The columns that are whole in those.
         self.network_caps: Caps = {}
-        self.policy: Policy | None = None  # One that rollouts have found good for this scenario.
+        self.policies: list[Policy] = []  # For rollouts to start from, besides their own.
         self.most_rollouts = TUNING.scheduling.most_rollouts
         self.may_rest_on_loads = True  # Whether a switching may need some non-critical load on.
         self._changes: list[Change] = []

@@ -113,7 +113,7 @@ def judged(job: Job, plan: Plan, policies: dict[str, Policy], tries: int) -> Jud
         value, policy, late = 0.0, policies.get(bundle.name), False
         for scenario in reversed(bundle.members):
             climber = climber_for(case, plan, scenario)
-            found = climber.climb(climber.first_policies(policy), tries)
+            found = climber.climb([*filter(None, [policy]), *climber.first_policies([])], tries)
             if found.late:
                 found = climber.climb([found.policy], TUNING.screening.tries_if_late)
             value += scenario.probability * max(found.score, 0)

@@ -41,7 +41,7 @@ def stopgap(job: Job, plans: Iterable[Plan], tolerance: float) -> Evaluation | N
 
     def lead(bundle: Bundle) -> Lead:
         climber = climber_for(case, plan, bundle.trunk)
-        found = climber.climb(climber.first_policies(None), tuning.rollouts)
+        found = climber.climb(climber.first_policies([]), tuning.rollouts)
         scheduler = Scheduler(job, plan, bundle.trunk, loose)
         return scheduler.with_any_loads(climber.decisions(found.steps))
 

@@ -52,14 +52,17 @@ class Climber:
         joining = data.space.sync_switches and self.rollouts.start < data.grid_step
         return [Policy(first) for first in ((late, 0) if joining else (late,))]
 
-    def first_policies(self, known: Policy | None) -> list[Policy]:
+    def first_policies(self, known: Iterable[Policy]) -> list[Policy]:
         apart, *joined = self.plain_policies()
-        return [*filter(None, [known]), *self.variants(apart), *joined]
+        given = [x for policy in known for x in (policy, *self._tactics(policy))]
+        return [*given, *self.variants(apart), *joined]
 
     def variants(self, policy: Policy) -> list[Policy]:
         """The policy, and those that a change at a time would take long to reach."""
-        homes, plain = frozenset(self.rollouts.islands.homes), Policy(policy.synchronise_from)
-        found = [policy]
+        return [policy, *self._tactics(Policy(policy.synchronise_from))]
+
+    def _tactics(self, plain: Policy) -> list[Policy]:
+        homes, found = frozenset(self.rollouts.islands.homes), []
         if any(on_grid for _, on_grid, *_ in self.rollouts.islands.situation.caps):
             # The grid alone has not held the voltage, so see first whether the batteries do.
             found.append(replace(plain, supporting=homes))
@@ -147,6 +150,10 @@ class Climber:
             moves.append(replace(policy, yielding=policy.yielding ^ {battery}))
         if self.rollouts.charges:
             moves.append(replace(policy, homebound=policy.homebound ^ {battery}))
+            home, hours = pick(list(self.rollouts.charges)), data.clock.step_minutes / 60
+            mwh = self._random.gauss(0, self.rollouts.islands.critical_mw[home] * hours)
+            kept = {home: policy.kept_mwh.get(home, 0) + mwh}
+            moves.append(replace(policy, kept_mwh=policy.kept_mwh | kept))
         if data.case.feeder.forming:
             unit = pick(list(self.rollouts.islands.units))
             moves.append(replace(policy, unused=policy.unused ^ {unit}))

@@ -32,7 +32,11 @@ class Construction:
         self._situation = Situation.of(problem, program)
         self._deratings = iter(TUNING.scheduling.deratings)
         self._climber = self._trusting((1.0, 1.0))
-        self._policies = [problem.policy] if problem.policy else self._climber.plain_policies()
+        self._policies = self._climber.plain_policies()
+        if problem.policies:
+            self._policies = [
+                self._climber.climb(self._climber.first_policies(problem.policies), 0).policy
+            ]
         self._found: list[list[Step]] = []
 
     def _trusting(self, derating: tuple[float, float]) -> Climber:

@@ -3,21 +3,18 @@
 import networkx as nx
 
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
-from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import GRID
 
 
 class Duties:
     """`by_home` has the blocks that the sources of a block must hold, and `blocks` all of those."""
 
-    def __init__(self, islands: Islands, pickups: nx.DiGraph) -> None:
+    def __init__(self, islands: Islands) -> None:
         self._islands, outlook = islands, islands.outlook
         self.by_home = outlook.charges(islands.homes, len(islands.situation.data.steps))
         self._until = {}
         for home in self.by_home:
-            reached = nx.has_path(pickups, GRID, home)
-            hops = nx.shortest_path_length(pickups, GRID, home) if reached else 0
-            self._until[home] = outlook.back[home] + hops + FEED_DELAY
+            self._until[home] = min(outlook.fed[block] for block in self.by_home[home])
             self.by_home[home] = self._with_helpers(home)
         self.blocks = frozenset[str]().union(*self.by_home.values())
 
@@ -30,15 +27,17 @@ class Duties:
         paths = nx.multi_source_dijkstra_path(graph, set(blocks))
         for helper in sorted(islands.helpers & paths.keys()):
             more = blocks.union(paths[helper])
-            if self._needed(home, more, more)[0] < self._needed(home, blocks, blocks)[0]:
+            if self._needed(home, more)[0] < self._needed(home, blocks)[0]:
                 blocks = more
         return blocks
 
-    def _needed(self, home: str, blocks: frozenset[str], live: frozenset[str]) -> list[float]:
-        helping = live & blocks & self._islands.helpers
+    def _needed(self, home: str, blocks: frozenset[str]) -> list[float]:
+        helping = blocks & self._islands.helpers
         return self._islands.lasting_mwh(blocks, helping, self._until[home])
 
-    def overdraws(self, t: int, blocks: list[str], after: dict[str, Source]) -> bool:
+    def overdraws(
+        self, t: int, blocks: list[str], after: dict[str, Source], more_mwh: dict[str, float]
+    ) -> bool:
         """Whether an island serves other blocks with the energy that a deadline needs."""
         if not self.by_home or GRID in blocks or self.blocks.issuperset(blocks):
             return False
@@ -49,7 +48,7 @@ class Duties:
             return sum(after[name].stored_mwh - units[name].floor_mwh for name in own)
 
         return any(
-            left(home) < self._needed(home, held, frozenset(blocks))[t]
+            left(home) < self._needed(home, held)[t] + more_mwh.get(home, 0)
             for home, held in self.by_home.items()
             if home in blocks
         )

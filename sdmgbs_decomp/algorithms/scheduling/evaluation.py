@@ -10,6 +10,7 @@ from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.risk import Risk
+from sdmgbs_decomp.algorithms.scheduling.guidance import guides
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Retry, Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
@@ -89,8 +90,8 @@ def evaluate_quickly(
     tuning = TUNING.screening
 
     def briefly(name: str, problem: Subproblem) -> None:
-        problem.policy = policies.get(name)
-        problem.most_rollouts = tuning.rollouts + (0 if problem.policy else tuning.tries_in_full)
+        problem.policies += filter(None, [policies.get(name)])
+        problem.most_rollouts = tuning.rollouts
 
     job.prepare(
         PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
@@ -105,7 +106,18 @@ def scheduled_afresh(
     """These bundles, by the whole search and with nothing to go by."""
     if goes_by_rollouts(job.case):
         return _in_one_pass(job, plan, tolerance, names, lambda name, problem: None)
-    return after_the_outage(job, plan, tolerance, until_verified(job, plan, tolerance, names, {}))
+    found = until_verified(job, plan, tolerance, names, {}, _guided(job, plan, names))
+    return after_the_outage(job, plan, tolerance, found)
+
+
+def _guided(job: Job, plan: Plan, names: Collection[str]) -> dict[str, Amend]:
+    """By scenario. A branch has no choices left that its bundle's guide speaks of."""
+    found = guides(job, plan, names) if job.case.sheds else {}
+
+    def amend(name: str, problem: Subproblem) -> None:
+        problem.policies += found[name].policies if name in found else []
+
+    return {name: partial(amend, name) for name in job.case.scenarios}
 
 
 def _in_one_pass(
@@ -117,7 +129,10 @@ def _in_one_pass(
 ) -> dict[str, Outcome]:
     """In money, a little value for the load after the outage saves `after_the_outage`."""
 
+    guided = _guided(job, plan, names)
+
     def prepare(name: str, problem: Subproblem) -> None:
+        guided[name](problem)
         amend(name, problem)
         problem.value_every_step(TUNING.screening.after_outage * job.case.settings.prices.lost_load)
 

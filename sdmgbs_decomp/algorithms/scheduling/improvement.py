@@ -10,10 +10,10 @@ from sdmgbs_decomp.algorithms.comb import alone
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import most_value
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, pooled, scheduled_afresh
+from sdmgbs_decomp.algorithms.scheduling.guidance import relaxed
 from sdmgbs_decomp.algorithms.scheduling.proofs import (
     best_of,
     proved,
-    relaxed_bound,
     relaxed_bounds,
 )
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -91,7 +91,7 @@ def value_bounds(job: Job, known: Evaluation, *, trusted: bool = True) -> dict[s
 
     def each_alone(bundle: Bundle) -> dict[str, float]:
         programs = ((s.name, alone(job, s, space, BOUNDING)) for s in bundle.members)
-        return {name: relaxed_bound(job, program) for name, program in programs}
+        return {name: relaxed(job, program).bound for name, program in programs}
 
     with pulse.during("bounding schedules"):
         bounds |= job.bundles.for_scenarios(each_alone, case.bundles.keys() - bounds.keys())

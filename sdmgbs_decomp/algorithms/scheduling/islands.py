@@ -42,7 +42,7 @@ class Islands:
         self._grid_mva = 3 * data.grid_phase_mva
         self.units, self.outlook = units_of(situation, derating), Outlook(data)
         self.homes = list(dict.fromkeys(unit.block for unit in self.units.values()))
-        helped = followers_mw(data, self.outlook.back, derating[0])
+        helped = followers_mw(data, self.outlook.fed, derating[0])
         self._help_mw = {block: mw.tolist() for block, mw in helped.items()}
 
         per_mw, sides = 1 + settings.network.loss_allowance, data.loaded_sides

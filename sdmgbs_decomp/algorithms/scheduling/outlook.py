@@ -14,7 +14,7 @@ class Outlook:
     """`mended` has the first step at which each switch can close, for those that damage holds up.
 
     `back` has for each block the step from which the grid has a way to it, and `due` the step from
-    which it must be live.
+    which it must be live. `fed` is the first step at which the grid could have it live.
     """
 
     def __init__(self, data: Inputs) -> None:
@@ -35,6 +35,7 @@ class Outlook:
                 for switch in data.switches_at[block]:
                     for far in data.ends[switch]:
                         heapq.heappush(waiting, (max(step, waits[switch]), far))
+        self.fed = _fed(data, waits)
         self.due: dict[str, int] = {}
         for bus, step in due_steps(data.case, data.scenario).items():
             block = feeder.block_of(bus)
@@ -91,3 +92,15 @@ class Outlook:
                         arrives = t + nx.shortest_path_length(rest, GRID, far)
                         options.append((len(paths[near]) * arrives, paths[near]))
         return list(min(options)[1]) if options else []
+
+
+def _fed(data: Inputs, waits: dict[str, int]) -> dict[str, int]:
+    fed, waiting = dict[str, int](), [(data.grid_step, GRID)]
+    while waiting:
+        step, block = heapq.heappop(waiting)
+        if block not in fed:
+            fed[block] = step
+            for switch in data.switches_at[block]:
+                for far in data.ends[switch]:
+                    heapq.heappush(waiting, (max(step + 1, waits[switch]), far))
+    return dict.fromkeys(data.sites_in, len(data.steps)) | fed

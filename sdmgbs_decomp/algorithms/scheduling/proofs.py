@@ -5,8 +5,6 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from sdmgbs_decomp.algorithms.comb import as_trunk, whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
@@ -18,17 +16,16 @@ from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     total,
     until_verified,
 )
+from sdmgbs_decomp.algorithms.scheduling.guidance import guides
 from sdmgbs_decomp.algorithms.scheduling.no_shedding import with_shedding, without_shedding
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.grouping import single_loads_solvable
-from sdmgbs_decomp.model.scope import BLOCKS, BOUNDING, COARSE, LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.model.scope import BLOCKS, COARSE, LUMPED, Detail, PlanSpace
 from sdmgbs_decomp.parallel import pulse
-from sdmgbs_decomp.solvers.highs import Relaxation, dual_cut
 from sdmgbs_decomp.solvers.presolve import Presolved
 
 
@@ -49,25 +46,9 @@ def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None
     return best_of(job, first, scheduled_afresh(job, plan, tolerance, short), bounds)
 
 
-@pulse.during("bounding schedules")
 def relaxed_bounds(job: Job, plan: Plan, names: Collection[str]) -> dict[str, float]:
     """By bundle, from the LP relaxation."""
-    space = PlanSpace.only(job.case, plan)
-    return job.bundles.for_each(
-        lambda bundle: relaxed_bound(job, whole(job, bundle, space, BOUNDING).program), names
-    )
-
-
-def relaxed_bound(job: Job, program: Program) -> float:
-    seconds, nothing = job.deadline.seconds_left(), np.arange(0)
-    if program.size.rows <= TUNING.improvement.most_rows_for_simplex:
-        lp = Presolved(program)
-        if (found := lp.solve(program, seconds)).x is not None:
-            return lp.cut(nothing).constant if lp.has_freedom else found.bound
-    # With a battery too small to start, the simplex method can stall.
-    relaxation = Relaxation(program)
-    relaxation.solve(program, seconds, interior=True, basis=False)
-    return dual_cut(program, relaxation.row_prices(), nothing).constant
+    return {name: guide.bound for name, guide in guides(job, plan, names).items()}
 
 
 def with_fewest_operations(job: Job, known: Evaluation, tolerance: float) -> Evaluation:

@@ -51,7 +51,7 @@ class Rollouts:
         self._order = {x: -self._worth(graph, x) for x in data.case.feeder.blocks}
         hops = nx.single_source_shortest_path_length(data.block_graph, GRID)
         self._joined_by = {x: self._back[x] + hops.get(x, 0) + FEED_DELAY for x in homes}
-        self._duties = Duties(islands, graph)
+        self._duties = Duties(islands)
         self.charges, self._charged = self._duties.by_home, self._duties.blocks
         self._order |= {x: self._order[x] - _FIRST for x in self._charged}
 
@@ -142,7 +142,7 @@ class Rollouts:
     def _keep_or_drop(self, run: Operating, policy: Policy) -> dict[str, Source]:
         t, after = run.t, dict[str, Source]()
         due = {x for x, step in policy.dark_from.items() if step <= t < self._back[x]}
-        due = (due | self._in_the_way(run, policy)) - self._charged
+        wanted_off = (due | self._in_the_way(run, policy)) - self._charged
         waiting = run.parts()
         while waiting:
             blocks = waiting.pop()
@@ -150,8 +150,9 @@ class Rollouts:
             carried = run.carried(blocks)
             short = self._short(run, policy, carried) if carried else []
             holds = carried is not None and not short
-            if carried and self._duties.overdraws(t, blocks, carried):
-                due |= {*blocks} - self._charged - {run.home[x] for x in carried}
+            due = wanted_off
+            if carried and self._duties.overdraws(t, blocks, carried, policy.kept_mwh):
+                due = due | {*blocks} - self._charged - {run.home[x] for x in carried}
             droppable = () if holds and due.isdisjoint(blocks) else run.leaves(blocks)
             leaves = [x for x in droppable if run.may_drop(x, self._allowed)]
             if carried is not None and holds and due.isdisjoint(leaves):
@@ -288,7 +289,9 @@ class Rollouts:
                 continue
             if not self._lasts(run, grown, carried):
                 continue
-            if x.target in self._charged or not self._duties.overdraws(t, grown, carried):
+            if x.target in self._charged or not self._duties.overdraws(
+                t, grown, carried, policy.kept_mwh
+            ):
                 blocks.append(x.target)
                 run.closed[x.switch], island[x.target] = x, blocks
                 after |= carried
@@ -303,7 +306,8 @@ class Rollouts:
             return True
         grows = t < back or bool(run.offs["home", first]) == (first in policy.contrary)
         shed = t < back and (
-            run.offs["block", x.target] or t >= policy.dark_from.get(x.target, back)
+            run.offs["block", x.target]
+            or not policy.live_from.get(x.target, 0) <= t < policy.dark_from.get(x.target, back)
         )
         # A block that the grid has taken over from the island must not be picked up again.
         grows &= first not in policy.homebound and not (first in self.charges and t >= back)

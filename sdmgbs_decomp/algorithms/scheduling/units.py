@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdmgbs_decomp.algorithms.scheduling.situation import Situation
-from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import Floats, Generator
 from sdmgbs_decomp.case.reach import first_running_step
 from sdmgbs_decomp.model.constraints.availability import generator_step
@@ -15,7 +14,7 @@ from sdmgbs_decomp.physics.frequency import FrequencyGains, frequency_gains
 _ENDLESS_MWH = 1e6
 _LEAST_LITRES_PER_KWH = 1e-6
 # Of a grid-following generator's rating. The rest is for reactive power.
-_ACTIVE_SHARE = 0.85
+_ACTIVE_SHARE = 0.95
 
 
 @dataclass(frozen=True)
@@ -77,15 +76,15 @@ def _as_energy(generator: Generator) -> tuple[float, float]:
     return generator.fuel_litres / per_mwh, generator.idle_litres_per_hour / per_mwh
 
 
-def followers_mw(data: Inputs, back: dict[str, int], trust: float) -> dict[str, Floats]:
+def followers_mw(data: Inputs, fed: dict[str, int], trust: float) -> dict[str, Floats]:
     """By block, step and phase, what grid-following generators can give until the grid is there.
 
-    Each spreads its fuel evenly over that time, and `back` has the step for each block.
+    Each spreads its fuel evenly over that time, and `fed` has the step for each block.
     """
     feeder, steps, found = data.case.feeder, np.array(data.steps), dict[str, Floats]()
     for x in (x for x in feeder.generators.values() if not x.grid_forming):
         block, phases = feeder.block_of(x.bus), list(feeder.buses[x.bus].phases)
-        on = (steps >= generator_step(data, x)) & (steps <= back[block] + FEED_DELAY)
+        on = (steps >= generator_step(data, x)) & (steps <= fed[block])
         mwh, idle_mw = _as_energy(x)
         lasting = mwh / max(float(data.clock.hours @ on), 1e-9) - idle_mw
         mw = trust * min(_ACTIVE_SHARE * x.rating_mva, lasting)

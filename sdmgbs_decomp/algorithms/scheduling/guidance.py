@@ -1,0 +1,111 @@
+"""What a plan's LP relaxation says of a bundle: a bound on its cost, and policies for rollouts.
+
+The LP knows which blocks are worth their energy, and for how long. A rollout knows what the
+frequency limits allow. Left to itself it takes every block that it can, and runs out early.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.comb import whole
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.policy import Guide, Policy
+from sdmgbs_decomp.algorithms.scheduling.outlook import Outlook
+from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.clock import TIE_DELAY
+from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.scope import BOUNDING, PlanSpace
+from sdmgbs_decomp.parallel import pulse
+from sdmgbs_decomp.solvers.highs import Relaxation, Solution, dual_cut
+from sdmgbs_decomp.solvers.presolve import Presolved
+
+_USED = 0.05  # A smaller share of a decision is taken for none.
+_HEAD_START = 4.0  # The factor on a block's priority for each step by which it is earlier,
+_MOST_STEPS = 5  # up to so many.
+
+
+@pulse.during("bounding schedules")
+def guides(job: Job, plan: Plan, names: Collection[str]) -> dict[str, Guide]:
+    """Collective. It leaves out the bundles that time runs out for."""
+    space, known = PlanSpace.only(job.case, plan), job.guides.setdefault((job.case, plan), {})
+
+    def guide(bundle: Bundle) -> Guide:
+        together = whole(job, bundle, space, BOUNDING)
+        found = relaxed(job, together.program)
+        if found.x is None:
+            return Guide(found.bound, [])
+        trunk, x = (
+            job.subproblem(bundle.trunk, space, BOUNDING),
+            together.part(bundle.name, found.x),
+        )
+        return Guide(found.bound, [*_policies(trunk, x)])
+
+    known |= job.bundles.for_each(guide, {*names} - known.keys())
+    return {name: known[name] for name in names if name in known}
+
+
+def relaxed(job: Job, program: Program) -> Solution:
+    """The LP's solution, with a bound from its dual values."""
+    seconds, nothing = job.deadline.seconds_left(), np.arange(0)
+    if program.size.rows <= TUNING.improvement.most_rows_for_simplex:
+        lp = Presolved(program)
+        if (found := lp.solve(program, seconds)).x is not None:
+            return replace(found, bound=lp.cut(nothing).constant) if lp.has_freedom else found
+    # With a battery too small to start, the simplex method can stall.
+    relaxation = Relaxation(program)
+    found = relaxation.solve(program, seconds, interior=True, basis=False)
+    return replace(found, bound=dual_cut(program, relaxation.row_prices(), nothing).constant)
+
+
+def _policies(problem: Subproblem, x: Floats) -> Iterator[Policy]:
+    """With each block's share rounded, and with a spell that has the LP's hours."""
+    data = problem.data.with_scenario(problem.scenario, problem.data.detail)
+    back, hours = Outlook(data).back, problem.clock.hours
+    rows = zip(data.sites_in, x[problem.tables["block_live"]], strict=True)
+    shares = {block: row[: back[block]] for block, row in rows if block != GRID}
+    picked = zip(data.pickups, x[problem.tables["picked_up"]], strict=True)
+    unused = frozenset(p for p, row in picked if row[: back[p.target]].max(initial=0) < _USED)
+    waits = {block: _wait(row) for block, row in shares.items()}
+    common = Policy(
+        data.grid_step + TIE_DELAY,
+        priority={block: _HEAD_START ** -min(wait, _MOST_STEPS) for block, wait in waits.items()},
+        avoided=unused,
+    )
+    for spell in (_rounded, _of_equal_hours):
+        spells = {block: spell(row, hours[: len(row)]) for block, row in shares.items()}
+        policy = replace(
+            common,
+            live_from={block: first for block, (first, _) in spells.items()},
+            dark_from={block: end for block, (_, end) in spells.items() if end < back[block]},
+        )
+        yield policy
+        if data.space.sync_switches:
+            yield replace(policy, synchronise_from=0, roaming=True)
+
+
+def _wait(share: Floats) -> float:
+    """The steps for which it is dark before its largest share is reached, parts included."""
+    return float((1 - share[: share.argmax() + 1]).sum()) if share.size else 0.0
+
+
+def _rounded(share: Floats, hours: Floats) -> tuple[int, int]:
+    on = np.flatnonzero(share > 0.5)
+    return (int(on[0]), int(on[-1]) + 1) if on.size else (0, 0)
+
+
+def _of_equal_hours(share: Floats, hours: Floats) -> tuple[int, int]:
+    """It begins where the LP's does, unless the LP holds it to the end and not from the start."""
+    on = np.flatnonzero(share > _USED)
+    if not on.size:
+        return 0, 0
+    first, end = int(on[0]), int(on[-1]) + 1
+    lengths, total = hours[first:end], float(share @ hours)
+    if share[end - 1] > share[first : first + 2].max() + _USED:
+        return end - int((lengths[::-1].cumsum() - lengths[::-1] / 2 < total).sum()), end
+    return first, first + int((lengths.cumsum() - lengths / 2 < total).sum())
