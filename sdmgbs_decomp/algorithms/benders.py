@@ -25,14 +25,16 @@ def benders(search: Search) -> Frontier:
     while not state.converged:
         number, cuts = state.iterations + 1, recourse.cuts_at(point)
         master.add(cuts)
-        if (value := _value(search, cuts, point)) < least:
+        if (value := _value(search, _at(cuts, point), point)) < least:
             centre, least = point, value
         relaxed, _ = job.comm.on_leader(master.relax)
         converged = relaxed.x is None or least - relaxed.bound <= tracker.allowance / 5
         if relaxed.x is not None:
             point = centre + TUNING.benders.in_out_step * (relaxed.x - centre)
         bounds.append(relaxed.bound)
-        least_gain = TUNING.benders.least_gain * (tracker.objective - relaxed.bound)
+        least_gain = TUNING.benders.least_gain * (
+            tracker.objective - tracker.allowance - relaxed.bound
+        )
         crawls = len(bounds) > 3 and bounds[-1] - bounds[-4] < least_gain < math.inf
         ended = converged or crawls or number == TUNING.benders.most_rounds
         state = Relaxed(number, ended, centre.tolist(), least, point.tolist())
@@ -44,9 +46,12 @@ def benders(search: Search) -> Frontier:
     return IntegerMaster(search, recourse, centre)
 
 
-def _value(search: Search, cuts: dict[str, Cut], point: Floats) -> float:
-    recourse = search.job.risk.total({name: cut.at(point) for name, cut in cuts.items()})
-    return float(search.stage.program.cost @ point) + recourse
+def _at(cuts: dict[str, Cut], point: Floats) -> dict[str, float]:
+    return {name: cut.at(point) for name, cut in cuts.items()}
+
+
+def _value(search: Search, costs: dict[str, float], point: Floats) -> float:
+    return float(search.stage.program.cost @ point) + search.job.risk.total(costs)
 
 
 class IntegerMaster:
@@ -56,6 +61,9 @@ class IntegerMaster:
         self._search, self._recourse, self._centre = search, recourse, centre
         self._master = search.master
         self._master.program = search.without_opened(self._master.program)
+        # By bundle, a running mean of what its cuts have added to the cost of the master's plans.
+        most = search.tracker.allowance
+        self._missing = {n: x.probability * most for n, x in search.job.case.bundles.items()}
         self._visits: Counter[Siting] = Counter()
         self.bound = max(search.tracker.bound, search.position.frontier_bound)
 
@@ -67,15 +75,35 @@ class IntegerMaster:
             return None
         point = found.x[stage.columns]
         siting = Siting.of(search.job.case, stage.plan(point))
+        if (value := self._cut_off(found.x, siting)) is None:
+            return None
         self._visits[siting] += 1
-        # A step inwards picks, among the many cuts at a corner, one that also holds up elsewhere.
-        cuts = self._recourse.cuts_at(point + 0.01 * (self._centre - point))
-        self._master.add(cuts)
-        settled = _value(search, cuts, point) - found.value <= search.tracker.allowance / 10
+        settled = value - found.value <= search.tracker.allowance / 10
         if settled or self._visits[siting] >= TUNING.benders.most_visits:
             self._master.program = stage.without(self._master.program, siting)
             return siting
         return None
+
+    def _cut_off(self, solution: Floats, siting: Siting) -> float | None:
+        """Add cuts at the master's plan. Returns its cost, unless some scenarios rule it out."""
+        search, bundles = self._search, self._search.job.case.bundles
+        point, rest = np.split(solution, [len(search.stage.columns)])
+        costs, tracker = dict(zip(bundles, rest.tolist(), strict=False)), search.tracker
+        order, done = sorted(bundles, key=lambda name: -self._missing[name]), 0
+        few = len(order) <= TUNING.benders.most_in_one_batch
+        # A step inwards picks, among the many cuts at a corner, one that also holds up elsewhere.
+        step = 0.01 if few or self._visits[siting] else 0.1
+        inside = point + step * (self._centre - point)
+        for share in (1,) if few else TUNING.benders.batches:
+            if done and _value(search, costs, point) >= tracker.objective - tracker.allowance:
+                return None
+            names, done = order[done : (end := math.ceil(share * len(order)))], end
+            cuts = self._recourse.cuts_at(inside, names, None if few else siting.blocks)
+            self._master.add(cuts)
+            for name, cost in _at(cuts, point).items():
+                missing = bundles[name].probability * max(cost - costs[name], 0)
+                self._missing[name], costs[name] = (self._missing[name] + missing) / 2, cost
+        return _value(search, costs, point)
 
     def proposal(self) -> Siting | None:
         search, program = self._search, self._master.program

@@ -17,7 +17,7 @@ from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Siting
 from sdmgbs_decomp.algorithms.planning.drafts import Draft
-from sdmgbs_decomp.algorithms.planning.ordering import narrowed
+from sdmgbs_decomp.algorithms.planning.ordering import narrowed, tightened
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
 from sdmgbs_decomp.algorithms.planning.sizing import fitted, optimise_sizes
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -55,9 +55,7 @@ class Regions:
     def open(self, siting: Siting, bound: float) -> None:
         plan = self._candidates.geography.plan_for(siting)
         case = self._job.case
-        space = PlanSpace.resized(case, plan)
-        sites = {bus: narrowed(case, bus, site) or site for bus, site in space.sites.items()}
-        region = Region(bound, replace(space, sites=sites))
+        region = Region(bound, tightened(case, PlanSpace.resized(case, plan)))
         blocks = [*map(case.feeder.block_of, PlanSpace.every_block(case).sites)]
         told_apart = any(blocks.count(block) > 1 for block in siting.blocks)
         self._regions.append(self._on_buses(region) if told_apart else region)

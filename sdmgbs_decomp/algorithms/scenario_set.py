@@ -1,5 +1,6 @@
 """mpi-sppy's scenario set, with this project's share-out of scenarios and compiled subproblems."""
 
+from collections.abc import Collection, Hashable
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from mpisppy.spopt import SPOpt
 from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, floor_cut
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.inputs import Block
@@ -31,7 +33,9 @@ class ScenarioSet(SPOpt):
     def __init__(self, job: Job, stage: FirstStage, options: dict[str, Any] | None = None) -> None:
         self.job, self.stage = job, stage
         self.cuts: dict[str, Cut] = {}
-        self._bases: dict[tuple[str, object], highspy.HighsBasis] = {}
+        self._near: Hashable = None
+        self._wanted: Collection[str] = job.case.bundles
+        self._bases: dict[tuple[Hashable, object], highspy.HighsBasis] = {}
         names = list(job.case.bundles)
         create = partial(plan_creator, case=job.case, space=stage.space)
         super().__init__(options or {}, names, create, mpicomm=job.comm.mpi)
@@ -47,7 +51,7 @@ class ScenarioSet(SPOpt):
         return whole(self.job, self.job.case.bundles[name], self.stage.space, BOUNDING).program
 
     def solve_variant(
-        self, kind: str, name: str, plain: Program, variant: Program
+        self, kind: Hashable, name: str, plain: Program, variant: Program
     ) -> Floats | None:
         """Solve a scenario's program with other costs or bounds, or added rows, and keep its cut.
 
@@ -68,7 +72,10 @@ class ScenarioSet(SPOpt):
         size = variant.size
         self.job.model_size = max(self.job.model_size or size, size)
         relaxation = Relaxation(variant, basis)
-        found = relaxation.solve(variant, self.job.deadline.seconds_left(), interior=basis is None)
+        # Presolve takes much from the LP of a nearly whole plan.
+        small = self._near is not None and size.rows <= TUNING.improvement.most_rows_for_simplex
+        seconds = self.job.deadline.seconds_left()
+        found = relaxation.solve(variant, seconds, interior=basis is None and not small)
         if found.x is not None:
             self._bases[own] = self._bases[similar] = relaxation.basis()
         prices = relaxation.row_prices()[: len(plain.row_lower)]
@@ -79,17 +86,26 @@ class ScenarioSet(SPOpt):
         return found.x
 
     @pulse.during("solving LP relaxations")
-    def solve_all(self) -> dict[str, Cut]:
-        """One pass over the scenarios on every rank; returns all their cuts."""
+    def solve_all(self, names: Collection[str] = ()) -> dict[str, Cut]:
+        """One pass over these scenarios, or else all, on every rank; returns their cuts."""
+        self._wanted = {*names} or self.job.case.bundles
         self.solve_loop()
-        return self.job.bundles.merge(self.cuts)
+        return self.job.bundles.merge({n: x for n, x in self.cuts.items() if n in self._wanted})
 
-    def cuts_at(self, point: Floats) -> dict[str, Cut]:
-        """Benders cuts: each scenario's LP relaxation with the plan fixed."""
+    def cuts_at(
+        self, point: Floats, names: Collection[str] = (), near: Hashable = None
+    ) -> dict[str, Cut]:
+        """Benders cuts: each scenario's LP relaxation with the plan fixed.
+
+        Only points with the same `near` share their bases. One from far off is worse than none.
+        """
+        self._near = near
         self.fixed_point = self.stage.snapped(point)
-        return self.solve_all()
+        return self.solve_all(names)
 
     def solve_one(self, options: object, name: str, model: Block, **_: object) -> None:
+        if name not in self._wanted:
+            return
         done = self.local_scenario_names.index(name) * self.job.comm.size
         pulse.count(done, len(self.job.case.bundles))
         if self.job.deadline.seconds_left() > 0:
@@ -102,4 +118,6 @@ class ScenarioSet(SPOpt):
         # The plan's own rows are the master's business; round-off in them must not count here.
         second_stage = program.matrix[:, len(plan) :].indices
         program = program.only_rows(np.bincount(second_stage, minlength=len(program.row_lower)) > 0)
-        self.solve_variant("fixed", name, program, program.fixed(plan, self.fixed_point))
+        self.solve_variant(
+            ("fixed", self._near), name, program, program.fixed(plan, self.fixed_point)
+        )

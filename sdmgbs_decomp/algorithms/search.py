@@ -8,6 +8,7 @@ from sdmgbs_decomp.algorithms.checkpointing.position import Position
 from sdmgbs_decomp.algorithms.dual_decomposition import Regions
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master, Siting
+from sdmgbs_decomp.algorithms.planning.ordering import tightened
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
 from sdmgbs_decomp.algorithms.planning.stopgap import wants_stopgap
 from sdmgbs_decomp.algorithms.scheduling.improvement import nearer_in_the_mean
@@ -33,7 +34,7 @@ class Frontier(Protocol):
 class Search:
     def __init__(self, job: Job, tracker: Tracker) -> None:
         self.job, self.tracker = job, tracker
-        self.stage = FirstStage(job.case, PlanSpace.every_block(job.case))
+        self.stage = FirstStage(job.case, tightened(job.case, PlanSpace.every_block(job.case)))
         self.candidates = Candidates(job, tracker)
 
     @property

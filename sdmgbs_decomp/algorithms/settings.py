@@ -41,8 +41,12 @@ class Benders:
     # own solutions are corners, where cuts are steep and say little about any other plan.
     in_out_step: float = 0.3
     most_rounds: int = 100  # With the master relaxed.
-    # They also end when three rounds have closed less than this share of the gap.
-    least_gain: float = 0.03
+    # They also end when three rounds have closed less than this share of the way to the target gap.
+    least_gain: float = 0.15
+    # With more scenarios than this, a whole plan gets its cuts in batches that end at these shares
+    # of them. That stops once the plan is seen to be no better than the target.
+    most_in_one_batch: int = 32
+    batches: tuple[float, ...] = (0.15, 0.3, 0.6, 1.0)
     most_visits: int = 3  # Cuts at one siting, before dual decomposition takes it over.
 
 
@@ -173,8 +177,9 @@ class Screening:
     clusters: int = 8  # Plans are judged on so many scenarios, and on those that ask most.
     tries: int = 4  # Changes to a scenario's policy for each plan,
     tries_in_full: int = 10  # for the best plan on all scenarios,
-    tries_if_late: int = 30  # and besides, while it misses a deadline.
-    most_plans: int = 80  # In one descent.
+    tries_if_late: int = 30  # and besides, if it misses a deadline,
+    late_share: float = 0.2  # and no more than this share of them do.
+    most_plans: int = 50  # In one descent.
     most_samples: int = 3  # Descents, each with the scenarios that the last one failed in.
     factors: tuple[float, ...] = (1.25, 0.8, 1.08, 0.93)  # On a size that is not from a catalogue.
     enlargements: tuple[float, ...] = (1.2, 1.5, 2.0)  # Of a first plan that misses a deadline.

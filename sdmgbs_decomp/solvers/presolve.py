@@ -23,7 +23,7 @@ class Presolved:
 
     def __init__(self, program: Program, lazy: Mask | None = None) -> None:
         rows = program.matrix.tocsr()
-        self._lower, self.upper = _implied_bounds(program, rows)
+        self._lower, self.upper = _implied_bounds(program)
         self._free = free = self.upper > self._lower
         self.has_freedom = bool(free.any())
         positive, negative = (
@@ -108,24 +108,38 @@ class Presolved:
         return Cut(cut.constant + self._offset, slope)
 
 
-def _implied_bounds(program: Program, rows: sparse.csr_array) -> tuple[Floats, Floats]:
-    """Turn each row with one free column into a bound on it, until no more columns are fixed."""
-    pattern = sparse.csr_array((1.0 * (rows.data != 0), rows.indices, rows.indptr), rows.shape)
+def _implied_bounds(program: Program) -> tuple[Floats, Floats]:
+    """Turn each row with one free column into a bound on it, until no more columns are fixed.
+
+    A chain of steps takes a round for each, so a round touches only the columns just fixed.
+    """
+    matrix, count = program.matrix.tocsc(copy=True), len(program.row_lower)
+    matrix.eliminate_zeros()
     lower, upper, integer = program.lower.copy(), program.upper.copy(), program.integer
-    index, unused = np.arange(len(lower), dtype=float), np.ones(rows.shape[0], dtype=bool)
+    lengths, entries = np.diff(matrix.indptr), np.arange(matrix.nnz)
+    column_of = np.repeat(np.arange(len(lower)), lengths)
+    # By row: its free entries, the sum of their numbers, and the value of its fixed ones.
+    left = np.bincount(matrix.indices, minlength=count)
+    numbers = np.bincount(matrix.indices, entries, count).astype(int)
+    rest, fixed = np.zeros(count), np.flatnonzero(upper <= lower)
+    free, first = upper > lower, True
     while True:
-        free = upper > lower
-        single = np.flatnonzero((pattern @ (1.0 * free) == 1) & unused)
-        unused[single], own = False, rows[single]
-        column = (pattern[single] @ (free * index)).astype(int)
-        weight, rest = own @ free, own @ np.where(free, 0, lower)
-        ends = (np.array([program.row_lower[single], program.row_upper[single]]) - rest) / weight
-        np.maximum.at(lower, column, ends.min(axis=0))
-        np.minimum.at(upper, column, ends.max(axis=0))
-        lower[integer], upper[integer] = (
-            np.ceil(lower[integer] - 1e-6),
-            np.floor(upper[integer] + 1e-6),
-        )
+        ends = lengths[fixed].cumsum()
+        gone = np.repeat(matrix.indptr[fixed + 1] - ends, lengths[fixed])
+        gone += np.arange(len(gone))
+        touched = matrix.indices[gone]
+        np.subtract.at(left, touched, 1)
+        np.subtract.at(numbers, touched, gone)
+        np.add.at(rest, touched, matrix.data[gone] * lower[column_of[gone]])
+        single, first = np.flatnonzero(left == 1) if first else touched[left[touched] == 1], False
+        column, weight = column_of[numbers[single]], matrix.data[numbers[single]]
+        sides = np.array([program.row_lower[single], program.row_upper[single]])
+        sides = (sides - rest[single]) / weight
+        np.maximum.at(lower, column, sides.min(axis=0))
+        np.minimum.at(upper, column, sides.max(axis=0))
+        lower[integer] = np.ceil(lower[integer] - 1e-6)
+        upper[integer] = np.floor(upper[integer] + 1e-6)
         upper = np.where(np.abs(upper - lower) < 1e-10, lower, upper)
-        if ((upper > lower) == free).all():
+        if not (fixed := np.flatnonzero(free & (upper <= lower))).size:
             return lower, upper
+        free[fixed] = False

@@ -47,8 +47,11 @@ class Island:
         states = np.zeros((steps + 1, len(self._system)))
         states[0] = expm(self._system * start)[:, -1] * step_mw
         advance = expm(self._system * (end - start) / steps)
-        for number in range(steps):
-            states[number + 1] = advance @ states[number]
+        known = 1
+        while known <= steps:  # Each round doubles them.
+            more = min(known, steps + 1 - known)
+            states[known : known + more] = states[:more] @ advance.T
+            known, advance = known + more, advance @ advance
         deviation, rate = states[:, 0], states @ self._system[0]
         output = (
             states[:, 1:-1] - np.outer(rate, self._inertia) - np.outer(deviation, self._damping)

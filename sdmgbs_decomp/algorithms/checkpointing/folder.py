@@ -26,6 +26,7 @@ from sdmgbs_decomp.algorithms.checkpointing.documents import (
 )
 from sdmgbs_decomp.algorithms.checkpointing.fingerprints import same_model, without_proofs
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint, Position
+from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.case.folder import Case, writing
 from sdmgbs_decomp.case.plan import Plan
@@ -146,7 +147,9 @@ class Checkpoints:
         )
 
     def _write_cuts(self, cuts: dict[str, Cut], path: Path) -> None:
-        ordered = [cuts[name] for name in self._case.bundles]
+        """A bundle that a round has left out gets the cut that holds without a solve."""
+        flat, floors = 0 * next(iter(cuts.values())).slope, least_costs(self._case)
+        ordered = [cuts.get(name) or Cut(floors[name], flat) for name in self._case.bundles]
         with path.open("wb") as file:
             constants, slopes = [x.constant for x in ordered], [x.slope for x in ordered]
             np.savez_compressed(file, constants=constants, slopes=slopes)

@@ -73,20 +73,29 @@ def within_capital(case: Case, plan: Plan, least_mva: list[float]) -> Plan:
 
 
 def narrowed(case: Case, bus: str, site: Site) -> Site | None:
-    """The smallest box with the same orders from the catalogue in it. None if there are none."""
+    """The smallest box with the same affordable orders in it. None if there are none."""
     if not case.products or bus in case.owned:
         return site
     (low_mva, high_mva), (low_mwh, high_mwh) = site.power_mva, site.energy_mwh
+    prices = case.settings.prices
+    capital = (1 + 1e-9) * prices.most_investment - prices.price_per_battery
     inside = [
         (mva, mwh)
         for x in case.products.values()
-        for mva, mwh in ((n * x.power_mva, n * x.energy_mwh) for n in x.units)
+        for n, mva, mwh in ((n, n * x.power_mva, n * x.energy_mwh) for n in x.units)
+        if n * x.price * prices.per_catalogue_price <= capital
         if low_mva - 1e-9 <= mva <= high_mva + 1e-9 and low_mwh - 1e-9 <= mwh <= high_mwh + 1e-9
     ]
     if not inside:
         return None
     ratings, capacities = zip(*inside, strict=True)
     return Site((min(ratings), max(ratings)), (min(capacities), max(capacities)))
+
+
+def tightened(case: Case, space: PlanSpace) -> PlanSpace:
+    """The same plans. Narrower ranges of sizes tighten the relaxation."""
+    sites = {bus: narrowed(case, bus, site) or site for bus, site in space.sites.items()}
+    return replace(space, sites=sites)
 
 
 def cheapest_order(case: Case, bus: str = "") -> Battery:

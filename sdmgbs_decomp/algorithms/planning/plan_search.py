@@ -136,11 +136,14 @@ class Candidates:
     def _screen(self, sitings: Iterable[Siting], *, resite: bool) -> None:
         assert self._screening is not None
         job, tracker, tolerance = self._job, self._tracker, self._drafter.tolerance
+        if (best := tracker.best) and self._screened == math.inf:
+            self._screened = self._screening.in_full(best.plan, {}).cost
         found = self._screening.best_from(map(self.geography.plan_for, sitings), resite=resite)
         if (
             found is None
             or found.cost > self._screened - tolerance
-            or (found.late and tracker.nearest)
+            or (found.late and (tracker.nearest or tracker.best))
+            or (tracker.best and found.plan == tracker.best.plan)
         ):
             tracker.note("screened out a plan")
             return
@@ -155,7 +158,7 @@ class Candidates:
         if evaluated:
             self.tried[Siting.of(job.case, found.plan)] = True
             if evaluated.objective < tracker.objective and not evaluated.missed:
-                self._screened = found.cost if evaluated.plan == found.plan else self._screened
+                self._screened = found.cost if evaluated.plan == found.plan else math.inf
             tracker.offer_plan(evaluated, "evaluated a plan")
 
     def _in_time(self, late: Evaluation) -> Plan | None:

@@ -6,7 +6,7 @@ No model is built and no LP is solved, so a plan takes a fraction of a second to
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 from sdmgbs_decomp.algorithms.job import Job
@@ -109,19 +109,22 @@ def judged(job: Job, plan: Plan, policies: dict[str, Policy], tries: int) -> Jud
     """Each scenario is taken to know when the grid returns."""
     case = job.case
 
-    def climb(bundle: Bundle) -> tuple[float, Policy, bool]:
+    def climb(tries: int, afresh: bool, bundle: Bundle) -> tuple[float, Policy, bool]:
         value, policy, late = 0.0, policies.get(bundle.name), False
         for scenario in reversed(bundle.members):
             climber = climber_for(case, plan, scenario)
-            found = climber.climb([*filter(None, [policy]), *climber.first_policies([])], tries)
-            if found.late:
-                found = climber.climb([found.policy], TUNING.screening.tries_if_late)
+            others = climber.first_policies([]) if afresh else []
+            found = climber.climb([*filter(None, [policy]), *others], tries)
             value += scenario.probability * max(found.score, 0)
             policy, late = found.policy, late or found.late
         assert policy is not None
         return value, policy, late
 
-    results = job.bundles.for_each(climb)
+    results = job.bundles.for_each(partial(climb, tries, True))
+    late, policies = [n for n, x in results.items() if x[2]], {n: x[1] for n, x in results.items()}
+    # Where many are late, it is the plan's fault.
+    if len(late) <= max(TUNING.screening.late_share * len(results), 1):
+        results |= job.bundles.for_each(partial(climb, TUNING.screening.tries_if_late, False), late)
     value = math.fsum(x[0] for x in results.values()) if job.bundles.covers(results) else -math.inf
     late = [name for name, x in results.items() if x[2]]
     return Judged(plan, investment(case, plan) - value, {n: x[1] for n, x in results.items()}, late)

@@ -11,7 +11,7 @@ from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.risk import Risk
 from sdmgbs_decomp.algorithms.scheduling.guidance import guides
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Retry, Scheduler
+from sdmgbs_decomp.algorithms.scheduling.scheduler import NO_LEAD, Lead, Outcome, Retry, Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
@@ -199,7 +199,7 @@ def until_verified(
         ) -> tuple[Outcome | Retry, History | None] | None:
             own = [amend[scenario.name]] if amend else []
             scheduler = Scheduler(job, plan, scenario, tolerance, place, *own)
-            lead = leads.get(scenario.name) or scheduler.propose()
+            lead = leads.get(scenario.name) or (NO_LEAD if on_network else scheduler.propose())
             if simplify and lead.decisions:
                 lead = scheduler.simplified(lead.decisions)
             # What bounds one scenario of several, given the others, bounds nothing.
@@ -209,7 +209,7 @@ def until_verified(
         return in_turn(job, bundle, solve)
 
     pilots, waiting = TUNING.scheduling.pilots, [x for x in job.case.bundles if x in names]
-    names, learning = set(), True
+    names, learning, on_network = set(), True, False
     while names or waiting:
         # Of many, a few go first: the limits that they break, most of the others would break too.
         few = learning and len(waiting) > 4 * pilots
@@ -228,6 +228,9 @@ def until_verified(
                 else:
                     outcomes[member] = x
         learning &= job.lazy_limits != known
+        # Rollouts need no lumped model, which is a detour where the network undoes its schedules.
+        losses = [x.network_loss > 1e-9 for x in outcomes.values()]
+        on_network |= job.case.sheds and 2 * sum(losses) > len(losses)
     return {name: outcomes[name] for name in job.case.scenarios if name in outcomes}
 
 

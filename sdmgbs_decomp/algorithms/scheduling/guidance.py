@@ -67,7 +67,7 @@ def _policies(problem: Subproblem, x: Floats) -> Iterator[Policy]:
     """With each block's share rounded, and with a spell that has the LP's hours."""
     data = problem.data.with_scenario(problem.scenario, problem.data.detail)
     back, hours = Outlook(data).back, problem.clock.hours
-    rows = zip(data.sites_in, x[problem.tables["block_live"]], strict=True)
+    rows = zip(data.sites_in, x[problem.table("block_live")], strict=True)
     shares = {block: row[: back[block]] for block, row in rows if block != GRID}
     picked = zip(data.pickups, x[problem.tables["picked_up"]], strict=True)
     unused = frozenset(p for p, row in picked if row[: back[p.target]].max(initial=0) < _USED)

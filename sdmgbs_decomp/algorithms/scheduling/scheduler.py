@@ -73,6 +73,9 @@ class Lead(NamedTuple):
     network_loss: float = 0.0
 
 
+NO_LEAD = Lead(None, math.inf)
+
+
 class Retry(NamedTuple):
     """A schedule broke the limits of these buses and lines, which the model did not yet have."""
 

@@ -30,6 +30,7 @@ def with_cold_starts(template: Template, scenario: Scenario, program: Program) -
             continue
         wanted = _left_for_a_battery(data, curves, block).clip(min=0)
         ratings = [layout.column("power_mva", bus) for bus in data.sites_in[block]]
+        built = [layout.column("built", bus) for bus in data.sites_in[block]]
         too_much = wanted > share * program.upper[ratings].max(initial=0)
         # Whatever runs has started at some step before.
         least = np.minimum.accumulate(wanted).tolist()
@@ -44,6 +45,10 @@ def with_cold_starts(template: Template, scenario: Scenario, program: Program) -
                 battery = dict.fromkeys(ratings, -share)
                 rows += [{on[t]: least[t], **battery} for t in steps]
                 rows += [{rises[t]: wanted[t], **battery} for t in steps]
+                # A sliver of a battery would otherwise make up for what the generator lacks.
+                helped = dict.fromkeys(built, -1.0)
+                rows += [{on[t]: float(least[t] > 0), **helped} for t in steps]
+                rows += [{rises[t]: float(wanted[t] > 0), **helped} for t in steps]
     # These go first, as a creator's rows must stay last.
     return replace(
         program,
