@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
@@ -11,7 +12,6 @@ from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     Evaluation,
     evaluate_quickly,
-    goes_by_rollouts,
 )
 from sdmgbs_decomp.algorithms.scheduling.proofs import first_schedules, proofs
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -31,7 +31,7 @@ def _scheduled(job: Job) -> Evaluation | None:
     most = job.bundles.expectation(least_costs(case))
     allowance = max(job.target_gap, 1e-5) * abs(most) / 10
     # With sources the search bounds this plan too, and MILPs on a large storm would add little.
-    quick = case.has_sources and goes_by_rollouts(case)
+    quick = case.has_sources and approach(case) is Approach.SCREENING
     found = (
         evaluate_quickly(job, plan, allowance / 2, {})
         if quick
@@ -42,7 +42,7 @@ def _scheduled(job: Job) -> Evaluation | None:
         return (
             _as_measure(job, replace(job, case=replace(case, additions=None))) if unruled else None
         )
-    if not goes_by_rollouts(case):
+    if approach(case) is not Approach.SCREENING:
         *_, found = found, *proofs(job, found, allowance, TUNING.run.baseline_seconds)
     return found if case.settings.money or case.has_sources else _no_plan(found)
 

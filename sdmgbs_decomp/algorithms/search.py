@@ -4,13 +4,13 @@ import math
 from functools import cached_property
 from typing import Any, Protocol
 
+from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.checkpointing.position import Position
 from sdmgbs_decomp.algorithms.dual_decomposition import Regions
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master, Siting
 from sdmgbs_decomp.algorithms.planning.ordering import tightened
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
-from sdmgbs_decomp.algorithms.planning.stopgap import wants_stopgap
 from sdmgbs_decomp.algorithms.scheduling.improvement import nearer_in_the_mean
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
@@ -104,7 +104,9 @@ class Search:
     def close_gap(self, frontier: Frontier) -> None:
         """Work on whatever holds the bound down, and try one more plan after each step."""
         job, tracker, candidates = self.job, self.tracker, self.candidates
-        if wants_stopgap(job.case) and not (self.position.first_plan_sought or tracker.finished()):
+        if approach(job.case) is Approach.STOPGAP and not (
+            self.position.first_plan_sought or tracker.finished()
+        ):
             self._draft_first_sitings()
         if (best := tracker.best) and not (self.position.opened or tracker.finished()):
             better = nearer_in_the_mean(job, best, tracker.allowance / 20)

@@ -173,7 +173,7 @@ class Screening:
     """The search for plans by rollouts."""
 
     least_block_steps: int = 100  # With no more blocks times steps, plans are drafted by LPs.
-    slow_block_steps: int = 500  # With more, a case that sheds nothing gets a stopgap plan first.
+    slow_block_steps: int = 500  # With more, even a case that sheds nothing gets a stopgap.
     clusters: int = 8  # Plans are judged on so many scenarios, and on those that ask most.
     tries: int = 4  # Changes to a scenario's policy for each plan,
     tries_in_full: int = 10  # for the best plan on all scenarios,

@@ -2,12 +2,15 @@
 
 from itertools import pairwise
 
-from support.feeders import SHEDDING, write_case
+import pytest
+from support.feeders import BOTH_RULES, SHEDDING, write_case
+from support.jobs import job_for
 from support.storm_cases import generator
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.planning.screening import climber_for
 from sdmgbs_decomp.algorithms.policy import Policy
+from sdmgbs_decomp.algorithms.scheduling.guidance import guides
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands
 from sdmgbs_decomp.algorithms.scheduling.rollout import Rollouts
 from sdmgbs_decomp.algorithms.scheduling.situation import Situation
@@ -80,7 +83,8 @@ def test_where_nothing_may_be_shed_an_island_takes_only_what_it_can_keep(tmp_pat
     assert [len(step.island) for step in steps] == [1, 1, 2, 2, 2]
 
 
-def test_a_case_that_is_short_of_energy_has_its_first_plan_from_rollouts(tmp_path):
+@pytest.mark.parametrize("operation", [{}, BOTH_RULES])
+def test_a_case_that_is_short_of_energy_has_its_first_plan_from_rollouts(tmp_path, operation):
     buses, heard = "abcdef", []
     case = write_case(
         tmp_path / "case",
@@ -88,6 +92,7 @@ def test_a_case_that_is_short_of_energy_has_its_first_plan_from_rollouts(tmp_pat
         dict.fromkeys(buses, (100, True)),
         horizon={"steps": 20, "step_minutes": 15},
         outages={60: 0.5, 180: 0.5},
+        operation=operation,
         battery={"energy_budget_mwh": 1.0, "max_energy_mwh": 1.0},
     )
     result = sdmgbs.solve(case, tmp_path / "run", gap=0.2, report=False, progress=heard.append)
@@ -97,3 +102,20 @@ def test_a_case_that_is_short_of_energy_has_its_first_plan_from_rollouts(tmp_pat
     # With no battery in use, the grid brings the blocks back one a step, from the 7th or the 15th.
     grid_alone = 20 * 0.1 * 0.25 * (sum(range(9, 15)) + sum(range(1, 7))) / 2
     assert result.investment - result.objective > grid_alone + 20 * 0.4
+
+
+def test_the_relaxation_tells_a_rollout_which_block_is_worth_the_energy(tmp_path):
+    """The 656 kWh just carry a and b to the end, and b is worth four times c."""
+    star, loads = [*CHAIN[:2], ("a", "c")], {"a": (50, True), "b": (100, True), "c": (130, True)}
+    tables = {"loads": {"b": {"weight": 40}}}
+    case = write_case(tmp_path / "case", star, loads, operation=SHEDDING, tables=tables)
+    job = job_for(load_case(case))
+    plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="a", power_mva=1, energy_mwh=0.82)])
+    ((name, scenario),) = job.case.scenarios.items()
+    climber = climber_for(job.case, plan, scenario)
+    greedy, guided = (
+        [sorted(step.island) for step in climber.climb(policies, 0).steps]
+        for policies in (climber.plain_policies(), guides(job, plan, [name])[name].policies)
+    )
+    assert guided == [["B1"], *[["B1", "B2"]] * 4]
+    assert "B2" not in greedy[-1]

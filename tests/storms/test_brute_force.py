@@ -1,6 +1,7 @@
 """Random damage, generators, catalogues and deadlines against the best of all schedules."""
 
 import math
+from dataclasses import replace
 
 import pytest
 from support import operating_optimum
@@ -9,6 +10,9 @@ from support.storm_cases import random_storm_case, solves_to
 from support.storm_optimum import best_objective
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms import benders
+from sdmgbs_decomp.algorithms.master import Master
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import load_case
 
 RULES = {"paper": {}, "shedding": SHEDDING, "blind": NO_FORESIGHT, "both": BOTH_RULES}
@@ -47,3 +51,18 @@ def test_without_a_storm_both_brute_forces_agree(tmp_path, rules):
     case = random_operated_case(tmp_path / "case", 13, RULES[rules], horizon={"steps": 4})
     optimum = operating_optimum.best_objective(load_case(case))
     assert best_objective(load_case(case)) == pytest.approx(optimum)
+
+
+def test_cuts_in_batches_prove_the_same_optimum_and_are_checkpointed(tmp_path, monkeypatch):
+    """With two scenarios, each is a batch of its own."""
+    batched = replace(TUNING.benders, most_in_one_batch=1, batches=(0.5, 1.0))
+    monkeypatch.setattr(benders, "TUNING", replace(TUNING, benders=batched))
+    sizes, add = [], Master.add
+    monkeypatch.setattr(
+        Master, "add", lambda self, cuts: (sizes.append(len(cuts)), add(self, cuts))
+    )
+    case = random_storm_case(tmp_path / "case", 21, SHEDDING, True)
+    run = solves_to(best_objective(load_case(case)), case, "benders")
+    assert 1 in sizes
+    again = sdmgbs.solve(case, tmp_path / "run", gap=1e-5, resume=True, report=False)
+    assert again.objective == pytest.approx(run.summary.objective, rel=1e-4)

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable
 
+from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import Siting
 from sdmgbs_decomp.algorithms.planning.bus_selection import relocated
@@ -13,12 +14,11 @@ from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.planning.screening import Screening
 from sdmgbs_decomp.algorithms.planning.sizing import enlarged
-from sdmgbs_decomp.algorithms.planning.stopgap import stopgap, wants_stopgap
+from sdmgbs_decomp.algorithms.planning.stopgap import stopgap
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     Evaluation,
     evaluate_plan,
     evaluate_quickly,
-    goes_by_rollouts,
     scheduled_afresh,
 )
 from sdmgbs_decomp.algorithms.scheduling.no_shedding import with_shedding, without_shedding
@@ -38,7 +38,9 @@ class Candidates:
         self._stricter = stricter and Candidates(stricter, tracker, job)
         self.geography = Geography(job.case)
         self._drafter = Drafter(job, tracker, self.geography)
-        self._screening = Screening(job, tracker) if goes_by_rollouts(job.case) else None
+        self._screening = (
+            Screening(job, tracker) if approach(job.case) is Approach.SCREENING else None
+        )
         self._screened = math.inf  # The best plan's cost as screening sees it.
         self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.
         self.network_binds = tracker.saved.position.network_binds
@@ -47,7 +49,7 @@ class Candidates:
         self._has_equipment = bool(feeder.capacitors or feeder.shunt_mva or feeder.regulators)
 
     def try_stopgap(self) -> None:
-        if wants_stopgap(self._job.case):
+        if approach(self._job.case) is Approach.STOPGAP:
             plans = map(self.geography.plan_for, self.geography.first_sitings())
             if found := stopgap(self._job, plans, self._drafter.tolerance):
                 self._tracker.offer_plan(found, "rolled out a first plan")

@@ -39,14 +39,8 @@ class Judged(NamedTuple):
 class Screening:
     def __init__(self, job: Job, tracker: Tracker) -> None:
         self._job, self._tracker = job, tracker
-        few = len(job.case.bundles) <= 2 * TUNING.screening.clusters
-        self._sample = (
-            job if few else self._on(representatives(job.case, TUNING.screening.clusters))
-        )
+        self._sample = sample(job)
         self._seen: dict[Plan, Judged] = {}
-
-    def _on(self, case: Case) -> Job:
-        return replace(self._job, case=case)
 
     def best_from(self, plans: Iterable[Plan], *, resite: bool) -> Judged | None:
         """Descend on a sample. Scenarios in which the result misses a deadline join the sample."""
@@ -55,12 +49,12 @@ class Screening:
         for _ in range(TUNING.screening.most_samples if starts else 0):
             best = min((self._judged(x, {}) for x in starts), key=lambda x: x.cost)
             best = self._descended(best, resite)
-            found, sample = self.in_full(best.plan, best.policies), self._sample.case.scenarios
+            found, few = self.in_full(best.plan, best.policies), self._sample.case
             if best.late or not found.late or self._job.deadline.has_passed():
                 break
             late = (self._job.case.bundles[x] for x in found.late[: TUNING.screening.clusters])
             added = {s.name: s for bundle in late for s in bundle.members}
-            self._sample = self._on(replace(self._sample.case, scenarios=added | sample))
+            self._sample = replace(self._job, case=replace(few, scenarios=added | few.scenarios))
             starts, self._seen = [best.plan], {}
         return found
 
@@ -93,6 +87,12 @@ class Screening:
             if len(self._seen) % TUNING.screening.plans_per_line == 0:
                 self._tracker.note(f"screened {len(self._seen)} plans")
         return best
+
+
+def sample(job: Job) -> Job:
+    clusters = TUNING.screening.clusters
+    few = len(job.case.bundles) <= 2 * clusters
+    return job if few else replace(job, case=representatives(job.case, clusters))
 
 
 def climber_for(case: Case, plan: Plan, scenario: Scenario) -> Climber:

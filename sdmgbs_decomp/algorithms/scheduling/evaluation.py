@@ -1,10 +1,11 @@
 """The exact value of a plan: one verified schedule per scenario, found across the ranks."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
+from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
@@ -15,7 +16,6 @@ from sdmgbs_decomp.algorithms.scheduling.scheduler import NO_LEAD, Lead, Outcome
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
-from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.decisions import Decisions
@@ -60,7 +60,7 @@ def evaluate_plan(
 
     A plan that is no better than `to_beat` is wanted only for its value.
     """
-    if goes_by_rollouts(job.case) and not leads:
+    if approach(job.case) is Approach.SCREENING and not leads:
         return evaluate_quickly(job, plan, tolerance, {})
     guides = (LUMPED,) if len(leads) == len(job.case.scenarios) else (LUMPED, COARSE)
     job.prepare(
@@ -74,39 +74,38 @@ def evaluate_plan(
     return total(job, plan, outcomes)
 
 
-def goes_by_rollouts(case: Case) -> bool:
-    """Whether it is a storm study whose plans are screened, and scheduled in one short pass."""
-    feeder, large = case.feeder, case.block_steps
-    stormy = case.damaged or case.products or feeder.generators or feeder.deadlines
-    return bool(
-        case.sheds and stormy and not case.additions and large > TUNING.screening.least_block_steps
-    )
-
-
 def evaluate_quickly(
-    job: Job, plan: Plan, tolerance: float, policies: dict[str, Policy]
+    job: Job, plan: Plan, tolerance: float, policies: dict[str, Policy], *, hurried: bool = False
 ) -> Evaluation | None:
-    """`policies` are those that screening has found, by bundle."""
-    tuning = TUNING.screening
+    """`policies` are those that screening has found, by bundle.
 
-    def briefly(name: str, problem: Subproblem) -> None:
-        problem.policies += filter(None, [policies.get(name)])
-        problem.most_rollouts = tuning.rollouts
-
+    If `hurried`, it solves no LP but those of the full model.
+    """
+    tuning, names = TUNING.screening, job.case.bundles
     job.prepare(
         PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
     )
-    outcomes = _in_one_pass(job, plan, tuning.looseness * tolerance, job.case.bundles, briefly)
+    guided = _guided(job, plan, () if hurried else names)
+
+    def briefly(name: str, problem: Subproblem) -> None:
+        guided[name](problem)
+        problem.policies += filter(None, [policies.get(name)])
+        problem.most_rollouts = tuning.rollouts
+
+    each = {name: partial(briefly, name) for name in job.case.scenarios}
+    leads = dict.fromkeys(each, NO_LEAD) if hurried else {}
+    outcomes = _in_one_pass(job, plan, tuning.looseness * tolerance, names, leads, each)
     return total(job, plan, outcomes) if job.bundles.covers(outcomes) else None
 
 
 def scheduled_afresh(
     job: Job, plan: Plan, tolerance: float, names: Collection[str]
 ) -> dict[str, Outcome]:
-    """These bundles, by the whole search and with nothing to go by."""
-    if goes_by_rollouts(job.case):
-        return _in_one_pass(job, plan, tolerance, names, lambda name, problem: None)
-    found = until_verified(job, plan, tolerance, names, {}, _guided(job, plan, names))
+    """These bundles, by the whole search and with nothing to go by but their LP relaxations."""
+    guided = _guided(job, plan, names)
+    if approach(job.case) is Approach.SCREENING:
+        return _in_one_pass(job, plan, tolerance, names, {}, guided)
+    found = until_verified(job, plan, tolerance, names, {}, guided)
     return after_the_outage(job, plan, tolerance, found)
 
 
@@ -125,19 +124,17 @@ def _in_one_pass(
     plan: Plan,
     tolerance: float,
     names: Collection[str],
-    amend: Callable[[str, Subproblem], None],
+    leads: dict[str, Lead],
+    amend: Mapping[str, Amend],
 ) -> dict[str, Outcome]:
     """In money, a little value for the load after the outage saves `after_the_outage`."""
 
-    guided = _guided(job, plan, names)
-
     def prepare(name: str, problem: Subproblem) -> None:
-        guided[name](problem)
-        amend(name, problem)
+        amend[name](problem)
         problem.value_every_step(TUNING.screening.after_outage * job.case.settings.prices.lost_load)
 
     each = {name: partial(prepare, name) for name in job.case.scenarios}
-    return until_verified(job, plan, tolerance, names, {}, each)
+    return until_verified(job, plan, tolerance, names, leads, each)
 
 
 def pooled(job: Job, outcomes: dict[str, Outcome]) -> tuple[dict[str, float], dict[str, float]]:

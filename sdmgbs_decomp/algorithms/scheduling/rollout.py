@@ -14,17 +14,14 @@ from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.duties import Duties
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
 from sdmgbs_decomp.algorithms.scheduling.operating import Operating, Step
+from sdmgbs_decomp.algorithms.scheduling.reserves import Reserves
 from sdmgbs_decomp.algorithms.scheduling.routes import (
     Route,
-    needed_routes,
-    optional_routes,
 )
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.inputs import Pickup
 
-# Keeps a battery off its floor by more than a solver's tolerance.
-_SPARE_MWH = 1e-7
 _FIRST = 1e6  # In MW: puts a block before any other.
 
 
@@ -44,15 +41,12 @@ class Rollouts:
         self.value: dict[str, list[float]] = {
             x: y.tolist() for x, y in islands.situation.live_value.items()
         }
-        self._outlook, self._back, homes = islands.outlook, islands.outlook.back, islands.homes
+        self._outlook, self._back = islands.outlook, islands.outlook.back
         graph = self._outlook.pickup_graph(len(data.steps) - 1)
-        self._needed = needed_routes(data, graph, homes)
-        self._optional = optional_routes(data, graph, [x for x in homes if x not in self._needed])
         self._order = {x: -self._worth(graph, x) for x in data.case.feeder.blocks}
-        hops = nx.single_source_shortest_path_length(data.block_graph, GRID)
-        self._joined_by = {x: self._back[x] + hops.get(x, 0) + FEED_DELAY for x in homes}
         self._duties = Duties(islands)
         self.charges, self._charged = self._duties.by_home, self._duties.blocks
+        self._reserves = Reserves(islands, graph, self.charges)
         self._order |= {x: self._order[x] - _FIRST for x in self._charged}
 
     def _worth(self, graph: nx.DiGraph, block: str) -> float:
@@ -64,14 +58,7 @@ class Rollouts:
     def run(self, policy: Policy) -> tuple[list[Step], dict[str, float]]:
         """Every step, and what each unit has left above its floor."""
         run = self._history.copy()
-        self._routes = self._needed | {
-            x: route
-            for x, route in self._optional.items()
-            if x in policy.supporting or not self._sheds
-        }
-        self._reserve = dict.fromkeys(self.islands.homes, 0.0)
-        for x, route in self._routes.items() if self._sheds else ():
-            self._reserve[x] = self.islands.restart_mwh(route.path)
+        self._reserves.follow(policy)
         for t in range(self.start, len(self.data.steps)):
             if self._stays_dark(run, policy, t) or self._stays_on_grid(run, policy, t):
                 run.steps.append(run.steps[-1])
@@ -110,35 +97,6 @@ class Rollouts:
         first, last = policy.start.get(battery, 0), policy.dark_from.get(battery, math.inf)
         return t < last and (t == first or (t > first and not run.offs["block", battery]))
 
-    def _short(
-        self, run: Operating, policy: Policy, after: dict[str, Source], ahead: float = 0
-    ) -> list[str]:
-        """The units that this step, and so many hours more, take below what they must keep."""
-        short = []
-        for name, x in after.items():
-            unit = self.islands.units[name]
-            home, left = unit.block, x.stored_mwh - ahead * x.output_mw - unit.floor_mwh
-            careful = home in policy.careful and not run.offs["home", home]
-            keeps = (run.t < self._back[home] or careful) and home not in self.charges
-            if x.output_mw + unit.idle_mw > 0 and left + _SPARE_MWH < self._reserve[home] * keeps:
-                short.append(name)
-        return short
-
-    def _lasts(self, run: Operating, blocks: list[str], after: dict[str, Source]) -> bool:
-        """Where nothing may be dropped, whether an island can go on until the grid is there."""
-        if self._sheds or GRID in blocks:
-            return True
-        units, t = self.islands.units, run.t
-        homes = [units[name].block for name in after]
-        route = {x for home in homes if home in self._routes for x in self._routes[home].path}
-        if t >= self._back[blocks[0]] and blocks[-1] in route:
-            return True
-        until = max(self._joined_by[home] for home in homes)
-        needed = self.islands.lasting_mwh(frozenset(blocks), frozenset(), until)[t]
-        needed += self.islands.surge_mwh(t, run.since, blocks)
-        needed += self.islands.restart_mwh(sorted(route.difference(blocks)))
-        return needed <= sum(x.stored_mwh - units[name].floor_mwh for name, x in after.items())
-
     def _keep_or_drop(self, run: Operating, policy: Policy) -> dict[str, Source]:
         t, after = run.t, dict[str, Source]()
         due = {x for x, step in policy.dark_from.items() if step <= t < self._back[x]}
@@ -148,7 +106,7 @@ class Rollouts:
             blocks = waiting.pop()
             self._stop_generators(run, policy, blocks)
             carried = run.carried(blocks)
-            short = self._short(run, policy, carried) if carried else []
+            short = self._reserves.short(run, carried) if carried else []
             holds = carried is not None and not short
             due = wanted_off
             if carried and self._duties.overdraws(t, blocks, carried, policy.kept_mwh):
@@ -211,7 +169,7 @@ class Rollouts:
         # The grid's island synchronises once a step, so one island waits for it at a time.
         queue = any(
             route.across in on_grid and block not in on_grid and run.units_in([block])
-            for block, route in self._routes.items()
+            for block, route in self._reserves.routes.items()
         )
         for block in sorted({*self.islands.homes} - taken, key=lambda x: (self._order[x], x)):
             back, first = self._back[block], not run.offs["block", block]
@@ -220,7 +178,11 @@ class Rollouts:
             elif block in policy.restart:
                 due = t >= back + policy.restart[block]
             else:
-                due = not queue and block in self._routes and self._routes[block].across in on_grid
+                due = (
+                    not queue
+                    and block in self._reserves.routes
+                    and self._reserves.routes[block].across in on_grid
+                )
             if due and (carried := self._started(run, policy, block)):
                 after, queue = after | carried, queue or (t >= back and block not in policy.restart)
         return after
@@ -236,8 +198,8 @@ class Rollouts:
             carried = run.carried([block])
             if (
                 carried
-                and not self._short(run, policy, carried)
-                and self._lasts(run, [block], carried)
+                and not self._reserves.short(run, carried)
+                and self._reserves.lasts(run, [block], carried)
             ):
                 return carried
             run.online.difference_update(chosen)
@@ -260,10 +222,10 @@ class Rollouts:
         # The grid leaves a supporting battery its route, until it has had time to come along it.
         kept = {
             block
-            for battery in policy.supporting & self._optional.keys()
+            for battery in policy.supporting & self._reserves.optional.keys()
             if before.get(battery) != GRID
-            and t <= self._back[battery] + len(self._optional[battery].path) + FEED_DELAY
-            for block in self._optional[battery].path
+            and t <= self._back[battery] + len(self._reserves.optional[battery].path) + FEED_DELAY
+            for block in self._reserves.optional[battery].path
         }
         # And it leaves a deadline's island the way to the switch at which they meet.
         kept.update(*(x for home, x in self.charges.items() if before.get(home, GRID) != GRID))
@@ -285,9 +247,9 @@ class Rollouts:
                 continue
             carried = run.carried(grown := [*blocks, x.target])
             ahead = self.data.clock.step_minutes / 60 * (GRID not in blocks)
-            if carried is None or self._short(run, policy, carried, ahead):
+            if carried is None or self._reserves.short(run, carried, ahead):
                 continue
-            if not self._lasts(run, grown, carried):
+            if not self._reserves.lasts(run, grown, carried):
                 continue
             if x.target in self._charged or not self._duties.overdraws(
                 t, grown, carried, policy.kept_mwh
@@ -302,7 +264,10 @@ class Rollouts:
         t, first, back = run.t, blocks[0], self._back[x.target]
         if x.target in self.charges.get(first, ()):
             return True
-        if t >= self._back[first] and x.target in self._routes.get(first, Route([], "")).path:
+        if (
+            t >= self._back[first]
+            and x.target in self._reserves.routes.get(first, Route([], "")).path
+        ):
             return True
         grows = t < back or bool(run.offs["home", first]) == (first in policy.contrary)
         shed = t < back and (
