@@ -104,13 +104,13 @@ def write(edit: Edit, folder: Path) -> Path:
 
 def measured(name: str, unit: float, limit: float) -> dict[str, float]:
     """Times in T. `near` is that of the first plan within 5 % of the last."""
-    case = write(edit_named(name), OUT / "case")
+    case, run = write(edit_named(name), OUT / "case"), OUT / f"edit-{name}"
     try:
-        seconds = timed(HERE, "edit", "solve", case, "--time-limit", round(limit * unit))
+        seconds = timed(HERE, run.name, "solve", case, "--time-limit", round(limit * unit))
     except subprocess.CalledProcessError:
         return dict.fromkeys(("first", "near", "time", "gap_percent"), float("inf"))
-    summary = json.loads((OUT / "edit/summary.json").read_text())
-    plans, last = pd.read_csv(OUT / "edit/convergence.csv").dropna(), summary["objective"]
+    summary = json.loads((run / "summary.json").read_text())
+    plans, last = pd.read_csv(run / "convergence.csv").dropna(), summary["objective"]
     near = plans[plans.objective <= last + 0.05 * abs(last)]
     times = {"first": plans.seconds.iloc[0], "near": near.seconds.iloc[0], "time": seconds}
     row = {key: float(x) / unit for key, x in times.items()}

@@ -32,14 +32,18 @@ def benders(search: Search) -> Frontier:
         if relaxed.x is not None:
             point = centre + TUNING.benders.in_out_step * (relaxed.x - centre)
         bounds.append(relaxed.bound)
-        least_gain = TUNING.benders.least_gain * (
-            tracker.objective - tracker.allowance - relaxed.bound
+        way = tracker.objective - tracker.allowance - relaxed.bound
+        crawls = way < math.inf and (
+            least - relaxed.bound < TUNING.benders.least_prospect * way
+            or (len(bounds) > 3 and bounds[-1] - bounds[-4] < TUNING.benders.least_gain * way)
         )
-        crawls = len(bounds) > 3 and bounds[-1] - bounds[-4] < least_gain < math.inf
         ended = converged or crawls or number == TUNING.benders.most_rounds
         state = Relaxed(number, ended, centre.tolist(), least, point.tolist())
         tracker.offer_bound(relaxed.bound, f"Benders round {number}")
         search.mark(relaxed=state)
+        # No round can lift the bound above the centre's cost, so it takes a better plan.
+        if number > 1 and least < tracker.objective - tracker.allowance:
+            search.replace_stopgap()
         if tracker.finished():
             break
     search.try_rounding(centre)

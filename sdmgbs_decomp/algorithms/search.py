@@ -11,6 +11,7 @@ from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master, Siting
 from sdmgbs_decomp.algorithms.planning.ordering import tightened
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.scheduling.improvement import nearer_in_the_mean
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
@@ -36,6 +37,7 @@ class Search:
         self.job, self.tracker = job, tracker
         self.stage = FirstStage(job.case, tightened(job.case, PlanSpace.every_block(job.case)))
         self.candidates = Candidates(job, tracker)
+        self._improved: Evaluation | None = None
 
     @property
     def position(self) -> Position:
@@ -83,9 +85,11 @@ class Search:
         """Halfway between the best plan and the same investment spread over every site."""
         stage, best = self.stage, self.tracker.best
         geography = self.candidates.geography
-        point = stage.point(
-            best.plan if best else geography.plan_for(next(geography.first_sitings()))
-        )
+        plans = [best.plan] if best else []
+        # The relaxation favours many batteries, and a stopgap may have far too few.
+        if not (best and self.position.first_plan_sought):
+            plans.append(geography.plan_for(next(geography.first_sitings())))
+        point = stage.point(max(plans, key=lambda plan: len(plan.batteries)))
         count = max(sum(bool(x.units) for x in self.job.case.products.values()), 1)
         ordered = (
             x[number::count] for x in (stage.product, stage.units) for number in range(count)
@@ -101,19 +105,30 @@ class Search:
         self.candidates.try_siting(siting, thorough=False)
         self.mark()
 
-    def close_gap(self, frontier: Frontier) -> None:
-        """Work on whatever holds the bound down, and try one more plan after each step."""
-        job, tracker, candidates = self.job, self.tracker, self.candidates
-        if approach(job.case) is Approach.STOPGAP and not (
-            self.position.first_plan_sought or tracker.finished()
-        ):
+    def replace_stopgap(self) -> None:
+        """Once. With load shedding, its own schedules are the quickest gain."""
+        if approach(self.job.case) is not Approach.STOPGAP or self.position.first_plan_sought:
+            return
+        if self.job.case.sheds:
+            self._improve_schedules()
+        if not self.tracker.finished():
             self._draft_first_sitings()
-        if (best := tracker.best) and not (self.position.opened or tracker.finished()):
-            better = nearer_in_the_mean(job, best, tracker.allowance / 20)
+
+    def _improve_schedules(self) -> None:
+        tracker = self.tracker
+        if (best := tracker.best) and best is not self._improved and not tracker.finished():
+            self._improved = better = nearer_in_the_mean(self.job, best, tracker.allowance / 20)
             if better.objective < best.objective:
                 tracker.offer_plan(better, "improved its schedules")
             else:
                 tracker.exchange(best, better)
+
+    def close_gap(self, frontier: Frontier) -> None:
+        """Work on whatever holds the bound down, and try one more plan after each step."""
+        job, tracker, candidates = self.job, self.tracker, self.candidates
+        self.replace_stopgap()
+        if not self.position.opened:
+            self._improve_schedules()
         regions = Regions(job, tracker, candidates)
         marked_gap, marked_seconds, proposing = tracker.gap, tracker.seconds, True
         while not tracker.finished():

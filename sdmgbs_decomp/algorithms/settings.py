@@ -42,7 +42,8 @@ class Benders:
     in_out_step: float = 0.3
     most_rounds: int = 100  # With the master relaxed.
     # They also end when three rounds have closed less than this share of the way to the target gap.
-    least_gain: float = 0.15
+    least_gain: float = 0.03
+    least_prospect: float = 0.15  # Or when the relaxation has no more than this share to give.
     # With more scenarios than this, a whole plan gets its cuts in batches that end at these shares
     # of them. That stops once the plan is seen to be no better than the target.
     most_in_one_batch: int = 32
