@@ -21,7 +21,9 @@ def benders(search: Search) -> Frontier:
     state = search.position.relaxed or Relaxed(0, False, search.interior_point().tolist())
     centre, least = np.array(state.centre), state.centre_value
     point = np.array(state.next_point or state.centre)
-    bounds = list[float]()
+    bounds, batched = list[float](), len(job.case.bundles) > TUNING.benders.most_in_one_batch
+    # In batches, a round of the integer master costs no more than one of these.
+    least_gain = TUNING.benders.least_prospect if batched else TUNING.benders.least_gain
     while not state.converged:
         number, cuts = state.iterations + 1, recourse.cuts_at(point)
         master.add(cuts)
@@ -35,7 +37,7 @@ def benders(search: Search) -> Frontier:
         way = tracker.objective - tracker.allowance - relaxed.bound
         crawls = way < math.inf and (
             least - relaxed.bound < TUNING.benders.least_prospect * way
-            or (len(bounds) > 3 and bounds[-1] - bounds[-4] < TUNING.benders.least_gain * way)
+            or (len(bounds) > 3 and bounds[-1] - bounds[-4] < least_gain * way)
         )
         ended = converged or crawls or number == TUNING.benders.most_rounds
         state = Relaxed(number, ended, centre.tolist(), least, point.tolist())

@@ -186,6 +186,7 @@ class Screening:
     enlargements: tuple[float, ...] = (1.2, 1.5, 2.0)  # Of a first plan that misses a deadline.
     plans_per_line: int = 20  # Of progress.
     rollouts: int = 30  # Further changes to a policy, before the LP gets its switching.
+    guided_share: float = 0.85  # Of the probability, for which LP relaxations give policies.
     looseness: float = 8.0  # That first pass gives away this many times the usual tolerance.
     # In money, load after the outage has no value. With this much, one pass restores it too.
     after_outage: float = 0.1

@@ -16,6 +16,7 @@ from sdmgbs_decomp.algorithms.scheduling.scheduler import NO_LEAD, Lead, Outcome
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.decisions import Decisions
@@ -85,7 +86,7 @@ def evaluate_quickly(
     job.prepare(
         PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
     )
-    guided = _guided(job, plan, () if hurried else names)
+    guided = _guided(job, plan, () if hurried else _likeliest(job.case, tuning.guided_share))
 
     def briefly(name: str, problem: Subproblem) -> None:
         guided[name](problem)
@@ -96,6 +97,15 @@ def evaluate_quickly(
     leads = dict.fromkeys(each, NO_LEAD) if hurried else {}
     outcomes = _in_one_pass(job, plan, tuning.looseness * tolerance, names, leads, each)
     return total(job, plan, outcomes) if job.bundles.covers(outcomes) else None
+
+
+def _likeliest(case: Case, share: float) -> list[str]:
+    """The fewest bundles that hold this share of the probability."""
+    names, left = [], share
+    for bundle in sorted(case.bundles.values(), key=lambda x: -x.probability):
+        names += [bundle.name] * (left > 0)
+        left -= bundle.probability
+    return names
 
 
 def scheduled_afresh(
