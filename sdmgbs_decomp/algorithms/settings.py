@@ -180,7 +180,10 @@ class Screening:
     tries_in_full: int = 10  # for the best plan on all scenarios,
     tries_if_late: int = 30  # and besides, if it misses a deadline,
     late_share: float = 0.2  # and no more than this share of them do.
-    most_plans: int = 50  # In one descent.
+    most_plans: int = 50  # In one descent,
+    first_plans: int = 6  # and in the one that looks for the scenarios with the hardest deadlines.
+    patience: int = 20  # A descent ends after so many without a gain.
+    origins: int = 3  # The best orders of batteries, whose neighbours are tried.
     most_samples: int = 3  # Descents, each with the scenarios that the last one failed in.
     factors: tuple[float, ...] = (1.25, 0.8, 1.08, 0.93)  # On a size that is not from a catalogue.
     enlargements: tuple[float, ...] = (1.2, 1.5, 2.0)  # Of a first plan that misses a deadline.

@@ -1,8 +1,9 @@
 """The plans that differ from one in a single size, site or switch."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 
-from sdmgbs_decomp.algorithms.planning.initial_plan import central_bus
+from sdmgbs_decomp.algorithms.planning.initial_plan import Geography, central_bus
 from sdmgbs_decomp.algorithms.planning.ordering import cheapest_order
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -22,45 +23,53 @@ def resizings(case: Case, plan: Plan) -> Iterator[Plan]:
                 yield from _valid(case, fitted(case, changed))
 
 
-def resitings(case: Case, plan: Plan) -> Iterator[Plan]:
-    """Those that are likeliest to differ much come first."""
+def resitings(case: Case, plan: Plan, geography: Geography) -> Iterator[Plan]:
+    """With a battery or a switch less, a battery in the next block, or one more."""
     feeder, bought, switches = case.feeder, _bought(case, plan), set(plan.sync_switches)
-    taken = {feeder.block_of(x.bus) for x in plan.batteries}
+    taken = frozenset(feeder.block_of(x.bus) for x in plan.batteries)
     free = [x for x in dict.fromkeys(map(feeder.block_of, case.candidate_buses)) if x not in taken]
-    ordinary = [x for x in feeder.switches if x not in switches and x != feeder.grid_tie]
-
-    def beside(block: str) -> list[str]:
-        return [x for x in ordinary if block in feeder.blocks_joined_by(x)]
-
-    def options(batteries: list[Battery], *choices: set[str]) -> Iterator[Plan]:
-        for names in choices:
-            yield from _valid(case, _plan(case, batteries, tuple(names)))
-
     fewer = [switches - {x} for x in sorted(switches)]
+    yield from _with_each(case, plan.batteries, fewer)
     for old in bought:
         rest = [x for x in plan.batteries if x is not old]
-        yield from options(rest, switches, *fewer)
+        yield from _with_each(case, rest, [switches, *(fewer if rest else ())])
     for old in bought:
-        here = feeder.block_of(old.bus)
-        near = {
-            x
-            for s in feeder.switches
-            for x in feeder.blocks_joined_by(s)
-            if here in feeder.blocks_joined_by(s)
-        }
+        beside = _beside(case, feeder.block_of(old.bus))
+        near = {x for switch in beside for x in feeder.blocks_joined_by(switch)}
         for block in (x for x in free if x in near):
             moved = old.model_copy(update={"bus": central_bus(case, block)})
-            yield from options([moved if x is old else x for x in plan.batteries], switches)
-    yield from options(list(plan.batteries), *fewer, *(switches | {x} for x in ordinary))
-    for name in sorted(switches):
-        nearby = dict.fromkeys(x for block in feeder.blocks_joined_by(name) for x in beside(block))
-        yield from options(list(plan.batteries), *(switches - {name} | {x} for x in nearby))
+            batteries = [moved if x is old else x for x in plan.batteries]
+            yield from _with_each(case, batteries, [switches])
     for old, kept, new in _divisions(case, bought):
         for block in free:
             added = new.model_copy(update={"bus": central_bus(case, block)})
             more = [*(kept if x is old else x for x in plan.batteries), added]
-            valid = options(more, switches, *(switches | {x} for x in beside(block)))
-            yield from filter(None, [next(valid, None)])
+            # Its island is of little use unless it can join the others.
+            meeting = switches | geography.with_switches(taken | {block}).sync_switches
+            choices = [meeting, switches, *(switches | {x} for x in _beside(case, block))]
+            yield from itertools.islice(_with_each(case, more, choices), 1)
+
+
+def reswitchings(case: Case, plan: Plan) -> Iterator[Plan]:
+    """With a synchronising switch one block further on, or one more."""
+    feeder, switches = case.feeder, set(plan.sync_switches)
+    for name in sorted(switches):
+        nearby = (x for block in feeder.blocks_joined_by(name) for x in _beside(case, block))
+        choices = [switches - {name} | {x} for x in nearby if x not in switches]
+        yield from _with_each(case, plan.batteries, choices)
+    more = [switches | {x} for x in feeder.switches if x not in {*switches, feeder.grid_tie}]
+    yield from _with_each(case, plan.batteries, more)
+
+
+def _beside(case: Case, block: str) -> list[str]:
+    feeder = case.feeder
+    inner = (x for x in feeder.switches if x != feeder.grid_tie)
+    return [x for x in inner if block in feeder.blocks_joined_by(x)]
+
+
+def _with_each(case: Case, batteries: Sequence[Battery], choices: list[set[str]]) -> Iterator[Plan]:
+    for names in choices:
+        yield from _valid(case, _plan(case, batteries, tuple(names)))
 
 
 def _divisions(case: Case, bought: list[Battery]) -> Iterator[tuple[Battery, Battery, Battery]]:
@@ -100,7 +109,7 @@ def _other_sizes(case: Case, battery: Battery) -> Iterator[Battery]:
             yield product.ordered(battery.bus, units)
 
 
-def _plan(case: Case, batteries: list[Battery], switches: tuple[str, ...]) -> Plan:
+def _plan(case: Case, batteries: Sequence[Battery], switches: tuple[str, ...]) -> Plan:
     """In the order of the case, so that equal plans compare equal."""
     blocks = list(case.feeder.blocks)
     ordered = sorted(batteries, key=lambda x: blocks.index(case.feeder.block_of(x.bus)))

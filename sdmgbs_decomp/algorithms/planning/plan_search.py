@@ -39,7 +39,9 @@ class Candidates:
         self.geography = Geography(job.case)
         self._drafter = Drafter(job, tracker, self.geography)
         self._screening = (
-            Screening(job, tracker) if approach(job.case) is Approach.SCREENING else None
+            Screening(job, tracker, self.geography)
+            if approach(job.case) is Approach.SCREENING
+            else None
         )
         self._screened = math.inf  # The best plan's cost as screening sees it.
         self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.

@@ -3,6 +3,7 @@
 No model is built and no LP is solved, so a plan takes a fraction of a second to judge.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -10,7 +11,8 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.planning.neighbours import resitings, resizings
+from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
+from sdmgbs_decomp.algorithms.planning.neighbours import resitings, resizings, reswitchings
 from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.climbing import Climber
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands
@@ -20,7 +22,7 @@ from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
+from sdmgbs_decomp.case.plan import Battery, Plan, investment, plan_faults
 from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.inputs import Inputs
@@ -37,26 +39,38 @@ class Judged(NamedTuple):
 
 
 class Screening:
-    def __init__(self, job: Job, tracker: Tracker) -> None:
-        self._job, self._tracker = job, tracker
+    def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
+        self._job, self._tracker, self._geography = job, tracker, geography
         self._sample = sample(job)
         self._seen: dict[Plan, Judged] = {}
+        self._harmful: set[Battery] = set()  # Each has lost more than a whole plan costs.
 
     def best_from(self, plans: Iterable[Plan], *, resite: bool) -> Judged | None:
         """Descend on a sample. Scenarios in which the result misses a deadline join the sample."""
-        starts = [x for x in plans if not any(plan_faults(self._job.case, x))]
-        found = None
-        for _ in range(TUNING.screening.most_samples if starts else 0):
-            best = min((self._judged(x, {}) for x in starts), key=lambda x: x.cost)
-            best = self._descended(best, resite)
-            found, few = self.in_full(best.plan, best.policies), self._sample.case
-            if best.late or not found.late or self._job.deadline.has_passed():
+        job, tuning = self._job, TUNING.screening
+        if not (starts := [x for x in plans if not any(plan_faults(job.case, x))]):
+            return None
+        self._seen = {x: self._judged(x, {}) for x in starts}
+        if resite and job.case.feeder.deadlines and self._sample is not job:
+            # A few steps shed what is plainly too much, which shows the scenarios that ask most.
+            best = self._descended(resite, tuning.first_plans)
+            self._add_late_scenarios(best, self.in_full(best.plan, best.policies))
+        for _ in range(tuning.most_samples):
+            best = self._descended(resite, tuning.most_plans)
+            found = self.in_full(best.plan, best.policies)
+            if best.late or not found.late or job.deadline.has_passed():
                 break
-            late = (self._job.case.bundles[x] for x in found.late[: TUNING.screening.clusters])
-            added = {s.name: s for bundle in late for s in bundle.members}
-            self._sample = replace(self._job, case=replace(few, scenarios=added | few.scenarios))
-            starts, self._seen = [best.plan], {}
+            self._add_late_scenarios(best, found)
         return found
+
+    def _add_late_scenarios(self, best: Judged, in_full: Judged) -> None:
+        if best.late or not in_full.late:
+            return
+        late = (self._job.case.bundles[x] for x in in_full.late[: TUNING.screening.clusters])
+        added, few = {s.name: s for bundle in late for s in bundle.members}, self._sample.case
+        self._sample = replace(self._job, case=replace(few, scenarios=added | few.scenarios))
+        self._seen = {}
+        self._judged(best.plan, in_full.policies)
 
     def in_full(self, plan: Plan, policies: dict[str, Policy]) -> Judged:
         return judged(self._job, plan, policies, TUNING.screening.tries_in_full)
@@ -66,27 +80,41 @@ class Screening:
             self._seen[plan] = judged(self._sample, plan, policies, TUNING.screening.tries)
         return self._seen[plan]
 
-    def _descended(self, best: Judged, resite: bool) -> Judged:
-        case, most = self._job.case, len(self._seen) + TUNING.screening.most_plans
-
-        def untried() -> Iterator[Plan]:
-            plans = [*resizings(case, best.plan), *(resitings(case, best.plan) if resite else ())]
-            # Going on from where the last gain came gives each kind of change its turn.
-            first = turn % max(len(plans), 1)
-            return (x for x in plans[first:] + plans[:first] if x not in self._seen)
-
-        turn, plans = 0, None
-        while len(self._seen) < most and not self._job.deadline.has_passed():
-            plans = plans or untried()
-            if (plan := next(plans, None)) is None:
+    def _descended(self, resite: bool, most_plans: int) -> Judged:
+        case, tuning = self._job.case, TUNING.screening
+        gained = 0
+        for number in range(most_plans):
+            origin, plan = next(self._untried(resite), (None, None))
+            if origin is None or plan is None or self._job.deadline.has_passed():
                 break
-            if (other := self._judged(plan, best.policies)).cost < best.cost - 1e-9:
-                best, plans = other, None
-            else:
-                turn += 1
-            if len(self._seen) % TUNING.screening.plans_per_line == 0:
+            least = min(x.cost for x in self._seen.values())
+            if (found := self._judged(plan, origin.policies)).cost < least - 1e-9:
+                gained = number
+            elif number - gained >= tuning.patience:
+                break
+            if found.cost > origin.cost + investment(case, origin.plan) and not origin.late:
+                self._harmful |= {*plan.batteries} - {*origin.plan.batteries}
+            if len(self._seen) % tuning.plans_per_line == 0:
                 self._tracker.note(f"screened {len(self._seen)} plans")
-        return best
+        return min(self._seen.values(), key=lambda x: x.cost)
+
+    def _untried(self, resite: bool) -> Iterator[tuple[Judged, Plan]]:
+        """The neighbours of the best few orders of batteries. Switches seldom gain as much."""
+        case, orders = self._job.case, dict[object, Judged]()
+        for found in sorted(self._seen.values(), key=lambda x: x.cost):
+            orders.setdefault(found.plan.batteries, found)
+        best = [*orders.values()][: TUNING.screening.origins]
+        for origin, changes in itertools.product(best, (self._of_batteries, reswitchings)):
+            plans = [*(changes if resite else resizings)(case, origin.plan)]
+            if origin.late:
+                # Any plan that keeps the deadlines is a gain, however dear.
+                plans.sort(key=partial(investment, case))
+            for plan in plans:
+                if plan not in self._seen and self._harmful.isdisjoint(plan.batteries):
+                    yield origin, plan
+
+    def _of_batteries(self, case: Case, plan: Plan) -> list[Plan]:
+        return [*resitings(case, plan, self._geography), *resizings(case, plan)]
 
 
 def sample(job: Job) -> Job:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.algorithms.scheduling.coarse import joins_distinct_islands
@@ -119,8 +120,20 @@ def _earlier_closings(problem: Subproblem, decisions: Decisions, switch: str) ->
     closed = as_mask(decisions["synchronised"].get(switch, ()), steps)
     if not both[-1] or any(len(series) % 2 for series in picked):
         return
+    if not closed[-1] and _joined_in_the_end(problem, decisions, switch):
+        return
     first = max(spells(as_series(both), steps)[-1][0] + 1, problem.first_free_step)
     now = as_series(closed)[-1] if closed[-1] else steps
     mended = problem.program.upper[problem.syncs[problem.data.sync_switches.index(switch)]].argmax()
     for t in range(max(first, mended, problem.grid_step * problem.data.case.sheds), now):
         yield as_series(closed | (np.arange(steps) >= t))
+
+
+def _joined_in_the_end(problem: Subproblem, decisions: Decisions, switch: str) -> bool:
+    """Whether closing it would make a loop."""
+    data, islands = problem.data, nx.utils.UnionFind()
+    picked, synchronised = decisions["picked_up"], decisions["synchronised"]
+    closed = [x.switch for x in data.pickups if len(picked.get(x, ())) % 2]
+    for name in closed + [x for x in data.sync_switches if len(synchronised.get(x, ())) % 2]:
+        islands.union(*data.ends[name])
+    return len({islands[block] for block in data.ends[switch]}) == 1
