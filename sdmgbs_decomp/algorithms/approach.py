@@ -9,25 +9,22 @@ from sdmgbs_decomp.case.scenarios import Scenario
 
 
 class Approach(Enum):
-    DRAFTS = auto()  # Plans are drafted and sized on LPs.
-    STOPGAP = auto()  # That takes long, so a plan from rollouts and the bound come first.
-    SCREENING = auto()  # Plans are judged by rollouts alone, and scheduled in one short pass.
+    DRAFTS = auto()  # Plans are drafted and sized by dives on LPs, which works for any rules.
+    TIMETABLES = auto()  # Without load shedding, sizes and switching are searched for in batches.
+    ROLLOUTS = auto()  # With it, the bound proposes plans, and their LPs guide rollouts.
+    SCREENING = auto()  # In a storm, plans are judged by rollouts, and scheduled in one short pass.
 
 
 @lru_cache(maxsize=4)
 def approach(case: Case) -> Approach:
-    tuning, size = TUNING.screening, case.block_steps
-    # Rollouts know nothing of a creator's rules.
-    if case.additions or size <= tuning.least_block_steps:
+    # Only the LPs know a creator's rules.
+    if case.additions or case.block_steps <= TUNING.screening.least_block_steps:
         return Approach.DRAFTS
     if case.sheds:
-        return Approach.SCREENING if is_stormy(case) or case.products else Approach.STOPGAP
-    # A rollout that may drop nothing knows only batteries, and the length of the outage.
-    if is_stormy(case) or len(case.bundles) < len(case.scenarios):
-        return Approach.DRAFTS
-    most = max(critical_mwh(case, s) for s in case.scenarios.values())
-    slow = size > tuning.slow_block_steps or most > usable_mwh(case, case.budget("energy_mwh"))
-    return Approach.STOPGAP if slow else Approach.DRAFTS
+        return Approach.SCREENING if is_stormy(case) or case.products else Approach.ROLLOUTS
+    # A timetable knows only batteries, and the length of the outage.
+    plain = not is_stormy(case) and len(case.bundles) == len(case.scenarios)
+    return Approach.TIMETABLES if plain else Approach.DRAFTS
 
 
 def is_stormy(case: Case) -> bool:

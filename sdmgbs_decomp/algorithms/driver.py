@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from functools import partial
 
+from threadpoolctl import threadpool_limits
+
 from sdmgbs_decomp.algorithms.baseline import with_baseline
 from sdmgbs_decomp.algorithms.checkpointing.folder import Checkpoints
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
@@ -75,7 +77,9 @@ def run_case(
         store = Checkpoints(out, case, options) if out and options.checkpoints else None
         saved = world.on_leader(store.load if store and options.resume else Checkpoint)
         keep = store.save if store else None
-        ended = search_case(world, case, options, began, report, known, saved, keep)
+        # The linear algebra's own threads would spin on the cores of the other ranks.
+        with threadpool_limits(1, "blas"):
+            ended = search_case(world, case, options, began, report, known, saved, keep)
         return publish(world, case, ended, options, out), ended.tracker.best if ended else None
 
 

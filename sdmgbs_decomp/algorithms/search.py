@@ -4,7 +4,6 @@ import math
 from functools import cached_property
 from typing import Any, Protocol
 
-from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.checkpointing.position import Position
 from sdmgbs_decomp.algorithms.dual_decomposition import Regions
 from sdmgbs_decomp.algorithms.job import Job
@@ -107,7 +106,7 @@ class Search:
 
     def replace_stopgap(self) -> None:
         """Once. With load shedding, its own schedules are the quickest gain."""
-        if approach(self.job.case) is not Approach.STOPGAP or self.position.first_plan_sought:
+        if self.position.first_plan_sought or not self.candidates.has_stopgap:
             return
         if self.job.case.sheds:
             self._improve_schedules()

@@ -174,7 +174,6 @@ class Screening:
     """The search for plans by rollouts."""
 
     least_block_steps: int = 100  # With no more blocks times steps, plans are drafted by LPs.
-    slow_block_steps: int = 500  # With more, even a case that sheds nothing gets a stopgap.
     clusters: int = 8  # Plans are judged on so many scenarios, and on those that ask most.
     tries: int = 4  # Changes to a scenario's policy for each plan,
     tries_in_full: int = 10  # for the best plan on all scenarios,
@@ -193,6 +192,30 @@ class Screening:
     looseness: float = 8.0  # That first pass gives away this many times the usual tolerance.
     # In money, load after the outage has no value. With this much, one pass restores it too.
     after_outage: float = 0.1
+
+
+@dataclass(frozen=True)
+class Timetabling:
+    """The search for switching and sizes in batches, where nothing is shed."""
+
+    batch: int = 192  # Timetables in one round,
+    elite: int = 10  # made from so many of the best so far,
+    changes: tuple[float, ...] = (1.0, 0.6, 0.3, 0.1)  # with these chances of each further change,
+    combined: int = 8  # and from so many gains put together.
+    most_rounds: int = 100
+    least_gain: float = 2e-4  # A round that gains a smaller share of the value counts as idle,
+    patience: int = 5  # and so many of those end the search for a timetable that is to be used.
+    restarts: int = 3  # Of that search, where there are no timetables to start from.
+    # A dive is tried too if the timetable is no further than this share from the LP's bound.
+    near_bound: float = 0.015
+    sizes: int = 12  # Other sizes in one round,
+    batch_for_sizes: int = 24  # each judged with so many changed timetables.
+    # A pass has a round with each of these standard deviations of a size's logarithm.
+    spreads: tuple[float, ...] = (0.3, 0.2, 0.15, 0.1, 0.06, 0.04)
+    passes: int = 3  # For one siting, at the most.
+    most_sitings: int = 60  # In a descent,
+    idle_sitings: int = 14  # which ends after so many without a gain.
+    sitings_per_line: int = 10  # Of progress.
 
 
 @dataclass(frozen=True)
@@ -267,6 +290,7 @@ class Tuning:
     planning: Planning = field(default_factory=Planning)
     scheduling: Scheduling = field(default_factory=Scheduling)
     screening: Screening = field(default_factory=Screening)
+    timetabling: Timetabling = field(default_factory=Timetabling)
     improvement: Improvement = field(default_factory=Improvement)
     ac: Ac = field(default_factory=Ac)
     plain: Plain = field(default_factory=Plain)

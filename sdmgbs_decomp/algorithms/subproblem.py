@@ -51,6 +51,7 @@ class Subproblem:
         self.extension, self.clock = template.extension(scenario), self.data.case.clock(scenario)
         self.steps, self.grid_step = self.clock.steps, self.clock.grid_step
         self.first_free_step = 0  # Those before it are another scenario's history.
+        self.settled = False  # Whether what happens during the outage is held.
         self.looks_ahead = False  # Whether the program has its branches joined on, relaxed.
         self.ahead: Mask | bool = False  # The columns that are whole in those.
         self.network_caps: Caps = {}
@@ -149,7 +150,7 @@ class Subproblem:
 
     def settle_outage(self, decisions: Decisions, added_cost: float) -> None:
         """Hold these decisions for as long as the grid is out, and value the load of every step."""
-        held = self.with_switching(decisions)
+        held, self.settled = self.with_switching(decisions), True
         # The coarse model's merged loads cannot be held to a choice among them.
         if not self.data.detail.coarse:
             held = self.with_loads(held, decisions)

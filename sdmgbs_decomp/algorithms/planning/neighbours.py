@@ -1,7 +1,7 @@
 """The plans that differ from one in a single size, site or switch."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography, central_bus
 from sdmgbs_decomp.algorithms.planning.ordering import cheapest_order
@@ -34,9 +34,7 @@ def resitings(case: Case, plan: Plan, geography: Geography) -> Iterator[Plan]:
         rest = [x for x in plan.batteries if x is not old]
         yield from _with_each(case, rest, [switches, *(fewer if rest else ())])
     for old in bought:
-        beside = _beside(case, feeder.block_of(old.bus))
-        near = {x for switch in beside for x in feeder.blocks_joined_by(switch)}
-        for block in (x for x in free if x in near):
+        for block in (x for x in free if x in _near(case, feeder.block_of(old.bus))):
             moved = old.model_copy(update={"bus": central_bus(case, block)})
             batteries = [moved if x is old else x for x in plan.batteries]
             yield from _with_each(case, batteries, [switches])
@@ -51,14 +49,33 @@ def resitings(case: Case, plan: Plan, geography: Geography) -> Iterator[Plan]:
 
 
 def reswitchings(case: Case, plan: Plan) -> Iterator[Plan]:
-    """With a synchronising switch one block further on, or one more."""
-    feeder, switches = case.feeder, set(plan.sync_switches)
-    for name in sorted(switches):
-        nearby = (x for block in feeder.blocks_joined_by(name) for x in _beside(case, block))
-        choices = [switches - {name} | {x} for x in nearby if x not in switches]
-        yield from _with_each(case, plan.batteries, choices)
+    """As `other_switches`, or with one more."""
+    feeder, switches = case.feeder, frozenset(plan.sync_switches)
     more = [switches | {x} for x in feeder.switches if x not in {*switches, feeder.grid_tie}]
-    yield from _with_each(case, plan.batteries, more)
+    return _with_each(case, plan.batteries, [*other_switches(case, switches), *more])
+
+
+def other_switches(case: Case, switches: frozenset[str]) -> Iterator[frozenset[str]]:
+    """With a synchronising switch one block further on, or without it."""
+    for name in sorted(switches):
+        nearby = (x for block in case.feeder.blocks_joined_by(name) for x in _beside(case, block))
+        yield from (switches - {name} | {x} for x in nearby if x not in switches)
+    yield from (switches - {x} for x in sorted(switches))
+
+
+def other_blocks(case: Case, blocks: frozenset[str]) -> Iterator[frozenset[str]]:
+    """With a battery less, a battery in the next block, or one more."""
+    feeder = case.feeder
+    bought = sorted(blocks.difference(map(feeder.block_of, case.owned)))
+    free = [x for x in dict.fromkeys(map(feeder.block_of, case.candidate_buses)) if x not in blocks]
+    yield from (blocks - {x} for x in bought if len(blocks) > 1)
+    for old in bought:
+        yield from (blocks - {old} | {x} for x in free if x in _near(case, old))
+    yield from (blocks | {x} for x in free)
+
+
+def _near(case: Case, block: str) -> set[str]:
+    return {x for switch in _beside(case, block) for x in case.feeder.blocks_joined_by(switch)}
 
 
 def _beside(case: Case, block: str) -> list[str]:
@@ -67,7 +84,9 @@ def _beside(case: Case, block: str) -> list[str]:
     return [x for x in inner if block in feeder.blocks_joined_by(x)]
 
 
-def _with_each(case: Case, batteries: Sequence[Battery], choices: list[set[str]]) -> Iterator[Plan]:
+def _with_each(
+    case: Case, batteries: Sequence[Battery], choices: Iterable[Set[str]]
+) -> Iterator[Plan]:
     for names in choices:
         yield from _valid(case, _plan(case, batteries, tuple(names)))
 

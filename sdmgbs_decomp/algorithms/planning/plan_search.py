@@ -15,6 +15,7 @@ from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.planning.screening import Screening
 from sdmgbs_decomp.algorithms.planning.sizing import enlarged
 from sdmgbs_decomp.algorithms.planning.stopgap import stopgap
+from sdmgbs_decomp.algorithms.planning.touring import Tour
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     Evaluation,
     evaluate_plan,
@@ -43,6 +44,9 @@ class Candidates:
             if approach(job.case) is Approach.SCREENING
             else None
         )
+        timetabled = approach(job.case) is Approach.TIMETABLES
+        self._tour = Tour(self._drafter.job, tracker, self.geography) if timetabled else None
+        self.has_stopgap = timetabled or approach(job.case) is Approach.ROLLOUTS
         self._screened = math.inf  # The best plan's cost as screening sees it.
         self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.
         self.network_binds = tracker.saved.position.network_binds
@@ -51,7 +55,10 @@ class Candidates:
         self._has_equipment = bool(feeder.capacitors or feeder.shunt_mva or feeder.regulators)
 
     def try_stopgap(self) -> None:
-        if approach(self._job.case) is Approach.STOPGAP:
+        if self._tour:
+            self._tour.begin(self.geography.first_sitings())
+            self._try_tour(self._tour, 0)
+        elif self.has_stopgap:
             plans = map(self.geography.plan_for, self.geography.first_sitings())
             if found := stopgap(self._job, plans, self._drafter.tolerance):
                 self._tracker.offer_plan(found, "rolled out a first plan")
@@ -60,6 +67,9 @@ class Candidates:
         """Draft them in turn while each is much better than the last, and go on with the best."""
         if self._screening:
             self._screen(sitings, resite=True)
+            return
+        if self._tour:
+            self._go_on_tour(self._tour, sitings)
             return
         sitings, again = itertools.tee(sitings)
         if self._stricter:
@@ -92,6 +102,14 @@ class Candidates:
             self.tried[siting] = True
             self._screen([siting], resite=False)
             return
+        if self._tour and not self._is_best(siting):
+            self.tried[siting] = True
+            if self._with_best(self._tour).visit(siting):
+                self._try_tour(self._tour)
+            else:
+                self._tracker.note("screened out a plan")
+            self.tried[siting] = not self._is_best(siting)
+            return
         if self._stricter:
             self._stricter.try_siting(siting, thorough=thorough)
             self.network_binds |= self._stricter.network_binds
@@ -110,7 +128,7 @@ class Candidates:
         least_gain = tolerance * (2 if drafter.sampled else 0.1)
         sized = drafter.sized(draft, detail, whole_loads=whole_loads, thorough=thorough)
         if drafter.to_beat - least_gain < sized.estimate < math.inf and (
-            whole_loads or drafter.sampled
+            whole_loads or drafter.sampled or (self._tour and not thorough)
         ):
             return
         lumped = not whole_loads
@@ -129,13 +147,34 @@ class Candidates:
         if lumped and thorough and (self._has_equipment or self.network_binds) and lost > tolerance:
             found = self._fit_to_network(sized, found)
         # On a feeder with equipment, the bound is of more use than trimming a first plan.
-        if (thorough or not self._has_equipment) and not self._tracker.gap_reached:
+        if (thorough or not (self._has_equipment or self._tour)) and not self._tracker.gap_reached:
             self._trim(found, sized.estimate, least_gain)
 
     def revive(self, earlier: Evaluation) -> None:
         """Evaluate a plan that was found under other rules, starting from its schedules."""
         leads = {name: Lead(x.decisions, x.cost) for name, x in earlier.outcomes.items()}
         self._evaluate(Sized(earlier.plan, leads.copy, earlier.objective, {}), "kept the plan")
+
+    def _is_best(self, siting: Siting) -> bool:
+        best = self._tracker.best
+        return bool(best and siting == Siting.of(self._job.case, best.plan))
+
+    def _with_best(self, tour: Tour) -> Tour:
+        if self._tracker.best:
+            tour.take_up(self._tracker.best.plan)
+        return tour
+
+    def _go_on_tour(self, tour: Tour, sitings: Iterable[Siting]) -> None:
+        self._with_best(tour).begin(sitings)
+        tour.descend()
+        self._try_tour(tour)
+
+    def _try_tour(self, tour: Tour, passes: int = TUNING.timetabling.passes) -> None:
+        if draft := tour.draft(passes):
+            self.tried.setdefault(Siting.of(self._job.case, draft.plan), False)
+            # Its estimate leaves out too much to be compared with an LP's.
+            draft = draft._replace(estimate=math.inf)
+            self.try_draft(draft, LUMPED, whole_loads=False, thorough=False)
 
     def _screen(self, sitings: Iterable[Siting], *, resite: bool) -> None:
         assert self._screening is not None

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.comb import Amend, History
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.coarse import derated, kept_apart
@@ -27,6 +28,7 @@ from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_star
 from sdmgbs_decomp.algorithms.scheduling.readout import read_schedule
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.timetabling.evolution import best_timetable
 from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
@@ -99,6 +101,9 @@ class Scheduler:
         if self._job.case.sheds:
             return self._propose_with_shedding()
         coarse, lumped = self._build(COARSE), self._build(LUMPED)
+        timetabled = approach(self._job.case) is Approach.TIMETABLES and not lumped.settled
+        if timetabled and (lead := self._from_timetable(coarse, lumped)).decisions:
+            return lead
         guide = search_starts(
             coarse, coarse.program, self._tolerance, self._job.deadline.seconds_left
         )
@@ -107,6 +112,20 @@ class Scheduler:
         return Lead(
             None if found.x is None else lumped.decisions(found.x), found.value, guide.bound
         )
+
+    def _from_timetable(self, coarse: Subproblem, lumped: Subproblem) -> Lead:
+        """A dive is quick, and may be a little better, only where the LP is nearly whole."""
+        clock, tolerance = self._job.deadline.seconds_left, self._tolerance
+        decisions = best_timetable(self._job.case, self._plan, self._scenario)
+        cost = self._solve_fixed(lumped.with_switching(decisions)).value
+        leads, bound = [(decisions, min(cost, 0))], self._solve_fixed(coarse.program).bound
+        if tolerance < cost - bound <= TUNING.timetabling.near_bound * abs(bound):
+            dive = search_switching(coarse, coarse.program, tolerance, clock)
+            bound = max(bound, dive.bound)
+            if dive.x is not None and dive.value < cost - tolerance / 2:
+                leads.insert(0, (coarse.decisions(dive.x), dive.value))
+        found = self._follow(lumped, leads, widely=False)
+        return Lead(None if found.x is None else lumped.decisions(found.x), found.value, bound)
 
     def _propose_with_shedding(self) -> Lead:
         """Rollouts know the frequency rules, so the coarse model has nothing to add."""
@@ -131,12 +150,6 @@ class Scheduler:
         hope = self._solve_fixed(self._build(COARSE).with_switching(decisions)).value
         found = self._follow(problem, [(decisions, min(hope, 0))], widely=False)
         return Lead(None if found.x is None else problem.decisions(found.x), found.value)
-
-    def with_any_loads(self, decisions: Decisions) -> Lead:
-        """The switching with whole loads. It promises nothing, so the first that works will do."""
-        problem = self._build(LUMPED)
-        found = self._follow(problem, [(decisions, 0.0)], widely=False)
-        return Lead(None if found.x is None else problem.decisions(found.x), 0.0)
 
     def simplified(self, decisions: Decisions) -> Lead:
         """Decisions of the same value with the fewest operations."""

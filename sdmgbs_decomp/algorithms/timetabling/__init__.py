@@ -1,0 +1,4 @@
+"""Switching without load shedding, searched for in batches of arrays and without a solver.
+
+Nothing goes off again, so a schedule's switching is a timetable: one step for each switch.
+"""

@@ -1,0 +1,111 @@
+"""What a batch of timetables asks of each island in one scenario, whatever the batteries' sizes."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.timetabling.timetables import Ints, Timetables
+from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.curves import Curves
+from sdmgbs_decomp.model.inputs import Inputs
+from sdmgbs_decomp.model.scope import LUMPED, PlanSpace
+
+# In money, load after the outage has no value. This much makes a timetable restore it all the same.
+_AFTER_OUTAGE = 1e-3
+_MW, _PHASES, _OTHER_MW, _OTHER_VALUE, _VALUE = 0, slice(1, 4), 4, 5, 6
+
+
+class Asked(NamedTuple):
+    """By step, timetable and battery. Amounts are of its whole island."""
+
+    members: Floats  # With a last axis for the batteries: 1 for those in its island.
+    alone: Floats  # 1 while it runs without the grid,
+    unjoined: Floats  # and until its island first synchronises.
+    change_mw: Floats  # Since the step before.
+    needed_mva: Floats  # Three times the busiest phase.
+    other_mw: Floats  # The non-critical load that could be on,
+    other_value: Floats  # and its value.
+    value: Floats  # By timetable: of the critical load, and of the other load on the grid.
+
+
+class Demands:
+    """A block that comes on at one step has an effect at each later one: its size times a shape."""
+
+    def __init__(self, case: Case, scenario: Scenario) -> None:
+        clock, load = case.clock(scenario), scenario.load_pu
+        begins = np.array(clock.edges[:-1])
+        ages = (begins - np.array(clock.edges)[:, None]) // clock.step_minutes
+        surges = np.append(case.settings.loads.cold_load_surge, 0)
+        on = (ages >= 0).astype(float)
+        cold = on * (1 + surges[ages.clip(0, len(surges) - 1)])
+        worth = case.settings.prices.value_per_weighted_mwh * case.settings.horizon.step_hours
+        counted, every = (Curves(case, scenario, endless=x)["grid_out"] for x in (False, True))
+        price = worth * np.maximum(counted, _AFTER_OUTAGE * every)
+        shapes = {
+            "cold": cold * load,
+            "pv": (ages > 0) * scenario.pv_pu,
+            "on": on,
+            "load": on * load,
+            "other value": on * price,
+            "value": (cold if case.values_surge else on) * price,
+        }
+        self._terms = [(kind, sizes, shapes[shape]) for kind, shape, sizes in _sizes(case)]
+        self._steps = clock.steps
+        # The value of what the grid brings back, which no timetable changes.
+        returned = Curves(case, scenario)["grid_back"].sum() * case.settings.prices.lost_load
+        self.constant = float(worth * case.weighted_mw * returned)
+
+    def asked(self, found: Timetables, homes: Ints) -> Asked:
+        """`homes` has the blocks of the sources."""
+        (count, _), sources, steps = found.live.shape, len(homes), self._steps
+        cells = (np.arange(count)[:, None] * sources + found.source) * (steps + 1) + found.live
+        own = np.zeros((_VALUE + 1, steps, count * sources))
+        for kind, sizes, shape in self._terms:
+            came_on = np.bincount(cells.ravel(), np.tile(sizes, count), own.shape[2] * (steps + 1))
+            own[kind] += shape.T @ came_on.reshape(-1, steps + 1).T
+        own, on_grid = own.reshape(-1, steps, count, sources), found.island == 0
+        value = (own[_VALUE] + own[_OTHER_VALUE] * on_grid).sum(axis=(0, 2))
+        own[_MW, 1:] = np.diff(own[_MW], axis=0)
+        island = found.island[..., 1:]
+        cells = island + sources * np.arange(steps * count).reshape(steps, count, 1)
+        summed = np.array(
+            [np.bincount(cells.ravel(), x[..., 1:].ravel())[cells] for x in own[:_VALUE]]
+        )
+        members = (island[..., None] == island[..., None, :]).astype(float)
+        return Asked(
+            members,
+            (island > 0) * (found.live[:, homes[1:]] == 0).astype(float),
+            (members.sum(axis=3) == 1).astype(float),
+            summed[_MW],
+            3 * summed[_PHASES].max(axis=0),
+            summed[_OTHER_MW],
+            summed[_OTHER_VALUE],
+            value,
+        )
+
+
+@lru_cache(maxsize=2)
+def _sizes(case: Case) -> list[tuple[int, str, Floats]]:
+    """Each term's kind, its shape, and its size by block."""
+    data = Inputs(case, next(iter(case.scenarios.values())), PlanSpace({}, ()), LUMPED)
+    per_mw, rows = 1 + case.settings.network.loss_allowance, []
+    for block in (x for x in data.sites_in if x != GRID):
+        draw, pv = data.draws[block], data.block_pv[block]
+        row = {
+            (_MW, "cold"): per_mw * draw.critical.total_mw,
+            (_MW, "pv"): -pv.sum(),
+            (_MW, "on"): sum(x.steady_mva.real.sum() for x in draw.sections.values()),
+            (_OTHER_MW, "load"): per_mw * (draw.loads.total_mw - draw.critical.total_mw),
+            (_OTHER_VALUE, "other value"): draw.loads.weighted_mw - draw.critical.weighted_mw,
+            (_VALUE, "value"): draw.critical.weighted_mw,
+        }
+        for phase, side in enumerate(data.loaded_sides):
+            row[_PHASES.start + phase, "cold"] = draw.critical.whole(side)
+            row[_PHASES.start + phase, "pv"] = -data.pv_relief * pv[phase]
+            row[_PHASES.start + phase, "on"] = -draw.most_steady(-side)
+        rows.append(row)
+    terms = [(*key, np.array([0.0, *(row[key] for row in rows)])) for key in rows[0]]
+    return [term for term in terms if term[2].any()]
