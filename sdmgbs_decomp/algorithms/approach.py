@@ -27,6 +27,14 @@ def approach(case: Case) -> Approach:
     return Approach.TIMETABLES if plain else Approach.DRAFTS
 
 
+def is_ample(case: Case, value: float, most: float) -> bool:
+    """Whether limits take so little of a timetable's value that dives are the better search."""
+    tuning = TUNING.timetabling
+    return (
+        case.block_steps <= tuning.most_block_steps_to_dive and value >= (1 - tuning.ample) * most
+    )
+
+
 def is_stormy(case: Case) -> bool:
     return bool(case.damaged or case.feeder.generators or case.feeder.deadlines)
 

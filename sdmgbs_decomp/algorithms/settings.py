@@ -206,13 +206,16 @@ class Timetabling:
     least_gain: float = 2e-4  # A round that gains a smaller share of the value counts as idle,
     patience: int = 5  # and so many of those end the search for a timetable that is to be used.
     restarts: int = 3  # Of that search, where there are no timetables to start from.
-    # A dive is tried too if the timetable is no further than this share from the LP's bound.
-    near_bound: float = 0.015
     sizes: int = 12  # Other sizes in one round,
     batch_for_sizes: int = 24  # each judged with so many changed timetables.
     # A pass has a round with each of these standard deviations of a size's logarithm.
     spreads: tuple[float, ...] = (0.3, 0.2, 0.15, 0.1, 0.06, 0.04)
     passes: int = 3  # For one siting, at the most.
+    stride: float = 1.3  # Each of the first sitings has so many times the batteries of the last.
+    # If limits take no more than this share of the value, dives and LPs do better.
+    ample: float = 0.02
+    cheap: float = 0.15  # So they do for plans, if such a one costs no more than this share of it.
+    most_block_steps_to_dive: int = 500  # With more blocks times steps, that takes too long.
     most_sitings: int = 60  # In a descent,
     idle_sitings: int = 14  # which ends after so many without a gain.
     sitings_per_line: int = 10  # Of progress.

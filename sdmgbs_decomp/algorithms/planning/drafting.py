@@ -16,7 +16,7 @@ from sdmgbs_decomp.algorithms.planning.sizing import Sizing, enlarged, optimise_
 from sdmgbs_decomp.algorithms.scheduling.coarse import kept_apart
 from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_switching
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.tracker import Tracker
@@ -149,6 +149,21 @@ class Drafter:
         if (thorough or given) and draft.plan.batteries and lost > self.tolerance:
             return min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
         return sized
+
+    def as_sized(self, draft: Draft) -> Sized:
+        """With its sizes as they are."""
+
+        def lead(bundle: Bundle) -> Lead | None:
+            scheduler = Scheduler(self.job, draft.plan, bundle.trunk, self.tolerance)
+            found = scheduler.with_any_loads(draft.decisions[bundle.name])
+            return found if found.decisions else None
+
+        def leads() -> dict[str, Lead]:
+            full = Detail(lazy_limits=self.job.lazy_limits, effort=True)
+            self.job.prepare(PlanSpace.only(self.job.case, draft.plan), full, LUMPED)
+            return self.job.bundles.for_each(lead)
+
+        return Sized(draft.plan, dict if self.sampled else leads, draft.estimate, draft.decisions)
 
     def reinforced(self, sized: Sized) -> Sized:
         case = self.job.case

@@ -56,15 +56,18 @@ class Candidates:
 
     def try_stopgap(self) -> None:
         if self._tour:
-            self._tour.begin(self.geography.first_sitings())
-            self._try_tour(self._tour, 0)
+            sitings = [*self.geography.first_sitings()]
+            if self._tour.has_plenty(sitings[0]):
+                self._draft_in_turn(sitings)
+                return
+            self._tour.begin(sitings)
+            self._try_tour(self._tour, first=True)
         elif self.has_stopgap:
             plans = map(self.geography.plan_for, self.geography.first_sitings())
             if found := stopgap(self._job, plans, self._drafter.tolerance):
                 self._tracker.offer_plan(found, "rolled out a first plan")
 
     def try_best_of(self, sitings: Iterable[Siting]) -> None:
-        """Draft them in turn while each is much better than the last, and go on with the best."""
         if self._screening:
             self._screen(sitings, resite=True)
             return
@@ -76,6 +79,10 @@ class Candidates:
             self._stricter.try_best_of(again)
             if self._tracker.best:
                 return
+        self._draft_in_turn(sitings)
+
+    def _draft_in_turn(self, sitings: Iterable[Siting]) -> None:
+        """While each is much better than the last. It goes on with the best."""
         best: Draft | None = None
         for siting in sitings:
             draft = self._draft(siting, False)
@@ -128,7 +135,7 @@ class Candidates:
         least_gain = tolerance * (2 if drafter.sampled else 0.1)
         sized = drafter.sized(draft, detail, whole_loads=whole_loads, thorough=thorough)
         if drafter.to_beat - least_gain < sized.estimate < math.inf and (
-            whole_loads or drafter.sampled or (self._tour and not thorough)
+            whole_loads or drafter.sampled
         ):
             return
         lumped = not whole_loads
@@ -147,7 +154,7 @@ class Candidates:
         if lumped and thorough and (self._has_equipment or self.network_binds) and lost > tolerance:
             found = self._fit_to_network(sized, found)
         # On a feeder with equipment, the bound is of more use than trimming a first plan.
-        if (thorough or not (self._has_equipment or self._tour)) and not self._tracker.gap_reached:
+        if (thorough or not self._has_equipment) and not self._tracker.gap_reached:
             self._trim(found, sized.estimate, least_gain)
 
     def revive(self, earlier: Evaluation) -> None:
@@ -169,12 +176,18 @@ class Candidates:
         tour.descend()
         self._try_tour(tour)
 
-    def _try_tour(self, tour: Tour, passes: int = TUNING.timetabling.passes) -> None:
-        if draft := tour.draft(passes):
-            self.tried.setdefault(Siting.of(self._job.case, draft.plan), False)
-            # Its estimate leaves out too much to be compared with an LP's.
-            draft = draft._replace(estimate=math.inf)
-            self.try_draft(draft, LUMPED, whole_loads=False, thorough=False)
+    def _try_tour(self, tour: Tour, *, first: bool = False) -> None:
+        """A first plan keeps the tour's sizes, as LPs can take long to better them."""
+        drafter, case = self._drafter, self._job.case
+        if (draft := tour.draft(1 if first else TUNING.timetabling.passes)) is None:
+            return
+        self.tried.setdefault(Siting.of(case, draft.plan), False)
+        if first:
+            sized = drafter.as_sized(draft)
+        else:
+            sized = drafter.resized(draft, PlanSpace.scaled(case, draft.plan), LUMPED, False)
+        if first or not drafter.to_beat - drafter.tolerance / 2 < sized.estimate < math.inf:
+            self._evaluate(self._workable(sized), "evaluated a plan")
 
     def _screen(self, sitings: Iterable[Siting], *, resite: bool) -> None:
         assert self._screening is not None

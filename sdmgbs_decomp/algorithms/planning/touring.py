@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.approach import is_ample
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import Siting
 from sdmgbs_decomp.algorithms.planning.drafts import Draft
@@ -12,9 +13,9 @@ from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.neighbours import other_blocks, other_switches
 from sdmgbs_decomp.algorithms.planning.tuning import Tuned, Tuner, with_sizes
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.timetabling.evolution import sizes_of, switching_for
+from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution, sizes_of, switching_for
 from sdmgbs_decomp.algorithms.tracker import Tracker
-from sdmgbs_decomp.case.plan import Plan, plan_faults
+from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
 
 
 class Tour:
@@ -29,10 +30,13 @@ class Tour:
         return min(filter(None, self._seen.values()), key=lambda x: x.cost, default=None)
 
     def begin(self, sitings: Iterable[Siting]) -> None:
-        """Visit them in turn until two running are no better."""
-        idle = 0
-        for siting in sitings:
-            idle = 0 if self.visit(siting, 1) else idle + 1
+        """From the fewest batteries up in growing strides, until two running are no gain."""
+        idle, least, case = 0, 0.0, self._job.case
+        for siting in sorted(sitings, key=lambda x: len(x.blocks)):
+            if len(siting.blocks) - len(case.owned) >= least:
+                least = TUNING.timetabling.stride * (len(siting.blocks) - len(case.owned))
+                self.visit(siting, 1)
+                idle = 0 if self._seen[siting] is self.best else idle + 1
             if idle >= 2 or self._job.deadline.has_passed():
                 break
 
@@ -66,15 +70,25 @@ class Tour:
         """The best so far, tuned further."""
         if not (best := self.best):
             return None
-        case, tuner = self._job.case, self._tuner
-        best = tuner.tuned(best.plan, best.wishes, passes, math.inf)
-        best = tuner.timetabled(best.plan, best.wishes, TUNING.timetabling.patience)
-        self._seen[Siting.of(case, best.plan)], switching = best, switching_for(case, best.plan)
-        decisions = {
-            name: switching.decisions(wishes, case.clock(case.scenarios[name]))
-            for name, wishes in best.wishes.items()
-        }
+        best = self._tuner.tuned(best.plan, best.wishes, passes, math.inf)
+        best = self._tuner.timetabled(best.plan, best.wishes, TUNING.timetabling.patience)
+        self._seen[Siting.of(self._job.case, best.plan)] = best
+        decisions = {name: x.decisions(best.wishes[name]) for name, x in self._of(best).items()}
         return Draft(best.plan, decisions, best.cost)
+
+    def has_plenty(self, siting: Siting) -> bool:
+        """Whether sizes by rule of thumb cost little, and restore nearly all that any could."""
+        found = self._tuner.timetabled(self._geography.plan_for(siting), {})
+        sizes, mean = sizes_of([found.plan]), self._job.bundles.expectation
+        both = {n: x.at_stake(found.wishes[n], *sizes) for n, x in self._of(found).items()}
+        value, most = (mean({n: x[side] for n, x in both.items()}) for side in (0, 1))
+        cheap = investment(self._job.case, found.plan) <= TUNING.timetabling.cheap * most
+        return cheap and is_ample(self._job.case, value, most)
+
+    def _of(self, found: Tuned) -> dict[str, Evolution]:
+        case = self._job.case
+        switching = switching_for(case, found.plan)
+        return {name: Evolution(case, switching, x, 0) for name, x in case.scenarios.items()}
 
     def _neighbours(self) -> Iterator[Siting]:
         case = self._job.case

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.approach import Approach, approach
+from sdmgbs_decomp.algorithms.approach import Approach, approach, is_ample
 from sdmgbs_decomp.algorithms.comb import Amend, History
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.coarse import derated, kept_apart
@@ -28,7 +28,7 @@ from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_star
 from sdmgbs_decomp.algorithms.scheduling.readout import read_schedule
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
-from sdmgbs_decomp.algorithms.timetabling.evolution import best_timetable
+from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution, sizes_of, switching_for
 from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
@@ -101,9 +101,10 @@ class Scheduler:
         if self._job.case.sheds:
             return self._propose_with_shedding()
         coarse, lumped = self._build(COARSE), self._build(LUMPED)
-        timetabled = approach(self._job.case) is Approach.TIMETABLES and not lumped.settled
-        if timetabled and (lead := self._from_timetable(coarse, lumped)).decisions:
-            return lead
+        if (timetable := self._timetable(lumped)) and (
+            lead := self.with_any_loads(timetable)
+        ).decisions:
+            return lead._replace(bound=self._solve_fixed(coarse.program).bound)
         guide = search_starts(
             coarse, coarse.program, self._tolerance, self._job.deadline.seconds_left
         )
@@ -113,19 +114,17 @@ class Scheduler:
             None if found.x is None else lumped.decisions(found.x), found.value, guide.bound
         )
 
-    def _from_timetable(self, coarse: Subproblem, lumped: Subproblem) -> Lead:
-        """A dive is quick, and may be a little better, only where the LP is nearly whole."""
-        clock, tolerance = self._job.deadline.seconds_left, self._tolerance
-        decisions = best_timetable(self._job.case, self._plan, self._scenario)
-        cost = self._solve_fixed(lumped.with_switching(decisions)).value
-        leads, bound = [(decisions, min(cost, 0))], self._solve_fixed(coarse.program).bound
-        if tolerance < cost - bound <= TUNING.timetabling.near_bound * abs(bound):
-            dive = search_switching(coarse, coarse.program, tolerance, clock)
-            bound = max(bound, dive.bound)
-            if dive.x is not None and dive.value < cost - tolerance / 2:
-                leads.insert(0, (coarse.decisions(dive.x), dive.value))
-        found = self._follow(lumped, leads, widely=False)
-        return Lead(None if found.x is None else lumped.decisions(found.x), found.value, bound)
+    def _timetable(self, problem: Subproblem) -> Decisions | None:
+        """None where the limits take little. The LP is then nearly whole, and a dive is better."""
+        case, sizes = self._job.case, sizes_of([self._plan])
+        if approach(case) is not Approach.TIMETABLES or problem.settled:
+            return None
+        evolution = Evolution(case, switching_for(case, self._plan), self._scenario, 0)
+        wishes, _ = evolution.best([], *sizes, 0)
+        value, most = evolution.at_stake(wishes, *sizes)
+        if is_ample(case, value, most):
+            return None
+        return evolution.best_of_several(wishes, *sizes)
 
     def _propose_with_shedding(self) -> Lead:
         """Rollouts know the frequency rules, so the coarse model has nothing to add."""
@@ -149,6 +148,12 @@ class Scheduler:
         problem = self._build(LUMPED)
         hope = self._solve_fixed(self._build(COARSE).with_switching(decisions)).value
         found = self._follow(problem, [(decisions, min(hope, 0))], widely=False)
+        return Lead(None if found.x is None else problem.decisions(found.x), found.value)
+
+    def with_any_loads(self, decisions: Decisions) -> Lead:
+        """The switching with whole loads, or else the first near it that works."""
+        problem = self._build(LUMPED)
+        found = self._follow(problem, [(decisions, 0.0)], widely=False)
         return Lead(None if found.x is None else problem.decisions(found.x), found.value)
 
     def simplified(self, decisions: Decisions) -> Lead:

@@ -1,11 +1,14 @@
 """What a batch of timetables asks of each island in one scenario, whatever the batteries' sizes."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.algorithms.timetabling.timetables import Ints, Timetables
+from sdmgbs_decomp.case.clock import FEED_DELAY, Clock
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -36,6 +39,7 @@ class Demands:
 
     def __init__(self, case: Case, scenario: Scenario) -> None:
         clock, load = case.clock(scenario), scenario.load_pu
+        self.clock = _with_one_tail(case, clock)
         begins = np.array(clock.edges[:-1])
         ages = (begins - np.array(clock.edges)[:, None]) // clock.step_minutes
         surges = np.append(case.settings.loads.cold_load_surge, 0)
@@ -52,8 +56,15 @@ class Demands:
             "other value": on * price,
             "value": (cold if case.values_surge else on) * price,
         }
+        # Values add up over the tail, and of a demand it has the mean.
+        self._steps = steps = self.clock.steps
+        merged = np.minimum(np.arange(clock.steps), steps - 1)[:, None] == np.arange(steps)
+        means = merged * clock.hours[:, None] / self.clock.hours
+        shapes = {
+            name: x[[*range(steps), -1]] @ (merged if "value" in name else means)
+            for name, x in shapes.items()
+        }
         self._terms = [(kind, sizes, shapes[shape]) for kind, shape, sizes in _sizes(case)]
-        self._steps = clock.steps
         # The value of what the grid brings back, which no timetable changes.
         returned = Curves(case, scenario)["grid_back"].sum() * case.settings.prices.lost_load
         self.constant = float(worth * case.weighted_mw * returned)
@@ -85,6 +96,13 @@ class Demands:
             summed[_OTHER_VALUE],
             value,
         )
+
+
+def _with_one_tail(case: Case, clock: Clock) -> Clock:
+    """The steps that follow any reasonable restoration are taken as one."""
+    graph = nx.Graph(map(case.feeder.blocks_joined_by, case.feeder.switches))
+    steps = clock.grid_step + FEED_DELAY + 2 * nx.eccentricity(graph, GRID) + 1
+    return replace(clock, edges=(*clock.edges[: min(steps, clock.steps)], clock.edges[-1]))
 
 
 @lru_cache(maxsize=2)

@@ -19,7 +19,8 @@ from sdmgbs_decomp.model.scope import LUMPED, PlanSpace
 
 @lru_cache(maxsize=64)
 def _tables(case: Case, name: str) -> tuple[Demands, Worth]:
-    return Demands(case, case.scenarios[name]), Worth(case, case.scenarios[name])
+    demands = Demands(case, case.scenarios[name])
+    return demands, Worth(case, demands.clock)
 
 
 @lru_cache(maxsize=4)
@@ -35,22 +36,16 @@ def sizes_of(plans: list[Plan]) -> tuple[Floats, Floats]:
     return mva, mwh
 
 
-def best_timetable(case: Case, plan: Plan, scenario: Scenario) -> Decisions:
-    """Several short searches find more than one long one."""
-    switching, tuning, sizes = switching_for(case, plan), TUNING.timetabling, sizes_of([plan])
-    evolution = Evolution(case, switching, scenario, 0)
-    starts = [evolution.best([], *sizes, 2)[0] for _ in range(tuning.restarts)]
-    wishes, _ = evolution.best(starts, *sizes, tuning.patience)
-    return switching.decisions(wishes, case.clock(scenario))
-
-
 class Evolution:
     """Sizes go by battery and choice. The same `seed` gives the same search on any rank."""
 
     def __init__(self, case: Case, switching: Switching, scenario: Scenario, seed: int) -> None:
-        self._switching, self._clock = switching, case.clock(scenario)
         self._demands, self._worth = _tables(case, scenario.name)
+        self._switching, self._clock = switching, self._demands.clock
         self._random = np.random.default_rng(seed)
+
+    def decisions(self, wishes: Ints) -> Decisions:
+        return self._switching.decisions(wishes, self._clock)
 
     def values(self, wishes: Ints, mva: Floats, mwh: Floats) -> Valued:
         return self._valued(self._switching.timetables(wishes, self._clock), mva, mwh)
@@ -82,13 +77,25 @@ class Evolution:
             batch = np.vstack([elite, together, self.changed(elite, tuning.batch)])
         return best, most
 
+    def best_of_several(self, known: Ints, mva: Floats, mwh: Floats) -> Decisions:
+        """Several short searches find more than one long one."""
+        tuning = TUNING.timetabling
+        starts = [self.best([], mva, mwh, 2)[0] for _ in range(tuning.restarts)]
+        return self.decisions(self.best([known, *starts], mva, mwh, tuning.patience)[0])
+
+    def at_stake(self, wishes: Ints, mva: Floats, mwh: Floats) -> tuple[float, float]:
+        """Its value, and that of every block at once in spite of the limits."""
+        own, soonest = self.values(np.array([wishes, 0 * wishes]), mva, mwh).value[:, 0]
+        return float(own - self._demands.constant), float(soonest - self._demands.constant)
+
     def _one_of_each_kind(self, found: Timetables, order: Ints) -> Ints:
         """The first of those that divide the feeder alike while the grid is away."""
         early = found.live <= self._clock.grid_step
         joined = found.synchronised < self._clock.grid_step
         kinds = np.hstack([found.source * early, joined])[order]
         marks = kinds @ np.sqrt(np.arange(kinds.shape[1]) + np.pi)
-        return np.asarray(order[np.sort(np.unique(marks, return_index=True)[1])])
+        firsts: Ints = np.unique(marks, return_index=True)[1]
+        return order[np.sort(firsts)]
 
     def _plain(self) -> Ints:
         """The nearest few blocks at once and the others late, with some batteries off."""

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmgbs_decomp.algorithms.timetabling.demands import Asked
+from sdmgbs_decomp.case.clock import Clock
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.physics.frequency import frequency_gains
 from sdmgbs_decomp.physics.rating import drawn_q_per_p
 
@@ -31,11 +31,11 @@ class Valued(NamedTuple):
 
 
 class Worth:
-    def __init__(self, case: Case, scenario: Scenario) -> None:
+    def __init__(self, case: Case, clock: Clock) -> None:
         settings, limits = case.settings, case.settings.frequency
         gains, hz = frequency_gains(settings.controller, limits.nominal_hz), limits.nominal_hz
         self._battery, self._curtails = settings.battery, settings.pv.curtailment
-        self._hours = case.clock(scenario).hours[:, None, None, None]
+        self._hours = clock.hours[:, None, None, None]
         self._step = limits.rocof_max_hz_per_s / gains.rocof_hz_per_s
         self._sustained = min((hz - max(limits.min_hz, limits.qss_min_hz)) / gains.qss_hz, 1)
         self._nadir = np.array([gains.qss_hz, gains.nadir_hz]) / max(hz - limits.nadir_min_hz, 1e-6)
