@@ -45,7 +45,7 @@ def benders(search: Search) -> Frontier:
         search.mark(relaxed=state)
         # No round can lift the bound above the centre's cost, so it takes a better plan.
         if number > 1 and least < tracker.objective - tracker.allowance:
-            search.replace_stopgap()
+            search.look_further()
         if tracker.finished():
             break
     search.try_rounding(centre)

@@ -8,6 +8,7 @@ from sdmgbs_decomp.algorithms.policy import Guide
 from sdmgbs_decomp.algorithms.risk import Risk, bundle_risk
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.template_cache import TemplateCache
+from sdmgbs_decomp.algorithms.timetabling.timetables import Ints
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
@@ -36,6 +37,8 @@ class Job:
     model_size: Size | None = None  # Of the largest program that the method has solved.
     templates: TemplateCache = field(default_factory=TemplateCache)
     guides: dict[tuple[Case, Plan], dict[str, Guide]] = field(default_factory=dict)  # By bundle.
+    wishes: dict[str, Ints] = field(default_factory=dict)  # The best plan's, by scenario.
+    timetablings: int = 0  # So far. Each has a seed of its own.
 
     @cached_property
     def bundles(self) -> Workload:

@@ -68,8 +68,8 @@ class Search:
         if (doubtful := self.tracker.saved.doubtful) and not self.tracker.best:
             self.candidates.revive(doubtful)
         if not (self.position.first_plan_sought or self.tracker.best):
-            self.candidates.try_stopgap()
-            # With a stopgap, the bound comes next: it takes far less time than the drafts.
+            self.candidates.try_short_tour()
+            # With a plan, the bound comes next, to see whether a longer search is called for.
             if not self.tracker.best:
                 self._draft_first_sitings()
 
@@ -85,7 +85,7 @@ class Search:
         stage, best = self.stage, self.tracker.best
         geography = self.candidates.geography
         plans = [best.plan] if best else []
-        # The relaxation favours many batteries, and a stopgap may have far too few.
+        # The relaxation favours many batteries, and a first plan may have far too few.
         if not (best and self.position.first_plan_sought):
             plans.append(geography.plan_for(next(geography.first_sitings())))
         point = stage.point(max(plans, key=lambda plan: len(plan.batteries)))
@@ -104,13 +104,10 @@ class Search:
         self.candidates.try_siting(siting, thorough=False)
         self.mark()
 
-    def replace_stopgap(self) -> None:
-        """Once. With load shedding, its own schedules are the quickest gain."""
-        if self.position.first_plan_sought or not self.candidates.has_stopgap:
-            return
-        if self.job.case.sheds:
-            self._improve_schedules()
-        if not self.tracker.finished():
+    def look_further(self) -> None:
+        """Once, for a first plan that came from a short tour."""
+        waiting = self.candidates.tour and not self.position.first_plan_sought
+        if waiting and not self.tracker.finished():
             self._draft_first_sitings()
 
     def _improve_schedules(self) -> None:
@@ -125,7 +122,7 @@ class Search:
     def close_gap(self, frontier: Frontier) -> None:
         """Work on whatever holds the bound down, and try one more plan after each step."""
         job, tracker, candidates = self.job, self.tracker, self.candidates
-        self.replace_stopgap()
+        self.look_further()
         if not self.position.opened:
             self._improve_schedules()
         regions = Regions(job, tracker, candidates)

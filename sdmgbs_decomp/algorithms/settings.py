@@ -130,8 +130,6 @@ class Scheduling:
     rollouts_per_block: int = 12  # Policies tried in place of a dive,
     most_rollouts: int = 200  # up to this many.
     remembered_islands: int = 4096  # Most of a rollout's islands are those of an earlier one.
-    # The search by the paper's rules goes first only if blocks times steps are no more than this.
-    most_block_steps_to_dive: int = 1500
     most_constructions: int = 10  # Rounds of rollouts, each asking less than the one before:
     relief_factor: float = 1.5  # an island loses this multiple of the load that was too much.
     # Up to this many binaries, a MILP looks for an equal schedule with fewer operations,
@@ -206,6 +204,10 @@ class Timetabling:
     least_gain: float = 2e-4  # A round that gains a smaller share of the value counts as idle,
     patience: int = 5  # and so many of those end the search for a timetable that is to be used.
     restarts: int = 3  # Of that search, where there are no timetables to start from.
+    batch_for_trunks: int = 64  # Each is judged with a few answers of each of its branches.
+    trunk_patience: int = 3
+    trunk_rounds: int = 4  # Of searches for a trunk, and then for its branches.
+    steps_of_hope: int = 5  # A first trunk goes dark up to so long after a branch's grid is due.
     sizes: int = 12  # Other sizes in one round,
     batch_for_sizes: int = 24  # each judged with so many changed timetables.
     # A pass has a round with each of these standard deviations of a size's logarithm.

@@ -22,6 +22,7 @@ from sdmgbs_decomp.solvers.presolve import Presolved
 # Far above the weights of the tie-break.
 _EXCESS_PRICE = 1e4
 _MOST_EXCESS = 1e3
+_ROUND_OFF_MWH = 1e-6
 
 Array = TypeVar("Array", Floats, Mask)
 Change = Callable[[Program], Program]
@@ -51,7 +52,6 @@ class Subproblem:
         self.extension, self.clock = template.extension(scenario), self.data.case.clock(scenario)
         self.steps, self.grid_step = self.clock.steps, self.clock.grid_step
         self.first_free_step = 0  # Those before it are another scenario's history.
-        self.settled = False  # Whether what happens during the outage is held.
         self.looks_ahead = False  # Whether the program has its branches joined on, relaxed.
         self.ahead: Mask | bool = False  # The columns that are whole in those.
         self.network_caps: Caps = {}
@@ -143,6 +143,13 @@ class Subproblem:
         self._limit_rows += len(limits.upper)
         self.change(limits.added_to)
 
+    def keep(self, reserves: dict[int, Floats]) -> None:
+        """After each of these steps, each battery has so many MWh above its floor."""
+        floor, stored = self.data.case.settings.battery.soc_min, self.table("stored_energy_mwh")
+        sizes, mwh = self.layout.columns("running_mwh"), np.concatenate([*reserves.values()])
+        rows = [{x: floor, stored[site, t]: -1} for t in reserves for site, x in enumerate(sizes)]
+        self.limit(Limits(self.rows(rows), _ROUND_OFF_MWH - mwh))
+
     def value_every_step(self, weight: float) -> None:
         """Give the load of all steps this much value besides, whether or not the grid is back."""
         extra = weight * self.padded(self.template.cost_without_return(self.scenario))
@@ -150,7 +157,7 @@ class Subproblem:
 
     def settle_outage(self, decisions: Decisions, added_cost: float) -> None:
         """Hold these decisions for as long as the grid is out, and value the load of every step."""
-        held, self.settled = self.with_switching(decisions), True
+        held = self.with_switching(decisions)
         # The coarse model's merged loads cannot be held to a choice among them.
         if not self.data.detail.coarse:
             held = self.with_loads(held, decisions)

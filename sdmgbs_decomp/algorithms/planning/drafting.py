@@ -16,7 +16,7 @@ from sdmgbs_decomp.algorithms.planning.sizing import Sizing, enlarged, optimise_
 from sdmgbs_decomp.algorithms.scheduling.coarse import kept_apart
 from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_switching
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Scheduler
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.tracker import Tracker
@@ -35,7 +35,7 @@ _estimate = attrgetter("estimate")
 class Drafter:
     def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
         self.sampled = len(job.case.bundles) > 2 * TUNING.planning.clusters
-        self.job = (
+        self._job = (
             replace(job, case=representatives(job.case, TUNING.planning.clusters))
             if self.sampled
             else job
@@ -56,7 +56,7 @@ class Drafter:
     def tolerance(self) -> float:
         """How much of the allowed gap one scenario's search may give away."""
         return (self._at_stake * self._tracker.allowance if self._tracker.best else self.rough) / (
-            10 + 10 * self.job.risk.weight
+            10 + 10 * self._job.risk.weight
         )
 
     def on_sample(self, found: Evaluation | None) -> float:
@@ -64,8 +64,8 @@ class Drafter:
         if found is None:
             return math.inf
         costs = {name: outcome.cost for name, outcome in found.outcomes.items()}
-        return investment(self.job.case, found.plan) + self.job.risk.total(
-            self.job.risk.pooled(costs)
+        return investment(self._job.case, found.plan) + self._job.risk.total(
+            self._job.risk.pooled(costs)
         )
 
     @property
@@ -74,7 +74,7 @@ class Drafter:
 
     def draft(self, plan: Plan, thorough: bool, *, apart: bool = False) -> Draft | None:
         """Alternate between switching for the sizes and sizing for the switching, coarsely."""
-        job, case = self.job, self.job.case
+        job, case = self._job, self._job.case
         stage = FirstStage(case, PlanSpace.resized(case, plan))
         best: Draft | None = None
 
@@ -108,12 +108,12 @@ class Drafter:
             bus: replace(site, power_mva=(mva, site.power_mva[1] if free else mva))
             for (bus, site), mva in sites
         }
-        stage = FirstStage(self.job.case, replace(stage.space, sites=rated))
+        stage = FirstStage(self._job.case, replace(stage.space, sites=rated))
         sizing = self._optimise(stage, BOUNDING, None, plan, self.tolerance)
-        return enlarged(self.job.case, stage.plan(sizing.point), 1, 1) if sizing else plan
+        return enlarged(self._job.case, stage.plan(sizing.point), 1, 1) if sizing else plan
 
     def _switching(self, stage: FirstStage, plan: Plan, apart: bool) -> dict[str, Decisions]:
-        job = self.job
+        job = self._job
 
         def search(scenario: Scenario, place: Amend) -> tuple[Decisions, History] | None:
             place(problem := job.subproblem(scenario, stage.space, COARSE))
@@ -134,15 +134,15 @@ class Drafter:
 
     def sized(self, draft: Draft, detail: Detail, *, whole_loads: bool, thorough: bool) -> Sized:
         """Sizes for the draft's decisions under the frequency rules."""
-        space = PlanSpace.scaled(self.job.case, draft.plan)
+        space = PlanSpace.scaled(self._job.case, draft.plan)
         sized = self.resized(draft, space, detail, whole_loads)
-        case = self.job.case
+        case = self._job.case
         several = len(draft.plan.batteries) + len(case.feeder.forming) > 1
         lost = sized.estimate - draft.estimate if several else 0
         # These leave no common factor to scale the ratings by.
         given = bool(case.owned or case.feeder.forming or case.products)
         lost = math.inf if case.products and sized.estimate == math.inf else lost
-        if not (whole_loads or self.job.case.sheds) and lost > self.rough / 2:
+        if not (whole_loads or self._job.case.sheds) and lost > self.rough / 2:
             sized = min(sized, self._kept_apart(draft.plan, sized, thorough), key=_estimate)
             if not given:
                 return sized
@@ -150,30 +150,15 @@ class Drafter:
             return min(sized, self._reproportioned(draft, detail, whole_loads), key=_estimate)
         return sized
 
-    def as_sized(self, draft: Draft) -> Sized:
-        """With its sizes as they are."""
-
-        def lead(bundle: Bundle) -> Lead | None:
-            scheduler = Scheduler(self.job, draft.plan, bundle.trunk, self.tolerance)
-            found = scheduler.with_any_loads(draft.decisions[bundle.name])
-            return found if found.decisions else None
-
-        def leads() -> dict[str, Lead]:
-            full = Detail(lazy_limits=self.job.lazy_limits, effort=True)
-            self.job.prepare(PlanSpace.only(self.job.case, draft.plan), full, LUMPED)
-            return self.job.bundles.for_each(lead)
-
-        return Sized(draft.plan, dict if self.sampled else leads, draft.estimate, draft.decisions)
-
     def reinforced(self, sized: Sized) -> Sized:
-        case = self.job.case
-        plan, leads = reinforced(self.job, sized.plan, sized.leads(), self.tolerance)
+        case = self._job.case
+        plan, leads = reinforced(self._job, sized.plan, sized.leads(), self.tolerance)
         estimate = sized.estimate + investment(case, plan) - investment(case, sized.plan)
         return Sized(plan, leads.copy, estimate, sized.decisions)
 
     def on_network(self, draft: Draft) -> Sized:
         """Sizes that also cover reactive power, and hold the voltages."""
-        case, detail = self.job.case, Detail(lazy_limits=self.job.lazy_limits)
+        case, detail = self._job.case, Detail(lazy_limits=self._job.lazy_limits)
         if len(draft.plan.batteries) + len(case.feeder.forming) > 1:
             space = PlanSpace.resized(case, draft.plan, *TUNING.planning.network_stretch)
             draft = self.resized(draft, space, detail, False).as_draft
@@ -181,7 +166,7 @@ class Drafter:
         return self.resized(draft, space, detail, False, TUNING.planning.rounding_room)
 
     def _reproportioned(self, draft: Draft, detail: Detail, whole_loads: bool) -> Sized:
-        case = self.job.case
+        case = self._job.case
         # A product's next size may be far off.
         stretch = math.inf if case.products else TUNING.planning.stretch
         stretched = PlanSpace.resized(case, draft.plan, stretch)
@@ -197,7 +182,7 @@ class Drafter:
         draft = self.draft(plan, thorough, apart=True)
         if draft is None or draft.estimate >= rival.estimate:
             return rival
-        job, plan = self.job, enlarged(self.job.case, draft.plan, TUNING.planning.headroom, 1)
+        job, plan = self._job, enlarged(self._job.case, draft.plan, TUNING.planning.headroom, 1)
         stage = FirstStage(job.case, PlanSpace.scaled(job.case, plan))
 
         # Decisions that all work for one plan cannot pull the sizes in different directions.
@@ -209,7 +194,7 @@ class Drafter:
         self, draft: Draft, space: PlanSpace, detail: Detail, whole_loads: bool, room: float = 1.0
     ) -> Sized:
         """A scenario whose decisions work for no sizes in the space gets no say, and no lead."""
-        job, stage = self.job, FirstStage(self.job.case, space)
+        job, stage = self._job, FirstStage(self._job.case, space)
 
         kept = self._kept(draft.decisions, space, detail, whole_loads)
 
@@ -265,7 +250,7 @@ class Drafter:
         point: Floats | None = None,
     ) -> dict[str, Decisions]:
         """Those decisions that can be made to work for some plan of the space, or for this one."""
-        job = self.job
+        job = self._job
 
         def mend(scenario: Scenario, place: Amend) -> tuple[Decisions, History] | None:
             place(problem := job.subproblem(scenario, space, detail))
@@ -284,7 +269,7 @@ class Drafter:
         for keep in (problem.with_switching, problem.with_pickups, *delayed):
             program = problem.with_loads(keep(decisions), decisions) if loads else keep(decisions)
             found = search_switching(
-                problem, program, self.tolerance, self.job.deadline.seconds_left
+                problem, program, self.tolerance, self._job.deadline.seconds_left
             )
             if found.x is not None:
                 return replace(problem.decisions(found.x), loads=decisions.loads)
@@ -298,6 +283,6 @@ class Drafter:
         plan: Plan,
         tolerance: float | None = None,
     ) -> Sizing | None:
-        job = self.job
+        job = self._job
         own = {x.name: whole(job, x, stage.space, detail, program).program for x in job.bundles.own}
         return optimise_sizes(job, stage, own, stage.point(plan), tolerance or self.tolerance / 5)

@@ -14,7 +14,6 @@ from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.planning.screening import Screening
 from sdmgbs_decomp.algorithms.planning.sizing import enlarged
-from sdmgbs_decomp.algorithms.planning.stopgap import stopgap
 from sdmgbs_decomp.algorithms.planning.touring import Tour
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     Evaluation,
@@ -45,34 +44,33 @@ class Candidates:
             else None
         )
         timetabled = approach(job.case) is Approach.TIMETABLES
-        self._tour = Tour(self._drafter.job, tracker, self.geography) if timetabled else None
-        self.has_stopgap = timetabled or approach(job.case) is Approach.ROLLOUTS
-        self._screened = math.inf  # The best plan's cost as screening sees it.
+        self.tour = Tour(job, tracker, self.geography) if timetabled else None
+        self._screened = math.inf  # The best plan's cost as screening or the tour sees it.
         self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.
         self.network_binds = tracker.saved.position.network_binds
         feeder = job.case.feeder
         # The lumped model sees neither of these, and would size batteries that cannot run.
         self._has_equipment = bool(feeder.capacitors or feeder.shunt_mva or feeder.regulators)
 
-    def try_stopgap(self) -> None:
-        if self._tour:
+    def try_short_tour(self) -> None:
+        """Where nothing is short, drafts are as quick and a little finer."""
+        if self.tour:
             sitings = [*self.geography.first_sitings()]
-            if self._tour.has_plenty(sitings[0]):
+            if self.tour.has_plenty(self.geography.plan_for(sitings[0])):
                 self._draft_in_turn(sitings)
-                return
-            self._tour.begin(sitings)
-            self._try_tour(self._tour, first=True)
-        elif self.has_stopgap:
-            plans = map(self.geography.plan_for, self.geography.first_sitings())
-            if found := stopgap(self._job, plans, self._drafter.tolerance):
-                self._tracker.offer_plan(found, "rolled out a first plan")
+            else:
+                self.tour.begin(sitings)
+                self._try_tour(self.tour, 1)
 
     def try_best_of(self, sitings: Iterable[Siting]) -> None:
         if self._screening:
             self._screen(sitings, resite=True)
             return
-        if self._tour:
-            self._go_on_tour(self._tour, sitings)
+        if self.tour:
+            self._take_up_best(self.tour)
+            self.tour.begin(sitings)
+            self.tour.descend()
+            self._try_tour(self.tour, TUNING.timetabling.passes)
             return
         sitings, again = itertools.tee(sitings)
         if self._stricter:
@@ -109,13 +107,7 @@ class Candidates:
             self.tried[siting] = True
             self._screen([siting], resite=False)
             return
-        if self._tour and not self._is_best(siting):
-            self.tried[siting] = True
-            if self._with_best(self._tour).visit(siting):
-                self._try_tour(self._tour)
-            else:
-                self._tracker.note("screened out a plan")
-            self.tried[siting] = not self._is_best(siting)
+        if self.tour and self._visited(self.tour, siting, thorough):
             return
         if self._stricter:
             self._stricter.try_siting(siting, thorough=thorough)
@@ -135,7 +127,9 @@ class Candidates:
         least_gain = tolerance * (2 if drafter.sampled else 0.1)
         sized = drafter.sized(draft, detail, whole_loads=whole_loads, thorough=thorough)
         if drafter.to_beat - least_gain < sized.estimate < math.inf and (
-            whole_loads or drafter.sampled
+            whole_loads
+            or drafter.sampled
+            or (draft.estimate == math.inf and not self.network_binds)
         ):
             return
         lumped = not whole_loads
@@ -162,32 +156,34 @@ class Candidates:
         leads = {name: Lead(x.decisions, x.cost) for name, x in earlier.outcomes.items()}
         self._evaluate(Sized(earlier.plan, leads.copy, earlier.objective, {}), "kept the plan")
 
-    def _is_best(self, siting: Siting) -> bool:
-        best = self._tracker.best
-        return bool(best and siting == Siting.of(self._job.case, best.plan))
+    def _visited(self, tour: Tour, siting: Siting, thorough: bool) -> bool:
+        """The best plan's own siting goes to the LPs. False if that is for drafts to do."""
+        case, best = self._job.case, self._tracker.best
+        if not best or siting != Siting.of(case, best.plan):
+            self._take_up_best(tour)
+            if not (tour.visit(siting) and self._try_tour(tour, TUNING.timetabling.passes)):
+                self.tried[siting] = True
+                self._tracker.note("screened out a plan")
+        elif tour.has_plenty(best.plan):
+            return False
+        elif thorough:
+            draft = Draft(best.plan, best.decisions, math.inf)
+            self.try_draft(draft, LUMPED, whole_loads=False, thorough=True)
+        return True
 
-    def _with_best(self, tour: Tour) -> Tour:
-        if self._tracker.best:
-            tour.take_up(self._tracker.best.plan)
-        return tour
+    def _take_up_best(self, tour: Tour) -> None:
+        if self._tracker.best and (found := tour.take_up(self._tracker.best.plan)):
+            self._screened = min(self._screened, found.cost)
 
-    def _go_on_tour(self, tour: Tour, sitings: Iterable[Siting]) -> None:
-        self._with_best(tour).begin(sitings)
-        tour.descend()
-        self._try_tour(tour)
-
-    def _try_tour(self, tour: Tour, *, first: bool = False) -> None:
-        """A first plan keeps the tour's sizes, as LPs can take long to better them."""
-        drafter, case = self._drafter, self._job.case
-        if (draft := tour.draft(1 if first else TUNING.timetabling.passes)) is None:
-            return
-        self.tried.setdefault(Siting.of(case, draft.plan), False)
-        if first:
-            sized = drafter.as_sized(draft)
-        else:
-            sized = drafter.resized(draft, PlanSpace.scaled(case, draft.plan), LUMPED, False)
-        if first or not drafter.to_beat - drafter.tolerance / 2 < sized.estimate < math.inf:
-            self._evaluate(self._workable(sized), "evaluated a plan")
+    def _try_tour(self, tour: Tour, passes: int) -> bool:
+        """Whether its best plan promised enough to be evaluated."""
+        found, job = tour.finished(passes), self._job
+        if found is None or found.cost > self._screened - self._drafter.tolerance:
+            return False
+        self._screened, job.wishes = found.cost, found.wishes
+        self.tried[Siting.of(job.case, found.plan)] = False
+        self._evaluate(Sized(found.plan, dict, found.cost, {}), "evaluated a plan")
+        return True
 
     def _screen(self, sitings: Iterable[Siting], *, resite: bool) -> None:
         assert self._screening is not None

@@ -2,28 +2,36 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from sdmgbs_decomp.algorithms.approach import is_ample
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import Siting
-from sdmgbs_decomp.algorithms.planning.drafts import Draft
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.neighbours import other_blocks, other_switches
 from sdmgbs_decomp.algorithms.planning.tuning import Tuned, Tuner, with_sizes
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution, sizes_of, switching_for
+from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution, sizes_of
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
+from sdmgbs_decomp.case.reduction import representatives
 
 
 class Tour:
-    """`job` may be a sample of the scenarios."""
+    """It sees a sample of the scenarios, and takes each to know when the grid returns."""
 
     def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
-        self._job, self._tracker, self._geography = job, tracker, geography
-        self._tuner, self._seen = Tuner(job), dict[Siting, Tuned | None]()
+        operation = job.case.settings.operation.model_copy(update={"knows_outage_length": True})
+        settings, clusters = (
+            job.case.settings.model_copy(update={"operation": operation}),
+            TUNING.planning.clusters,
+        )
+        case = replace(job.case, settings=settings)
+        case = representatives(case, clusters) if len(case.scenarios) > 2 * clusters else case
+        self._job, self._tracker, self._geography = replace(job, case=case), tracker, geography
+        self._tuner, self._seen = Tuner(self._job), dict[Siting, Tuned | None]()
 
     @property
     def best(self) -> Tuned | None:
@@ -40,10 +48,12 @@ class Tour:
             if idle >= 2 or self._job.deadline.has_passed():
                 break
 
-    def take_up(self, plan: Plan) -> None:
-        """A plan from elsewhere, such as a checkpoint."""
-        if (siting := Siting.of(self._job.case, plan)) not in self._seen:
-            self._seen[siting] = self._tuner.timetabled(plan, {}, TUNING.timetabling.patience)
+    def take_up(self, plan: Plan) -> Tuned | None:
+        """A plan from elsewhere, such as a checkpoint. None if its siting has been seen."""
+        if (siting := Siting.of(self._job.case, plan)) in self._seen:
+            return None
+        self._seen[siting] = self._tuner.timetabled(plan, {}, TUNING.timetabling.patience)
+        return self._seen[siting]
 
     def visit(self, siting: Siting, passes: int = TUNING.timetabling.passes) -> bool:
         """Whether it is new, and the best so far."""
@@ -66,29 +76,25 @@ class Tour:
             if number % tuning.sitings_per_line == 0:
                 self._tracker.note(f"screened {number} sitings")
 
-    def draft(self, passes: int) -> Draft | None:
+    def finished(self, passes: int) -> Tuned | None:
         """The best so far, tuned further."""
-        if not (best := self.best):
-            return None
-        best = self._tuner.tuned(best.plan, best.wishes, passes, math.inf)
-        best = self._tuner.timetabled(best.plan, best.wishes, TUNING.timetabling.patience)
-        self._seen[Siting.of(self._job.case, best.plan)] = best
-        decisions = {name: x.decisions(best.wishes[name]) for name, x in self._of(best).items()}
-        return Draft(best.plan, decisions, best.cost)
+        if best := self.best:
+            tuned = self._tuner.tuned(best.plan, best.wishes, passes, math.inf)
+            self._seen[Siting.of(self._job.case, best.plan)] = tuned
+        return self.best
 
-    def has_plenty(self, siting: Siting) -> bool:
-        """Whether sizes by rule of thumb cost little, and restore nearly all that any could."""
-        found = self._tuner.timetabled(self._geography.plan_for(siting), {})
-        sizes, mean = sizes_of([found.plan]), self._job.bundles.expectation
-        both = {n: x.at_stake(found.wishes[n], *sizes) for n, x in self._of(found).items()}
+    def has_plenty(self, plan: Plan) -> bool:
+        """Whether it costs little, and restores nearly all that any sizes could."""
+        case, mean = self._job.case, self._job.bundles.expectation
+        if not is_ample(case, 1, 1):
+            return False
+        wishes = self._tuner.timetabled(plan, {}).wishes
+        both = {
+            n: Evolution(case, plan, x, 0).at_stake(wishes[n]) for n, x in case.scenarios.items()
+        }
         value, most = (mean({n: x[side] for n, x in both.items()}) for side in (0, 1))
-        cheap = investment(self._job.case, found.plan) <= TUNING.timetabling.cheap * most
-        return cheap and is_ample(self._job.case, value, most)
-
-    def _of(self, found: Tuned) -> dict[str, Evolution]:
-        case = self._job.case
-        switching = switching_for(case, found.plan)
-        return {name: Evolution(case, switching, x, 0) for name, x in case.scenarios.items()}
+        cheap = investment(case, plan) <= TUNING.timetabling.cheap * most
+        return cheap and is_ample(case, value, most)
 
     def _neighbours(self) -> Iterator[Siting]:
         case = self._job.case

@@ -7,7 +7,7 @@ import numpy as np
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution, sizes_of, switching_for
+from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution, sizes_of
 from sdmgbs_decomp.algorithms.timetabling.timetables import Ints
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
@@ -48,8 +48,9 @@ class Tuner:
         job, seed = self._job, self._seed()
 
         def best(bundle: Bundle) -> tuple[Ints, float]:
-            evolution = Evolution(job.case, switching_for(job.case, plan), bundle.trunk, seed)
-            return evolution.best([*known.values()], *sizes_of([plan]), patience)
+            evolution = Evolution(job.case, plan, bundle.trunk, seed)
+            found = evolution.best([*known.values()], patience)
+            return found.wishes, found.value + evolution.demands.constant
 
         found = job.bundles.for_own(best)
         cost = self._cost(plan, {name: value for name, (_, value) in found.items()})
@@ -57,17 +58,17 @@ class Tuner:
 
     def _resized(self, old: Tuned, spread: float) -> Tuned:
         """The best of some other sizes, each with the best of some other timetables."""
-        job, seed, switching = self._job, self._seed(), switching_for(self._job.case, old.plan)
+        job, seed = self._job, self._seed()
         others = (self._scattered(old.plan, spread) for _ in range(TUNING.timetabling.sizes))
         plans = [*dict.fromkeys([old.plan, *filter(None, others)])]
 
         def best(bundle: Bundle) -> tuple[Ints, Floats]:
-            evolution = Evolution(job.case, switching, bundle.trunk, seed)
+            evolution = Evolution(job.case, old.plan, bundle.trunk, seed)
             own = old.wishes[bundle.name]
             changed = evolution.changed(own[None], TUNING.timetabling.batch_for_sizes)
-            wishes = np.vstack([own, *old.wishes.values(), changed, switching.dark])
-            values = evolution.values(wishes, *sizes_of(plans)).feasible
-            return wishes[values.argmax(axis=0)], values.max(axis=0)
+            wishes = np.vstack([own, *old.wishes.values(), changed, evolution.switching.dark])
+            values = evolution.valued(evolution.timetables(wishes), sizes_of(plans)).feasible
+            return wishes[values.argmax(axis=0)], values.max(axis=0) + evolution.demands.constant
 
         found = job.bundles.for_own(best)
 

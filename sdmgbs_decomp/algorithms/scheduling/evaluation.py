@@ -13,6 +13,7 @@ from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.risk import Risk
 from sdmgbs_decomp.algorithms.scheduling.guidance import guides
 from sdmgbs_decomp.algorithms.scheduling.scheduler import NO_LEAD, Lead, Outcome, Retry, Scheduler
+from sdmgbs_decomp.algorithms.scheduling.timetabled import timetabled
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
@@ -63,6 +64,7 @@ def evaluate_plan(
     """
     if approach(job.case) is Approach.SCREENING and not leads:
         return evaluate_quickly(job, plan, tolerance, {})
+    leads = timetabled(job, plan, job.case.bundles.keys() - leads.keys(), afresh=False) | leads
     guides = (LUMPED,) if len(leads) == len(job.case.scenarios) else (LUMPED, COARSE)
     job.prepare(
         PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), *guides
@@ -76,17 +78,14 @@ def evaluate_plan(
 
 
 def evaluate_quickly(
-    job: Job, plan: Plan, tolerance: float, policies: dict[str, Policy], *, hurried: bool = False
+    job: Job, plan: Plan, tolerance: float, policies: dict[str, Policy]
 ) -> Evaluation | None:
-    """`policies` are those that screening has found, by bundle.
-
-    If `hurried`, it solves no LP but those of the full model.
-    """
+    """`policies` are those that screening has found, by bundle."""
     tuning, names = TUNING.screening, job.case.bundles
     job.prepare(
         PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), LUMPED
     )
-    guided = _guided(job, plan, () if hurried else _likeliest(job.case, tuning.guided_share))
+    guided = _guided(job, plan, _likeliest(job.case, tuning.guided_share))
 
     def briefly(name: str, problem: Subproblem) -> None:
         guided[name](problem)
@@ -94,8 +93,7 @@ def evaluate_quickly(
         problem.most_rollouts = tuning.rollouts
 
     each = {name: partial(briefly, name) for name in job.case.scenarios}
-    leads = dict.fromkeys(each, NO_LEAD) if hurried else {}
-    outcomes = _in_one_pass(job, plan, tuning.looseness * tolerance, names, leads, each)
+    outcomes = _in_one_pass(job, plan, tuning.looseness * tolerance, names, each)
     return total(job, plan, outcomes) if job.bundles.covers(outcomes) else None
 
 
@@ -114,8 +112,9 @@ def scheduled_afresh(
     """These bundles, by the whole search and with nothing to go by but their LP relaxations."""
     guided = _guided(job, plan, names)
     if approach(job.case) is Approach.SCREENING:
-        return _in_one_pass(job, plan, tolerance, names, {}, guided)
-    found = until_verified(job, plan, tolerance, names, {}, guided)
+        return _in_one_pass(job, plan, tolerance, names, guided)
+    leads = timetabled(job, plan, names, afresh=True)
+    found = until_verified(job, plan, tolerance, names, leads, guided)
     return after_the_outage(job, plan, tolerance, found)
 
 
@@ -134,7 +133,6 @@ def _in_one_pass(
     plan: Plan,
     tolerance: float,
     names: Collection[str],
-    leads: dict[str, Lead],
     amend: Mapping[str, Amend],
 ) -> dict[str, Outcome]:
     """In money, a little value for the load after the outage saves `after_the_outage`."""
@@ -144,7 +142,7 @@ def _in_one_pass(
         problem.value_every_step(TUNING.screening.after_outage * job.case.settings.prices.lost_load)
 
     each = {name: partial(prepare, name) for name in job.case.scenarios}
-    return until_verified(job, plan, tolerance, names, leads, each)
+    return until_verified(job, plan, tolerance, names, {}, each)
 
 
 def pooled(job: Job, outcomes: dict[str, Outcome]) -> tuple[dict[str, float], dict[str, float]]:
@@ -173,7 +171,10 @@ def after_the_outage(
         if name in settled and not case.clock(bundle.members[-1]).outage_share[-1]
     }
     loose = TUNING.scheduling.after_outage_looseness * tolerance
-    finished = until_verified(job, plan, loose, ending, {}, settled)
+    # A timetable has seen to the restoration already.
+    kept = outcomes.items() if approach(case) is Approach.TIMETABLES and plan.batteries else ()
+    leads = {name: Lead(Decisions(x.decisions.switching), math.inf) for name, x in kept}
+    finished = until_verified(job, plan, loose, ending, leads, settled)
     # The search goes on from the decisions that earn the value, which ask less of the batteries.
     return outcomes | {
         name: replace(
@@ -207,6 +208,8 @@ def until_verified(
             own = [amend[scenario.name]] if amend else []
             scheduler = Scheduler(job, plan, scenario, tolerance, place, *own)
             lead = leads.get(scenario.name) or (NO_LEAD if on_network else scheduler.propose())
+            if lead.decisions and not lead.decisions.loads:
+                lead = scheduler.with_loads(lead)
             if simplify and lead.decisions:
                 lead = scheduler.simplified(lead.decisions)
             # What bounds one scenario of several, given the others, bounds nothing.

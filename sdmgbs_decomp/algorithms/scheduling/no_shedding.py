@@ -7,12 +7,12 @@ import math
 from dataclasses import replace
 from functools import lru_cache
 
-from sdmgbs_decomp.algorithms.approach import critical_mwh, is_stormy, usable_mwh
+from sdmgbs_decomp.algorithms.approach import Approach, approach, is_stormy
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
-from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.scenarios import Scenario
 
 
 def without_shedding(job: Job, plan: Plan | None = None) -> Job | None:
@@ -24,13 +24,27 @@ def without_shedding(job: Job, plan: Plan | None = None) -> Job | None:
     # That search never stops a generator, and keeps an island behind damage from the grid for good.
     if is_stormy(case):
         return None
-    if case.block_steps > TUNING.scheduling.most_block_steps_to_dive:
+    if approach(case) is not Approach.DRAFTS:
         return None
     mwh = sum(x.energy_mwh for x in plan.batteries) if plan else case.budget("energy_mwh")
-    needed = math.fsum(s.probability * critical_mwh(case, s) for s in case.scenarios.values())
+    needed = math.fsum(s.probability * _critical_mwh(case, s) for s in case.scenarios.values())
     return (
-        replace(job, case=_stricter(case)) if needed <= usable_mwh(case, mwh) or not mwh else None
+        replace(job, case=_stricter(case)) if needed <= _usable_mwh(case, mwh) or not mwh else None
     )
+
+
+def _usable_mwh(case: Case, capacity_mwh: float) -> float:
+    limits = case.settings.battery
+    return capacity_mwh * (limits.soc_start - limits.soc_min) * limits.discharge_efficiency
+
+
+def _critical_mwh(case: Case, scenario: Scenario) -> float:
+    """What the critical load takes during the outage, less what all PV gives."""
+    feeder, clock = case.feeder, case.clock(scenario)
+    critical_mw = sum(x.demand_mw.sum() for x in feeder.loads.values() if x.critical)
+    pv_mw = sum(installed.sum() for installed in feeder.pv_mw.values())
+    mw = critical_mw * scenario.load_pu - pv_mw * scenario.pv_pu
+    return float(mw @ (clock.hours * clock.outage_share))
 
 
 @lru_cache(maxsize=4)

@@ -31,8 +31,6 @@ from sdmgbs_decomp.solvers.presolve import Presolved
 
 def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None:
     """Verified schedules, each bundle's with a bound that took no MILP."""
-    if not job.case.sheds and len(job.case.bundles) == len(job.case.scenarios):
-        return evaluate_plan(job, plan, tolerance, {})
     found = None
     if (stricter := without_shedding(job, plan)) and (
         found := evaluate_plan(stricter, plan, tolerance, {})
@@ -41,7 +39,8 @@ def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None
     if not (first := found or evaluate_plan(job, plan, tolerance, {})):
         return None
 
-    bounds, (costs, _) = relaxed_bounds(job, plan, job.case.bundles), pooled(job, first.outcomes)
+    unbounded = [name for name in job.case.bundles if first.outcomes[name].bound == -math.inf]
+    bounds, (costs, _) = relaxed_bounds(job, plan, unbounded), pooled(job, first.outcomes)
     short = [name for name in bounds if found and costs[name] - bounds[name] > tolerance]
     return best_of(job, first, scheduled_afresh(job, plan, tolerance, short), bounds)
 

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.approach import Approach, approach, is_ample
 from sdmgbs_decomp.algorithms.comb import Amend, History
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.coarse import derated, kept_apart
@@ -28,7 +27,6 @@ from sdmgbs_decomp.algorithms.scheduling.diving import search_loads, search_star
 from sdmgbs_decomp.algorithms.scheduling.readout import read_schedule
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
-from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution, sizes_of, switching_for
 from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
@@ -67,12 +65,16 @@ class Outcome:
 
 
 class Lead(NamedTuple):
-    """Decisions worth trying, if there are any; the cost that they promise; a bound on any cost."""
+    """Decisions worth trying, if there are any; the cost that they promise; a bound on any cost.
+
+    `reserves` has by step the MWh that each battery should have left, for the scenario's branches.
+    """
 
     decisions: Decisions | None
     cost: float
     bound: float = -math.inf
     network_loss: float = 0.0
+    reserves: dict[int, Floats] | None = None
 
 
 NO_LEAD = Lead(None, math.inf)
@@ -101,10 +103,6 @@ class Scheduler:
         if self._job.case.sheds:
             return self._propose_with_shedding()
         coarse, lumped = self._build(COARSE), self._build(LUMPED)
-        if (timetable := self._timetable(lumped)) and (
-            lead := self.with_any_loads(timetable)
-        ).decisions:
-            return lead._replace(bound=self._solve_fixed(coarse.program).bound)
         guide = search_starts(
             coarse, coarse.program, self._tolerance, self._job.deadline.seconds_left
         )
@@ -113,18 +111,6 @@ class Scheduler:
         return Lead(
             None if found.x is None else lumped.decisions(found.x), found.value, guide.bound
         )
-
-    def _timetable(self, problem: Subproblem) -> Decisions | None:
-        """None where the limits take little. The LP is then nearly whole, and a dive is better."""
-        case, sizes = self._job.case, sizes_of([self._plan])
-        if approach(case) is not Approach.TIMETABLES or problem.settled:
-            return None
-        evolution = Evolution(case, switching_for(case, self._plan), self._scenario, 0)
-        wishes, _ = evolution.best([], *sizes, 0)
-        value, most = evolution.at_stake(wishes, *sizes)
-        if is_ample(case, value, most):
-            return None
-        return evolution.best_of_several(wishes, *sizes)
 
     def _propose_with_shedding(self) -> Lead:
         """Rollouts know the frequency rules, so the coarse model has nothing to add."""
@@ -150,11 +136,14 @@ class Scheduler:
         found = self._follow(problem, [(decisions, min(hope, 0))], widely=False)
         return Lead(None if found.x is None else problem.decisions(found.x), found.value)
 
-    def with_any_loads(self, decisions: Decisions) -> Lead:
-        """The switching with whole loads, or else the first near it that works."""
+    def with_loads(self, lead: Lead) -> Lead:
+        """Its switching with whole loads, or else the first near it that works."""
+        assert lead.decisions is not None
         problem = self._build(LUMPED)
-        found = self._follow(problem, [(decisions, 0.0)], widely=False)
-        return Lead(None if found.x is None else problem.decisions(found.x), found.value)
+        if lead.reserves:
+            problem.keep(lead.reserves)
+        found = self._follow(problem, [(lead.decisions, 0.0)], widely=False)
+        return self.propose() if found.x is None else Lead(problem.decisions(found.x), found.value)
 
     def simplified(self, decisions: Decisions) -> Lead:
         """Decisions of the same value with the fewest operations."""

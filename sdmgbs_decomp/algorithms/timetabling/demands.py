@@ -25,7 +25,8 @@ class Asked(NamedTuple):
     """By step, timetable and battery. Amounts are of its whole island."""
 
     members: Floats  # With a last axis for the batteries: 1 for those in its island.
-    alone: Floats  # 1 while it runs without the grid,
+    on_grid: Floats  # 1 once the grid feeds its island,
+    alone: Floats  # while it runs without the grid,
     unjoined: Floats  # and until its island first synchronises.
     change_mw: Floats  # Since the step before.
     needed_mva: Floats  # Three times the busiest phase.
@@ -48,47 +49,49 @@ class Demands:
         worth = case.settings.prices.value_per_weighted_mwh * case.settings.horizon.step_hours
         counted, every = (Curves(case, scenario, endless=x)["grid_out"] for x in (False, True))
         price = worth * np.maximum(counted, _AFTER_OUTAGE * every)
+        # A row for each step at which a block comes on, and then for each at which it goes off.
         shapes = {
-            "cold": cold * load,
-            "pv": (ages > 0) * scenario.pv_pu,
-            "on": on,
-            "load": on * load,
-            "other value": on * price,
-            "value": (cold if case.values_surge else on) * price,
+            "cold": np.array([cold, -on]) * load,
+            "pv": np.array([ages > 0, -on]) * scenario.pv_pu,
+            "on": np.array([on, -on]),
+            "load": np.array([on, -on]) * load,
+            "other value": np.array([on, -on]) * price,
+            "value": np.array([cold if case.values_surge else on, -on]) * price,
         }
         # Values add up over the tail, and of a demand it has the mean.
-        self._steps = steps = self.clock.steps
+        steps = self.clock.steps
         merged = np.minimum(np.arange(clock.steps), steps - 1)[:, None] == np.arange(steps)
         means = merged * clock.hours[:, None] / self.clock.hours
         shapes = {
-            name: x[[*range(steps), -1]] @ (merged if "value" in name else means)
+            name: np.vstack(x[:, [*range(steps), -1]]) @ (merged if "value" in name else means)
             for name, x in shapes.items()
         }
-        self._terms = [(kind, sizes, shapes[shape]) for kind, shape, sizes in _sizes(case)]
+        self._terms = [(kind, sizes, shapes[shape].T) for kind, shape, sizes in _sizes(case)]
+        # The value of all load until the grid could feed it.
+        fed = price[: clock.grid_step + FEED_DELAY]
+        self.in_outage = float(case.weighted_mw * fed.sum())
         # The value of what the grid brings back, which no timetable changes.
         returned = Curves(case, scenario)["grid_back"].sum() * case.settings.prices.lost_load
         self.constant = float(worth * case.weighted_mw * returned)
 
     def asked(self, found: Timetables, homes: Ints) -> Asked:
         """`homes` has the blocks of the sources."""
-        (count, _), sources, steps = found.live.shape, len(homes), self._steps
-        cells = (np.arange(count)[:, None] * sources + found.source) * (steps + 1) + found.live
-        own = np.zeros((_VALUE + 1, steps, count * sources))
-        for kind, sizes, shape in self._terms:
-            came_on = np.bincount(cells.ravel(), np.tile(sizes, count), own.shape[2] * (steps + 1))
-            own[kind] += shape.T @ came_on.reshape(-1, steps + 1).T
-        own, on_grid = own.reshape(-1, steps, count, sources), found.island == 0
+        own, on_grid = self._by_source(found), found.island == 0
         value = (own[_VALUE] + own[_OTHER_VALUE] * on_grid).sum(axis=(0, 2))
+        steps, count, sources = on_grid.shape
+        now, running = np.arange(steps)[:, None, None], np.zeros((steps, count, sources - 1), bool)
+        for spells in filter(None, (found.early, found.lasting)):
+            on, off, pickup, _ = (x[:, homes[1:]] for x in spells)
+            running |= (now >= on) & (now < off) & (pickup < 0)
+        own, island = own[:_VALUE, ..., 1:] * running, found.island[..., 1:]
         own[_MW, 1:] = np.diff(own[_MW], axis=0)
-        island = found.island[..., 1:]
         cells = island + sources * np.arange(steps * count).reshape(steps, count, 1)
-        summed = np.array(
-            [np.bincount(cells.ravel(), x[..., 1:].ravel())[cells] for x in own[:_VALUE]]
-        )
+        summed = np.array([np.bincount(cells.ravel(), x.ravel())[cells] for x in own])
         members = (island[..., None] == island[..., None, :]).astype(float)
         return Asked(
             members,
-            (island > 0) * (found.live[:, homes[1:]] == 0).astype(float),
+            on_grid[..., 1:].astype(float),
+            ((island > 0) & running).astype(float),
             (members.sum(axis=3) == 1).astype(float),
             summed[_MW],
             3 * summed[_PHASES].max(axis=0),
@@ -96,6 +99,20 @@ class Demands:
             summed[_OTHER_VALUE],
             value,
         )
+
+    def _by_source(self, found: Timetables) -> Floats:
+        """By kind, step, timetable and source: the sum over the blocks that come from it."""
+        (steps, count, sources), early = found.island.shape, found.early
+        events = [(found.lasting.source, found.lasting.on)]
+        if early:
+            events += [(early.source, early.on), (early.source, steps + 1 + early.off)]
+        rows, first = (steps + 1) * (1 + bool(early)), np.arange(count)[:, None] * sources
+        cells = np.concatenate([((first + source) * rows + row).ravel() for source, row in events])
+        own = np.zeros((_VALUE + 1, steps, count * sources))
+        for kind, sizes, shape in self._terms:
+            happen = np.bincount(cells, np.tile(sizes, count * len(events)), count * sources * rows)
+            own[kind] += shape[:, :rows] @ happen.reshape(-1, rows).T
+        return own.reshape(-1, steps, count, sources)
 
 
 def _with_one_tail(case: Case, clock: Clock) -> Clock:

@@ -20,18 +20,18 @@ _ROUND_OFF = 1e-9
 
 
 class Valued(NamedTuple):
-    """By timetable and choice of sizes. `excess` is a price for the limits that it breaks."""
+    """By timetable and choice of sizes."""
 
-    value: Floats
-    excess: Floats
-
-    @property
-    def feasible(self) -> Floats:
-        return np.where(self.excess > 0, -np.inf, self.value)
+    feasible: Floats  # Minus infinity if it breaks a limit.
+    hopeful: Floats  # With a price for that instead.
+    unlimited: Floats
 
 
 class Worth:
-    def __init__(self, case: Case, clock: Clock) -> None:
+    """`price` is for breaking a limit by the whole of a battery's rating or capacity."""
+
+    def __init__(self, case: Case, clock: Clock, price: float) -> None:
+        self._sheds, self._price = case.sheds, price
         settings, limits = case.settings, case.settings.frequency
         gains, hz = frequency_gains(settings.controller, limits.nominal_hz), limits.nominal_hz
         self._battery, self._curtails = settings.battery, settings.pv.curtailment
@@ -44,47 +44,56 @@ class Worth:
 
     def of(self, asked: Asked, mva: Floats, mwh: Floats) -> Valued:
         """Sizes go by battery and choice."""
-        shape = (*asked.alone.shape, mva.shape[1])
-        rating = (asked.members.reshape(math.prod(shape[:3]), len(mva)) @ mva).reshape(shape)
         alone, unjoined = asked.alone[..., None], asked.unjoined[..., None]
-        # As shares of the rating, which are the same for all the batteries of an island.
-        per_mw = alone / rating
-        change, needed, other = (
-            x[..., None] * per_mw for x in (asked.change_mw, asked.needed_mva, asked.other_mw)
-        )
+        change, needed, other = _as_shares(asked, mva)
         output = change.cumsum(axis=0)
-        room = (1 - (1 - self._sustained) * unjoined - output) * alone
+        room = 1 - (1 - self._sustained) * unjoined - output
         dip = unjoined * (self._nadir[0] * (output - change) + self._nadir[1] * change)
         over = np.maximum(np.maximum(np.abs(change) - self._step, -room), needed - 1)
-        excess = np.maximum(over, dip * alone - 1).clip(min=0).sum(axis=0)
+        excess = (np.maximum(over, dip - 1).clip(min=0) * alone).sum(axis=0)
 
-        running_down = (output - self._step * (1 - alone).cumsum(axis=0)).clip(min=0)
-        used, spilt = self._used_mwh(np.where(alone, output, running_down) * mva, mwh)
-        spare = (self._battery.soc_start - self._battery.soc_min) * mwh - used
+        used, spilt = self._used(asked, output, mva, mwh)
+        spare = (self._battery.soc_start - self._battery.soc_min) * mwh - used.max(axis=0)
         if not self._curtails and spilt.any():
-            spilt = self._used_mwh((output + other) * alone * mva, mwh)[1]
-            excess += spilt / mwh
-        excess += (-spare / mwh).clip(min=0)
+            excess += self._used(asked, output + other, mva, mwh)[1] / mwh
+        excess = (excess + (-spare / mwh).clip(min=0)).sum(axis=1)
 
-        # A load that is on stays on, so it needs room at every later step.
-        room = np.minimum(room, (1 - needed) / self._mva_per_mw) + 1 - alone
-        room = np.minimum.accumulate(room[::-1], axis=0)[::-1]
-        reach = (self._step - change).cumsum(axis=0) / self._cold
+        room = np.where(alone, np.minimum(room, (1 - needed) / self._mva_per_mw), 1)
+        if not self._sheds:
+            # A load that is on stays on, so it needs room at every later step.
+            room = np.minimum.accumulate(room[::-1], axis=0)[::-1]
+        reach = ((self._step - change) * alone).cumsum(axis=0) / self._cold
         extra = np.minimum(np.minimum(room, reach), other).clip(min=0) * mva
         wanted = (extra * self._hours).sum(axis=0) / self._battery.discharge_efficiency
         price = asked.other_value / asked.other_mw.clip(min=_ROUND_OFF)
         served = (spare / wanted.clip(min=_ROUND_OFF)).clip(0, 1)
         value = asked.value[:, None] + ((extra * price[..., None]).sum(axis=0) * served).sum(axis=1)
-        excess = excess.sum(axis=1)
-        return Valued(value, np.where(excess > _ROUND_OFF, excess * asked.value.max(), 0))
+        hopeful = value - excess * self._price
+        return Valued(np.where(excess > _ROUND_OFF, -np.inf, value), hopeful, value)
 
-    def _used_mwh(self, output_mw: Floats, mwh: Floats) -> tuple[Floats, Floats]:
-        """The most by which each battery falls below its start, and the surplus it cannot store."""
-        limits = self._battery
-        drawn = output_mw / limits.discharge_efficiency, output_mw * limits.charge_efficiency
-        used = (np.maximum(*drawn) * self._hours).cumsum(axis=0)
-        if used.min(initial=0) >= 0:
-            return used.max(axis=0), 0 * used[0]
+    def used_mwh(self, asked: Asked, mva: Floats, mwh: Floats) -> Floats:
+        return self._used(asked, _as_shares(asked, mva)[0].cumsum(axis=0), mva, mwh)[0]
+
+    def _used(
+        self, asked: Asked, output: Floats, mva: Floats, mwh: Floats
+    ) -> tuple[Floats, Floats]:
+        """How far each battery is below its start at each step, and the surplus it cannot store."""
+        limits, on_grid = self._battery, asked.on_grid[..., None]
+        running_down = (output - self._step * on_grid.cumsum(axis=0)).clip(min=0)
+        mw = np.where(on_grid, running_down, output) * mva
+        drawn = np.maximum(mw / limits.discharge_efficiency, mw * limits.charge_efficiency)
+        used = (drawn * self._hours).cumsum(axis=0)
+        if used.min(initial=0) >= -_ROUND_OFF:
+            return used, 0 * used[0]
         empty = (limits.soc_max - limits.soc_start) * mwh
         spilt = -np.minimum.accumulate(used + empty, axis=0).clip(max=0)
-        return (used + spilt).max(axis=0), spilt[-1]
+        return used + spilt, spilt[-1]
+
+
+def _as_shares(asked: Asked, mva: Floats) -> tuple[Floats, Floats, Floats]:
+    """Its island's change, need and other load as shares of the island's rating."""
+    shape = (*asked.alone.shape, mva.shape[1])
+    rating = (asked.members.reshape(math.prod(shape[:3]), len(mva)) @ mva).reshape(shape)
+    per_mw = (1 - asked.on_grid[..., None]) / rating
+    change, needed, other = asked.change_mw, asked.needed_mva, asked.other_mw
+    return change[..., None] * per_mw, needed[..., None] * per_mw, other[..., None] * per_mw

@@ -1,0 +1,43 @@
+"""Leads from timetables: a plan's switching for each scenario, as yet without loads."""
+
+import math
+from collections.abc import Collection
+
+from sdmgbs_decomp.algorithms.approach import Approach, approach, is_ample
+from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.timetabling.combs import combed
+from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution
+from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.parallel import pulse
+
+
+@pulse.during("timetabling")
+def timetabled(job: Job, plan: Plan, names: Collection[str], *, afresh: bool) -> dict[str, Lead]:
+    """Collective. It leaves out the bundles that dives are better for.
+
+    Unless `afresh`, a scenario that the search for plans has seen gets only a short search.
+    """
+    case, known = job.case, [*job.wishes.values()]
+    if approach(case) is not Approach.TIMETABLES or not plan.batteries:
+        return {}
+    seed = job.timetablings = job.timetablings + 1
+
+    def leads(bundle: Bundle) -> dict[str, Lead]:
+        trunk = Evolution(case, plan, bundle.trunk, seed)
+        first = trunk.best(known, 0).wishes
+        if is_ample(case, *trunk.at_stake(first)):
+            return {}
+        if bundle.branches:
+            decisions, reserves = combed(case, plan, bundle, job.risk.shares(bundle), known, seed)
+            found = {name: Lead(x, math.inf) for name, x in decisions.items()}
+            return found | {bundle.name: found[bundle.name]._replace(reserves=reserves)}
+        if afresh or bundle.name not in job.wishes:
+            best = trunk.best_of_several([first])
+        else:
+            best = trunk.best([first, *known], TUNING.timetabling.patience)
+        return {bundle.name: Lead(trunk.decisions(best.wishes), math.inf)}
+
+    return job.bundles.for_scenarios(leads, names)

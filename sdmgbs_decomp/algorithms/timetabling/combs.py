@@ -1,0 +1,103 @@
+"""Timetables for a bundle, whose branches do as its trunk does until their grid returns.
+
+A trunk is judged together with a few answers that each branch could give to it. The branches then
+look for better answers, and the trunk's search goes on with those.
+"""
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution
+from sdmgbs_decomp.algorithms.timetabling.timetables import NEVER, Ints, Timetables
+from sdmgbs_decomp.algorithms.timetabling.worth import Valued
+from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.model.decisions import Decisions
+
+
+class _Branch(Evolution):
+    trunk: Timetables  # One, or one for each row of the wishes.
+    answer: Ints
+
+    def timetables(self, wishes: Ints) -> Timetables:
+        return super().timetables(self.switching.after(self.trunk, wishes, self.clock.grid_step))
+
+    def valued(self, found: Timetables, sizes: tuple[Floats, Floats] | None = None) -> Valued:
+        """It cannot drop a block whose synchronisation is history."""
+        own, back = super().valued(found, sizes), self.clock.grid_step
+        joined = (x.synchronised.clip(max=back) for x in (found, self.trunk))
+        follows = np.equal(*joined).all(axis=1)[:, None]
+        return Valued(*(np.where(follows, x, -np.inf) for x in own))
+
+    def answers(self) -> list[Ints]:
+        """Its best so far, growing at once, holding what it has, and going dark."""
+        layout, back = self.switching, self.clock.grid_step
+        by_grid = layout.timetables(layout.dark[None], self.clock).lasting.on[0]
+        held = layout.wishing((layout.waits, np.where(by_grid < self.clock.steps, by_grid, NEVER)))
+        dark = layout.wishing((layout.offs[layout.homes], back), (layout.restarts, NEVER))
+        return [self.answer, layout.wishing(), held, *[dark + layout.dark] * layout.goes_off]
+
+
+class _Trunk(Evolution):
+    batch = TUNING.timetabling.batch_for_trunks
+    share: float
+    branches: dict[_Branch, float]  # With their shares.
+
+    def valued(self, found: Timetables, sizes: tuple[Floats, Floats] | None = None) -> Valued:
+        total = self.share * np.array(super().valued(found, sizes))
+        for branch, share in self.branches.items():
+            answers, count = np.array(branch.answers()), len(found.synchronised)
+            branch.trunk = found.taken(np.tile(np.arange(count), len(answers)))
+            each = branch.valued(branch.timetables(answers.repeat(count, axis=0)), sizes)
+            total += share * np.reshape(each, (len(each), len(answers), count, -1)).max(axis=1)
+        return Valued(*total)
+
+
+def combed(
+    case: Case, plan: Plan, bundle: Bundle, shares: dict[str, float], known: list[Ints], seed: int
+) -> tuple[dict[str, Decisions], dict[int, Floats]]:
+    """By scenario. And by each branch's last shared step, what it then takes from each battery."""
+    trunk, patience = _Trunk(case, plan, bundle.trunk, seed), TUNING.timetabling.trunk_patience
+    branches = {x.name: _Branch(case, plan, x, seed) for x in bundle.branches}
+    # As if each knew when the grid returns.
+    alone = {x.name: Evolution(case, plan, x, seed).best(known, 2).wishes for x in bundle.members}
+    trunk.share, layout = shares[bundle.name], trunk.switching
+    trunk.branches = {x: shares[name] for name, x in branches.items()}
+    starts = [*alone.values()]
+    for name, branch in branches.items():
+        branch.answer = alone[name]
+        for later in range(TUNING.timetabling.steps_of_hope * layout.goes_off):
+            # To act as if the grid returned then, and go dark if it does not.
+            starts.append(ending := alone[name].copy())
+            ending[layout.offs[layout.homes]] = branch.clock.grid_step + later
+            ending[layout.waits_again], ending[layout.restarts] = 0, NEVER
+
+    def answered(wishes: Ints) -> tuple[float, Ints, dict[str, Ints]]:
+        found = trunk.timetables(wishes[None])
+        value, answers = trunk.share * Evolution.valued(trunk, found).feasible[0, 0], {}
+        for name, branch in branches.items():
+            branch.trunk = found
+            answers[name], own, _ = branch.best([*branch.answers(), alone[name], wishes], patience)
+            value += shares[name] * own
+        return float(value), wishes, answers
+
+    best = None
+    for _ in range(TUNING.timetabling.trunk_rounds):
+        found = trunk.best(starts, patience)
+        starts, before = [found.wishes, found.hopeful], best[0] if best else -np.inf
+        tried = map(answered, starts[: 2 - np.array_equal(found.wishes, found.hopeful)])
+        best = max([*filter(None, [best]), *tried], key=lambda x: x[0])
+        starts.insert(0, best[1])
+        for name, branch in branches.items():
+            branch.answer = best[2][name]
+        if best[0] <= before + TUNING.timetabling.least_gain * abs(best[0]):
+            break
+    assert best is not None
+    decisions, reserves = {bundle.name: trunk.decisions(best[1])}, {}
+    for name, branch in branches.items():
+        branch.trunk, last = trunk.timetables(best[1][None]), branch.clock.grid_step - 1
+        decisions[name], used = branch.decisions(branch.answer), branch.used_mwh(branch.answer)
+        reserves[last] = used[last:].max(axis=0) - used[last]
+    return decisions, reserves
