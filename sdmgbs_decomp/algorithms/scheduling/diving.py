@@ -100,7 +100,7 @@ def search_loads(
     found = _round_loads(program, problem.loads, tolerance, seconds_left)
     if found.x is None and found.bound < math.inf:
         return branch_in_order(
-            program, problem.order, tolerance, TUNING.scheduling.coarse_solves, seconds_left
+            program, problem.order, tolerance, TUNING.scheduling.exact_solves, seconds_left
         )
     return found
 

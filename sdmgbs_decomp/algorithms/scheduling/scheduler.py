@@ -219,7 +219,7 @@ class Scheduler:
         """The best solution near the leads, taken in turn until one keeps its promise."""
         tolerance, best, first = self._tolerance, NOTHING, None
         clock = self._job.deadline.seconds_left
-        rounded: list[Decisions] = []
+        rounded, lumped = list[Decisions](), problem.data.detail.lumped
 
         def improve(program: Program) -> float:
             """Search these switchings. Returns their best cost with divisible loads."""
@@ -233,6 +233,10 @@ class Scheduler:
                         problem, problem.with_switching(decisions), tolerance, clock
                     )
                     best = min(best, self._made_whole(problem, whole), key=lambda s: s.value)
+                    if whole.x is None and problem.may_rest_on_loads and not lumped:
+                        # Parts of loads have evened out the phases, and would do so again.
+                        problem.may_rest_on_loads = False
+                        return improve(program)
             return switching.value
 
         for lead, cost in leads:
@@ -254,9 +258,7 @@ class Scheduler:
         acceptable = first[1] + 10 * tolerance if first else -math.inf
         if first and best.value > acceptable:
             improve(problem.with_pickups(first[0], or_later=True))
-        if best.value > acceptable + 10 * tolerance and (
-            best.x is None or problem.data.detail.lumped
-        ):
+        if best.value > acceptable + 10 * tolerance and (best.x is None or lumped):
             improve(problem.program)
         return best
 
