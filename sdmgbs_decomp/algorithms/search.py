@@ -4,10 +4,13 @@ import math
 from functools import cached_property
 from typing import Any, Protocol
 
+from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.checkpointing.position import Position
 from sdmgbs_decomp.algorithms.dual_decomposition import Regions
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master, Siting
+from sdmgbs_decomp.algorithms.planning.by_screening import ScreenedCandidates
+from sdmgbs_decomp.algorithms.planning.by_touring import TouredCandidates
 from sdmgbs_decomp.algorithms.planning.ordering import tightened
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
@@ -17,6 +20,12 @@ from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.scope import PlanSpace
+
+_CANDIDATES: dict[Approach, type[Candidates]] = {
+    Approach.TIMETABLES: TouredCandidates,
+    Approach.SCREENING: ScreenedCandidates,
+    Approach.DRAFTS: Candidates,
+}
 
 
 class Frontier(Protocol):
@@ -35,7 +44,7 @@ class Search:
     def __init__(self, job: Job, tracker: Tracker) -> None:
         self.job, self.tracker = job, tracker
         self.stage = FirstStage(job.case, tightened(job.case, PlanSpace.every_block(job.case)))
-        self.candidates = Candidates(job, tracker)
+        self.candidates = _CANDIDATES[approach(job.case)](job, tracker)
         self._improved: Evaluation | None = None
 
     @property
@@ -68,7 +77,7 @@ class Search:
         if (doubtful := self.tracker.saved.doubtful) and not self.tracker.best:
             self.candidates.revive(doubtful)
         if not (self.position.first_plan_sought or self.tracker.best):
-            self.candidates.try_short_tour()
+            self.candidates.try_quickly()
             # With a plan, the bound comes next, to see whether a longer search is called for.
             if not self.tracker.best:
                 self._draft_first_sitings()
@@ -105,8 +114,8 @@ class Search:
         self.mark()
 
     def look_further(self) -> None:
-        """Once, for a first plan that came from a short tour."""
-        waiting = self.candidates.tour and not self.position.first_plan_sought
+        """Once, for a first plan that came quickly."""
+        waiting = self.candidates.is_quick and not self.position.first_plan_sought
         if waiting and not self.tracker.finished():
             self._draft_first_sitings()
 

@@ -1,9 +1,6 @@
 """The rules of thumb that give large cases their switching. Small ones also get a dive."""
 
-from itertools import pairwise
-
-import pytest
-from support.feeders import BOTH_RULES, SHEDDING, write_case
+from support.feeders import SHEDDING, write_case
 from support.jobs import job_for
 from support.storm_cases import generator
 
@@ -72,36 +69,6 @@ def test_an_island_with_a_deadline_goes_for_a_grid_following_generator(tmp_path)
     steps, _ = rollouts(tmp_path, "a", (), CHAIN, loads, mwh=0.6, tables=tables).run(Policy(0))
     assert [len(step.island) for step in steps[:3]] == [1, 2, 3]
     assert all("B1" in step.island for step in steps)
-
-
-def test_where_nothing_may_be_shed_an_island_takes_only_what_it_can_keep(tmp_path):
-    """Of 840 kWh, a takes 500 in five hours. That leaves three hours for b."""
-    case = write_case(tmp_path / "case", CHAIN, dict.fromkeys("abcd", (100, True)))
-    plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="a", power_mva=1, energy_mwh=1.05)])
-    case = load_case(case)
-    steps, _ = climber_for(case, plan, *case.scenarios.values()).rollouts.run(Policy(0))
-    assert [len(step.island) for step in steps] == [1, 1, 2, 2, 2]
-
-
-@pytest.mark.parametrize("operation", [{}, BOTH_RULES])
-def test_a_case_that_is_short_of_energy_has_its_first_plan_from_rollouts(tmp_path, operation):
-    buses, heard = "abcdef", []
-    case = write_case(
-        tmp_path / "case",
-        list(pairwise(["grid", *buses])),
-        dict.fromkeys(buses, (100, True)),
-        horizon={"steps": 20, "step_minutes": 15},
-        outages={60: 0.5, 180: 0.5},
-        operation=operation,
-        battery={"energy_budget_mwh": 1.0, "max_energy_mwh": 1.0},
-    )
-    result = sdmgbs.solve(case, tmp_path / "run", gap=0.2, report=False, progress=heard.append)
-    first = next(x for x in heard if x.plan)
-    assert first.activity == "rolled out a first plan"
-    assert sdmgbs.verify(result.folder).passed
-    # With no battery in use, the grid brings the blocks back one a step, from the 7th or the 15th.
-    grid_alone = 20 * 0.1 * 0.25 * (sum(range(9, 15)) + sum(range(1, 7))) / 2
-    assert result.investment - result.objective > grid_alone + 20 * 0.4
 
 
 def test_the_relaxation_tells_a_rollout_which_block_is_worth_the_energy(tmp_path):

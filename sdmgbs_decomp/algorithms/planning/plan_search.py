@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterable
 
-from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import Siting
 from sdmgbs_decomp.algorithms.planning.bus_selection import relocated
@@ -12,14 +11,10 @@ from sdmgbs_decomp.algorithms.planning.drafting import Drafter
 from sdmgbs_decomp.algorithms.planning.drafts import Draft, Sized
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
-from sdmgbs_decomp.algorithms.planning.screening import Screening
 from sdmgbs_decomp.algorithms.planning.sizing import enlarged
-from sdmgbs_decomp.algorithms.planning.touring import Tour
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     Evaluation,
     evaluate_plan,
-    evaluate_quickly,
-    scheduled_afresh,
 )
 from sdmgbs_decomp.algorithms.scheduling.no_shedding import with_shedding, without_shedding
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
@@ -30,7 +25,9 @@ from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace
 
 
 class Candidates:
-    """With `actual`, `job` is that one without load shedding."""
+    """By drafts, which works for any case. With `actual`, `job` is that one without shedding."""
+
+    is_quick = False  # Whether a first plan comes from `try_quickly`.
 
     def __init__(self, job: Job, tracker: Tracker, actual: Job | None = None) -> None:
         self._job, self._tracker, self._actual = job, tracker, actual
@@ -38,40 +35,16 @@ class Candidates:
         self._stricter = stricter and Candidates(stricter, tracker, job)
         self.geography = Geography(job.case)
         self._drafter = Drafter(job, tracker, self.geography)
-        self._screening = (
-            Screening(job, tracker, self.geography)
-            if approach(job.case) is Approach.SCREENING
-            else None
-        )
-        timetabled = approach(job.case) is Approach.TIMETABLES
-        self.tour = Tour(job, tracker, self.geography) if timetabled else None
-        self._screened = math.inf  # The best plan's cost as screening or the tour sees it.
         self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.
         self.network_binds = tracker.saved.position.network_binds
         feeder = job.case.feeder
         # The lumped model sees neither of these, and would size batteries that cannot run.
         self._has_equipment = bool(feeder.capacitors or feeder.shunt_mva or feeder.regulators)
 
-    def try_short_tour(self) -> None:
-        """Where nothing is short, drafts are as quick and a little finer."""
-        if self.tour:
-            sitings = [*self.geography.first_sitings()]
-            if self.tour.has_plenty(self.geography.plan_for(sitings[0])):
-                self._draft_in_turn(sitings)
-            else:
-                self.tour.begin(sitings)
-                self._try_tour(self.tour, 1)
+    def try_quickly(self) -> None:
+        """Offer a plan sooner than `try_best_of` would, if there is a way to."""
 
     def try_best_of(self, sitings: Iterable[Siting]) -> None:
-        if self._screening:
-            self._screen(sitings, resite=True)
-            return
-        if self.tour:
-            self._take_up_best(self.tour)
-            self.tour.begin(sitings)
-            self.tour.descend()
-            self._try_tour(self.tour, TUNING.timetabling.passes)
-            return
         sitings, again = itertools.tee(sitings)
         if self._stricter:
             self._stricter.try_best_of(again)
@@ -103,12 +76,9 @@ class Candidates:
         if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
             return
         self.tried[siting] = thorough
-        if self._screening:
-            self.tried[siting] = True
-            self._screen([siting], resite=False)
-            return
-        if self.tour and self._visited(self.tour, siting, thorough):
-            return
+        self._try_new(siting, thorough)
+
+    def _try_new(self, siting: Siting, thorough: bool) -> None:
         if self._stricter:
             self._stricter.try_siting(siting, thorough=thorough)
             self.network_binds |= self._stricter.network_binds
@@ -121,16 +91,22 @@ class Candidates:
         else:
             self._tracker.note("screened out a plan")
 
-    def try_draft(self, draft: Draft, detail: Detail, *, whole_loads: bool, thorough: bool) -> None:
+    def try_draft(
+        self,
+        draft: Draft,
+        detail: Detail,
+        *,
+        whole_loads: bool,
+        thorough: bool,
+        known: bool = False,
+    ) -> None:
         drafter, tolerance = self._drafter, self._drafter.tolerance
         # Evaluating many scenarios takes too long to do it for a trifle.
         least_gain = tolerance * (2 if drafter.sampled else 0.1)
         sized = drafter.sized(draft, detail, whole_loads=whole_loads, thorough=thorough)
-        if drafter.to_beat - least_gain < sized.estimate < math.inf and (
-            whole_loads
-            or drafter.sampled
-            or (draft.estimate == math.inf and not self.network_binds)
-        ):
+        # Only the network could make more of decisions that have been evaluated already.
+        settled = whole_loads or drafter.sampled or (known and not self.network_binds)
+        if settled and drafter.to_beat - least_gain < sized.estimate < math.inf:
             return
         lumped = not whole_loads
         found = self._evaluate(self._workable(sized) if lumped else sized, "evaluated a plan")
@@ -155,81 +131,6 @@ class Candidates:
         """Evaluate a plan that was found under other rules, starting from its schedules."""
         leads = {name: Lead(x.decisions, x.cost) for name, x in earlier.outcomes.items()}
         self._evaluate(Sized(earlier.plan, leads.copy, earlier.objective, {}), "kept the plan")
-
-    def _visited(self, tour: Tour, siting: Siting, thorough: bool) -> bool:
-        """The best plan's own siting goes to the LPs. False if that is for drafts to do."""
-        case, best = self._job.case, self._tracker.best
-        if not best or siting != Siting.of(case, best.plan):
-            self._take_up_best(tour)
-            if not (tour.visit(siting) and self._try_tour(tour, TUNING.timetabling.passes)):
-                self.tried[siting] = True
-                self._tracker.note("screened out a plan")
-        elif tour.has_plenty(best.plan):
-            return False
-        elif thorough:
-            draft = Draft(best.plan, best.decisions, math.inf)
-            self.try_draft(draft, LUMPED, whole_loads=False, thorough=True)
-        return True
-
-    def _take_up_best(self, tour: Tour) -> None:
-        if self._tracker.best and (found := tour.take_up(self._tracker.best.plan)):
-            self._screened = min(self._screened, found.cost)
-
-    def _try_tour(self, tour: Tour, passes: int) -> bool:
-        """Whether its best plan promised enough to be evaluated."""
-        found, job = tour.finished(passes), self._job
-        if found is None or found.cost > self._screened - self._drafter.tolerance:
-            return False
-        self._screened, job.wishes = found.cost, found.wishes
-        self.tried[Siting.of(job.case, found.plan)] = False
-        self._evaluate(Sized(found.plan, dict, found.cost, {}), "evaluated a plan")
-        return True
-
-    def _screen(self, sitings: Iterable[Siting], *, resite: bool) -> None:
-        assert self._screening is not None
-        job, tracker, tolerance = self._job, self._tracker, self._drafter.tolerance
-        if (best := tracker.best) and self._screened == math.inf:
-            self._screened = self._screening.in_full(best.plan, {}).cost
-        found = self._screening.best_from(map(self.geography.plan_for, sitings), resite=resite)
-        if (
-            found is None
-            or found.cost > self._screened - tolerance
-            or (found.late and (tracker.nearest or tracker.best))
-            or (tracker.best and found.plan == tracker.best.plan)
-        ):
-            tracker.note("screened out a plan")
-            return
-        evaluated = evaluate_quickly(job, found.plan, tolerance, found.policies)
-        for _ in range(TUNING.planning.most_enlargements):
-            if not (evaluated and evaluated.missed) or tracker.best:
-                break
-            if (plan := self._in_time(evaluated)) is None:
-                break
-            tracker.note("enlarged a plan that missed a deadline")
-            evaluated = evaluate_quickly(job, plan, tolerance, found.policies) or evaluated
-        if evaluated:
-            self.tried[Siting.of(job.case, found.plan)] = True
-            if evaluated.objective < tracker.objective and not evaluated.missed:
-                self._screened = found.cost if evaluated.plan == found.plan else math.inf
-            tracker.offer_plan(evaluated, "evaluated a plan")
-
-    def _in_time(self, late: Evaluation) -> Plan | None:
-        """A larger plan that keeps the deadlines where this one missed them.
-
-        Rollouts see no voltages, so the network can undo what they promised.
-        """
-        job, tolerance = self._job, TUNING.screening.looseness * self._drafter.tolerance
-        names = [
-            name
-            for name, bundle in job.case.bundles.items()
-            if any(s.name in late.missed for s in bundle.members)
-        ]
-        larger = (enlarged(job.case, late.plan, x, x) for x in TUNING.screening.enlargements)
-        for plan in dict.fromkeys(x for x in larger if x != late.plan):
-            found = scheduled_afresh(job, plan, tolerance, names)
-            if found and not any(x.missed for x in found.values()):
-                return plan
-        return None
 
     def _draft(self, siting: Siting, thorough: bool) -> Draft | None:
         plan = admitted(self._job.case, self.geography.plan_for(siting))

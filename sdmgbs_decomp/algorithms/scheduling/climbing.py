@@ -71,10 +71,6 @@ class Climber:
             found.append(replace(plain, yielding=homes, impatient=True))
         if bound := frozenset(self.rollouts.charges):
             found.append(replace(plain, yielding=homes, impatient=True, homebound=bound))
-        if not self._data.case.sheds:
-            # Whatever else comes to a dead end, these two seldom do.
-            found.append(replace(plain, homebound=homes))
-            found.append(replace(plain, start=dict.fromkeys(homes, 1)))
         if self._may_roam:
             found.append(replace(plain, roaming=True))
         return found

@@ -105,15 +105,6 @@ class Islands:
         left = (mwh.sum() - mwh.cumsum()) / self._settings.battery.discharge_efficiency
         return list(left.tolist())
 
-    def surge_mwh(self, t: int, since: dict[str, int], blocks: Collection[str]) -> float:
-        """What is left of these blocks' cold-load surges after this step."""
-        surges, efficiency = (
-            self._settings.loads.cold_load_surge,
-            self._settings.battery.discharge_efficiency,
-        )
-        mw = sum(self.critical_mw[x] * sum(surges[t - since[x] + 1 :]) for x in blocks)
-        return mw * self._load[t] * self._hours[t] / efficiency
-
     def net_mw(self, block: str, t: int) -> float:
         drawn = self.critical_mw[block] * self._critical[block][t] + self._idle_mw[block]
         drawn += self._held_mw[block][t] * self._load[t]

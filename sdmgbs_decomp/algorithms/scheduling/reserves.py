@@ -8,8 +8,6 @@ from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.scheduling.islands import Islands, Source
 from sdmgbs_decomp.algorithms.scheduling.operating import Operating
 from sdmgbs_decomp.algorithms.scheduling.routes import Route, needed_routes, optional_routes
-from sdmgbs_decomp.case.clock import FEED_DELAY
-from sdmgbs_decomp.case.feeder import GRID
 
 # Keeps a battery off its floor by more than a solver's tolerance.
 _SPARE_MWH = 1e-7
@@ -24,22 +22,18 @@ class Reserves:
     def __init__(self, islands: Islands, pickups: nx.DiGraph, charges: Collection[str]) -> None:
         data, homes = islands.situation.data, islands.homes
         self._islands, self._charges = islands, charges
-        self._sheds, self._back = data.case.sheds, islands.outlook.back
+        self._back = islands.outlook.back
         self._needed = needed_routes(data, pickups, homes)
         self.optional = optional_routes(data, pickups, [x for x in homes if x not in self._needed])
-        hops = nx.single_source_shortest_path_length(data.block_graph, GRID)
-        self._joined_by = {x: self._back[x] + hops.get(x, 0) + FEED_DELAY for x in homes}
         self.routes: dict[str, Route] = {}
 
     def follow(self, policy: Policy) -> None:
         self._careful = policy.careful
         self.routes = self._needed | {
-            x: route
-            for x, route in self.optional.items()
-            if x in policy.supporting or not self._sheds
+            x: route for x, route in self.optional.items() if x in policy.supporting
         }
         self._kept_mwh = dict.fromkeys(self._islands.homes, 0.0)
-        for x, route in self.routes.items() if self._sheds else ():
+        for x, route in self.routes.items():
             self._kept_mwh[x] = self._islands.restart_mwh(route.path)
 
     def short(self, run: Operating, after: dict[str, Source], ahead: float = 0) -> list[str]:
@@ -53,18 +47,3 @@ class Reserves:
             if x.output_mw + unit.idle_mw > 0 and left + _SPARE_MWH < self._kept_mwh[home] * keeps:
                 short.append(name)
         return short
-
-    def lasts(self, run: Operating, blocks: list[str], after: dict[str, Source]) -> bool:
-        """Where nothing may be dropped, whether an island can go on until the grid is there."""
-        if self._sheds or GRID in blocks:
-            return True
-        units, t = self._islands.units, run.t
-        homes = [units[name].block for name in after]
-        route = {x for home in homes if home in self.routes for x in self.routes[home].path}
-        if t >= self._back[blocks[0]] and blocks[-1] in route:
-            return True
-        until = max(self._joined_by[home] for home in homes)
-        needed = self._islands.lasting_mwh(frozenset(blocks), frozenset(), until)[t]
-        needed += self._islands.surge_mwh(t, run.since, blocks)
-        needed += self._islands.restart_mwh(sorted(route.difference(blocks)))
-        return needed <= sum(x.stored_mwh - units[name].floor_mwh for name, x in after.items())

@@ -2,8 +2,7 @@
 
 Islands grow as fast as their limits allow, and drop their outermost blocks when they must. A
 battery that the grid cannot reach keeps enough to start again and synchronise. So does one that a
-deadline rests on keep enough for that. Without load shedding, an island takes only what it can
-carry until the grid is there. No island enters a sector that another is in.
+deadline rests on keep enough for that. No island enters a sector that another is in.
 """
 
 import math
@@ -36,8 +35,7 @@ class Rollouts:
         self.islands, self._history = islands, history or Operating(islands)
         self.data = data = islands.situation.data
         self.start = len(self._history.steps)
-        self._sheds = data.case.sheds
-        self._allowed = data.case.settings.operation.max_interruptions * self._sheds
+        self._allowed = data.case.settings.operation.max_interruptions
         self.value: dict[str, list[float]] = {
             x: y.tolist() for x, y in islands.situation.live_value.items()
         }
@@ -92,8 +90,6 @@ class Rollouts:
 
     def _is_due(self, run: Operating, policy: Policy, battery: str, t: int) -> bool:
         """One that is too small for its block's cold load tries again as that load falls."""
-        if not self._sheds:
-            return not (t or policy.start.get(battery))
         first, last = policy.start.get(battery, 0), policy.dark_from.get(battery, math.inf)
         return t < last and (t == first or (t > first and not run.offs["block", battery]))
 
@@ -173,7 +169,7 @@ class Rollouts:
         )
         for block in sorted({*self.islands.homes} - taken, key=lambda x: (self._order[x], x)):
             back, first = self._back[block], not run.offs["block", block]
-            if t < back or not self._sheds or (block in self.charges and first):
+            if t < back or (block in self.charges and first):
                 due = self._is_due(run, policy, block, t) and sector[block] not in entered
             elif block in policy.restart:
                 due = t >= back + policy.restart[block]
@@ -196,11 +192,7 @@ class Rollouts:
         for chosen in (ready, *([x] for x in ready if ready[1:])) if ready else ():
             run.online.update(chosen)
             carried = run.carried([block])
-            if (
-                carried
-                and not self._reserves.short(run, carried)
-                and self._reserves.lasts(run, [block], carried)
-            ):
+            if carried and not self._reserves.short(run, carried):
                 return carried
             run.online.difference_update(chosen)
         return None
@@ -248,8 +240,6 @@ class Rollouts:
             carried = run.carried(grown := [*blocks, x.target])
             ahead = self.data.clock.step_minutes / 60 * (GRID not in blocks)
             if carried is None or self._reserves.short(run, carried, ahead):
-                continue
-            if not self._reserves.lasts(run, grown, carried):
                 continue
             if x.target in self._charged or not self._duties.overdraws(
                 t, grown, carried, policy.kept_mwh

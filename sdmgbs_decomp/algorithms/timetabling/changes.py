@@ -73,7 +73,7 @@ def changed(
         rows = np.flatnonzero(random.random(count) < 0.1)
         ways = random.integers(len(layout.targets), size=len(rows))
         wishes[rows, layout.prefers[layout.targets[ways]]] = layout.through[ways]
-    return wishes
+    return np.asarray(wishes, dtype=int)
 
 
 def _timed(layout: Switching, *, goes_off: bool) -> Ints:
@@ -89,7 +89,8 @@ def _timed(layout: Switching, *, goes_off: bool) -> Ints:
             layout.offs[homes],
             layout.restarts[homes],
         ]
-    return np.concatenate(columns, dtype=int)
+    timed: Ints = np.concatenate(columns)
+    return timed
 
 
 def combined(old: Ints, better: Ints) -> Ints:
