@@ -51,11 +51,12 @@ class ScenarioSet(SPOpt):
         return whole(self.job, self.job.case.bundles[name], self.stage.space, BOUNDING).program
 
     def solve_variant(
-        self, kind: Hashable, name: str, plain: Program, variant: Program
+        self, kind: Hashable, name: str, plain: Program, variant: Program, *, cold: bool = False
     ) -> Floats | None:
         """Solve a scenario's program with other costs or bounds, or added rows, and keep its cut.
 
         It starts from the scenario's last solve of that kind, or else from a similar scenario's.
+        If `cold`, it takes the interior-point method and keeps no basis.
         """
         own = kind, name
         case = self.job.case
@@ -75,8 +76,9 @@ class ScenarioSet(SPOpt):
         # Presolve takes much from the LP of a nearly whole plan.
         small = self._near is not None and size.rows <= TUNING.improvement.most_rows_for_simplex
         seconds = self.job.deadline.seconds_left()
-        found = relaxation.solve(variant, seconds, interior=basis is None and not small)
-        if found.x is not None:
+        interior = cold or (basis is None and not small)
+        found = relaxation.solve(variant, seconds, interior=interior, basis=not cold)
+        if found.x is not None and not cold:
             self._bases[own] = self._bases[similar] = relaxation.basis()
         prices = relaxation.row_prices()[: len(plain.row_lower)]
         cut = dual_cut(plain, prices, self.stage.columns)
@@ -118,6 +120,6 @@ class ScenarioSet(SPOpt):
         # The plan's own rows are the master's business; round-off in them must not count here.
         second_stage = program.matrix[:, len(plan) :].indices
         program = program.only_rows(np.bincount(second_stage, minlength=len(program.row_lower)) > 0)
-        self.solve_variant(
-            ("fixed", self._near), name, program, program.fixed(plan, self.fixed_point)
-        )
+        joined, fixed = self.job.case.bundles[name].branches, program.fixed(plan, self.fixed_point)
+        cold = bool(joined) and program.size.rows > TUNING.benders.most_joined_rows_for_simplex
+        self.solve_variant(("fixed", self._near), name, program, fixed, cold=cold)

@@ -48,6 +48,8 @@ class Benders:
     # of them. That stops once the plan is seen to be no better than the target.
     most_in_one_batch: int = 32
     batches: tuple[float, ...] = (0.15, 0.3, 0.6, 1.0)
+    # On a bundle's larger LP, a start from another plan's basis is slower than none.
+    most_joined_rows_for_simplex: int = 15_000
     most_visits: int = 3  # Cuts at one siting, before dual decomposition takes it over.
 
 
