@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.comb import Amend, History
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.coarse import derated, kept_apart
@@ -196,11 +197,30 @@ class Scheduler:
         return x
 
     def _repair(self, problem: Subproblem, lead: Lead) -> Floats | None:
+        if (x := self._restored_anew(lead)) is not None:
+            return x
         found = self._follow(problem, [(lead.decisions, lead.cost)] if lead.decisions else [])
         if found.value > lead.cost + TUNING.scheduling.large_loss * self._tolerance:
             other = self._follow(problem, self._cautious_leads(), widely=False)
             found = min(found, other, key=lambda solution: solution.value)
         return found.x if found.x is not None else self._last_resort(problem)
+
+    def _restored_anew(self, lead: Lead) -> Floats | None:
+        """A timetable with other loads, or else its outage with a restoration by rollouts.
+
+        Rollouts spare the network, but would make less of the energy.
+        """
+        case = self._job.case
+        if not (case.sheds and lead.decisions and approach(case) is Approach.TIMETABLES):
+            return None
+        problem, enough = self._full(), TUNING.scheduling.large_loss * self._tolerance
+        found = self._follow(problem, [(lead.decisions, lead.cost)], widely=False)
+        if found.x is None and problem.first_free_step < problem.grid_step < problem.steps:
+            held = problem.with_switching(lead.decisions)
+            early = problem.switching[:, : problem.grid_step]
+            problem.program = problem.program.fixed(early, held.lower[early])
+            found = self._follow(problem, [])
+        return found.x if found.value <= lead.cost + enough else None
 
     def _last_resort(self, problem: Subproblem) -> Floats | None:
         """The MILP solver, from a switching that needs no non-critical load, or else from dark."""
