@@ -24,11 +24,13 @@ def approach(case: Case) -> Approach:
     return Approach.TIMETABLES
 
 
+def dives_quickly(case: Case) -> bool:
+    return not case.sheds and case.block_steps <= TUNING.timetabling.most_block_steps_to_dive
+
+
 def is_ample(case: Case, value: float, most: float) -> bool:
     """Whether limits take so little of a timetable's value that dives are the better search."""
-    tuning = TUNING.timetabling
-    quick = not case.sheds and case.block_steps <= tuning.most_block_steps_to_dive
-    return quick and value >= (1 - tuning.ample) * most
+    return dives_quickly(case) and value >= (1 - TUNING.timetabling.ample) * most
 
 
 def is_stormy(case: Case) -> bool:

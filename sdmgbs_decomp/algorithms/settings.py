@@ -196,18 +196,18 @@ class Screening:
 
 @dataclass(frozen=True)
 class Timetabling:
-    """The search for switching and sizes in batches, where nothing is shed."""
+    """The search for switching and sizes in batches of timetables."""
 
     batch: int = 192  # Timetables in one round,
     elite: int = 10  # made from so many of the best so far,
     changes: tuple[float, ...] = (1.0, 0.6, 0.3, 0.1)  # with these chances of each further change,
     combined: int = 8  # and from so many gains put together.
-    most_rounds: int = 100
+    most_rounds: int = 100  # In one search.
     least_gain: float = 2e-4  # A round that gains a smaller share of the value counts as idle,
     patience: int = 5  # and so many of those end the search for a timetable that is to be used.
     restarts: int = 3  # Of that search, where there are no timetables to start from.
     batch_for_trunks: int = 64  # Each is judged with a few answers of each of its branches.
-    trunk_patience: int = 3
+    trunk_patience: int = 3  # Idle rounds, in each of a bundle's searches.
     trunk_rounds: int = 4  # Of searches for a trunk, and then for its branches.
     steps_of_hope: int = 5  # A first trunk goes dark up to so long after a branch's grid is due.
     sizes: int = 12  # Other sizes in one round,

@@ -24,7 +24,7 @@ def resizings(case: Case, plan: Plan) -> Iterator[Plan]:
 
 
 def resitings(case: Case, plan: Plan, geography: Geography) -> Iterator[Plan]:
-    """With a battery or a switch less, a battery in the next block, or one more."""
+    """With a switch or a battery less, a battery in the next block, or one more."""
     feeder, bought, switches = case.feeder, _bought(case, plan), set(plan.sync_switches)
     taken = frozenset(feeder.block_of(x.bus) for x in plan.batteries)
     free = [x for x in dict.fromkeys(map(feeder.block_of, case.candidate_buses)) if x not in taken]

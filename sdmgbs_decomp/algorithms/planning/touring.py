@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.approach import is_ample
+from sdmgbs_decomp.algorithms.approach import dives_quickly, is_ample
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import Siting
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
@@ -24,11 +24,8 @@ class Tour:
 
     def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
         operation = job.case.settings.operation.model_copy(update={"knows_outage_length": True})
-        settings, clusters = (
-            job.case.settings.model_copy(update={"operation": operation}),
-            TUNING.planning.clusters,
-        )
-        case = replace(job.case, settings=settings)
+        settings = job.case.settings.model_copy(update={"operation": operation})
+        case, clusters = replace(job.case, settings=settings), TUNING.planning.clusters
         case = representatives(case, clusters) if len(case.scenarios) > 2 * clusters else case
         self._job, self._tracker, self._geography = replace(job, case=case), tracker, geography
         self._tuner, self._seen = Tuner(self._job), dict[Siting, Tuned | None]()
@@ -86,7 +83,7 @@ class Tour:
     def has_plenty(self, plan: Plan) -> bool:
         """Whether it costs little, and restores nearly all that any sizes could."""
         case, mean = self._job.case, self._job.bundles.expectation
-        if not is_ample(case, 1, 1):
+        if not dives_quickly(case):
             return False
         wishes = self._tuner.timetabled(plan, {}).wishes
         both = {

@@ -1,4 +1,4 @@
-"""Switching without load shedding, searched for in batches of arrays and without a solver.
+"""Switching that is searched for in batches of arrays, without a solver.
 
-Nothing goes off again, so a schedule's switching is a timetable: one step for each switch.
+A timetable has the step at which each block comes on or goes off, and each switch closes.
 """

@@ -22,14 +22,12 @@ def plain(layout: Switching, clock: Clock, random: np.random.Generator, count: i
     wishes[:, layout.starts] = NEVER * (random.random(shape) < random.random(each) ** 3)
     if layout.goes_off:
         # All go off at one step, or the outer ones.
-        going = (random.random(each) < 0.5) & (
-            turn >= random.integers(-soonest.size, soonest.size, each)
-        )
+        going = random.random(each) < 0.5
+        going = going & (turn >= random.integers(-soonest.size, soonest.size, each))
         wishes[:, layout.offs] = going * random.integers(1, back + 3, each)
         wishes[:, layout.restarts] = random.choice([back, back + 2, NEVER], each)
-        wishes[:, layout.starts] += random.integers(back + 1, size=each) * (
-            random.random(each) < 0.1
-        )
+        delays = random.integers(back + 1, size=each)
+        wishes[:, layout.starts] += delays * (random.random(each) < 0.1)
     return np.vstack([extremes, wishes])
 
 
@@ -42,11 +40,8 @@ def changed(
     count: int,
 ) -> Ints:
     """Copies with a few changes each, and more of the first than of the last."""
-    chosen, first, never = (
-        (len(parents) * random.random(count) ** 2).astype(int),
-        found.first,
-        clock.steps,
-    )
+    first, never = found.first, clock.steps
+    chosen = (len(parents) * random.random(count) ** 2).astype(int)
     wishes, now = parents[chosen], parents.copy()
     now[:, layout.waits] = now[:, layout.starts] = first.on
     now[:, layout.waits_again] = now[:, layout.restarts] = found.lasting.on
@@ -56,7 +51,7 @@ def changed(
     half = np.arange(0, count, 2)
     wishes[np.ix_(half, layout.waits)] = np.where(first.pickup < 0, 0, first.on)[chosen[half]]
     wishes[np.ix_(half[::2], layout.offs)] = (first.off * (first.off < never))[chosen[half[::2]]]
-    timed = _timed(layout, goes_off=found.early is not None)
+    timed = _timed(layout, went_off=found.early is not None)
     for share in TUNING.timetabling.changes:
         rows = np.flatnonzero(random.random(count) < share)
         columns, kinds = random.choice(timed, len(rows)), random.random(len(rows))
@@ -76,19 +71,16 @@ def changed(
     return np.asarray(wishes, dtype=int)
 
 
-def _timed(layout: Switching, *, goes_off: bool) -> Ints:
+def _timed(layout: Switching, *, went_off: bool) -> Ints:
     """The columns that hold a step, those that matter most several times."""
     homes, columns = layout.homes[1:], [layout.waits[layout.reachable], layout.apart]
     if layout.starts_late:
         columns += [layout.starts[homes]]
     if layout.goes_off:
         columns += [layout.offs[1:], layout.offs[homes]]
-    if goes_off:
-        columns += [
-            layout.waits_again[layout.reachable],
-            layout.offs[homes],
-            layout.restarts[homes],
-        ]
+    if went_off:
+        columns += [layout.waits_again[layout.reachable]]
+        columns += [layout.offs[homes], layout.restarts[homes]]
     timed: Ints = np.concatenate(columns)
     return timed
 

@@ -4,6 +4,8 @@ A trunk is judged together with a few answers that each branch could give to it.
 look for better answers, and the trunk's search goes on with those.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -15,6 +17,12 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.model.decisions import Decisions
+
+
+class _Comb(NamedTuple):
+    value: float
+    trunk: Ints
+    answers: dict[str, Ints]  # By branch.
 
 
 class _Branch(Evolution):
@@ -36,8 +44,8 @@ class _Branch(Evolution):
         layout, back = self.switching, self.clock.grid_step
         by_grid = layout.timetables(layout.dark[None], self.clock).lasting.on[0]
         held = layout.wishing((layout.waits, np.where(by_grid < self.clock.steps, by_grid, NEVER)))
-        dark = layout.wishing((layout.offs[layout.homes], back), (layout.restarts, NEVER))
-        return [self.answer, layout.wishing(), held, *[dark + layout.dark] * layout.goes_off]
+        ending = layout.wishing((layout.offs[layout.homes], back), (layout.restarts, NEVER))
+        return [self.answer, layout.wishing(), held, ending + layout.dark]
 
 
 class _Trunk(Evolution):
@@ -74,30 +82,28 @@ def combed(
             ending[layout.offs[layout.homes]] = branch.clock.grid_step + later
             ending[layout.waits_again], ending[layout.restarts] = 0, NEVER
 
-    def answered(wishes: Ints) -> tuple[float, Ints, dict[str, Ints]]:
+    def answered(wishes: Ints) -> _Comb:
         found = trunk.timetables(wishes[None])
         value, answers = trunk.share * Evolution.valued(trunk, found).feasible[0, 0], {}
         for name, branch in branches.items():
             branch.trunk = found
             answers[name], own, _ = branch.best([*branch.answers(), alone[name], wishes], patience)
             value += shares[name] * own
-        return float(value), wishes, answers
+        return _Comb(float(value), wishes, answers)
 
-    best = None
+    best = _Comb(-np.inf, layout.dark, dict.fromkeys(branches, layout.dark))
     for _ in range(TUNING.timetabling.trunk_rounds):
-        found = trunk.best(starts, patience)
-        starts, before = [found.wishes, found.hopeful], best[0] if best else -np.inf
-        tried = map(answered, starts[: 2 - np.array_equal(found.wishes, found.hopeful)])
-        best = max([*filter(None, [best]), *tried], key=lambda x: x[0])
-        starts.insert(0, best[1])
+        found, before = trunk.best(starts, patience), best.value
+        starts = [found.wishes, found.hopeful][: 2 - np.array_equal(found.wishes, found.hopeful)]
+        best = max(best, *map(answered, starts), key=lambda x: x.value)
+        starts.insert(0, best.trunk)
         for name, branch in branches.items():
-            branch.answer = best[2][name]
-        if best[0] <= before + TUNING.timetabling.least_gain * abs(best[0]):
+            branch.answer = best.answers[name]
+        if best.value - TUNING.timetabling.least_gain * abs(best.value) <= before:
             break
-    assert best is not None
-    decisions, reserves = {bundle.name: trunk.decisions(best[1])}, {}
+    decisions, reserves = {bundle.name: trunk.decisions(best.trunk)}, dict[int, Floats]()
     for name, branch in branches.items():
-        branch.trunk, last = trunk.timetables(best[1][None]), branch.clock.grid_step - 1
+        branch.trunk, last = trunk.timetables(best.trunk[None]), branch.clock.grid_step - 1
         decisions[name], used = branch.decisions(branch.answer), branch.used_mwh(branch.answer)
-        reserves[last] = used[last:].max(axis=0) - used[last]
+        reserves[last] = np.maximum(reserves.get(last, 0), used[last:].max(axis=0) - used[last])
     return decisions, reserves

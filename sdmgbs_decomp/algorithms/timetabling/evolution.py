@@ -25,7 +25,7 @@ class Best(NamedTuple):
     hopeful: Ints  # The best of all, at a price for the limits that it breaks.
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=32)
 def _tables(case: Case, name: str) -> tuple[Demands, Worth]:
     demands = Demands(case, case.scenarios[name])
     return demands, Worth(case, demands.clock, demands.in_outage)
