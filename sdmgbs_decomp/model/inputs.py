@@ -126,14 +126,18 @@ class Inputs:
 
         What lies behind one is live only while it is closed, so its rows need no on/off logic.
         """
-        sources = {GRID, *(source.block for source in self.sources.values())}
-        spurs = {}
-        for name, ends in self.ends.items():
-            rest = nx.restricted_view(self.block_graph, [], [(*ends, name)])
-            for near, far in (ends, ends[::-1]):
-                if not nx.node_connected_component(rest, far) & {near, *sources}:
-                    spurs[name] = near
-        return spurs
+        feeding, on_a_way = dict(nx.bfs_predecessors(self.block_graph, GRID)), {GRID}
+        for block in (source.block for source in self.sources.values()):
+            while block not in on_a_way:
+                on_a_way.add(block)
+                block = feeding[block]
+        bridges = {*map(frozenset, nx.bridges(self.block_graph))}
+        return {
+            name: near
+            for name, ends in self.ends.items()
+            for near, far in (ends, ends[::-1])
+            if frozenset(ends) in bridges and feeding.get(far) == near and far not in on_a_way
+        }
 
     @cached_property
     def links(self) -> list[str]:

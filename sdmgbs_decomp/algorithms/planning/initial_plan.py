@@ -64,25 +64,31 @@ class Geography:
         load_pu = sum(s.probability * s.load_pu[0] for s in case.scenarios.values())
         per_step = prices.value_per_weighted_mwh * case.settings.horizon.step_hours * load_pu
 
-        sufficient = sufficient_blocks(case)
-
-        def cost(blocks: frozenset[str]) -> float:
-            waiting = sum(
-                mw * min(self._hops[site][block] for site in blocks)
-                for block, mw in self._weighted_mw.items()
-            )
-            late = sum(blocks.isdisjoint(x) for x in sufficient)
-            return float(prices.price_per_battery * len(blocks) + per_step * waiting + _LATE * late)
-
+        sufficient, blocks = sufficient_blocks(case), [*self._weighted_mw]
         candidates = list(dict.fromkeys(map(case.feeder.block_of, case.candidate_buses)))
+        mw = np.array([*self._weighted_mw.values()])
+        hops = {x: np.array([self._hops[x][block] for block in blocks]) for x in blocks}
+        from_candidates = np.array([hops[x] for x in candidates]).reshape(-1, len(blocks))
+
+        def costs(kept: frozenset[str], added: list[str], reach: Floats) -> list[float]:
+            """With each one of `added`, which `reach` has the steps from."""
+            nearest = np.min([hops[x] for x in kept] or [np.inf], axis=0)
+            waiting = np.minimum(reach, nearest) @ mw
+            missed = [x for x in sufficient if kept.isdisjoint(x)]
+            late = np.array([sum(new not in x for x in missed) for new in added])
+            count = len(kept) + np.array([new not in kept for new in added])
+            total = prices.price_per_battery * count + per_step * waiting + _LATE * late
+            return list(total.round(9).tolist())
 
         def improved(chosen: frozenset[str], most: int) -> frozenset[str]:
-            moves = [
-                chosen - {old} | {new} for old in sorted(chosen - self._owned) for new in candidates
-            ]
-            moves += [chosen | {new} for new in candidates if len(chosen) < most]
-            best = min(moves, key=cost, default=chosen)
-            return improved(best, most) if cost(best) < cost(chosen) else chosen
+            bases = [chosen - {old} for old in sorted(chosen - self._owned)]
+            bases += [chosen] * (len(chosen) < most)
+            moves = [x for kept in bases for x in costs(kept, candidates, from_candidates)]
+            one = min(chosen)
+            if not moves or min(moves) >= costs(chosen, [one], hops[one][None])[0]:
+                return chosen
+            base, new = divmod(moves.index(min(moves)), len(candidates))
+            return improved(bases[base] | {candidates[new]}, most)
 
         if not self._most_batteries:
             yield self.with_switches(frozenset())
