@@ -5,13 +5,15 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from support.brute_force import expected_value
-from support.feeders import BOTH_RULES, NO_FORESIGHT, SHEDDING, write_case
+from support.feeders import BOTH_RULES, NO_FORESIGHT, SHEDDING, TOWN, write_case
 from support.jobs import job_for
 from support.operating_optimum import best_value
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.comb import whole
+from sdmgbs_decomp.algorithms.planning.tuning import Tuner
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Scheduler
 from sdmgbs_decomp.algorithms.timetabling.changes import plain
 from sdmgbs_decomp.algorithms.timetabling.combs import combed
 from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution
@@ -108,6 +110,33 @@ def test_branches_that_share_their_trunks_steps_reach_brute_force(tmp_path, oper
         job, bundle, space, LUMPED, lambda x: x.with_switching(decisions[x.scenario.name])
     )
     assert lp_value(joined.program) == pytest.approx(best_value(job.case, {"B2": (1.5, mwh)}))
+
+
+@pytest.mark.parametrize("mwh", [2.0, 6.0])
+def test_sizes_settle_just_on_the_good_side_of_a_jump(tmp_path, mwh):
+    """400 kW for five hours take 2.5 MWh, and a step of 400 kW takes 0.75 MVA."""
+    job = job_for(load_case(write_case(tmp_path / "case", *TOWN)))
+    (battery,) = Tuner(job).tuned(plan_of({"a": (1.5, mwh)}), {}, 6, np.inf).plan.batteries
+    assert 2.5 <= battery.energy_mwh < 2.6
+    assert 0.75 <= battery.power_mva < 0.8
+
+
+def test_other_loads_leave_the_energy_that_a_branch_needs(tmp_path):
+    """Of 1,000 kWh, b would take 500 in the first two hours. A reserve of 750 leaves it none."""
+    loads = {"a": (100, True), "b": (250, False)}
+    lines, seasons = [("a", "b", 0.1)], {"day": ([1, 1, 0, 0, 0], 0)}
+    case = write_case(
+        tmp_path / "case", CHAIN[:1], loads, lines, seasons=seasons, operation=SHEDDING
+    )
+    job, plan = job_for(load_case(case)), plan_of({"a": (2, 1.25)})
+    (scenario,) = job.case.scenarios.values()
+    evolution = Evolution(job.case, plan, scenario, 0)
+    lead = Lead(evolution.decisions(evolution.switching.wishing()), np.inf)
+    free, held = (
+        Scheduler(job, plan, scenario, 0.01).with_loads(lead._replace(reserves=x)).cost
+        for x in (None, {1: np.array([0.75])})
+    )
+    assert (free, held) == pytest.approx((-(20 * 0.2 + 2 * 0.5), -20 * 0.2))
 
 
 @pytest.mark.parametrize("operation", [{}, SHEDDING, BOTH_RULES])

@@ -72,7 +72,7 @@ class Geography:
 
         def costs(kept: frozenset[str], added: list[str], reach: Floats) -> list[float]:
             """With each one of `added`, which `reach` has the steps from."""
-            nearest = np.min([hops[x] for x in kept] or [np.inf], axis=0)
+            nearest = np.min([np.full(len(blocks), np.inf), *(hops[x] for x in kept)], axis=0)
             waiting = np.minimum(reach, nearest) @ mw
             missed = [x for x in sufficient if kept.isdisjoint(x)]
             late = np.array([sum(new not in x for x in missed) for new in added])

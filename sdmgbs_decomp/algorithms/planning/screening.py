@@ -114,7 +114,11 @@ class Screening:
                     yield origin, plan
 
     def _of_batteries(self, case: Case, plan: Plan) -> list[Plan]:
-        return [*resitings(case, plan, self._geography), *resizings(case, plan)]
+        sited, sized = resitings(case, plan, self._geography), resizings(case, plan)
+        if case.products:
+            return [*sited, *sized]
+        # Free sizes have many neighbours, and neither kind may use up a descent's patience.
+        return [x for pair in itertools.zip_longest(sized, sited) for x in pair if x]
 
 
 def sample(job: Job) -> Job:
