@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 
-from sdmgbs_decomp.algorithms.approach import Approach, approach, is_ample
+from sdmgbs_decomp.algorithms.approach import Approach, approach, dives_quickly, is_ample
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -22,6 +22,9 @@ def timetabled(job: Job, plan: Plan, names: Collection[str], *, afresh: bool) ->
     """
     case, known = job.case, [*job.wishes.values()]
     if approach(case) is not Approach.TIMETABLES or not plan.batteries:
+        return {}
+    # A plan that LPs have sized may rest on other loads to share out its energy, as they can see.
+    if dives_quickly(case) and not (known or afresh):
         return {}
     seed = job.timetablings = job.timetablings + 1
 
