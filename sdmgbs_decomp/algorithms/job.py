@@ -1,7 +1,7 @@
 """What every step of a run shares."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from sdmgbs_decomp.algorithms.policy import Guide
@@ -12,6 +12,7 @@ from sdmgbs_decomp.algorithms.timetabling.timetables import Ints
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Program, Size
 from sdmgbs_decomp.model.compile.template import Template
@@ -47,6 +48,11 @@ class Job:
     @cached_property
     def risk(self) -> Risk:
         return bundle_risk(self.case)
+
+    def sample(self, clusters: int) -> "Job":
+        """On representative bundles. It is this job itself unless there are over twice as many."""
+        few = len(self.case.bundles) <= 2 * clusters
+        return self if few else replace(self, case=representatives(self.case, clusters))
 
     def milp(
         self, program: Program, tolerance: float, seconds: float, start: Floats | None = None

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.folder import Case, with_settings
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.case.products import allowed_units
 
@@ -51,8 +51,7 @@ def _keys(size: str) -> tuple[str, str]:
 
 
 def _with(section: str, values: dict[str, Any], case: Case, plan: Plan | None) -> Lifted:
-    changed = getattr(case.settings, section).model_copy(update=values)
-    return replace(case, settings=case.settings.model_copy(update={section: changed})), plan
+    return with_settings(case, section, values), plan
 
 
 def _with_generators(values: dict[str, Any], case: Case, plan: Plan | None) -> Lifted:

@@ -3,11 +3,12 @@
 import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -162,6 +163,12 @@ class Case:
     @cached_property
     def weighted_mw(self) -> float:
         return float(sum(x.weight * x.demand_mw.sum() for x in self.feeder.loads.values()))
+
+
+def with_settings(case: Case, section: str, values: dict[str, Any]) -> Case:
+    """The values are not checked, and the scenarios and their steps stay as they are."""
+    changed = getattr(case.settings, section).model_copy(update=values)
+    return replace(case, settings=case.settings.model_copy(update={section: changed}))
 
 
 def demand_value(case: Case, scenario: Scenario) -> float:

@@ -23,7 +23,6 @@ from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan, investment
-from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.decisions import Decisions
@@ -34,12 +33,8 @@ _estimate = attrgetter("estimate")
 
 class Drafter:
     def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
-        self.sampled = len(job.case.bundles) > 2 * TUNING.planning.clusters
-        self._job = (
-            replace(job, case=representatives(job.case, TUNING.planning.clusters))
-            if self.sampled
-            else job
-        )
+        self._job = job.sample(TUNING.planning.clusters)
+        self.sampled = self._job is not job
         self._tracker, self._geography, case = tracker, geography, job.case
         # Days on the grid after a short outage swell the objective, and must not blunt the search.
         clocks = [(s.probability, case.clock(s)) for s in case.scenarios.values()]

@@ -23,7 +23,6 @@ from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Battery, Plan, investment, plan_faults
-from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.model.scope import LUMPED, PlanSpace
@@ -41,7 +40,7 @@ class Judged(NamedTuple):
 class Screening:
     def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
         self._job, self._tracker, self._geography = job, tracker, geography
-        self._sample = sample(job)
+        self._sample = job.sample(TUNING.screening.clusters)
         self._seen: dict[Plan, Judged] = {}
         self._harmful: set[Battery] = set()  # Each has lost more than a whole plan costs.
 
@@ -119,12 +118,6 @@ class Screening:
             return [*sited, *sized]
         # Free sizes have many neighbours, and neither kind may use up a descent's patience.
         return [x for pair in itertools.zip_longest(sized, sited) for x in pair if x]
-
-
-def sample(job: Job) -> Job:
-    clusters = TUNING.screening.clusters
-    few = len(job.case.bundles) <= 2 * clusters
-    return job if few else replace(job, case=representatives(job.case, clusters))
 
 
 def climber_for(case: Case, plan: Plan, scenario: Scenario) -> Climber:

@@ -15,19 +15,17 @@ from sdmgbs_decomp.algorithms.planning.tuning import Tuned, Tuner, with_sizes
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution, sizes_of
 from sdmgbs_decomp.algorithms.tracker import Tracker
+from sdmgbs_decomp.case.folder import with_settings
 from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
-from sdmgbs_decomp.case.reduction import representatives
 
 
 class Tour:
     """It sees a sample of the scenarios, and takes each to know when the grid returns."""
 
     def __init__(self, job: Job, tracker: Tracker, geography: Geography) -> None:
-        operation = job.case.settings.operation.model_copy(update={"knows_outage_length": True})
-        settings = job.case.settings.model_copy(update={"operation": operation})
-        case, clusters = replace(job.case, settings=settings), TUNING.planning.clusters
-        case = representatives(case, clusters) if len(case.scenarios) > 2 * clusters else case
-        self._job, self._tracker, self._geography = replace(job, case=case), tracker, geography
+        knowing = with_settings(job.case, "operation", {"knows_outage_length": True})
+        self._job = replace(job, case=knowing).sample(TUNING.planning.clusters)
+        self._tracker, self._geography = tracker, geography
         self._tuner, self._seen = Tuner(self._job), dict[Siting, Tuned | None]()
 
     @property

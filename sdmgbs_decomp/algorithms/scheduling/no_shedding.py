@@ -10,7 +10,7 @@ from functools import lru_cache
 from sdmgbs_decomp.algorithms.approach import Approach, approach, is_stormy
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
-from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.folder import Case, with_settings
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 
@@ -49,9 +49,8 @@ def _critical_mwh(case: Case, scenario: Scenario) -> float:
 
 @lru_cache(maxsize=4)
 def _stricter(case: Case) -> Case:
-    operation = case.settings.operation.model_copy(update={"load_shedding": False})
-    settings = case.settings.model_copy(update={"operation": operation})
-    return replace(case, settings=settings, surge_is_worthless=True)
+    stricter = with_settings(case, "operation", {"load_shedding": False})
+    return replace(stricter, surge_is_worthless=True)
 
 
 def with_shedding(job: Job, found: Evaluation) -> Evaluation:

@@ -4,6 +4,7 @@ A trunk is judged together with a few answers that each branch could give to it.
 look for better answers, and the trunk's search goes on with those.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class _Comb(NamedTuple):
 
 class _Branch(Evolution):
     trunk: Timetables  # One, or one for each row of the wishes.
-    answer: Ints
+    answer: Ints  # Its best so far.
 
     def timetables(self, wishes: Ints) -> Timetables:
         return super().timetables(self.switching.after(self.trunk, wishes, self.clock.grid_step))
@@ -40,12 +41,16 @@ class _Branch(Evolution):
         return Valued(*(np.where(follows, x, -np.inf) for x in own))
 
     def answers(self) -> list[Ints]:
-        """Its best so far, growing at once, holding what it has, and going dark."""
+        return [self.answer, *self._plain_answers]
+
+    @cached_property
+    def _plain_answers(self) -> list[Ints]:
+        """Growing at once, holding what it has, and going dark."""
         layout, back = self.switching, self.clock.grid_step
         by_grid = layout.timetables(layout.dark[None], self.clock).lasting.on[0]
         held = layout.wishing((layout.waits, np.where(by_grid < self.clock.steps, by_grid, NEVER)))
         ending = layout.wishing((layout.offs[layout.homes], back), (layout.restarts, NEVER))
-        return [self.answer, layout.wishing(), held, ending + layout.dark]
+        return [layout.wishing(), held, ending + layout.dark]
 
 
 class _Trunk(Evolution):
