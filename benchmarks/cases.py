@@ -40,5 +40,34 @@ def _noisy_days(profiles: pd.DataFrame, count: int) -> pd.DataFrame:
     return pd.concat(days)
 
 
+def write_long_feeder(blocks: int, folder: Path) -> Path:
+    """The reference study's settings and days, on a seeded 24.9 kV tree with a switch on every line.
+
+    A third of its blocks are on trunks and can take a battery. The rest are single-phase spurs.
+    """
+    rng, buses = np.random.default_rng(0), {"150": "abc", "n0": "abc"}
+    switches, loads = [("tie", "150", "n0")], []
+    for number in range(1, blocks):
+        trunks = [bus for bus, phases in buses.items() if phases == "abc"][1:]
+        on_trunk = number < blocks // 3
+        near = trunks[-4:] if on_trunk and rng.random() < 0.7 else trunks
+        bus, parent = f"n{number}", str(rng.choice(near))
+        buses[bus] = "abc" if on_trunk else str(rng.choice([*"abc"]))
+        switches.append((f"s{number}", parent, bus))
+        kw, sun = rng.uniform(0.2, 1.8) * 3500 / blocks / len(buses[bus]), rng.uniform(0, 0.5)
+        priority = "critical" if rng.random() < 0.4 else "non-critical"
+        loads += [(bus, x, round(kw, 2), priority, round(kw * sun, 2)) for x in buses[bus]]
+    settings = sdmgbs.init("ieee123", folder) / "case.toml"
+    settings.write_text(settings.read_text().replace("base_kv = 4.16", "base_kv = 24.9"))
+    pd.read_csv(folder / "lines.csv").head(0).to_csv(folder / "lines.csv", index=False)
+    for name, rows, columns in (
+        ("buses", buses.items(), ["bus", "phases"]),
+        ("switches", switches, ["switch", "from_bus", "to_bus"]),
+        ("loads", loads, ["bus", "phase", "load_kw", "priority", "pv_kw"]),
+    ):
+        pd.DataFrame(rows, columns=columns).to_csv(folder / f"{name}.csv", index=False)
+    return folder
+
+
 if __name__ == "__main__":
     write_case(int(sys.argv[1]), Path(sys.argv[2]))

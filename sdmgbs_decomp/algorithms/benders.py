@@ -7,6 +7,7 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.checkpointing.position import Relaxed
 from sdmgbs_decomp.algorithms.master import Siting
+from sdmgbs_decomp.algorithms.relaxations import Level, levels
 from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.search import Frontier, Search
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -16,40 +17,55 @@ from sdmgbs_decomp.solvers.highs import Cut, Solution
 
 
 def benders(search: Search) -> Frontier:
-    job, tracker, stage = search.job, search.tracker, search.stage
-    recourse, master = ScenarioSet(job, stage), search.master
+    recourse = ScenarioSet(search.job, search.stage)
     state = search.position.relaxed or Relaxed(0, False, search.interior_point().tolist())
+    for number, level in enumerate(levels(search.job.case)):
+        if number > state.level:
+            # The plan may be the weak side, and the next rounds are slower.
+            search.look_further()
+            if search.tracker.finished():
+                break
+            state = Relaxed(state.iterations, False, state.centre, level=number)
+        if number == state.level:
+            state = _relaxed_rounds(search, recourse, state, level)
+            search.try_rounding(np.array(state.centre))
+    return IntegerMaster(search, recourse, np.array(state.centre))
+
+
+def _relaxed_rounds(search: Search, recourse: ScenarioSet, state: Relaxed, level: Level) -> Relaxed:
+    job, tracker, master, tuning = search.job, search.tracker, search.master, TUNING.benders
     centre, least = np.array(state.centre), state.centre_value
-    point = np.array(state.next_point or state.centre)
-    bounds, batched = list[float](), len(job.case.bundles) > TUNING.benders.most_in_one_batch
+    point, bounds = np.array(state.next_point or state.centre), list[float]()
+    batched = len(job.case.bundles) > tuning.most_in_one_batch
     # In batches, a round of the integer master costs no more than one of these.
-    least_gain = TUNING.benders.least_prospect if batched else TUNING.benders.least_gain
+    least_gain = tuning.least_prospect if batched else tuning.least_gain
+    least_prospect = tuning.least_prospect * (level is Level.COARSE or batched)
     while not state.converged:
-        number, cuts = state.iterations + 1, recourse.cuts_at(point)
+        number, cuts = state.iterations + 1, recourse.cuts_at(point, up_to=level)
         master.add(cuts)
         if (value := _value(search, _at(cuts, point), point)) < least:
             centre, least = point, value
         relaxed, _ = job.comm.on_leader(master.relax)
         converged = relaxed.x is None or least - relaxed.bound <= tracker.allowance / 5
         if relaxed.x is not None:
-            point = centre + TUNING.benders.in_out_step * (relaxed.x - centre)
+            point = centre + tuning.in_out_step * (relaxed.x - centre)
         bounds.append(relaxed.bound)
         way = tracker.objective - tracker.allowance - relaxed.bound
         crawls = way < math.inf and (
-            least - relaxed.bound < TUNING.benders.least_prospect * way
-            or (len(bounds) > 3 and bounds[-1] - bounds[-4] < least_gain * way)
+            least - relaxed.bound < least_prospect * way
+            or (
+                len(bounds) > 3
+                and bounds[-1] - bounds[-4]
+                < least_gain * min(way, least - relaxed.bound if level is Level.POOLED else way)
+            )
         )
-        ended = converged or crawls or number == TUNING.benders.most_rounds
-        state = Relaxed(number, ended, centre.tolist(), least, point.tolist())
+        ended = converged or crawls or number >= tuning.most_rounds
+        state = Relaxed(number, ended, centre.tolist(), least, point.tolist(), level=state.level)
         tracker.offer_bound(relaxed.bound, f"Benders round {number}")
         search.mark(relaxed=state)
-        # No round can lift the bound above the centre's cost, so it takes a better plan.
-        if number > 1 and least < tracker.objective - tracker.allowance:
-            search.look_further()
         if tracker.finished():
             break
-    search.try_rounding(centre)
-    return IntegerMaster(search, recourse, centre)
+    return state
 
 
 def _at(cuts: dict[str, Cut], point: Floats) -> dict[str, float]:
@@ -65,12 +81,12 @@ class IntegerMaster:
 
     def __init__(self, search: Search, recourse: ScenarioSet, centre: Floats) -> None:
         self._search, self._recourse, self._centre = search, recourse, centre
-        self._master = search.master
+        self._master, self._levels = search.master, levels(search.job.case)
         self._master.program = search.without_opened(self._master.program)
         # By bundle, a running mean of what its cuts have added to the cost of the master's plans.
         most = search.tracker.allowance
         self._missing = {n: x.probability * most for n, x in search.job.case.bundles.items()}
-        self._visits: Counter[Siting] = Counter()
+        self._visits: Counter[tuple[Siting, Level]] = Counter()
         self.bound = max(search.tracker.bound, search.position.frontier_bound)
 
     def advance(self) -> Siting | None:
@@ -81,16 +97,21 @@ class IntegerMaster:
             return None
         point = found.x[stage.columns]
         siting = Siting.of(search.job.case, stage.plan(point))
-        if (value := self._cut_off(found.x, siting)) is None:
-            return None
-        self._visits[siting] += 1
-        settled = value - found.value <= search.tracker.allowance / 10
-        if settled or self._visits[siting] >= TUNING.benders.most_visits:
-            self._master.program = stage.without(self._master.program, siting)
-            return siting
-        return None
+        known = found.value
+        for number, level in enumerate(self._levels):
+            if (value := self._cut_off(found.x, siting, level)) is None:
+                return None
+            self._visits[siting, level] += 1
+            if number and value - known <= search.tracker.allowance / 10:
+                # A slower relaxation that has nothing to add is not asked again.
+                self._levels = self._levels[:number]
+            settled, known = value - found.value <= search.tracker.allowance / 10, value
+            if not settled and self._visits[siting, level] < TUNING.benders.most_visits:
+                return None
+        self._master.program = stage.without(self._master.program, siting)
+        return siting
 
-    def _cut_off(self, solution: Floats, siting: Siting) -> float | None:
+    def _cut_off(self, solution: Floats, siting: Siting, level: Level) -> float | None:
         """Add cuts at the master's plan. Returns its cost, unless some scenarios rule it out."""
         search, bundles = self._search, self._search.job.case.bundles
         point, rest = np.split(solution, [len(search.stage.columns)])
@@ -98,13 +119,13 @@ class IntegerMaster:
         order, done = sorted(bundles, key=lambda name: -self._missing[name]), 0
         few = len(order) <= TUNING.benders.most_in_one_batch
         # A step inwards picks, among the many cuts at a corner, one that also holds up elsewhere.
-        step = 0.01 if few or self._visits[siting] else 0.1
+        step = 0.01 if few or self._visits[siting, level] else 0.1
         inside = point + step * (self._centre - point)
         for share in (1,) if few else TUNING.benders.batches:
             if done and _value(search, costs, point) >= tracker.objective - tracker.allowance:
                 return None
             names, done = order[done : (end := math.ceil(share * len(order)))], end
-            cuts = self._recourse.cuts_at(inside, names, None if few else siting.blocks)
+            cuts = self._recourse.cuts_at(inside, names, None if few else siting.blocks, level)
             self._master.add(cuts)
             for name, cost in _at(cuts, point).items():
                 missing = bundles[name].probability * max(cost - costs[name], 0)

@@ -21,9 +21,11 @@ from sdmgbs_decomp.algorithms.planning.ordering import narrowed, tightened
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
 from sdmgbs_decomp.algorithms.planning.sizing import fitted, optimise_sizes
 from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.stacking import stacked
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.compile.joining import Joined
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.grouping import single_loads_solvable
@@ -36,6 +38,20 @@ class _Answer(NamedTuple):
     point: Floats | None
     decisions: dict[str, Decisions]  # By scenario.
     cost: float = math.inf  # Of the restoration alone.
+
+
+_UNSOLVED = _Answer(-math.inf, math.inf, None, {})
+
+
+def in_one_piece(case: Case) -> bool:
+    """Whether a region's extensive form is small enough for the MILP solver."""
+    small = case.block_steps * len(case.scenarios) <= TUNING.milp.most_block_steps_in_one_piece
+    return small and single_loads_solvable(case.feeder)
+
+
+def _believed(bound: float) -> float:
+    """Staying dark is always feasible, so a claim of infeasibility is not."""
+    return bound if bound < math.inf else -math.inf
 
 
 class Regions:
@@ -60,6 +76,15 @@ class Regions:
         told_apart = any(blocks.count(block) > 1 for block in siting.blocks)
         self._regions.append(self._on_buses(region) if told_apart else region)
 
+    def bound_all_plans(self, space: PlanSpace) -> float:
+        """By the extensive form with every rule but voltages. Its solution is tried as a plan."""
+        region = Region(-math.inf, space, seconds=TUNING.milp.one_piece_seconds)
+        stage = FirstStage(self._job.case, space)
+        bound, answers = self._solve_together(region, stage, BLOCKS)
+        if (estimate := next(iter(answers.values())).value) < self._tracker.objective:
+            self._try(stage, answers, estimate, BLOCKS)
+        return bound
+
     def refine(self, region: Region) -> None:
         self._regions.remove(region)
         self._regions += self._refined(region)
@@ -73,7 +98,8 @@ class Regions:
         stage = FirstStage(job.case, region.space)
         if not stage.affordable():
             return []
-        bound, answers = self._solve(region, stage, detail)
+        solve = self._solve_together if in_one_piece(job.case) else self._solve
+        bound, answers = solve(region, stage, detail)
         region = replace(region, bound=max(region.bound, bound), fresh=False)
         points = [answer.point for answer in answers.values() if answer.point is not None]
         if region.bound >= tracker.objective - tracker.allowance:
@@ -97,6 +123,45 @@ class Regions:
     @property
     def _milp_tolerance(self) -> float:
         return self._tracker.allowance / 5
+
+    def _solve_together(
+        self, region: Region, stage: FirstStage, detail: Detail
+    ) -> tuple[float, dict[str, _Answer]]:
+        """As one MILP. Then only the envelope around droop sharing is left to split the box for."""
+        job = self._job
+
+        def solve() -> tuple[float, dict[str, _Answer]]:
+            parts = {n: whole(job, x, region.space, detail) for n, x in job.case.bundles.items()}
+            form = stacked(job, region.space, {name: x.program for name, x in parts.items()})
+            seconds = min(region.seconds, job.deadline.seconds_left())
+            found = job.milp(form.program, self._milp_tolerance, seconds)
+            if found.x is None:
+                return _believed(found.bound), dict.fromkeys(parts, _UNSOLVED)
+            answers = {}
+            for name, problem in parts.items():
+                x, totals = form.part(name, found.x), (found.bound, found.value)
+                answers[name] = self._answer(region, stage, detail, name, problem, x, *totals)
+            return found.bound, answers
+
+        return job.comm.on_leader(solve)
+
+    def _answer(
+        self,
+        region: Region,
+        stage: FirstStage,
+        detail: Detail,
+        name: str,
+        problem: Joined,
+        x: Floats,
+        bound: float,
+        value: float,
+    ) -> _Answer:
+        job = self._job
+        decisions = {
+            s.name: job.subproblem(s, region.space, detail).decisions(problem.part(s.name, x))
+            for s in job.case.bundles[name].members
+        }
+        return _Answer(bound, value, x[stage.columns], decisions, float(problem.program.cost @ x))
 
     def _solve(
         self, region: Region, stage: FirstStage, detail: Detail
@@ -125,18 +190,11 @@ class Regions:
             seconds = min(region.seconds, job.deadline.seconds_left())
             found = job.milp(replace(problem.program, cost=cost), self._milp_tolerance, seconds)
             if found.x is None:
-                # Staying dark is always feasible, so a claim of infeasibility is not believed.
-                bound = found.bound + constant if found.bound < math.inf else -math.inf
-                return _Answer(bound, math.inf, None, {})
-            x, totals = found.x, (found.bound + constant, found.value + constant)
-            decisions = {
-                s.name: job.subproblem(s, region.space, detail).decisions(problem.part(s.name, x))
-                for s in bundle.members
-            }
-            return _Answer(*totals, x[stage.columns], decisions, float(problem.program.cost @ x))
+                return _UNSOLVED._replace(bound=_believed(found.bound) + constant)
+            totals = found.bound + constant, found.value + constant
+            return self._answer(region, stage, detail, bundle.name, problem, found.x, *totals)
 
-        unsolved = _Answer(-math.inf, math.inf, None, {})
-        answers = dict.fromkeys(job.case.bundles, unsolved) | job.bundles.for_each(solve)
+        answers = dict.fromkeys(job.case.bundles, _UNSOLVED) | job.bundles.for_each(solve)
         bound = job.bundles.expectation({name: answer.bound for name, answer in answers.items()})
         return max(bound, relaxed.bound if relaxed else bound), answers
 

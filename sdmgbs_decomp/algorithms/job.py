@@ -1,14 +1,18 @@
 """What every step of a run shares."""
 
 import time
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeVar
 
 from sdmgbs_decomp.algorithms.policy import Guide
 from sdmgbs_decomp.algorithms.risk import Risk, bundle_risk
+from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.template_cache import TemplateCache
 from sdmgbs_decomp.algorithms.timetabling.timetables import Ints
+from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
@@ -23,6 +27,9 @@ from sdmgbs_decomp.parallel.machine import Cores
 from sdmgbs_decomp.parallel.workload import Workload
 from sdmgbs_decomp.solvers.highs import Solution
 from sdmgbs_decomp.solvers.milp import MilpSolver
+from sdmgbs_decomp.solvers.warm_starts import Known, carried
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -53,6 +60,48 @@ class Job:
         """On representative bundles. It is this job itself unless there are over twice as many."""
         few = len(self.case.bundles) <= 2 * clusters
         return self if few else replace(self, case=representatives(self.case, clusters))
+
+    def for_similar(
+        self, work: Callable[[Bundle], T | None], names: Collection[str] | None = None
+    ) -> dict[str, T]:
+        """As `Workload.for_each`, but of bundles with the same steps, a middling one goes first.
+
+        The LPs of the others start from its bases, whichever rank they go to.
+        """
+        alike: dict[object, list[str]] = {}
+        for x in self.bundles.hardest_first:
+            if names is None or x.name in names:
+                key = x.trunk.damage.name, *(self.case.clock(s) for s in x.members)
+                alike.setdefault(key, []).append(x.name)
+        pilot = {name: group[len(group) // 2] for group in alike.values() for name in group}
+        followers = {name for name in pilot if pilot[name] != name}
+        wanted = {pilot[name] for name in followers}
+
+        def lead(bundle: Bundle) -> tuple[T | None, Known]:
+            with carried(known := Known()):
+                return work(bundle), known if bundle.name in wanted else {}
+
+        def follow(bundle: Bundle) -> T | None:
+            with carried(dict(first.get(pilot[bundle.name], (None, {}))[1])):
+                return work(bundle)
+
+        first = self.bundles.for_each(lead, {*pilot.values()})
+        found = {name: x for name, (x, _) in first.items() if x is not None}
+        found |= self.bundles.for_each(follow, followers) if followers else {}
+        return {name: found[name] for name in self.case.bundles if name in found}
+
+    def for_similar_scenarios(
+        self, work: Callable[[Bundle], dict[str, T] | None], names: Collection[str] | None = None
+    ) -> dict[str, T]:
+        return {n: x for part in self.for_similar(work, names).values() for n, x in part.items()}
+
+    def guides_for(self, plan: Plan) -> dict[str, Guide]:
+        """To be added to. Those of the last few plans are kept."""
+        key, kept = (self.case, plan), self.guides
+        kept[key] = kept.pop(key, {})
+        for stale in list(kept)[: -TUNING.run.most_guided_plans]:
+            del kept[stale]
+        return kept[key]
 
     def milp(
         self, program: Program, tolerance: float, seconds: float, start: Floats | None = None

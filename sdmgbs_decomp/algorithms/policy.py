@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from sdmgbs_decomp.algorithms.timetabling.timetables import Ints
 from sdmgbs_decomp.model.decisions import Key
 
 
@@ -30,7 +31,9 @@ class Policy:
 
 
 class Guide(NamedTuple):
-    """From a bundle's LP relaxation for one plan: a bound on its cost, and policies to try."""
+    """From a bundle's relaxation for one plan: a bound on its cost, and where searches can start."""
 
     bound: float
-    policies: list[Policy]
+    policies: tuple[Policy, ...] = ()  # For rollouts.
+    hints: dict[str, list[Ints]] | None = None  # For timetables, by scenario.
+    depth: int = 0  # The number of relaxations that have had their say.

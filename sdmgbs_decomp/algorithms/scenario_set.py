@@ -8,15 +8,14 @@ import highspy
 import numpy as np
 from mpisppy.spopt import SPOpt
 
-from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, floor_cut
+from sdmgbs_decomp.algorithms.relaxations import Level, levels, relaxation
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.model.scenario_creator import plan_creator
-from sdmgbs_decomp.model.scope import BOUNDING
 from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.solvers.highs import Cut, Relaxation, dual_cut
 
@@ -33,6 +32,8 @@ class ScenarioSet(SPOpt):
     def __init__(self, job: Job, stage: FirstStage, options: dict[str, Any] | None = None) -> None:
         self.job, self.stage = job, stage
         self.cuts: dict[str, Cut] = {}
+        self.level = levels(job.case)[0]
+        self._kept: dict[tuple[Level, str], Program] = {}
         self._near: Hashable = None
         self._wanted: Collection[str] = job.case.bundles
         self._bases: dict[tuple[Hashable, object], highspy.HighsBasis] = {}
@@ -48,7 +49,18 @@ class ScenarioSet(SPOpt):
         self.local_scenario_names = shares[self.cylinder_rank]
 
     def program(self, name: str) -> Program:
-        return whole(self.job, self.job.case.bundles[name], self.stage.space, BOUNDING).program
+        return relaxation(self.job, self.job.case.bundles[name], self.stage.space, self.level)
+
+    def _second_stage(self, name: str) -> Program:
+        """The plan's own rows are the master's business; round-off in them must not count here."""
+        if program := self._kept.get((self.level, name)):
+            return program
+        program = self.program(name)
+        used = program.matrix[:, len(self.stage.columns) :].indices
+        program = program.only_rows(np.bincount(used, minlength=len(program.row_lower)) > 0)
+        if self.level is Level.POOLED and len(self._kept) < TUNING.benders.most_kept_programs:
+            self._kept[self.level, name] = program
+        return program
 
     def solve_variant(
         self, kind: Hashable, name: str, plain: Program, variant: Program, *, cold: bool = False
@@ -58,10 +70,10 @@ class ScenarioSet(SPOpt):
         It starts from the scenario's last solve of that kind, or else from a similar scenario's.
         If `cold`, it takes the interior-point method and keeps no basis.
         """
-        own = kind, name
+        own = (kind, self.level), name
         case = self.job.case
         similar = (
-            kind,
+            (kind, self.level, variant.matrix.shape),
             tuple(
                 (case.clock(x).edges, case.clock(x).grid_step, x.damage.name)
                 for x in case.bundles[name].members
@@ -72,15 +84,18 @@ class ScenarioSet(SPOpt):
         )
         size = variant.size
         self.job.model_size = max(self.job.model_size or size, size)
-        relaxation = Relaxation(variant, basis)
+        lp = Relaxation(variant, basis)
         # Presolve takes much from the LP of a nearly whole plan.
         small = self._near is not None and size.rows <= TUNING.improvement.most_rows_for_simplex
+        small |= (
+            self.level is Level.POOLED and size.rows <= TUNING.benders.most_rows_for_cold_simplex
+        )
         seconds = self.job.deadline.seconds_left()
         interior = cold or (basis is None and not small)
-        found = relaxation.solve(variant, seconds, interior=interior, basis=not cold)
+        found = lp.solve(variant, seconds, interior=interior, basis=not cold)
         if found.x is not None and not cold:
-            self._bases[own] = self._bases[similar] = relaxation.basis()
-        prices = relaxation.row_prices()[: len(plain.row_lower)]
+            self._bases[own] = self._bases[similar] = lp.basis()
+        prices = lp.row_prices()[: len(plain.row_lower)]
         cut = dual_cut(plain, prices, self.stage.columns)
         # An LP that gave up can leave prices so wild that the master's solver would refuse them.
         tame = np.abs(np.append(cut.slope, cut.constant)).max() < _LARGEST_COEFFICIENT
@@ -95,15 +110,21 @@ class ScenarioSet(SPOpt):
         return self.job.bundles.merge({n: x for n, x in self.cuts.items() if n in self._wanted})
 
     def cuts_at(
-        self, point: Floats, names: Collection[str] = (), near: Hashable = None
+        self,
+        point: Floats,
+        names: Collection[str] = (),
+        near: Hashable = None,
+        up_to: Level | None = None,
     ) -> dict[str, Cut]:
-        """Benders cuts: each scenario's LP relaxation with the plan fixed.
+        """Benders cuts from the first relaxation, or the best from all up to another.
 
         Only points with the same `near` share their bases. One from far off is worse than none.
         """
-        self._near = near
-        self.fixed_point = self.stage.snapped(point)
-        return self.solve_all(names)
+        self._near, self.fixed_point, each = near, self.stage.snapped(point), []
+        known = levels(self.job.case)
+        for self.level in reversed(known[: known.index(up_to or known[0]) + 1]):
+            each.append(self.solve_all(names))
+        return {n: max((x[n] for x in each), key=lambda cut: cut.at(point)) for n in each[0]}
 
     def solve_one(self, options: object, name: str, model: Block, **_: object) -> None:
         if name not in self._wanted:
@@ -116,10 +137,7 @@ class ScenarioSet(SPOpt):
             self.cuts[name] = floor_cut(self.stage, name)
 
     def solve_scenario(self, name: str, model: Block) -> None:
-        program, plan = self.program(name), self.stage.columns
-        # The plan's own rows are the master's business; round-off in them must not count here.
-        second_stage = program.matrix[:, len(plan) :].indices
-        program = program.only_rows(np.bincount(second_stage, minlength=len(program.row_lower)) > 0)
+        program, plan = self._second_stage(name), self.stage.columns
         joined, fixed = self.job.case.bundles[name].branches, program.fixed(plan, self.fixed_point)
         cold = bool(joined) and program.size.rows > TUNING.benders.most_joined_rows_for_simplex
         self.solve_variant(("fixed", self._near), name, program, fixed, cold=cold)

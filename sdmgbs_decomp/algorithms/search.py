@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.checkpointing.position import Position
-from sdmgbs_decomp.algorithms.dual_decomposition import Regions
+from sdmgbs_decomp.algorithms.dual_decomposition import Regions, in_one_piece
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage, Master, Siting
 from sdmgbs_decomp.algorithms.planning.by_screening import ScreenedCandidates
@@ -114,7 +114,9 @@ class Search:
         self.mark()
 
     def look_further(self) -> None:
-        """Once, for a first plan that came quickly."""
+        """Better schedules for the best plan, and once, other plans than one that came quickly."""
+        if self.candidates.is_quick and not self.position.opened:
+            self._improve_schedules()
         waiting = self.candidates.is_quick and not self.position.first_plan_sought
         if waiting and not self.tracker.finished():
             self._draft_first_sitings()
@@ -122,7 +124,10 @@ class Search:
     def _improve_schedules(self) -> None:
         tracker = self.tracker
         if (best := tracker.best) and best is not self._improved and not tracker.finished():
-            self._improved = better = nearer_in_the_mean(self.job, best, tracker.allowance / 20)
+            better = nearer_in_the_mean(self.job, best, tracker.allowance / 20)
+            # Timetables are searched for at random, so what has gained much may gain more.
+            gains = better.objective < best.objective - tracker.allowance / 10
+            self._improved = None if gains and self.candidates.is_quick else better
             if better.objective < best.objective:
                 tracker.offer_plan(better, "improved its schedules")
             else:
@@ -150,7 +155,12 @@ class Search:
             lowest = regions.lowest
             tracker.offer_bound(min(frontier.bound, lowest.bound if lowest else math.inf), activity)
 
-            if opened:
+            if in_one_piece(job.case) and tracker.best:
+                # The solutions of its MILPs are better plans than any draft.
+                if opened and not (self.position.opened or tracker.finished()):
+                    bound = regions.bound_all_plans(self.stage.space)
+                    tracker.offer_bound(bound, "solved all scenarios in one piece")
+            elif opened:
                 candidates.try_siting(opened, thorough=True)
             elif tracker.best and not candidates.tried.get(
                 siting := Siting.of(job.case, tracker.best.plan)
@@ -162,6 +172,8 @@ class Search:
                 if proposal:
                     candidates.try_siting(proposal, thorough=True)
 
+            if candidates.is_quick:
+                self._improve_schedules()
             handed_over = (*self.position.opened, *filter(None, [opened]))
             self.mark(frontier_bound=frontier.bound, opened=handed_over, regions=regions.all)
             if tracker.gap < 0.9 * marked_gap:

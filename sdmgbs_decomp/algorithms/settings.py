@@ -31,6 +31,7 @@ class Run:
     explained_scenarios: int = 4
     pulse_seconds: float = 10.0  # A phase that has been silent for so long says how far it is.
     most_templates: int = 10  # Compiled models that a rank keeps.
+    most_guided_plans: int = 4  # Plans for which it keeps what their relaxations have said.
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,10 @@ class Benders:
     batches: tuple[float, ...] = (0.15, 0.3, 0.6, 1.0)
     # On a bundle's larger LP, a start from another plan's basis is slower than none.
     most_joined_rows_for_simplex: int = 15_000
+    # With more blocks times steps, the pooled relaxation gives all the cuts.
+    most_block_steps_for_coarse: int = 1000
+    most_kept_programs: int = 64  # A rank with more bundles builds each one's anew in every round.
+    most_rows_for_cold_simplex: int = 3000  # A larger first LP gets the interior-point method.
     most_visits: int = 3  # Cuts at one siting, before dual decomposition takes it over.
 
 
@@ -78,6 +83,9 @@ class Milp:
     extensive_share: float = 0.75
     # For each scenario's first MILP in a region. It doubles while that is too little.
     region_seconds: float = 5.0
+    # Up to so many blocks times steps, summed over the scenarios, a region is a single MILP.
+    most_block_steps_in_one_piece: int = 60
+    one_piece_seconds: float = 15.0  # So at first are all plans together, for so long.
     narrowest_region: float = 1e-5  # As a share of a size: a narrower range is not split.
 
 
@@ -150,6 +158,7 @@ class Scheduling:
     plunge: int = 15
     # The share of the tolerance that may go to rounding all remaining loads down at once.
     rounding_share: float = 0.25
+    work_per_doubling: int = 40_000  # Of that share, in rows times LP solves.
     most_roundings: int = 8  # With load shedding, the LPs that this may take.
     # The coarse model overrates batteries, as it lets them share load in any way. If its schedule
     # fails, it is asked again with its islands kept apart, and then with these fractions of their
@@ -222,6 +231,10 @@ class Timetabling:
     most_block_steps_to_dive: int = 500  # With more blocks times steps, that takes too long.
     most_sitings: int = 60  # In a descent,
     idle_sitings: int = 14  # which ends after so many without a gain.
+    # For each scenario of a bundle: the time for the pooled MILP that hints at its timetables,
+    hint_seconds: float = 1.0
+    hint_gap: float = 0.05  # and the share of the target gap at which that stops.
+    most_hinted: int = 32  # With more bundles, only those that are searched for again get hints.
     sitings_per_line: int = 10  # Of progress.
 
 

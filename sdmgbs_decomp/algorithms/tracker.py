@@ -7,10 +7,17 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from sdmgbs_decomp.algorithms.checkpointing.fingerprints import RELAXED, VALUE, WHOLE, fingerprint
+from sdmgbs_decomp.algorithms.checkpointing.fingerprints import (
+    POOLED,
+    RELAXED,
+    VALUE,
+    WHOLE,
+    fingerprint,
+)
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.relaxations import Level, levels
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.model.scope import PlanSpace
@@ -172,6 +179,8 @@ class Tracker:
 
     def _fingerprints(self) -> dict[str, str]:
         job, known, position = self._job, self.saved.fingerprints, self.saved.position
-        kinds = [VALUE] + [RELAXED] * bool(position.relaxed or self.saved.cuts)
+        first = POOLED if levels(job.case)[0] is Level.POOLED else RELAXED
+        kinds = [VALUE, *known] + [first] * bool(position.relaxed or self.saved.cuts)
+        kinds += [RELAXED] * bool(position.relaxed and position.relaxed.level)
         kinds += [WHOLE] * bool(position.opened or self.of_one_plan)
         return {x: known.get(x) or fingerprint(job.case, x, job.template) for x in kinds}

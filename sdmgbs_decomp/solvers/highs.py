@@ -14,6 +14,7 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Columns, Program
 from sdmgbs_decomp.parallel import interruption, pulse
+from sdmgbs_decomp.solvers.warm_starts import AT_LOWER, AT_UPPER, BASIC, Basis
 
 _Status = highspy.HighsModelStatus
 # Beyond this, the interior-point method solves a MILP's first LP much sooner.
@@ -84,6 +85,18 @@ class Relaxation:
 
     def basis(self) -> highspy.HighsBasis:
         return self._highs.getBasis()
+
+    def statuses(self, program: Program, x: Floats) -> Basis | None:
+        """The basis of the solution just found, far sooner than by converting `basis`."""
+        status, basic = self._highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return None
+        activity = program.matrix @ x
+        columns = np.where(program.upper - x < x - program.lower, AT_UPPER, AT_LOWER)
+        high = program.row_upper - activity < activity - program.row_lower
+        rows = np.where(high, AT_UPPER, AT_LOWER)
+        columns[basic[basic >= 0]] = rows[-1 - basic[basic < 0]] = BASIC
+        return Basis(columns.astype(np.int8), rows.astype(np.int8))
 
     def add_rows(self, more: Program) -> None:
         rows, bounds = more.matrix.tocsr(), (more.row_lower, more.row_upper)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.series import Mask
 from sdmgbs_decomp.model.compile.program import Columns, Program
 from sdmgbs_decomp.solvers.highs import Cut, Relaxation, Solution, dual_cut
+from sdmgbs_decomp.solvers.warm_starts import AT_LOWER, BASIC, Basis, known_bases
 
 _FEASIBILITY = 1e-7
 
@@ -55,8 +57,19 @@ class Presolved:
         self._all_rows = self._small
         if lazy is not None:
             self._small = self._small.only_rows(~self._waiting)
-        self._relaxation = Relaxation(self._small)
+        self._rows, self._shape = np.flatnonzero(needed)[~self._waiting], program.matrix.shape
         self.solves = 0
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        last = (known_bases() or {}).get(self._shape)
+        start = last and Basis(last.columns[self._free], last.rows[self._rows]).for_highs()
+        return Relaxation(self._small, start)
+
+    @property
+    def work(self) -> int:
+        """Rows times solves so far: a measure of time that is the same on every machine."""
+        return self.solves * len(self._small.row_lower)
 
     def solve(self, program: Program, seconds: float, cutoff: float = math.inf) -> Solution:
         self.solves += 1
@@ -71,6 +84,8 @@ class Presolved:
             return Solution(x, self._offset, self._offset)
         small = replace(self._small, lower=lower[free], upper=np.maximum(lower, upper)[free])
         found = self._relaxation.solve(small, seconds, cutoff=cutoff - self._offset)
+        if self.solves == 1 and found.x is not None:
+            self._remember(small, found.x)
         while found.x is not None and self._add_broken_rows(found.x):
             small = replace(self._small, lower=small.lower, upper=small.upper)
             found = self._relaxation.solve(small, seconds, cutoff=cutoff - self._offset)
@@ -79,6 +94,14 @@ class Presolved:
         return Solution(
             None if found.x is None else x, found.value + self._offset, found.bound + self._offset
         )
+
+    def _remember(self, small: Program, x: Floats) -> None:
+        if (known := known_bases()) is None or not (found := self._relaxation.statuses(small, x)):
+            return
+        rows, columns = self._shape
+        whole = Basis(np.full(columns, AT_LOWER, np.int8), np.full(rows, BASIC, np.int8))
+        whole.columns[self._free], whole.rows[self._rows] = found
+        known[self._shape] = whole
 
     def _add_broken_rows(self, x: Floats) -> bool:
         if not self._waiting.any():

@@ -11,7 +11,7 @@ from support.feeders import random_unbalanced_case, with_random_equipment, write
 from support.jobs import job_for
 from support.random_storms import random_storm
 
-from sdmgbs_decomp.algorithms.extensive_form import whole_program
+from sdmgbs_decomp.algorithms import comb, stacking
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.case.folder import bundled_folder, load_case
 from sdmgbs_decomp.case.plan import Battery, Plan, read_plan
@@ -161,7 +161,9 @@ def test_the_stacked_extensive_form_equals_that_of_the_scenario_creator(tmp_path
     space = PlanSpace.every_block(case)
     arguments = {"case": case, "formulation": Formulation(space, COARSE)}
     direct = compile_model(create_EF(list(case.scenarios), scenario_creator, arguments))
-    stacked = whole_program(job_for(case), space, COARSE)
+    job = job_for(case)
+    parts = {name: comb.whole(job, x, space, COARSE).program for name, x in case.bundles.items()}
+    stacked = stacking.stacked(job, space, parts).program
     values = [solve_milp(program, 1e-7, math.inf).value for program in (direct, stacked)]
     assert values[0] == pytest.approx(values[1])
     assert relaxed_value(direct) == pytest.approx(relaxed_value(stacked))

@@ -104,7 +104,7 @@ def test_branches_that_share_their_trunks_steps_reach_brute_force(tmp_path, oper
     )
     job, plan = job_for(load_case(folder)), plan_of({"b": (1.5, mwh)})
     (bundle,) = job.case.bundles.values()
-    decisions, _ = combed(job.case, plan, bundle, job.risk.shares(bundle), [], 0)
+    decisions, _ = combed(job.case, plan, bundle, job.risk.shares(bundle), [], {}, 0)
     space = PlanSpace.only(job.case, plan)
     joined = whole(
         job, bundle, space, LUMPED, lambda x: x.with_switching(decisions[x.scenario.name])

@@ -3,22 +3,29 @@
 import hashlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint, Position
 from sdmgbs_decomp.algorithms.master import FirstStage, most_value
+from sdmgbs_decomp.algorithms.risk import bundle_risk
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.compile.template import Template
+from sdmgbs_decomp.model.pooled.program import pooled
 from sdmgbs_decomp.model.scope import BOUNDING, Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.physics.rating import rating_polygon, rating_sides
 
 # Each is dearer to work out than the one before, and is stored only once a bound rests on it.
-VALUE, RELAXED, WHOLE = "value", "relaxed", "whole"
+VALUE, POOLED, RELAXED, WHOLE = "value", "pooled", "relaxed", "whole"
 _MOST_SCENARIOS = 16
 
+T = TypeVar("T")
+Build = Callable[[PlanSpace, Detail], Template]
 
-def fingerprint(case: Case, kind: str, build: Callable[[PlanSpace, Detail], Template]) -> str:
+
+def fingerprint(case: Case, kind: str, build: Build) -> str:
     digest = hashlib.sha256()
 
     def add(arrays: Iterable[object]) -> None:
@@ -29,18 +36,28 @@ def fingerprint(case: Case, kind: str, build: Callable[[PlanSpace, Detail], Temp
         add([[most_value(case, name) for name in case.scenarios]])
         digest.update(repr(case.additions and case.additions.by_scenario).encode())
         return digest.hexdigest()
-    space, detail = PlanSpace.every_block(case), BOUNDING
-    if kind == WHOLE:
-        # Two sites bring in every rule, and all of them would take many seconds.
-        few = dict(list(space.sites.items())[:2])
-        space, detail = replace(space, sites=few), Detail(lazy_limits=LazyLimits())
-    template, scenarios = build(space, detail), list(case.scenarios.values())
-    sample = scenarios[:: max(len(scenarios) // _MOST_SCENARIOS, 1)]
-    for x in (FirstStage(case, space).program, *map(template.program, sample)):
+    for x in _programs(case, kind, build):
         matrix = x.matrix.sorted_indices()
         add((matrix.indptr, matrix.indices, matrix.data, x.row_lower, x.row_upper))
         add((x.lower, x.upper, x.cost, x.integer))
     return digest.hexdigest()
+
+
+def _programs(case: Case, kind: str, build: Build) -> list[Program]:
+    space, detail = PlanSpace.every_block(case), BOUNDING
+    if kind == POOLED:
+        shares = bundle_risk(case).shares
+        return [pooled(case, space, x, shares(x)).program for x in _sample(case.bundles)]
+    if kind == WHOLE:
+        # Two sites bring in every rule, and all of them would take many seconds.
+        few = dict(list(space.sites.items())[:2])
+        space, detail = replace(space, sites=few), Detail(lazy_limits=LazyLimits())
+    template = build(space, detail)
+    return [FirstStage(case, space).program, *map(template.program, _sample(case.scenarios))]
+
+
+def _sample(named: dict[str, T]) -> list[T]:
+    return list(named.values())[:: max(len(named) // _MOST_SCENARIOS, 1)]
 
 
 def same_model(case: Case, stored: dict[str, str]) -> bool:

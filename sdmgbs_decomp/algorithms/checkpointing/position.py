@@ -50,6 +50,7 @@ class Relaxed:
     centre_value: float = math.inf
     next_point: list[float] | None = None
     multipliers: Multipliers | None = None
+    level: int = 0  # Which of the case's relaxations they are on.
 
 
 @dataclass(frozen=True)

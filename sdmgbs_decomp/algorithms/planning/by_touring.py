@@ -4,14 +4,17 @@ import math
 from collections.abc import Iterable
 
 from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.master import Siting
+from sdmgbs_decomp.algorithms.master import Siting, least_costs
 from sdmgbs_decomp.algorithms.planning.drafts import Draft, Sized
 from sdmgbs_decomp.algorithms.planning.network_sizing import reinforced
 from sdmgbs_decomp.algorithms.planning.plan_search import Candidates
 from sdmgbs_decomp.algorithms.planning.touring import Tour
+from sdmgbs_decomp.algorithms.scheduling.guidance import Depth
+from sdmgbs_decomp.algorithms.scheduling.proofs import relaxed_bounds
 from sdmgbs_decomp.algorithms.scheduling.timetabled import timetabled
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
+from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.model.scope import LUMPED
 
 
@@ -63,10 +66,25 @@ class TouredCandidates(Candidates):
         found, job = self._tour.finished(passes), self._job
         if found is None or found.cost > self._toured - self._drafter.tolerance:
             return False
-        self._toured, job.wishes = found.cost, found.wishes
+        self._toured = found.cost
         self.tried[Siting.of(job.case, found.plan)] = False
+        if self._cannot_win(found.plan):
+            return False
+        job.wishes = found.wishes
         self._evaluate(Sized(found.plan, dict, found.cost, {}), "evaluated a plan")
         return True
+
+    def _cannot_win(self, plan: Plan) -> bool:
+        """The tour assumes foresight, and may promise what the plan's own bound rules out."""
+        job, best = self._job, self._tracker.best
+        if not best or len(job.case.bundles) > TUNING.timetabling.most_hinted:
+            return False
+        to_beat = best.objective - self._drafter.tolerance - investment(job.case, plan)
+        for depth in (Depth.LP, Depth.WHOLE_BLOCKS):
+            bounds = least_costs(job.case) | relaxed_bounds(job, plan, job.case.bundles, depth)
+            if job.risk.total(bounds) >= to_beat:
+                return True
+        return False
 
     def _reinforce(self) -> None:
         """Timetables see no capacitor, and may have left a battery too small to run."""

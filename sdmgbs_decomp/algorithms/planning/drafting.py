@@ -228,7 +228,7 @@ class Drafter:
             return found
 
         plan = enlarged(job.case, stage.plan(point), TUNING.planning.margin, TUNING.planning.margin)
-        leads = partial(job.bundles.for_scenarios, leads_of, kept)
+        leads = partial(job.for_similar_scenarios, leads_of, kept)
         return Sized(
             plan,
             leads,
@@ -256,7 +256,7 @@ class Drafter:
                 return None
             return found, History(found if loads else Decisions(found.switching))
 
-        return job.bundles.for_scenarios(lambda bundle: in_turn(job, bundle, mend))
+        return job.for_similar_scenarios(lambda bundle: in_turn(job, bundle, mend))
 
     def _workable(self, problem: Subproblem, decisions: Decisions, loads: bool) -> Decisions | None:
         """The decisions, with synchronisations, then pick-ups, moved if no sizes let them stand."""

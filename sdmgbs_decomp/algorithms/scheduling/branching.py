@@ -77,6 +77,11 @@ def _round_down(lp: Presolved, program: Program, order: Columns, seconds_left: C
     return here
 
 
+def eased(tolerance: float, lp: Presolved) -> float:
+    """It doubles with the work done, so that hundreds of like loads do not take an LP each."""
+    return float(tolerance * 2 ** min(lp.work / TUNING.scheduling.work_per_doubling, 30))
+
+
 def fractional_columns(program: Program, x: Floats) -> Columns:
     return np.flatnonzero(program.integer & (np.abs(x - np.rint(x)) > INTEGRAL))
 

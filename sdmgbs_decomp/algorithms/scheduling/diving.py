@@ -15,6 +15,7 @@ from sdmgbs_decomp.algorithms.scheduling.branching import (
     INTEGRAL,
     Clock,
     branch_in_order,
+    eased,
     fractional_columns,
 )
 from sdmgbs_decomp.algorithms.scheduling.coarse import one_at_a_time
@@ -160,7 +161,7 @@ def _round_loads(
     """Give the loads their pick-up steps: many at once where that costs little, else singly."""
     lp, steps = Presolved(program), np.arange(loads.shape[1])
     here = lp.solve(program, seconds_left())
-    bound = here.bound
+    bound, everything = here.bound, np.arange(len(loads))
     while here.x is not None:
         share = here.x[loads]
         fractional = np.abs(share - np.rint(share)) > INTEGRAL
@@ -173,24 +174,25 @@ def _round_loads(
         load = int((share[:, begins] * fractional[:, begins]).argmax())
 
         # Each option is some loads, their steps, and the value that may be given up for it.
-        spare = bound + TUNING.scheduling.rounding_share * tolerance - here.value
-        options = [(np.arange(len(loads)), whole, spare)]
+        each = eased(tolerance, lp) / 20
+        spare = bound + TUNING.scheduling.rounding_share * eased(tolerance, lp) - here.value
+        options = [(everything, whole, spare)]
         if len(unsettled) > 1:
-            options += [(unsettled, x[unsettled], tolerance / 20) for x in (same_energy, whole)]
+            options += [(unsettled, x[unsettled], each) for x in (same_energy, whole)]
         firsts = (same_energy[load], same_energy[load] + 1, begins, whole[load], len(steps))
-        options += [
-            (np.array([load]), np.array([t]), tolerance / 20) for t in dict.fromkeys(firsts)
-        ]
+        options += [(np.array([load]), np.array([t]), each) for t in dict.fromkeys(firsts)]
         if program.cost[loads].ravel() @ ((steps >= whole[:, None]) - share).ravel() > spare:
             del options[0]
 
         singles = []
         for chosen, first, affordable in options:
-            trial = program.fixed(loads[chosen], (steps >= first[:, None]).astype(float))
+            on = (steps >= first[:, None]).astype(float)
+            # Loads that are all put off may come on together, and then some must wait longer.
+            trial = program.bounded(loads[chosen], on * (chosen is not everything), on)
             found = lp.solve(trial, seconds_left())
             if found.value <= here.value + affordable:
                 break
-            singles += [(found, trial)] * (len(chosen) == 1)
+            singles += [(found, trial)] * (len(chosen) == 1 and chosen is not everything)
         else:
             found, trial = min(singles, key=lambda pair: pair[0].value)
         here, program = found, trial

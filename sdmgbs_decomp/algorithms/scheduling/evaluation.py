@@ -64,7 +64,10 @@ def evaluate_plan(
     """
     if approach(job.case) is Approach.SCREENING and not leads:
         return evaluate_quickly(job, plan, tolerance, {})
-    leads = timetabled(job, plan, job.case.bundles.keys() - leads.keys(), afresh=False) | leads
+    # A first plan is wanted soon, and a later one has to beat schedules that have had hints.
+    hinted = to_beat < math.inf and len(job.case.bundles) <= TUNING.timetabling.most_hinted
+    names = job.case.bundles.keys() - leads.keys()
+    leads = timetabled(job, plan, names, afresh=False, hinted=hinted) | leads
     guides = (LUMPED,) if len(leads) == len(job.case.scenarios) else (LUMPED, COARSE)
     job.prepare(
         PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), *guides
@@ -120,10 +123,11 @@ def scheduled_afresh(
 
 def _guided(job: Job, plan: Plan, names: Collection[str]) -> dict[str, Amend]:
     """By scenario. A branch has no choices left that its bundle's guide speaks of."""
-    found = guides(job, plan, names) if job.case.sheds else {}
+    rolls_out = job.case.sheds and approach(job.case) is not Approach.TIMETABLES
+    found = guides(job, plan, names) if rolls_out else {}
 
     def amend(name: str, problem: Subproblem) -> None:
-        problem.policies += found[name].policies if name in found else []
+        problem.policies += found[name].policies if name in found else ()
 
     return {name: partial(amend, name) for name in job.case.scenarios}
 
@@ -225,7 +229,7 @@ def until_verified(
         few = learning and len(waiting) > 4 * pilots
         names = {*names, *waiting[:: len(waiting) // pilots if few else 1]}
         waiting, known = [x for x in waiting if x not in names], job.lazy_limits
-        results, names, leads = job.bundles.for_each(schedule, names), set(), dict(leads)
+        results, names, leads = job.for_similar(schedule, names), set(), dict(leads)
         for name, found in results.items():
             if retries := {n: x for n, x in found.items() if isinstance(x, Retry)}:
                 names = {*names, name}

@@ -1,25 +1,32 @@
-"""What a plan's LP relaxation says of a bundle: a bound on its cost, and policies for rollouts.
+"""What a plan's relaxation says of a bundle: a bound on its cost, and where a search can start.
 
 The LP knows which blocks are worth their energy, and for how long. A rollout knows what the
 frequency limits allow. Left to itself it takes every block that it can, and runs out early.
 """
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from enum import IntEnum
 
 import numpy as np
 
 from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.policy import Guide, Policy
+from sdmgbs_decomp.algorithms.relaxations import Level, levels
+from sdmgbs_decomp.algorithms.scheduling.branching import fractional_columns
 from sdmgbs_decomp.algorithms.scheduling.outlook import Outlook
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.timetabling.evolution import switching_of
+from sdmgbs_decomp.algorithms.timetabling.hints import hints
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.pooled.program import pooled
 from sdmgbs_decomp.model.scope import BOUNDING, PlanSpace
 from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.solvers.highs import Relaxation, Solution, dual_cut
@@ -30,24 +37,60 @@ _HEAD_START = 4.0  # The factor on a block's priority for each step by which it 
 _MOST_STEPS = 5  # up to so many.
 
 
+class Depth(IntEnum):
+    """How much work goes into a guide. Each bound is at least that of the one before."""
+
+    LP = 0
+    WHOLE_BLOCKS = 1  # The pooled relaxation as a MILP.
+    EACH_BATTERY = 2  # The coarse LP.
+
+
 @pulse.during("bounding schedules")
-def guides(job: Job, plan: Plan, names: Collection[str]) -> dict[str, Guide]:
+def guides(
+    job: Job, plan: Plan, names: Collection[str], depth: Depth = Depth.LP
+) -> dict[str, Guide]:
     """Collective. It leaves out the bundles that time runs out for."""
-    space, known = PlanSpace.only(job.case, plan), job.guides.setdefault((job.case, plan), {})
+    space, known = PlanSpace.only(job.case, plan), job.guides_for(plan)
+    depth = depth if levels(job.case)[0] is Level.POOLED else Depth.LP
 
     def guide(bundle: Bundle) -> Guide:
-        together = whole(job, bundle, space, BOUNDING)
-        found = relaxed(job, together.program)
-        if found.x is None:
-            return Guide(found.bound, [])
-        trunk, x = (
-            job.subproblem(bundle.trunk, space, BOUNDING),
-            together.part(bundle.name, found.x),
-        )
-        return Guide(found.bound, [*_policies(trunk, x)])
+        if levels(job.case)[0] is Level.COARSE:
+            return _coarse(job, bundle, space)
+        found = known.get(bundle.name, Guide(-math.inf, depth=-1))
+        if found.depth < min(depth, Depth.WHOLE_BLOCKS):
+            found = _pooled(job, bundle, plan, whole_blocks=depth > Depth.LP)
+        if depth is Depth.EACH_BATTERY and Level.COARSE in levels(job.case):
+            found = found._replace(bound=max(found.bound, _coarse(job, bundle, space).bound))
+        return found._replace(depth=depth)
 
-    known |= job.bundles.for_each(guide, {*names} - known.keys())
+    wanted = {x for x in names if x not in known or known[x].depth < depth}
+    known |= job.bundles.for_each(guide, wanted)
     return {name: known[name] for name in names if name in known}
+
+
+def _coarse(job: Job, bundle: Bundle, space: PlanSpace) -> Guide:
+    together = whole(job, bundle, space, BOUNDING)
+    if (found := relaxed(job, together.program)).x is None:
+        return Guide(found.bound)
+    trunk, x = job.subproblem(bundle.trunk, space, BOUNDING), together.part(bundle.name, found.x)
+    return Guide(found.bound, tuple(_policies(trunk, x)))
+
+
+def _pooled(job: Job, bundle: Bundle, plan: Plan, *, whole_blocks: bool) -> Guide:
+    case, tuning = job.case, TUNING.timetabling
+    model = pooled(case, PlanSpace.only(case, plan), bundle, job.risk.shares(bundle))
+    found = [relaxed(job, model.program)]
+    if not whole_blocks or found[0].x is None:
+        return Guide(found[0].bound)
+    if fractional_columns(model.program, found[0].x).size:
+        seconds = min(tuning.hint_seconds * len(bundle.members), job.deadline.seconds_left())
+        tolerance = tuning.hint_gap * job.target_gap * abs(found[0].bound)
+        found.insert(0, job.milp(model.program, tolerance, seconds))
+    layout, points = switching_of(case, plan), [x.x for x in found if x.x is not None]
+    backs = {s.name: case.clock(s).grid_step for s in bundle.members}
+    own = {n: [w for x in points for w in hints(layout, model, n, t, x)] for n, t in backs.items()}
+    # Staying dark is always feasible, so a claim of infeasibility is not believed.
+    return Guide(max(x.bound for x in found if x.bound < math.inf), hints=own)
 
 
 def relaxed(job: Job, program: Program) -> Solution:

@@ -6,11 +6,12 @@ A rare scenario hardly moves the objective, yet it is the one that the batteries
 import math
 from collections.abc import Collection
 
-from sdmgbs_decomp.algorithms.comb import alone
+from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import most_value
+from sdmgbs_decomp.algorithms.relaxations import relaxation_alone
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, pooled, scheduled_afresh
-from sdmgbs_decomp.algorithms.scheduling.guidance import relaxed
+from sdmgbs_decomp.algorithms.scheduling.guidance import Depth, relaxed
 from sdmgbs_decomp.algorithms.scheduling.proofs import (
     best_of,
     proved,
@@ -18,7 +19,7 @@ from sdmgbs_decomp.algorithms.scheduling.proofs import (
 )
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.bundles import Bundle
-from sdmgbs_decomp.model.scope import BOUNDING, COARSE, PlanSpace
+from sdmgbs_decomp.model.scope import COARSE, PlanSpace
 from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.results.summary import FAR_FROM_BOUND, shortfall
 
@@ -35,7 +36,8 @@ def nearer_in_the_mean(job: Job, known: Evaluation, tolerance: float) -> Evaluat
     known = with_bounds(job, known)
     costs, bounds = pooled(job, known.outcomes)
     lost = {n: x.probability * (costs[n] - bounds[n]) for n, x in job.case.bundles.items()}
-    names, left = [], (1 - TUNING.improvement.share_of_distance) * sum(lost.values())
+    few = approach(job.case) is Approach.TIMETABLES and len(lost) <= TUNING.timetabling.most_hinted
+    names, left = [], (0 if few else 1 - TUNING.improvement.share_of_distance) * sum(lost.values())
     for name in sorted(lost, key=lost.__getitem__):
         if (left := left - lost[name]) < 0 and costs[name] - bounds[name] > tolerance:
             names.append(name)
@@ -51,6 +53,7 @@ def without_stragglers(job: Job, known: Evaluation, tolerance: float) -> Evaluat
         tolerance = min(tolerance, FAR_FROM_BOUND * min(abs(bounds[x]) for x in far) / 10)
         tolerance = max(tolerance, TUNING.run.smallest_gap)
         known = _searched_again(job, known, far, tolerance)
+    known = _tightened(job, known, _far(job, known), Depth.EACH_BATTERY)
     if far := _far(job, known)[: TUNING.improvement.most_milps]:
         known = proved(job, known, COARSE, tolerance, TUNING.improvement.milp_seconds, far)
     return known
@@ -73,7 +76,13 @@ def _searched_again(
     )
     # A dive proves a bound too.
     proven = pooled(job, known.outcomes | found)[1]
-    return best_of(job, known, found, {x: max(bounds[x], proven[x]) for x in names})
+    known = best_of(job, known, found, {x: max(bounds[x], proven[x]) for x in names})
+    return _tightened(job, known, names, Depth.WHOLE_BLOCKS)
+
+
+def _tightened(job: Job, known: Evaluation, names: Collection[str], depth: Depth) -> Evaluation:
+    bounds, others = pooled(job, known.outcomes)[1], relaxed_bounds(job, known.plan, names, depth)
+    return best_of(job, known, {}, {name: max(x, bounds[name]) for name, x in others.items()})
 
 
 def value_bounds(job: Job, known: Evaluation, *, trusted: bool = True) -> dict[str, float]:
@@ -90,7 +99,7 @@ def value_bounds(job: Job, known: Evaluation, *, trusted: bool = True) -> dict[s
     space = PlanSpace.only(case, known.plan)
 
     def each_alone(bundle: Bundle) -> dict[str, float]:
-        programs = ((s.name, alone(job, s, space, BOUNDING)) for s in bundle.members)
+        programs = ((s.name, relaxation_alone(job, s, space)) for s in bundle.members)
         return {name: relaxed(job, program).bound for name, program in programs}
 
     with pulse.during("bounding schedules"):

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
+from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.comb import as_trunk, whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
@@ -16,7 +17,7 @@ from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     total,
     until_verified,
 )
-from sdmgbs_decomp.algorithms.scheduling.guidance import guides
+from sdmgbs_decomp.algorithms.scheduling.guidance import Depth, guides
 from sdmgbs_decomp.algorithms.scheduling.no_shedding import with_shedding, without_shedding
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -41,13 +42,17 @@ def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None
 
     unbounded = [name for name in job.case.bundles if first.outcomes[name].bound == -math.inf]
     bounds, (costs, _) = relaxed_bounds(job, plan, unbounded), pooled(job, first.outcomes)
-    short = [name for name in bounds if found and costs[name] - bounds[name] > tolerance]
-    return best_of(job, first, scheduled_afresh(job, plan, tolerance, short), bounds)
+    short = [name for name in bounds if costs[name] - bounds[name] > tolerance]
+    hinted = approach(job.case) is Approach.TIMETABLES and bool(plan.batteries)
+    better = scheduled_afresh(job, plan, tolerance, short if found or hinted else [])
+    bounds |= relaxed_bounds(job, plan, short, Depth.EACH_BATTERY)
+    return best_of(job, first, better, bounds)
 
 
-def relaxed_bounds(job: Job, plan: Plan, names: Collection[str]) -> dict[str, float]:
-    """By bundle, from the LP relaxation."""
-    return {name: guide.bound for name, guide in guides(job, plan, names).items()}
+def relaxed_bounds(
+    job: Job, plan: Plan, names: Collection[str], depth: Depth = Depth.LP
+) -> dict[str, float]:
+    return {name: guide.bound for name, guide in guides(job, plan, names, depth).items()}
 
 
 def with_fewest_operations(job: Job, known: Evaluation, tolerance: float) -> Evaluation:

@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.scheduling.branching import INTEGRAL, Clock
+from sdmgbs_decomp.algorithms.scheduling.branching import INTEGRAL, Clock, eased
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import Floats
@@ -39,8 +39,10 @@ def dive_by_spells(
     bound = here.bound - most
     if table is problem.loads:
         here, program = _with_followers_settled(problem, lp, here, program, tolerance, seconds_left)
-    root, spare = program, TUNING.scheduling.rounding_share * tolerance
+    root, at_first = program, tolerance
     while (x := here.x) is not None and _fractional(x[table]).any():
+        tolerance = eased(at_first, lp) if table is problem.loads else at_first
+        spare = TUNING.scheduling.rounding_share * tolerance
         if table is problem.loads and (
             whole := _rounded_down(problem, lp, here, program, spare, seconds_left)
         ):

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from sdmgbs_decomp.algorithms.approach import Approach, approach, dives_quickly, is_ample
 from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.scheduling.guidance import Depth, guides
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.timetabling.combs import combed
@@ -15,7 +16,9 @@ from sdmgbs_decomp.parallel import pulse
 
 
 @pulse.during("timetabling")
-def timetabled(job: Job, plan: Plan, names: Collection[str], *, afresh: bool) -> dict[str, Lead]:
+def timetabled(
+    job: Job, plan: Plan, names: Collection[str], *, afresh: bool, hinted: bool = False
+) -> dict[str, Lead]:
     """Collective. It leaves out the bundles that dives are better for.
 
     Unless `afresh`, a scenario that the search for plans has seen gets only a short search.
@@ -27,20 +30,23 @@ def timetabled(job: Job, plan: Plan, names: Collection[str], *, afresh: bool) ->
     if dives_quickly(case) and not (known or afresh):
         return {}
     seed = job.timetablings = job.timetablings + 1
+    guided = guides(job, plan, names, Depth.WHOLE_BLOCKS) if hinted or afresh else {}
 
     def leads(bundle: Bundle) -> dict[str, Lead]:
-        trunk = Evolution(case, plan, bundle.trunk, seed)
-        first = trunk.best(known, 0).wishes
+        hints = guided[bundle.name].hints or {} if bundle.name in guided else {}
+        trunk, own = Evolution(case, plan, bundle.trunk, seed), hints.get(bundle.name, [])
+        first = trunk.best([*known, *own], 0).wishes
         if is_ample(case, *trunk.at_stake(first)):
             return {}
         if bundle.branches:
-            decisions, reserves = combed(case, plan, bundle, job.risk.shares(bundle), known, seed)
+            shares = job.risk.shares(bundle)
+            decisions, reserves = combed(case, plan, bundle, shares, known, hints, seed)
             found = {name: Lead(x, math.inf) for name, x in decisions.items()}
             return found | {bundle.name: found[bundle.name]._replace(reserves=reserves)}
         if afresh or bundle.name not in job.wishes:
-            best = trunk.best_of_several([first])
+            best = trunk.best_of_several([first, *own])
         else:
-            best = trunk.best([first, *known], TUNING.timetabling.patience)
+            best = trunk.best([first, *known, *own], TUNING.timetabling.patience)
         return {bundle.name: Lead(trunk.decisions(best.wishes), math.inf)}
 
     return job.bundles.for_scenarios(leads, names)

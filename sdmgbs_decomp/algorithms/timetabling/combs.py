@@ -29,6 +29,7 @@ class _Comb(NamedTuple):
 class _Branch(Evolution):
     trunk: Timetables  # One, or one for each row of the wishes.
     answer: Ints  # Its best so far.
+    hints: list[Ints]
 
     def timetables(self, wishes: Ints) -> Timetables:
         return super().timetables(self.switching.after(self.trunk, wishes, self.clock.grid_step))
@@ -41,7 +42,7 @@ class _Branch(Evolution):
         return Valued(*(np.where(follows, x, -np.inf) for x in own))
 
     def answers(self) -> list[Ints]:
-        return [self.answer, *self._plain_answers]
+        return [self.answer, *self.hints[:1], *self._plain_answers]
 
     @cached_property
     def _plain_answers(self) -> list[Ints]:
@@ -69,7 +70,13 @@ class _Trunk(Evolution):
 
 
 def combed(
-    case: Case, plan: Plan, bundle: Bundle, shares: dict[str, float], known: list[Ints], seed: int
+    case: Case,
+    plan: Plan,
+    bundle: Bundle,
+    shares: dict[str, float],
+    known: list[Ints],
+    hints: dict[str, list[Ints]],
+    seed: int,
 ) -> tuple[dict[str, Decisions], dict[int, Floats]]:
     """By scenario. And by each branch's last shared step, what it then takes from each battery."""
     trunk, patience = _Trunk(case, plan, bundle.trunk, seed), TUNING.timetabling.trunk_patience
@@ -78,9 +85,9 @@ def combed(
     alone = {x.name: Evolution(case, plan, x, seed).best(known, 2).wishes for x in bundle.members}
     trunk.share, layout = shares[bundle.name], trunk.switching
     trunk.branches = {x: shares[name] for name, x in branches.items()}
-    starts = [*alone.values()]
+    starts = [*alone.values(), *hints.get(bundle.name, [])]
     for name, branch in branches.items():
-        branch.answer = alone[name]
+        branch.answer, branch.hints = alone[name], hints.get(name, [])
         for later in range(TUNING.timetabling.steps_of_hope * layout.goes_off):
             # To act as if the grid returned then, and go dark if it does not.
             starts.append(ending := alone[name].copy())
@@ -92,7 +99,9 @@ def combed(
         value, answers = trunk.share * Evolution.valued(trunk, found).feasible[0, 0], {}
         for name, branch in branches.items():
             branch.trunk = found
-            answers[name], own, _ = branch.best([*branch.answers(), alone[name], wishes], patience)
+            answers[name], own, _ = branch.best(
+                [*branch.answers(), *branch.hints, alone[name], wishes], patience
+            )
             value += shares[name] * own
         return _Comb(float(value), wishes, answers)
 

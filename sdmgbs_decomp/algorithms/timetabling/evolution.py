@@ -32,7 +32,7 @@ def _tables(case: Case, name: str) -> tuple[Demands, Worth]:
 
 
 @lru_cache(maxsize=4)
-def _switching(case: Case, plan: Plan) -> Switching:
+def switching_of(case: Case, plan: Plan) -> Switching:
     scenario = next(iter(case.scenarios.values()))
     return Switching(Inputs(case, scenario, PlanSpace.only(case, plan), LUMPED))
 
@@ -51,7 +51,7 @@ class Evolution:
 
     def __init__(self, case: Case, plan: Plan, scenario: Scenario, seed: int) -> None:
         self.demands, self._worth = _tables(case, scenario.name)
-        self.switching, self.clock = _switching(case, plan), self.demands.clock
+        self.switching, self.clock = switching_of(case, plan), self.demands.clock
         self._sizes, self.random = sizes_of([plan]), np.random.default_rng(seed)
 
     def timetables(self, wishes: Ints) -> Timetables:

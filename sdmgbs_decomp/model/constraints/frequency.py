@@ -21,6 +21,13 @@ def largest_step(data: Inputs, controller: ControllerSettings) -> float:
     return min(limits.rocof_max_hz_per_s / gain, 2.0)
 
 
+def sustained_share(data: Inputs, controller: ControllerSettings) -> float:
+    """The share of its rating at which a source's frequency has drooped to the limit."""
+    limits = data.case.settings.frequency
+    gain = frequency_gains(controller, limits.nominal_hz).qss_hz
+    return (limits.nominal_hz - limits.qss_min_hz) / gain
+
+
 def add_frequency(m: Block, data: Inputs) -> None:
     limits, steps, signs = data.case.settings.frequency, data.power_steps, [1, -1]
     sources, names = data.sources, list(data.sources)
@@ -52,7 +59,7 @@ def add_frequency(m: Block, data: Inputs) -> None:
 
     # Until a first synchronisation, frequency falls in proportion to output. The rows below imply
     # this, but it also holds, and is tighter, where they are relaxed or left out.
-    sustained = {name: indices["qss"][-1] / x.qss_hz for name, x in gains.items()}
+    sustained = {name: sustained_share(data, x.controller) for name, x in sources.items()}
 
     @m.Constraint([name for name in names if sustained[name] < 1], steps)
     def output_before_synchronising(_: Block, name: str, t: int) -> Expr:
