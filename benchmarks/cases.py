@@ -41,7 +41,7 @@ def _noisy_days(profiles: pd.DataFrame, count: int) -> pd.DataFrame:
 
 
 def write_long_feeder(blocks: int, folder: Path) -> Path:
-    """The reference study's settings and days, on a seeded 24.9 kV tree with a switch on every line.
+    """The reference study's settings and days, on a seeded 24.9 kV tree of one-bus blocks.
 
     A third of its blocks are on trunks and can take a battery. The rest are single-phase spurs.
     """

@@ -36,10 +36,6 @@ def _relaxed_rounds(search: Search, recourse: ScenarioSet, state: Relaxed, level
     job, tracker, master, tuning = search.job, search.tracker, search.master, TUNING.benders
     centre, least = np.array(state.centre), state.centre_value
     point, bounds = np.array(state.next_point or state.centre), list[float]()
-    batched = len(job.case.bundles) > tuning.most_in_one_batch
-    # In batches, a round of the integer master costs no more than one of these.
-    least_gain = tuning.least_prospect if batched else tuning.least_gain
-    least_prospect = tuning.least_prospect * (level is Level.COARSE or batched)
     while not state.converged:
         number, cuts = state.iterations + 1, recourse.cuts_at(point, up_to=level)
         master.add(cuts)
@@ -50,22 +46,30 @@ def _relaxed_rounds(search: Search, recourse: ScenarioSet, state: Relaxed, level
         if relaxed.x is not None:
             point = centre + tuning.in_out_step * (relaxed.x - centre)
         bounds.append(relaxed.bound)
-        way = tracker.objective - tracker.allowance - relaxed.bound
-        crawls = way < math.inf and (
-            least - relaxed.bound < least_prospect * way
-            or (
-                len(bounds) > 3
-                and bounds[-1] - bounds[-4]
-                < least_gain * min(way, least - relaxed.bound if level is Level.POOLED else way)
-            )
-        )
+        crawls = _crawls(search, level, bounds, least)
         ended = converged or crawls or number >= tuning.most_rounds
         state = Relaxed(number, ended, centre.tolist(), least, point.tolist(), level=state.level)
         tracker.offer_bound(relaxed.bound, f"Benders round {number}")
         search.mark(relaxed=state)
+        # Where rounds are slow, a better plan goes first once it is seen to be needed.
+        if level is Level.COARSE and number > 1 and least < tracker.objective - tracker.allowance:
+            search.look_further()
         if tracker.finished():
             break
     return state
+
+
+def _crawls(search: Search, level: Level, bounds: list[float], least: float) -> bool:
+    """No round can lift the bound above `least`, the cost of the stability centre."""
+    tracker, tuning = search.tracker, TUNING.benders
+    way, left = tracker.objective - tracker.allowance - bounds[-1], least - bounds[-1]
+    gained = bounds[-1] - bounds[-4] if len(bounds) > 3 else math.inf
+    batched = len(search.job.case.bundles) > tuning.most_in_one_batch
+    if level is Level.POOLED and not batched:
+        return gained < tuning.least_gain * min(way, left)
+    # In batches, a round of the integer master costs no more than one of these.
+    least_gain = tuning.least_prospect if batched else tuning.least_gain
+    return way < math.inf and (left < tuning.least_prospect * way or gained < least_gain * way)
 
 
 def _at(cuts: dict[str, Cut], point: Floats) -> dict[str, float]:

@@ -80,7 +80,8 @@ def run_case(
         # The linear algebra's own threads would spin on the cores of the other ranks.
         with threadpool_limits(1, "blas"):
             ended = search_case(world, case, options, began, report, known, saved, keep)
-        return publish(world, case, ended, options, out), ended.tracker.best if ended else None
+            result = publish(world, case, ended, options, out)
+        return result, ended.tracker.best if ended else None
 
 
 def search_case(

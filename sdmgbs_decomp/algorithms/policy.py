@@ -31,7 +31,7 @@ class Policy:
 
 
 class Guide(NamedTuple):
-    """From a bundle's relaxation for one plan: a bound on its cost, and where searches can start."""
+    """From a bundle's relaxation for one plan: a bound on its cost, and where to start a search."""
 
     bound: float
     policies: tuple[Policy, ...] = ()  # For rollouts.

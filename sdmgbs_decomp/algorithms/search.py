@@ -114,11 +114,12 @@ class Search:
         self.mark()
 
     def look_further(self) -> None:
-        """Better schedules for the best plan, and once, other plans than one that came quickly."""
-        if self.candidates.is_quick and not self.position.opened:
+        """Once, for a first plan that came quickly."""
+        if not self.candidates.is_quick or self.position.first_plan_sought:
+            return
+        if self.candidates.improves_quickly:
             self._improve_schedules()
-        waiting = self.candidates.is_quick and not self.position.first_plan_sought
-        if waiting and not self.tracker.finished():
+        if not self.tracker.finished():
             self._draft_first_sitings()
 
     def _improve_schedules(self) -> None:
@@ -127,7 +128,7 @@ class Search:
             better = nearer_in_the_mean(self.job, best, tracker.allowance / 20)
             # Timetables are searched for at random, so what has gained much may gain more.
             gains = better.objective < best.objective - tracker.allowance / 10
-            self._improved = None if gains and self.candidates.is_quick else better
+            self._improved = None if gains and self.candidates.improves_quickly else better
             if better.objective < best.objective:
                 tracker.offer_plan(better, "improved its schedules")
             else:
@@ -172,7 +173,7 @@ class Search:
                 if proposal:
                     candidates.try_siting(proposal, thorough=True)
 
-            if candidates.is_quick:
+            if candidates.improves_quickly:
                 self._improve_schedules()
             handed_over = (*self.position.opened, *filter(None, [opened]))
             self.mark(frontier_bound=frontier.bound, opened=handed_over, regions=regions.all)

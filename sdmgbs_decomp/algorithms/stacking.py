@@ -15,7 +15,7 @@ from sdmgbs_decomp.model.scope import PlanSpace
 
 
 class Stacked(NamedTuple):
-    """The first bundle's copy of the plan comes first. `columns` has -1 for one that is left out."""
+    """The first bundle's copy of the plan comes first. `columns` has -1 for one left out."""
 
     program: Program
     columns: dict[str, Columns]

@@ -179,8 +179,10 @@ class Tracker:
 
     def _fingerprints(self) -> dict[str, str]:
         job, known, position = self._job, self.saved.fingerprints, self.saved.position
-        first = POOLED if levels(job.case)[0] is Level.POOLED else RELAXED
-        kinds = [VALUE, *known] + [first] * bool(position.relaxed or self.saved.cuts)
-        kinds += [RELAXED] * bool(position.relaxed and position.relaxed.level)
+        relaxed = position.relaxed
+        # The later relaxations come in with their own rounds, or with the integer master.
+        later = (relaxed and relaxed.level) or position.frontier_bound > -math.inf
+        used = levels(job.case)[: None if later else int(bool(relaxed or self.saved.cuts))]
+        kinds = [VALUE, *known, *(POOLED if x is Level.POOLED else RELAXED for x in used)]
         kinds += [WHOLE] * bool(position.opened or self.of_one_plan)
         return {x: known.get(x) or fingerprint(job.case, x, job.template) for x in kinds}

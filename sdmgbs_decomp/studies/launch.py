@@ -1,6 +1,9 @@
 """Running a job on the ranks that are there, or on ranks that this process starts."""
 
+import gc
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.options import Options
@@ -31,11 +34,24 @@ def solve(options: Options, report: Report | None) -> Result:
 def solve_here(options: Options, began: float, report: Report | None) -> Result:
     with interruption.deferred(pass_on=False):
         # Importing this takes seconds, which commands that do not solve need not wait for.
-        from sdmgbs_decomp.algorithms.driver import execute
-        from sdmgbs_decomp.parallel.faults import all_ranks
+        with _without_collecting():
+            from sdmgbs_decomp.algorithms.driver import execute
+            from sdmgbs_decomp.parallel.faults import all_ranks
 
         with all_ranks() as world:
             return execute(world, options, began, report)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Looking for garbage takes a fifth of the time of an import, which leaves none."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def compare_here(options: Options, _began: float, report: Report | None) -> Comparison:

@@ -82,7 +82,9 @@ def deep_case(folder, seed):
     chance = np.random.default_rng(seed)
     buses = [f"b{n}" for n in range(chance.integers(5, 13))]
     switches = [("grid", "b0")]
-    switches += [(buses[max(n - chance.choice([1, 1, 1, 2, 4]), 0)], buses[n]) for n in range(1, len(buses))]
+    switches += [
+        (buses[max(n - chance.choice([1, 1, 1, 2, 4]), 0)], buses[n]) for n in range(1, len(buses))
+    ]
     switches += [(*chance.choice(buses, 2, replace=False), f"loop{n}") for n in range(seed % 3)]
     sites = chance.choice(buses, 3, replace=False).tolist()
     uneven = seed % 5 == 4

@@ -19,7 +19,7 @@ from sdmgbs_decomp.model.scope import LUMPED
 
 
 class TouredCandidates(Candidates):
-    is_quick = True
+    is_quick = improves_quickly = True
 
     def __init__(self, job: Job, tracker: Tracker) -> None:
         super().__init__(job, tracker)

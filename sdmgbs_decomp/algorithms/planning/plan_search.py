@@ -28,6 +28,7 @@ class Candidates:
     """By drafts, which works for any case. With `actual`, `job` is that one without shedding."""
 
     is_quick = False  # Whether a first plan comes from `try_quickly`.
+    improves_quickly = False  # Whether better schedules come sooner than better plans.
 
     def __init__(self, job: Job, tracker: Tracker, actual: Job | None = None) -> None:
         self._job, self._tracker, self._actual = job, tracker, actual

@@ -68,9 +68,9 @@ def evaluate_plan(
     hinted = to_beat < math.inf and len(job.case.bundles) <= TUNING.timetabling.most_hinted
     names = job.case.bundles.keys() - leads.keys()
     leads = timetabled(job, plan, names, afresh=False, hinted=hinted) | leads
-    guides = (LUMPED,) if len(leads) == len(job.case.scenarios) else (LUMPED, COARSE)
+    details = (LUMPED,) if len(leads) == len(job.case.scenarios) else (LUMPED, COARSE)
     job.prepare(
-        PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), *guides
+        PlanSpace.only(job.case, plan), Detail(lazy_limits=job.lazy_limits, effort=True), *details
     )
     outcomes = until_verified(job, plan, tolerance, job.case.bundles, leads)
     if not job.bundles.covers(outcomes):

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.compile.program import Layout, compile_model
 from sdmgbs_decomp.model.draws import Demand
@@ -39,7 +39,9 @@ class Blocks:
         )
         self.picks_up = np.array([arc in pickups for arc in arcs])
         self.synchronises = np.array([arc[0] in data.sync_switches for arc in arcs])
-        self.linked = np.array([arc[0] not in data.spurs for arc in arcs])
+        self.inner = self.source >= 0
+        onto_dark = case.settings.switching.sync_switches_close_onto_dark
+        self.may_be_barred = self.synchronises & self.inner & (not onto_dark)  # From picking up.
 
         graph = nx.DiGraph([(number[source], number[target]) for _, source, target in arcs])
         homes = {number[case.feeder.block_of(bus)] for bus in space.sites}
@@ -48,7 +50,11 @@ class Blocks:
         self._read_plan(self.switches)
         self._read_loads()
 
-    def _hops(self, graph: nx.DiGraph, origins: set[int]) -> np.ndarray:
+    def entering(self, by_arc: Linear) -> Linear:
+        """By block, the sum over the arcs that lead to it."""
+        return by_arc.at(self.into).total()
+
+    def _hops(self, graph: nx.DiGraph, origins: set[int]) -> Floats:
         hops = nx.multi_source_dijkstra_path_length(graph, origins) if origins else {}
         return np.array([hops.get(n, np.inf) for n in range(len(self.names))])
 

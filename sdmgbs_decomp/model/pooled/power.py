@@ -5,6 +5,7 @@ Each row is a sum of the model's own rows over those islands' batteries.
 
 import numpy as np
 
+from sdmgbs_decomp.case.clock import FEED_DELAY, TIE_DELAY
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.series import Mask
 from sdmgbs_decomp.model.constraints.frequency import largest_step, sustained_share
@@ -20,7 +21,7 @@ def add_power(line: Timeline, live: Live) -> Linear:
     blocks, steps, settings = line.blocks, line.steps, line.case.settings
     tracked, load, pv = steps < line.freed, line.curve("load"), line.curve("pv")
     # Until then nothing leaves the islands, so their surges are known exactly.
-    whole = (steps <= line.back + 1) & (not line.case.sheds)
+    whole = (steps <= line.back + TIE_DELAY) & (not line.case.sheds)
     most = blocks.other_mw.sum(axis=1)
     others = line.variables("others", tracked[:, None] & (most > 0), 0, most)
     line.require(others, (live.islanded[:, None] * blocks.other_mw).total(), tracked[:, None])
@@ -41,8 +42,8 @@ def add_power(line: Timeline, live: Live) -> Linear:
     line.require(net, output, tracked, equal=not settings.pv.curtailment)
     _add_energy(line, output, tracked)
 
-    # After that, an island could hold a block that the grid has dropped, and gain by its capacitors.
-    rated = tracked & ((steps <= line.back + 2) | (not line.case.sheds))
+    # Later, an island could hold a block that the grid has dropped, and gain by its capacitors.
+    rated = tracked & ((steps <= line.back + FEED_DELAY) | (not line.case.sheds))
     steady = blocks.steady_mva[None] - load[:, None, None] * blocks.relief_mva
     needed = critical[:, None] * blocks.critical_mva - producing[:, None] * blocks.pv_mva
     needed = (needed + live.islanded[:, None] * steady).total()
@@ -91,7 +92,8 @@ def _add_energy(line: Timeline, output: Linear, tracked: Mask) -> None:
 def _add_frequency(line: Timeline, live: Live, output: Linear, rated: Mask, whole: Mask) -> None:
     blocks, data, steps = line.blocks, line.blocks.data, line.steps
     step, mva = largest_step(data, line.case.settings.controller), blocks.total_mva
-    # A battery that leaves while it charges raises the others' sum without a step of their own.
+    # A battery that leaves while it charges raises the sum without a step of the others. Before
+    # step 3 it cannot have come to charge by more than the step that it would have been allowed.
     net = (
         line.curve("pv")[:, None] * blocks.pv_mw - line.curve("load")[:, None] * blocks.critical_mw
     )
@@ -117,7 +119,8 @@ def _add_starts(line: Timeline, live: Live, tracked: Mask) -> None:
         mw = level * blocks.critical_mw + blocks.steady_mw - pv * blocks.pv_mw
         by_phase = level * blocks.critical_mva + blocks.steady_mva - pv * blocks.pv_mva
         by_phase -= load[:, None, None] * blocks.relief_mva
-        return np.concatenate([mw / step, mw / sustained, 3 * by_phase], axis=1) - _ROUND_OFF_MVA
+        kinds = [mw / step, mw / sustained, 3 * by_phase]
+        return np.asarray(np.concatenate(kinds, axis=1) - _ROUND_OFF_MVA)
 
     cold = needed(load + surges[0], 0 * pv)
     # Whatever runs has started at some step before.

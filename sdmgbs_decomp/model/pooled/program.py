@@ -26,7 +26,7 @@ class Pooled(NamedTuple):
 
 
 def pooled(case: Case, space: PlanSpace, bundle: Bundle, shares: dict[str, float]) -> Pooled:
-    """It minimises the negative of the restored value, with each scenario's weighed by its share."""
+    """Its cost is the negative of the restored value, with the scenarios weighed by their shares."""
     blocks = _blocks(case, space)
     builder, trunk, lives = Builder(blocks.first_stage), None, {}
     for scenario in bundle.members:
@@ -42,12 +42,12 @@ def pooled(case: Case, space: PlanSpace, bundle: Bundle, shares: dict[str, float
 
 def _all_others(line: Timeline, islanded: Linear, on_grid: Linear) -> Linear:
     mw = line.blocks.other_mw
-    most = islanded + (on_grid[:, None] * mw).total()
+    most: Linear = islanded + (on_grid[:, None] * mw).total()
     if not line.case.values_surge:
         return most
     # A load that waits may have a greater surge.
     since = (line.step > line.back) & (mw.sum(axis=1) > 0)
-    on = line.variables("all others", since, 0, mw.sum(axis=1))
+    on: Linear = line.variables("all others", since, 0, mw.sum(axis=1))
     line.require(on, most, since)
     on += islanded * ~since
     line.require(on.before(), on, since)
@@ -63,7 +63,8 @@ def _value(line: Timeline, live: Linear, others: Linear) -> Linear:
     later = from_step[count:].max(initial=0)
     per_step = -np.diff(np.append(from_step[:count], later))
     returned = line.curves["grid_back"].sum() * line.case.settings.prices.lost_load
-    return (on * per_step).total() + (later * everything + returned * line.case.weighted_mw)
+    value: Linear = (on * per_step).total()
+    return value + float(later * everything + returned * line.case.weighted_mw)
 
 
 def _value_from(line: Timeline) -> Floats:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.series import Mask
 from sdmgbs_decomp.model.pooled.algebra import Linear
 from sdmgbs_decomp.model.pooled.timeline import Timeline
@@ -26,64 +27,51 @@ class Live(NamedTuple):
 
 def add_switching(line: Timeline) -> Live:
     blocks, step = line.blocks, line.step
-    reach = (step >= blocks.from_site) & (step <= line.freed)
+    reach = (step >= blocks.from_site) & line.followed
     islanded = line.variables("islanded", reach, whole=True)
-    from_live = (step > blocks.from_site[blocks.source]) & (blocks.source >= 0)
-    possible = from_live & (step <= line.freed) & (blocks.picks_up | line.case.sheds)
+    possible = (step > blocks.from_site[blocks.source]) & blocks.inner & line.followed
+    possible &= blocks.picks_up | line.case.sheds
     feeds = line.variables("feeds", possible)
-    joins, reached = _add_grid(line, islanded, feeds)
-    apart = (islanded - joins).before()
     rooted = line.variables("rooted", reach & (blocks.from_site == 0))
-    line.require(islanded, rooted + feeds.at(blocks.into).total(), reach, equal=True)
+    line.require(islanded, rooted + blocks.entering(feeds), reach, equal=True)
+    joins, reached = _add_grid(line, islanded, feeds)
+    live = Live(islanded, (islanded - joins).before(), rooted, reached - joins, feeds)
     add = _add_trees_that_change if line.case.sheds else _add_growing_trees
-    live = Live(islanded, apart, rooted, reached - joins, feeds)
     return live._replace(stays=add(line, live, possible))
 
 
-def _barring(line: Timeline) -> Linear:
-    """By arc, 1 if it cannot close onto a dark block."""
-    blocks, onto_dark = line.blocks, line.case.settings.switching.sync_switches_close_onto_dark
-    return blocks.upgraded * (blocks.picks_up & (not onto_dark)) + ~blocks.picks_up
-
-
 def _add_growing_trees(line: Timeline, live: Live, possible: Mask) -> Linear:
-    blocks, step, followed, feeds = line.blocks, line.step, line.step <= line.freed, live.feeds
+    blocks, step, feeds = line.blocks, line.step, live.feeds
     line.require(live.rooted, blocks.built, step == 0)
-    line.require(live.rooted, live.rooted.before(), followed & (step > 0))
-    line.require(live.stays, live.islanded, followed)
-    # Where the grid has taken over, the switch of the step before is out of the tree.
-    backwards = feeds.at(blocks.reverse)
-    backwards = backwards.before() * (step <= line.back + 1) + backwards * (step > line.back + 1)
-    whole = live.stays.at(blocks.source)
-    line.require(feeds + backwards, whole + _risen(line, live, step > line.back + 1), possible)
-    line.require(feeds, whole, possible & (step > line.back + 1) & (blocks.reverse >= 0))
-    closed = feeds + feeds.at(blocks.reverse)
-    line.require(closed, 1 - blocks.upgraded, followed & blocks.once & _barred(line))
+    line.require(live.rooted, live.rooted.before(), line.followed & (step > 0))
+    line.require(live.stays, live.islanded, line.followed)
+    # An arc needs its source live without the same switch. Once the grid can have taken an island
+    # over, that holds only within one step.
+    late, backwards = step > line.back + TIE_DELAY, feeds.at(blocks.reverse)
+    line.require(feeds + backwards.before(), live.stays.at(blocks.source), possible & ~late)
+    line.require(feeds, live.stays.at(blocks.source), possible & late)
+    both_ways = possible & late & (blocks.reverse >= 0)
+    line.require(feeds + backwards, live.islanded.at(blocks.source), both_ways)
+    barred = line.followed & blocks.once & blocks.may_be_barred
+    line.require(feeds + backwards, 1 - blocks.upgraded, barred)
     return live.stays
-
-
-def _risen(line: Timeline, live: Live, where: Mask) -> Linear:
-    return (live.islanded - live.stays).at(line.blocks.source) * where
-
-
-def _barred(line: Timeline) -> Mask:
-    onto_dark = line.case.settings.switching.sync_switches_close_onto_dark
-    return line.blocks.synchronises & (line.blocks.source >= 0) & (not onto_dark)
 
 
 def _add_trees_that_change(line: Timeline, live: Live, possible: Mask) -> Linear:
     """With load shedding, a battery may stop, and leave its blocks to one that it has joined."""
-    blocks, step, followed, feeds = line.blocks, line.step, line.step <= line.freed, live.feeds
-    again = (step > blocks.from_site) & followed
+    blocks, feeds = line.blocks, live.feeds
+    again = (line.step > blocks.from_site) & line.followed
     stays = line.variables("stays", again)
     line.require(stays, live.stays, again)
     line.require(stays, live.islanded, again)
-    line.require(live.rooted, blocks.built, followed)
+    line.require(live.rooted, blocks.built, line.followed)
     line.require(feeds, stays.at(blocks.source), possible)
-    both = feeds + feeds.at(blocks.reverse)
-    line.require(both, live.islanded.at(blocks.source), possible & (blocks.reverse >= 0))
-    barred = possible & (_barred(line) | ~blocks.picks_up)
-    line.require(feeds + _barring(line), 1 + stays.at(blocks.target), barred)
+    both_ways = possible & (blocks.reverse >= 0)
+    line.require(feeds + feeds.at(blocks.reverse), live.islanded.at(blocks.source), both_ways)
+    # An arc that cannot pick a block up may still feed one that was live.
+    barred = blocks.upgraded * (blocks.picks_up & blocks.may_be_barred) + ~blocks.picks_up
+    where = possible & (blocks.may_be_barred | ~blocks.picks_up)
+    line.require(feeds + barred, 1 + stays.at(blocks.target), where)
     falls = ((live.stays - stays) * again).transposed().total()
     most = line.case.settings.operation.max_interruptions
     line.builder.require(falls, most, blocks.critical_mw > 0)
@@ -92,47 +80,42 @@ def _add_trees_that_change(line: Timeline, live: Live, possible: Mask) -> Linear
 
 def _add_grid(line: Timeline, islanded: Linear, feeds: Linear) -> tuple[Linear, Linear]:
     """The blocks whose island joins the grid at each step, and all that it has reached by then."""
-    blocks, step, back, freed = line.blocks, line.step, line.back, line.freed
-    source, target, reverse, into = blocks.source, blocks.target, blocks.reverse, blocks.into
+    blocks, step, since = line.blocks, line.step, line.step > line.back
+    source, reverse, window = blocks.source, blocks.reverse, since & (step < line.freed)
     # A synchronisation can bring the grid wherever an island could be.
-    first = np.minimum(back + blocks.from_grid, np.maximum(blocks.from_site, back + 1))
+    first = np.minimum(line.back + blocks.from_grid, np.maximum(blocks.from_site, line.back + 1))
     reached = line.variables("reached", step >= first, whole=True)
-    due = step > np.append(first, back)[source]
-    joining = (step > back) & (step < freed) & (step >= blocks.from_site[target])
+    due = step > np.append(first, line.back)[source]
+    joining = window & (step >= blocks.from_site[blocks.target])
+    # By arc: it has picked a block up by now; it synchronises; it lies inside an island that does.
     picked = line.variables("picked", due & blocks.picks_up)
-    synchronised = line.variables("synchronised", due & joining & blocks.synchronises)
-    passed_on = line.variables("passed on", joining & (source >= 0))
+    synchronising = line.variables("synchronising", due & joining & blocks.synchronises)
+    inside = line.variables("inside", joining & blocks.inner)
 
-    entering = synchronised + passed_on
-    joins = entering.at(into).total() + islanded * (step == freed)
-    picks = (picked - picked.before()).at(into).total()
-    since = step > back
+    joins = blocks.entering(synchronising + inside) + islanded * (step == line.freed)
+    picks, live = blocks.entering(picked - picked.before()), islanded + reached - joins
     line.require(reached, reached.before() + picks + joins, since, equal=True)
+    line.require(0 * picks, picks, since & line.followed)
+    line.require(live, 1, window)
+    if line.case.sheds:
+        line.require(picks + live.before(), 1, since & line.followed)
 
     def so_far(x: Linear) -> Linear:
-        window = np.arange(back + 1, min(freed, len(step)))
-        return (x.transposed().at(window)[None] * (window <= step)[:, None]).total()
+        steps = np.flatnonzero(window)
+        return (x.transposed().at(steps)[None] * (steps <= step)[:, None]).total()
 
-    fed_by, beside = picked + so_far(entering), reached.at(source) + (source < 0) * 1.0
-    beside = (beside - fed_by.at(reverse)).before()
-    line.require(fed_by - passed_on, beside, due)
-    closed = picked + picked.at(reverse)
-    line.require(closed, 1 - blocks.upgraded, since & blocks.once & _barred(line))
-    line.require(
-        so_far(synchronised),
-        blocks.upgraded,
-        (step == min(freed, len(step)) - 1) & (source >= 0) & blocks.synchronises,
-    )
+    way = picked + so_far(synchronising + inside)
+    beside = reached.at(source) + ~blocks.inner - way.at(reverse)
+    line.require(way - inside, beside.before(), due)
+    barred = since & blocks.once & blocks.may_be_barred
+    line.require(picked + picked.at(reverse), 1 - blocks.upgraded, barred)
+    last = step == min(line.freed, len(step)) - 1
+    line.require(so_far(synchronising), blocks.upgraded, last & blocks.inner & blocks.synchronises)
 
-    window = since & (step < freed)
-    line.require(passed_on + entering.at(reverse), joins.at(source), joining & (source >= 0))
-    closed = feeds + feeds.at(reverse) + blocks.upgraded
-    line.require(passed_on + passed_on.at(reverse), closed, window & blocks.once & (source >= 0))
     line.require(joins, islanded, window)
-    line.require(synchronised.at(into).total(), (islanded - joins).before(), window)
-    followed = since & (step <= freed)
-    line.require(0 * picks, picks, followed)
-    line.require(islanded + reached - joins, 1, window)
-    if line.case.sheds:
-        line.require(picks + (islanded + reached - joins).before(), 1, followed)
+    line.require(blocks.entering(synchronising), (islanded - joins).before(), window)
+    backwards = (synchronising + inside).at(reverse)
+    line.require(inside + backwards, joins.at(source), joining & blocks.inner)
+    closed = feeds + feeds.at(reverse) + blocks.upgraded
+    line.require(inside + inside.at(reverse), closed, window & blocks.once & blocks.inner)
     return joins, reached

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdmgbs_decomp.case.clock import FEED_DELAY
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import Mask
 from sdmgbs_decomp.model.curves import Curves
@@ -32,9 +33,10 @@ class Timeline:
         last = max(min(valued, int(everywhere)), self.back if self.case.sheds else self.freed + 1)
         self.steps = np.arange(min(last, self.clock.steps))
         self.step = self.steps[:, None]
+        self.followed = self.step <= self.freed
         self.trunk, self._declared = trunk, dict[str, Linear]()
 
-    def curve(self, name: str) -> np.ndarray:
+    def curve(self, name: str) -> Floats:
         return self.curves[name][self.steps]
 
     def variables(
