@@ -1,8 +1,9 @@
-"""The reference study with 4, 160 or 1,000 scenarios.
+"""Cases that are larger than the reference study.
 
-python benchmarks/cases.py 160 DIR
+python benchmarks/cases.py SCENARIOS DIR
 """
 
+import subprocess
 import sys
 from pathlib import Path
 
@@ -66,6 +67,16 @@ def write_long_feeder(blocks: int, folder: Path) -> Path:
         ("loads", loads, ["bus", "phase", "load_kw", "priority", "pv_kw"]),
     ):
         pd.DataFrame(rows, columns=columns).to_csv(folder / f"{name}.csv", index=False)
+    return folder
+
+
+def write_storm(patterns: int, folder: Path) -> Path:
+    """With five scenarios more than damage patterns, for the outages in which nothing breaks."""
+    flags = ["--count", patterns + 5, "--patterns", patterns, "--start", "any", "--out", folder]
+    flags += ["--failure-rate", 0.05]
+    flags += [word for hours in (2, 3, 4, 5) for word in ("--repair-minutes", 60 * hours)]
+    words = [sys.executable, "-m", "sdmgbs_decomp", "scenarios", "ieee123-storm", *flags]
+    subprocess.run([str(word) for word in words], check=True, capture_output=True)
     return folder
 
 

@@ -1,23 +1,12 @@
-"""The reference study as planners change it, beside a baseline. Run it on an idle machine.
+"""The reference study as planners change it: nine everyday edits, and seeded random ones."""
 
-python benchmarks/edits.py BASELINE LIMIT [paper|rules|random|EDIT|EDIT+rules|SEED ...]
-
-BASELINE and T are as for operation.py, and LIMIT is each run's time limit in T. `paper` is the nine
-everyday edits, `rules` the same with both operating rules, and `random` ten seeded edits.
-"""
-
-import json
 import random
-import shutil
-import subprocess
-import sys
 import tomllib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 import tomli_w
-from operation import HERE, OUT, timed
 
 import sdmgbs_decomp as sdmgbs
 
@@ -48,14 +37,10 @@ EVERYDAY = {
     "one-day": Edit(mwh=30, hourly=True, outages={120: 0.4, 360: 0.3, 720: 0.2, 1440: 0.1}),
     "three-days": Edit(mwh=30, hourly=True, outages={240: 0.5, 720: 0.25, 1440: 0.15, 4320: 0.1}),
 }
-GROUPS = {
-    "paper": [*EVERYDAY],
-    "rules": [f"{name}+rules" for name in EVERYDAY],
-    "random": [str(seed) for seed in range(10)],
-}
 
 
 def edit_named(name: str) -> Edit:
+    """An everyday edit, that with `+rules`, or a seed."""
     if not name.isdigit():
         return replace(EVERYDAY[name.removesuffix("+rules")], rules=name.endswith("+rules"))
     chance = random.Random(int(name))
@@ -71,8 +56,7 @@ def edit_named(name: str) -> Edit:
     )
 
 
-def write(edit: Edit, folder: Path) -> Path:
-    shutil.rmtree(folder, ignore_errors=True)
+def write_edit(edit: Edit, folder: Path) -> Path:
     path = sdmgbs.init("ieee123", folder) / "case.toml"
     settings = tomllib.loads(path.read_text())
     settings["battery"] |= dict.fromkeys(("max_energy_mwh", "energy_budget_mwh"), edit.mwh)
@@ -100,32 +84,3 @@ def write(edit: Edit, folder: Path) -> Path:
     loads[["load_kw", "pv_kw"]] *= [edit.load, edit.pv]
     loads.to_csv(folder / "loads.csv", index=False)
     return folder
-
-
-def measured(name: str, unit: float, limit: float) -> dict[str, float]:
-    """Times in T. `near` is that of the first plan within 5 % of the last."""
-    case, run = write(edit_named(name), OUT / "case"), OUT / f"edit-{name}"
-    try:
-        seconds = timed(HERE, run.name, "solve", case, "--time-limit", round(limit * unit))
-    except subprocess.CalledProcessError:
-        return dict.fromkeys(("first", "near", "time", "gap_percent"), float("inf"))
-    summary = json.loads((run / "summary.json").read_text())
-    plans, last = pd.read_csv(run / "convergence.csv").dropna(), summary["objective"]
-    near = plans[plans.objective <= last + 0.05 * abs(last)]
-    times = {"first": plans.seconds.iloc[0], "near": near.seconds.iloc[0], "time": seconds}
-    row = {key: float(x) / unit for key, x in times.items()}
-    return row | {"gap_percent": 100 * summary["gap"], "objective": last}
-
-
-def main(baseline: Path, limit: float, asked: list[str]) -> None:
-    OUT.mkdir(parents=True, exist_ok=True)
-    unit, rows = timed(baseline, "baseline", "solve", "ieee123"), []
-    print(f"T = {unit:.0f} s", flush=True)
-    for name in (x for word in asked or GROUPS for x in GROUPS.get(word, [word])):
-        rows.append(measured(name, unit, limit))
-        print(name, {key: round(x, 2) for key, x in rows[-1].items()}, flush=True)
-    print(pd.DataFrame(rows).drop(columns="objective", errors="ignore").agg(["median", "max"]))
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]).resolve(), float(sys.argv[2]), sys.argv[3:])

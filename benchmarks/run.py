@@ -1,89 +1,143 @@
 """The figures of docs/performance.md. Run it on an otherwise idle machine.
 
-python benchmarks/run.py targets|scaling|tight|4|16|160|1000 [METHOD...]
+python benchmarks/run.py BASELINE [GROUP | EDIT | MASTER.dss | CASE_FOLDER ...]
+
+BASELINE is a checkout of the first release, and T its time for `solve ieee123` on 2 ranks. Each run
+adds a line to runs/benchmarks/results.jsonl. With no names, all groups but `patterns` are run.
 """
 
+import compileall
 import json
 import shutil
 import statistics
 import subprocess
 import sys
-import sysconfig
-import time
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
-import pandas as pd
-from cases import write_case
+from cases import write_case, write_long_feeder, write_storm
+from edits import EVERYDAY, edit_named, write_edit
+from measuring import HERE, OUT, Row, measured
 
-OUT = Path("runs/benchmarks")
-SCRIPTS = Path(sysconfig.get_path("scripts"))
-PAPER_PLAN = Path(__file__).parents[1] / "scenarios/ieee123/paper-plan.json"
-# The target gap and the time limit for each number of scenarios.
-SETTINGS = {4: (0.01, 600), 16: (0.01, 600), 160: (0.015, 300), 1000: (0.02, 600)}
+import sdmgbs_decomp as sdmgbs
+
 REPEATS = 3
+SEEDS = 10
+PAPER_PLAN = HERE / "scenarios/ieee123/paper-plan.json"
 
 
-def case(scenarios: int) -> Path:
-    shutil.rmtree(folder := OUT / f"case-{scenarios}", ignore_errors=True)
-    return write_case(scenarios, folder)
+class Suite:
+    """Each public method is a group. Time limits are in T."""
+
+    def __init__(self, baseline: Path) -> None:
+        self._baseline, self._units = baseline, list[float]()
+
+    def unit(self) -> Row:
+        row = measured("T", "solve", "ieee123", checkout=self._baseline)
+        self._units.append(float(str(row["seconds"])))
+        return row
+
+    def _seconds(self, units: float) -> int:
+        return round(units * statistics.median(self._units))
+
+    def _solved(
+        self, name: str, case: object, gap: float, limit: float, *flags: object, ranks: int = 2
+    ) -> Row:
+        options = "--gap", gap, "--time-limit", self._seconds(limit)
+        return measured(name, "solve", case, *options, *flags, ranks=ranks)
+
+    def reference(self) -> Iterator[Row]:
+        """The repeats take turns, so that a slow minute of the machine hits all of them alike."""
+        for _ in range(REPEATS):
+            yield measured("reference", "solve", "ieee123")
+            yield measured("reference-alone", "solve", "ieee123", ranks=1)
+            yield self.unit()
+        for method in ("ph", "ef"):
+            yield self._solved(method, "ieee123", 0.01, 8, "--method", method)
+        yield self._solved("quarter", "ieee123", 0.0025, 2)
+        yield self._solved("ac", "ieee123", 0.01, 8, "--ac")
+        yield measured("evaluate", "evaluate", "ieee123", "--plan", PAPER_PLAN)
+        creator = HERE / "examples/wait_for_the_grid.py"
+        yield self._solved("creator", "ieee123", 0.01, 8, "--module", creator)
+
+    def everyday(self) -> Iterator[Row]:
+        yield from (self.edit(name, 8) for name in EVERYDAY)
+
+    def rules(self) -> Iterator[Row]:
+        yield from (self.edit(f"{name}+rules", 8) for name in EVERYDAY)
+
+    def random(self) -> Iterator[Row]:
+        yield from (self.edit(str(seed), 2) for seed in range(SEEDS))
+
+    def edit(self, name: str, limit: float) -> Row:
+        return self._solved(
+            name, _written(name, partial(write_edit, edit_named(name))), 0.01, limit
+        )
+
+    def large(self) -> Iterator[Row]:
+        for count in (160, 1000):
+            name = f"{count}-scenarios"
+            yield self._solved(name, _written(name, partial(write_case, count)), 0.01, 20)
+        feeder = _written("300-blocks", partial(write_long_feeder, 300))
+        yield self._solved("300-blocks", feeder, 0.03, 20)
+
+    def bundled(self) -> Iterator[Row]:
+        yield self._solved("operable", "ieee123-operable", 0.02, 8)
+        yield self._solved("storm", "ieee123-storm", 0.02, 20)
+
+    def plain(self) -> Iterator[Row]:
+        """The same cases by mpi-sppy's own L-shaped method, and in one piece by HiGHS."""
+        yield self._solved("demo", "demo", 0.01, 4)
+        for case in ("demo", "ieee123"):
+            yield self._solved(f"plain-{case}", case, 0.01, 4, "--plain")
+            words = [sys.executable, HERE / "benchmarks/milp_baseline.py", "highs", case]
+            command = [str(word) for word in (*words, self._seconds(4))]
+            said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+            yield {"name": f"bare-{case}", "status": said.strip()}
+
+    def patterns(self) -> Iterator[Row]:
+        """The bound that takes no solve is enough for this gap, so each ends with a first plan."""
+        for count in (64, 640):
+            name = f"{count}-patterns"
+            yield self._solved(name, _written(name, partial(write_storm, count)), 0.3, 100)
+
+    def own(self, path: Path) -> Row:
+        """A case folder, or an OpenDSS feeder as it is imported. A small one is held to more."""
+        case = path
+        if path.is_file():
+            case = _written(path.parent.name, lambda to: sdmgbs.import_opendss(path, to).folder)
+        small = len((case / "switches.csv").read_text().splitlines()) <= 5
+        return self._solved(path.parent.name, case, *((0.01, 1) if small else (0.02, 10)))
 
 
-def measure(ranks: int, *arguments: object) -> dict[str, object]:
-    """One whole process, from its start to its exit."""
-    command = [SCRIPTS / "mpiexec", "-n", ranks, SCRIPTS / "sdmgbs", *arguments]
-    began, run = time.monotonic(), OUT / "run"
-    with (OUT / "log.txt").open("a") as log:
-        words = [str(word) for word in (*command, "--out", run, "--overwrite")]
-        done = subprocess.run(words, stdout=log, stderr=log, check=False)
-    row: dict[str, object] = {"ranks": ranks, "seconds": round(time.monotonic() - began, 1)}
-    if done.returncode:
-        return row | {"status": f"exit {done.returncode}"}
-    summary = json.loads((run / "summary.json").read_text())
-    row["first_plan"] = float(pd.read_csv(run / "convergence.csv").dropna().seconds.iloc[0])
-    keys = "scenarios", "method", "status", "objective", "bound", "gap", "peak_memory_mb"
-    return row | {key: summary[key] for key in keys} | (summary["model_size"] or {})
+GROUPS = ("reference", "everyday", "rules", "random", "large", "bundled", "plain")
 
 
-def targets() -> None:
-    """The repeats take turns, so that a slow minute of the machine hits all of them alike."""
-    commands = [
-        (2, "solve", "ieee123"),
-        (1, "solve", "ieee123"),
-        (2, "solve", "ieee123", "--ac"),
-        (2, "solve", "ieee123", "--gap", 0.005),
-        (2, "solve", "ieee123", "--gap", 0.015),
-        (2, "solve", "ieee123", "--gap", 0.015, "--method", "ph"),
-        (1, "evaluate", "ieee123", "--plan", PAPER_PLAN),
-    ]
-    laps = [[measure(*command) for command in commands] for _ in range(REPEATS)]
-    for command, rows in zip(commands, zip(*laps, strict=True), strict=True):
-        seconds = [row["seconds"] for row in rows]
-        print(*command[1:], seconds, rows[seconds.index(statistics.median(seconds))])
+def _written(name: str, write: Callable[[Path], Path]) -> Path:
+    shutil.rmtree(folder := OUT / "cases" / name, ignore_errors=True)
+    return write(folder)
 
 
-def scaling() -> None:
-    for ranks in (2, 1):
-        print(measure(ranks, "solve", case(160), "--gap", 0.015), flush=True)
+def _rows(suite: Suite, names: list[str]) -> Iterator[Row]:
+    yield suite.unit()
+    for name in names or GROUPS:
+        if name in (*GROUPS, "patterns"):
+            yield from getattr(suite, name)()
+        else:
+            yield suite.own(Path(name).resolve()) if Path(name).exists() else suite.edit(name, 8)
+    yield suite.unit()
 
 
-def tight() -> None:
-    settings = case(16) / "case.toml"
-    text = settings.read_text().replace("energy_budget_mwh = 10.0", "energy_budget_mwh = 6.0")
-    settings.write_text(text)
-    print(measure(2, "solve", settings.parent, "--time-limit", 180))
-
-
-def methods(scenarios: int, names: list[str]) -> None:
-    gap, limit = SETTINGS[scenarios]
-    for name in names or ("benders", "ph", "ef"):
-        options = "--method", name, "--gap", gap, "--time-limit", limit
-        print(measure(2, "solve", case(scenarios), *options), flush=True)
+def main(baseline: Path, names: list[str]) -> None:
+    (OUT / "cases").mkdir(parents=True, exist_ok=True)
+    for checkout in (baseline, HERE):
+        compileall.compile_dir(checkout / "sdmgbs_decomp", quiet=1)
+    for row in _rows(Suite(baseline), names):
+        print(line := json.dumps(row), flush=True)
+        with (OUT / "results.jsonl").open("a") as results:
+            print(line, file=results)
 
 
 if __name__ == "__main__":
-    OUT.mkdir(parents=True, exist_ok=True)
-    what, *rest = sys.argv[1:]
-    if what.isdigit():
-        methods(int(what), rest)
-    else:
-        {"targets": targets, "scaling": scaling, "tight": tight}[what]()
+    main(Path(sys.argv[1]).resolve(), sys.argv[2:])

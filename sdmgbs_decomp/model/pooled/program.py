@@ -26,7 +26,7 @@ class Pooled(NamedTuple):
 
 
 def pooled(case: Case, space: PlanSpace, bundle: Bundle, shares: dict[str, float]) -> Pooled:
-    """Its cost is the negative of the restored value, with the scenarios weighed by their shares."""
+    """Its cost is the negative of the restored value, with scenarios weighed by their shares."""
     blocks = _blocks(case, space)
     builder, trunk, lives = Builder(blocks.first_stage), None, {}
     for scenario in bundle.members:
