@@ -156,12 +156,15 @@ class Search:
             lowest = regions.lowest
             tracker.offer_bound(min(frontier.bound, lowest.bound if lowest else math.inf), activity)
 
-            if in_one_piece(job.case) and tracker.best:
-                # The solutions of its MILPs are better plans than any draft.
-                if opened and not (self.position.opened or tracker.finished()):
-                    bound = regions.bound_all_plans(self.stage.space)
-                    tracker.offer_bound(bound, "solved all scenarios in one piece")
-            elif opened:
+            if (
+                opened
+                and in_one_piece(job.case)
+                and not (self.position.opened or tracker.finished())
+            ):
+                bound = regions.bound_all_plans(self.stage.space)
+                tracker.offer_bound(bound, "solved all scenarios in one piece")
+
+            if opened:
                 candidates.try_siting(opened, thorough=True)
             elif tracker.best and not candidates.tried.get(
                 siting := Siting.of(job.case, tracker.best.plan)
