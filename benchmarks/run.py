@@ -1,9 +1,10 @@
 """The figures of docs/performance.md. Run it on an otherwise idle machine.
 
-python benchmarks/run.py BASELINE [GROUP | EDIT | MASTER.dss | CASE_FOLDER ...]
+python benchmarks/run.py BASELINE [GROUP | rules:LIMIT | scenarios:COUNT | EDIT | FEEDER.dss | FOLDER ...]
 
 BASELINE is a checkout of the first release, and T its time for `solve ieee123` on 2 ranks. Each run
-adds a line to runs/benchmarks/results.jsonl. With no names, all groups but `patterns` are run.
+adds a line to runs/benchmarks/results.jsonl, and time limits go by the median T in that file. With
+no names, all groups but `patterns` are run.
 """
 
 import compileall
@@ -24,6 +25,7 @@ import sdmgbs_decomp as sdmgbs
 
 REPEATS = 3
 SEEDS = 10
+RESULTS = OUT / "results.jsonl"
 PAPER_PLAN = HERE / "scenarios/ieee123/paper-plan.json"
 
 
@@ -31,15 +33,14 @@ class Suite:
     """Each public method is a group. Time limits are in T."""
 
     def __init__(self, baseline: Path) -> None:
-        self._baseline, self._units = baseline, list[float]()
+        self._baseline = baseline
 
     def unit(self) -> Row:
-        row = measured("T", "solve", "ieee123", checkout=self._baseline)
-        self._units.append(float(str(row["seconds"])))
-        return row
+        return measured("T", "solve", "ieee123", checkout=self._baseline)
 
     def _seconds(self, units: float) -> int:
-        return round(units * statistics.median(self._units))
+        rows = map(json.loads, RESULTS.read_text().splitlines())
+        return round(units * statistics.median(x["seconds"] for x in rows if x["name"] == "T"))
 
     def _solved(
         self, name: str, case: object, gap: float, limit: float, *flags: object, ranks: int = 2
@@ -64,8 +65,8 @@ class Suite:
     def everyday(self) -> Iterator[Row]:
         yield from (self.edit(name, 8) for name in EVERYDAY)
 
-    def rules(self) -> Iterator[Row]:
-        yield from (self.edit(f"{name}+rules", 8) for name in EVERYDAY)
+    def rules(self, limit: float = 8) -> Iterator[Row]:
+        yield from (self.edit(f"{name}+rules", limit) for name in EVERYDAY)
 
     def random(self) -> Iterator[Row]:
         yield from (self.edit(str(seed), 2) for seed in range(SEEDS))
@@ -75,10 +76,12 @@ class Suite:
             name, _written(name, partial(write_edit, edit_named(name))), 0.01, limit
         )
 
-    def large(self) -> Iterator[Row]:
-        for count in (160, 1000):
+    def scenarios(self, *counts: int) -> Iterator[Row]:
+        for count in counts or (160, 1000):
             name = f"{count}-scenarios"
             yield self._solved(name, _written(name, partial(write_case, count)), 0.01, 20)
+
+    def blocks(self) -> Iterator[Row]:
         feeder = _written("300-blocks", partial(write_long_feeder, 300))
         yield self._solved("300-blocks", feeder, 0.03, 20)
 
@@ -88,11 +91,11 @@ class Suite:
 
     def plain(self) -> Iterator[Row]:
         """The same cases by mpi-sppy's own L-shaped method, and in one piece by HiGHS."""
-        yield self._solved("demo", "demo", 0.01, 4)
+        yield self._solved("demo", "demo", 0.01, 3)
         for case in ("demo", "ieee123"):
-            yield self._solved(f"plain-{case}", case, 0.01, 4, "--plain")
+            yield self._solved(f"plain-{case}", case, 0.01, 3, "--plain")
             words = [sys.executable, HERE / "benchmarks/milp_baseline.py", "highs", case]
-            command = [str(word) for word in (*words, self._seconds(4))]
+            command = [str(word) for word in (*words, self._seconds(3))]
             said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
             yield {"name": f"bare-{case}", "status": said.strip()}
 
@@ -111,7 +114,7 @@ class Suite:
         return self._solved(path.parent.name, case, *((0.01, 1) if small else (0.02, 10)))
 
 
-GROUPS = ("reference", "everyday", "rules", "random", "large", "bundled", "plain")
+GROUPS = ("reference", "everyday", "rules", "random", "scenarios", "blocks", "bundled", "plain")
 
 
 def _written(name: str, write: Callable[[Path], Path]) -> Path:
@@ -122,8 +125,9 @@ def _written(name: str, write: Callable[[Path], Path]) -> Path:
 def _rows(suite: Suite, names: list[str]) -> Iterator[Row]:
     yield suite.unit()
     for name in names or GROUPS:
-        if name in (*GROUPS, "patterns"):
-            yield from getattr(suite, name)()
+        group, *numbers = name.split(":")
+        if group in (*GROUPS, "patterns"):
+            yield from getattr(suite, group)(*map(int, numbers))
         else:
             yield suite.own(Path(name).resolve()) if Path(name).exists() else suite.edit(name, 8)
     yield suite.unit()
@@ -135,7 +139,7 @@ def main(baseline: Path, names: list[str]) -> None:
         compileall.compile_dir(checkout / "sdmgbs_decomp", quiet=1)
     for row in _rows(Suite(baseline), names):
         print(line := json.dumps(row), flush=True)
-        with (OUT / "results.jsonl").open("a") as results:
+        with RESULTS.open("a") as results:
             print(line, file=results)
 
 

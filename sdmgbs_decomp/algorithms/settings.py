@@ -168,6 +168,9 @@ class Scheduling:
     large_loss: int = 20
     # In money, what comes on after the outage is not in the objective, and gets this many.
     after_outage_looseness: float = 10.0
+    most_borrowed: int = 6  # Switchings of a sample that each other scenario tries before a dive.
+    # If all are further than this share from its bound, it gets wider dives, which are slow.
+    most_borrowing_loss: float = 0.1
     pilots: int = 8  # Of many scenarios, those that are scheduled first, to find the lazy limits.
     # On each phase, the blocks whose lowest bus has its limit enforced from the start,
     weak_blocks: int = 2

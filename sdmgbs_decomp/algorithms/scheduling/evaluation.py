@@ -17,6 +17,7 @@ from sdmgbs_decomp.algorithms.scheduling.timetabled import timetabled
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.clock import Clock
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -203,7 +204,7 @@ def until_verified(
     simplify: bool = False,
 ) -> dict[str, Outcome]:
     """Schedule these bundles, and again wherever that broke a limit that the model did not have."""
-    outcomes: dict[str, Outcome] = {}
+    outcomes, known_for = dict[str, Outcome](), _switchings(job.case, leads)
 
     def schedule(bundle: Bundle) -> dict[str, Outcome | Retry] | None:
         def solve(
@@ -211,7 +212,10 @@ def until_verified(
         ) -> tuple[Outcome | Retry, History | None] | None:
             own = [amend[scenario.name]] if amend else []
             scheduler = Scheduler(job, plan, scenario, tolerance, place, *own)
-            lead = leads.get(scenario.name) or (NO_LEAD if on_network else scheduler.propose())
+            others = known_for.get(job.case.clock(scenario), [])
+            lead = leads.get(scenario.name) or (
+                NO_LEAD if on_network else scheduler.propose(others)
+            )
             if lead.decisions and not lead.decisions.loads:
                 lead = scheduler.with_loads(lead)
             if simplify and lead.decisions:
@@ -246,6 +250,17 @@ def until_verified(
         losses = [x.network_loss > 1e-9 for x in outcomes.values()]
         on_network |= job.case.sheds and 2 * sum(losses) > len(losses)
     return {name: outcomes[name] for name in job.case.scenarios if name in outcomes}
+
+
+def _switchings(case: Case, leads: dict[str, Lead]) -> dict[Clock, list[Decisions]]:
+    """Where a plan was drafted on a sample, those that the other scenarios can try first."""
+    found: dict[Clock, list[Decisions]] = {}
+    if len(case.bundles) == len(case.scenarios) > 2 * TUNING.planning.clusters and not case.damaged:
+        for name, lead in leads.items():
+            alike = found.setdefault(case.clock(case.scenarios[name]), [])
+            if lead.decisions and (switching := Decisions(lead.decisions.switching)) not in alike:
+                alike += [switching] * (len(alike) < TUNING.scheduling.most_borrowed)
+    return found
 
 
 def total(job: Job, plan: Plan, outcomes: dict[str, Outcome]) -> Evaluation:

@@ -47,9 +47,9 @@ def _all_others(line: Timeline, islanded: Linear, on_grid: Linear) -> Linear:
         return most
     # A load that waits may have a greater surge.
     since = (line.step > line.back) & (mw.sum(axis=1) > 0)
-    on: Linear = line.variables("all others", since, 0, mw.sum(axis=1))
-    line.require(on, most, since)
-    on += islanded * ~since
+    later = line.variables("all others", since, 0, mw.sum(axis=1))
+    line.require(later, most, since)
+    on: Linear = later + islanded * ~since
     line.require(on.before(), on, since)
     return on
 
