@@ -53,7 +53,7 @@ def task(function, name_of):
 def one_pass(function, kind):
     def wrapper(self, *arguments):
         passes.append((kind, {}))
-        if arguments:
+        if callable(arguments[0]):
             arguments = task(arguments[0], lambda scenario: scenario.name), *arguments[1:]
         return timed(function, "passes")(self, *arguments)
 

@@ -1,4 +1,4 @@
-"""The choice of relaxations, hints and warm starts, each against an answer found another way."""
+"""The choice of relaxations, hints and other starts, each against an answer found another way."""
 
 import json
 import math
@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from support import brute_force, operating_optimum
-from support.feeders import BOTH_RULES, random_balanced_case, random_operated_case, write_case
+from support.feeders import BOTH_RULES, TOWN, random_balanced_case, random_operated_case, write_case
 from support.jobs import job_for
 
 import sdmgbs_decomp as sdmgbs
@@ -16,6 +16,7 @@ from sdmgbs_decomp.algorithms import approach, dual_decomposition
 from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.scheduling.guidance import Depth, guides
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution
 from sdmgbs_decomp.case.folder import load_case
@@ -111,3 +112,24 @@ def test_a_carried_basis_saves_iterations_and_changes_no_value():
         warm_value, warm_iterations = solved(second)
     assert warm_value == pytest.approx(value)
     assert warm_iterations < iterations / 2
+
+
+def test_a_borrowed_switching_is_kept_only_if_it_is_good(tmp_path):
+    job = job_for(load_case(chain(tmp_path / "case", outages={120: 1})))
+    (scenario,) = job.case.scenarios.values()
+    plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="b", power_mva=2, energy_mwh=3)])
+    evolution = Evolution(job.case, plan, scenario, 0)
+    wishes = evolution.switching.wishing(), evolution.switching.dark
+    # One block a step from b: a and c are a step late, d two, e three and f four.
+    best = -20 * (20 * 0.53 - (0.15 + 0.09) - 2 * 0.06 - 3 * 0.12 - 4 * 0.07) / 4
+    for offer in map(evolution.decisions, wishes):
+        lead = Scheduler(job, plan, scenario, 0.01).propose([offer])
+        assert (lead.cost, lead.bound) == pytest.approx((best, best))
+
+
+def test_many_scenarios_get_the_plan_worked_out_on_paper(tmp_path):
+    """At the highest of 40 levels of load, 400 kW need 0.75 MVA, and 2.5 MWh for five hours."""
+    seasons = {f"day{n}": (1 - n / 4000, 0) for n in range(40)}
+    case = write_case(tmp_path / "case", *TOWN, seasons=seasons)
+    result = sdmgbs.solve(case, tmp_path / "run", report=False)
+    assert result.objective == pytest.approx(1 + 0.75 + 2.5 - 40 * (1 - 19.5 / 4000), abs=0.01)

@@ -11,13 +11,13 @@ from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.policy import Policy
 from sdmgbs_decomp.algorithms.risk import Risk
+from sdmgbs_decomp.algorithms.scheduling.borrowing import on_offer
 from sdmgbs_decomp.algorithms.scheduling.guidance import guides
 from sdmgbs_decomp.algorithms.scheduling.scheduler import NO_LEAD, Lead, Outcome, Retry, Scheduler
 from sdmgbs_decomp.algorithms.scheduling.timetabled import timetabled
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
-from sdmgbs_decomp.case.clock import Clock
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -204,7 +204,8 @@ def until_verified(
     simplify: bool = False,
 ) -> dict[str, Outcome]:
     """Schedule these bundles, and again wherever that broke a limit that the model did not have."""
-    outcomes, known_for = dict[str, Outcome](), _switchings(job.case, leads)
+    outcomes: dict[str, Outcome] = {}
+    offered = on_offer(job.case, {name: x.decisions for name, x in leads.items() if x.decisions})
 
     def schedule(bundle: Bundle) -> dict[str, Outcome | Retry] | None:
         def solve(
@@ -212,7 +213,7 @@ def until_verified(
         ) -> tuple[Outcome | Retry, History | None] | None:
             own = [amend[scenario.name]] if amend else []
             scheduler = Scheduler(job, plan, scenario, tolerance, place, *own)
-            others = known_for.get(job.case.clock(scenario), [])
+            others = offered.get(scenario.name, [])
             lead = leads.get(scenario.name) or (
                 NO_LEAD if on_network else scheduler.propose(others)
             )
@@ -250,17 +251,6 @@ def until_verified(
         losses = [x.network_loss > 1e-9 for x in outcomes.values()]
         on_network |= job.case.sheds and 2 * sum(losses) > len(losses)
     return {name: outcomes[name] for name in job.case.scenarios if name in outcomes}
-
-
-def _switchings(case: Case, leads: dict[str, Lead]) -> dict[Clock, list[Decisions]]:
-    """Where a plan was drafted on a sample, those that the other scenarios can try first."""
-    found: dict[Clock, list[Decisions]] = {}
-    if len(case.bundles) == len(case.scenarios) > 2 * TUNING.planning.clusters and not case.damaged:
-        for name, lead in leads.items():
-            alike = found.setdefault(case.clock(case.scenarios[name]), [])
-            if lead.decisions and (switching := Decisions(lead.decisions.switching)) not in alike:
-                alike += [switching] * (len(alike) < TUNING.scheduling.most_borrowed)
-    return found
 
 
 def total(job: Job, plan: Plan, outcomes: dict[str, Outcome]) -> Evaluation:

@@ -7,7 +7,7 @@ answer as it can, and searches more widely only if that loses value.
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import NamedTuple
@@ -17,6 +17,7 @@ import numpy as np
 from sdmgbs_decomp.algorithms.approach import Approach, approach
 from sdmgbs_decomp.algorithms.comb import Amend, History
 from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.scheduling.borrowing import borrowed
 from sdmgbs_decomp.algorithms.scheduling.coarse import derated, kept_apart
 from sdmgbs_decomp.algorithms.scheduling.dispatch import (
     polished,
@@ -99,7 +100,7 @@ class Scheduler:
         self._job, self._plan, self._scenario, self._tolerance = job, plan, scenario, tolerance
         self._space = PlanSpace.only(job.case, plan)
 
-    def propose(self, others: Iterable[Decisions] = ()) -> Lead:
+    def propose(self, others: Sequence[Decisions] = ()) -> Lead:
         """Decisions that keep every rule of the lumped model, by diving.
 
         `others` are those of like scenarios, which the plan may have been sized for.
@@ -107,8 +108,12 @@ class Scheduler:
         if self._job.case.sheds:
             return self._propose_with_shedding()
         coarse, lumped = self._build(COARSE), self._build(LUMPED)
-        if (lead := self._borrowed(coarse, lumped, others)) is not None:
-            return lead
+        if others:
+            found = borrowed(
+                coarse, lumped, others, self._tolerance, self._job.deadline.seconds_left
+            )
+            if (made := self._made_whole(lumped, found)).x is not None:
+                return Lead(lumped.decisions(made.x), made.value, found.bound)
         guide = search_starts(
             coarse, coarse.program, self._tolerance, self._job.deadline.seconds_left
         )
@@ -117,30 +122,6 @@ class Scheduler:
         return Lead(
             None if found.x is None else lumped.decisions(found.x), found.value, guide.bound
         )
-
-    def _borrowed(
-        self, coarse: Subproblem, lumped: Subproblem, others: Iterable[Decisions]
-    ) -> Lead | None:
-        """The best of these switchings and a first dive's, unless all are far from the bound."""
-        clock, tolerance = self._job.deadline.seconds_left, self._tolerance
-        if not (switchings := [Decisions(x.switching) for x in others]):
-            return None
-        bound, best, chosen = self._solve_fixed(coarse.program).bound, math.inf, lumped.program
-
-        def dived() -> Iterator[Decisions]:
-            if (x := search_switching(coarse, coarse.program, tolerance, clock).x) is not None:
-                yield coarse.decisions(x)
-
-        for decisions in itertools.chain(switchings, dived()):
-            program = lumped.with_switching(decisions)
-            if (value := self._solve_fixed(program).value) < best:
-                best, chosen = value, program
-            if best <= bound + tolerance:
-                break
-        if best > bound + TUNING.scheduling.most_borrowing_loss * abs(bound):
-            return None
-        found = self._made_whole(lumped, search_loads(lumped, chosen, tolerance, clock))
-        return None if found.x is None else Lead(lumped.decisions(found.x), found.value, bound)
 
     def _propose_with_shedding(self) -> Lead:
         """Rollouts know the frequency rules, so the coarse model has nothing to add."""
