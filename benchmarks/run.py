@@ -1,6 +1,8 @@
 """The figures of docs/performance.md. Run it on an otherwise idle machine.
 
-python benchmarks/run.py BASELINE [GROUP | rules:LIMIT | scenarios:COUNT | EDIT | FEEDER.dss | FOLDER ...]
+python benchmarks/run.py BASELINE [NAME ...]
+
+A name is a group, `rules:LIMIT`, `scenarios:COUNT`, an edit, an OpenDSS file or a case folder.
 
 BASELINE is a checkout of the first release, and T its time for `solve ieee123` on 2 ranks. Each run
 adds a line to runs/benchmarks/results.jsonl, and time limits go by the median T in that file. With
