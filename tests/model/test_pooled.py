@@ -1,6 +1,7 @@
 """The pooled relaxation against brute force, the full model's MILP, timetables and paper."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -166,3 +167,20 @@ def test_an_island_must_have_a_whole_way_to_the_grid(tmp_path):
     assert bound(1.4 / 0.8, Level.POOLED) == pytest.approx(worth * (12 * 0.1 + 10 * 0.5))
     assert bound(0.5 / 0.8, Level.POOLED) == pytest.approx(worth * (8 * 0.1 + 9 * 0.5))
     assert bound(0.5 / 0.8, Level.COARSE) == pytest.approx(worth * (12 * 0.1 + 9 * 0.5))
+
+
+def test_an_island_goes_on_growing_after_it_counts_as_joined(tmp_path):
+    """In ten steps the battery reaches ten blocks of a long chain, and the grid eight others."""
+    buses = [f"b{n}" for n in range(20)]
+    folder = write_case(
+        tmp_path / "case",
+        list(pairwise(["grid", *buses])),
+        dict.fromkeys(buses, (100, True)),
+        horizon={"steps": 10},
+        outages={0: 1},
+        battery={"candidate_buses": ["b19"]},
+    )
+    job, (bundle,) = job_for(case := load_case(folder)), case.bundles.values()
+    plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="b19", power_mva=5, energy_mwh=10)])
+    program = relaxation(job, bundle, PlanSpace.only(case, plan), Level.POOLED)
+    assert -optimum(program) == pytest.approx(20 * 0.1 * (sum(range(11)) + sum(range(9))))
