@@ -28,6 +28,12 @@ def dives_quickly(case: Case) -> bool:
     return not case.sheds and case.block_steps <= TUNING.timetabling.most_block_steps_to_dive
 
 
+def is_hinted(case: Case) -> bool:
+    """Whether it has timetables, and few enough bundles to give each the pooled MILP's hints."""
+    few = len(case.bundles) <= TUNING.timetabling.most_hinted
+    return few and approach(case) is Approach.TIMETABLES
+
+
 def is_ample(case: Case, value: float, most: float) -> bool:
     """Whether limits take so little of a timetable's value that dives are the better search."""
     return dives_quickly(case) and value >= (1 - TUNING.timetabling.ample) * most

@@ -36,4 +36,4 @@ class Guide(NamedTuple):
     bound: float
     policies: tuple[Policy, ...] = ()  # For rollouts.
     hints: dict[str, list[Ints]] | None = None  # For timetables, by scenario.
-    depth: int = 0  # The number of relaxations that have had their say.
+    depth: int = 0  # The `Depth` that it was worked out to.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+from sdmgbs_decomp.algorithms.approach import is_hinted
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import Siting, least_costs
 from sdmgbs_decomp.algorithms.planning.drafts import Draft, Sized
@@ -77,7 +78,7 @@ class TouredCandidates(Candidates):
     def _cannot_win(self, plan: Plan) -> bool:
         """The tour assumes foresight, and may promise what the plan's own bound rules out."""
         job, best = self._job, self._tracker.best
-        if not best or len(job.case.bundles) > TUNING.timetabling.most_hinted:
+        if not best or not is_hinted(job.case):
             return False
         to_beat = best.objective - self._drafter.tolerance - investment(job.case, plan)
         for depth in (Depth.LP, Depth.WHOLE_BLOCKS):

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
-from sdmgbs_decomp.algorithms.approach import Approach, approach
+from sdmgbs_decomp.algorithms.approach import Approach, approach, is_hinted
 from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
@@ -66,7 +66,7 @@ def evaluate_plan(
     if approach(job.case) is Approach.SCREENING and not leads:
         return evaluate_quickly(job, plan, tolerance, {})
     # A first plan is wanted soon, and a later one has to beat schedules that have had hints.
-    hinted = to_beat < math.inf and len(job.case.bundles) <= TUNING.timetabling.most_hinted
+    hinted = to_beat < math.inf and is_hinted(job.case)
     names = job.case.bundles.keys() - leads.keys()
     leads = timetabled(job, plan, names, afresh=False, hinted=hinted) | leads
     details = (LUMPED,) if len(leads) == len(job.case.scenarios) else (LUMPED, COARSE)

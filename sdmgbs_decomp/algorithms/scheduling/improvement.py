@@ -6,7 +6,7 @@ A rare scenario hardly moves the objective, yet it is the one that the batteries
 import math
 from collections.abc import Collection
 
-from sdmgbs_decomp.algorithms.approach import Approach, approach
+from sdmgbs_decomp.algorithms.approach import is_hinted
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import most_value
 from sdmgbs_decomp.algorithms.relaxations import relaxation_alone
@@ -36,7 +36,7 @@ def nearer_in_the_mean(job: Job, known: Evaluation, tolerance: float) -> Evaluat
     known = with_bounds(job, known)
     costs, bounds = pooled(job, known.outcomes)
     lost = {n: x.probability * (costs[n] - bounds[n]) for n, x in job.case.bundles.items()}
-    few = approach(job.case) is Approach.TIMETABLES and len(lost) <= TUNING.timetabling.most_hinted
+    few = is_hinted(job.case)
     names, left = [], (0 if few else 1 - TUNING.improvement.share_of_distance) * sum(lost.values())
     for name in sorted(lost, key=lost.__getitem__):
         if (left := left - lost[name]) < 0 and costs[name] - bounds[name] > tolerance:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import partial
 
-from sdmgbs_decomp.algorithms.approach import Approach, approach
+from sdmgbs_decomp.algorithms.approach import is_hinted
 from sdmgbs_decomp.algorithms.comb import as_trunk, whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
@@ -43,8 +43,7 @@ def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None
     unbounded = [name for name in job.case.bundles if first.outcomes[name].bound == -math.inf]
     bounds, (costs, _) = relaxed_bounds(job, plan, unbounded), pooled(job, first.outcomes)
     short = [name for name in bounds if costs[name] - bounds[name] > tolerance]
-    few = len(job.case.bundles) <= TUNING.timetabling.most_hinted
-    hinted = few and approach(job.case) is Approach.TIMETABLES and bool(plan.batteries)
+    hinted = is_hinted(job.case) and bool(plan.batteries)
     better = scheduled_afresh(job, plan, tolerance, short if found or hinted else [])
     bounds |= relaxed_bounds(job, plan, short, Depth.EACH_BATTERY)
     return best_of(job, first, better, bounds)
