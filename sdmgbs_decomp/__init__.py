@@ -4,19 +4,20 @@ The names below and the module `mpisppy_model` are the whole public interface. O
 change between releases.
 """
 
+from sdmgbs_decomp.api.importing import import_opendss
 from sdmgbs_decomp.api.model import scenario_creator
 from sdmgbs_decomp.api.runs import (
     Verification,
     compare,
     evaluate,
-    import_opendss,
     init,
     inspect,
     report,
     solve,
     verify,
 )
-from sdmgbs_decomp.api.studies import frequency, frontier, scenarios, validate, value
+from sdmgbs_decomp.api.scenarios import scenarios
+from sdmgbs_decomp.api.studies import frequency, frontier, validate, value
 from sdmgbs_decomp.api.sweeps import sweep
 from sdmgbs_decomp.case.plan import Battery, Plan
 from sdmgbs_decomp.errors import InputError, NoPlanError

@@ -12,7 +12,7 @@ from sdmgbs_decomp.defaults import SOLVE_GAP as SOLVE_GAP
 from sdmgbs_decomp.options import METHODS, Options, extensions_from
 from sdmgbs_decomp.results.ac_check import AcCheck
 from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Comparison, Imported, Result
+from sdmgbs_decomp.results.result import Comparison, Result
 from sdmgbs_decomp.results.run_folder import read_run
 from sdmgbs_decomp.studies import launch
 from sdmgbs_decomp.verification.findings import Violation
@@ -212,18 +212,6 @@ def init(name: str, folder: StrPath) -> Path:
     """Copy a bundled case into a new or empty folder, for editing. Returns the folder."""
     copy_bundled(name, Path(folder))
     return Path(folder)
-
-
-def import_opendss(master: StrPath, out: StrPath) -> Imported:
-    """Make a case from an OpenDSS model, in a new or empty folder.
-
-    Raises:
-        InputError: A script cannot be read or builds no feeder, or `out` is taken.
-    """
-    # Loading the engine takes a moment, which other commands need not wait for.
-    from sdmgbs_decomp.importing.run import import_circuit
-
-    return import_circuit(Path(master), Path(out))
 
 
 def inspect(case: StrPath) -> dict[str, float]:

@@ -46,3 +46,18 @@ Plain = Annotated[
     bool, typer.Option("--plain", help="Run mpi-sppy's own method on the Pyomo models.")
 ]
 WithReport = Annotated[bool, typer.Option(help="Write RUN/report.html.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same samples.")]
+Damage = Annotated[
+    str | None,
+    typer.Option(metavar="SOURCE", help="listed (the patterns of damage.csv), sampled or none."),
+]
+FailureRate = Annotated[
+    float | None,
+    typer.Option(metavar="PER_KM", help="Sample damage: failures per km of line in one blackout."),
+]
+Repairs = Annotated[
+    list[float] | None,
+    typer.Option(metavar="MINUTES", help="A time to repair; repeat it for equally likely ones."),
+]
+LOAD_SPREAD_HELP = "The load's standard deviation over its mean."
+PV_SPREAD_HELP = "The PV's standard deviation over the most that its mean allows."

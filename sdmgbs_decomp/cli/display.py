@@ -14,20 +14,19 @@ from rich.text import Text
 
 from sdmgbs_decomp.api.runs import Verification
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.horizon import duration, shortfalls
+from sdmgbs_decomp.case.horizon import shortfalls
+from sdmgbs_decomp.cli.outcomes import outcome_lines
 from sdmgbs_decomp.parallel.launchers import speaks
-from sdmgbs_decomp.reporting.customers import deadlines, interruptions
-from sdmgbs_decomp.reporting.damage import damage_summary
 from sdmgbs_decomp.reporting.generators import generator_table
 from sdmgbs_decomp.reporting.scenario_table import scenario_table
 from sdmgbs_decomp.reporting.shortfalls import shortfall_sentence
-from sdmgbs_decomp.reporting.wording import FORESIGHT, counted, load_name, own_sources
+from sdmgbs_decomp.reporting.wording import FORESIGHT, own_sources
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, AcCheck
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
-from sdmgbs_decomp.results.run_folder import Run, read_run, read_summary
+from sdmgbs_decomp.results.run_folder import read_run, read_summary
 from sdmgbs_decomp.results.summary import Money, Summary, relative_gap
 
-_MOST_ROWS, _MOST_DEADLINES = 32, 4
+_MOST_ROWS = 32
 _ENDINGS = {
     "gap_reached": "within the target of {target}",
     "time_limit": "the time limit came before the target of {target}",
@@ -89,7 +88,7 @@ def print_run(folder: Path) -> None:
     table, notes = scenario_table(run)
     print_table(table.header, table.rows)
     print(*(f"  {note}" for note in notes), sep="\n")
-    if outcomes := list(_outcomes(run)):
+    if outcomes := list(outcome_lines(run)):
         print("", *outcomes, sep="\n")
     scope = "no plan" if summary.bound_covers == "all_plans" else "no schedule for this plan"
     linear = " in the linear model" * bool(summary.ac)
@@ -158,28 +157,6 @@ def _print_money(money: Money, case: Case) -> None:
     if money.capital_cost:
         years = "never" if money.payback_years is None else f"{money.payback_years:,.1f}"
         print(f"  Payback       {years:>12}{' years, undiscounted' * (years != 'never')}")
-
-
-def _outcomes(run: Run) -> Iterator[str]:
-    case = run.case
-    if case.damaged:
-        yield f"Damage     {damage_summary(case)}"
-    found = deadlines(case, run.schedules)
-    for bus, due, late, excused in found[:_MOST_DEADLINES]:
-        yield (
-            f"Deadline   {load_name(case.feeder, bus)}, {duration(case.feeder.deadlines[bus])}: "
-            f"due in {counted(len(due), 'scenario')} and met in {len(due) - len(late):,}"
-            + f"; damage excuses it in {len(excused):,}"
-            * bool(excused)
-        )
-    if len(found) > _MOST_DEADLINES:
-        yield f"           ... and {len(found) - _MOST_DEADLINES} more, in the report"
-    if (minutes := interruptions(run)) is not None:
-        plan, without = minutes @ [s.probability for s in case.scenarios.values()]
-        yield (
-            f"Customers  {plan:,.0f} customer-minutes of interruption expected in the horizon; "
-            f"{without:,.0f} without the plan"
-        )
 
 
 def _print_ac(check: AcCheck) -> None:

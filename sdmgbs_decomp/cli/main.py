@@ -8,7 +8,7 @@ import typer
 
 from sdmgbs_decomp.api import runs as api
 from sdmgbs_decomp.case.folder import load_case
-from sdmgbs_decomp.cli import studies, sweeps
+from sdmgbs_decomp.cli import importing, scenarios, studies, sweeps
 from sdmgbs_decomp.cli.arguments import (
     Case,
     Folder,
@@ -16,7 +16,6 @@ from sdmgbs_decomp.cli.arguments import (
     InAc,
     Method,
     Module,
-    NewFolder,
     Out,
     Overwrite,
     Plain,
@@ -30,7 +29,6 @@ from sdmgbs_decomp.cli.arguments import (
 )
 from sdmgbs_decomp.cli.case_display import print_case
 from sdmgbs_decomp.cli.display import live_progress, print_run, print_verification
-from sdmgbs_decomp.cli.import_display import print_import
 from sdmgbs_decomp.cli.study_display import print_comparison
 from sdmgbs_decomp.errors import NoPlanError, exit_status, print_error
 from sdmgbs_decomp.parallel.interruption import deferred
@@ -204,13 +202,7 @@ def init(
     print(f"Copied {name} to {api.init(name, folder)}")
 
 
-@app.command("import")
-def import_opendss(
-    master: Annotated[Path, typer.Argument(metavar="FEEDER.dss", help="The master file.")],
-    out: NewFolder,
-) -> None:
-    """Make a case from an OpenDSS model."""
-    print_import(api.import_opendss(master, out))
+app.command("import")(importing.import_opendss)
 
 
 @app.command()
@@ -221,7 +213,7 @@ def inspect(
     print_case(case, as_json=as_json)
 
 
-for command in (*studies.COMMANDS, sweeps.sweep):
+for command in (scenarios.scenarios, *studies.COMMANDS, sweeps.sweep):
     app.command()(command)
 
 

@@ -1,7 +1,6 @@
 """The commands for studies."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -9,97 +8,30 @@ import typer
 from sdmgbs_decomp.api import runs as api
 from sdmgbs_decomp.api import studies as study_api
 from sdmgbs_decomp.cli.arguments import (
+    LOAD_SPREAD_HELP,
+    PV_SPREAD_HELP,
     Case,
+    Damage,
+    FailureRate,
     Folder,
     Gap,
     Method,
     Module,
-    NewFolder,
     PlanFile,
     Ranks,
+    Repairs,
     Replace,
+    Seed,
     Solver,
 )
 from sdmgbs_decomp.cli.display import live_progress
-from sdmgbs_decomp.cli.study_display import print_scenarios, print_study
+from sdmgbs_decomp.cli.study_display import print_study
 from sdmgbs_decomp.parallel.launchers import speaks
 from sdmgbs_decomp.results.result import Study
 
-Seed = Annotated[int, typer.Option(help="The same seed gives the same samples.")]
 SecondsEach = Annotated[
     float, typer.Option(metavar="SECONDS", help="For each solve, once it has a verified plan.")
 ]
-Damage = Annotated[
-    str | None,
-    typer.Option(metavar="SOURCE", help="listed (the patterns of damage.csv), sampled or none."),
-]
-FailureRate = Annotated[
-    float | None,
-    typer.Option(metavar="PER_KM", help="Sample damage: failures per km of line in one blackout."),
-]
-Repairs = Annotated[
-    list[float] | None,
-    typer.Option(metavar="MINUTES", help="A time to repair; repeat it for equally likely ones."),
-]
-_LOAD_SPREAD = "The load's standard deviation over its mean."
-_PV_SPREAD = "The PV's standard deviation over the most that its mean allows."
-
-
-def scenarios(
-    case: Case,
-    count: Annotated[
-        int, typer.Option(metavar="N", help="The number of scenarios; without foresight, the most.")
-    ],
-    out: NewFolder,
-    seed: Seed = 0,
-    start: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TIME", help="When the blackout starts; repeat it, or say 'any'."),
-    ] = None,
-    load_spread: Annotated[
-        float | None, typer.Option(help=f"{_LOAD_SPREAD} Default: {study_api.LOAD_SPREAD}.")
-    ] = None,
-    pv_spread: Annotated[
-        float | None, typer.Option(help=f"{_PV_SPREAD} Default: {study_api.PV_SPREAD}.")
-    ] = None,
-    data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A meter's export, instead of samples.")
-    ] = None,
-    outages: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of past outages.")
-    ] = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2025.")
-    ] = None,
-    timezone: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The feeder's, if the data are in UTC.")
-    ] = None,
-    damage: Damage = None,
-    failure_rate: FailureRate = None,
-    repair_minutes: Repairs = None,
-    patterns: Annotated[
-        int | None, typer.Option(metavar="N", help="The most damage patterns to keep.")
-    ] = None,
-) -> None:
-    """Copy a case with a scenario set, sampled or from a year of data."""
-    spreads = {"load_spread": load_spread, "pv_spread": pv_spread}
-    made = study_api.scenarios(
-        case,
-        out,
-        count,
-        seed=seed,
-        starts=start or (),
-        data=data,
-        outages=outages,
-        day_first=day_first,
-        timezone=timezone,
-        damage=damage,
-        failure_rate=failure_rate,
-        repair_minutes=repair_minutes or (),
-        patterns=patterns,
-        **spreads,
-    )
-    print_scenarios(made)
 
 
 def value(
@@ -125,8 +57,8 @@ def validate(
         int, typer.Option(metavar="N", help="How many days to draw.")
     ] = study_api.SAMPLES,
     seed: Seed = 0,
-    load_spread: Annotated[float, typer.Option(help=_LOAD_SPREAD)] = study_api.LOAD_SPREAD,
-    pv_spread: Annotated[float, typer.Option(help=_PV_SPREAD)] = study_api.PV_SPREAD,
+    load_spread: Annotated[float, typer.Option(help=LOAD_SPREAD_HELP)] = study_api.LOAD_SPREAD,
+    pv_spread: Annotated[float, typer.Option(help=PV_SPREAD_HELP)] = study_api.PV_SPREAD,
     confidence: Annotated[float, typer.Option(help="Of the interval.")] = study_api.CONFIDENCE,
     damage: Damage = None,
     failure_rate: FailureRate = None,
@@ -199,4 +131,4 @@ def _show(study: Callable[..., Study], arguments: dict[str, Any]) -> None:
         print_study(found)
 
 
-COMMANDS = (scenarios, value, validate, frontier, frequency)
+COMMANDS = (value, validate, frontier, frequency)

@@ -1,9 +1,7 @@
 """What the study commands print, from the tables that they wrote."""
 
-from collections import Counter
 from pathlib import Path
 
-from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.io.documents import read_json
 from sdmgbs_decomp.case.io.tables import read_table
 from sdmgbs_decomp.cli.display import print_table
@@ -64,34 +62,3 @@ def _print(folder: Path, table: str, most: int | None) -> None:
     rows = read_shown(folder, table)[:most]
     print_table(list(TABLES[table][1]), [shown_cells(table, row) for row in rows])
     print()
-
-
-def print_scenarios(folder: Path) -> None:
-    case = load_case(folder)
-    scenarios = case.scenarios.values()
-    counts = Counter(scenario.outage_minutes for scenario in scenarios)
-    print(f"Wrote {folder}, with {len(scenarios)} scenarios.")
-    if not case.settings.operation.knows_outage_length:
-        print(
-            "Without foresight every day has every outage length. "
-            f"Days{', each with its damage' * case.damaged}: "
-            f"{len(scenarios) // len(counts)}, lengths: {len(counts)}."
-        )
-    if case.damaged:
-        broken = sum(s.probability * len(s.damage.elements) for s in scenarios)
-        whole = sum(s.probability for s in scenarios if not s.damage.elements)
-        print(
-            f"Damage patterns: {len(case.patterns):,}. Broken lines and switches: {broken:.3g} on "
-            f"average, and none with a probability of {whole:.4f}."
-        )
-    print_table(
-        ["Outage minutes", "Scenarios", "Probability"],
-        [
-            [
-                str(x),
-                str(counts[x]),
-                f"{sum(s.probability for s in scenarios if s.outage_minutes == x):.4f}",
-            ]
-            for x in sorted(counts)
-        ],
-    )

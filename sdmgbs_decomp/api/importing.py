@@ -1,0 +1,18 @@
+"""`sdmgbs import` as a function. The package exports it."""
+
+from pathlib import Path
+
+from sdmgbs_decomp.case.folder import StrPath
+from sdmgbs_decomp.results.result import Imported
+
+
+def import_opendss(master: StrPath, out: StrPath) -> Imported:
+    """Make a case from an OpenDSS model, in a new or empty folder.
+
+    Raises:
+        InputError: A script cannot be read or builds no feeder, or `out` is taken.
+    """
+    # Loading the engine takes a moment, which other commands need not wait for.
+    from sdmgbs_decomp.importing.run import import_circuit
+
+    return import_circuit(Path(master), Path(out))
