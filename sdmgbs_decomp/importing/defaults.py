@@ -115,6 +115,7 @@ value_per_weighted_mwh = 2.0
 class Defaults:
     critical: set[str]
     case_toml: str
+    grid_is_rated: bool
 
 
 def choose_defaults(
@@ -179,7 +180,7 @@ def choose_defaults(
         pv_q_per_p=pv_kva.imag / pv_kva.real if pv_kva.real else 0,
         site_price=_round_up(critical_mw / 2),
     )
-    return Defaults(critical, text)
+    return Defaults(critical, text, not grid_reason.startswith("assumed"))
 
 
 def _round_up(value: float) -> float:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sdmgbs_decomp.case.assumptions import record_of
 from sdmgbs_decomp.case.clock import return_step
 from sdmgbs_decomp.case.damage import fuses_of
 from sdmgbs_decomp.case.folder import Case, check_unused, copy_files, load_case, summarise
@@ -13,12 +14,12 @@ from sdmgbs_decomp.case.horizon import restoration_steps, shortfalls
 from sdmgbs_decomp.case.settings import MOST_STEPS
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.importing.accuracy import exact_voltages, linear_voltages
-from sdmgbs_decomp.importing.defaults import CRITICAL_SHARE, choose_defaults
+from sdmgbs_decomp.importing.defaults import CRITICAL_SHARE, Defaults, choose_defaults
 from sdmgbs_decomp.importing.notes import AGREES, DIFFERS, Notes
 from sdmgbs_decomp.importing.owned import too_weak
 from sdmgbs_decomp.importing.reconciling import reconcile
 from sdmgbs_decomp.importing.survey import Survey, survey
-from sdmgbs_decomp.importing.writing import write_case
+from sdmgbs_decomp.importing.writing import write_case, write_circuit
 from sdmgbs_decomp.opendss.engine import EngineError, message_of
 from sdmgbs_decomp.opendss.paths import find_path
 from sdmgbs_decomp.results.result import Imported
@@ -81,7 +82,9 @@ def import_circuit(master: Path, out: Path) -> Imported:
         steps = _cut_restoration(case, notes)
         settings = choose_defaults(found, notes, max(np.nanmax(errors), 0), steps).case_toml
         (draft / "case.toml").write_text(settings, encoding="utf-8")
-        unseen = [x.message for x in shortfalls(load_case(draft))]
+        final = load_case(draft)
+        unseen = [x.message for x in shortfalls(final)]
+        write_circuit(draft, found, record_of(final, _settled(found, defaults)))
         text = _README.format(
             name=out.resolve().name,
             source=path.name,
@@ -97,6 +100,12 @@ def import_circuit(master: Path, out: Path) -> Imported:
         warn(message)
     remarks = *differences, *unseen, *notes.sentences(_ITEMS_SHOWN)
     return Imported(out, remarks, tuple(advice), error_pu)
+
+
+def _settled(found: Survey, defaults: Defaults) -> list[str]:
+    """The topics of `case.assumptions` that some scripts answer, and this one does."""
+    answered = {"load": found.profiles.shaped_share >= 0.995, "grid": defaults.grid_is_rated}
+    return [topic for topic, known in answered.items() if known]
 
 
 def _cut_restoration(draft: Case, notes: Notes) -> int | None:

@@ -90,7 +90,11 @@ def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) ->
     for name, (header, rows) in tables.items():
         write_table(folder / f"{name}.csv", header.split(), map(list, rows))
     (folder / "case.toml").write_text(defaults.case_toml, encoding="utf-8")
-    (folder / "circuit.dss").write_text("\n".join(found.commands) + "\n", encoding="utf-8")
+
+
+def write_circuit(folder: Path, found: Survey, comment: str) -> None:
+    script = "\n".join([comment, *found.commands, ""])
+    (folder / "circuit.dss").write_text(script, encoding="utf-8")
     write_json(
         folder / "circuit.json",
         {"format": FORMAT, **link_of(found).model_dump(exclude_defaults=True)},
