@@ -1,30 +1,22 @@
 """The JSON files of a checkpoint, and a plan with its schedules as a folder."""
 
 import json
-import zipfile
-import zlib
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import BaseModel, ConfigDict
 
+from sdmgbs_decomp.algorithms.checkpointing.damage import reading
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.scheduling.scheduler import Outcome
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.io.documents import FORMAT, Document, validate, write_json
+from sdmgbs_decomp.case.io.documents import FORMAT, validate, write_json
 from sdmgbs_decomp.case.plan import Plan, plan_document, with_grid_tie
 from sdmgbs_decomp.case.series import Series
-from sdmgbs_decomp.errors import InputError, bad_input
 from sdmgbs_decomp.model.decisions import Decisions, Named
 from sdmgbs_decomp.model.inputs import Pickup
 from sdmgbs_decomp.results.schedule import RestoredEnergy
 from sdmgbs_decomp.results.schedule_tables import read_schedules, write_schedules
-
-T = TypeVar("T")
-
-AFRESH = "choose another folder, or start afresh with --overwrite"
 
 
 class Stored(BaseModel):
@@ -98,8 +90,12 @@ def write_evaluation(draft: Path, case: Case, found: Evaluation) -> None:
 
 
 def read_evaluation(folder: Path, case: Case) -> Evaluation:
-    stored = undamaged(folder / "search.json", partial(parse, _Evaluation))
-    schedules = read_schedules(folder, case, [x.bus for x in stored.plan.batteries])
+    with reading(path := folder / "search.json"):
+        stored = validate(_Evaluation, json.loads(path.read_bytes()), path)
+        if stored.outcomes.keys() != case.scenarios.keys():
+            raise ValueError("its scenarios are not those of the case")
+    with reading(folder):
+        schedules = read_schedules(folder, case, [x.bus for x in stored.plan.batteries])
     outcomes = {}
     for name, x in stored.outcomes.items():
         figures = x.bound, x.network_loss, x.added_cost, x.added_values, x.missed, x.lateness
@@ -110,16 +106,3 @@ def read_evaluation(folder: Path, case: Case) -> Evaluation:
 def write(document: Stored, path: Path) -> None:
     text = document.model_dump_json(by_alias=True)
     path.write_text(f'{{"format":{FORMAT},{text[1:]}\n', encoding="utf-8")
-
-
-def parse(model: type[Document], path: Path) -> Document:
-    return validate(model, json.loads(path.read_bytes()), path)
-
-
-def undamaged(path: Path, read: Callable[[Path], T]) -> T:
-    try:
-        return read(path)
-    except InputError:
-        raise
-    except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile, zlib.error) as error:
-        raise bad_input(path, "", f"is damaged ({error}); {AFRESH}") from None

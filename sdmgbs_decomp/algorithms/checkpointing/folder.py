@@ -1,13 +1,15 @@
 """A run's `checkpoint/` folder.
 
-Cuts and schedules go into files that are never changed. `checkpoint.json` names them and is
-replaced last, so whenever a job is killed the folder holds one whole checkpoint.
+Cuts and schedules go into files that are never changed. `checkpoint.json` has their digests and
+is replaced last, so whenever a job is killed the folder holds one whole checkpoint.
 """
 
 import hashlib
 import itertools
+import json
 import re
 import shutil
+from contextlib import nullcontext
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -15,12 +17,11 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field
 
+from sdmgbs_decomp.algorithms.checkpointing import damage
+from sdmgbs_decomp.algorithms.checkpointing.damage import AFRESH, Digests
 from sdmgbs_decomp.algorithms.checkpointing.documents import (
-    AFRESH,
     Stored,
-    parse,
     read_evaluation,
-    undamaged,
     write,
     write_evaluation,
 )
@@ -29,6 +30,7 @@ from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint, Position
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.case.folder import Case, writing
+from sdmgbs_decomp.case.io.documents import FORMAT, validate
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.model.compile.program import Size
@@ -39,6 +41,7 @@ from sdmgbs_decomp.results.run_folder import ConvergencePoint, write_convergence
 from sdmgbs_decomp.results.storage import flush, remove_drafts, write_whole
 from sdmgbs_decomp.solvers.highs import Cut
 
+_HISTORY = "convergence.csv"
 _PART = re.compile(r"(?:cuts|plan)-(\d+)(?:\.npz)?")
 
 
@@ -62,6 +65,9 @@ class _Manifest(Stored):
     position: Position
     history: tuple[ConvergencePoint, ...]
     fingerprints: dict[str, str] = Field(default_factory=dict)
+    # Older checkpoints have neither of these.
+    files_sha256: Digests | None = None
+    sha256: str | None = None
 
 
 # The fields that a checkpoint and its manifest hold in the same form.
@@ -78,19 +84,22 @@ class Checkpoints:
         self._digests = {name: hashlib.sha256(x).hexdigest() for name, x in case.files.items()}
         self._cuts: list[str] = []
         self._plans: dict[Evaluation, str] = {}
+        self._files: dict[str, Digests] = {}  # By the name of a part.
         taken = (int(x[1]) for x in map(_PART.fullmatch, self._names()) if x)
         self._numbers = itertools.count(max(taken, default=0) + 1)
 
     def load(self) -> Checkpoint:
         """What `--resume` continues from. That is a new run if there is no checkpoint yet."""
-        if not self._path.exists():
+        # The history is first written after the first whole checkpoint.
+        if not (self._path.exists() or (self._folder / _HISTORY).exists()):
             return Checkpoint()
         try:
             return self._read()
-        except InputError:
-            if self._options.overwrite:
-                return Checkpoint()
-            raise
+        except InputError as error:
+            if not self._options.overwrite:
+                raise
+            warn(f"{str(error).removesuffix(f'; {AFRESH}')}; the run starts afresh")
+            return Checkpoint()
 
     def save(self, now: Checkpoint) -> None:
         if now.best is None and not now.cuts:
@@ -112,7 +121,7 @@ class Checkpoints:
             # A finished run's own table stays until that run is replaced as a whole.
             finished = (self._run / "summary.json").exists()
             for folder in (self._folder,) if finished else (self._folder, self._run):
-                write_whole(folder / "convergence.csv", partial(write_convergence, now.history))
+                write_whole(folder / _HISTORY, partial(write_convergence, now.history))
 
     def _names(self) -> list[str]:
         return [path.name for path in self._folder.glob("*")]
@@ -132,7 +141,9 @@ class Checkpoints:
 
     def _manifest(self, now: Checkpoint) -> _Manifest:
         options, (sites, switches) = self._options, self._columns()
-        return _Manifest(
+        parts = *self._cuts, *self._plans.values()
+        self._files = {x: self._files.get(x) or damage.digests(self._folder / x) for x in parts}
+        manifest = _Manifest(
             case_sha256=self._digests,
             method=options.method,
             given_plan=options.plan if isinstance(options.plan, Plan) else None,
@@ -143,8 +154,11 @@ class Checkpoints:
             cuts=self._cuts,
             best=self._plans[now.best] if now.best else None,
             no_battery=self._plans[now.baseline] if now.baseline else None,
+            files_sha256={name: x for part in self._files.values() for name, x in part.items()},
             **{name: getattr(now, name) for name in _CARRIED},
         )
+        manifest.sha256 = damage.own_digest(json.loads(manifest.model_dump_json(by_alias=True)))
+        return manifest
 
     def _write_cuts(self, cuts: dict[str, Cut], path: Path) -> None:
         """A bundle that a round has left out gets the cut that holds without a solve."""
@@ -164,9 +178,9 @@ class Checkpoints:
         return name
 
     def _read(self) -> Checkpoint:
-        stored, options = undamaged(self._path, partial(parse, _Manifest)), self._options
+        stored, options = self._read_manifest(), self._options
         self._check_same(stored)
-        cuts = tuple(undamaged(self._folder / name, self._read_cuts) for name in stored.cuts)
+        cuts = tuple(self._read_cuts(self._folder / name) for name in stored.cuts)
         names = stored.best, stored.no_battery
         best, baseline = (
             read_evaluation(self._folder / x, self._case) if x else None for x in names
@@ -191,13 +205,32 @@ class Checkpoints:
             limit_from_seconds=stored.limit_from_seconds if same_limit else stored.seconds,
             resumes=stored.resumes + 1,
         )
-        if not same_model(self._case, stored.fingerprints):
+        same = same_model(self._case, stored.fingerprints)
+        # Without fingerprints, another model is one that the replay no longer follows.
+        if stored.sha256 is None and (same or stored.fingerprints):
+            for plan, name in self._plans.items():
+                folder = self._folder / name
+                damage.check_by_replay(folder, self._case, plan, is_baseline=plan is baseline)
+            all_noted = stored.given_plan is None and stored.method != "ph"
+            damage.check_bound(self._path, found, all_noted=all_noted)
+        if not same:
             warn(f"{self._path} is for another model: its bound is dropped and its plan checked")
             found = without_proofs(found)
         elif (stored.sites, stored.switches) != self._columns():
             raise bad_input(self._path, "key sites", f"does not fit the case; {AFRESH}")
         self._cuts = stored.cuts[: len(found.cuts)]
         return found
+
+    def _read_manifest(self) -> _Manifest:
+        with damage.reading(self._path):
+            content = json.loads(self._path.read_bytes())
+            later = isinstance(content["format"], int) and content["format"] > FORMAT
+        # A later format is refused as that, not as damage.
+        with nullcontext() if later else damage.reading(self._path):
+            stored = validate(_Manifest, content, self._path)
+        if stored.sha256 is not None or stored.files_sha256 is not None:
+            damage.check_digests(self._path, content, stored.files_sha256 or {})
+        return stored
 
     def _check_same(self, stored: _Manifest) -> None:
         old, new = stored.case_sha256, self._digests
@@ -211,6 +244,6 @@ class Checkpoints:
             raise bad_input(self._run, "", f"was started with another plan; {AFRESH}")
 
     def _read_cuts(self, path: Path) -> dict[str, Cut]:
-        with np.load(path) as arrays:
+        with damage.reading(path), path.open("rb") as file, np.load(file) as arrays:
             cuts = map(Cut, arrays["constants"].tolist(), arrays["slopes"])
             return dict(zip(self._case.bundles, cuts, strict=True))
