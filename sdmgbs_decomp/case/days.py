@@ -15,6 +15,7 @@ from sdmgbs_decomp.errors import bad_input
 DAY_COLUMNS = ["season", "time", "load", "pv"]
 # A longer hole in a profile is more likely a mistake than a coarse table.
 _LONGEST_INTERPOLATION_MINUTES = 180
+_MOST_ROWS = 5_000_000
 
 Minutes = NDArray[np.int_]
 
@@ -60,7 +61,7 @@ def times_of_day(start: int, step_minutes: int, steps: int) -> Minutes:
 
 def read_days(sources: Sources, table: str) -> dict[str, Day]:
     curves: dict[str, list[tuple[int, float, float]]] = {}
-    seen, rows = Unique(), sources.read(table, DAY_COLUMNS)
+    seen, rows = Unique(), sources.read(table, DAY_COLUMNS, most_rows=_MOST_ROWS)
     path, spelling = rows[0].path, _season_names(rows)
     for row in rows:
         season, minute = spelling[row.text("season")], row.clock("time")

@@ -6,20 +6,22 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from sdmgbs_decomp.case.clock import Clock, Timing, timing_of
-from sdmgbs_decomp.case.damage import NEVER, NO_DAMAGE, Damage
+from sdmgbs_decomp.case.clock import Clock, Timing
+from sdmgbs_decomp.case.damage import NO_DAMAGE, Damage
 from sdmgbs_decomp.case.days import Day
 from sdmgbs_decomp.case.feeder import Feeder, Floats
 from sdmgbs_decomp.case.io.names import Names
+from sdmgbs_decomp.case.io.notes import NOTHING
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, Unique
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
-from sdmgbs_decomp.case.settings import MOST_STEPS, HorizonSettings, Settings
+from sdmgbs_decomp.case.settings import HorizonSettings, Settings
+from sdmgbs_decomp.case.step_limit import checked_timing
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.errors import listed as named
 
 MOST_SCENARIOS = 100_000
-_MOST_OUTAGE_MINUTES = 366 * MINUTES_PER_DAY
+_UNDAMAGED = (*NOTHING, "no", "no damage", "undamaged", "intact")
 # Admits probabilities rounded to three digits, such as 0.333 three times.
 _PROBABILITY_TOLERANCE = 2e-3
 
@@ -60,19 +62,9 @@ def read_scenarios(
         listed, table = _read_set(sources, days, settings.horizon, patterns), "scenario_set"
     else:
         listed, table = _crossed(sources, days, outages, settings.horizon), "outages"
-    lengths = {x.outage_minutes for x in listed}
-    longest = max(lengths)
-    if not settings.horizon.steps and longest > _MOST_OUTAGE_MINUTES:
-        cause = f"an outage of {longest:,} minutes is longer than a year"
-        raise bad_input(sources.path(table), "column outage_minutes", cause)
-    used = _used(sources, listed, patterns, settings.horizon)
-    timing = timing_of(settings, feeder, lengths, used)
-    if (steps := max(timing.clock(x.outage_minutes, x.damage).steps for x in listed)) > MOST_STEPS:
-        cause = (
-            f"these outages need {steps:,} steps, and the limit is {MOST_STEPS:,}; list fewer "
-            "lengths, or raise horizon.long_step_minutes"
-        )
-        raise bad_input(sources.path(table), "column outage_minutes", cause)
+    _warn_of_idle(sources, listed, patterns)
+    blackouts = {(x.outage_minutes, x.damage) for x in listed}
+    timing = checked_timing(sources, table, settings, feeder, blackouts)
 
     @cache
     def curves(day: Day, start: int, clock: Clock) -> tuple[Floats, Floats]:
@@ -94,20 +86,13 @@ def read_scenarios(
     }, timing
 
 
-def _used(
-    sources: Sources, listed: list[_Listed], patterns: dict[str, Damage], horizon: HorizonSettings
-) -> list[Damage]:
-    used = {x.damage.name: x.damage for x in listed if x.damage.name}
+def _warn_of_idle(sources: Sources, listed: list[_Listed], patterns: dict[str, Damage]) -> None:
+    used = {x.damage.name for x in listed}
     if idle := [name for name in patterns if name not in used]:
         warn(
             f"{sources.path('damage').name}: no scenario has the damage {named(idle)}; name it in "
             "the column damage of scenario_set.csv"
         )
-    for name, damage in used.items() if not horizon.steps else ():
-        if any(_MOST_OUTAGE_MINUTES < x < NEVER for x in damage.elements.values()):
-            cause = "a repair takes longer than a year; for never, leave repair_minutes empty"
-            raise bad_input(sources.path("damage"), f"pattern {name}", cause)
-    return list(used.values())
 
 
 def _crossed(
@@ -154,7 +139,8 @@ def _read_set(
     kinds = Names(patterns)
 
     def damage_in(row: Row) -> Damage:
-        if not row.cells.get("damage"):
+        name = row.cells.get("damage", "")
+        if not name or (name.lower() in _UNDAMAGED and not kinds.find(name)):
             return NO_DAMAGE
         return patterns[
             row.member("damage", kinds, "a pattern in damage.csv (leave it empty for no damage)")

@@ -17,7 +17,7 @@ from sdmgbs_decomp.case.io.units import (
     unit_named,
     units_for,
 )
-from sdmgbs_decomp.errors import bad_input, suggestion, warn
+from sdmgbs_decomp.errors import bad_input, listed, suggestion, warn
 
 # Words after the name of a column of text that change nothing.
 _REMARKS = ("", "name", "id", "hhmm", "hmm", "local", "yesno", "yn", "abc")
@@ -30,6 +30,27 @@ _HOLDS = {
     "count": "a count",
     "money": "the price of one unit",
     "money per energy": "a plain number, or money for each kWh",
+}
+# Other words for a required column, which stand in only if the table does not have it.
+_OTHER_WORDS = {
+    "bus": "node,bus number",
+    "from_bus": "from,from node,bus1",
+    "to_bus": "to,to node,bus2",
+    "phase": "phases",
+    "phases": "phase,phasing",
+    "load_kw": "demand,peak load,peak demand,nominal load",
+    "pv_kw": "solar,solar pv,pv capacity,installed pv,solar capacity",
+    "time": "time of day",
+    "outage_minutes": "duration,outage duration,outage length,outage time",
+    "probability": "likelihood,chance",
+    "damage": "pattern,damage pattern,storm",
+    "element": "damaged element,broken element,line or switch,component",
+    "repair_minutes": "repair time,time to repair,repair duration,repaired after",
+    "rating_mva": "size,capacity,rated power",
+    "product": "model",
+    "power_mva": "rating,rated power,power rating",
+    "energy_mwh": "capacity,energy capacity",
+    "price": "cost,unit price,unit cost",
 }
 _BRACKETS = re.compile(r"([^(\[]*)[(\[](.*)[)\]]")
 
@@ -55,7 +76,9 @@ class Columns(NamedTuple):
 
     def score(self, record: list[str]) -> int:
         spellings = _spellings(tuple(self.required or self.recent))
-        return len({spellings[x][0] for x in map(squashed, record) if x in spellings})
+        own = {spellings[x][0] for x in map(squashed, record) if x in spellings}
+        others = (x for x in self.required if x not in own)
+        return 2 * len(own) + sum(any(_in_other_words(x, y) for y in record) for x in others)
 
     def find(self, sheet: Sheet) -> dict[str, Heading]:
         """A column under its own name goes before one in another spelling or unit."""
@@ -75,9 +98,16 @@ class Columns(NamedTuple):
                         sheet.path, sheet.header_place, f"in '{heading}', {WHICH_GALLON}"
                     )
                 claims.setdefault(match[0], []).append(Heading(position, match[1]))
-        for column, (_, *rivals) in claims.items():
-            if rivals:
-                raise bad_input(sheet.path, sheet.header_place, f"column '{column}' appears twice")
+        taken = {heading.position for headings in claims.values() for heading in headings}
+        for column in [x for x in self.required if x not in claims]:
+            for position, heading in enumerate(sheet.headings):
+                if position not in taken and (match := _in_other_words(column, heading)):
+                    claims.setdefault(column, []).append(Heading(position, match[1]))
+        for column, headings in claims.items():
+            if len(headings) > 1:
+                both = " and ".join(f"'{sheet.headings[x.position]}'" for x in headings[:2])
+                cause = f"column '{column}' appears twice, as {both}"
+                raise bad_input(sheet.path, sheet.header_place, cause)
         found = {column: headings[0] for column, headings in claims.items()}
         self._check_rest(sheet, found)
         return found
@@ -98,7 +128,10 @@ class Columns(NamedTuple):
             if hint := suggestion(name, absent, 0.8):
                 warn(f"{sheet.path.name}: the column '{name}' is ignored{hint}")
         if missing := [name for name in self.required if name not in found]:
-            raise bad_input(sheet.path, place, f"the header lacks the column {', '.join(missing)}")
+            cause = f"the header lacks the column {', '.join(missing)}"
+            if rest := [f"'{x}'" for i, x in enumerate(sheet.headings) if x and i not in taken]:
+                cause += f"; if that is among {listed(rest)}, rename it"
+            raise bad_input(sheet.path, place, cause)
 
 
 def plain_name(heading: str) -> str:
@@ -120,6 +153,21 @@ def _spellings(columns: tuple[str, ...]) -> dict[str, tuple[str, Unit | None]]:
                 forms += [whole + name] * (unit == own)
                 spellings |= dict.fromkeys(forms, (column, unit))
     return spellings | {squashed(column): (column, stem_and_unit(column)[1]) for column in columns}
+
+
+def _in_other_words(column: str, heading: str) -> tuple[str, Unit | None] | None:
+    """The column and its unit, if the heading is one such as `Repair time (h)`."""
+    if not heading or not (found := _other_words(column).match(heading)):
+        return None
+    stem = stem_and_unit(column)[0]
+    renamed = stem + heading[found.end() :]
+    return _with_currency(renamed, (column,)) or _spellings((column,)).get(squashed(renamed))
+
+
+@cache
+def _other_words(column: str) -> re.Pattern[str]:
+    words = sorted(_OTHER_WORDS.get(column, "(?!)").split(","), key=len, reverse=True)
+    return re.compile("|".join(words).replace(" ", r"[\s_-]*"), re.IGNORECASE)
 
 
 def _with_currency(heading: str, columns: tuple[str, ...]) -> tuple[str, Unit] | None:

@@ -11,6 +11,8 @@ from sdmgbs_decomp.case.io.currencies import leading_currency
 PLAIN_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 # Both 1,200 and 1.200 are a thousand times as much in some countries as in others.
 TWO_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+# Without quotes, it is two cells of a CSV file.
+SPLIT_NUMBER = re.compile(r"(?<![^,])[+-]?[1-9]\d{0,2},\d{3}(\.\d*)?(?![^,])")
 
 _CELL = re.compile(
     r"([+-]?)([\d.,' ]*\d[.,]?)(e[+-]?\d+)?\s*((?:[%/$€£¥₹₩]|[^\W\d_]).*)?", re.IGNORECASE

@@ -2,7 +2,7 @@
 
 import re
 
-from sdmgbs_decomp.case.io.units import squashed
+from sdmgbs_decomp.case.io.units import squashed, stem_and_unit
 
 _STATE = "status|state|enabled|disabled|active|.*service|out|outage|damaged?|broken|available"
 _OUT = re.compile(r"out.*|oos|off.*|no|false|0|disabled|inactive|damaged|broken|down|fault.*")
@@ -27,18 +27,40 @@ _COLUMNS = (
     ("buses", "(load|pv).*|kw", "loads.csv takes load and PV"),
     (".*", "(from|to)?block", "blocks follow from the switches"),
 )
+_DEADLINE = "restore_within_minutes"
 # Headings that probably mean an optional column, without which a limit is silently not there.
+# They are not read as that column: a case or a stored run that has one must keep its meaning.
 _MEANT = (
-    ("generators", "idle.*|noload.*", "idle_litres_per_hour"),
-    ("generators", ".*(kwh|consum|fueluse|fuelrate|burn).*", "litres_per_kwh"),
-    ("generators", "fuel(?!price|cost).*|tank.*", "fuel_litres"),
-    ("generators", "min(imum)?(load|output|power|kw|mw).*", "min_load_share"),
-    ("generators", "start.*|.*delay.*", "start_minutes"),
+    ("generators", ".*(idle|noload|standby).*", "idle_litres_per_hour"),
+    ("generators", ".*(kwh|consum|fueluse|fuelrate|burn|sfc).*", "litres_per_kwh"),
+    ("generators", ".*(fuel(?!price|cost)|tank|diesel|lit(re|er)s|gal).*", "fuel_litres"),
+    ("generators", "min(imum)?(load|output|power|stable|gen|kw|mw).*|pmin.*", "min_load_share"),
+    ("generators", ".*(start|delay|warmup|ready).*", "start_minutes"),
     ("generators", "inertia.*|hs?", "inertia_s"),
-    ("generators", "droop.*", "droop_gain_pu"),
-    ("loads", "deadline.*|restore.*", "restore_within_minutes"),
-    ("loads", "voll.*|weight.*", "weight"),
+    ("generators", ".*droop.*", "droop_gain_pu"),
+    ("loads", ".*(voll|weight|value|lostload|cost|penalty|importance).*", "weight"),
+    ("loads", ".*(cust|consumers|accounts|meters|households|homes|premises).*", "customers"),
+    ("loads", ".*(deadline|restor|outage|downtime|within|tolera|ridethrough).*", _DEADLINE),
+    ("loads", ".*(var|reactive|powerfactor|cosphi).*|pf|q", "load_kvar"),
+    ("lines|switches", ".*(repair|mttr|restor).*", "repair_minutes"),
+    ("lines|switches", ".*(fail|fault|fragil|prob).*", "failure_probability"),
+    ("lines", ".*(length|distance).*|len.*|km|miles|ft|feet", "length_km"),
+    ("lines", ".*(limit|rating|capacity|max).*var", "limit_mvar"),
+    ("lines", ".*(limit|rating|capacity|amps|ampac|ampere|thermal).*|.?max.*", "limit_mw"),
+    ("lines", ".*(fuse|cutout).*", "fuse"),
+    ("buses", ".*(kv|volt).*", "base_kv"),
+    ("regulators", ".*step.*", "tap_step"),
+    ("capacitors", ".*(switch|control).*", "switched"),
+    ("scenario_set", ".*(start|begin|onset|timeofday).*|time|hour", "start"),
+    ("scenario_set", ".*(damage|pattern|storm).*", "damage"),
 )
+# In these tables, any other column of numbers may be a limit or a value under an unforeseen name.
+_OF_LIMITS = ("loads", "generators")
+_OWN = re.compile(
+    r"(comment|remark|opendss).*|.*(id|no|nr|number|code|year|date|zone|feeder|circuit|block)"
+    r"|year.*|lat(itude)?|lon(g|gitude)?|[xy]|zip|row|index|unnamed\d*"
+)
+_NUMBER = re.compile(r"[$€£]? ?[-.]?\d[\d.,:' ]*(\D{0,12}|e.\d+)", re.IGNORECASE)
 _FILES = (
     ("gen.*|diesel.*", "generators.csv takes generators"),
     ("batter.*|storage|bess", "battery.owned in case.toml takes batteries"),
@@ -60,12 +82,23 @@ def column_pointer(table: str, heading: str) -> str:
     return ""
 
 
-def meant_for(table: str, heading: str, cells: list[str]) -> str | None:
-    """The column that an ignored one with numbers in it was probably meant to be."""
-    meant = (
-        x for name, form, x in _MEANT if name == table and re.fullmatch(form, squashed(heading))
-    )
-    return next(meant, None) if any(cell.lstrip("$€£.")[:1].isdigit() for cell in cells) else None
+def lost_data(table: str, heading: str, cells: list[str], absent: list[str]) -> str:
+    """Advice on an ignored column that may have been meant as one of those `absent`, or nothing."""
+    name = squashed(heading)
+    if name.startswith("note"):
+        return ""
+    numbers = any(_NUMBER.fullmatch(cell) for cell in cells)
+    for tables, form, meant in _MEANT:
+        if re.fullmatch(tables, table) and re.fullmatch(form, name):
+            given = numbers or (meant in ("fuse", "switched", "damage") and any(cells))
+            return f"did you mean '{meant}'?" if given and meant in absent else ""
+    others = [column for column in absent if stem_and_unit(column)[1]]
+    if table in _OF_LIMITS and numbers and others and name and not _OWN.fullmatch(name):
+        return (
+            f"if it is one of {', '.join(others)}, name it so, and if it is your own, begin its "
+            "heading with 'note'"
+        )
+    return ""
 
 
 def file_pointer(stem: str) -> str:

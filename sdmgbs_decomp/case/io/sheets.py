@@ -3,25 +3,31 @@
 import csv
 import io
 import math
-import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
-from sdmgbs_decomp.case.io.numbers import Notation, notation_of
+from sdmgbs_decomp.case.io.notes import TOTAL, is_labelled_note, warn_of_marked_data
+from sdmgbs_decomp.case.io.numbers import SPLIT_NUMBER, Notation, notation_of
+from sdmgbs_decomp.case.io.records import (
+    HEADER_WITHIN_ROWS,
+    check_rows,
+    records_of,
+    too_many_cells,
+    too_many_rows,
+    top_of,
+)
 from sdmgbs_decomp.case.io.text import decode, read_bytes
-from sdmgbs_decomp.case.io.units import is_unit, squashed
-from sdmgbs_decomp.case.io.workbooks import HEADER_WITHIN_ROWS, Score, is_workbook, read_worksheet
+from sdmgbs_decomp.case.io.units import holds_units
+from sdmgbs_decomp.case.io.workbooks import NO_RESULT, Score, Worksheet, is_workbook, read_worksheet
 from sdmgbs_decomp.errors import bad_input, listed, warn
 
 MOST_TABLE_MB = 100
 
 _DELIMITERS = ",;\t|"
-_TOTAL = re.compile(
-    r"(\w+ )?(sub-?)?totals?( (20\d\d|hours|minutes|usage))?:?|(sum|average|mean|max|min)(imum)?:?",
-    re.I,
-)
-_SPLIT_NUMBER = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}(\.\d*)?")
+_MOST_CELLS = 40_000_000
+_MOST_MARKED = 10_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,10 @@ class Sheet:
     preamble: list[list[str]]
     headings: list[str]
     body: dict[int, list[str]]
+    notes: list[int] = field(default_factory=list)  # Rows that are left out of the body.
+    # By row and position: a currency or unknown words that a number format shows.
+    labels: dict[tuple[int, int], str] = field(default_factory=dict)
+    merged: list[tuple[int, int]] = field(default_factory=list)  # The first cell of each range.
 
     @property
     def header_place(self) -> str:
@@ -60,51 +70,93 @@ class Sheet:
         shortest = min(map(len, self.body.values()), default=0)
         for number, cells in self.body.items():
             for index in columns if len(cells) > shortest else ():
-                if _SPLIT_NUMBER.fullmatch(pair := ",".join(cells[index : index + 2])):
+                if SPLIT_NUMBER.fullmatch(pair := ",".join(cells[index : index + 2])):
                     cause = f"has a cell too many; if '{pair}' is one number, leave out its comma"
                     raise bad_input(self.path, f"row {number}", cause)
 
 
 def read_sheet(
-    path: Path, score: Score, most_mb: int = MOST_TABLE_MB, most_rows: float = math.inf
+    path: Path,
+    score: Score,
+    most_mb: int = MOST_TABLE_MB,
+    most_rows: float = math.inf,
+    *,
+    once: Callable[[str], bool] = lambda _: False,
 ) -> Sheet:
-    """The header is the first of the rows near the top that `score` rates highest."""
-    data, delimiters, typed, others = read_bytes(path, most_mb), _DELIMITERS, False, list[str]()
+    """The header is the first of the rows near the top that `score` rates highest.
+
+    A merged cell counts in each of its rows, or in the first if `once` accepts its heading.
+    """
+    data, delimiters, book = read_bytes(path, most_mb), _DELIMITERS, Worksheet()
     if is_workbook(data):
-        cells, typed, others = read_worksheet(path, data, most_mb, score)
-        data, delimiters = csv_text(cells).encode(), ","
+        book = read_worksheet(path, data, score, most_mb, most_rows, once)
+        data, delimiters = csv_text(book.records).encode(), ","
+        book.records.clear()
+    check_rows(path, data, most_rows)
     text, guessed = decode(path, data)
-    if text.count("\n") > most_rows and len(re.findall(r"(?m)^[^\w\n]*\w", text)) > most_rows + 1:
-        raise bad_input(path, "", f"has more than the limit of {most_rows:,} rows")
-    top = "\n".join(text.split("\n", HEADER_WITHIN_ROWS)[:HEADER_WITHIN_ROWS])
-    readings = [
-        (score(record), delimiter, index)
+    readings = (
+        (score(record), delimiter, number)
         for delimiter in delimiters
-        for index, record in enumerate(_records(path, top, delimiter))
+        for number, record in records_of(path, top_of(text), delimiter)
         if any(record)
-    ]
-    _, delimiter, index = max(readings, key=lambda reading: reading[0], default=(0, ",", 0))
-    records = _records(path, text, delimiter) or [[]]
-    headings, body = records[index], {}
-    for number, record in enumerate(records[index + 1 :], start=index + 2):
-        if not any(record) or record[0].startswith("# "):
+    )
+    _, delimiter, header = max(readings, key=lambda reading: reading[0], default=(0, ",", 1))
+    records = records_of(path, text, delimiter)
+    *preamble, headings = [record for _, record in islice(records, header)] or [[]]
+    body, notes = _body(path, headings, records, most_rows)
+    if (units := body.get(header + 1)) and holds_units(units):
+        headings = [f"{x} {unit}".strip() for x, unit in zip(headings, units, strict=False)]
+        del body[header + 1]
+    if len(body) > most_rows:
+        raise too_many_rows(path, most_rows)
+    if NO_RESULT in headings:
+        place = f"row {header}, column {headings.index(NO_RESULT) + 1}"
+        warn(f"{path.name}, {place}: the heading is a formula with no result; save it in Excel")
+    decimal = "." if delimiter == "," and not book.typed else ""
+    return Sheet(
+        *(path, data, delimiter, decimal, guessed, book.other_sheets, preamble, headings, body),
+        notes=notes,
+        labels={(row + 1, column): x for (row, column), x in book.labels.items()},
+        merged=sorted((row + 1, column) for row, column in book.merged),
+    )
+
+
+def _body(
+    path: Path,
+    headings: list[str],
+    records: Iterable[tuple[int, list[str]]],
+    most_rows: float,
+) -> tuple[dict[int, list[str]], list[int]]:
+    """The rows of data, and the numbers of those that are notes."""
+    body, marked = dict[int, list[str]](), dict[int, list[str]]()
+    notes, width = list[int](), len(headings)
+    for number, record in records:
+        if not any(record) or record == headings:
             continue
-        if any(record[len(headings) :]):
-            cause = f"has {len(record)} cells, but the header has {len(headings)}"
+        if record[0].startswith("# "):
+            if any(record[1:]) and not any(record[width:]) and len(marked) < _MOST_MARKED:
+                marked[number] = record
+            continue
+        if is_labelled_note(record):
+            notes.append(number)
+            continue
+        if any(record[width:]):
+            cause = f"has {len(record)} cells, but the header has {width}"
             raise bad_input(path, f"row {number}", cause)
-        record += [""] * (len(headings) - len(record))
-        if number == index + 2 and _holds_units(record):
-            headings = [f"{x} {unit}".strip() for x, unit in zip(headings, record, strict=False)]
-        else:
-            body[number] = record
-    decimal = "." if delimiter == "," and not typed else ""
-    return Sheet(path, data, delimiter, decimal, guessed, others, records[:index], headings, body)
+        record += [""] * (width - len(record))
+        body[number] = record
+        if len(body) > most_rows + 1:  # One may hold the units.
+            raise too_many_rows(path, most_rows)
+        if len(body) * width > _MOST_CELLS:
+            raise too_many_cells(path, number, _MOST_CELLS)
+    warn_of_marked_data(path, marked, headings, list(islice(body.values(), HEADER_WITHIN_ROWS)))
+    return body, notes
 
 
 def without_totals(sheet: Sheet) -> Sheet:
     """For a table of records, where a row that sums up the others would pass for one more."""
     labels = {number: next(filter(None, cells), "") for number, cells in sheet.body.items()}
-    totals = {number: label for number, label in labels.items() if _TOTAL.fullmatch(label)}
+    totals = {number: label for number, label in labels.items() if TOTAL.fullmatch(label)}
     # A word that many rows start with names a kind of record.
     if not 0 < len(totals) <= 1 + len(labels) // 4:
         return sheet
@@ -117,19 +169,3 @@ def csv_text(records: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(records)
     return text.getvalue()
-
-
-def _records(path: Path, text: str, delimiter: str) -> list[list[str]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        return [[cell.strip() for cell in record] for record in reader]
-    except csv.Error as error:
-        raise bad_input(path, f"row {reader.line_num}", str(error)) from None
-
-
-def _holds_units(record: list[str]) -> bool:
-    """Whether this is a second row of the header, where a dash says that there is no unit."""
-    if not all(cell in ("", "-") or is_unit(cell) for cell in record):
-        return False
-    # A row of data may have names such as h or kw, but it starts with one.
-    return not squashed(record[0]) or record[0][0] in "([" or len(record) < 3

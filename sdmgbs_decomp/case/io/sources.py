@@ -1,23 +1,34 @@
 """The tables of one case folder: which file holds each, and what is left unread."""
 
-import math
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from textwrap import shorten
 
 from sdmgbs_decomp.case.io.headings import Columns, Heading, plain_name
+from sdmgbs_decomp.case.io.notes import NOTHING, TOTAL, is_remark
 from sdmgbs_decomp.case.io.pointers import (
     column_pointer,
     file_pointer,
-    meant_for,
+    lost_data,
     says_out_of_service,
 )
 from sdmgbs_decomp.case.io.sheets import Sheet, read_sheet
 from sdmgbs_decomp.case.io.tables import Row, rows_of
+from sdmgbs_decomp.case.io.units import squashed
 from sdmgbs_decomp.case.io.workbooks import SUFFIXES
-from sdmgbs_decomp.errors import bad_input, suggestion, warn
+from sdmgbs_decomp.errors import bad_input, listed, suggestion, warn
 
 _SUFFIXES = (".csv", *SUFFIXES)
 _TABLE_LIKE = (*_SUFFIXES, ".xls", ".xlsb", ".ods", ".tsv", ".txt")
+_MOST_ROWS = 600_000  # One for each phase of the most buses.
+# In these columns a dash can only mean what an empty cell does. In others it could be 0.
+_MAY_SAY_NOTHING = re.compile(
+    "pv_kw|customers|restore_within_minutes|limit_.*|[rx]_.._ohm|[xy]|length_km|base_kv|tap_step"
+    "|start_minutes|min_load_share"
+)
 
 
 class Sources:
@@ -35,7 +46,10 @@ class Sources:
         self._decimals: dict[str, str] = {}
 
     def path(self, table: str) -> Path:
-        paths = [self.folder / (table + suffix) for suffix in _SUFFIXES]
+        """Windows takes a name in any letter case for the same file."""
+        names = [table + suffix for suffix in _SUFFIXES]
+        paths = [self.folder / name for name in names]
+        paths += [x for name in names for x in self._files if x.name.lower() == name]
         return next(filter(Path.exists, paths), paths[0])
 
     def has(self, table: str) -> bool:
@@ -49,17 +63,22 @@ class Sources:
         recent: Sequence[str] = (),
         *,
         may_be_empty: bool = False,
-        most_rows: float = math.inf,
+        most_rows: float = _MOST_ROWS,
     ) -> list[Row]:
         recent = [name for name in recent if name not in self._skipped]
         path, columns = self.path(table), Columns(required, optional, recent)
-        for other in self._files() if not path.exists() else ():
+        for other in self._files if not path.exists() else ():
             if other.name.lower().startswith(f"{table}."):
                 cause = f"no such file; save {other.name} as {table}.csv or {table}.xlsx"
                 raise bad_input(path, "", cause)
-        sheet = read_sheet(path, columns.score, most_rows=most_rows)
+        sheet = read_sheet(path, columns.score, most_rows=most_rows, once=_is_customers)
         found, decimal = columns.find(sheet), self._decimals.get(sheet.delimiter, "")
+        sheet = _data_only(sheet, found, required)
         rows = rows_of(sheet, found, may_be_empty=may_be_empty, decimal=decimal)
+        for column in filter(_MAY_SAY_NOTHING.fullmatch, found):
+            for row in rows:
+                if row.cells[column].lower() in NOTHING:
+                    row.cells[column] = ""
         if rows and not sheet.decimal:
             self._decimals[sheet.delimiter] = rows[0].notation.decimal
         self.rows[table], self.saved[f"{table}.csv"] = rows, sheet.saved
@@ -71,14 +90,14 @@ class Sources:
         read = {self.path(table).name for table in self.rows}
         read |= {name for name in known if not name.endswith(".csv")}
         absent = [name for name in known if name.endswith(".csv") and name not in self.saved]
-        for path in self._files():
+        for path in self._files:
             name, stem, suffix = path.name, path.stem.lower(), path.suffix.lower()
             if name in read or stem == "readme" or (suffix == ".json" and "plan" in stem):
                 continue
             hint = ""
             if stem in self.rows and suffix in _SUFFIXES:
                 hint = f"; {self.path(stem).name} is read in its place"
-            elif path.stem == "days" and suffix in _SUFFIXES:
+            elif stem == "days" and suffix in _SUFFIXES:
                 hint = "; only scenario_set.csv refers to its days"
             elif suffix in _TABLE_LIKE:
                 hint = suggestion(f"{stem.partition('.')[0]}.csv", absent, 0.85)
@@ -86,9 +105,43 @@ class Sources:
                 warn(f"{name} is ignored{hint}")
             yield name + (hint or file_pointer(stem))
 
+    @cached_property
     def _files(self) -> list[Path]:
         """Without the hidden ones, and the locks of open spreadsheets."""
         return sorted(x for x in self.folder.glob("[!.~]*") if x.is_file())
+
+
+def _is_customers(heading: str) -> bool:
+    """Those of a bus are the sum of its rows, so a number across its phases is their total."""
+    return squashed(heading) == "customers"
+
+
+def _data_only(sheet: Sheet, found: dict[str, Heading], required: Sequence[str]) -> Sheet:
+    """Without notes and totals. Each lacks something that a row of the table must have."""
+    names = [found[x].position for x in required if not found[x].unit]
+    numbers = [found[x].position for x in required if found[x].unit]
+    headed = [position for position, heading in enumerate(sheet.headings) if heading]
+    left_out, at_end = {}, True
+    for number, cells in reversed(sheet.body.items()):
+        if len(names) > 1 and all(cells[i] for i in names):
+            at_end = False
+            continue
+        first, *rest = (i for i, cell in enumerate(cells) if cell)
+        apart = at_end and number - 1 not in sheet.body
+        lacking = first in numbers or not all(cells[i] for i in names)
+        if (
+            (lacking and TOTAL.fullmatch(cells[first]))
+            or (not rest and is_remark(cells[first], apart=apart))
+            or not any(cells[i] for i in headed)
+        ):
+            left_out[number] = cells[first]
+        else:
+            at_end = False
+    if not left_out:
+        return sheet
+    rows = listed([f"row {n} ({shorten(x, 40)})" for n, x in reversed(left_out.items())], 5)
+    warn(f"{sheet.path.name}: left out as a note or a total: {rows}")
+    return replace(sheet, body={n: x for n, x in sheet.body.items() if n not in left_out})
 
 
 def _unread(
@@ -105,7 +158,9 @@ def _unread(
             yield f"{name}, column {position + 1}, which has no heading"
         if word := says_out_of_service(table, heading, cells):
             warn(f"{name}: the column '{heading}' is ignored, though it says '{word}'{pointer}")
-        if (meant := meant_for(table, heading, cells)) in absent:
-            warn(f"{name}: the column '{plain_name(heading)}' is ignored; did you mean '{meant}'?")
+        elif advice := lost_data(table, heading, cells, absent):
+            warn(f"{name}: the column '{plain_name(heading)}' is ignored; {advice}")
+    if sheet.notes:
+        yield f"{name}, the note in {listed([f'row {number}' for number in sheet.notes])}"
     for title in sheet.other_sheets:
         yield f"{name}, sheet '{title}'"

@@ -6,13 +6,23 @@ from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 
-from sdmgbs_decomp.case.io.currencies import may_be_same
+from sdmgbs_decomp.case.io.currencies import label_of, may_be_same
 from sdmgbs_decomp.case.io.headings import Columns, Heading
 from sdmgbs_decomp.case.io.names import Names, as_cell, from_cell
 from sdmgbs_decomp.case.io.numbers import PLAIN_NUMBER, Notation
 from sdmgbs_decomp.case.io.sheets import MOST_TABLE_MB, Sheet, csv_text, read_sheet
 from sdmgbs_decomp.case.io.text import parse_clock
-from sdmgbs_decomp.case.io.units import WHICH_GALLON, Unit, fitting, stem_and_unit, unit_named
+from sdmgbs_decomp.case.io.units import (
+    MONEY_KINDS,
+    UNITS,
+    WHICH_GALLON,
+    Unit,
+    fitting,
+    minutes_in,
+    squashed,
+    stem_and_unit,
+    unit_named,
+)
 from sdmgbs_decomp.case.io.workbooks import NO_RESULT
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 
@@ -31,6 +41,8 @@ _MOST: dict[str, float] = {
 }
 # In its own unit nobody gives one of these to three decimals with the table's other mark.
 _COARSE = ("price", "customers", "fuel_litres", "repair_minutes", "restore_within_minutes")
+# A rating that is merged over several rows is plainly that of each. An amount may be their total.
+_AMOUNTS, _RATINGS = ("power", "reactive power", "energy"), ("limit_mw", "limit_mvar", "energy_mwh")
 _ENDLESS = ("never", "unlimited", "no limit", "infinite", "infinity", "inf", "∞")
 
 
@@ -85,6 +97,10 @@ class Row:
 
     def _parse(self, column: str, notation: Notation) -> tuple[float, Unit | None]:
         text, heading = self.text(column), self.units.get(column)
+        if heading and heading.kind == "time" and (minutes := minutes_in(text)) is not None:
+            if text.count(":") == 1:
+                warn(f"{self.path.name}, column {column}: a time such as 2:30 is read as h:mm")
+            return minutes, UNITS["min"]
         try:
             value, suffix = notation.parse(text)
         except ValueError as error:
@@ -213,8 +229,36 @@ def rows_of(
         Row(sheet.path, n, {name: cells[x.position] for name, x in found.items()}, notation, units)
         for n, cells in sheet.body.items()
     ]
+    _add_labels(sheet, found, rows)
+    _warn_of_merges(sheet, found)
     foreign = (x for row in rows for x in row.cells.values() if not x.isascii())
     if sheet.guessed and (sample := next(foreign, None)):
         name = sheet.path.name
         warn(f"{name} is not Unicode; if '{sample}' reads wrongly, save the file as UTF-8")
     return rows
+
+
+def _add_labels(sheet: Sheet, found: dict[str, Heading], rows: list[Row]) -> None:
+    """A currency in a number format counts as in the cell. Other words may be an unknown unit."""
+    for name, (position, unit) in found.items() if sheet.labels else ():
+        for row in rows if unit else ():
+            label = sheet.labels.get((row.number, position), "")
+            if label_of(label) and unit and unit.kind in MONEY_KINDS:
+                row.cells[name] += f" {label}"
+            elif any(map(str.isalpha, label)) and squashed(label) not in squashed(name):
+                warn(
+                    f"{sheet.path.name}, column {name}: its number format shows '{label}', which "
+                    f"is no known unit; the numbers are read as '{sheet.headings[position]}' says"
+                )
+
+
+def _warn_of_merges(sheet: Sheet, found: dict[str, Heading]) -> None:
+    for name, (position, unit) in found.items():
+        firsts = (n for n, at in sheet.merged if at == position and n in sheet.body)
+        first = next((n for n in firsts if sheet.body[n][position] != "0"), None)
+        if first and unit and name not in _RATINGS and unit.kind in (*_AMOUNTS, "count"):
+            reading = "once, as their total" if name == "customers" else "in full in each of them"
+            warn(
+                f"{sheet.path.name}, row {first}, column {name}: a cell that is merged over "
+                f"several rows counts {reading}; if that is wrong, give each row its own number"
+            )

@@ -101,6 +101,8 @@ _WITHOUT_SUFFIX = {
     **dict.fromkeys(("min_load_share", "failure_probability"), "pu"),
     **dict.fromkeys("xy", "deg"),
 }
+_HOURS_AND_MINUTES = re.compile(r"(\d{1,6})[:h]([0-5]\d)(?::([0-5]\d))?(?: ?h)?")
+_PARTS = re.compile(r"(\d{1,6} ?[a-z]+,? ?){2,4}", re.IGNORECASE)
 
 
 def squashed(text: str) -> str:
@@ -139,6 +141,28 @@ def is_unit(text: str) -> bool:
     return any(squashed(text) in x for x in (UNITS, *_OWN_UNITS.values())) or bool(
         (label := label_of(text)) and label.currency
     )
+
+
+def holds_units(record: list[str]) -> bool:
+    """Whether this is a second row of the header, where a dash says that there is no unit."""
+    if not all(cell in ("", "-") or is_unit(cell) for cell in record):
+        return False
+    # A row of data may have names such as h or kw, but it starts with one.
+    return not squashed(record[0]) or record[0][0] in "([" or len(record) < 3
+
+
+def minutes_in(text: str) -> float | None:
+    """Of a length of time in several parts, such as 2:30, 2:30:00 or 1 d 2 h 30 min."""
+    if found := _HOURS_AND_MINUTES.fullmatch(text):
+        return 60 * int(found[1]) + int(found[2]) + int(found[3] or 0) / 60
+    if not _PARTS.fullmatch(text):
+        return None
+    parts = re.findall(r"(\d+) ?([a-z]+)", text.lower())
+    units = [UNITS.get("min" if name == "m" else name) for _, name in parts]
+    sizes = [unit.size for unit in units if unit and unit.kind == "time"]
+    if len(sizes) < len(parts) or sizes != sorted(set(sizes), reverse=True):
+        return None
+    return sum(int(count) * size for (count, _), size in zip(parts, sizes, strict=True))
 
 
 def fitting(unit: Unit, own: Unit) -> Unit | None:
