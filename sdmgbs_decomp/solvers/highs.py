@@ -20,6 +20,8 @@ _Status = highspy.HighsModelStatus
 # Beyond this, the interior-point method solves a MILP's first LP much sooner.
 _MOST_ROWS_FOR_SIMPLEX = 40_000
 _MOST_ITERATIONS_PER_LINE = 5  # A line is a row or a column.
+# After a restart, HiGHS 1.16.1 has called a point optimal that was 2 % above the optimum.
+SOUND_OPTIONS = {"mip_allow_restart": False}
 _threads = 1
 
 
@@ -176,7 +178,8 @@ def solve_milp(
 ) -> Solution:
     """Stop once the value is within `tolerance` of the bound."""
     highs = _load(program, integers=True)
-    _set(highs, mip_rel_gap=0.0, mip_abs_gap=tolerance, time_limit=max(seconds, 0.0))
+    _set(highs, mip_rel_gap=0.0, mip_abs_gap=max(tolerance, 0.0), time_limit=max(seconds, 0.0))
+    _set(highs, **SOUND_OPTIONS)
     if len(program.row_lower) > _MOST_ROWS_FOR_SIMPLEX:
         _set(highs, mip_lp_solver="ipx")
     if start is not None:
@@ -192,7 +195,11 @@ def solve_milp(
     info, status = highs.getInfo(), highs.getModelStatus()
     if status == _Status.kInfeasible:
         return Solution(None, math.inf, math.inf)
-    bound = info.mip_dual_bound if status in (_Status.kOptimal, _Status.kTimeLimit) else -math.inf
+    bound = -math.inf
+    if program.integer.any() and status in (_Status.kOptimal, _Status.kTimeLimit):
+        bound = info.mip_dual_bound
+    elif status == _Status.kOptimal:  # An LP leaves `mip_dual_bound` at zero.
+        bound = info.objective_function_value
     if info.primal_solution_status != highspy.kSolutionStatusFeasible:
         return Solution(None, math.inf, bound)
     value = info.objective_function_value

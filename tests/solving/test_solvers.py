@@ -1,4 +1,7 @@
+import math
+import os
 import shutil
+from dataclasses import replace
 from importlib.util import find_spec
 
 import highspy
@@ -98,3 +101,65 @@ def test_highs_works_after_other_code_has_used_it_with_more_threads():
     other.addVar(0, 1)
     other.run()
     assert highs.Relaxation(program).solve(program, 60).x is not None
+
+
+EVERY_SOLVER = [
+    "highs",
+    "appsi_highs",
+    pytest.param("cbc", marks=needs("cbc")),
+    pytest.param("glpk", marks=needs("glpsol")),
+    pytest.param("scip_direct", marks=imports("pyscipopt")),
+    pytest.param("cplex_direct", marks=imports("cplex")),
+    pytest.param("gurobi_direct", marks=imports("gurobipy")),
+    pytest.param("xpress_direct", marks=imports("xpress")),
+]
+
+
+def cover(*, integer):
+    """Least 3 x + 4 y with 2 x + 3 y >= 7: that is 10 in whole numbers, and 28 / 3 otherwise."""
+    rows = sparse.csc_array([[2.0, 3.0]]), np.array([7.0]), np.array([math.inf])
+    return Program(*rows, np.zeros(2), np.full(2, 9.0), np.array([3.0, 4.0]), np.full(2, integer))
+
+
+@pytest.mark.parametrize("name", EVERY_SOLVER)
+def test_limits_of_zero_and_infinity_reach_a_solver_and_its_bounds_hold(name):
+    solve = solvers.milp_solver(name)
+    for program, best in ((cover(integer=True), 10), (cover(integer=False), 28 / 3)):
+        exact, any_point = solve(program, 0.0, math.inf), solve(program, math.inf, math.inf)
+        assert (exact.value, exact.bound) == pytest.approx((best, best))
+        assert any_point.bound - 1e-6 <= best <= any_point.value + 1e-6 < math.inf
+        assert solve(program, 0.0, 0).bound <= best + 1e-6
+    assert solve(replace(program, upper=np.ones(2)), math.inf, 60).bound == math.inf
+    endless = replace(cover(integer=True), cost=-program.cost, upper=np.full(2, math.inf))
+    assert solve(endless, 0.0, 60).bound < -1e20
+
+
+def test_an_lp_that_meets_its_time_limit_has_no_bound():
+    program = market_split(7, 0)
+    program = replace(program, cost=-program.cost, integer=~program.integer)
+    assert highs.solve_milp(program, 0.0, 0).bound == -math.inf
+
+
+@needs("cbc")
+@pytest.mark.parametrize(
+    ("doing", "bound"),
+    [
+        ("exec sleep 600", -math.inf),
+        ("sleep 1.1; infeasible", -math.inf),
+        ('case "$*" in *"-preprocess off"*) ;; *) infeasible ;; esac', 10),
+    ],
+    ids=["hangs", "gives up late", "errs in preprocessing"],
+)
+def test_cbc_is_held_to_its_time_and_its_verdict_is_checked(tmp_path, monkeypatch, doing, bound):
+    """The real CBC does each of these only on large programs, so a script around it does."""
+    real, script = shutil.which("cbc"), tmp_path / "cbc"
+    script.write_text(
+        f'#!/bin/bash\nsolution="${{!#}}"\n[[ $* = *-solu* ]] || exec {real} "$@"\n'
+        'infeasible() { echo "Integer infeasible - objective value 0" > "$solution"; exit; }\n'
+        f'{doing}\nexec {real} "$@"\n'
+    )
+    script.chmod(0o755)
+    factory = pyo.SolverFactory
+    monkeypatch.setattr(pyo, "SolverFactory", lambda x: factory(x, executable=os.fspath(script)))
+    seconds = 60 if bound == 10 else 1
+    assert solvers.milp_solver("cbc")(cover(integer=True), 0.0, seconds).bound == bound

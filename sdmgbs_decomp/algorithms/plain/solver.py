@@ -6,16 +6,14 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import pyomo.environ as pyo
 from mpisppy.utils import sputils
-from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from sdmgbs_decomp.algorithms.plain.phase import Phase
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.parallel import interruption
-from sdmgbs_decomp.solvers.milp import FAILURES, FAMILIES, Family
+from sdmgbs_decomp.solvers.milp import PyomoSolver
 
 _OUT_OF_TIME = (TerminationCondition.maxTimeLimit, TerminationCondition.intermediateNonInteger)
 
@@ -28,8 +26,8 @@ class TimedSolver:
         self.options: dict[str, Any] = {}  # What mpi-sppy or an extension sets for the next solve.
         self.bound = -math.inf  # Of the last solve.
         self._phase, self._seconds, self._linear = phase, seconds, linear
-        self._solver, self._loaded = pyo.SolverFactory(self.name), False
-        self._family = next((x for key, x in FAMILIES.items() if key in self.name), None)
+        self._through = PyomoSolver(self.name)
+        self._solver, self._loaded = self._through.solver, False
 
     def solve(
         self, model: Block, *, load_solutions: bool = True, tee: bool = False, **_: object
@@ -41,9 +39,6 @@ class TimedSolver:
         with LoggingIntercept(io.StringIO(), "pyomo"), quiet:
             results = self._run(model, tolerance, given, tee)
         ending = results.solver.termination_condition
-        # The signal that stops the run may have reached the solver's process too.
-        if ending in FAILURES and not interruption.requested():
-            raise RuntimeError(f"the solver {self.name} failed ({ending})")
         self._phase.cut_short |= ending in _OUT_OF_TIME
         optimal = ending == TerminationCondition.optimal
         if (
@@ -54,15 +49,9 @@ class TimedSolver:
         ):
             return SolverResults()
         problem = results.problem[0]
-        value, reported = problem.upper_bound, problem.lower_bound
-        if _is_finite(value):
-            trusted = _is_finite(reported) and (reported < value or "highs" in self.name)
-            if optimal and not given and "highs" not in self.name:
-                # Some interfaces report the value as the bound, though they stopped within the gap.
-                exact = self._family and not self._family.absolute_gap
-                self.bound = value - (0 if exact else tolerance)
-            elif trusted:
-                self.bound = min(reported, value)
+        if isinstance(value := problem.upper_bound, int | float) and math.isfinite(value):
+            # Options of an extension's own may have changed the gap.
+            self.bound = self._through.bound(results, value, None if given else tolerance)
         problem.lower_bound, results.solver.status = self.bound, SolverStatus.ok
         if load_solutions:
             model.solutions.load_from(results)
@@ -87,20 +76,7 @@ class TimedSolver:
             return SolverResults()
         # An LP's time limit counts all earlier solves of the same HiGHS object.
         seconds = self._seconds() + (highs.getRunTime() if highs and self._linear else 0)
-        family = self._family or Family()
-        options = family.options(tolerance, seconds)
-        if family.seconds in given:
-            given = given | {family.seconds: min(given[family.seconds], options[family.seconds])}
-        try:
-            return self._solver.solve(model, load_solutions=False, tee=tee, options=options | given)
-        except ApplicationError:
-            failed = SolverResults()
-            failed.solver.termination_condition = TerminationCondition.solverFailure
-            return failed
-
-
-def _is_finite(number: object) -> bool:
-    return isinstance(number, int | float) and math.isfinite(number)
+        return self._through.solve(model, tolerance, seconds, given, tee=tee)
 
 
 def _heed_signals(event: Any) -> None:
