@@ -9,6 +9,7 @@ from sdmgbs_decomp.case.folder import Case, load_case, summarise
 from sdmgbs_decomp.case.horizon import duration, horizon_minutes, restoration_steps, shortfalls
 from sdmgbs_decomp.case.io.text import format_clock
 from sdmgbs_decomp.cli.display import print_table
+from sdmgbs_decomp.cli.outcomes import titled
 from sdmgbs_decomp.errors import listed, warn
 from sdmgbs_decomp.reporting.customers import excused_scenarios, scenario_count
 from sdmgbs_decomp.reporting.damage import (
@@ -19,6 +20,7 @@ from sdmgbs_decomp.reporting.damage import (
     stakes,
 )
 from sdmgbs_decomp.reporting.generators import GENERATOR_COLUMNS, generator_cells
+from sdmgbs_decomp.reporting.left_dark import grid_limits
 from sdmgbs_decomp.reporting.wording import counted, load_name, share
 
 _MOST_NAMES, _MOST_PATTERNS, _MOST_ELEMENTS = 50, 10, 2
@@ -32,11 +34,12 @@ def print_case(name: str, *, as_json: bool = False) -> None:
         _print_summary(name, case)
         for part in (_print_generators, _print_products, _print_damage, _print_loads):
             part(case)
-    if notes := "\n".join(_notes(case)):
+    unserved, sags = grid_limits(case)
+    if notes := "\n".join([*_notes(case), *(titled("Note", text) for text in sags)]):
         print(notes if as_json else f"\n{notes}", file=sys.stderr if as_json else sys.stdout)
     sys.stdout.flush()
-    for shortfall in shortfalls(case):
-        warn(shortfall.message)
+    for message in [*(shortfall.message for shortfall in shortfalls(case)), *unserved]:
+        warn(message)
 
 
 def _notes(case: Case) -> Iterator[str]:

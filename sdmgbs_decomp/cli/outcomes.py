@@ -1,10 +1,13 @@
-"""The lines of a run's printout on damage, deadlines and customers."""
+"""The lines of a run's printout on damage, deadlines, customers, dark load and its premises."""
 
+import textwrap
 from collections.abc import Iterator
 
 from sdmgbs_decomp.case.horizon import duration
 from sdmgbs_decomp.reporting.customers import deadlines, interruptions
 from sdmgbs_decomp.reporting.damage import damage_summary
+from sdmgbs_decomp.reporting.left_dark import dark_load_warnings
+from sdmgbs_decomp.reporting.premises import premises
 from sdmgbs_decomp.reporting.wording import counted, load_name
 from sdmgbs_decomp.results.run_folder import Run
 
@@ -31,3 +34,17 @@ def outcome_lines(run: Run) -> Iterator[str]:
             f"Customers  {plan:,.0f} customer-minutes of interruption expected in the horizon; "
             f"{without:,.0f} without the plan"
         )
+    yield from (titled(title, text) for title, text in premises(case).items())
+    yield from (titled("Warning", text) for text in dark_load_warnings(run))
+
+
+def titled(title: str, text: str) -> str:
+    """Names often have hyphens, and are kept whole."""
+    return textwrap.fill(
+        text,
+        100,
+        initial_indent=f"{title:<11}",
+        subsequent_indent=" " * 11,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )

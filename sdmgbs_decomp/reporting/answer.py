@@ -6,15 +6,23 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.horizon import duration, shortfalls
-from sdmgbs_decomp.reporting.darkness import compared_schedules, counted_share, loads_on
+from sdmgbs_decomp.case.horizon import duration, horizon_minutes, shortfalls
+from sdmgbs_decomp.reporting.darkness import (
+    Comparison,
+    Restoration,
+    awaited_share,
+    comparison,
+    loads_on,
+    restoration_of,
+)
 from sdmgbs_decomp.reporting.generators import generator_table
+from sdmgbs_decomp.reporting.left_dark import dark_load_warnings
 from sdmgbs_decomp.reporting.page import Section, Table
+from sdmgbs_decomp.reporting.premises import premises
 from sdmgbs_decomp.reporting.recommendation import benefit_paragraphs, purchase, sureness
-from sdmgbs_decomp.reporting.wording import FORESIGHT, listed, own_sources, without_plan
+from sdmgbs_decomp.reporting.wording import FORESIGHT, listed
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES
 from sdmgbs_decomp.results.run_folder import Run
-from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.findings import Violation
 
 _MOST_VIOLATIONS = 5
@@ -28,15 +36,18 @@ _OVERSTATED = (
 
 def answer(run: Run, violations: Sequence[Violation]) -> Section:
     case, plan, summary = run.case, run.plan, run.summary
-    columns = {"Demand": _supplied(case, None), "With the plan": _supplied(case, run.schedules)}
-    if without := compared_schedules(run):
-        columns[without_plan(case).capitalize()] = _supplied(case, without)
-    # With damage the grid feeds some blocks, so there is no figure without schedules.
-    if not case.damaged:
-        columns[f"With {_no_source(case)}"] = _supplied(case, {})
-    paragraphs = [purchase(run), *_shares(case, columns), *benefit_paragraphs(run)]
+    planned, without = restoration_of(run.schedules), comparison(run)
+    columns = {"Demand": _supplied(case, None), "With the plan": _supplied(case, planned)}
+    if without:
+        title = without.title.capitalize() + ", at most" * (not without.solved)
+        columns[title] = _supplied(case, without.restoration)
+    paragraphs = [purchase(run), *_shares(case, columns, without), *benefit_paragraphs(run)]
+    paragraphs += [
+        *sureness(run),
+        f"This rests on the following. {' '.join(premises(case).values())}",
+    ]
     paragraphs += [FORESIGHT] * case.settings.operation.knows_outage_length
-    paragraphs += [*sureness(run), _verdict(run, violations)]
+    paragraphs.append(_verdict(run, violations))
     sizes = [
         [
             b.bus + " (owned)" * (b.bus in case.owned),
@@ -59,7 +70,7 @@ def answer(run: Run, violations: Sequence[Violation]) -> Section:
         generator_table(run),
         Table(["Expected energy (MWh), without the surge", *columns], energies),
     ]
-    warnings = [shortfall.message for shortfall in shortfalls(case)]
+    warnings = [shortfall.message for shortfall in shortfalls(case)] + dark_load_warnings(run)
     if summary.money and summary.schedules_valued_until == "horizon_end":
         warnings.append(_OVERSTATED)
     tables = [table for table in tables if table.rows]
@@ -94,50 +105,55 @@ def _verdict(run: Run, violations: Sequence[Violation]) -> str:
     )
 
 
-def _no_source(case: Case) -> str:
-    return "no battery" + " or generator" * bool(case.feeder.generators)
+def _shares(case: Case, columns: dict[str, Floats], without: Comparison | None) -> Iterator[str]:
+    demand, *supplied = columns.values()
+    kind = 0 if demand[1, 0] else 1
+    what = ("critical demand", "demand")[kind]
 
+    def shares(when: int, named: str = "") -> str:
+        plan, *other = (_percent(mwh[when, kind] / demand[when, kind]) for mwh in supplied)
+        if not without:
+            return plan + named
+        most = "at most " * (when and not without.solved)
+        return f"{plan}{named}, against {most}{other[0]} {without.title}"
 
-def _shares(case: Case, columns: dict[str, Floats]) -> Iterator[str]:
-    demand, own = columns["Demand"], own_sources(case)
-    horizon = max(case.clock(scenario).edges[-1] for scenario in case.scenarios.values())
-    if not demand[0, (k := 0 if demand[0, 0] else 1)]:
+    if not demand[1, kind]:
         return
-    _, plan, *others = (mwh[:, k] / demand[:, k] for mwh in columns.values())
-    what = ("critical demand", "demand")[k]
-    first = f"In the first {duration(horizon)} of a blackout that makes {plan[1]:.0%}"
-    if case.damaged:
-        against = [f", against {x:.0%} with nothing bought" for x in others[0]] if others else []
-        during, overall = against or ("", "")
-        yield (
-            f"Until the grid is back and the repairs are done, {plan[0]:.0%} of the {what} is "
-            f"supplied on average{during}. That includes what the grid feeds in spite of the "
-            f"damage. {first}{overall}, with all load counted as back after the repairs."
-        )
+    first = f"In the first {duration(horizon_minutes(case))} of a blackout"
+    if not demand[0, kind]:
+        yield f"{first} the plan supplies, on average, {shares(1, f' of the {what}')}."
         return
+    during = (
+        "Until the grid is back and the repairs are done"
+        if case.damaged
+        else "While the grid is out"
+    )
     yield (
-        f"While the grid is out the plan supplies, on average, {plan[0]:.0%} of the {what}"
-        + " with the generators' help" * bool(case.feeder.generators and len(others) == 1)
-        + (f", and {own} alone {others[0][0]:.0%}" if len(others) > 1 else "")
-        + f". {first}, against {others[-1][1]:.0%} with {_no_source(case)}. Both count all load "
-        "as back when the grid is."
+        f"{during} the plan supplies, on average, {shares(0, f' of the {what}')}. "
+        + "That includes what the grid feeds in spite of the damage. " * case.damaged
+        + f"{first}, with the switching after the grid returns, it supplies {shares(1)}."
     )
 
 
-def _supplied(case: Case, schedules: dict[str, Schedule] | None) -> Floats:
+def _percent(share: float) -> str:
+    """Rounding must not turn some into none, or most into all."""
+    if 1e-9 < share < 0.005 or 0.995 <= share < 1 - 1e-9:
+        return "under 1%" if share < 0.5 else "over 99%"
+    return f"{share:.0%}"
+
+
+def _supplied(case: Case, restoration: Restoration | None) -> Floats:
     """Expected critical and other MWh: a row until the grid and repairs, and one for the horizon.
 
-    None gives the demand, and no schedules what comes back with the grid.
+    None gives the demand.
     """
     loads, mwh = case.feeder.loads, np.zeros((2, 2))
     mw = np.zeros((2, len(loads)))
     for column, load in enumerate(loads.values()):
         mw[int(not load.critical), column] = load.demand_mw.sum()
-    for name, scenario in case.scenarios.items():
-        clock = case.clock(scenario)
-        hours = scenario.probability * clock.hours * scenario.load_pu
-        out = counted_share(case, scenario, list(loads))
-        on = loads_on(scenario, (schedules or {}).get(name), list(loads)) | (schedules is None)
-        during = mw @ (on * out) @ hours
-        mwh += [during, during + mw @ (1 - out) @ hours]
+    for scenario in case.scenarios.values():
+        hours = scenario.probability * case.clock(scenario).hours * scenario.load_pu
+        out = awaited_share(case, scenario, list(loads))
+        on = loads_on(scenario, restoration, list(loads)) if restoration else np.ones(out.shape)
+        mwh += [mw @ (on * out) @ hours, mw @ on @ hours]
     return mwh

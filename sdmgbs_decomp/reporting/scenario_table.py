@@ -6,7 +6,7 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import demand_value
 from sdmgbs_decomp.case.horizon import duration, time_of_day
 from sdmgbs_decomp.case.series import Series
-from sdmgbs_decomp.reporting.darkness import critical_mw, dark_minutes, unsolved_minutes
+from sdmgbs_decomp.reporting.darkness import critical_mw, dark_minutes, restoration_of
 from sdmgbs_decomp.reporting.page import Table
 from sdmgbs_decomp.results.run_folder import Run
 
@@ -18,15 +18,14 @@ _HEADER = ["Scenario", "Probability", "Critical MWh", "Other MWh", "Critical dar
 def scenario_table(run: Run) -> tuple[Table, list[str]]:
     """With the notes that go below it."""
     case, mw, names = run.case, critical_mw(run.case), list(run.schedules)
-    during = "until the grid is back and repairs are done" if case.damaged else ""
     notes = [
-        f"Critical dark: {during or 'while the grid is out'}, the mean by kW (and the longest at "
-        "any site).",
+        "Critical dark: all the time that a site is off, as the mean by kW (and the longest).",
         "All on from: when the last critical load comes on for good.",
     ]
     scenarios, sites = [case.scenarios[name] for name in names], list(mw)
-    dark = np.array([dark_minutes(case, s, run.schedules[s.name], sites) for s in scenarios])
-    more = [unsolved_minutes(case, s, run.schedules[s.name], sites).any() for s in scenarios]
+    restoration = restoration_of(run.schedules)
+    found = [dark_minutes(case, s, restoration, sites) for s in scenarios]
+    dark, more = np.array([x for x, _ in found]), [x.any() for _, x in found]
     shown, rows = list(range(len(names))), []
     if len(names) > _MOST_IN_FULL:
         unserved = [demand_value(case, s) - run.energies[s.name].value for s in scenarios]
@@ -42,7 +41,7 @@ def scenario_table(run: Run) -> tuple[Table, list[str]]:
     rows += [_row(run, names[row], _dark(mw, dark[row], more[row])) for row in shown]
     if any(more):
         what = "the outage or a repair" if case.damaged else "the outage"
-        notes.append(f"+: at least, as {what} outlasts the horizon.")
+        notes.append(f"+: at least, as a site is dark at the end or {what} outlasts the horizon.")
     return Table([*_HEADER, "All on from", "Grid tied"], rows), notes
 
 

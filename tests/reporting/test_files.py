@@ -38,7 +38,7 @@ def test_the_order_and_the_answer_worked_out_on_paper(tmp_path):
         "11:00 close grid-a, synchronising the island of buses a and b with the grid at 60.00 Hz",
     ]
     assert "While the grid is out the plan supplies, on average, 67% of the critical" in answer(run)
-    assert "that makes 93%, against 80% with no battery" in answer(run)
+    assert re.search("it supplies 93%, against (at most )?20% with no battery", answer(run))
     assert "Buy 2 grid-forming batteries, at buses a and b: 4.00 MVA and 10.00 MWh" in answer(run)
 
 

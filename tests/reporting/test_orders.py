@@ -2,7 +2,9 @@
 
 import json
 import re
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from support.feeders import MONEY, TOWN, write_case
@@ -10,6 +12,8 @@ from support.pages import rows, section, words
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.cli.display import print_run
+from sdmgbs_decomp.reporting.critical import critical_sections
+from sdmgbs_decomp.results.run_folder import read_run
 
 
 def test_one_order_serves_every_length_of_outage(long_run):
@@ -62,14 +66,24 @@ def test_the_table_of_orders_follows_each_scenarios_own_steps(long_run):
 
 
 def test_the_time_in_the_dark(long_run, capsys):
-    # 43 of 48 hours with a chance of a quarter; without a battery 0.5 + 0.5 + 12 hours.
-    dark = rows(section(long_run / "report.html", "How long critical load is dark"))
-    assert dark == [["a", "B1", "300", "10.8 hours", "13 hours", "43 hours", "2 days"]]
+    # The battery stops after 5 hours, and the tie closes 2 hours after the outage. So it is 45 hours
+    # with a chance of a quarter; without a battery 1.5 + 1 + 12.5 hours.
+    ((*_, expected, without, worst, _),) = rows(section(long_run / "report.html", "How long crit"))
+    assert (expected, without.removeprefix("at least "), worst) == (
+        "11.2 hours",
+        "15 hours",
+        "45 hours",
+    )
+    # Of a run with no schedules of buying nothing, only the least is known.
+    found = critical_sections(replace(read_run(long_run), baseline=None))[0]
+    assert found.tables[0].rows[0][4] == "at least 15 hours"
+    curve = found.figures[0].traces[0]
+    assert np.diff(curve["x"]) @ (1 - np.array(curve["y"][:-1]) / 100) == pytest.approx(11.25)
     answer = section(long_run / "report.html", "The answer")
     assert ["Critical load, while the grid is out", "3.90", "0.68", "0.00"] in rows(answer)
     print_run(long_run)
     printed = capsys.readouterr().out
-    assert re.search(r"day_2880 .* 43 h \(43 h\) +day 3 10:00 +day 3 10:00\n", printed)
+    assert re.search(r"day_2880 .* 45 h \(45 h\) +day 3 10:00 +day 3 10:00\n", printed)
     assert "orders assume" not in printed + answer
 
 
@@ -97,7 +111,7 @@ def test_why_a_battery_stays_off(tmp_path, power, energy, settings, reason):
     assert (bus, scenario, chance) == ("a", "day_600", "100.0%")
     assert reason in why
     # The horizon sees 5 of the outage's 10 hours.
-    assert rows(section(page, "How long critical"))[0][3:5] == ["5 hours to 10 hours", "10 hours"]
+    assert rows(section(page, "How long critical"))[0][3:5] == ["at least 5 hours"] * 2
     assert words(section(page, "The answer")).count("This plan costs more than the value") == 1
 
 
@@ -117,7 +131,7 @@ def test_a_plan_that_loses_money_is_set_against_what_is_owned(tmp_path, capsys):
     )
     assert rows(section(run / "report.html", "How long critical")) == [
         ["a", "B1", "400", *["not dark"] * 4],
-        ["b", "B2", "3,000", *["not dark", "60 minutes"] * 2],
+        ["b", "B2", "3,000", *["not dark", "4 hours"] * 2],
     ]
     print_run(run)
     for text in (answer, words((run / "orders.html").read_text()), capsys.readouterr().out):

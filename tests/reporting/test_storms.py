@@ -15,6 +15,7 @@ from sdmgbs_decomp.cli.case_display import print_case
 from sdmgbs_decomp.cli.display import print_run
 from sdmgbs_decomp.reporting.bill import bill_sections
 from sdmgbs_decomp.reporting.critical import critical_sections
+from sdmgbs_decomp.reporting.left_dark import dark_load_warnings
 from sdmgbs_decomp.reporting.repairs import fuse_replacements, waits
 from sdmgbs_decomp.reporting.run_data import run_data
 from sdmgbs_decomp.reporting.scenario_table import scenario_table
@@ -46,15 +47,15 @@ def test_the_bill_the_deadlines_and_the_customers(storm_run):
     assert customers[-1][1:3] == ["540", "14,940"]
 
 
-def test_darkness_counts_until_the_repairs_and_the_generator_runs_without_the_plan(storm_run):
+def test_darkness_counts_until_a_site_is_on_and_the_generator_runs_without_the_plan(storm_run):
     page = storm_run / "report.html"
     assert rows(section(page, "How long critical")) == [
         ["a", "B1", "200", *["not dark"] * 4],
         ["h (Clinic)", "B1", "100", "45 minutes", "45 minutes", "3 hours", "3 hours"],
-        ["b (Pumps)", "B2", "300", "not dark", "90 minutes", "not dark", "3 hours"],
+        ["b (Pumps)", "B2", "300", "not dark", "105 minutes", "not dark", "4 hours"],
     ]
     answer = section(page, "The answer")
-    assert "92% of the critical demand is supplied on average, against 42% with nothing" in answer
+    assert "on average, 92% of the critical demand, against 42% with only the generators" in answer
     assert "no battery" not in answer
     assert rows(section(page, "<h2>Damage"))[0][3:] == [
         *("the lateral behind fuse a-h", "100 (100)", "B2", "300 (300)")
@@ -122,10 +123,11 @@ def test_no_figure_is_made_up_without_a_baseline_or_a_repair(storm_run):
     scenarios = run.case.scenarios | {STORM: replace(run.case.scenarios[STORM], damage=damage)}
     dark = replace(storm, restored={bus: x for bus, x in storm.restored.items() if bus != "h"})
     case, schedules = replace(run.case, scenarios=scenarios), run.schedules | {STORM: dark}
-    (found,) = critical_sections(replace(run, case=case, schedules=schedules, baseline=None))
+    run = replace(run, case=case, schedules=schedules, baseline=None)
+    (found,) = critical_sections(run)
     assert found.tables[0].rows[1][3:] == ["at least 90 minutes", "at least 6 hours"]
     assert "Without the plan" not in [trace["name"] for trace in found.figures[0].traces]
-    assert found.warnings[0].endswith(f"repaired too late or never, in {STORM}.")
+    assert dark_load_warnings(run)[0].endswith(f"{STORM}, as damage is repaired too late or never.")
 
 
 def with_generator(run, online, kw=(0,) * 6, **changes):
