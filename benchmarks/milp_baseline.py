@@ -16,6 +16,7 @@ from mpi4py import MPI
 from sdmgbs_decomp.algorithms.comb import whole
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.stacking import stacked
+from sdmgbs_decomp.algorithms.target import Target
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import BOUNDING, PlanSpace
 from sdmgbs_decomp.parallel.communicator import Communicator
@@ -28,7 +29,7 @@ GAP = 0.01
 def main(solver: str, folder: str, seconds: float) -> None:
     case = load_case(folder)
     alone = Communicator(MPI.COMM_SELF)
-    job = Job(case, alone, Deadline(alone), highs.solve_milp, GAP)
+    job = Job(case, alone, Deadline(alone), highs.solve_milp, Target(GAP))
     space = PlanSpace.every_block(case)
     programs = {name: whole(job, x, space, BOUNDING).program for name, x in case.bundles.items()}
     program = stacked(job, space, programs).program

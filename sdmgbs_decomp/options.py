@@ -34,6 +34,7 @@ class Options:
     creator: Creator | None = None
     plain: bool = False
     extensions: tuple[Creator, ...] = ()
+    benefit_gap: float | None = None
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:
@@ -53,6 +54,9 @@ class Options:
         if not 0 <= self.gap < 1:
             cause = f"must be a fraction from 0 to below 1, such as 0.01 for 1 %, not {self.gap:g}"
             raise bad_input("--gap", "", cause)
+        if self.benefit_gap is not None and not 0 <= self.benefit_gap < 1:
+            cause = "must be a fraction from 0 to below 1, such as 0.05 for 5 %, not "
+            raise bad_input("--benefit-gap", "", f"{cause}{self.benefit_gap:g}")
         if self.time_limit is not None and not 0 < self.time_limit < math.inf:
             raise bad_input("--time-limit", "", f"must be above 0 seconds, not {self.time_limit:g}")
         if self.ranks is not None and self.ranks < 1:
@@ -62,6 +66,8 @@ class Options:
         """The options that decide the result, as the command takes them. All but the ranks."""
         flags = ["--plan", "plan.json"] if self.plan else ["--method", self.method]
         flags += ["--gap", repr(self.gap), "--solver", self.solver]
+        if self.benefit_gap is not None:
+            flags += ["--benefit-gap", repr(self.benefit_gap)]
         if self.time_limit is not None:
             flags += ["--time-limit", repr(self.time_limit)]
         if self.spokes is not None:
@@ -69,6 +75,13 @@ class Options:
         if self.creator and self.creator.path:
             flags += ["--module", str(self.creator.path)]
         return flags + ["--ac"] * self.ac + ["--plain"] * self.plain
+
+
+def gap_from(gap: float | None, benefit_gap: float | None, default: float) -> float:
+    """The default must not end a search that was asked to stop on the benefit."""
+    if gap is not None:
+        return gap
+    return default if benefit_gap is None else 0.0
 
 
 def extensions_from(classes: Sequence[type]) -> tuple[Creator, ...]:

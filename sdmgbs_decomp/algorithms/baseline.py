@@ -1,57 +1,124 @@
-"""The plan that buys nothing. Avoided loss and customer-minutes are measured from it."""
+"""Scheduling the plan that buys nothing, in a share of the time. Benefits are measured from it."""
 
 import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 from sdmgbs_decomp.algorithms.approach import Approach, approach
-from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
+from sdmgbs_decomp.algorithms.do_nothing import is_unfinished, is_unruled
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.missed_deadlines import out_of_reach
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
+from sdmgbs_decomp.algorithms.scheduling.dark import dark_outcome, is_unsolved
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     Evaluation,
     evaluate_quickly,
+    scheduled_afresh,
+    total,
 )
+from sdmgbs_decomp.algorithms.scheduling.improvement import with_bounds
 from sdmgbs_decomp.algorithms.scheduling.proofs import first_schedules, proofs
+from sdmgbs_decomp.algorithms.scheduling.scheduler import Outcome
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.deadlines import without_deadlines
+from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.plan import Plan, investment
 
 
-def with_baseline(job: Job, saved: Checkpoint) -> Checkpoint:
-    found = _scheduled(job)
-    return replace(saved, baseline=found, lazy_limits=job.lazy_limits)
+class Scheduled(NamedTuple):
+    baseline: Evaluation
+    late: Evaluation | None = None  # Its attempt at the deadlines, if that missed some.
 
 
-def _scheduled(job: Job) -> Evaluation | None:
-    """Where the rules call for a purchase, it is still the measure. It then has no objective."""
+def may_buy_nothing(case: Case) -> bool:
+    """Otherwise the case demands a battery."""
+    return bool(case.settings.money or case.has_sources)
+
+
+def schedule_baseline(
+    job: Job, known: Evaluation | None, seconds: float, share: float
+) -> Scheduled:
+    """Collective. The scenarios that `seconds` do not suffice for are left dark.
+
+    Better schedules and bounds are sought only for the first `share` seconds. `known` is what
+    an earlier call left unfinished.
+    """
     case, plan = job.case, Geography(job.case).owned_only()
-    if out_of_reach(case, plan):
-        return _as_measure(job, replace(job, case=without_deadlines(case)))
-    most = job.bundles.expectation(least_costs(case))
-    allowance = max(job.target_gap, 1e-5) * abs(most) / 10
-    # With sources the search bounds this plan too, and MILPs on a large storm would add little.
-    quick = case.has_sources and approach(case) is Approach.SCREENING
-    found = (
-        evaluate_quickly(job, plan, allowance / 2, {})
-        if quick
-        else first_schedules(job, plan, allowance)
-    )
-    if not found:
-        unruled = case.additions and not job.deadline.has_passed()
-        return (
-            _as_measure(job, replace(job, case=replace(case, additions=None))) if unruled else None
-        )
-    if approach(case) is not Approach.SCREENING:
-        *_, found = found, *proofs(job, found, allowance, TUNING.run.baseline_seconds)
-    return found if case.settings.money or case.has_sources else _no_plan(found)
+    possible = may_buy_nothing(case) and not out_of_reach(case, plan)
+    bound, late = -math.inf if possible else math.inf, None
+    scheduled = partial(_scheduled, plan=plan, improve_until=time.monotonic() + share)
+    with _within(job, seconds, share):
+        if possible and (found := scheduled(job, known if _can_go_on(case) else None)):
+            if not is_unfinished(found):
+                return Scheduled(found)
+            bound, late = found.bound, found if found.missed else None
+            known = found if _can_go_on(case) else known
+        elif possible and not (
+            job.deadline.has_passed() or any(job.comm.gather(job.deadline.timed_out))
+        ):
+            bound = (
+                math.inf
+            )  # The MILP solver has shown that no schedule keeps the creator's rules.
+        # A copy, as the limits that only the measure meets would slow the search.
+        free = replace(job, case=without_deadlines(case) if case.feeder.deadlines else case)
+        found = scheduled(free, known if _can_go_on(free.case) else None)
+        if found is None:
+            free = replace(free, case=replace(free.case, additions=None))
+            found = scheduled(free, known if known and is_unruled(case, known) else None)
+    assert found is not None
+    floor = investment(case, plan) + job.risk.total(least_costs(case))
+    return Scheduled(replace(found, objective=math.inf, bound=max(bound, floor)), late)
 
 
-def _as_measure(job: Job, freer: Job) -> Evaluation | None:
-    found = _scheduled(freer)
-    job.lazy_limits |= freer.lazy_limits
-    return found and _no_plan(found)
+def _can_go_on(case: Case) -> bool:
+    """Whether staying dark keeps its rules, and so can stand in for a missing schedule."""
+    return not (case.additions or case.feeder.deadlines)
 
 
-def _no_plan(found: Evaluation) -> Evaluation:
-    return replace(found, objective=math.inf, bound=math.inf)
+@contextmanager
+def _within(job: Job, seconds: float, for_milps: float) -> Iterator[None]:
+    """No bundle's MILP may use up the time of the others."""
+    deadline, before = job.deadline, (job.deadline.at, job.most_milp_seconds)
+    deadline.at = min(deadline.at, time.monotonic() + seconds)
+    each = for_milps / (3 * math.ceil(len(job.case.bundles) / job.comm.size))
+    job.most_milp_seconds = min(each, TUNING.run.baseline_seconds)
+    try:
+        yield
+    finally:
+        deadline.at, job.most_milp_seconds = before
+
+
+def _scheduled(
+    job: Job, known: Evaluation | None, plan: Plan, improve_until: float
+) -> Evaluation | None:
+    case = job.case
+    gap = job.target.precision * abs(job.bundles.expectation(least_costs(case))) / 10
+    screened, found = approach(case) is Approach.SCREENING, None
+    if known is None and case.has_sources:
+        quick = screened and evaluate_quickly(job, plan, gap / 2, {})
+        found = quick or first_schedules(job, plan, gap)
+    if not (found := found or _filled(job, plan, gap, known)):
+        return None
+    found = with_bounds(job, found)
+    # MILPs on a large storm would add little.
+    if not (screened or any(map(is_unsolved, found.outcomes.values()))):
+        seconds = min(improve_until - time.monotonic(), TUNING.run.baseline_proof_seconds)
+        with _within(job, seconds, math.inf):
+            *_, found = found, *proofs(job, found, gap, TUNING.run.baseline_seconds)
+    return found
+
+
+def _filled(job: Job, plan: Plan, tolerance: float, known: Evaluation | None) -> Evaluation | None:
+    case, outcomes = job.case, dict[str, Outcome]()
+    if known and not known.missed:
+        outcomes = {name: x for name, x in known.outcomes.items() if not is_unsolved(x)}
+    outcomes |= scheduled_afresh(job, plan, tolerance, case.bundles.keys() - outcomes.keys())
+    if not (job.bundles.covers(outcomes) or _can_go_on(case)):
+        return None
+    every = {n: outcomes.get(n) or dark_outcome(case, plan, s) for n, s in case.scenarios.items()}
+    return total(job, plan, every)

@@ -42,7 +42,7 @@ def _relaxed_rounds(search: Search, recourse: ScenarioSet, state: Relaxed, level
         if (value := _value(search, _at(cuts, point), point)) < least:
             centre, least = point, value
         relaxed, _ = job.comm.on_leader(master.relax)
-        converged = relaxed.x is None or least - relaxed.bound <= tracker.allowance / 5
+        converged = relaxed.x is None or least - relaxed.bound <= tracker.tolerance() / 5
         if relaxed.x is not None:
             point = centre + tuning.in_out_step * (relaxed.x - centre)
         bounds.append(relaxed.bound)
@@ -52,7 +52,11 @@ def _relaxed_rounds(search: Search, recourse: ScenarioSet, state: Relaxed, level
         tracker.offer_bound(relaxed.bound, f"Benders round {number}")
         search.mark(relaxed=state)
         # Where rounds are slow, a better plan goes first once it is seen to be needed.
-        if level is Level.COARSE and number > 1 and least < tracker.objective - tracker.allowance:
+        if (
+            level is Level.COARSE
+            and number > 1
+            and least < tracker.objective - tracker.absolute_gap
+        ):
             search.look_further()
         if tracker.finished():
             break
@@ -62,7 +66,7 @@ def _relaxed_rounds(search: Search, recourse: ScenarioSet, state: Relaxed, level
 def _crawls(search: Search, level: Level, bounds: list[float], least: float) -> bool:
     """No round can lift the bound above `least`, the cost of the stability centre."""
     tracker, tuning = search.tracker, TUNING.benders
-    way, left = tracker.objective - tracker.allowance - bounds[-1], least - bounds[-1]
+    way, left = tracker.objective - tracker.absolute_gap - bounds[-1], least - bounds[-1]
     gained = bounds[-1] - bounds[-4] if len(bounds) > 3 else math.inf
     batched = len(search.job.case.bundles) > tuning.most_in_one_batch
     if level is Level.POOLED and not batched:
@@ -88,7 +92,7 @@ class IntegerMaster:
         self._master, self._levels = search.master, levels(search.job.case)
         self._master.program = search.without_opened(self._master.program)
         # By bundle, a running mean of what its cuts have added to the cost of the master's plans.
-        most = search.tracker.allowance
+        most = search.tracker.tolerance()
         self._missing = {n: x.probability * most for n, x in search.job.case.bundles.items()}
         self._visits: Counter[tuple[Siting, Level]] = Counter()
         self.bound = max(search.tracker.bound, search.position.frontier_bound)
@@ -106,10 +110,10 @@ class IntegerMaster:
             if (value := self._cut_off(found.x, siting, level)) is None:
                 return None
             self._visits[siting, level] += 1
-            if number and value - known <= search.tracker.allowance / 10:
+            if number and value - known <= search.tracker.tolerance() / 10:
                 # A slower relaxation that has nothing to add is not asked again.
                 self._levels = self._levels[:number]
-            settled, known = value - found.value <= search.tracker.allowance / 10, value
+            settled, known = value - found.value <= search.tracker.tolerance() / 10, value
             if not settled and self._visits[siting, level] < TUNING.benders.most_visits:
                 return None
         self._master.program = stage.without(self._master.program, siting)
@@ -126,7 +130,7 @@ class IntegerMaster:
         step = 0.01 if few or self._visits[siting, level] else 0.1
         inside = point + step * (self._centre - point)
         for share in (1,) if few else TUNING.benders.batches:
-            if done and _value(search, costs, point) >= tracker.objective - tracker.allowance:
+            if done and _value(search, costs, point) >= tracker.objective - tracker.absolute_gap:
                 return None
             names, done = order[done : (end := math.ceil(share * len(order)))], end
             cuts = self._recourse.cuts_at(inside, names, None if few else siting.blocks, level)
@@ -141,10 +145,13 @@ class IntegerMaster:
         for siting in search.candidates.tried:
             program = search.stage.without(program, siting, any_switches=True)
         found = self._solve(program)
-        if found.x is None or found.value > search.tracker.objective - search.tracker.allowance / 2:
+        if (
+            found.x is None
+            or found.value > search.tracker.objective - search.tracker.tolerance() / 2
+        ):
             return None
         return search.candidates.geography.rounded(search.stage, found.x)
 
     def _solve(self, program: Program) -> Solution:
-        job, tolerance = self._search.job, self._search.tracker.allowance / 50
+        job, tolerance = self._search.job, self._search.tracker.tolerance() / 50
         return job.comm.on_leader(lambda: job.milp(program, tolerance, job.deadline.seconds_left()))

@@ -3,7 +3,9 @@
 import math
 import time
 
+from sdmgbs_decomp.algorithms.baseline import schedule_baseline
 from sdmgbs_decomp.algorithms.benders import benders
+from sdmgbs_decomp.algorithms.do_nothing import is_unfinished
 from sdmgbs_decomp.algorithms.extensive_form import extensive_form
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
@@ -57,8 +59,12 @@ def _search(options: Options, known: Evaluation | None, job: Job, tracker: Track
 def _finish(options: Options, job: Job, tracker: Tracker) -> Ended:
     status = _status(job, tracker)
     tracker.end_search()
+    if tracker.chosen and tracker.saved.baseline and is_unfinished(tracker.saved.baseline):
+        _finish_baseline(options, job, tracker)
     if status != "interrupted" and not options.plain and (chosen := tracker.chosen):
-        tracker.exchange(chosen, better := without_stragglers(job, chosen, tracker.allowance / 10))
+        tracker.exchange(
+            chosen, better := without_stragglers(job, chosen, tracker.tolerance() / 10)
+        )
         if tracker.of_one_plan:
             tracker.offer_bound(better.bound)
         if better.objective < chosen.objective - 1e-9 * abs(chosen.objective):
@@ -70,7 +76,7 @@ def _finish(options: Options, job: Job, tracker: Tracker) -> Ended:
         # A run that ended by itself gets its time limit anew if it is resumed.
         tracker.save(limit_from_seconds=tracker.seconds)
     if job.case.sheds and (chosen := tracker.chosen):
-        tracker.exchange(chosen, with_fewest_operations(job, chosen, tracker.allowance / 10))
+        tracker.exchange(chosen, with_fewest_operations(job, chosen, tracker.tolerance() / 10))
     if not (linear := tracker.chosen):
         return Ended(job, tracker, status, None, {})
     bounds = value_bounds(job, linear)
@@ -80,6 +86,14 @@ def _finish(options: Options, job: Job, tracker: Tracker) -> Ended:
     if status == "gap_reached" and not tracker.gap_reached:
         status = "stalled"
     return Ended(job, tracker, status, held, bounds)
+
+
+def _finish_baseline(options: Options, job: Job, tracker: Tracker) -> None:
+    """Its first share of the time limit did not suffice, and a second has been kept for it."""
+    until, share = job.deadline.at, TUNING.run.baseline_share * (options.time_limit or math.inf)
+    job.deadline.at = min(until + share, job.deadline.with_plan)
+    tracker.set_baseline(schedule_baseline(job, tracker.saved.baseline, share, share).baseline)
+    job.deadline.at = until
 
 
 def _correct(options: Options, job: Job, tracker: Tracker) -> Held:
@@ -119,7 +133,7 @@ def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
     baseline, done = tracker.saved.baseline, tracker.saved.position.proofs
     same = baseline and baseline.plan == plan and baseline.objective < math.inf
     found = tracker.best or (baseline if same else None)
-    found = found or first_schedules(job, plan, tracker.allowance / (3 + 3 * job.risk.weight))
+    found = found or first_schedules(job, plan, tracker.tolerance() / (3 + 3 * job.risk.weight))
     if found is None:
         return
     tracker.offer_plan(found, "evaluated the plan")
@@ -127,7 +141,9 @@ def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
     if tracker.finished():
         return
     seconds = math.inf if job.deadline.is_set else TUNING.run.proof_seconds
-    for level, proved in enumerate(proofs(job, found, tracker.allowance, seconds, done), done + 1):
+    for level, proved in enumerate(
+        proofs(job, found, tracker.absolute_gap, seconds, done), done + 1
+    ):
         # Its schedules are no worse, and each has a better bound.
         tracker.best, tracker.nearest = (None, proved) if proved.missed else (proved, None)
         tracker.offer_bound(proved.bound, "improved its schedules and their bound")

@@ -3,13 +3,19 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 from threadpoolctl import threadpool_limits
 
-from sdmgbs_decomp.algorithms.baseline import with_baseline
+from sdmgbs_decomp.algorithms.baseline import (
+    Scheduled,
+    may_buy_nothing,
+    schedule_baseline,
+)
 from sdmgbs_decomp.algorithms.checkpointing.folder import Checkpoints
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
 from sdmgbs_decomp.algorithms.course import conclude
+from sdmgbs_decomp.algorithms.do_nothing import is_unfinished
 from sdmgbs_decomp.algorithms.hub_and_spoke import CYLINDERS, spin
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.missed_deadlines import out_of_reach
@@ -19,12 +25,14 @@ from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.scheduling.lazy_limits import weak_buses
 from sdmgbs_decomp.algorithms.search import Search
 from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.target import Target
 from sdmgbs_decomp.algorithms.tracker import Keep, Tracker
 from sdmgbs_decomp.algorithms.user_model import with_additions
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.horizon import shortfalls
-from sdmgbs_decomp.case.plan import Plan, checked_plan
+from sdmgbs_decomp.case.plan import Plan, cheapest_purchase, checked_plan
 from sdmgbs_decomp.errors import NoPlanError, bad_input, warn
+from sdmgbs_decomp.model.scope import LazyLimits
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.parallel.communicator import Communicator
@@ -35,6 +43,8 @@ from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Result
 from sdmgbs_decomp.solvers.milp import milp_solver
+
+_Alone = tuple[Scheduled, LazyLimits]
 
 
 def execute(world: Communicator, options: Options, began: float, report: Report | None) -> Result:
@@ -50,8 +60,9 @@ def run_case(
     began: float,
     report: Report | None,
     known: Evaluation | None = None,
-) -> tuple[Result, Evaluation | None]:
-    """Search and publish. Also returns the best plan with batteries, for a later run to beat."""
+    baseline: Evaluation | None = None,
+) -> tuple[Result, Checkpoint | None]:
+    """Search and publish. Also returns the plans, for a later run to beat and to measure from."""
 
     def check() -> Plan | None:
         milp_solver(options.solver)
@@ -76,12 +87,17 @@ def run_case(
     with claimed(world, claim) as out:
         store = Checkpoints(out, case, options) if out and options.checkpoints else None
         saved = world.on_leader(store.load if store and options.resume else Checkpoint)
+        saved = replace(saved, baseline=baseline) if baseline else saved
         keep = store.save if store else None
         # The linear algebra's own threads would spin on the cores of the other ranks.
         with threadpool_limits(1, "blas"):
-            ended = search_case(world, case, options, began, report, known, saved, keep)
+            ended = search_case(
+                world, case, options, began, report, known, saved, keep, measures=True
+            )
             result = publish(world, case, ended, options, out)
-        return result, ended.tracker.best if ended else None
+        return result, ended and Checkpoint(
+            best=ended.tracker.best, baseline=ended.tracker.saved.baseline
+        )
 
 
 def search_case(
@@ -93,8 +109,13 @@ def search_case(
     known: Evaluation | None = None,
     earlier: Checkpoint | None = None,
     keep: Keep | None = None,
+    *,
+    measures: bool = False,
 ) -> Ended | None:
-    """None on the ranks beyond the number of bundles, which have nothing to solve."""
+    """None on the ranks beyond the number of bundles, which have nothing to solve.
+
+    If it `measures` the benefit, it schedules buying nothing even where that is no answer.
+    """
     cores, saved, jobs = usable_cores(world.mpi), earlier or Checkpoint(), list[Job]()
     began -= saved.seconds
     limit = began + saved.limit_from_seconds
@@ -102,23 +123,23 @@ def search_case(
     # The result is checked by calling a user's creator once more.
     limit -= case.additions.seconds if case.additions else 0
     saved = replace(saved, lazy_limits=saved.lazy_limits | weak_buses(case))
+    target = Target(options.gap, options.benefit_gap or 0.0, cheapest_purchase(case))
+    share, late = TUNING.run.baseline_share * (options.time_limit or math.inf), None
 
     def new_job(comm: Communicator) -> Job:
         deadline = Deadline(comm, math.inf if options.patient else limit, limit)
-        settings = options.gap, saved.lazy_limits, cores, saved.model_size
+        settings = target, saved.lazy_limits, cores, saved.model_size
         jobs.append(Job(case, comm, deadline, milp_solver(options.solver), *settings))
         return jobs[-1]
 
     def start(comm: Communicator) -> tuple[Job, Tracker]:
         job = new_job(comm)
-        tracker = Tracker(job, began, report if world.leads else None, saved, keep)
-        if (nothing := saved.baseline) and nothing.objective < math.inf and not options.plan:
-            tracker.baseline_bound = nothing.bound
-            tracker.baseline, tracker.nearest = (
-                (None, nothing) if nothing.missed else (nothing, None)
-            )
-        tracker.of_one_plan = options.plan is not None
+        heard, given = report if world.leads else None, options.plan is not None
+        tracker = Tracker(job, began, heard, saved, keep, of_one_plan=given)
+        tracker.nearest = None if given else late
         tracker.most_kept_seconds = options.ac * TUNING.run.ac_share * (options.time_limit or 0)
+        if saved.baseline and options.time_limit and is_unfinished(saved.baseline):
+            tracker.most_kept_seconds += share
         tracker.most_improving_seconds = TUNING.improvement.time_share * (options.time_limit or 0)
         if tracker.best or (options.ac and tracker.chosen):
             tracker.start_clock()
@@ -126,15 +147,19 @@ def search_case(
             tracker.note("resumed")
         return job, tracker
 
-    def baseline(comm: Communicator) -> Checkpoint:
+    def baseline(comm: Communicator) -> _Alone:
         watcher = Tracker(job := new_job(comm), began, report if world.leads else None, saved, None)
+        # With sources it is as good a first plan as any. A study waits for what it needs.
+        unhurried = options.patient or (case.has_sources and options.plan is None)
         with pulse.heard_by(lambda doing: watcher.pulse(f"with nothing bought: {doing}")):
-            return with_baseline(job, saved)
+            found = schedule_baseline(job, saved.baseline, math.inf if unhurried else share, share)
+        return found, job.lazy_limits
 
-    if case.has_baseline and saved.baseline is None:
+    if (measures or (may_buy_nothing(case) and not options.plan)) and is_unfinished(saved.baseline):
         with world.first(len(case.bundles)) as comm:
-            alone = baseline(comm) if comm else saved
-        saved = world.on_leader(lambda: alone)
+            alone = baseline(comm) if comm else None
+        (nothing, late), lazy_limits = world.on_leader(lambda: cast(_Alone, alone))
+        saved = replace(saved, baseline=nothing, lazy_limits=lazy_limits)
 
     ranks = _cylinder_ranks(options, world.size, len(case.bundles))
     relaxed = saved.position.relaxed
@@ -146,7 +171,7 @@ def search_case(
     with world.first(len(case.bundles)) as comm:
         ended = conclude(options, known, *start(comm)) if comm else None
     timed_out = any(world.gather(any(job.deadline.timed_out for job in jobs)))
-    repeatable = not (timed_out or saved.resumes or known)
+    repeatable = not (timed_out or saved.resumes or known or (earlier and earlier.baseline))
     return ended and ended._replace(
         spokes=bool(ranks), repeatable=repeatable and ended.status == "gap_reached"
     )

@@ -102,7 +102,7 @@ class Regions:
         bound, answers = solve(region, stage, detail)
         region = replace(region, bound=max(region.bound, bound), fresh=False)
         points = [answer.point for answer in answers.values() if answer.point is not None]
-        if region.bound >= tracker.objective - tracker.allowance:
+        if region.bound >= tracker.objective - tracker.absolute_gap:
             return [region]
         if len(points) < len(answers):
             return [replace(region, seconds=2 * region.seconds)]
@@ -122,7 +122,7 @@ class Regions:
 
     @property
     def _milp_tolerance(self) -> float:
-        return self._tracker.allowance / 5
+        return self._tracker.tolerance() / 5
 
     def _solve_together(
         self, region: Region, stage: FirstStage, detail: Detail
@@ -175,8 +175,8 @@ class Regions:
             x.name: build(x).program for x in job.bundles.own if job.deadline.seconds_left() > 0
         }
         start = (stage.program.lower + stage.program.upper) / 2
-        relaxed = optimise_sizes(job, stage, programs, start, tracker.allowance / 20)
-        if relaxed and relaxed.bound >= tracker.objective - tracker.allowance:
+        relaxed = optimise_sizes(job, stage, programs, start, tracker.tolerance() / 20)
+        if relaxed and relaxed.bound >= tracker.objective - tracker.absolute_gap:
             return relaxed.bound, {}
         zeros = dict.fromkeys(job.case.bundles, 0.0)
         factors, constant = job.risk.tangent(region.costs or (relaxed.costs if relaxed else zeros))

@@ -64,7 +64,7 @@ class _ExtensiveForm:
 
         def solve() -> Solution:
             with job.cores.borrowed() as threads, all_cores(threads):
-                found = job.milp(self._program, search.tracker.allowance / 2, self._seconds())
+                found = job.milp(self._program, search.tracker.tolerance() / 2, self._seconds())
             return self._plan_part(found, found.bound)
 
         found = job.comm.on_leader(solve)

@@ -1,5 +1,6 @@
 """What every step of a run shares."""
 
+import math
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
@@ -10,6 +11,7 @@ from sdmgbs_decomp.algorithms.policy import Guide
 from sdmgbs_decomp.algorithms.risk import Risk, bundle_risk
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.target import Target
 from sdmgbs_decomp.algorithms.template_cache import TemplateCache
 from sdmgbs_decomp.algorithms.timetabling.timetables import Ints
 from sdmgbs_decomp.case.bundles import Bundle
@@ -38,7 +40,7 @@ class Job:
     comm: Communicator
     deadline: Deadline
     solver: MilpSolver
-    target_gap: float
+    target: Target
     # They change only between passes, so a result never depends on the rank that it came from.
     lazy_limits: LazyLimits = field(default_factory=LazyLimits)
     cores: Cores = field(default_factory=Cores)  # For a solve during which the other ranks wait.
@@ -47,6 +49,7 @@ class Job:
     guides: dict[tuple[Case, Plan], dict[str, Guide]] = field(default_factory=dict)  # By bundle.
     wishes: dict[str, Ints] = field(default_factory=dict)  # The best plan's, by scenario.
     timetablings: int = 0  # So far. Each has a seed of its own.
+    most_milp_seconds: float = math.inf
 
     @cached_property
     def bundles(self) -> Workload:
@@ -106,6 +109,7 @@ class Job:
     def milp(
         self, program: Program, tolerance: float, seconds: float, start: Floats | None = None
     ) -> Solution:
+        seconds = min(seconds, self.most_milp_seconds)
         until = time.monotonic() + seconds
         found = self.solver(program, tolerance, seconds, start)
         self.deadline.timed_out |= time.monotonic() >= until

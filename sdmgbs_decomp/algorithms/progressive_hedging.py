@@ -65,7 +65,7 @@ class Hedging(ScenarioSet, PHBase):
                 self.master.add(self.solve_as("lagrangian"))
             bounds.append(self.raise_bound(f"hedging iteration {number}" if lagrangian else None))
             flat = number > TUNING.hedging.patience and (
-                bounds[-1] - bounds[-1 - TUNING.hedging.patience] < tracker.allowance / 20
+                bounds[-1] - bounds[-1 - TUNING.hedging.patience] < tracker.tolerance() / 20
             )
             self._mark(number, flat or number == TUNING.hedging.most_iterations)
             yield number

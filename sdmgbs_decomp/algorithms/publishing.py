@@ -7,6 +7,8 @@ from dataclasses import asdict, replace
 from importlib import metadata
 from typing import NamedTuple
 
+from sdmgbs_decomp.algorithms.do_nothing import caveats
+from sdmgbs_decomp.algorithms.false_bounds import at_most
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
@@ -18,12 +20,13 @@ from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.machine import describe_machine, peak_memory_mb
 from sdmgbs_decomp.reporting.writing import write_run_report
+from sdmgbs_decomp.results.benefit import Benefit
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.result import Result
 from sdmgbs_decomp.results.run_folder import Baseline, Run, read_run, write_run
 from sdmgbs_decomp.results.summary import Held, Module, Status, Summary, relative_gap
 from sdmgbs_decomp.verification.accounts import money, unserved_cvar
-from sdmgbs_decomp.verification.replay import replay_run, replay_schedule
+from sdmgbs_decomp.verification.replay import replay_baseline, replay_run, replay_schedule
 
 _PACKAGES = ("sdmgbs-decomp", "highspy", "mpi-sppy", "mpi4py", "numpy", "pandas", "pyomo", "scipy")
 _ENDINGS = {"time_limit": "the time limit came", "interrupted": "the run was interrupted"}
@@ -64,10 +67,12 @@ def publish(
         s.name: replay_schedule(stored.case, stored.plan, s, stored.schedules[s.name]) for s in mine
     }
     replays = {name: replay for part in world.gather(local) for name, replay in part.items()}
+    local = {s.name: replay_baseline(stored, s) for s in mine}
+    without = {name: replay for part in world.gather(local) for name, replay in part.items()}
 
     def move() -> Result:
         assert destination is not None
-        if violations := replay_run(stored, replays):
+        if violations := replay_run(stored, replays, without):
             raise NoPlanError(f"the written run failed verification: {violations[0]}")
         with writing(destination.folder):
             destination.publish()
@@ -75,7 +80,10 @@ def publish(
             write_run_report(destination.folder, stored, ())
         summary = stored.summary
         numbers = summary.objective, summary.bound, summary.gap, summary.investment
-        return Result(destination.folder, summary.status, stored.plan, *numbers, summary.money)
+        gains = {key: getattr(summary, key) for key in Benefit._fields}
+        return Result(
+            destination.folder, summary.status, stored.plan, *numbers, summary.money, **gains
+        )
 
     return world.on_leader(move)
 
@@ -85,26 +93,17 @@ def _added(ended: Ended | None) -> dict[str, tuple[tuple[float, ...], float]]:
     return {n: (x.added_values, x.added_cost) for n, x in ended.tracker.chosen.outcomes.items()}
 
 
-def _past_round_off(bound: float, value: float) -> float:
-    """A bound that is further below its value than the solvers' tolerance fails verification."""
-    return value if 0 < value - bound <= 1e-4 * max(abs(value), 1) else bound
-
-
 def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
     job, tracker, status, held, bounds, spokes, repeatable = ended
     best, case, baseline = tracker.chosen, job.case, tracker.saved.baseline
-    if best is None or (case.has_baseline and baseline is None):
+    if best is None or baseline is None or (benefit := tracker.benefit) is None:
         cause = _ENDINGS.get(status, "the search ended")
         raise NoPlanError(f"{cause} before any plan had a verified schedule in every scenario")
-    figures = without = None
-    creator = options.creator
-    if baseline:
-        baseline = best if buys_nothing(case, best.plan) else baseline
-        if case.settings.money:
-            figures = money(case, best.plan, best.values, baseline.values, tracker.bound)
-        without = Baseline(
-            with_grid_tie(case, baseline.plan), baseline.schedules, baseline.added_costs
-        )
+    figures, creator = None, options.creator
+    baseline = best if buys_nothing(case, best.plan) else baseline
+    if case.settings.money:
+        figures = money(case, best.plan, best.values, baseline.values, tracker.bound)
+    without = Baseline(with_grid_tie(case, baseline.plan), baseline.schedules, baseline.added_costs)
     flags = replace(options, spokes=spokes if options.method == "ph" else None).flags()
     command = ["sdmgbs", "evaluate" if options.plan else "solve", "case", *flags]
     summary = Summary(
@@ -113,6 +112,8 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         objective=best.objective,
         bound=tracker.bound,
         gap=relative_gap(best.objective, tracker.bound),
+        **benefit._asdict(),
+        do_nothing_caveats=caveats(case, baseline),
         bound_covers="all_plans" if options.plan is None else "this_plan",
         investment=investment(case, best.plan),
         scenarios=len(case.scenarios),
@@ -123,6 +124,7 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         case=case.folder.resolve().name,
         solver=options.solver,
         target_gap=options.gap,
+        target_benefit_gap=options.benefit_gap,
         time_limit_seconds=options.time_limit,
         versions={"python": platform.python_version()}
         | {name: metadata.version(name) for name in _PACKAGES},
@@ -149,5 +151,8 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         energies,
         without,
         best.added_costs,
-        value_bounds={name: _past_round_off(bounds[name], x) for name, x in best.values.items()},
+        value_bounds={
+            name: -at_most(-bounds[name], -x, f"the bound for scenario {name}")
+            for name, x in best.values.items()
+        },
     )

@@ -84,9 +84,6 @@ class Search:
 
     def _draft_first_sitings(self) -> None:
         self.candidates.try_best_of(self.candidates.geography.first_sitings())
-        if self.job.case.feeder.generators and not self.job.case.has_baseline:
-            owned = Siting.of(self.job.case, self.candidates.geography.owned_only())
-            self.candidates.try_siting(owned, thorough=False)
         self.mark(first_plan_sought=True)
 
     def interior_point(self) -> Floats:
@@ -125,9 +122,9 @@ class Search:
     def _improve_schedules(self) -> None:
         tracker = self.tracker
         if (best := tracker.best) and best is not self._improved and not tracker.finished():
-            better = nearer_in_the_mean(self.job, best, tracker.allowance / 20)
+            better = nearer_in_the_mean(self.job, best, tracker.tolerance() / 20)
             # Timetables are searched for at random, so what has gained much may gain more.
-            gains = better.objective < best.objective - tracker.allowance / 10
+            gains = better.objective < best.objective - tracker.tolerance() / 10
             self._improved = None if gains and self.candidates.improves_quickly else better
             if better.objective < best.objective:
                 tracker.offer_plan(better, "improved its schedules")

@@ -15,12 +15,16 @@ from sdmgbs_decomp.algorithms.checkpointing.fingerprints import (
     fingerprint,
 )
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
+from sdmgbs_decomp.algorithms.do_nothing import is_unfinished, measured
+from sdmgbs_decomp.algorithms.false_bounds import CutCheck, at_most
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.algorithms.relaxations import Level, levels
-from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, pooled
 from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.case.plan import buys_nothing
 from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.results.benefit import Benefit
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
 from sdmgbs_decomp.results.summary import relative_gap
@@ -33,20 +37,39 @@ class Tracker:
     """`began` is when the run would have started, had it never been interrupted."""
 
     def __init__(
-        self, job: Job, began: float, report: Report | None, saved: Checkpoint, keep: Keep | None
+        self,
+        job: Job,
+        began: float,
+        report: Report | None,
+        saved: Checkpoint,
+        keep: Keep | None,
+        *,
+        of_one_plan: bool = False,
     ) -> None:
         self._job, self._began = job, began
         self._report, self._keep = report, keep
         self.saved, self.best, self._proven = saved, saved.best, saved.bound
         self.history, self._told = list(saved.history), self.seconds
-        # In money, buying nothing is a plan too. The search covers it only if there are sources.
-        self.baseline: Evaluation | None = None
-        self.baseline_bound = math.inf
+        self.do_nothing: Evaluation | None = None  # The measure of the benefit.
         self.nearest: Evaluation | None = None  # The best of those that missed a deadline.
-        self.of_one_plan = False  # Whether the bound is for a given plan.
-        # Of the time limit, for the correction for OpenDSS, and for the improvement before that.
+        self.of_one_plan = of_one_plan  # Whether the bound is for a given plan.
+        # Of the time limit, for the steps that follow the search, and for the improvement first.
         self.most_kept_seconds = self.most_improving_seconds = 0.0
-        self._finish_by = job.deadline.at
+        self._finish_by, self._cuts = job.deadline.at, CutCheck(job.case)
+        self._cuts.add_rounds(list(saved.cuts))
+        self.set_baseline(saved.baseline)
+        if self.best:
+            self._hold_cuts_to(self.best)
+
+    def set_baseline(self, baseline: Evaluation | None) -> None:
+        self.saved = replace(self.saved, baseline=baseline)
+        self.do_nothing = baseline and measured(self._job, baseline)
+
+    @property
+    def baseline(self) -> Evaluation | None:
+        """Buying nothing, where that is an answer."""
+        found = self.saved.baseline
+        return found if found and found.objective < math.inf and not self.of_one_plan else None
 
     @property
     def chosen(self) -> Evaluation | None:
@@ -60,24 +83,52 @@ class Tracker:
     @property
     def bound(self) -> float:
         searched = self.best.objective if self.best else math.inf
-        if self._proven > searched + 1e-5 * max(abs(searched), 1):
-            raise RuntimeError(f"the bound {self._proven} is above a verified {searched}")
-        others = math.inf if self._job.case.has_sources else self.baseline_bound
-        return min(self._proven, others, self.objective)
+        # The search covers buying nothing only if there are sources.
+        covered = self.of_one_plan or self._job.case.has_sources
+        others = math.inf if covered or not self.saved.baseline else self.saved.baseline.bound
+        proven = at_most(self._proven, self.objective if covered else searched, "the bound")
+        return min(proven, others, self.objective)
 
     @property
     def gap(self) -> float:
         return relative_gap(self.objective, self.bound) if self.objective < math.inf else math.inf
 
     @property
+    def benefit(self) -> Benefit | None:
+        if not ((chosen := self.chosen) and (nothing := self.do_nothing)):
+            return None
+        numbers = nothing.objective, nothing.bound
+        if buys_nothing(self._job.case, chosen.plan):
+            numbers = chosen.objective, chosen.objective
+        cheapest = self._job.target.cheapest_purchase
+        return Benefit.of(chosen.objective, self.bound, *numbers, cheapest)
+
+    @property
     def gap_reached(self) -> bool:
-        return self.objective - self.bound <= self.allowance
+        return self.objective - self.bound <= self.absolute_gap
+
+    @property
+    def absolute_gap(self) -> float:
+        """The stopping rule, in units of the objective."""
+        return self._job.target.absolute_gap(*self._scale)
 
     @property
     def allowance(self) -> float:
-        """The target gap in units of the objective."""
-        size = abs(self.objective if self.objective < math.inf else self._proven)
-        return max(self._job.target_gap, TUNING.run.smallest_gap) * max(size, 1e-9)
+        return self.tolerance()
+
+    def tolerance(self, at_stake: float = 1.0) -> float:
+        """What the solvers' tolerances are shares of, in units of the objective."""
+        objective, do_nothing = self._scale
+        return self._job.target.tolerance(objective, self._proven, do_nothing, at_stake)
+
+    @property
+    def _scale(self) -> tuple[float, float]:
+        """The objective, or the bound until there is one, and the objective of buying nothing."""
+        objective = self.objective if self.objective < math.inf else self._proven
+        if (chosen := self.chosen) and buys_nothing(self._job.case, chosen.plan):
+            return objective, objective
+        known = self.do_nothing and not is_unfinished(self.saved.baseline)
+        return objective, self.do_nothing.objective if known and self.do_nothing else math.nan
 
     @property
     def seconds(self) -> float:
@@ -86,7 +137,7 @@ class Tracker:
     def finished(self) -> bool:
         hopeless = self._proven > self._dearest
         return (
-            self.objective - self._proven <= self.allowance
+            self.objective - self._proven <= self.absolute_gap
             or hopeless
             or self._job.deadline.has_passed()
         )
@@ -101,6 +152,11 @@ class Tracker:
         return float(plans.cost @ plans.upper) + risk.total(risk.dearest) + 1
 
     def offer_plan(self, evaluation: Evaluation, activity: str) -> None:
+        if not (self.of_one_plan or evaluation.plan.batteries or self._job.case.has_sources):
+            # Without a battery it is the baseline, which no bound of the search covers.
+            self.note(activity)
+            return
+        self._hold_cuts_to(evaluation)
         if evaluation.missed:
             self.nearest = min(filter(None, (self.nearest, evaluation)), key=lambda x: x.objective)
             self.note("a plan missed a deadline")
@@ -110,6 +166,10 @@ class Tracker:
         if better := evaluation.objective < (self.best.objective if self.best else math.inf):
             self.best = evaluation
         self.note(activity, save=better)
+
+    def _hold_cuts_to(self, verified: Evaluation) -> None:
+        if not self.of_one_plan and (verified.plan.batteries or self._job.case.has_sources):
+            self._cuts.add_plan(verified.plan, pooled(self._job, verified.outcomes)[0])
 
     def start_clock(self) -> None:
         """With a plan the time limit holds. What follows may take as long as finding it did."""
@@ -125,9 +185,10 @@ class Tracker:
     def exchange(self, old: Evaluation, new: Evaluation) -> None:
         """Even by a worse one, and without a checkpoint."""
         self.best = new if self.best is old else self.best
-        self.baseline = new if self.baseline is old else self.baseline
         if self.saved.baseline is old:
-            self.saved = replace(self.saved, baseline=new)
+            self.set_baseline(new)
+        if self.best is new:
+            self._hold_cuts_to(new)
 
     def offer_bound(self, bound: float, activity: str | None = None) -> None:
         self._proven = max(self._proven, bound)
@@ -151,12 +212,13 @@ class Tracker:
         if self._report:
             objective, gap = (self.objective, self.gap) if best else (None, None)
             gap = gap if self.bound > -math.inf else None
-            self._report(
-                Progress(seconds, activity, best.plan if best else None, objective, self.bound, gap)
-            )
+            plan, benefit = best.plan if best else None, self.benefit if gap is not None else None
+            figures = (benefit.benefit, benefit.benefit_gap) if benefit else ()
+            self._report(Progress(seconds, activity, plan, objective, self.bound, gap, *figures))
 
     def mark(self, cuts: list[dict[str, Cut]], **changes: Any) -> None:
         """Collective: an iteration has ended. One that was cut short does not move the position."""
+        self._cuts.add_rounds(cuts)
         if not self._job.deadline.has_passed():
             position = replace(self.saved.position, **changes)
             self.saved = replace(self.saved, position=position, cuts=tuple(cuts))

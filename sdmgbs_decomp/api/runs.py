@@ -9,7 +9,7 @@ from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summaris
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.creators import CreatorFunction, creator_from
 from sdmgbs_decomp.defaults import SOLVE_GAP as SOLVE_GAP
-from sdmgbs_decomp.options import METHODS, Options, extensions_from
+from sdmgbs_decomp.options import METHODS, Options, extensions_from, gap_from
 from sdmgbs_decomp.results.ac_check import AcCheck
 from sdmgbs_decomp.results.progress import Progress
 from sdmgbs_decomp.results.result import Comparison, Result
@@ -43,7 +43,8 @@ def solve(
     out: StrPath | None = None,
     *,
     method: str = "benders",
-    gap: float = SOLVE_GAP,
+    gap: float | None = None,
+    benefit_gap: float | None = None,
     time_limit: float | None = None,
     solver: str = "highs",
     ranks: int | None = None,
@@ -66,7 +67,10 @@ def solve(
         case: A case folder, or the name of a bundled case.
         out: The run folder to write. By default, a new folder under `runs/`.
         method: "benders", "ph" (progressive hedging) or "ef" (the extensive form).
-        gap: Stop when (objective - bound) / |objective| is at most this.
+        gap: Stop when (objective - bound) / |objective| is at most this. By default 0.01, unless
+            `benefit_gap` is given.
+        benefit_gap: Stop when objective - bound is at most this share of the benefit over buying
+            nothing. With both gaps, the first that is reached ends the search.
         time_limit: Seconds after which to return the best verified plan.
         solver: The Pyomo name of the solver for the mixed-integer programs.
         ranks: Start this many MPI ranks. By default, use those that are running.
@@ -91,7 +95,7 @@ def solve(
         os.fspath(case),
         optional_path(out),
         method,
-        gap,
+        gap_from(gap, benefit_gap, SOLVE_GAP),
         time_limit,
         solver,
         ranks,
@@ -101,6 +105,7 @@ def solve(
         checkpoints=not plain,
         resume=resume,
         ac=ac,
+        benefit_gap=benefit_gap,
         creator=creator_from(scenario_creator),
         plain=plain,
         extensions=extensions_from(extensions),
@@ -113,7 +118,8 @@ def evaluate(
     plan: Plan | StrPath,
     out: StrPath | None = None,
     *,
-    gap: float = EVALUATE_GAP,
+    gap: float | None = None,
+    benefit_gap: float | None = None,
     time_limit: float | None = None,
     solver: str = "highs",
     ranks: int | None = None,
@@ -126,14 +132,15 @@ def evaluate(
 ) -> Result:
     """Find verified schedules for a given plan, and a bound on what any schedules could give it.
 
-    `plan` is a `Plan` or the path of a `plan.json`. The rest is as for `solve`.
+    `plan` is a `Plan` or the path of a `plan.json`. The default `gap` is 0.003. The rest is as for
+    `solve`.
     """
     given = plan if isinstance(plan, Plan) else Path(plan)
     options = Options(
         os.fspath(case),
         optional_path(out),
         "evaluate",
-        gap,
+        gap_from(gap, benefit_gap, EVALUATE_GAP),
         time_limit,
         solver,
         ranks,
@@ -143,6 +150,7 @@ def evaluate(
         checkpoints=True,
         resume=resume,
         ac=ac,
+        benefit_gap=benefit_gap,
         creator=creator_from(scenario_creator),
     )
     return launch.solve(options, progress)

@@ -99,6 +99,25 @@ def battery_price(case: Case, battery: Battery) -> float:
     )
 
 
+def cheapest_order(case: Case, bus: str = "") -> Battery:
+    limits, usable = case.settings.battery, [x for x in case.products.values() if x.units]
+    if not usable:
+        return Battery(bus=bus, power_mva=limits.min_power_mva, energy_mwh=limits.min_energy_mwh)
+    product = min(usable, key=lambda x: x.price * x.units[0])
+    return product.ordered(bus, product.units[0])
+
+
+def cheapest_purchase(case: Case) -> float:
+    """The least that can be spent on anything, in the terms of the objective."""
+    prices, order = case.settings.prices, cheapest_order(case)
+    battery = battery_price(case, order) if order.product or not case.products else 0.0
+    # A switch alone is a plan only where there is something to synchronise.
+    switch = (
+        prices.price_per_sync_switch if case.has_sources and len(case.feeder.switches) > 1 else None
+    )
+    return min(battery, switch) if switch else battery
+
+
 def sync_switch_range(case: Case, buses: Collection[str]) -> range:
     """Without a price: how many switches besides the tie go with batteries at these buses.
 

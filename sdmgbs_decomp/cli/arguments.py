@@ -1,7 +1,7 @@
 """Arguments that several commands take."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,7 +11,12 @@ Case = Annotated[
 Out = Annotated[
     Path | None, typer.Option(metavar="RUN", help="The run folder. Default: a new one under runs/.")
 ]
-Gap = Annotated[float, typer.Option(help="Stop at this proven relative gap; 0.01 is 1 %.")]
+_GAP = "Stop at this proven gap, as a share of the objective; 0.01 is 1 %."
+Gap = Annotated[float, typer.Option(help=_GAP)]
+BenefitGap = Annotated[
+    float | None,
+    typer.Option(help="Stop at this proven gap, as a share of the benefit over buying nothing."),
+]
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Then return the best verified result.")
 ]
@@ -61,3 +66,7 @@ Repairs = Annotated[
 ]
 LOAD_SPREAD_HELP = "The load's standard deviation over its mean."
 PV_SPREAD_HELP = "The PV's standard deviation over the most that its mean allows."
+
+
+def gap_option(default: float) -> Any:
+    return typer.Option(help=f"{_GAP} Default: {default}, or none with --benefit-gap.")

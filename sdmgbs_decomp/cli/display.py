@@ -17,13 +17,15 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.cli.outcomes import outcome_lines
 from sdmgbs_decomp.parallel.launchers import speaks
+from sdmgbs_decomp.reporting.benefit import amount, how_sure
 from sdmgbs_decomp.reporting.generators import generator_table
 from sdmgbs_decomp.reporting.scenario_table import scenario_table
 from sdmgbs_decomp.reporting.shortfalls import shortfall_sentence
 from sdmgbs_decomp.reporting.wording import FORESIGHT, own_sources
 from sdmgbs_decomp.results.ac_check import HELD_TOLERANCES, AcCheck
+from sdmgbs_decomp.results.benefit import Benefit
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
-from sdmgbs_decomp.results.run_folder import read_run, read_summary
+from sdmgbs_decomp.results.run_folder import Run, read_run, read_summary
 from sdmgbs_decomp.results.summary import Money, Summary, relative_gap
 
 _MOST_ROWS = 32
@@ -104,12 +106,15 @@ def print_run(folder: Path) -> None:
     extra = f", plus {added:.3f} from {summary.module.name}" if summary.module else ""
     if summary.money:
         _print_money(summary.money, run.case)
+    print()
+    if benefit := summary.gains:
+        _print_labelled("Benefit", [_gain(run, benefit), *how_sure(run, benefit)])
     print(
-        f"\nObjective  {summary.objective:.3f} (investment {summary.investment:.3f}, "
+        f"Objective  {summary.objective:.3f} (investment {summary.investment:.3f}, "
         f"less restored value {summary.investment + risk + added - summary.objective:.3f}"
         f"{extra}{cvar})\n"
         f"Bound      {summary.bound:.3f} ({scope} can do better{linear})\n"
-        f"Gap        {percent(summary.gap)} ({_ending(summary)})\n"
+        f"Stopped    {_ending(summary)}\n"
         f"Verified   {summary.scenarios} of {summary.scenarios} schedules{_held(summary)}\n"
         f"Run        {folder} ({summary.method_name}, {ranks}, {summary.wall_seconds:.0f} s)"
     )
@@ -119,16 +124,33 @@ def print_run(folder: Path) -> None:
         print(f"Orders     {folder / 'orders.html'}")
     foresight = FORESIGHT * run.case.settings.operation.knows_outage_length
     for note in filter(None, (shortfall_sentence(run), foresight)):
-        print(textwrap.fill(note, 100, initial_indent="Note       ", subsequent_indent=" " * 11))
+        _print_labelled("Note", [note])
     for shortfall in shortfalls(run.case):
         print(f"Warning    {shortfall.message}")
 
 
+def _print_labelled(label: str, sentences: Sequence[str]) -> None:
+    # A flag, and a number with its percent sign, stay on one line.
+    wrapper = textwrap.TextWrapper(100, subsequent_indent=" " * 11, break_on_hyphens=False)
+    for number, text in enumerate(sentences):
+        wrapper.initial_indent = f"{'' if number else label:<11}"
+        print(wrapper.fill(text.replace(" %", "\0%")).replace("\0", " "))
+
+
+def _gain(run: Run, benefit: Benefit) -> str:
+    risky = run.summary.money and run.case.settings.risk.cvar_weight
+    weighed = ", with the weight on risk" if risky else ""
+    return f"{amount(run, benefit.benefit)} over buying nothing{weighed}."
+
+
 def _ending(summary: Summary) -> str:
-    target = percent(summary.target_gap)
+    gaps = {"the objective": summary.target_gap, "the benefit": summary.target_benefit_gap}
+    if summary.target_benefit_gap is not None and not summary.target_gap:
+        del gaps["the objective"]
+    target = " or ".join(f"{percent(x)} of {what}" for what, x in gaps.items() if x is not None)
     before = relative_gap(summary.ac.linear_objective, summary.bound) if summary.ac else math.inf
     if summary.status == "stalled" and before <= summary.target_gap:
-        return f"{percent(before)} before the correction, within the target of {target}"
+        return f"within the target of {target}, before the correction"
     return _ENDINGS[summary.status].format(target=target)
 
 
@@ -144,15 +166,13 @@ def _held(summary: Summary) -> str:
 def _print_money(money: Money, case: Case) -> None:
     own, budget = own_sources(case), case.settings.money and case.settings.money.capital_budget
     within = "" if budget is None else f" of a budget of {budget:,.0f}"
-    gap = "" if money.net_benefit_gap is None else f" (a gap of {percent(money.net_benefit_gap)})"
-    most = "" if money.net_benefit_bound is None else f"; at most {money.net_benefit_bound:,.0f}"
     print(
-        f"\nIn {money.currency}, and below in thousands a year\n"
+        f"\nIn {money.currency}; the objective and the bound are in thousands a year\n"
         f"  Capital cost  {money.capital_cost:>12,.0f}{within}\n"
         f"  Annual cost   {money.annual_cost:>12,.0f}\n"
         f"  Avoided loss  {money.avoided_loss:>12,.0f} a year, "
         f"{f'beyond what {own} avoid' if own else 'against no battery'}\n"
-        f"  Net benefit   {money.net_benefit:>12,.0f} a year{most}{gap}"
+        f"  Net benefit   {money.net_benefit:>12,.0f} a year"
     )
     if money.capital_cost:
         years = "never" if money.payback_years is None else f"{money.payback_years:,.1f}"

@@ -10,6 +10,7 @@ from sdmgbs_decomp.api import runs as api
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.cli import importing, scenarios, studies, sweeps
 from sdmgbs_decomp.cli.arguments import (
+    BenefitGap,
     Case,
     Folder,
     Gap,
@@ -26,6 +27,7 @@ from sdmgbs_decomp.cli.arguments import (
     Solver,
     TimeLimit,
     WithReport,
+    gap_option,
 )
 from sdmgbs_decomp.cli.case_display import print_case
 from sdmgbs_decomp.cli.display import live_progress, print_run, print_verification
@@ -63,7 +65,8 @@ def solve(
     case: Case,
     out: Out = None,
     method: Method = "benders",
-    gap: Gap = api.SOLVE_GAP,
+    gap: Annotated[float | None, gap_option(api.SOLVE_GAP)] = None,
+    benefit_gap: BenefitGap = None,
     time_limit: TimeLimit = None,
     solver: Solver = "highs",
     ranks: Ranks = None,
@@ -86,6 +89,7 @@ def solve(
             method=method,
             spokes=spokes,
             gap=gap,
+            benefit_gap=benefit_gap,
             time_limit=time_limit,
             solver=solver,
             ranks=ranks,
@@ -106,7 +110,8 @@ def evaluate(
     case: Case,
     plan: PlanFile,
     out: Out = None,
-    gap: Gap = api.EVALUATE_GAP,
+    gap: Annotated[float | None, gap_option(api.EVALUATE_GAP)] = None,
+    benefit_gap: BenefitGap = None,
     time_limit: TimeLimit = None,
     solver: Solver = "highs",
     ranks: Ranks = None,
@@ -123,6 +128,7 @@ def evaluate(
             plan,
             out,
             gap=gap,
+            benefit_gap=benefit_gap,
             time_limit=time_limit,
             solver=solver,
             ranks=ranks,

@@ -9,6 +9,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 
 Range = tuple[float, float]
+_Kind = tuple[str, object, str | None]  # Of a bus: its block, a creator's rules on it, its lateral.
 
 
 @dataclass(frozen=True)
@@ -46,16 +47,14 @@ class PlanSpace:
 
     @classmethod
     def every_block(cls, case: Case) -> Self:
-        """One bus stands for each block. That loses nothing while voltages are left out.
+        """One bus stands for each block. That loses nothing while voltages are left out."""
+        return cls._free(case, _representatives(case).values())
 
-        Buses that a scenario creator tells apart stand for themselves. So does each lateral whose
-        fuse may blow, unless the block has a like bus that no fuse cuts off.
-        """
-        kinds = case.additions.site_kinds if case.additions else {}
-        block_of, heads = case.feeder.block_of, case.feeder.lateral_of
-        each = {(block_of(x), kinds.get(x), heads.get(x)): x for x in case.candidate_buses}
-        needed = (x for (*kind, head), x in each.items() if not head or (*kind, None) not in each)
-        return cls._free(case, needed)
+    @staticmethod
+    def stand_ins(case: Case) -> dict[str, str]:
+        """By candidate bus, the site of `every_block` that stands for it."""
+        sites, kinds = _representatives(case), _site_kinds(case)
+        return {bus: sites.get(kind) or sites[*kind[:2], None] for bus, kind in kinds.items()}
 
     @classmethod
     def _free(cls, case: Case, buses: Iterable[str]) -> Self:
@@ -104,6 +103,21 @@ class PlanSpace:
             for b in plan.batteries
         }
         return cls(sites, _upgraded(case, plan), proportional=True)
+
+
+def _site_kinds(case: Case) -> dict[str, _Kind]:
+    kinds = case.additions.site_kinds if case.additions else {}
+    block_of, heads = case.feeder.block_of, case.feeder.lateral_of
+    return {x: (block_of(x), kinds.get(x), heads.get(x)) for x in case.candidate_buses}
+
+
+def _representatives(case: Case) -> dict[_Kind, str]:
+    """Buses that a scenario creator tells apart stand for themselves.
+
+    So does each lateral whose fuse may blow, unless the block has a like bus that no fuse cuts off.
+    """
+    each = {kind: bus for bus, kind in _site_kinds(case).items()}
+    return {x: bus for x, bus in each.items() if not x[2] or (*x[:2], None) not in each}
 
 
 def _upgraded(case: Case, plan: Plan) -> tuple[str, ...]:

@@ -31,6 +31,7 @@ def measures(run: Run) -> dict[str, float]:
         "objective": summary.objective,
         "bound": summary.bound,
         "gap": summary.gap,
+        **(summary.gains._asdict() if summary.gains else {}),
         "critical_mwh": expected("critical_mwh"),
         "non_critical_mwh": expected("non_critical_mwh"),
         "served_share": sum(s.probability * served_share(run, name) for name, s in scenarios),

@@ -11,7 +11,8 @@ from sdmgbs_decomp.case.plan import Plan
 class Progress:
     """`plan`, `objective` and `gap` are None until there is a verified plan.
 
-    Until there is a bound, `bound` is minus infinity and `gap` is None.
+    Until there is a bound, `bound` is minus infinity and `gap` is None. `benefit` is what the plan
+    gains over buying nothing. It comes with `gap`, as does `benefit_gap`.
     """
 
     seconds: float
@@ -20,6 +21,8 @@ class Progress:
     objective: float | None
     bound: float
     gap: float | None
+    benefit: float | None = None
+    benefit_gap: float | None = None
 
 
 Report = Callable[[Progress], None]
@@ -40,7 +43,9 @@ def progress_line(progress: Progress, seconds: float) -> str:
     best = "none yet" if objective is None else f"{objective:.3f}"
     bound = f"{progress.bound:.3f}" if progress.bound > -math.inf else "none yet"
     buses = _bought(plan) if plan else ""
+    of_benefit = progress.benefit_gap
+    also = "" if of_benefit is None else f", {percent(of_benefit)} of the benefit"
     return (
         f"{seconds:6.1f} s  best {best}{buses}  bound {bound}  "
-        f"gap {'-' if gap is None else percent(gap)}  ({progress.activity})"
+        f"gap {'-' if gap is None else percent(gap)}{also}  ({progress.activity})"
     )

@@ -1,5 +1,6 @@
 """What the public functions return."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +14,10 @@ class Result:
 
     `status` is "gap_reached", "time_limit", "stalled" or "interrupted". After `evaluate`, `bound`
     is for the given plan alone.
+
+    `benefit` is the objective of buying nothing, `do_nothing`, less this plan's. The plan gains at
+    least `benefit_low`, and none that the bound covers gains more than `benefit_high`.
+    `benefit_gap` is `objective - bound` over the benefit, or over the cheapest purchase's cost.
     """
 
     folder: Path
@@ -23,6 +28,11 @@ class Result:
     gap: float
     investment: float
     money: Money | None = None
+    do_nothing: float = math.nan
+    benefit: float = math.nan
+    benefit_low: float = math.nan
+    benefit_high: float = math.nan
+    benefit_gap: float = math.nan
 
 
 @dataclass(frozen=True)

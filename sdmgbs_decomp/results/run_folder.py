@@ -43,7 +43,7 @@ class Baseline(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Only a case in money, or one that counts customers, has a baseline.
+    """Earlier releases gave a baseline only to a case in money, or one that counts customers.
 
     `tallies` are by scenario, as read from scenarios.csv, and so are there without the schedules.
     """
@@ -125,7 +125,9 @@ def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
     if not with_schedules:
         return Run(case, plan, summary, {}, energies, None, added, tallies, bounds)
     schedules = read_schedules(folder, case, [battery.bus for battery in plan.batteries])
-    baseline = _read_baseline(folder / _BASELINE, case, summary) if case.has_baseline else None
+    counted = any(load.customers for load in case.feeder.loads.values())
+    measured = summary.do_nothing is not None or case.settings.money or counted
+    baseline = _read_baseline(folder / _BASELINE, case, summary) if measured else None
     return Run(case, plan, summary, schedules, energies, baseline, added, tallies, bounds)
 
 

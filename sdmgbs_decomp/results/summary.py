@@ -5,10 +5,13 @@ from typing import Literal
 from pydantic import ConfigDict, JsonValue
 
 from sdmgbs_decomp.case.io.documents import Number, Section
+from sdmgbs_decomp.results.benefit import Benefit
 
 # A schedule with a larger shortfall is searched for again, and marked if that does not mend it.
 FAR_FROM_BOUND = 0.03
 Status = Literal["gap_reached", "time_limit", "stalled", "interrupted"]
+# What the schedules of buying nothing leave out: rules that it cannot keep, or some scenarios.
+Caveat = Literal["deadlines", "creator", "time_limit"]
 
 
 class Money(Section):
@@ -46,7 +49,8 @@ class Module(Section):
 class Summary(Section):
     """`bound_covers` says whether the bound is for every plan, or for the evaluated one alone.
 
-    `case_columns` is "all" unless the case was read without the columns that came later.
+    `case_columns` is "all" unless the case was read without the columns that came later. Runs of
+    earlier releases have no `do_nothing`, and no figures that are measured from it.
     """
 
     model_config = ConfigDict(extra="ignore")
@@ -56,6 +60,12 @@ class Summary(Section):
     objective: Number
     bound: Number
     gap: Number
+    do_nothing: Number | None = None
+    benefit: Number | None = None
+    benefit_low: Number | None = None
+    benefit_high: Number | None = None
+    benefit_gap: Number | None = None
+    do_nothing_caveats: tuple[Caveat, ...] = ()
     bound_covers: Literal["all_plans", "this_plan"]
     investment: Number
     scenarios: int
@@ -66,6 +76,7 @@ class Summary(Section):
     case: str
     solver: str
     target_gap: Number
+    target_benefit_gap: Number | None = None
     time_limit_seconds: Number | None
     versions: dict[str, str]
     unserved_cvar: Number | None = None
@@ -81,6 +92,11 @@ class Summary(Section):
     resumes: int = 0
     machine: dict[str, str] | None = None
     tuning: dict[str, dict[str, JsonValue]] | None = None
+
+    @property
+    def gains(self) -> Benefit | None:
+        figures = [getattr(self, key) for key in Benefit._fields]
+        return None if None in figures else Benefit(*figures)
 
     @property
     def method_name(self) -> str:

@@ -50,6 +50,7 @@ class Workshop:
         self.world, self.case, self.options = world, case, options
         self._report, self._kind, self._out = report, kind, out
         self._runs = world.on_leader(lambda: out.draft / "runs" if out else Path())
+        self._baselines: dict[Case, Evaluation | None] = {}
 
     def reporter(self, label: str) -> Report:
         def note(progress: Progress) -> None:
@@ -65,7 +66,10 @@ class Workshop:
         method = "evaluate" if plan else self.options.method
         options = replace(self.options, out=self._runs / name, plan=plan, method=method)
         self.world.wait()
-        return run_case(self.world, case, options, time.monotonic(), self.reporter(name), known)[1]
+        began, report, baseline = time.monotonic(), self.reporter(name), self._baselines.get(case)
+        found = run_case(self.world, case, options, began, report, known, baseline)[1]
+        self._baselines[case] = self.world.on_leader(lambda: found.baseline if found else None)
+        return found.best if found else None
 
     def attempt(
         self, name: str, case: Case, plan: Plan | None = None, known: Evaluation | None = None

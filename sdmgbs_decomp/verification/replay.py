@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan, buys_nothing, investment, plan_faults
+from sdmgbs_decomp.case.plan import Plan, buys_nothing, cheapest_purchase, investment, plan_faults
 from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.results.benefit import Benefit
 from sdmgbs_decomp.results.run_folder import Run, has_baseline_plan
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.results.summary import relative_gap
@@ -55,8 +56,16 @@ def replay_schedule(case: Case, plan: Plan, scenario: Scenario, schedule: Schedu
     return findings.violations, energy
 
 
-def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violation]:
-    """`done` holds replays of its schedules that other ranks have made."""
+def replay_baseline(run: Run, scenario: Scenario) -> Replay:
+    assert run.baseline is not None
+    plan, schedules, _ = run.baseline
+    return replay_schedule(run.case, plan, scenario, schedules[scenario.name])
+
+
+def replay_run(
+    run: Run, done: dict[str, Replay] | None = None, done_without: dict[str, Replay] | None = None
+) -> list[Violation]:
+    """The last two hold replays that other ranks have made, of its plan and of buying nothing."""
     case, plan = run.case, run.plan
     if faults := [Violation("plan", f"{key}: {cause}") for key, cause in plan_faults(case, plan)]:
         return faults
@@ -81,7 +90,8 @@ def replay_run(run: Run, done: dict[str, Replay] | None = None) -> list[Violatio
                 violations.append(Violation("restored-energy", message, name))
                 break
     violations += check_foresight(case, run.schedules)
-    return [*violations, *_summary_violations(run, values), *_baseline_violations(run, values)]
+    violations += _summary_violations(run, values)
+    return [*violations, *_baseline_violations(run, values, done_without or {})]
 
 
 def _as_written(run: Run, energy: RestoredEnergy) -> RestoredEnergy:
@@ -92,8 +102,11 @@ def _as_written(run: Run, energy: RestoredEnergy) -> RestoredEnergy:
     return replace(energy, value=worth(run.case, *served))
 
 
-def _baseline_violations(run: Run, values: dict[str, float]) -> Iterator[Violation]:
+def _baseline_violations(
+    run: Run, values: dict[str, float], done: dict[str, Replay]
+) -> Iterator[Violation]:
     if not run.baseline:
+        yield from _benefit_violations(run, None)
         return
     case, (plan, schedules, added), without = run.case, run.baseline, {}
     # Unlike a plan that is chosen, this one may be without any source.
@@ -103,13 +116,35 @@ def _baseline_violations(run: Run, values: dict[str, float]) -> Iterator[Violati
         yield Violation(rule, "no_battery/plan.json must hold what is owned, and no more")
         return
     faults = check_foresight(case, schedules)
+    excused = run.summary.do_nothing is None or "deadlines" in run.summary.do_nothing_caveats
     for name, scenario in case.scenarios.items():
-        found, energy = replay_schedule(case, plan, scenario, schedules[name])
-        faults += [violation for violation in found if violation.rule != "deadline"]
+        found, energy = done.get(name) or replay_baseline(run, scenario)
+        faults += [violation for violation in found if violation.rule != "deadline" or not excused]
         without[name] = _as_written(run, energy).value - added.get(name, 0)
     yield from (replace(x, message=f"with no battery bought, {x.message}") for x in faults)
     if case.settings.money:
         yield from _money_violations(run, values, without)
+    yield from _benefit_violations(run, accounts.objective(case, plan, without))
+
+
+def _benefit_violations(run: Run, do_nothing: float | None) -> Iterator[Violation]:
+    """No replay can confirm a bound, so `benefit_low` is only held to be no more than the rest."""
+    summary = run.summary
+    given = {key: getattr(summary, key) for key in Benefit._fields}
+    if all(x is None for x in given.values()):
+        return
+    if do_nothing is None or None in given.values():
+        yield Violation("summary", f"summary.json must give all of {', '.join(given)}, or none")
+        return
+    if not _close(given["do_nothing"], do_nothing):
+        yield Violation("summary", f"summary.json should give do_nothing as {do_nothing:.9g}")
+        return
+    its_bound = min(given["benefit_low"] + summary.objective, given["do_nothing"])
+    numbers = summary.objective, summary.bound, given["do_nothing"], its_bound
+    for key, value in Benefit.of(*numbers, cheapest_purchase(run.case))._asdict().items():
+        if not _close(given[key], value):
+            right = f"at most {value:.9g}" if key == "benefit_low" else f"{value:.9g}"
+            yield Violation("summary", f"summary.json should give {key} as {right}")
 
 
 def _money_violations(

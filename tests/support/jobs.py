@@ -5,6 +5,7 @@ import math
 from mpi4py import MPI
 
 from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.target import Target
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.deadline import Deadline
 from sdmgbs_decomp.solvers.milp import milp_solver
@@ -12,4 +13,4 @@ from sdmgbs_decomp.solvers.milp import milp_solver
 
 def job_for(case):
     comm = Communicator(MPI.COMM_SELF)
-    return Job(case, comm, Deadline(comm, math.inf), milp_solver("highs"), 0.01)
+    return Job(case, comm, Deadline(comm, math.inf), milp_solver("highs"), Target(0.01))

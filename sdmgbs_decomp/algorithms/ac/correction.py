@@ -10,6 +10,7 @@ from sdmgbs_decomp.algorithms.ac.limits import limits_for
 from sdmgbs_decomp.algorithms.ac.reading import Reading
 from sdmgbs_decomp.algorithms.ac.readings import combined, linear_limits, readings
 from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
+from sdmgbs_decomp.algorithms.do_nothing import under_its_rules
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
 from sdmgbs_decomp.algorithms.scheduling.no_shedding import sheds_nothing, without_shedding
@@ -36,7 +37,7 @@ _TOLERANCES = Tolerances(*(0.9 * x for x in HELD_TOLERANCES))
 def hold_in_ac(job: Job, tracker: Tracker, *, may_resize: bool) -> Held:
     """Collective. Replaces the tracker's plans; the checkpoint keeps those of the linear model."""
     linear, done = tracker.objective, dict[Evaluation, tuple[str, int]]()
-    tolerance = max(tracker.allowance / 10, TUNING.ac.search_tolerance * abs(linear))
+    tolerance = max(tracker.tolerance() / 10, TUNING.ac.search_tolerance * abs(linear))
     tracker.note("checking its schedules in OpenDSS")
 
     def waiting() -> Evaluation | None:
@@ -46,11 +47,14 @@ def hold_in_ac(job: Job, tracker: Tracker, *, may_resize: bool) -> Held:
 
     while found := waiting():
         with circuit_of(job.case, found.plan) as circuit:
-            stricter = without_shedding(job, found.plan) if sheds_nothing(found) else None
+            own = job if found is tracker.chosen else under_its_rules(job, found)
+            stricter = without_shedding(own, found.plan) if sheds_nothing(found) else None
             held = _held(
-                stricter or job, found, circuit, tolerance, may_resize and found is tracker.best
+                stricter or own, found, circuit, tolerance, may_resize and found is tracker.best
             )
         held = replace(held, bound=found.bound) if stricter else held
+        if found.objective == math.inf:  # It is only the measure, and stays that.
+            held = replace(held, objective=math.inf, bound=found.bound)
         changed = sum(
             x.schedule is not found.outcomes[name].schedule for name, x in held.outcomes.items()
         )

@@ -45,12 +45,12 @@ class Drafter:
     def rough(self) -> float:
         """The allowed gap, but no less than a first plan should be held to."""
         rough = TUNING.planning.rough_gap * abs(self._tracker.bound)
-        return self._at_stake * max(self._tracker.allowance, rough)
+        return max(self._tracker.tolerance(self._at_stake), self._at_stake * rough)
 
     @property
     def tolerance(self) -> float:
         """How much of the allowed gap one scenario's search may give away."""
-        return (self._at_stake * self._tracker.allowance if self._tracker.best else self.rough) / (
+        return (self._tracker.tolerance(self._at_stake) if self._tracker.best else self.rough) / (
             10 + 10 * self._job.risk.weight
         )
 
@@ -90,7 +90,7 @@ class Drafter:
             sizing = self._optimise(stage, COARSE, held, plan)
             if sizing and (best is None or sizing.value < best.estimate):
                 best = Draft(stage.plan(sizing.point), decisions, sizing.value)
-            if best is None or best.estimate > self.to_beat + self._tracker.allowance / 2:
+            if best is None or best.estimate > self.to_beat + self._tracker.tolerance() / 2:
                 break
         return best
 

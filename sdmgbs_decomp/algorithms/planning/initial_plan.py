@@ -8,13 +8,12 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.algorithms.master import FirstStage, Siting
-from sdmgbs_decomp.algorithms.planning.ordering import cheapest_order
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.deadlines import sufficient_blocks
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Battery, Plan, battery_price
+from sdmgbs_decomp.case.plan import Battery, Plan, battery_price, cheapest_order
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.physics.frequency import frequency_gains
 from sdmgbs_decomp.physics.rating import drawn_q_per_p

@@ -4,11 +4,10 @@ import itertools
 from collections.abc import Iterable, Iterator, Sequence, Set
 
 from sdmgbs_decomp.algorithms.planning.initial_plan import Geography, central_bus
-from sdmgbs_decomp.algorithms.planning.ordering import cheapest_order
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Battery, Plan, plan_faults
+from sdmgbs_decomp.case.plan import Battery, Plan, cheapest_order, plan_faults
 
 
 def resizings(case: Case, plan: Plan) -> Iterator[Plan]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.master import FirstStage
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Battery, Plan, investment
+from sdmgbs_decomp.case.plan import Plan, cheapest_order, investment
 from sdmgbs_decomp.model.compile.program import sparse_rows
 from sdmgbs_decomp.model.scope import PlanSpace, Site, any_size
 from sdmgbs_decomp.solvers.highs import solve_milp
@@ -96,11 +96,3 @@ def tightened(case: Case, space: PlanSpace) -> PlanSpace:
     """The same plans. Narrower ranges of sizes tighten the relaxation."""
     sites = {bus: narrowed(case, bus, site) or site for bus, site in space.sites.items()}
     return replace(space, sites=sites)
-
-
-def cheapest_order(case: Case, bus: str = "") -> Battery:
-    limits, usable = case.settings.battery, [x for x in case.products.values() if x.units]
-    if not usable:
-        return Battery(bus=bus, power_mva=limits.min_power_mva, energy_mwh=limits.min_energy_mwh)
-    product = min(usable, key=lambda x: x.price * x.units[0])
-    return product.ordered(bus, product.units[0])

@@ -7,6 +7,7 @@ from functools import partial
 
 from sdmgbs_decomp.algorithms.approach import Approach, approach, is_hinted
 from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
+from sdmgbs_decomp.algorithms.false_bounds import at_most
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.policy import Policy
@@ -153,7 +154,9 @@ def _in_one_pass(
 def pooled(job: Job, outcomes: dict[str, Outcome]) -> tuple[dict[str, float], dict[str, float]]:
     """Each bundle's cost, and the bound on it."""
     costs = job.risk.pooled({name: x.cost for name, x in outcomes.items()})
-    bounds = job.risk.pooled({name: min(x.bound, x.cost) for name, x in outcomes.items()})
+    bounds = job.risk.pooled(
+        {n: at_most(x.bound, x.cost, f"the bound for scenario {n}") for n, x in outcomes.items()}
+    )
     floors = least_costs(job.case) if len(costs) < len(outcomes) else bounds
     return costs, {name: max(bound, floors[name]) for name, bound in bounds.items()}
 

@@ -84,7 +84,7 @@ def _pooled(job: Job, bundle: Bundle, plan: Plan, *, whole_blocks: bool) -> Guid
         return Guide(found[0].bound)
     if fractional_columns(model.program, found[0].x).size:
         seconds = min(tuning.hint_seconds * len(bundle.members), job.deadline.seconds_left())
-        tolerance = tuning.hint_gap * job.target_gap * abs(found[0].bound)
+        tolerance = tuning.hint_gap * job.target.precision * abs(found[0].bound)
         found.insert(0, job.milp(model.program, tolerance, seconds))
     layout, points = switching_of(case, plan), [x.x for x in found if x.x is not None]
     backs = {s.name: case.clock(s).grid_step for s in bundle.members}

@@ -96,17 +96,17 @@ def best_of(
 
 
 def proofs(
-    job: Job, known: Evaluation, allowance: float, seconds_each: float, first: int = 0
+    job: Job, known: Evaluation, absolute_gap: float, seconds_each: float, first: int = 0
 ) -> Iterator[Evaluation]:
     """Close in on each optimum with the MILP solver: on the coarse model, by block, then in full.
 
     The first of these sees the cliffs of a plan that is too small, and is much the fastest. A
     feeder with very many loads gets only that.
     """
-    tolerance = 0.95 * allowance / (1 + job.risk.weight)
+    tolerance = 0.95 * absolute_gap / (1 + job.risk.weight)
     finer = single_loads_solvable(job.case.feeder)
     for level in range(first, 3 if finer else 1):
-        if known.objective - known.bound > allowance and not job.deadline.has_passed():
+        if known.objective - known.bound > absolute_gap and not job.deadline.has_passed():
             detail = (COARSE, BLOCKS, replace(BLOCKS, lazy_limits=job.lazy_limits))[level]
             known = proved(job, known, detail, tolerance, seconds_each, job.case.bundles)
             yield known
@@ -141,8 +141,8 @@ def proved(
         if start is not None and bundle.branches:
             start = free.assembled({s.name: held.part(s.name, start) for s in bundle.members})
         found = job.milp(free.program, 0.9 * tolerance, min(seconds, share), start)
-        believable = found.bound <= cost + tolerance
-        bound = max(bounds[bundle.name], found.bound if believable else -math.inf)
+        # A claim of infeasibility is the solver's round-off, as there is a schedule.
+        bound = max(bounds[bundle.name], found.bound if found.bound < math.inf else -math.inf)
         if found.x is None or found.value >= cost - tolerance / (1 if detail.coarse else 100):
             return bound, {}
         x = found.x
