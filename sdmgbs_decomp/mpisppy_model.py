@@ -5,6 +5,7 @@ incumbent is only an estimate: `sdmgbs evaluate` gives the value of the plan tha
 """
 
 from functools import cache, partial, wraps
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from sdmgbs_decomp.case.plan import plan_document, with_grid_tie
 from sdmgbs_decomp.creators import CreatorFunction
 from sdmgbs_decomp.errors import InputError
 from sdmgbs_decomp.model import scenario_creator as creator
+from sdmgbs_decomp.model.changes import RefusedError, declared_first_stage
+from sdmgbs_decomp.model.handover import bundle_creator
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, PlanSpace
 
 _DETAILS = {"coarse": COARSE, "blocks": BLOCKS}
@@ -64,7 +67,7 @@ def scenario_creator(name: str, case: str, detail: str = "coarse") -> Any:
     loaded = _load(case)
     formulation = creator.Formulation(PlanSpace.every_block(loaded), _DETAILS[detail])
     create = partial(creator.scenario_creator, case=loaded, formulation=formulation)
-    return _with_values(creator.bundle_creator(name, loaded, create))
+    return _with_values(bundle_creator(name, loaded, create))
 
 
 def _with_values(model: Any) -> Any:
@@ -106,10 +109,25 @@ def callbacks(own_creator: CreatorFunction) -> dict[str, Any]:
     gets the whole model, so there is no `--detail`.
     """
 
+    first_stages: dict[str, list[str]] = {}
+
+    def checked(name: str, **arguments: Any) -> Any:
+        model = own_creator(name, **arguments)
+        names = first_stages[name] = [x.name for x in declared_first_stage(model)]
+        other, theirs = next(iter(first_stages.items()))
+        if names != theirs:
+            odd = next(x or y for x, y in zip_longest(names, theirs) if x != y)
+            raise RefusedError(odd, f"the first-stage variables must be the same as in {other}")
+        return model
+
     @wraps(own_creator)
     def create(name: str, **arguments: Any) -> Any:
-        one = partial(own_creator, **arguments)
-        return _with_values(creator.bundle_creator(name, arguments["case"], one))
+        try:
+            model = bundle_creator(name, arguments["case"], partial(checked, **arguments))
+        except RefusedError as refusal:
+            place = ", ".join(filter(None, [f"scenario {name}", refusal.args[0]]))
+            raise SystemExit(f"Error: {place}: {refusal.args[1]}") from None
+        return _with_values(model)
 
     def arguments_of(cfg: Any) -> dict[str, Any]:
         _settings.update(case=cfg.case)

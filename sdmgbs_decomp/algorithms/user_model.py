@@ -17,18 +17,19 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.errors import InputError, NoPlanError, bad_input, listed
-from sdmgbs_decomp.model.changes import Changes, RefusedError
-from sdmgbs_decomp.model.compile.program import Program, sparse_rows
+from sdmgbs_decomp.model.changes import Changes, RefusedError, check_probability, stock_of
+from sdmgbs_decomp.model.compile.program import NO_BOUND, Program, sparse_rows
+from sdmgbs_decomp.model.compile.tightening import tightened
 from sdmgbs_decomp.model.scenario_creator import Formulation
 from sdmgbs_decomp.model.scope import BLOCKS, PlanSpace
-from sdmgbs_decomp.model.stock import RowsWanted
+from sdmgbs_decomp.model.stock import RowsWanted, Source
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.solvers.highs import Relaxation
 
 T = TypeVar("T")
 
-# Cuts and bounds need finite bounds on every variable. This one stands in where there is none.
-_HUGE = 1e6
+# Solvers refuse weights that are much larger, or lose the rest of the rule in their round-off.
+_LARGEST_WEIGHT = 1e10
 
 
 def with_additions(world: Communicator, case: Case, creator: Creator | None) -> Case:
@@ -108,6 +109,7 @@ def _shared(
 
 def _changes(creator: Creator, case: Case, name: str, rows: bool = False) -> Changes:
     function, formulation = creator.function, Formulation.whole(case, rows=rows)
+    source = Source.of(case, case.scenarios[name])
     try:
         # Pyomo logs an error in a rule before it raises it.
         with LoggingIntercept(io.StringIO(), "pyomo", level=40):
@@ -116,42 +118,57 @@ def _changes(creator: Creator, case: Case, name: str, rows: bool = False) -> Cha
         return _changes(creator, case, name, rows=True)
     except (Exception, SystemExit) as error:
         raise creator.failure(error, f"scenario {name}") from error
-    changes = Changes(model)
-    if model.scenario.name != name or model._mpisppy_probability != model.scenario.probability:
-        raise RefusedError("", "must not change the scenario or its probability; edit the case")
-    return changes
+    stock = stock_of(model)
+    check_probability(model, case.scenarios[name])
+    if not stock.source.matches(source):
+        cause = "must pass on the case that it is given, unchanged; edit the case's files instead"
+        raise RefusedError("", cause)
+    with LoggingIntercept(io.StringIO(), "pyomo", level=40):
+        return Changes(model)
 
 
 def _bounded(added: Added) -> Added:
-    """With finite bounds on its variables, and the range of its cost."""
+    """With what bounds can be proven for its variables, and the range of its cost."""
+    added = tightened(added)
+    for name, terms, *_ in (*added.rules, Rule("the cost", added.cost, 0, 0)):
+        if large := [added.variables[j].name for j, w in terms if abs(w) > _LARGEST_WEIGHT]:
+            raise RefusedError(name, f"gives {large[0]} a weight that is too large for a solver")
     count, limits = len(added.variables), np.array([x[2:] for x in added.rules]).reshape(-1, 2).T
     lower, upper = (np.array([x[k] for x in added.variables], dtype=float) for k in (2, 3))
     rows = sparse_rows([dict(x.terms) for x in added.rules], count).tocsc()
     cost = sparse_rows([dict(added.cost)], count).toarray()[0]
+    program = Program(rows, limits[0], limits[1], lower, upper, cost, np.zeros(count, dtype=bool))
 
-    def least(sign: int, box: float) -> float:
-        ends = np.where(lower > -math.inf, lower, -box), np.where(upper < math.inf, upper, box)
-        program = Program(
-            rows, limits[0], limits[1], *ends, sign * cost, np.zeros(count, dtype=bool)
-        )
+    def least(sign: int) -> float:
         if not count:
             return 0.0 if program.admits(cost) else math.inf
-        return Relaxation(program).solve(program, math.inf).bound
+        signed = replace(program, cost=sign * cost)
+        return Relaxation(signed).solve(signed, math.inf).bound
 
-    if (lowest := least(1, _HUGE)) == math.inf:
-        names = listed(list(dict.fromkeys(x.name.partition("[")[0] for x in added.rules)), 5)
-        raise RefusedError(names, "cannot all hold, within the bounds of their variables")
-    if least(1, 2 * _HUGE) < lowest - 1e-6 * max(abs(lowest), 1):
-        free = [x.name for x in added.variables if math.isinf(x.upper - x.lower)]
+    if (lowest := least(1)) == -math.inf:
+        free = [added.variables[j].name for j in _endless_fall(program)]
         raise RefusedError(listed(free, 3), "lets the cost fall without end; give it bounds")
-    variables = tuple(
-        x._replace(
-            lower=np.nan_to_num(x.lower, neginf=-_HUGE), upper=np.nan_to_num(x.upper, posinf=_HUGE)
+    if lowest == math.inf:
+        crossed = [x.name for x in added.variables if x.lower > x.upper]
+        names = crossed or list(dict.fromkeys(x.name.partition("[")[0] for x in added.rules))
+        raise RefusedError(
+            listed(names, 5), "cannot all hold, within the bounds of their variables"
         )
-        for x in added.variables
+    ends = added.constant + lowest, min(added.constant - least(-1), NO_BOUND)
+    return added._replace(least=ends[0], most=max(ends))
+
+
+def _endless_fall(program: Program) -> list[int]:
+    """The variables that move along a ray on which the cost falls."""
+    ray = replace(
+        program,
+        row_lower=np.where(np.isfinite(program.row_lower), 0, -math.inf),
+        row_upper=np.where(np.isfinite(program.row_upper), 0, math.inf),
+        lower=-1.0 * (program.lower <= -NO_BOUND),
+        upper=1.0 * (program.upper >= NO_BOUND),
     )
-    ends = added.constant + lowest, added.constant - least(-1, _HUGE)
-    return added._replace(variables=variables, least=ends[0], most=max(ends))
+    x = Relaxation(ray).solve(ray, math.inf).x
+    return [] if x is None else np.flatnonzero(x * program.cost).tolist()
 
 
 def _check_first_stage(case: Case, creator: Creator, scenarios: dict[str, Added]) -> None:

@@ -3,12 +3,17 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
+from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
 from sdmgbs_decomp.case.additions import OF_A_SITE, Added, Rule, Terms, Variable
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.model.compile.scaling import in_units, units_of
 from sdmgbs_decomp.model.inputs import Block, Expr
 from sdmgbs_decomp.model.stock import Stock
 
@@ -20,7 +25,12 @@ USABLE = OF_A_SITE | {
     *("generator_on", "follower_on", "generator_output_mw", "generator_mw", "generator_mvar"),
 }
 _LINEAR = (pyo.Block, pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression)
-_INERT = (pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck)
+_INERT = (
+    *(pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix),
+    *(pyo.BuildAction, pyo.BuildCheck, pyo.BooleanVar),
+)
+# Solvers take this and more for infinity.
+_INFINITE = 1e20
 _TOLERANCE = 1e-5
 _ROUND_OFF = 1e-12
 _ONLY_ADD = "every schedule is verified against the stock rules, so a creator can only add to them"
@@ -30,45 +40,88 @@ class RefusedError(Exception):
     """The place in the model, and the cause."""
 
 
+def stock_of(model: Block) -> Stock:
+    if not isinstance(stock := getattr(model, "_stock", None), Stock):
+        raise RefusedError("", "must return the model that sdmgbs.scenario_creator gave it")
+    return stock
+
+
+def check_probability(model: Block, scenario: Scenario) -> None:
+    probability = getattr(model, "_mpisppy_probability", None)
+    if model.scenario.name != scenario.name or probability != scenario.probability:
+        raise RefusedError("", "must not change the scenario or its probability; edit the case")
+
+
+def declared_first_stage(model: Block) -> list[Any]:
+    """Besides the plan's: the variables on `model.plan`, and those that the root node lists."""
+    plan, nodes = stock_of(model).plan, getattr(model, "_mpisppy_node_list", [])
+    if len(nodes or ()) != 1:
+        raise RefusedError("_mpisppy_node_list", "must have the root node alone: two stages")
+    listed = ComponentSet((*nodes[0].nonant_vardata_list, *nodes[0].nonant_ef_suppl_vardata_list))
+    if left_out := [x for x in plan if x not in listed]:
+        cause = "is part of the plan, and must stay among the non-anticipative variables"
+        raise RefusedError(left_out[0].name, cause)
+    listed.update(_all_variables(model.plan))
+    ours = ComponentSet(plan)
+    return [x for x in listed if x not in ours]
+
+
+def _all_variables(block: Block) -> Iterator[Any]:
+    """A disjunct keeps its variables when it is turned into linear constraints."""
+    yield from block.component_data_objects(pyo.Var, descend_into=(pyo.Block, Disjunct))
+
+
 class Changes:
+    """`added` is in units that suit a solver."""
+
     def __init__(self, model: Block) -> None:
-        if not isinstance(stock := getattr(model, "_stock", None), Stock):
-            raise RefusedError("", "must return the model that sdmgbs.scenario_creator gave it")
-        self._model, self._stock = model, stock
+        self._model, self._stock = model, (stock := stock_of(model))
+        stock.watch(creator_at_work=False)
         self._ours = {id(x) for x, *_ in stock.variables}
         self._bounds: dict[int, tuple[float, float]] = {}
         self._used: dict[int, tuple[int, Any]] = {}
         self._check_parts()
+        self._first_stage = ComponentSet([*stock.plan, *self._new_first_stage()])
         narrowed = list(self._free_variables())
         rows = {id(row) for row, _ in stock.rows}
         active = model.component_data_objects(pyo.Constraint, active=True)
         self._constraints = [x for x in active if id(x) not in rows]
         self._narrowed = narrowed
-        rules = [self._rule(x.name, x.body, x.lb, x.ub) for x in self._constraints]
+        rules = [self._read(x) for x in self._constraints]
         rules += [self._rule(f"the bounds of {x.name}", x, low, high) for x, low, high in narrowed]
-        cost = self._terms(self._objective.name, self._objective.expr, stock.cost)
-        self.added = Added(tuple(map(self._describe, self._variables)), tuple(rules), *cost)
+        with _reading(self._objective):
+            cost = self._terms(self._objective.name, self._objective.expr, stock.cost)
+        self._given = Added(tuple(map(self._describe, self._variables)), tuple(rules), *cost)
+        self._units = units_of(self._given)
+        self.added = in_units(self._given, self._units)
         self._check_first_stage()
 
     def faults(self, values: Sequence[float], cost: float) -> Iterator[str]:
         """What these values of `added.variables` break in the creator's own model."""
-        for variable, described, value in zip(
-            self._variables, self.added.variables, values, strict=True
+        sizes = []
+        for variable, described, value, unit in zip(
+            self._variables, self._given.variables, values, self._units, strict=True
         ):
-            whole = not described.integer or abs(value - round(value)) < _TOLERANCE
-            if not (whole and _within(value, described.lower, described.upper)):
-                yield f"{variable.name} is {value:.9g}"
-            variable.set_value(value, skip_validation=True)
+            # A big M would turn what a binary lacks of being whole into an allowance.
+            exact = round(value) if described.integer else value * unit
+            size = max(abs(exact), unit)
+            within = _within(exact, described.lower, described.upper, size)
+            if not within or abs(exact / unit - value) > _TOLERANCE:
+                yield f"{variable.name} is {value * unit:.9g}"
+            variable.set_value(exact, skip_validation=True)
+            sizes.append(0 if described.integer else size)
         # The rest have the same weight in every expression with and without the creator.
-        for variable in self._model.component_data_objects(pyo.Var):
+        for variable in _all_variables(self._model):
             if id(variable) not in self._used:
                 variable.set_value(0, skip_validation=True)
         rows = [(x.name, x.body, x.lb, x.ub) for x in self._constraints]
-        for name, body, low, high in (*rows, *((x.name, x, *rest) for x, *rest in self._narrowed)):
-            if not _within(value := pyo.value(body), *_numbers(low, high)):
+        rows += [(x.name, x, low, high) for x, low, high in self._narrowed]
+        for (name, body, low, high), rule in zip(rows, self._given.rules, strict=True):
+            size = max((abs(weight) * sizes[j] for j, weight in rule.terms), default=0)
+            if not _within(value := pyo.value(body), *_numbers(low, high), size):
                 yield f"{name} comes to {value:.9g}"
         added = pyo.value(self._objective) - sum(weight * x.value for x, weight in self._stock.cost)
-        if not _within(added, cost, cost):
+        if not _within(added, cost, cost, abs(cost)):
             yield f"the added cost is {added:.9g}, not {cost:.9g}"
 
     @property
@@ -80,6 +133,9 @@ class Changes:
         for part in (*self._stock.components, *(row for row, _ in self._stock.rows)):
             if part.ctype is not pyo.Objective and (part.model() is not model or not part.active):
                 raise RefusedError(part.name, f"was removed or deactivated; {_ONLY_ADD}")
+        for variable, *_ in self._stock.variables:
+            if variable.model() is not model:
+                raise RefusedError("", f"removed a variable of the stock model; {_ONLY_ADD}")
         for row, expression in self._stock.rows:
             if row.expr is not expression:
                 raise RefusedError(row.name, f"was changed; {_ONLY_ADD}")
@@ -93,10 +149,21 @@ class Changes:
             raise RefusedError(names, "the model needs one objective, which is minimised")
         self._objective = objectives[0]
 
+    def _new_first_stage(self) -> list[Any]:
+        declared = declared_first_stage(self._model)
+        if stock := [x for x in declared if id(x) in self._ours]:
+            cause = "is made non-anticipative, but a plan holds only batteries and switches"
+            raise RefusedError(stock[0].name, cause)
+        return declared
+
     def _free_variables(self) -> Iterator[tuple[Any, float, float]]:
         """Fixing becomes a pair of bounds. Yields the stock variables whose bounds are narrower."""
-        for variable in self._model.component_data_objects(pyo.Var):
-            low, high = _numbers(*variable.bounds)
+        for variable in _all_variables(self._model):
+            if not (variable.is_continuous() or variable.is_integer()):
+                cause = "has a domain with gaps; write it with whole variables and constraints"
+                raise RefusedError(variable.name, cause)
+            with _reading(variable):
+                low, high = _numbers(*variable.bounds)
             if variable.fixed:
                 if variable.value is None:
                     raise RefusedError(variable.name, "is fixed, but has no value")
@@ -113,6 +180,10 @@ class Changes:
                     raise RefusedError(variable.name, f"has wider bounds; {_ONLY_ADD}")
                 self._bounds[id(variable)] = before
                 yield variable, low, high
+
+    def _read(self, constraint: Any) -> Rule:
+        with _reading(constraint):
+            return self._rule(constraint.name, constraint.body, constraint.lb, constraint.ub)
 
     def _rule(self, name: str, body: Expr, low: float | None, high: float | None) -> Rule:
         terms, constant = self._terms(name, body)
@@ -131,7 +202,12 @@ class Changes:
             variables[id(variable)] = variable
         if not all(map(math.isfinite, (linear.constant, *weights.values()))):
             raise RefusedError(name, "has a number that is not finite")
-        kept = ((variables[key], x) for key, x in weights.items() if abs(x) > _ROUND_OFF)
+        # No weight is small on a variable of the creator's own, whose unit can be any.
+        kept = (
+            (variables[key], x)
+            for key, x in weights.items()
+            if abs(x) > (_ROUND_OFF if key in self._ours else 0)
+        )
         return tuple((self._number(name, x), float(w)) for x, w in kept), float(linear.constant)
 
     def _number(self, where: str, variable: Any) -> int:
@@ -152,7 +228,7 @@ class Changes:
             float(high),
             variable.is_integer(),
             own,
-            whole.startswith("plan."),
+            variable in self._first_stage,
         )
 
     def _check_first_stage(self) -> None:
@@ -168,10 +244,24 @@ class Changes:
                 raise RefusedError(rule.name, cause)
 
 
+@contextmanager
+def _reading(part: Any) -> Iterator[None]:
+    """Pyomo finds some faults only when it is asked for numbers, such as a Param with no value."""
+    try:
+        yield
+    except (ValueError, TypeError, ArithmeticError) as error:
+        raise RefusedError(part.name, " ".join(f"cannot be read: {error}".split())) from error
+
+
 def _numbers(low: float | None, high: float | None) -> tuple[float, float]:
-    return -math.inf if low is None else low, math.inf if high is None else high
+    if any(x is not None and math.isnan(x) for x in (low, high)):
+        raise ValueError("a limit is not a number")
+    return (
+        -math.inf if low is None or low <= -_INFINITE else low,
+        math.inf if high is None or high >= _INFINITE else high,
+    )
 
 
-def _within(value: float, low: float, high: float) -> bool:
-    room = _TOLERANCE * max(abs(value), 1)
+def _within(value: float, low: float, high: float, size: float) -> bool:
+    room = _TOLERANCE * max(size, 1)
     return low - room <= value <= high + room

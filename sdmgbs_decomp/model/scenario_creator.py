@@ -1,21 +1,18 @@
 """The scenario creator: one scenario's Pyomo model, as mpi-sppy and a user's creator get it."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
-import pyomo.environ as pyo
 from mpisppy.utils import sputils
 
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.model.changes import USABLE
 from sdmgbs_decomp.model.constraints.investment import plan_variables
 from sdmgbs_decomp.model.formulation import build_first_stage, build_scenario
 from sdmgbs_decomp.model.inputs import Block, Inputs
 from sdmgbs_decomp.model.scope import Detail, LazyLimits, PlanSpace
-from sdmgbs_decomp.model.stock import Declarations, Stock
+from sdmgbs_decomp.model.stock import Declarations, Source, Stock
 
 
 class ScenarioData(NamedTuple):
@@ -58,7 +55,7 @@ def scenario_creator(name: str, case: Case, formulation: Formulation) -> Block:
     model = build_scenario(Inputs(case, scenario, space, detail), None if rows else Declarations())
     model.scenario = _data(case, scenario)
     _attach_plan(model, scenario.probability)
-    model._stock = Stock(model)
+    model._stock = Stock(model, Source.of(case, scenario))
     return model
 
 
@@ -80,39 +77,6 @@ def _data(case: Case, scenario: Scenario) -> ScenarioData:
         {bus: feeder.block_of(bus) for bus in feeder.buses},
         clock.hours.copy(),
     )
-
-
-def bundle_creator(name: str, case: Case, create: Callable[[str], Block]) -> Block:
-    """A bundle as one of mpi-sppy's scenarios: the trunk's model, with each branch's as a block."""
-    bundle, model = case.bundles[name], create(name)
-    if not bundle.branches:
-        return model
-    model.no_foresight, trunk = pyo.ConstraintList(), dict(_stock_variables(model))
-    objective, investment = sputils.find_active_objective(model), model.plan.investment
-    rest = bundle.trunk.probability * (objective.expr - investment)
-    for number, scenario in enumerate(bundle.branches):
-        branch, grid_step = create(scenario.name), case.clock(scenario).grid_step
-        for (variable, index), x in _stock_variables(branch):
-            early = index[-1] < grid_step if isinstance(index, tuple) else True
-            if early and not (case.sheds and variable == "restoration.started"):
-                model.no_foresight.add(x == trunk[variable, index])
-        own = sputils.find_active_objective(branch)
-        rest += scenario.probability * (own.expr - branch.plan.investment)
-        own.deactivate()
-        model.add_component(f"branch_{number}", branch)
-    objective.expr = investment + rest / bundle.probability
-    model._mpisppy_probability = bundle.probability
-    return model
-
-
-def _stock_variables(model: Block) -> list[tuple[tuple[str, Any], Any]]:
-    """Those that make up a schedule. The others follow from them, or have no meaning."""
-    found = []
-    for variable, *_ in model._stock.variables:
-        whole = variable.parent_component()
-        if whole.local_name in USABLE and not whole.local_name.endswith("_level"):
-            found.append(((whole.name, variable.index()), variable))
-    return found
 
 
 def plan_creator(name: str, case: Case, space: PlanSpace) -> Block:

@@ -115,6 +115,18 @@ def test_a_constant_and_a_first_stage_that_differs_by_scenario(town, tmp_path, c
     assert not capfd.readouterr().out
 
 
+def test_the_l_shaped_master_may_have_no_point(town, tmp_path):
+    @own_rules.creator
+    def at_odds(model, plan, m, scenario):
+        if scenario.name == "day_0":
+            plan.energy_mwh["7"].setub(1)
+        else:
+            m.running_mwh["7"].setlb(3)
+
+    with pytest.raises(sdmgbs.NoPlanError):
+        solve(town, tmp_path, "benders", scenario_creator=at_odds)
+
+
 @pytest.mark.parametrize("change", ["fix", "shift"])
 def test_an_extension_cannot_falsify_the_bound_through_the_plan(town, tmp_path, change):
     class Meddler(Extension):

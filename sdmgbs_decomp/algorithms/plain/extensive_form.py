@@ -11,11 +11,12 @@ from mpisppy.opt.ef import ExtensiveForm
 from mpisppy.spbase import SPBase
 
 from sdmgbs_decomp.algorithms.plain.phase import Phase, StoppedError
-from sdmgbs_decomp.algorithms.plain.plans import nonants, point_of
+from sdmgbs_decomp.algorithms.plain.plans import point_of
 from sdmgbs_decomp.algorithms.plain.solver import TimedSolver
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Size
+from sdmgbs_decomp.model.handover import nonants
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.solvers.highs import all_cores
 

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from mpisppy.opt.lshaped import LShapedMethod
-from mpisppy.utils.sputils import find_active_objective
-from pyomo.repn import generate_standard_repn
 
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.plain.phase import OnOurRanks, Phase, StoppedError
-from sdmgbs_decomp.algorithms.plain.plans import nonants, point_of
+from sdmgbs_decomp.algorithms.plain.plans import point_of
 from sdmgbs_decomp.algorithms.plain.solver import TimedSolver
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
@@ -25,7 +23,7 @@ _MASTER_SOLVER = "sdmgbs_master"
 
 
 def l_shaped(phase: Phase) -> None:
-    master = TimedSolver(phase, phase.seconds_left)
+    master = _MasterSolver(phase, phase.seconds_left)
     method, hub = _LShaped(phase), _Hub(phase, master)
     method.spcomm, hub.method = hub, method
     pyo.SolverFactory.register(_MASTER_SOLVER)(lambda: master)
@@ -51,50 +49,13 @@ class _LShaped(OnOurRanks, LShapedMethod):
             "tol": _LEAST_VIOLATION,
             "verbose": False,
         }
-        super().__init__(options, phase.names, self._create, mpicomm=phase.job.comm.mpi)
-
-    def _create(self, name: str) -> Block:
-        """A constant, and what a creator adds to the plan's cost, become a second-stage cost.
-
-        mpi-sppy would count the first once per scenario, and take the other from one scenario.
-        """
-        model = self.phase.create(name)
-        if self.job.case.additions:
-            objective, plan = find_active_objective(model), nonants(model)
-            linear = generate_standard_repn(objective.expr, quadratic=False)
-            terms = zip(linear.linear_vars, linear.linear_coefs, strict=True)
-            ours, first, second = set(map(id, plan)), linear.constant, 0
-            for variable, price in terms:
-                if id(variable) in ours:
-                    first += price * variable
-                else:
-                    second += price * variable
-            stock = pyo.sum_product(
-                self.phase.stage.program.cost.tolist(), plan, index=range(len(plan))
-            )
-            model.moved_cost = moved = pyo.Var()
-            model.moved_cost_is_paid = pyo.Constraint(expr=moved >= first - stock)
-            objective.expr = stock + second + moved
-        return model
+        super().__init__(options, phase.names, phase.create, mpicomm=phase.job.comm.mpi)
 
     def create_root(self) -> None:
-        """With the rules on the plan of every scenario; mpi-sppy keeps only the first one's."""
         try:
             self._create_root_no_scenarios()
         except StoppedError:
             self.phase.stop()
-        plan, additions = self.root.plan, self.job.case.additions
-        rules = dict.fromkeys(
-            (tuple((added.variables[j], weight) for j, weight in x.terms), x.lower, x.upper)
-            for added in (additions.by_scenario.values() if additions else ())
-            for x in added.on_the_plan()
-        )
-        self.root.rules_of_all_scenarios = rows = pyo.ConstraintList()
-        for terms, lower, upper in rules:
-            # A rule with a variable of the creator's own stays in the subproblems.
-            if terms and not any(x.own for x, _ in terms):
-                body = sum(weight * plan.component(x.name)[x.at] for x, weight in terms)
-                rows.add((lower, body, upper))
 
     def create_subproblem(self, scenario_name: str) -> Any:
         if not self.phase.has_time_for(TUNING.plain.setting_up):
@@ -105,6 +66,16 @@ class _LShaped(OnOurRanks, LShapedMethod):
         """The first collective step after the subproblems are set up."""
         self.phase.go_on()
         super().set_eta_bounds()
+
+
+class _MasterSolver(TimedSolver):
+    """mpi-sppy reads a bound even from a solve that gave no point. The hub then stops all ranks."""
+
+    def solve(self, model: Block, **options: Any) -> Any:
+        results = super().solve(model, **options)
+        if not len(results.solution):
+            results.problem.lower_bound = -math.inf
+        return results
 
 
 class _Subproblems:

@@ -5,11 +5,9 @@ import time
 from functools import partial
 from typing import Any, NoReturn
 
-import pyomo.environ as pyo
-
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import FirstStage
-from sdmgbs_decomp.algorithms.plain.plans import nonants, plan_at
+from sdmgbs_decomp.algorithms.plain.plans import plan_at
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.scheduling.evaluation import evaluate_plan
@@ -17,9 +15,10 @@ from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.model.compile.program import Size, compile_model
+from sdmgbs_decomp.model.compile.program import Size, size_of
+from sdmgbs_decomp.model.handover import bundle_creator, nonants
 from sdmgbs_decomp.model.inputs import Block
-from sdmgbs_decomp.model.scenario_creator import Formulation, bundle_creator, scenario_creator
+from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
 from sdmgbs_decomp.model.scope import BLOCKS, PlanSpace
 from sdmgbs_decomp.options import Options
 
@@ -66,17 +65,12 @@ class Phase:
         began, creator = time.monotonic(), self.options.creator
         function = creator.function if creator else scenario_creator
         case = self.job.case
-        model = bundle_creator(
-            name, case, partial(function, case=case, formulation=self._formulation)
-        )
-        # mpi-sppy takes a fixed variable for one that a heuristic has fixed, and may free it.
-        for variable in model.component_data_objects(pyo.Var):
-            if variable.fixed:
-                variable.bounds = variable.value, variable.value
-                variable.unfix()
+        create = partial(function, case=case, formulation=self._formulation)
+        # A creator's own first-stage variables only describe the plan, or it would be refused.
+        model = bundle_creator(name, case, create, only_the_plan=True)
         for variable in nonants(model):
             variable.set_value(variable.lb, skip_validation=True)
-        self.sizes[name] = compile_model(model).size
+        self.sizes[name] = size_of(model)
         self.building_seconds = max(self.building_seconds, time.monotonic() - began)
         return model
 

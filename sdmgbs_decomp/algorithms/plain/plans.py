@@ -7,15 +7,11 @@ from sdmgbs_decomp.algorithms.planning.initial_plan import central_bus
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.model.inputs import Block, Expr
+from sdmgbs_decomp.model.handover import nonants
+from sdmgbs_decomp.model.inputs import Block
 
 # Steps to an MVA or an MWh: coarser than a solver's tolerance. Round-off is in steps.
 _STEPS, _ROUND_OFF = 100_000, 0.001
-
-
-def nonants(model: Block) -> list[Expr]:
-    """In the order of a plan vector. What a creator adds to `model.plan` is not among them."""
-    return list(model._mpisppy_node_list[0].nonant_vardata_list)
 
 
 def point_of(model: Block) -> Floats:
@@ -24,7 +20,7 @@ def point_of(model: Block) -> Floats:
 
 def plan_at(stage: FirstStage, point: Floats) -> Plan:
     """Sizes are rounded up, as an optimal one only just carries its load."""
-    case, sizes, point = stage.case, np.append(stage.power, stage.energy), point.copy()
+    case, sizes, point = stage.case, np.append(stage.power, stage.energy), point[stage.columns]
     point[sizes] = np.ceil(point[sizes] * _STEPS - _ROUND_OFF) / _STEPS
     plan = stage.plan(point)
     if len(stage.space.sites) < len(case.candidate_buses):

@@ -8,10 +8,11 @@ from mpisppy.extensions.extension import Extension, MultiExtension
 from mpisppy.opt.ph import PH
 
 from sdmgbs_decomp.algorithms.plain.phase import OnOurRanks, Phase, StoppedError
-from sdmgbs_decomp.algorithms.plain.plans import nonants, point_of
+from sdmgbs_decomp.algorithms.plain.plans import point_of
 from sdmgbs_decomp.algorithms.plain.solver import TimedSolver
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.handover import nonants
 from sdmgbs_decomp.model.inputs import Block
 
 

@@ -17,6 +17,11 @@ from sdmgbs_decomp.model.inputs import Block, Expr
 
 Columns = NDArray[np.intp]
 
+# Stands for no bound. Solvers take it for infinity, and unlike that it can be multiplied by zero.
+NO_BOUND = 1e30
+# Beyond this, a bound times the round-off in a reduced cost is no longer small.
+WIDEST_BOUND = 1e9
+
 
 class Size(NamedTuple):
     """Columns whose bounds fix them are not counted."""
@@ -196,6 +201,15 @@ def compile_with_rows(model: Block) -> tuple[Program, list[Expr]]:
         integer=np.array([variable.is_integer() for variable in variables], dtype=bool),
     )
     return program, [row.constraint for row in form.rows]
+
+
+def size_of(model: Block) -> Size:
+    """Of any linear model, also one with fixed variables or with disjuncts."""
+    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+    free = np.array([x.lb is None or x.lb != x.ub for x in form.columns], dtype=bool)
+    integer = np.array([x.is_integer() for x in form.columns], dtype=bool)
+    counts = free.sum(), (free & integer).sum(), np.diff(form.A.tocsc().indptr)[free].sum()
+    return Size(len(form.rows), *map(int, counts))
 
 
 def coefficients(model: Block, expression: Expr) -> Floats:
