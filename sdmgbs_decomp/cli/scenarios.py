@@ -38,16 +38,25 @@ def scenarios(
         float | None, typer.Option(help=f"{PV_SPREAD_HELP} Default: {PV_SPREAD}.")
     ] = None,
     data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A meter's export, instead of samples.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A meter's export, instead of samples; repeat it."),
     ] = None,
     outages: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of past outages.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=HEADING",
+            help="What a column of those files holds: load, pv, time, start, end, length or "
+            "weight. Repeat it. A unit or a time zone may follow in brackets.",
+        ),
     ] = None,
     day_first: Annotated[
         bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2025.")
     ] = None,
     timezone: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The feeder's, if the data are in UTC.")
+        str | None, typer.Option(metavar="NAME", help="The feeder's, such as America/Chicago.")
     ] = None,
     damage: Damage = None,
     failure_rate: FailureRate = None,
@@ -66,6 +75,7 @@ def scenarios(
         starts=start or (),
         data=data,
         outages=outages,
+        columns=column or (),
         day_first=day_first,
         timezone=timezone,
         damage=damage,

@@ -11,7 +11,7 @@ from scipy.cluster.vq import kmeans2
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.variants import Sample
-from sdmgbs_decomp.errors import bad_input, warn
+from sdmgbs_decomp.errors import warn
 from sdmgbs_decomp.sampling.weather import steps_until_restored
 
 _Key = TypeVar("_Key")
@@ -30,10 +30,6 @@ def clustered(
     """
     features = day_features(case, days, outages)
     distinct = len(np.unique(features, axis=0))
-    if count > distinct * len(outages):
-        cause = f"{distinct:,} different days and {len(outages)} outages make fewer than {count:,}"
-        raise bad_input("--count", "", cause)
-
     if not case.settings.operation.knows_outage_length:
         typical_days = typical(features, count // len(outages), rng)
         warn_of_remainder(len(typical_days) * len(outages), count, len(outages))
@@ -48,12 +44,10 @@ def clustered(
     return numbered(sorted(scenarios, key=lambda s: (s.name, s.outage_minutes)))
 
 
-def apportioned(
-    probabilities: dict[_Key, float], count: int, most: int, least: int = 1
-) -> dict[_Key, int]:
+def apportioned(probabilities: dict[_Key, float], count: int, most: int) -> dict[_Key, int]:
     """Shares that add up to `count`. Each further one goes where a share is likeliest."""
-    shares = dict.fromkeys(probabilities, least)
-    for _ in range(count - least * len(shares)):
+    shares = dict.fromkeys(probabilities, 1)
+    for _ in range(count - len(shares)):
         open_ = (key for key in shares if shares[key] < most)
         shares[max(open_, key=lambda key: probabilities[key] / shares[key])] += 1
     return shares

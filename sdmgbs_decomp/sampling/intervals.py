@@ -13,10 +13,13 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.io.sheets import Sheet
 from sdmgbs_decomp.case.io.tables import Row
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY
-from sdmgbs_decomp.errors import bad_input, warn
-from sdmgbs_decomp.sampling.meter_columns import END, START
-from sdmgbs_decomp.sampling.stamp_columns import Stamps, stamp_texts
-from sdmgbs_decomp.sampling.stamps import Calendar, local_times
+from sdmgbs_decomp.errors import InputError, warn
+from sdmgbs_decomp.sampling.roles import advice, heading_of, option, refusal
+from sdmgbs_decomp.sampling.stamp_columns import Stamps, holds_times, stamp_texts
+from sdmgbs_decomp.sampling.stamps import Calendar, aware_times
+from sdmgbs_decomp.sampling.time_columns import END, START, TimeColumn
+from sdmgbs_decomp.sampling.years import whole_year
+from sdmgbs_decomp.sampling.zones import feeder_zone
 
 _MINUTE = timedelta(minutes=1)
 _ENDING = re.compile(r"(hour|interval|period)[ -]end|end of (the |each )?(hour|interval)", re.I)
@@ -25,18 +28,21 @@ _STEADY = 6
 
 
 class Intervals(NamedTuple):
+    """`starts` are on the feeder's clock."""
+
     starts: list[datetime]
     minutes: Floats
+    stamps: Stamps
 
 
-def without_odd_days(sheet: Sheet) -> Sheet:
+def without_odd_days(sheet: Sheet, columns: list[TimeColumn]) -> Sheet:
     """Exports number the hours of a day of 23 or 25 in different ways, so it is left out."""
-    stamps = stamp_texts(sheet)
+    stamps = stamp_texts(sheet, columns, series=True)
     if not (counted := next((x for x in stamps.values() if x.counted), None)):
         return sheet
     days: dict[str, list[tuple[int, int]]] = {}
     for number, text in zip(sheet.body, counted.texts, strict=True):
-        day, _, clock = text.rpartition(" ")
+        day, _, clock = re.sub(r"(?<=:00) .*", "", text).rpartition(" ")
         if (hour := clock.partition(":")[0]).isdigit():
             days.setdefault(day, []).append((number, int(hour)))
     inner, short = list(days)[1:-1], set(range(1, 24))
@@ -48,25 +54,32 @@ def without_odd_days(sheet: Sheet) -> Sheet:
     return replace(sheet, body={n: x for n, x in sheet.body.items() if n not in dropped})
 
 
-def read_intervals(sheet: Sheet, rows: list[Row], calendar: Calendar, *, energy: bool) -> Intervals:
+def read_intervals(
+    sheet: Sheet, columns: list[TimeColumn], rows: list[Row], calendar: Calendar, *, energy: bool
+) -> Intervals:
     """A stamp is the start of its interval, unless the export shows that it is the end."""
-    stamps = stamp_texts(sheet)
-    if not stamps:
-        cause = "the header lacks the column timestamp, or date and time"
-        raise bad_input(sheet.path, sheet.header_place, cause)
+    stamps = stamp_texts(sheet, columns, series=True) or _by_row_count(sheet)
     edge = next(edge for edge in (START, END, "") if edge in stamps)
-    column, texts, _ = stamps[edge]
-    times = local_times(rows, texts, column, calendar)
+    column, texts = stamps[edge][:2]
+    try:
+        aware = aware_times(rows, texts, column, calendar)
+    except InputError as error:
+        if not holds_times(texts):
+            raise InputError(f"{error}. {advice(sheet, 'time=HEADING')}") from None
+        raise
+    times = _as_written(aware)
+    if len(times) > len(set(times)) and not any(map(_clock, times)):
+        cause = f"'{texts[0]}' has no time of day; add a column time, start time or hour ending"
+        raise rows[0].error(column, f"{cause}. {advice(sheet, 'time=DATE', 'time=TIME')}")
     ending = edge == END or (not edge and _is_ending(sheet, stamps[edge], times, energy=energy))
     if ending:
         # A quarter of an hour may be said to end at 00:14.
         short = all(time.minute % 5 == 4 for time in times)
         times = [time + _MINUTE for time in times] if short else _with_last_midnights(times)
-    _check_one_meter(rows, texts, times, column)
     minutes = np.full(len(times), np.nan)
     if energy and edge == START and END in stamps:
-        ends = local_times(rows, stamps[END].texts, stamps[END].column, calendar)
-        minutes = _stated_minutes(times, ends)
+        ends = aware_times(rows, stamps[END].texts, stamps[END].column, calendar)
+        minutes = _stated_minutes(times, _as_written(ends))
     if np.isnan(minutes).any():
         minutes = np.where(np.isnan(minutes), _spacing(times, ending=ending), minutes)
     if energy and len(lengths := np.unique(minutes)) > 1:
@@ -74,19 +87,44 @@ def read_intervals(sheet: Sheet, rows: list[Row], calendar: Calendar, *, energy:
         warn(f"{sheet.path.name}: its energies are taken to be for intervals of {found} minutes")
     if ending:
         times = [time - length * _MINUTE for time, length in zip(times, minutes, strict=True)]
-    return Intervals(times, minutes)
+    aware = [time.replace(tzinfo=x.tzinfo) for time, x in zip(times, aware, strict=True)]
+    return Intervals(_on_feeders_clock(sheet, stamps[edge], aware, calendar), minutes, stamps[edge])
 
 
-def _check_one_meter(rows: list[Row], texts: list[str], times: list[datetime], column: str) -> None:
-    seen, daily = Counter[datetime](), not any(map(_clock, times))
-    for row, text, time in zip(rows, texts, times, strict=True):
-        seen[time] += 1
-        if daily and seen[time] > 1:
-            cause = f"'{text}' has no time of day; add a column time, start time or hour ending"
-            raise row.error(column, cause)
-        # The night on which daylight saving ends has one hour twice.
-        if seen[time] > (2 if time.hour in (23, 0, 1, 2, 3) else 1):
-            raise row.error(column, f"'{text}' is there already; give one meter's readings")
+def _by_row_count(sheet: Sheet) -> dict[str, Stamps]:
+    """Values alone are a year, if they are as many as its hours or quarters of an hour."""
+    texts, columns = whole_year(len(sheet.body)), range(len(sheet.headings))
+    if any(holds_times(sheet.column(position)) for position in columns):
+        cause = "the header lacks the column timestamp, or date and time"
+        raise refusal(sheet, cause, "time=HEADING")
+    if not texts:
+        cause = (
+            "the header lacks the column timestamp, and its "
+            f"{len(sheet.body):,} rows are not a year of readings, such as 8,760"
+        )
+        raise refusal(sheet, cause, "time=HEADING")
+    return {START: Stamps("", texts, counted=False, has_year=False)}
+
+
+def _as_written(times: list[datetime]) -> list[datetime]:
+    return [time.replace(tzinfo=None) for time in times]
+
+
+def _on_feeders_clock(
+    sheet: Sheet, stamps: Stamps, times: list[datetime], calendar: Calendar
+) -> list[datetime]:
+    """A stamp with a zone counts as written, unless there is a time zone to move it to."""
+    name = sheet.path.name
+    if not calendar.zone:
+        if all(time.tzinfo and not time.utcoffset() for time in times):
+            warn(f"{name} is in UTC; pass --timezone if the feeder's clock differs")
+        return _as_written(times)
+    if stamps.has_year and not any(time.tzinfo for time in times):
+        example = option(f"time={heading_of(sheet, stamps.positions[0])} (UTC)")
+        cause = "its times name no zone, so --timezone does not move them"
+        warn(f"{name}: {cause}; for UTC add {example}")
+    zone = feeder_zone(calendar.zone)
+    return _as_written([time.astimezone(zone) if time.tzinfo else time for time in times])
 
 
 def _is_ending(sheet: Sheet, stamps: Stamps, times: list[datetime], *, energy: bool) -> bool:

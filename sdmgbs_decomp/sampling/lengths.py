@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import duration, shortfalls
-from sdmgbs_decomp.errors import warn
+from sdmgbs_decomp.errors import listed, warn
 
 _MOST_COSTLY_LENGTHS = 8
 
@@ -57,16 +57,17 @@ def merged(
 
 
 def warn_of_merging(made: Case, groups: Groups, outages: dict[int, float], file: str) -> None:
-    if _lengths_are_costly(made) and len(groups) < len(outages):
-        warn(f"{file}: {_what_was_grouped(groups, outages)}")
     horizon, any_one = made.settings.horizon, next(iter(made.scenarios.values()))
-    if not horizon.steps:
-        return
+    covered = horizon.steps * horizon.step_minutes if horizon.steps else math.inf
     # Merging can hide the very outages that a fixed horizon is too short for.
-    covered = horizon.steps * horizon.step_minutes
-    for mean, lengths in groups.items():
-        if not (cut := [minutes for minutes in lengths if minutes > max(covered, mean)]):
-            continue
+    hidden = {
+        mean: cut
+        for mean, lengths in groups.items()
+        if (cut := [minutes for minutes in lengths if minutes > max(covered, mean)])
+    }
+    if len(groups) < len(outages) and (_lengths_are_costly(made) or not hidden):
+        warn(f"{file}: {_what_was_grouped(groups, outages)} {_how_to_keep_more(made, groups)}")
+    for mean, cut in hidden.items():
         alone = replace(made, scenarios={any_one.name: replace(any_one, outage_minutes=cut[-1])})
         share = 100 * sum(outages[minutes] for minutes in cut)
         needed = f"at least {shortfalls(alone)[0].steps:,} steps"
@@ -80,7 +81,7 @@ def warn_of_merging(made: Case, groups: Groups, outages: dict[int, float], file:
 
 
 def _what_was_grouped(groups: Groups, outages: dict[int, float]) -> str:
-    means, longest = ", ".join(map(duration, groups)), max(groups)
+    means, longest = listed([duration(x) for x in groups]), max(groups)
     text = (
         f"its {len(outages):,} lengths were grouped into {len(groups)}, each at its mean: {means}."
     )
@@ -90,6 +91,12 @@ def _what_was_grouped(groups: Groups, outages: dict[int, float]) -> str:
             f" So outages of up to {duration(max(cut))} ({share:.3g} % of the probability) are cut "
             f"short to {duration(longest)}."
         )
+    return text
+
+
+def _how_to_keep_more(case: Case, groups: Groups) -> str:
+    if not _lengths_are_costly(case):
+        return "A larger --count keeps more."
     if len(groups) < _MOST_COSTLY_LENGTHS:
-        return f"{text} A larger --count keeps up to {_MOST_COSTLY_LENGTHS}."
-    return f"{text} To choose them yourself, list at most {_MOST_COSTLY_LENGTHS}."
+        return f"A larger --count keeps up to {_MOST_COSTLY_LENGTHS}."
+    return f"To choose them yourself, list at most {_MOST_COSTLY_LENGTHS}."

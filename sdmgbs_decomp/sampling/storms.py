@@ -1,6 +1,6 @@
 """Where a set's damage comes from: the patterns that a case lists, or failures drawn anew."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,11 +39,17 @@ class Storm:
 
 
 def weighted_patterns(
-    case: Case, storm: Storm, room: int, outages: int, rng: np.random.Generator
+    case: Case,
+    storm: Storm,
+    room: int,
+    outages: int,
+    keeps_outages: Callable[[dict[Damage, float]], bool],
+    rng: np.random.Generator,
 ) -> dict[Damage, float]:
     """With their probabilities, likeliest first; empty if the set is to have no damage.
 
     The set has `room` for so many bundles, and a pattern needs `outages` to meet every length.
+    Listed patterns are reduced unless they all fit and the set still `keeps_outages`.
     """
     usual = _LISTED if case.patterns else _SAMPLED if has_probabilities(case.feeder) else _NONE
     source = storm.source or (_SAMPLED if storm.has_rates else usual)
@@ -52,7 +58,9 @@ def weighted_patterns(
             raise bad_input("--patterns", "", "does nothing without damage; give --failure-rate")
         return {}
     if source == _LISTED:
-        found, most = _listed(case), room
+        found, most = _listed(case), room - outages + 1
+        if most < len(found) <= room and keeps_outages(found):
+            most = room
     else:
         found = failures_of(case.feeder, storm.failure_rate, storm.repair_minutes).population(rng)
         most = min(int(_SHARE_OF_PATTERNS * room), room - outages + 1)
@@ -63,7 +71,7 @@ def weighted_patterns(
         cause = f"must be from 1 to {room - whole:,} at this --count, not {storm.patterns}"
         raise bad_input("--patterns", "", cause)
     most = max(most, 1 + whole) if storm.patterns is None else storm.patterns + whole
-    spare = room - most if storm.patterns is None else 0
+    spare = max(room - outages + 1 - most, 0) if storm.patterns is None else 0
     fits = source == _LISTED and len(found) <= most
     kept = found if fits else reduced(case.feeder, found, most, rng, spare)
     if source == _LISTED and len(kept) < len(found):

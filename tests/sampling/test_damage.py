@@ -58,7 +58,7 @@ def test_damage_follows_length_and_rate(tmp_path):
     broken = sum(s.probability * len(s.damage.elements) for s in case.scenarios.values())
     assert broken == pytest.approx(8 * -math.expm1(-0.1), rel=0.1)
     assert {x for d in case.patterns.values() for x in d.elements.values()} == {60, 180}
-    assert shares(case, lambda s: s.outage_minutes) == pytest.approx(OUTAGES, abs=0.06)
+    assert shares(case, lambda s: s.outage_minutes) == pytest.approx(OUTAGES)
 
 
 def test_rare_patterns_that_cut_off_critical_load_survive(tmp_path):
@@ -152,8 +152,9 @@ def test_patterns_without_probabilities_are_equally_likely(tmp_path, said):
 def test_damage_is_lost_only_on_request_or_with_a_warning(tmp_path, said):
     tables = storms((60, 0.4, {}), *((60, 0.1, {x: ""}) for x in LATERALS[:6]))
     case = load_case(source := town(tmp_path / "case", tables))
-    few = generator.generate(case, 3, 0, (), SPREAD, None)
+    few = generator.generate(case, 4, 0, (), SPREAD, None)
     assert "its 6 patterns were reduced to 2" in said[0]
+    assert shares(few, lambda s: s.outage_minutes) == pytest.approx(OUTAGES)
     assert [[*x.elements.values()] for x in few.patterns.values()] == [[math.inf]] * 2
     assert shares(few)[""] == pytest.approx(0.4)
     with pytest.raises(sdmgbs.InputError, match="leaves no room for damage"):

@@ -9,7 +9,9 @@ import pytest
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.sampling.measurements import read_record
-from sdmgbs_decomp.sampling.past_outages import read_past_outages
+from sdmgbs_decomp.sampling.meter import open_meter
+from sdmgbs_decomp.sampling.past_outages import open_log, read_past_outages
+from sdmgbs_decomp.sampling.roles import Roles
 from sdmgbs_decomp.sampling.stamps import Calendar
 
 DEMO = load_case("demo")
@@ -37,7 +39,9 @@ def export(header, row, minutes=15, above="", below="", order=1, starts=None):
 
 def record_of(tmp_path, text, **calendar):
     (tmp_path / "meter.csv").write_text(text)
-    return read_record(tmp_path / "meter.csv", DEMO, Calendar(**calendar))
+    return read_record(
+        [open_meter(tmp_path / "meter.csv", Roles())], DEMO, Calendar(**calendar), Roles()
+    )
 
 
 def assert_right(record, hours=range(48)):
@@ -166,13 +170,16 @@ def test_a_doubtful_export_is_refused(tmp_path, header, row, message):
 )
 def test_past_outages_come_in_many_forms(tmp_path, text):
     (tmp_path / "past.csv").write_text(text)
-    assert read_past_outages(tmp_path / "past.csv", 15, None) == {30: 0.5, 90: 0.5}
+    assert read_past_outages(open_log(tmp_path / "past.csv", Roles()), 15, Calendar(), Roles()) == {
+        30: 0.5,
+        90: 0.5,
+    }
 
 
 def test_a_length_without_a_unit_is_refused(tmp_path):
     (tmp_path / "past.csv").write_text("Duration\n30\n")
     with pytest.raises(sdmgbs.InputError, match="row 2, column duration: has no unit of time"):
-        read_past_outages(tmp_path / "past.csv", 15, None)
+        read_past_outages(open_log(tmp_path / "past.csv", Roles()), 15, Calendar(), Roles())
 
 
 def test_long_outages_are_named_even_if_merged_into_a_short_one(tmp_path, said):

@@ -107,9 +107,11 @@ MISTAKES = {
     "has its day first, but": pd.concat([stamped("%d/%m/%Y %H:%M"), stamped("%m/%d/%Y %H:%M")]),
     "row 2, column timestamp: 'week 09' is not a time stamp": stamped("week %W"),
     "'2025-02-30 00:00' is not a day of the calendar": stamped("2025-02-30 %H:%M"),
-    "is there already; give one meter's readings": pd.concat([SHORT, SHORT]),
+    "is there already; give one meter's readings": pd.concat(
+        [SHORT, SHORT.eval("load_kw = load_kw + 5")]
+    ),
     "times the case's 1,060 kW; check its unit": SHORT.eval("load_kw = 1000 * load_kw"),
-    "lacks a column of load": SHORT.drop(columns="load_kw"),
+    "lacks a column of load": SHORT.rename(columns={"load_kw": "load current"}),
     "lacks the column timestamp": SHORT.rename(columns={"timestamp": "when"}),
     "covers no whole horizon": SHORT[::12],
 }

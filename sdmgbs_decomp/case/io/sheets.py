@@ -130,8 +130,10 @@ def _body(
     """The rows of data, and the numbers of those that are notes."""
     body, marked = dict[int, list[str]](), dict[int, list[str]]()
     notes, width = list[int](), len(headings)
+    # The first row of a file without a header is data, and may well come again.
+    is_header = not all(x.lstrip("+-.")[:1].isdigit() for x in headings if x)
     for number, record in records:
-        if not any(record) or record == headings:
+        if not any(record) or (record == headings and is_header):
             continue
         if record[0].startswith("# "):
             if any(record[1:]) and not any(record[width:]) and len(marked) < _MOST_MARKED:
