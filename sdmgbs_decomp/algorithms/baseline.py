@@ -61,9 +61,8 @@ def schedule_baseline(
         elif possible and not (
             job.deadline.has_passed() or any(job.comm.gather(job.deadline.timed_out))
         ):
-            bound = (
-                math.inf
-            )  # The MILP solver has shown that no schedule keeps the creator's rules.
+            # The MILP solver has shown that no schedule keeps the creator's rules.
+            bound = math.inf
         # A copy, as the limits that only the measure meets would slow the search.
         free = replace(job, case=without_deadlines(case) if case.feeder.deadlines else case)
         found = scheduled(free, known if _can_go_on(free.case) else None)

@@ -112,10 +112,6 @@ class Tracker:
         """The stopping rule, in units of the objective."""
         return self._job.target.absolute_gap(*self._scale)
 
-    @property
-    def allowance(self) -> float:
-        return self.tolerance()
-
     def tolerance(self, at_stake: float = 1.0) -> float:
         """What the solvers' tolerances are shares of, in units of the objective."""
         objective, do_nothing = self._scale

@@ -135,12 +135,6 @@ class Case:
         return bool(self.owned or self.feeder.generators)
 
     @property
-    def has_baseline(self) -> bool:
-        """Whether a run also schedules the plan that buys nothing, to measure the benefit from."""
-        loads = self.feeder.loads.values()
-        return bool(self.settings.money) or any(load.customers for load in loads)
-
-    @property
     def block_steps(self) -> int:
         """Blocks times steps, by which the search judges the size of a scenario."""
         return len(self.feeder.blocks) * self.most_steps

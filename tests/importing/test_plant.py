@@ -82,8 +82,9 @@ def test_customers_are_counted_once(case):
     assert (loads["h"].name, loads["lane"].name) == ("flats, shop", "home")
 
 
-def test_a_circuit_that_counts_no_customers_costs_no_baseline(tmp_path):
-    assert not load_case(import_script(tmp_path, HEAD).folder).has_baseline
+def test_a_circuit_that_counts_no_customers_is_given_none(tmp_path):
+    loads = load_case(import_script(tmp_path, HEAD).folder).feeder.loads
+    assert {load.customers or 0 for load in loads.values()} == {0}
 
 
 def test_storage_at_one_bus_is_one_owned_battery(case):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.commands import command
+from support.commands import sdmgbs as command
 from support.feeders import (
     MONEY,
     SHEDDING,

@@ -66,8 +66,8 @@ def test_the_table_of_orders_follows_each_scenarios_own_steps(long_run):
 
 
 def test_the_time_in_the_dark(long_run, capsys):
-    # The battery stops after 5 hours, and the tie closes 2 hours after the outage. So it is 45 hours
-    # with a chance of a quarter; without a battery 1.5 + 1 + 12.5 hours.
+    # The battery stops after 5 hours, and the tie closes 2 hours after the outage. So it is 45
+    # hours with a chance of a quarter; without a battery 1.5 + 1 + 12.5 hours.
     ((*_, expected, without, worst, _),) = rows(section(long_run / "report.html", "How long crit"))
     assert (expected, without.removeprefix("at least "), worst) == (
         "11.2 hours",

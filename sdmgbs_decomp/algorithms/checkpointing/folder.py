@@ -50,6 +50,7 @@ class _Manifest(Stored):
     method: str
     given_plan: Plan | None
     target_gap: float
+    target_benefit_gap: float | None = None
     time_limit_seconds: float | None
     sites: list[str]  # With `switches`, what the columns of the cuts stand for.
     switches: list[str]
@@ -148,6 +149,7 @@ class Checkpoints:
             method=options.method,
             given_plan=options.plan if isinstance(options.plan, Plan) else None,
             target_gap=options.gap,
+            target_benefit_gap=options.benefit_gap,
             time_limit_seconds=options.time_limit,
             sites=sites,
             switches=switches,
@@ -189,11 +191,13 @@ class Checkpoints:
             x: name for x, name in zip((best, baseline), names, strict=True) if x and name
         }
         position = stored.position
+        tighter = options.gap < stored.target_gap
+        tighter |= (options.benefit_gap or 0) < (stored.target_benefit_gap or 0)
         # What was given up on gets another chance, and so do the sitings if the target is tighter.
         position = replace(
             position,
             regions=tuple(replace(region, exhausted=False) for region in position.regions),
-            tried=() if options.gap < stored.target_gap else position.tried,
+            tried=() if tighter else position.tried,
         )
         same_limit = options.time_limit == stored.time_limit_seconds
         found = replace(

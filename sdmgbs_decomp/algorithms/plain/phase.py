@@ -47,7 +47,7 @@ class Phase:
 
     @property
     def tolerance(self) -> float:
-        return TUNING.plain.gap_share * self.tracker.allowance
+        return TUNING.plain.gap_share * self.tracker.tolerance()
 
     def seconds_left(self) -> float:
         return min(self._until - time.monotonic(), self.job.deadline.seconds_left())
