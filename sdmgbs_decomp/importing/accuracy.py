@@ -34,7 +34,7 @@ def linear_flow(
         drawn[bank.bus] -= 1j * bank.mvar * share_on(like, found, name)
     ratio = {}
     for tap in (tap for span in found.spans for tap in span.taps if tap.windings):
-        each = [x.factor * like.taps[x.transformer, x.winding] ** x.exponent for x in tap.windings]
+        each = [x.ratio_at(like.taps[x.transformer, x.winding]) for x in tap.windings]
         ratio[tap.regulator.name] = np.mean(each, keepdims=True)
     schedule = Schedule({}, {}, {}, ratio=ratio)
     return solve_power_flow(case, schedule, [list(closed)], total).voltage_pu[:, 0]

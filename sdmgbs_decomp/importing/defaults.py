@@ -10,6 +10,7 @@ import numpy as np
 from sdmgbs_decomp.case.settings import FrequencySettings, LoadSettings
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.owned import owned_setting
+from sdmgbs_decomp.importing.plant import SOC_MIN
 from sdmgbs_decomp.importing.survey import Survey
 from sdmgbs_decomp.results.ac_check import AC_TOLERANCES
 
@@ -71,7 +72,7 @@ min_power_mva = {min_power:g}
 max_power_mva = {power:g}
 min_energy_mwh = {min_energy:g}
 max_energy_mwh = {energy:g}
-soc_min = 0.2
+soc_min = {soc_min}
 soc_max = 1.0
 soc_start = 1.0
 charge_efficiency = 1.0  # 0.95 in each of the two is about 90 % for the round trip
@@ -144,7 +145,7 @@ def choose_defaults(
     # Each phase has a third of the rating, which counts if the critical load is mostly on one.
     busiest_mva = np.abs(np.sum([loads[bus] for bus in critical], axis=0)).max() / 1000
     power = _round_up(max(power, 3 * _SURGE * (1 + allowances[0]) * level * busiest_mva))
-    energy = _round_up(_ISLANDED_HOURS * peak_mw / 0.8)
+    energy = _round_up(_ISLANDED_HOURS * peak_mw / (1 - SOC_MIN))
     low, high, most_margin = _voltage_limits(found, notes)
     # The error grows with the square of the load, which a cold pick-up raises by half or more.
     margin = np.clip(2.5 * optimism_pu - AC_TOLERANCES.voltage_pu, 0, most_margin)
@@ -169,6 +170,7 @@ def choose_defaults(
         if restoration_steps
         else "",
         critical_mw=critical_mw,
+        soc_min=SOC_MIN,
         power=power,
         energy=energy,
         min_power=min_power,

@@ -59,7 +59,7 @@ def gather(
         if element.windings and part and node:
             whole = len([bus for bus in ends if bus not in secondaries]) < 2
             found.branch_kva[node.name] += whole * element.kva * _even(node, part)
-        elif element.in_series or element.kind in ("line", "vsource") or element.windings:
+        elif element.in_series or element.is_line or element.kind == "vsource" or element.windings:
             continue
         elif element.kind in ("load", "pvsystem"):
             volts = {

@@ -55,14 +55,21 @@ class Element:
     length_km: float | None = 0  # None for a line whose length the script does not give.
     fuses: dict[str, int] = field(default_factory=dict)  # Each with the terminal that it is at.
     customers: int | None = None  # None unless the script gives a load's NumCust.
+    acts_as: str = ""  # The kind that it is in the case, if that is not its class.
+    shares_label: bool = False  # With a line.
 
     @property
     def kind(self) -> str:
-        return self.name.partition(".")[0]
+        return self.acts_as or self.name.partition(".")[0]
 
     @property
     def label(self) -> str:
         return self.name.partition(".")[2]
+
+    @property
+    def is_line(self) -> bool:
+        """A series reactor that a control switches is one too."""
+        return self.kind == "line" or (self.kind == "reactor" and self.switchable)
 
     @property
     def ends(self) -> list[str]:

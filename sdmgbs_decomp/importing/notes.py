@@ -8,7 +8,15 @@ AGREES = (
     "of each block, the voltage of each bus and the daily curve, if there are load shapes."
 )
 
-_SENTENCES = {
+# These can change a plan so much that they are warnings too.
+_GUESSES = {
+    "guessed fuel": "Generators are taken to run at any hour on unlimited fuel, though they may be "
+    "PV or wind",
+    "guessed pv": "Generators are taken for PV, though no shape shows it",
+    "guessed off": "Generators are left out, as they may give no power in a blackout",
+}
+_SAY_WHICH = "Say what each is with --generator NAME=diesel, grid-following, pv, wind or off."
+_SENTENCES = _GUESSES | {
     "horizon": "So many switches are in series that the restoration after the grid's return is cut",
     "shell": "Shell commands were not run",
     "library": "User models were not loaded",
@@ -16,6 +24,14 @@ _SENTENCES = {
     "coordinates": "Coordinates could not be read",
     "redefined": "Elements are defined twice, and the later definition counts",
     "dropped": "Properties that OpenDSS no longer has, or does not know, are skipped",
+    "meters": "Meters and monitors that OpenDSS refuses are left out, as the case needs none",
+    "ideal": "Switches and lines with no impedance in some sequence, which OpenDSS refuses, are "
+    "taken as ideal in it, with 0.00001 ohm",
+    "autotransformers": "Regulators drawn as autotransformers become two-winding ones with the "
+    "same ratios, also in the AC check",
+    "motors": "Machines that draw power become loads. Their starting current is not modelled, "
+    "beyond the cold-load surge",
+    "unswitched": "Only lines and reactors can be switches, so these stay as the script has them",
     "frequency": "The script's frequencies differ, and the whole circuit is taken to be at",
     "rescaled": "Lines are given for another frequency than the circuit's, and OpenDSS scales "
     "their reactances. If the whole circuit is at theirs, set DefaultBaseFrequency",
@@ -34,14 +50,18 @@ _SENTENCES = {
     "second storage": "A block takes one battery, so Storage beside a larger one is left out. It "
     "is a comment under battery.owned",
     "home storage": "Storage without three phases cannot form a grid, and is left out",
-    "forming": "Generators with three phases and an inertia H or Model=3 are assumed to be "
-    "grid-forming, and able to start with no supply",
+    "following storage": "Storage with ControlMode=GFL cannot form a grid, and is left out. If it "
+    "can change to grid-forming in a blackout, add it to battery.owned",
+    "capped": "The power of Storage is cut to its %kWRated",
+    "reserve": "Storage keeps a larger %Reserve than soc_min, so its energy is cut to leave the "
+    "same usable part",
+    "forming": "Generators are assumed to be grid-forming, and able to start with no supply",
     "following": "Generators are assumed to be grid-following, so they cannot start an island",
     "fuel": "Fuel above the reserve is turned into litres of diesel, with none burnt in idling",
     "throttled": "Ratings are cut to that of the service transformer",
     "spread": "Generators with fewer phases than their bus are spread evenly over its phases",
-    "weather": "Generators with a shape or Model=7, and no fuel, are taken for PV or wind and left "
-    "out. Add each to pv_kw in loads.csv, or to generators.csv",
+    "pv": "Generators become PV, with the case's PV curves",
+    "off": "Generators that are said to be wind or off are left out",
     "idle plant": "Storage and generators that are disabled, open, or without size or fuel "
     "are left out",
     "outside": "Storage and generators on the grid's side of the tie, or joined to nothing, are "
@@ -92,12 +112,16 @@ class Notes:
     def add(self, topic: str, *items: str) -> None:
         self._items[topic].update(dict.fromkeys(items))
 
-    def sentences(self, most_items: int) -> list[str]:
+    def sentences(self, most_items: int, topics: Iterable[str] = _SENTENCES) -> list[str]:
         return [
             f"{_SENTENCES[topic]}: {_listed(items, most_items)}"
-            for topic, items in self._items.items()
-            if items
+            + (f" {_SAY_WHICH}" if topic in _GUESSES else "")
+            for topic in topics
+            if (items := self._items[topic])
         ]
+
+    def guesses(self, most_items: int) -> list[str]:
+        return self.sentences(most_items, _GUESSES)
 
 
 def _listed(items: Iterable[str], most: int) -> str:

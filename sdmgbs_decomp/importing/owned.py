@@ -24,6 +24,8 @@ GENERATOR_COLUMNS = (
 def generator_rows(found: Survey, notes: Notes) -> Iterator[list[object]]:
     for x in (x for x in found.plant if not x.stores):
         notes.add("forming" if x.forming else "following", f"{x} at bus {x.bus}")
+        if x.guess:
+            notes.add("guessed fuel", f"{x.name} ({x.kva:,.6g} kVA, {x.guess})")
         fuel: list[object] = ["", "", ""]
         if x.kwh < math.inf:
             notes.add("fuel", f"{x.name} ({x.kwh:,.6g} kWh)")

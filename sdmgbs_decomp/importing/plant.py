@@ -2,17 +2,21 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from sdmgbs_decomp.importing import generator_kinds as kinds
+from sdmgbs_decomp.importing.elements import Element, Elements
 from sdmgbs_decomp.importing.network import Network
 from sdmgbs_decomp.importing.notes import Notes
-from sdmgbs_decomp.importing.reading import each, is_stated
+from sdmgbs_decomp.importing.reading import each
 from sdmgbs_decomp.importing.tracing import Secondary
-from sdmgbs_decomp.opendss.engine import Engine
+from sdmgbs_decomp.opendss.engine import Engine, is_stated
 
 PLANT = ("storage", "generator")
-# Values of a Generator's Model.
-_HOLDS_VOLTAGE, _INVERTER = "3", "7"
+SOC_MIN = 0.2
+# A shape that peaks above this multiplies a nominal kW, such as 1.
+_HIGHEST_PER_UNIT = 1.5
 
 
 @dataclass
@@ -27,6 +31,7 @@ class Plant:
     kwh: float = math.inf  # A battery's capacity, or what a generator's fuel yields.
     forming: bool = True
     inertia_kws: float | None = None
+    guess: str = ""  # Why it is taken to burn fuel, if the script does not settle that.
 
     @property
     def label(self) -> str:
@@ -40,48 +45,93 @@ class Plant:
         return f"{self.name} ({self.kva:,.6g} kVA{f' and {self.kwh:,.6g} kWh' * self.stores})"
 
 
-def read_plant(dss: Engine, notes: Notes) -> list[Plant]:
+def read_plant(
+    dss: Engine, given: Mapping[str, str], elements: Elements, notes: Notes
+) -> list[Plant]:
+    """`given` has the kinds that the user names. A Generator that is PV joins the `elements`."""
     found, active = [], dss.CktElement
+    named = kinds.kinds_given([x.partition(".")[2] for x in each(dss, "generator")], given)
     for name in (name for kind in PLANT for name in each(dss, kind)):
         bus, node, *_ = f"{active.BusNames()[0]}.1".lower().split(".")
         unit = Plant(name, bus, int(node) if node.isdigit() else 1, active.NumPhases(), 0)
-        (_read_storage if unit.stores else _read_generator)(dss, unit)
-        if not active.Enabled() or active.IsOpen(1, 0) or min(unit.kva, unit.kwh) <= 0:
+        if not unit.stores and float(dss.Properties.Value("kw")) < 0:
+            continue  # It has become a load.
+        if not active.Enabled() or active.IsOpen(1, 0):
             notes.add("idle plant", name)
-        elif not unit.stores and _follows_weather(dss):
-            notes.add("weather", str(unit))
-        else:
-            found.append(unit)
+        elif (
+            _read_storage(dss, unit, notes)
+            if unit.stores
+            else _read_generator(dss, unit, named.get(unit.label), elements, notes)
+        ):
+            if min(unit.kva, unit.kwh) > 0:
+                found.append(unit)
+            else:
+                notes.add("idle plant", name)
     return found
 
 
-def _read_storage(dss: Engine, unit: Plant) -> None:
-    kw, kva, unit.kwh = (float(dss.Properties.Value(x)) for x in ("kwrated", "kva", "kwhrated"))
+def _read_storage(dss: Engine, unit: Plant, notes: Notes) -> bool:
+    """False if it is left out."""
+    keys = ("kwrated", "kva", "kwhrated", "%kwrated", "%reserve")
+    kw, kva, unit.kwh, percent, reserve = (float(dss.Properties.Value(x)) for x in keys)
     unit.kva = min(kw, kva)
+    if is_stated(dss, "ControlMode") and dss.Properties.Value("controlmode").lower() == "gfl":
+        notes.add("following storage", str(unit))
+        return False
+    # The engine takes 0 % for no limit.
+    if 0 < (capped := kw * percent / 100) < unit.kva:
+        notes.add("capped", f"{unit.name} ({unit.kva:,.6g} to {capped:,.6g} kVA)")
+        unit.kva = capped
+    if reserve > 100 * SOC_MIN:
+        kwh = unit.kwh * (1 - reserve / 100) / (1 - SOC_MIN)
+        notes.add("reserve", f"{unit.name} ({unit.kwh:,.6g} to {kwh:,.6g} kWh)")
+        unit.kwh = kwh
+    return True
 
 
-def _read_generator(dss: Engine, unit: Plant) -> None:
-    value = dss.Properties.Value
+def _read_generator(
+    dss: Engine, unit: Plant, kind: str | None, elements: Elements, notes: Notes
+) -> bool:
+    """False unless it burns fuel."""
+    value, shape = dss.Properties.Value, kinds.shape_of(dss, unit.name)
+    kw = float(value("kw"))
+    if shape and not shape.in_kw and shape.peak > _HIGHEST_PER_UNIT:
+        kw *= shape.peak
     # The engine's own kVA is 1.2 times the kW, which nothing in the script promises.
-    unit.kva = float(value("kva" if is_stated(dss, "kVA") else "kw"))
+    unit.kva = float(value("kva")) if is_stated(dss, "kVA") or is_stated(dss, "MVA") else kw
+    verdict = kinds.Verdict(kind) if kind else kinds.judge(dss, unit.label, kw, shape)
+    if verdict.kind == kinds.PV:
+        elements[unit.name] = pv = _as_pv(dss, unit, min(kw or unit.kva, unit.kva))
+        grounds = f", {verdict.guess}" if verdict.guess else ""
+        notes.add(
+            "guessed pv" if grounds else "pv", f"{unit.name} ({pv.kva.real:,.6g} kW{grounds})"
+        )
+        return False
+    if verdict.kind in (kinds.WIND, kinds.OFF):
+        if verdict.guess:
+            grounds = f"wind, {verdict.guess}" if verdict.kind == kinds.WIND else verdict.guess
+            notes.add("guessed off", f"{unit.name} ({unit.kva:,.6g} kVA, {grounds})")
+        else:
+            notes.add("off", str(unit))
+        return False
+    unit.forming, unit.guess = verdict.kind == kinds.DIESEL, verdict.guess
     if is_stated(dss, "H"):
         unit.inertia_kws = float(value("h")) * float(value("kva"))
-    unit.forming = bool(unit.inertia_kws) or value("model") == _HOLDS_VOLTAGE
-    if _burns_fuel(dss):
+    if kinds.burns_fuel(dss):
         unit.kwh = (
             float(value("fuelkwh")) * (float(value("%fuel")) - float(value("%reserve"))) / 100
         )
+    return True
 
 
-def _burns_fuel(dss: Engine) -> bool:
-    return dss.Properties.Value("usefuel").lower() in ("yes", "true")
-
-
-def _follows_weather(dss: Engine) -> bool:
-    """Many scripts give PV and wind as Generators, which a case would dispatch at any hour."""
+def _as_pv(dss: Engine, unit: Plant, kw: float) -> Element:
     value = dss.Properties.Value
-    varies = value("model") == _INVERTER or any(map(value, ("yearly", "daily", "duty")))
-    return varies and not _burns_fuel(dss)
+    # One that holds its voltage has no power factor of its own.
+    fixed = value("model") != kinds.HOLDS_VOLTAGE and float(value("kw"))
+    kva = kw * complex(1, float(value("kvar")) / float(value("kw")) if fixed else 0)
+    pv = Element(unit.name, [unit.bus], unit.phases, True, kva=kva, acts_as="pvsystem")
+    pv.delta, pv.kv = value("conn").lower() == "delta", float(value("kv"))
+    return pv
 
 
 def place(

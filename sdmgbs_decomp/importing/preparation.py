@@ -18,7 +18,8 @@ def without_sources(dss: Engine, elements: Elements, source: Element, notes: Not
     notes.add("sources", *names)
     for kind in (*SOURCES, *_UNKNOWN, "energymeter", "monitor"):
         for name in each(dss, kind):
-            if name != source.name and dss.CktElement.Enabled():
+            kept = name == source.name or (name in elements and elements[name].acts_as)
+            if not kept and dss.CktElement.Enabled():
                 names.append(name)
                 if kind in (*SOURCES, *_UNKNOWN) and kind not in PLANT:
                     notes.add("sources" if kind in SOURCES else "unknown", name)
@@ -35,7 +36,7 @@ def normal_states(elements: Elements) -> list[str]:
             commands.append(f"disable {x.name}")
         elif x.is_open:
             commands += x.operating("open")
-        elif x.kind == "line":
+        elif x.is_line:
             commands += [f"open {x.name} {end + 1} {k + 1}" for end, k in sorted(x.opened)]
     return commands
 
@@ -78,4 +79,5 @@ def for_ac_check(
 
 def stand_in(element: Element) -> str:
     """The load that the AC check sets for a load or a PV system."""
-    return element.name if element.kind == "load" else f"load.sdmgbs_pv_{element.label}"
+    prefix = "sdmgbs_generator_pv" if element.acts_as else "sdmgbs_pv"
+    return element.name if element.kind == "load" else f"load.{prefix}_{element.label}"

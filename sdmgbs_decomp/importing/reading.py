@@ -8,7 +8,8 @@ import numpy as np
 
 from sdmgbs_decomp.importing.elements import Element, Elements, Winding
 from sdmgbs_decomp.importing.notes import Notes
-from sdmgbs_decomp.opendss.engine import Engine, complexes
+from sdmgbs_decomp.opendss.commands import NO_LENGTH
+from sdmgbs_decomp.opendss.engine import Engine, complexes, is_stated
 
 # What OpenDSS assumes for a line that was given no rating.
 _UNRATED_AMPS = (400.0, 600.0)
@@ -16,7 +17,9 @@ _SWITCHING = ("swtcontrol", "recloser", "relay")
 _KINDS = ("line", "reactor", "capacitor", "transformer", "autotrans", "load", "pvsystem", "vsource")
 _CONTROLS_OFF = -1
 _KM = {"mi": 1.609344, "kft": 0.3048, "km": 1, "m": 1e-3, "ft": 3.048e-4, "in": 2.54e-5}
-_KM |= {"cm": 1e-5, "mm": 1e-6}
+_KM |= {"cm": 1e-5, "mm": 1e-6, "me": 1e-3}
+# What Switch=yes sets.
+_SWITCH_LENGTH = 0.001
 
 
 def each(dss: Engine, kind: str) -> Iterator[str]:
@@ -33,24 +36,23 @@ def disable(dss: Engine, *kinds: str) -> None:
             dss.CktElement.Enabled(False)
 
 
-def is_stated(dss: Engine, key: str) -> bool:
-    """Whether the script sets this property of the active element. Letter case counts."""
-    return f'"{key}":' in dss.Element.ToJSON(0)
-
-
-def read_elements(dss: Engine, notes: Notes) -> Elements:
+def read_elements(dss: Engine, units: dict[str, str], notes: Notes) -> Elements:
     """Every element as the script left it, before any control has acted."""
     elements, active = {}, dss.CktElement
     code_units = {x: dss.Properties.Value("units") for x in _codes(dss)}
+    switched = {_switched(dss) for kind in _SWITCHING for _ in each(dss, kind) if active.Enabled()}
     for kind in _KINDS:
         for name in each(dss, kind):
             buses = [bus.partition(".")[0].lower() for bus in active.BusNames()]
             element = Element(name, buses, active.NumPhases(), active.Enabled())
-            if element.in_service or kind == "line":
+            if kind == "reactor" and name in switched and _is_in_series(active.BusNames()):
+                element.switchable = True
+                element.shares_label = f"line.{element.label}" in elements
+            if element.in_service or element.is_line:
                 elements[name], element.opened = element, _open_conductors(dss)
                 _read_ratings(dss, element)
                 if kind == "line":
-                    element.length_km = _length_km(dss, element, code_units)
+                    element.length_km = _length_km(dss, element, units.get(name, ""), code_units)
     for kind in (*_SWITCHING, "capcontrol", "regcontrol"):
         for name in each(dss, kind):
             _read_control(dss, name, elements, notes)
@@ -69,13 +71,25 @@ def _codes(dss: Engine) -> Iterator[str]:
         yield name.lower()
 
 
-def _length_km(dss: Engine, line: Element, code_units: dict[str, str]) -> float | None:
-    """Without units of its own, a line's length is in those of its LineCode, as in the engine."""
+def _is_in_series(terminals: list[str]) -> bool:
+    """Not if it stays on one bus, or ends in the earth or a star point."""
+    (start, *_), (end, *_) = parts = [x.lower().split(".") for x in terminals]
+    ends_there = (nodes == ["0"] or (len(nodes) > 1 == len(set(nodes))) for _, *nodes in parts)
+    return start != end and not any(ends_there)
+
+
+def _length_km(dss: Engine, line: Element, units: str, code_units: dict[str, str]) -> float | None:
+    """In the units that the engine has, or that the script gave it, or else its LineCode's."""
     value = dss.Properties.Value
-    km = _KM.get(value("units")) or _KM.get(code_units.get(value("linecode").lower(), ""))
-    if km and is_stated(dss, "Length"):
-        return km * abs(float(value("length")))
-    return 0 if line.switchable else None
+    length = abs(float(value("length")))
+    written = next((x for x in _KM if len(x) > 1 and x[:2] == units[:2]), units)
+    if line.switchable and length == _SWITCH_LENGTH:
+        written = ""
+    coded = code_units.get(value("linecode").lower(), "")
+    km = _KM.get(value("units")) or _KM.get(written) or _KM.get(coded)
+    if km and is_stated(dss, "Length") and length != NO_LENGTH:
+        return km * length
+    return 0 if line.switchable or length == NO_LENGTH else None
 
 
 def follow_switch_controls(dss: Engine, elements: Elements) -> list[str]:
@@ -118,7 +132,8 @@ def _read_ratings(dss: Engine, element: Element) -> None:
         element.kv = dss.Loads.kV()
         element.customers = max(dss.Loads.NumCust(), 0) if is_stated(dss, "NumCust") else None
     elif element.kind == "pvsystem":
-        kw, factor = min(float(value("pmpp")), float(value("kva"))), float(value("pf")) or 1
+        most_kw = float(value("pmpp")) * min(float(value("%pmpp")) / 100, 1)
+        kw, factor = min(most_kw, float(value("kva"))), float(value("pf")) or 1
         element.kva = kw * complex(
             1, math.copysign(math.tan(math.acos(min(abs(factor), 1))), factor)
         )
@@ -153,8 +168,11 @@ def _read_control(dss: Engine, name: str, elements: Elements, notes: Notes) -> N
     value, kind, acts = dss.Properties.Value, name.partition(".")[0], dss.CktElement.Enabled()
     if kind in _SWITCHING:
         # Whatever the control mode, the line has a breaker.
-        if acts and (line := elements.get(_switched(dss))) and line.kind == "line":
-            line.switchable = True
+        if acts and (line := elements.get(_switched(dss))):
+            if line.is_line:
+                line.switchable = True
+            elif line.in_series and line.kind != "reactor":
+                notes.add("unswitched", f"{line.name} under {name}")
     elif kind == "regcontrol":
         acts = acts and dss.Solution.ControlMode() != _CONTROLS_OFF and value("maxtapchange") != "0"
         label = value("transformer").lower().removeprefix("transformer.").removeprefix("autotrans.")
@@ -175,7 +193,7 @@ def read_admittances(dss: Engine, elements: Elements) -> None:
         if x.kind == "capacitor" and x.switchable:
             dss.Capacitors.Name(x.label)
             dss.Capacitors.Close()
-        if x.kind == "line" or x.is_open:
+        if x.is_line or x.is_open:
             dss.Circuit.SetActiveElement(x.name)
             dss.CktElement.Enabled(True)
             for end, conductor in x.opened:

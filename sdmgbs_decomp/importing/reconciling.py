@@ -103,7 +103,7 @@ def _source(
     excess, size = (ours - theirs), abs(load_kva)
     if abs(excess.real) > SOURCE_KW * size or abs(excess.imag) > SOURCE_KVAR * size:
         kinds = tuple(f"{kind}." for kind in SOURCES if kind != "vsource")
-        kept = {x.name for x in _kept(case, found)}
+        kept = {x.name for x in _kept(case, found)} | {x.name for x in found.connected.supplied}
         others = -sum(
             kva
             for name, kva in drawn.items()

@@ -1,6 +1,7 @@
 """A whole import: survey the circuit, write the case, check it, and say what was done."""
 
 import tempfile
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -52,12 +53,12 @@ OpenDSS's.
 """
 
 
-def import_circuit(master: Path, out: Path) -> Imported:
+def import_circuit(master: Path, out: Path, generators: Mapping[str, str]) -> Imported:
     path = master if master.exists() else find_path(Path(), str(master), ".dss") or master
     check_unused(out)
     notes = Notes()
     try:
-        found = survey(path, notes)
+        found = survey(path, notes, generators)
     except EngineError as error:
         raise bad_input(path, "", f"OpenDSS says: {message_of(error)}") from None
     with tempfile.TemporaryDirectory(prefix="sdmgbs-") as scratch:
@@ -96,7 +97,7 @@ def import_circuit(master: Path, out: Path) -> Imported:
         )
         (draft / "README.md").write_text(text, encoding="utf-8")
         copy_files(draft, out)
-    for message in (*differences, *unseen):
+    for message in (*differences, *unseen, *notes.guesses(_ITEMS_SHOWN)):
         warn(message)
     remarks = *differences, *unseen, *notes.sentences(_ITEMS_SHOWN)
     return Imported(out, remarks, tuple(advice), error_pu)

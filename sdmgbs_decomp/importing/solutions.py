@@ -85,7 +85,7 @@ def solve_day(dss: Engine, demands: Demands) -> Day | None:
 
 def solve_nominal(dss: Engine, path: Path, elements: Elements, notes: Notes) -> Solution:
     """With no generation, and no protection that would trip and hide part of the feeder."""
-    disable(dss, "pvsystem", "swtcontrol", *_DISPATCHING, *_PROTECTION)
+    disable(dss, "pvsystem", "generator", "swtcontrol", *_DISPATCHING, *_PROTECTION)
     for settings, means in (
         (_PATIENT, ""),
         ("set controlmode=off", "its controls off"),

@@ -10,7 +10,7 @@ from sdmgbs_decomp.case.feeder import PHASORS, Complexes, Regulator
 from sdmgbs_decomp.importing.elements import Element
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.tracing import Node, conductor_pairs
-from sdmgbs_decomp.importing.transformers import Unit, short_circuit_ohm, units_between
+from sdmgbs_decomp.importing.transformers import Coil, Unit, short_circuit_ohm, units_between
 from sdmgbs_decomp.opendss.link import LinkedTap
 
 
@@ -112,7 +112,7 @@ def _span(near: Node, far: Node, elements: list[Element]) -> Span:
     ]
     first = units[0].element if units else elements[0]
     suffix = f".{far.name}" if len(first.ends) > 2 else first.suffix
-    name = (first.label if first.kind == "line" else first.name) + suffix
+    name = (first.label if first.is_line and not first.shares_label else first.name) + suffix
     return Span(
         *(name, near.name, far.name, elements, tuple(phases), (impedance + impedance.T) / 2),
         limit_mva=min(limits, default=math.inf),
@@ -193,6 +193,17 @@ def _phase_mva(element: Element, near: Node, far: Node) -> float:
     return element.amps * near.base_kv / (1 if near.polarity else math.sqrt(3)) / 1000
 
 
+def _linked(unit: Unit, coil: Coil, ratio: float) -> LinkedTap:
+    """For the winding that moves, which now gives this ratio."""
+    exponent, series, tap = 1 if coil is unit.far else -1, None, coil.data.tap
+    if unit.is_auto:
+        exponent = 1 if unit.near.winding else -1
+        series = unit.series_share * (tap if coil.winding else 1 / tap)
+    name, winding = unit.element.name, coil.winding + 1
+    plain = LinkedTap(transformer=name, winding=winding, factor=1, exponent=exponent, series=series)
+    return plain.model_copy(update={"factor": ratio / plain.ratio_at(tap)})
+
+
 def _taps(
     line: str, suffix: str, near: Node, far: Node, units: list[Unit], phases: tuple[int, ...]
 ) -> list[Tap]:
@@ -204,26 +215,19 @@ def _taps(
         gangs.setdefault(phases if unit.near.other else tuple(sorted(own)), []).append(unit)
 
     def ratio(unit: Unit) -> float:
-        start, end = (coil.line_kv * coil.data.tap for coil in (unit.near, unit.far))
-        return end / far.base_kv / (start / near.base_kv)
+        return unit.ratio * near.base_kv / far.base_kv
 
     taps = []
     for moved, gang in gangs.items():
         windings: dict[str, LinkedTap] = {}
         name, ends, step = gang[0].element.label + suffix, [ratio(gang[0])] * 2, 0.0
         for unit in gang:
-            for coil, exponent in ((unit.near, -1), (unit.far, 1)):
+            for coil in (unit.near, unit.far):
                 if coil.winding == unit.element.tapped_winding:
-                    factor = ratio(unit) / coil.data.tap**exponent
+                    windings[unit.element.name] = linked = _linked(unit, coil, ratio(unit))
                     low, high, count = coil.data.tap_range
-                    ends = sorted(factor * tap**exponent for tap in (low, high))
+                    ends = sorted(map(linked.ratio_at, (low, high)))
                     step = (ends[1] - ends[0]) / max(count, 1)
-                    windings[unit.element.name] = LinkedTap(
-                        transformer=unit.element.name,
-                        winding=coil.winding + 1,
-                        factor=factor,
-                        exponent=exponent,
-                    )
         if windings or abs(ends[0] - 1) > 2e-4:
             regulator = Regulator(
                 name, line, moved, round(ends[0], 5), round(ends[1], 5), round(step, 7)

@@ -1,6 +1,7 @@
 """Everything that an import learns from the engine about one circuit."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,11 +9,13 @@ import networkx as nx
 
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.importing import preparation, reading, solutions, wiring
+from sdmgbs_decomp.importing.autotransformers import redraw_autotransformers
 from sdmgbs_decomp.importing.circuits import split_circuits
 from sdmgbs_decomp.importing.demand import Demands, read_demands, size_loads
 from sdmgbs_decomp.importing.devices import Connected, gather
 from sdmgbs_decomp.importing.elements import Element, Elements
 from sdmgbs_decomp.importing.frequency import settle_frequency
+from sdmgbs_decomp.importing.motors import redraw_motors
 from sdmgbs_decomp.importing.network import Network, lay_out
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.open_loads import redefine_open_loads
@@ -65,15 +68,19 @@ class Survey:
     commands: list[str]
 
 
-def survey(path: Path, notes: Notes) -> Survey:
+def survey(path: Path, notes: Notes, generators: Mapping[str, str] | None = None) -> Survey:
     with engine() as (dss, scratch):
         script = run_script(dss, scratch, path)
         for topic, item in script.remarks:
             notes.add(topic, item)
-        source = choose_source(elements := reading.read_elements(dss, notes), path)
-        plant = read_plant(dss, notes)
-        fuses = [name for x in elements.values() for name in x.fuses]
+        source = choose_source(elements := reading.read_elements(dss, script.units, notes), path)
         frequency_hz = settle_frequency(dss, script, path, source.name, notes)
+        redrawn = redraw_autotransformers(dss, script, path, elements, notes)
+        if redraw_motors(dss, script, elements, notes) or redrawn:
+            elements = reading.read_elements(dss, script.units, notes)
+            source = elements[source.name]
+        plant = read_plant(dss, generators or {}, elements, notes)
+        fuses = [name for x in elements.values() for name in x.fuses]
         scripted = _solve_script(dss, script, elements, notes)
         dss.Vsources.Name(source.label)
         source_kv, source_pu = dss.Vsources.BasekV(), dss.Vsources.PU()

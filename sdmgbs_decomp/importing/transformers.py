@@ -44,6 +44,25 @@ class Unit:
         return per_unit * near.line_kv**2 / (3e-3 * element.windings[0].kva / element.phases)
 
     @property
+    def is_auto(self) -> bool:
+        """Whether it joins the series and the common winding of an AutoTrans."""
+        return self.element.kind == "autotrans" and {self.near.winding, self.far.winding} == {0, 1}
+
+    @property
+    def series_share(self) -> float:
+        """An AutoTrans's series voltage over its common one, at the script's taps."""
+        high, low = self.element.windings[:2]
+        # The engine gives a series winding of no voltage this little.
+        return (high.kv / low.kv - 1 or 1e-4) * high.tap / low.tap
+
+    @property
+    def ratio(self) -> float:
+        """Of the far voltage to the near one, with no load."""
+        if self.is_auto:
+            return (1 + self.series_share) ** (1 if self.near.winding else -1)
+        return self.far.line_kv * self.far.data.tap / (self.near.line_kv * self.near.data.tap)
+
+    @property
     def steps_voltage(self) -> bool:
         return not 0.85 < self.far.line_kv / self.near.line_kv < 1.15
 

@@ -18,7 +18,7 @@ def apply_openings(elements: Elements, notes: Notes) -> None:
         if x.windings:
             x.idle = {end for end in range(len(x.buses)) if _is_cut(x, end)}
         is_open = is_cut_off(x)
-        if x.kind == "line":
+        if x.is_line:
             x.is_open, x.switchable = is_open, x.switchable or is_open
         elif x.switchable and (x.controlled or x.is_open):
             x.is_open |= is_open
@@ -49,7 +49,7 @@ def _is_cut(element: Element, *ends: int) -> bool:
 def join_dummy_ties(elements: Elements, notes: Notes) -> list[Element]:
     """Move the loose end of each line to a bus such as 300_OPEN to bus 300, as an open switch."""
     uses, moved = _uses(elements), []
-    for line in (x for x in elements.values() if x.kind == "line"):
+    for line in (x for x in elements.values() if x.is_line):
         for end, bus in enumerate(line.buses):
             named = _DUMMY.fullmatch(bus) if uses[bus] == 1 else None
             if named and (real := named[1] or named[2]) in uses and real not in line.buses:
@@ -98,7 +98,7 @@ def find_earthing(elements: Elements) -> None:
 def drop_open_conductors(elements: Elements) -> None:
     """A line with some conductors open is one of fewer conductors."""
     for key, x in elements.items():
-        if x.opened and not x.is_open and x.in_series and x.kind == "line":
+        if x.opened and not x.is_open and x.in_series and x.is_line:
             elements[key] = part_of(x, x.closed_conductors)
 
 

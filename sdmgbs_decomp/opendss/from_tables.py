@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import Branch, Floats
+from sdmgbs_decomp.case.feeder import Branch
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.opendss.commands import STIFF_SOURCE, terminal_at
+from sdmgbs_decomp.opendss.commands import STIFF_SOURCE, matrix, terminal_at
 from sdmgbs_decomp.opendss.link import Link, LinkedBus, LinkedCapacitor, LinkedLine, LinkedTap
 
 _LEAST_OHM = 1e-6
@@ -80,9 +80,6 @@ def circuit_from_tables(case: Case) -> tuple[list[str], Link]:
 
 
 def _line(name: str, start: str, end: str, branch: Branch) -> str:
-    def matrix(values: Floats) -> str:
-        return "[" + " | ".join(" ".join(map(str, row)) for row in values.tolist()) + "]"
-
     nodes, size = [phase + 1 for phase in branch.phases], len(branch.phases)
     ohm = branch.impedance_ohm[np.ix_(branch.phases, branch.phases)] + _LEAST_OHM * np.eye(size)
     return (

@@ -126,8 +126,11 @@ class Former(Injector):
         super().__init__(dss, name, bus)
         self._name = f"sdmgbs_{name}"
         self.breaker = f"line.{self._name}"
+        # A source gives nothing at another frequency than its own, and the default may differ.
+        hz = dss.Solution.Frequency()
         dss.Text.Command(
-            f"new vsource.{self._name} bus1={self._name} basekv={bus.base_kv} {STIFF_SOURCE}"
+            f"new vsource.{self._name} bus1={self._name} basekv={bus.base_kv} {STIFF_SOURCE} "
+            f"basefreq={hz} frequency={hz}"
         )
         dss.Text.Command(jumper(self._name, self._name, bus.bus, (1, 2, 3), bus.nodes))
 

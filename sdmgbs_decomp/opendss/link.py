@@ -30,12 +30,28 @@ class LinkedLine(Section):
 
 
 class LinkedTap(Section):
-    """The regulator's ratio is `factor` times the winding's tap to the power of `exponent`."""
+    """The regulator's ratio is `factor` times the winding's tap to the power of `exponent`.
+
+    In an AutoTrans, a tap changes only one winding's share of the high voltage. `series` is then
+    the series winding's voltage over the common one's, at a tap of 1.
+    """
 
     transformer: str
     winding: int
     factor: Number
     exponent: int
+    series: Number | None = None
+
+    def ratio_at(self, tap: float) -> float:
+        if self.series:
+            tap = 1 + self.series * (tap if self.winding == 1 else 1 / tap)
+        return self.factor * tap**self.exponent
+
+    def tap_for(self, ratio: float) -> float:
+        tap = (ratio / self.factor) ** self.exponent
+        if not self.series:
+            return tap
+        return (tap - 1) / self.series if self.winding == 1 else self.series / (tap - 1)
 
 
 class LinkedCapacitor(Section):

@@ -5,6 +5,7 @@ work as on Windows, nothing is shown or saved, and an error has a file and a lin
 """
 
 import re
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from sdmgbs_decomp.errors import InputError, bad_input, suggestion
 from sdmgbs_decomp.opendss import controls, statements
 from sdmgbs_decomp.opendss.engine import Engine, EngineError, message_of
 from sdmgbs_decomp.opendss.paths import find_path
+from sdmgbs_decomp.opendss.shorts import mend_shorts
 from sdmgbs_decomp.opendss.statements import DATA_FILE, VALUE, resolved, unquoted
 
 _BUILDING = {
@@ -37,6 +39,13 @@ _SWITCHED_OFF = {
     *("generator", "storage", "isource", "indmach012", "vccs", "upfc", "upfccontrol"),
     *("vsconverter", "fault", "energymeter", "monitor", "sensor", "fuse", "relay", "recloser"),
 }
+_OBSERVERS = {"energymeter", "monitor", "sensor"}
+# These build the admittances, which a refused meter or a line without impedance would stop.
+_SOLVING = ("calcvoltagebases", "solve")
+_ABOUT_AN_OBJECT = {
+    *("", "new", "edit", "more", "m", "~", "select", "batchedit"),
+    *("enable", "disable", "open", "close"),
+}
 _REDEFINED = 266
 _DEEPEST = 50
 
@@ -46,11 +55,13 @@ class Script:
     """`commands` build the circuit for a snapshot, with no other file.
 
     `given` is all that the engine got, with the shapes and the scratch folder's data files.
+    `units` has those of each line's length, which the engine forgets if an impedance follows.
     """
 
     commands: list[str] = field(default_factory=list)
     given: list[str] = field(default_factory=list)
     remarks: list[tuple[str, str]] = field(default_factory=list)  # A topic, and where or what.
+    units: dict[str, str] = field(default_factory=dict)
 
     def amend(self, dss: Engine, commands: list[str]) -> None:
         """Run further commands, and keep them as part of the script."""
@@ -65,7 +76,7 @@ def run_script(dss: Engine, scratch: Path, path: Path) -> Script:
     reader.read(path)
     if not dss.Basic.NumCircuits():
         raise bad_input(path, "", "defines no circuit; give the master file, with New Circuit")
-    reader.place_buses()
+    reader.finish()
     return reader.script
 
 
@@ -88,6 +99,11 @@ class _Reader:
         self._variables: dict[str, str] = {}
         self._coordinates: list[str] = []
         self._lacks_data = self._unsolved = False
+        self._name = ""
+        # Where each observer's commands are in `given` and `commands`, and why some are refused.
+        self._observers = defaultdict[str, list[tuple[int, int, int, int]]](list)
+        self._refused: dict[str, InputError] = {}
+        self._stale = self._unchecked = False
 
     def read(self, path: Path) -> None:
         if any(path.samefile(other) for other, _ in self._places) or len(self._places) > _DEEPEST:
@@ -106,8 +122,11 @@ class _Reader:
                 self._statement(line)
                 self._places.pop()
 
-    def place_buses(self) -> None:
+    def finish(self) -> None:
         """Coordinates come last, when the engine knows every bus."""
+        self._make_solvable()
+        for commands in (self.script.given, self.script.commands):
+            commands[:] = filter(None, commands)
         for command in ("MakeBusList", *self._coordinates):
             self.script.given.append(command)
             try:
@@ -140,6 +159,10 @@ class _Reader:
         elif command == "setbusxy":
             self._coordinates.append(f"{command} {rest}")
         elif command in _NEEDING_A_SOLUTION:
+            # These go by the meters, so here the case needs them.
+            for name, error in self._refused.items():
+                if command in ("allocateloads", "reduce") and not name.startswith("monitor."):
+                    raise InputError(f"{error} The script's {command} needs {name}.")
             self._run("solve")
             self._run(f"{command} {rest}")
         elif command in _BUILDING or command == "clearall":
@@ -164,7 +187,47 @@ class _Reader:
         if not continues:
             self._lacks_data = False
             if named := statements.OBJECT.match(rest):
-                self._kind = named[1].lower()
+                self._kind, self._name = named[1].lower(), f"{named[1]}.{named[2]}".lower()
+        if command == "clear":
+            self._refused, self.script.units = {}, {}
+        if self._kind in _OBSERVERS and command in _ABOUT_AN_OBJECT:
+            self._observe(command, rest)
+            return
+        if self._kind == "line" and (units := statements.UNITS.findall(rest)):
+            self.script.units[self._name] = units[-1].lower()
+        self._unchecked |= self._kind in ("line", "reactor") and command in _ABOUT_AN_OBJECT
+        self._build(command, rest)
+
+    def _observe(self, command: str, rest: str) -> None:
+        """A meter or monitor that the engine refuses is taken out, with all that defined it."""
+        if self._name in self._refused and command != "new":
+            return
+        if command == "batchedit":
+            self._make_solvable()
+        given, kept, own = self.script.given, self.script.commands, self._observers[self._name]
+        before = len(given), len(kept)
+        try:
+            self._build(command, rest)
+        except InputError as error:
+            self._remark("meters", f"{self._name} in ")
+            self._refused[self._name], self._stale = error, True
+        else:
+            self._refused.pop(self._name, None)
+        own.append((before[0], len(given), before[1], len(kept)))
+        while own and self._name in self._refused:
+            a, b, c, d = own.pop()
+            given[a:b], kept[c:d] = [""] * (b - a), [""] * (d - c)
+
+    def _make_solvable(self) -> None:
+        if self._stale:
+            run_again(self._dss, self.script)
+        if self._unchecked and self._dss.Basic.NumCircuits():
+            mended = mend_shorts(self._dss)
+            self.script.amend(self._dss, list(mended.values()))
+            self.script.remarks += [("ideal", name) for name in mended]
+        self._stale = self._unchecked = False
+
+    def _build(self, command: str, rest: str) -> None:
         if statements.LIBRARY.search(rest):
             self._remark("library")
         rest = statements.harmless(self._kind, rest)
@@ -214,6 +277,8 @@ class _Reader:
         command, kept = command.strip(), (command if kept is None else kept).strip()
         if self._unsolved and controls.freezes_controls(command):
             self._solve()
+        if command.startswith(_SOLVING):
+            self._make_solvable()
         self._unsolved &= command != "clear"
         self.script.given.append(command)
         try:
@@ -226,6 +291,7 @@ class _Reader:
     def _solve(self) -> None:
         """Run the Solve that was skipped, as the script keeps what its controls did."""
         self._unsolved = False
+        self._make_solvable()
         positions = controls.settled_positions(self._dss)
         run_again(self._dss, self.script)
         self.script.amend(self._dss, positions)

@@ -7,7 +7,8 @@ VALUE = r"""("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|[^\s,]+)"""
 _FILE = r"""\s*=\s*("[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|[^\s,)\]}"']+)"""
 DATA_FILE = re.compile(r"\b(file|(?:pq)?csv\w*|sng\w*|dbl\w*)" + _FILE, re.IGNORECASE)
 LIBRARY = re.compile(r"\b(user[md]\w*|dyna\w*|shaft\w*)\s*=\s*" + VALUE, re.IGNORECASE)
-OBJECT = re.compile(r"""\s*(?:\w+\s*=\s*)?["'(\[]?(\w+)\.""")
+OBJECT = re.compile(r"""\s*(?:\w+\s*=\s*)?["'(\[]?(\w+)\.([^\s,."')\]]*)""")
+UNITS = re.compile(r"""(?<![\w%])un(?:its?|i)?\s*=\s*["'(\[]?(\w+)""", re.IGNORECASE)
 
 _FILE_WITH_OPTIONS = re.compile(
     DATA_FILE.pattern + r"((?:[\s,]+(?:col\w*|head\w*)\s*=\s*\w+)*)", re.IGNORECASE

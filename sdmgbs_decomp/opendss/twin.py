@@ -162,7 +162,7 @@ class Twin:
             if self._taps.get(name) != ratio:
                 self._taps[name] = ratio
                 for x in link.regulators[name]:
-                    value = (ratio / x.factor) ** x.exponent
+                    value = x.tap_for(ratio)
                     self._dss.Text.Command(f"edit {x.transformer} wdg={x.winding} tap={value}")
 
     def _conducting(self, fuse: str) -> dict[str, list[int]]:

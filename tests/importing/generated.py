@@ -6,6 +6,7 @@ LINE = "r1=0.3 x1=0.4 r0=0.6 x0=1.2 c1=0 c0=0"
 FIFTY_HZ = [
     ("set defaultbasefrequency=50", "", ""),
     ("", "frequency=50 basefreq=50", "set frequency=50"),
+    ("", "frequency=50", "set frequency=50"),
 ]
 
 
@@ -16,7 +17,9 @@ class Circuit:
         self.random, self.lines, self.files, self.count = random.Random(seed), [], {}, 0
         self.primary, self.switches, self.loads = ["a", "b", "c", "d"], ["trunk"], []
         # The engine solves an opened load wrongly, so its own script says the same in other words.
-        self.reworded = {}
+        self.reworded, self.ties, self.shaped = {}, [], True
+        # What the case must have: kW of PV, and MVA by generator and battery.
+        self.pv_kw, self.generators, self.owned_mva = 0, {}, []
         before, on_source, after = self.pick(("", "", ""), *FIFTY_HZ)
         self.hz = 50 if before or on_source else 60
         self.add(before, f"new circuit.x basekv=69 pu=1.02 bus1=hv mvasc3=2000 {on_source}")
@@ -30,7 +33,7 @@ class Circuit:
         for feature in features or self.random.sample(FEATURES, 4):
             self.count += 1
             feature(self, f"n{self.count}", self.pick("b", "c", "d"))
-        self.shaped = self.random.random() < 0.6
+        self.shaped &= self.random.random() < 0.6
         if self.shaped:
             self._shapes()
         self.add(self.pick("", "", "set %growth=3 year=6", "set loadmult=0.7"), after)
@@ -235,6 +238,108 @@ def dark_link(c, n, bus):
     c.switches += [n, f"{n}s"]
 
 
+def reactor_switches(c, n, bus):
+    control = c.pick(
+        "swtcontrol.{0} switchedobj=reactor.{0}", "relay.{0} reactor.{0} phasetrip=999"
+    )
+    c.add(
+        f"new reactor.{n} bus1={bus} bus2={n} r=0.001 x={c.pick(0, 0.001)}",
+        f"new {control.format(n)}",
+        f"new reactor.{n}tie bus1={n} bus2=a r=0.001 x=0",
+        f"new swtcontrol.{n}tie switchedobj=reactor.{n}tie",
+        c.pick(f"swtcontrol.{n}tie.normal=open", f"open reactor.{n}tie", f"disable reactor.{n}tie"),
+    )
+    c.load(n)
+    c.primary.append(n)
+    c.switches += [n, f"{n}tie"]
+    c.ties.append(f"{n}tie")
+
+
+def switch_without_impedance(c, n, bus):
+    line = f"new line.{n} bus1={bus} bus2={n} switch=yes"
+    zeros = "rmatrix=[0|0 0|0 0 0] xmatrix=[0|0 0|0 0 0]"
+    c.add(written := f"{line} {c.pick('r1=0 x1=0 r0=0 x0=0', 'r1=0 x1=0', 'length=0', zeros)}")
+    c.reworded[written] = line
+    c.load(n)
+    c.primary.append(n)
+    c.switches.append(n)
+
+
+def refused_meter(c, n, _):
+    faulty = c.pick(f"monitor.{n} _amps", f"energymeter.{n} line.gone", f"monitor.{n} line.ab 3")
+    c.add(written := f"new {faulty}\n~ terminal=1")
+    c.reworded[written] = ""
+
+
+def autotransformer_regulators(c, n, bus):
+    """Either winding may face the source, and jumpers may lead to the unit's own bus or not."""
+    jumpers, forwards = c.pick(True, False), c.pick(True, False)
+    for k in (1, 2, 3):
+        can, near, far = (f"{n}can{k}", 2, 1) if jumpers else (bus, k, 10 * c.count + k)
+        c.add(
+            f"new reactor.{n}in{k} phases=1 bus1={bus}.{k} bus2={can}.{near} x=1e-4" * jumpers,
+            f"new transformer.{n}{k} phases=1 xhl=1 kvs=[7.2 0.72] kvas=[100 100]",
+            f"~ buses=[{can}.{near if forwards else far}.0 {can}.{far}.{near}]",
+            "~ wdg=2 mintap=-1 maxtap=1 numtaps=32 tap=0.25",
+            f"new reactor.{n}out{k} phases=1 bus1={can}.{far} bus2={n}.{k} x=1e-4",
+        )
+    c.load(n)
+    c.primary.append(n)
+
+
+def tapped_autotrans(c, n, bus):
+    taps = c.pick("1.05 1", "1 0.97", "0.95 1.02")
+    c.add(f"new autotrans.{n} buses=[{bus} {n}] kvs=[12.47 4.16] kvas=[900 900] taps=[{taps}]")
+    c.load(n, 4.16)
+    c.primary.append(n)
+
+
+def motor(c, n, bus):
+    kw = c.random.randint(20, 80)
+    c.add(f"new indmach012.{n} bus1={bus} kv=12.47 kw={kw} kva={1.4 * kw}")
+    c.shaped = False  # It draws the same all day.
+
+
+def generator(c, n, bus):
+    """GenMult is 0, so that the source still supplies the loads."""
+    kind, text = c.pick(
+        ("pv", "daily=sun"),
+        ("diesel", "h=2 yearly=evening"),
+        ("diesel", "h=2"),
+        ("none", "daily=breeze"),
+        ("none", "kw=0 kva=900 h=1"),
+    )
+    c.add(
+        f"new loadshape.{n}sun npts=8 interval=3 mult=[0 0.1 0.6 1 0.7 0.1 0 0]",
+        f"new loadshape.{n}evening npts=8 interval=3 mult=[0 0 0 0 0 1 1 0]",
+        f"new loadshape.{n}breeze npts=4 interval=6 mult=[0.5 0.2 0.9 0.4]",
+        f"new generator.{n} bus1={bus} kv=12.47 kw=90 pf=1 {text.replace('ly=', f'ly={n}')}",
+        "set genmult=0",
+    )
+    c.pv_kw += 90 * (kind == "pv")
+    c.generators |= {n: 0.09} if kind == "diesel" else {}
+
+
+def storage(c, n, bus):
+    percent, mode = c.pick(100, 40), c.pick("", "controlmode=gfl")
+    c.add(
+        f"new line.{n} bus1={bus} bus2={n} switch=yes",
+        f"new storage.{n} bus1={n} kv=12.47 kwrated=800 kwhrated=2000 %idlingkw=0 {mode}",
+        f"~ %kwrated={percent}",
+    )
+    c.owned_mva += [] if mode else [0.008 * percent]
+
+
+def spare_core(c, n, bus):
+    c.add(
+        f"new transformer.{n} phases=1 windings=3 buses=[{bus}.1.2 {n}.1.0 {n}.0.2] xhl=2.5",
+        "~ conns=[delta wye wye] kvs=[12.47 0.24 0.24] kvas=[250 250 250]",
+        f"new linecode.{n} r1=0.13 x1=0.07 r0=0.34 x0=0.09 b1=0.0001 b0=0.0001 units=km",
+        f"new line.{n} bus1={n} bus2={n}p linecode={n} length={c.pick(5, 15, 40)} units=m",
+    )
+    c.load(f"{n}p.{c.pick(1, 2)}", 0.24, "phases=1", 4)
+
+
 FEATURES = [
     load_out_of_service,
     load_with_an_open_conductor,
@@ -250,4 +355,13 @@ FEATURES = [
     open_delta,
     service,
     dark_link,
+    reactor_switches,
+    switch_without_impedance,
+    refused_meter,
+    autotransformer_regulators,
+    tapped_autotrans,
+    motor,
+    generator,
+    storage,
+    spare_core,
 ]

@@ -10,14 +10,14 @@ from support.circuits import differences, hourly_curve, import_script, opendss, 
 from sdmgbs_decomp.case.folder import load_case
 
 # Each feature alone, and then in random company. Set SDMGBS_CIRCUITS for a longer search.
-SEEDS = range(int(os.environ.get("SDMGBS_CIRCUITS", "50")))
+SEEDS = range(int(os.environ.get("SDMGBS_CIRCUITS", "60")))
 
 
 def supplied_kva(dss):
     """What the source gives, less the losses in lines, transformers and series reactors."""
     drawn = np.array(dss.Circuit.AllElementLosses()).view(complex)
     names = np.char.lower(dss.Circuit.AllElementNames())
-    lossy = ("line.", "transformer.", "reactor.")
+    lossy = ("line.", "transformer.", "autotrans.", "reactor.")
     lost = sum(kva for name, kva in zip(names, drawn, strict=True) if name.startswith(lossy))
     return -complex(*dss.Circuit.TotalPower()) - lost
 
@@ -32,7 +32,9 @@ def test_the_case_is_what_the_engine_solves(tmp_path, seed):
     assert imported.linear_error_pu < 0.009
     assert case.settings.frequency.nominal_hz == circuit.hz
     assert set(circuit.switches) <= set(feeder.switches)
-    assert not feeder.pv_mw
+    assert 1000 * sum(x.sum() for x in feeder.pv_mw.values()) == pytest.approx(circuit.pv_kw)
+    assert {name: x.rating_mva for name, x in feeder.generators.items()} == circuit.generators
+    assert sorted(x.power_mva for x in case.owned.values()) == sorted(circuit.owned_mva)
     assert not feeder.switched_capacitors
     assert all(x.min_ratio == x.max_ratio for x in feeder.regulators.values())
 
@@ -48,7 +50,8 @@ def test_the_case_is_what_the_engine_solves(tmp_path, seed):
         kvar = 1000 * sum(x.mvar.sum() for x in feeder.capacitors.values())
         assert load_kva - 1j * kvar == pytest.approx(supplied_kva(dss), abs=near + 0.3 * kvar)
 
-    everything, only_tie = twin_solutions(case, feeder.switches, [feeder.grid_tie], level=level)
+    closed = feeder.switches.keys() - circuit.ties
+    everything, only_tie = twin_solutions(case, closed, [feeder.grid_tie], level=level)
     volts = dict(zip(dss.Circuit.AllNodeNames(), dss.Circuit.AllBusVMag(), strict=True))
     for (name, bus), lit, dark in zip(
         feeder.buses.items(), everything.voltage_pu, only_tie.voltage_pu, strict=True
