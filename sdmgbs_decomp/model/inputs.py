@@ -126,7 +126,8 @@ class Inputs:
 
         What lies behind one is live only while it is closed, so its rows need no on/off logic.
         """
-        feeding, on_a_way = dict(nx.bfs_predecessors(self.block_graph, GRID)), {GRID}
+        feeding = {far: near for near, far in nx.bfs_edges(self.block_graph, GRID)}
+        on_a_way = {GRID}
         for block in (source.block for source in self.sources.values()):
             while block not in on_a_way:
                 on_a_way.add(block)
