@@ -1,15 +1,17 @@
 """Job scripts, arrays and requeues on the real scheduler."""
 
+import shutil
 import tomllib
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from cluster.scheduler import job_field, release, skip_without, write_sweep
-from support.commands import ENDLESS, ROOT, processes_in, run, summary, wait_for
+from support.commands import ENDLESS, ROOT, edit, processes_in, run, summary, wait_for
 from support.commands import sdmgbs as command
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.parallel import interruption
 
 pytestmark = pytest.mark.usefixtures("slurm")
 
@@ -84,6 +86,41 @@ def test_an_array_is_warned_of_its_wall_time_and_requeues(tmp_path):
     assert state in ("interrupted", "failed")
     assert (tmp_path / f"out/logs/{name}.log").read_text().count(f"job {job}") == 2
     assert job_field(job, "State") in ("COMPLETED", "FAILED")
+
+
+def queued(*fields):
+    return run(["squeue", "--noheader", "--array", f"--format={' '.join(fields)}"], ROOT).stdout
+
+
+def test_a_job_is_submitted_once_under_any_name_and_as_the_file_says(tmp_path, monkeypatch):
+    defaults = {"ACCOUNT": "other", "JOB_NAME": "other", "TIMELIMIT": "5", "ARRAY_INX": "3-7"}
+    for name, value in (defaults | {"PARTITION": "second", "WAIT": "1"}).items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    options = ["--hold", "--job-name=batteries"]
+    file = write_sweep(tmp_path / "sweep.toml", {}, account="own", time=30, options=options)
+    for _ in range(2):
+        assert list(sdmgbs.sweep(file, slurm=True).states.values()) == ["queued"]
+    assert queued("%j %a %l %K %P") == "batteries own 30:00 0 second\n"
+
+    run(["scontrol", "update", f"JobId={queued('%F').strip()}", "JobName=renamed"], ROOT)
+    assert list(sdmgbs.sweep(file, slurm=True).states.values()) == ["queued"]
+    assert queued("%j") == "renamed\n"
+
+
+def test_neither_a_forgotten_job_nor_that_of_another_folder_counts_as_queued(tmp_path):
+    file = write_sweep(tmp_path / "sweep.toml", {}, options=["--hold"])
+    original = sdmgbs.sweep(file, slurm=True).folder
+    copy = shutil.copytree(original, tmp_path / "copy")
+    assert list(sdmgbs.sweep(file, copy, status=True).states.values()) == ["missing"]
+    edit(original / "sweep.json", queued("%i").strip(), "7_0")
+    assert len(sdmgbs.sweep(file, slurm=True, dry_run=True).scripts) == 1
+
+
+def test_ctrl_c_submits_no_further_array(tmp_path):
+    file = write_sweep(tmp_path / "sweep.toml", {"ranks": [1, 2]}, options=["--hold"])
+    with interruption.deferred():
+        found = sdmgbs.sweep(file, slurm=True, progress=lambda _: interruption.request())
+    assert list(found.states.values()) == ["queued", "missing"]
 
 
 def test_the_schedulers_refusal_is_passed_on(tmp_path):

@@ -54,7 +54,9 @@ def start(
             run_here(folder, tasks, parallel, say)
             return
         for part in slurm.arrays(tasks):
-            job = slurm.submit(folder, part, slurm.script(folder.path, part, settings.slurm))
+            if interruption.requested():
+                return
+            job = slurm.submit(folder, part, settings.slurm)
             say(f"Submitted job {job}, an array of {len(part)}")
 
 

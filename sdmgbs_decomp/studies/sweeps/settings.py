@@ -48,6 +48,15 @@ _CASE_KEYS = {
 }
 _MOST_RUNS = 10_000
 _WARNING_SECONDS = 120
+# Options of sbatch with which a sweep would lose its jobs or their results, and what to do instead.
+_RESERVED = {
+    "array": "the grid makes the array, and slurm.most_at_once limits it",
+    "chdir": "jobs work in the sweep's folder, which the key out names",
+    "ntasks": "set grid.ranks",
+    "quiet": "the sweep needs the job id that sbatch prints",
+    "wait": "use sdmgbs sweep --wait",
+    "wrap": "the sweep writes the job's script",
+}
 
 
 def _one_line(text: str) -> str:
@@ -60,7 +69,15 @@ def _one_line(text: str) -> str:
 def _option(text: str) -> str:
     if not re.match("--[a-z]", text):
         raise ValueError(f"must be a long option of sbatch, such as '--qos=high', not '{text}'")
+    for name, advice in _RESERVED.items():
+        if _sets(text, name):
+            raise ValueError(f"a sweep cannot take --{name}; {advice}")
     return text
+
+
+def _sets(option: str, name: str) -> bool:
+    """sbatch takes the start of an option's name for the whole."""
+    return name.startswith(re.split("[= ]", option.removeprefix("--"))[0])
 
 
 def _wall_time(value: object) -> str:
@@ -106,6 +123,14 @@ class SlurmSettings(Section):
     def _time_to_work(self) -> Self:
         if self.warning_seconds and self.warning_seconds >= self.wall_seconds:
             raise ValueError("warning_seconds must be shorter than time")
+        return self
+
+    @model_validator(mode="after")
+    def _each_said_once(self) -> Self:
+        for key in sorted(self.model_fields_set & {"partition", "account", "nodes", "time"}):
+            for option in self.options:
+                if _sets(option, key) and option.partition("=")[2] != str(getattr(self, key)):
+                    raise ValueError(f"'{option}' in options contradicts {key}; keep one of them")
         return self
 
 

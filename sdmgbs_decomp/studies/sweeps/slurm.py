@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -72,7 +73,8 @@ def arrays(tasks: list[Task]) -> Iterator[list[Task]]:
             yield part
 
 
-def script(folder: Path, tasks: list[Task], settings: SlurmSettings) -> str:
+def _options(folder: Path, tasks: list[Task], settings: SlurmSettings) -> list[str]:
+    """Those of sbatch. Of two that set the same thing, the later one counts."""
     ranks, path = tasks[0].options.ranks or 1, str(folder.resolve())
     if not path.isprintable() or "\\" in path or "%" in path:
         raise bad_input(folder, "", "SLURM cannot take a path with %, \\ or a control character")
@@ -90,15 +92,19 @@ def script(folder: Path, tasks: list[Task], settings: SlurmSettings) -> str:
         "output": "logs/slurm-%A.log",
         "open-mode": "append",
     }
-    directives = [f"--{key}={value}" for key, value in wanted.items() if value]
-    head = [f"#SBATCH {shlex.quote(x)}" for x in (*directives, "--requeue", *settings.options)]
+    own = [f"--{key}={value}" for key, value in wanted.items() if value]
+    return [*own, "--requeue", *settings.options]
+
+
+def script(folder: Path, tasks: list[Task], settings: SlurmSettings) -> str:
+    head = [f"#SBATCH {shlex.quote(x)}" for x in _options(folder, tasks, settings)]
     modules = ["type module >/dev/null 2>&1 || source /etc/profile"] * bool(settings.modules)
     for name in map(shlex.quote, settings.modules):
         modules.append(
             f"module load {name} || {{ echo Error: cannot load module {name}; exit 2; }}"
         )
     body = _BODY.format(
-        folder=shlex.quote(path),
+        folder=shlex.quote(str(folder.resolve())),
         cases="\n".join(
             f"  {number}) name={shlex.quote(task.name)}; set -- {shlex.join(arguments(task))} ;;"
             for number, task in enumerate(tasks)
@@ -112,11 +118,15 @@ def script(folder: Path, tasks: list[Task], settings: SlurmSettings) -> str:
     return "\n".join(["#!/bin/bash", *head, body])
 
 
-def submit(folder: SweepFolder, tasks: list[Task], text: str) -> str:
+def submit(folder: SweepFolder, tasks: list[Task], settings: SlurmSettings) -> str:
     """Returns the array's job id, with its cluster if sbatch names one."""
     # The job would inherit the CPU binding and the memory of one that it is submitted from.
     environment = outside_job() if "SLURM_JOB_ID" in os.environ else dict(os.environ)
-    answer = _ask(["sbatch", "--parsable"], environment, text)
+    # With it, sbatch would return only when the job has ended, and the job would go unrecorded.
+    environment.pop("SBATCH_WAIT", None)
+    # SBATCH_ variables override the lines of the script, but not the command line.
+    command = ["sbatch", "--parsable", *_options(folder.path, tasks, settings)]
+    answer = _ask(command, environment, text := script(folder.path, tasks, settings))
     if not (found := re.findall(r"^(\d+)(?:;([\w.-]+))?$", answer, re.MULTILINE)):
         raise bad_input("sbatch", "", f"gave no job id, but '{' '.join(answer.split())}'")
     job, cluster = found[-1]
@@ -133,13 +143,21 @@ def queue(folder: SweepFolder) -> dict[Job, str]:
     # A user's defaults for squeue could hide jobs, which would then be submitted twice.
     hiding = ("SQUEUE_", "SLURM_CLUSTERS")
     environment = {k: v for k, v in os.environ.items() if not k.startswith(hiding)}
-    asking = ["squeue", "--noheader", "--all", "--array", f"--name={_job_name(folder.path)}"]
-    states = {}
-    for cluster in {entry.cluster for entry in folder.entries.values() if entry.job}:
-        where = [f"--clusters={cluster}"] if cluster else []
-        answer = _ask([*asking, *where, "--format=%i %T"], environment)
-        for job, state in re.findall(r"^(\d\S*) (\w+)", answer, re.MULTILINE):
-            states[Job(job, cluster)] = "queued" if state == "PENDING" else "running"
+    # Jobs are asked for by id, since the user or the site may give them any name.
+    ids = defaultdict[str | None, set[str]](set)
+    for entry in folder.entries.values():
+        if entry.job:
+            ids[entry.cluster].add(entry.job.partition("_")[0])
+    states, here = {}, str(folder.path.resolve())
+    for cluster, own in ids.items():
+        # squeue fails on a job that it has forgotten, unless it is given a list of several.
+        jobs = ",".join([*own, min(own)])
+        asking = ["squeue", "--noheader", "--all", "--array", f"--jobs={jobs}", "--format=%i %T %Z"]
+        answer = _ask([*asking, f"--clusters={cluster}"] if cluster else asking, environment)
+        for job, state, directory in re.findall(r"^(\d\S*) (\w+) ?(.*)", answer, re.MULTILINE):
+            # SLURM uses an id again in time, and a copy of a sweep has the ids of the original.
+            if not directory or directory == here:
+                states[Job(job, cluster)] = "queued" if state == "PENDING" else "running"
     return states
 
 
