@@ -1,62 +1,25 @@
 """Plan black-start batteries for a distribution feeder.
 
-The names below and the module `mpisppy_model` are the whole public interface. Other submodules may
-change between releases.
+The names in `__all__` and the module `mpisppy_model` are the whole public interface. Other
+submodules may change between releases.
 """
 
-from sdmgbs_decomp.api.importing import import_opendss
-from sdmgbs_decomp.api.model import scenario_creator
-from sdmgbs_decomp.api.runs import (
-    Verification,
-    compare,
-    evaluate,
-    init,
-    inspect,
-    report,
-    solve,
-    verify,
-)
-from sdmgbs_decomp.api.scenarios import scenarios
-from sdmgbs_decomp.api.studies import frequency, frontier, validate, value
-from sdmgbs_decomp.api.sweeps import sweep
-from sdmgbs_decomp.case.plan import Battery, Plan
-from sdmgbs_decomp.errors import InputError, NoPlanError
-from sdmgbs_decomp.results.ac_check import AcCheck, Extreme
-from sdmgbs_decomp.results.progress import Progress
-from sdmgbs_decomp.results.result import Comparison, Imported, MethodResult, Result, Study, Sweep
-from sdmgbs_decomp.results.summary import Money
-from sdmgbs_decomp.verification.findings import Violation
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "AcCheck",
-    "Battery",
-    "Comparison",
-    "Extreme",
-    "Imported",
-    "InputError",
-    "MethodResult",
-    "Money",
-    "NoPlanError",
-    "Plan",
-    "Progress",
-    "Result",
-    "Study",
-    "Sweep",
-    "Verification",
-    "Violation",
-    "compare",
-    "evaluate",
-    "frequency",
-    "frontier",
-    "import_opendss",
-    "init",
-    "inspect",
-    "report",
-    "scenario_creator",
-    "scenarios",
-    "solve",
-    "sweep",
-    "validate",
-    "value",
-    "verify",
-]
+if TYPE_CHECKING:
+    from sdmgbs_decomp.api.public import *  # noqa: F403
+else:
+    # The names are loaded on first use, so that the command is ready for Ctrl-C before that.
+
+    def __getattr__(name: str) -> object:
+        # `from sdmgbs_decomp import errors` asks here before it loads the submodule.
+        if name == "__all__" or (name[:1].isalpha() and not find_spec(f"{__name__}.{name}")):
+            public = import_module("sdmgbs_decomp.api.public")
+            if name in ("__all__", *public.__all__):
+                return getattr(public, name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__getattr__("__all__")})

@@ -1,1 +1,1 @@
-"""The public functions. The package's `__init__` exports them."""
+"""The public functions. `public.py` lists what the package exports."""

@@ -12,6 +12,7 @@ import sys
 import pandas  # noqa: F401
 import pyomo.environ  # noqa: F401
 
+import sdmgbs_decomp.cli.commands  # noqa: F401
 from sdmgbs_decomp.cli.main import main
 
 gc.freeze()

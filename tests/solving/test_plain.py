@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.plain.phase import Phase
-from sdmgbs_decomp.cli.main import app
+from sdmgbs_decomp.cli.commands import app
 from sdmgbs_decomp.options import METHODS
 
 # The short outage alone would buy less than the long one; test_optimum.py works it out.

@@ -11,7 +11,7 @@ from support.feeders import MONEY, TOWN, random_balanced_case, write_case
 from typer.testing import CliRunner
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.cli.main import app
+from sdmgbs_decomp.cli.commands import app
 
 
 def test_vss_and_evpi_worked_out_on_paper(tmp_path):
