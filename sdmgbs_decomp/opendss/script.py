@@ -5,7 +5,6 @@ work as on Windows, nothing is shown or saved, and an error has a file and a lin
 """
 
 import re
-from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,6 +14,7 @@ from sdmgbs_decomp.case.io.text import read_bytes, read_text
 from sdmgbs_decomp.errors import InputError, bad_input, suggestion
 from sdmgbs_decomp.opendss import controls, statements
 from sdmgbs_decomp.opendss.engine import Engine, EngineError, message_of
+from sdmgbs_decomp.opendss.observers import OBSERVERS, Observers
 from sdmgbs_decomp.opendss.paths import find_path
 from sdmgbs_decomp.opendss.shorts import mend_shorts
 from sdmgbs_decomp.opendss.statements import DATA_FILE, VALUE, resolved, unquoted
@@ -39,9 +39,8 @@ _SWITCHED_OFF = {
     *("generator", "storage", "isource", "indmach012", "vccs", "upfc", "upfccontrol"),
     *("vsconverter", "fault", "energymeter", "monitor", "sensor", "fuse", "relay", "recloser"),
 }
-_OBSERVERS = {"energymeter", "monitor", "sensor"}
-# These build the admittances, which a refused meter or a line without impedance would stop.
-_SOLVING = ("calcvoltagebases", "solve")
+# These build the network, which a refused meter or a line without impedance would stop.
+_SOLVING = ("calcvoltagebases", "solve", "makebuslist", "reprocessbuses")
 _ABOUT_AN_OBJECT = {
     *("", "new", "edit", "more", "m", "~", "select", "batchedit"),
     *("enable", "disable", "open", "close"),
@@ -99,10 +98,8 @@ class _Reader:
         self._variables: dict[str, str] = {}
         self._coordinates: list[str] = []
         self._lacks_data = self._unsolved = False
-        self._name = ""
-        # Where each observer's commands are in `given` and `commands`, and why some are refused.
-        self._observers = defaultdict[str, list[tuple[int, int, int, int]]](list)
-        self._refused: dict[str, InputError] = {}
+        self._name, self._observers = "", Observers()
+        # Whether the engine still holds a refused observer, and whether lines have changed.
         self._stale = self._unchecked = False
 
     def read(self, path: Path) -> None:
@@ -125,6 +122,9 @@ class _Reader:
     def finish(self) -> None:
         """Coordinates come last, when the engine knows every bus."""
         self._make_solvable()
+        # The import may yet disable what they meter.
+        if self._dss.Meters.Count():
+            self.script.amend(self._dss, ["disable energymeter.*"])
         for commands in (self.script.given, self.script.commands):
             commands[:] = filter(None, commands)
         for command in ("MakeBusList", *self._coordinates):
@@ -159,10 +159,7 @@ class _Reader:
         elif command == "setbusxy":
             self._coordinates.append(f"{command} {rest}")
         elif command in _NEEDING_A_SOLUTION:
-            # These go by the meters, so here the case needs them.
-            for name, error in self._refused.items():
-                if command in ("allocateloads", "reduce") and not name.startswith("monitor."):
-                    raise InputError(f"{error} The script's {command} needs {name}.")
+            self._observers.check_needed_by(command)
             self._run("solve")
             self._run(f"{command} {rest}")
         elif command in _BUILDING or command == "clearall":
@@ -189,8 +186,8 @@ class _Reader:
             if named := statements.OBJECT.match(rest):
                 self._kind, self._name = named[1].lower(), f"{named[1]}.{named[2]}".lower()
         if command == "clear":
-            self._refused, self.script.units = {}, {}
-        if self._kind in _OBSERVERS and command in _ABOUT_AN_OBJECT:
+            self._observers, self.script.units = Observers(), {}
+        if self._kind in OBSERVERS and command in _ABOUT_AN_OBJECT:
             self._observe(command, rest)
             return
         if self._kind == "line" and (units := statements.UNITS.findall(rest)):
@@ -200,23 +197,22 @@ class _Reader:
 
     def _observe(self, command: str, rest: str) -> None:
         """A meter or monitor that the engine refuses is taken out, with all that defined it."""
-        if self._name in self._refused and command != "new":
+        name, observers = self._name, self._observers
+        if name in observers.refused and command != "new":
             return
         if command == "batchedit":
             self._make_solvable()
-        given, kept, own = self.script.given, self.script.commands, self._observers[self._name]
-        before = len(given), len(kept)
+        starts = [(x, len(x)) for x in (self.script.given, self.script.commands)]
+        observers.refused.pop(name, None)
         try:
             self._build(command, rest)
         except InputError as error:
-            self._remark("meters", f"{self._name} in ")
-            self._refused[self._name], self._stale = error, True
-        else:
-            self._refused.pop(self._name, None)
-        own.append((before[0], len(given), before[1], len(kept)))
-        while own and self._name in self._refused:
-            a, b, c, d = own.pop()
-            given[a:b], kept[c:d] = [""] * (b - a), [""] * (d - c)
+            self._remark("meters", f"{name} in ")
+            observers.refused[name], self._stale = error, True
+        for commands, start in starts:
+            observers.record(name, commands, start)
+        if name in observers.refused:
+            observers.erase(name)
 
     def _make_solvable(self) -> None:
         if self._stale:
@@ -226,6 +222,8 @@ class _Reader:
             self.script.amend(self._dss, list(mended.values()))
             self.script.remarks += [("ideal", name) for name in mended]
         self._stale = self._unchecked = False
+        if self._dss.Basic.NumCircuits():
+            self.script.amend(self._dss, self._observers.idling(self._dss))
 
     def _build(self, command: str, rest: str) -> None:
         if statements.LIBRARY.search(rest):

@@ -102,6 +102,21 @@ def test_a_refused_meter_is_left_out(tmp_path, meter):
     assert solved.voltage_pu[-1].min() > 0.9
 
 
+@pytest.mark.parametrize("disabling", ["disable line.old\ncalcv", "calcv\nline.old.enabled=no"])
+def test_a_meter_on_a_disabled_line_does_not_crash_the_engine(tmp_path, disabling):
+    script = f"{HEAD}new line.old bus1=b bus2=z\nnew energymeter.m element=line.old\n{disabling}"
+    assert sizes(import_script(tmp_path, script)) == (600, 1)
+
+
+def test_a_meter_sizes_the_loads_once_its_line_is_enabled_again(tmp_path):
+    script = HEAD + "new line.s bus1=b bus2=c\nnew load.c bus1=c kv=12.47 xfkva=500\n"
+    script += "new energymeter.m element=line.s peakcurrent=[6 6 6]\nset voltagebases=[12.47]\n"
+    dss = opendss(*script.strip().splitlines(), "calcv", "solve", "allocateloads")
+    dss.Loads.Name("c")
+    script += "disable line.s\ncalcv\nenable line.s\ncalcv\nallocateloads"
+    assert sizes(import_script(tmp_path, script))[0] == pytest.approx(600 + dss.Loads.kW(), abs=1)
+
+
 def test_a_refused_meter_that_sizes_the_loads_stops_the_import(tmp_path):
     with pytest.raises(sdmgbs.InputError, match=r"line 8.*allocateloads needs energymeter.m"):
         import_script(tmp_path, HEAD + "new energymeter.m element=line.removed\nallocateloads")
