@@ -20,10 +20,12 @@ _LEAST_ACTIVE = 0.02
 # The first that matches counts, as the rest of a name is often a place: diesel_windmill_road.
 _NAMED = (
     (DIESEL, re.compile(r"diesel|genset")),
-    (PV, re.compile(r"solar|photovolt|(?<![a-z])(gen|dg|der)?pv")),
-    (WIND, re.compile(r"(?<![a-z])(gen|dg|der)?wind(?!ing|ow|sor)|wtg|dfig")),
+    (PV, re.compile(r"solar|photovolt|(?<![a-z])(gen|dg|der)?pv|pv(?![a-z])")),
+    (WIND, re.compile(r"wind(?!ing|ow|on|sor)|wtg|dfig|(?<![a-z])wt(?![a-z])")),
+    (OFF, re.compile(r"bess|batter|storage")),
     (DIESEL, re.compile(r"standby|backup")),
 )
+_SHAPES = "yearly", "daily", "duty"
 # Output below this share of the peak is none, as meters show a little at night.
 _DARK = 0.02
 
@@ -60,7 +62,7 @@ def burns_fuel(dss: Engine) -> bool:
 
 def shape_of(dss: Engine, name: str) -> Shape | None:
     """The first shape with data. The generator is the active element afterwards."""
-    names = [dss.Properties.Value(key) for key in ("yearly", "daily")]
+    names = [dss.Properties.Value(key) for key in _SHAPES]
     shape = next(filter(None, (read_shape(dss, x) for x in names if x)), None)
     dss.Circuit.SetActiveElement(name)
     return shape
@@ -69,22 +71,25 @@ def shape_of(dss: Engine, name: str) -> Shape | None:
 def judge(dss: Engine, label: str, kw: float, shape: Shape | None) -> Verdict:
     """Of the active Generator: by what it does, and failing that by its name."""
     value = dss.Properties.Value
-    machine, shaped = is_stated(dss, "H"), any(map(value, ("yearly", "daily", "duty")))
+    machine, shaped = is_stated(dss, "H"), any(map(value, _SHAPES))
     fuelled = DIESEL if machine or value("model") == HOLDS_VOLTAGE else FOLLOWING
     named = next((kind for kind, words in _NAMED if words.search(label)), None)
     sunny, scheduled = (_is_sunny(shape), _is_schedule(shape)) if shape else (False, False)
-    if kw <= _LEAST_ACTIVE * abs(float(value("kva"))):
+    if kw <= _LEAST_ACTIVE * max(abs(float(value(key))) for key in ("kva", "kvar")):
         return Verdict(OFF, f"OpenDSS gives it {kw:g} kW")
     if burns_fuel(dss):
         return Verdict(fuelled)
     if sunny and not machine and named in (PV, None):
         return Verdict(PV)
+    if named == OFF:
+        return Verdict(OFF, "a battery by its name")
     if named in (PV, WIND):
         return Verdict(named, "by its name")
     if value("model") == _INVERTER and not named:
         return Verdict(OFF, "an inverter with Model=7")
     if machine:
-        return Verdict(DIESEL, "by its inertia H" * (shaped and not scheduled and not named))
+        # Wind and water turbines have inertia too.
+        return Verdict(DIESEL, "" if named or scheduled else "by its inertia H")
     if named or scheduled or not shaped:
         return Verdict(fuelled, "by its name" if named else "nothing says what drives it")
     return Verdict(OFF, "its shape may be that of wind or water")
