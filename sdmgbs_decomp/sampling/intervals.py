@@ -40,17 +40,21 @@ def without_odd_days(sheet: Sheet, columns: list[TimeColumn]) -> Sheet:
     stamps = stamp_texts(sheet, columns, series=True)
     if not (counted := next((x for x in stamps.values() if x.counted), None)):
         return sheet
-    days: dict[str, list[tuple[int, int]]] = {}
+    days: dict[str, dict[int, int]] = {}
     for number, text in zip(sheet.body, counted.texts, strict=True):
-        day, _, clock = re.sub(r"(?<=:00) .*", "", text).rpartition(" ")
-        if (hour := clock.partition(":")[0]).isdigit():
-            days.setdefault(day, []).append((number, int(hour)))
-    inner, short = list(days)[1:-1], set(range(1, 24))
-    hours = {day: {hour for _, hour in rows} for day, rows in days.items()}
-    odd = [day for day in days if max(hours[day]) == 25 or (hours[day] == short and day in inner)]
-    for day in odd:
-        warn(f"{sheet.path.name}: {day} has {len(hours[day])} hours, and is left out")
-    dropped = {number for day in odd for number, _ in days[day]}
+        if found := re.match(r"(.*) (\d+):(\d\d)(?: |$)", text):
+            days.setdefault(found[1], {})[number] = 60 * int(found[2]) + int(found[3])
+    odd, inner = {}, list(days)[1:-1]
+    for day, rows in days.items():
+        first, last = min(rows.values()), max(rows.values())
+        is_whole = len(set(rows.values())) * first == last
+        if last > MINUTES_PER_DAY:
+            odd[day] = 25
+        elif last == 23 * 60 and is_whole and day in inner:
+            odd[day] = 23
+    for day, hours in odd.items():
+        warn(f"{sheet.path.name}: {day} has {hours} hours, and is left out")
+    dropped = {number for day in odd for number in days[day]}
     return replace(sheet, body={n: x for n, x in sheet.body.items() if n not in dropped})
 
 

@@ -2,8 +2,10 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 from sdmgbs_decomp.case.io.headings import Heading, plain_name
@@ -102,6 +104,8 @@ def _minutes(
     columns = named + [
         x for x in guessed if x.edge not in edges or "date" in x.name.split("_")[-1:]
     ]
+    if stated and length:
+        columns = _pair_that_agrees(sheet, rows, _key(sheet, length), columns, calendar) or columns
     stamps = {} if "length" in roles else stamp_texts(sheet, columns, series=False)
     if "" in stamps and END in stamps:
         stamps.setdefault(START, stamps[""])
@@ -142,6 +146,22 @@ def _stated(
     return found
 
 
+def _pair_that_agrees(
+    sheet: Sheet, rows: dict[int, Row], length: str, columns: list[TimeColumn], calendar: Calendar
+) -> list[TimeColumn]:
+    """Of several starts and ends, the two that a column of lengths without a unit bears out."""
+    starts, ends = ([x for x in columns if x.edge == edge] for edge in (START, END))
+    for pair in product(starts, ends) if len(starts) * len(ends) > 1 else ():
+        stamps = stamp_texts(sheet, [*pair], series=False)
+        with suppress(InputError):
+            if {START, END} <= stamps.keys():
+                times = _times(sheet, rows, stamps[START], stamps[END], calendar)
+                spans = {n: _lengths(*x, calendar.zone)[0] for n, x in times.items()}
+                if spans and _agree(rows, length, spans):
+                    return [*pair]
+    return []
+
+
 def _agree(rows: dict[int, Row], column: str, spans: _Minutes) -> bool:
     """Whether plain numbers are these spans in some unit, but for rounding."""
     known = [number for number in spans if _is_known(rows[number].cells[column])]
@@ -152,6 +172,7 @@ def _agree(rows: dict[int, Row], column: str, spans: _Minutes) -> bool:
     return any(
         all(math.isclose(x * size, span, rel_tol=0.02, abs_tol=3) for x, span in pairs)
         for size in (1 / 60, 1, 60, 1440)
+        if pairs
     )
 
 
@@ -192,26 +213,35 @@ def _warn_of_numbers(sheet: Sheet, taken: set[int], roles: Roles) -> None:
         )
 
 
-def _spans(
+def _times(
     sheet: Sheet, rows: dict[int, Row], starts: Stamps, ends: Stamps, calendar: Calendar
-) -> _Minutes:
-    positions, name = starts.positions + ends.positions, sheet.path.name
+) -> dict[int, tuple[datetime, datetime]]:
+    """The start and the end of each row that has both."""
     known = [
         (rows[number], start, end)
         for (number, cells), start, end in zip(
             sheet.body.items(), starts.texts, ends.texts, strict=True
         )
-        if all(_is_known(cells[x]) for x in positions)
+        if all(_is_known(cells[x]) for x in starts.positions + ends.positions)
     ]
     if not known:
         return {}
     own, first, last = map(list, zip(*known, strict=True))
     # Read together, so that either column can show whether the day comes first.
     times = aware_times(own * 2, first + last, f"{starts.column} or {ends.column}", calendar)
-    if not any(":" in text for text in first + last) and not any(x.hour for x in times):
+    return {x.number: (times[n], times[len(own) + n]) for n, x in enumerate(own)}
+
+
+def _spans(
+    sheet: Sheet, rows: dict[int, Row], starts: Stamps, ends: Stamps, calendar: Calendar
+) -> _Minutes:
+    name, times = sheet.path.name, _times(sheet, rows, starts, ends, calendar)
+    has_clock = any(":" in text for text in starts.texts + ends.texts)
+    if times and not has_clock and not any(x.hour for pair in times.values() for x in pair):
         warn(f"{name}: its starts and ends have no time of day, so outages last whole days")
     spans, doubtful = _Minutes(), []
-    for row, start, end in zip(own, times, times[len(own) :], strict=False):
+    for number, (start, end) in times.items():
+        row = rows[number]
         readings = _lengths(start, end, calendar.zone)
         if not (possible := [x for x in readings if x >= 0]):
             raise row.error(ends.column, "is before the start; give the end its own date")

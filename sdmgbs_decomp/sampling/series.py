@@ -12,6 +12,8 @@ from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY
 LONGEST_GAP_MINUTES = 120
 # No live feeder draws less than this share of its usual load.
 _LEAST_LOAD = 0.01
+# A flat curve that was typed in may have some steps.
+_FEW_CHANGES = 12
 _LONGEST_NIGHT_MINUTES = 20 * 60
 # PV below this share of its peak is that of dusk or dawn.
 _TWILIGHT = 0.3
@@ -46,15 +48,16 @@ class Series:
 
     def dead(self) -> Mask:
         """Readings of load that are next to nothing."""
-        return np.asarray(self.values <= _LEAST_LOAD * np.percentile(self.values, 90))
+        return np.asarray(self.values <= _LEAST_LOAD * np.percentile(self.values, 99))
 
     def stuck(self) -> Mask:
-        """Readings that stay the same for a day or more, in a record that mostly varies."""
+        """Readings that stay the same for a day or more, in a record that otherwise varies."""
         run = np.cumsum(np.r_[True, np.diff(self.values) != 0]) - 1
         gaps = np.r_[np.diff(self.minutes), 0]
         lasts = np.bincount(run, np.where(gaps <= LONGEST_GAP_MINUTES, gaps, 0))
         stuck = (lasts >= MINUTES_PER_DAY)[run]
-        return np.asarray(stuck & (stuck.mean() < 0.5))
+        varies = stuck.mean() < 0.5 or len(np.unique(run[~stuck])) > _FEW_CHANGES
+        return np.asarray(stuck & varies)
 
     def with_nights(self) -> "Series":
         """An inverter that sleeps records nothing from dusk to dawn, which is no gap."""

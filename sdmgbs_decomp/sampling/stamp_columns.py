@@ -54,7 +54,9 @@ def stamp_texts(sheet: Sheet, columns: list[TimeColumn], *, series: bool) -> dic
 
     A `series` may give each date only once, and may have no year.
     """
-    columns = sorted(columns, key=lambda x: (x.utc, x.name != "timestamp", x.qualifiers))
+    columns = sorted(
+        columns, key=lambda x: (x.utc, "local" not in x.name, x.name != "timestamp", x.qualifiers)
+    )
     parts = [
         _Part(x, [_WEEKDAY.sub("", cell) for cell in sheet.column(x.position)]) for x in columns
     ]
@@ -144,11 +146,26 @@ def _with_clock(sheet: Sheet, date: _Part, clock: _Part) -> Stamps:
         cell if not x else f"{int(x[1])}:00" if counted else x[1].zfill(4)
         for cell, x in zip(clock.cells, numbers, strict=True)
     ]
+    if minutes := _period_minutes(clock.cells):
+        early = "0" not in clock.cells and clock.column.edge == START
+        times = (divmod((int(cell) - early) * minutes, 60) for cell in clock.cells)
+        cells, counted = [f"{hour}:{minute:02d}" for hour, minute in times], True
     texts = [
         f"{_MIDNIGHT.sub('', day) or '?'} {time or '?'}"
         for day, time in zip(date.cells, cells, strict=True)
     ]
     return _stamps(sheet, [clock, date], texts, counted=counted)
+
+
+def _period_minutes(cells: list[str]) -> int | None:
+    """If the cells number a day's half hours, or shorter periods. A day may have an hour more."""
+    numbers = set(cells)
+    for minutes in (30, 15, 10, 5):
+        for first in (0, 1):
+            for hours in (24, 25):
+                if numbers == {str(first + n) for n in range(hours * 60 // minutes)}:
+                    return minutes
+    return None
 
 
 def _mostly(form: re.Pattern[str], cells: list[str]) -> bool:
@@ -181,6 +198,8 @@ def _has_hours(part: _Part) -> bool:
 
 def _is_clock(part: _Part) -> bool:
     """Plain numbers count only under a heading that says they are hours or times."""
+    if _period_minutes(part.cells):
+        return True
     if not any(":" in cell for cell in part.cells[:_SAMPLE]) and not _has_hours(part):
         return False
     return _mostly(_CLOCK, part.cells) and len(set(part.cells)) > (len(part.cells) > _SAMPLE)

@@ -78,14 +78,8 @@ def named_time_columns(sheet: Sheet, roles: Roles, among: tuple[str, ...]) -> li
             if remark and not zone and remark.lower() != "local":
                 cause = f"'{remark}' is not a time zone such as UTC, UTC-05:00 or local"
                 raise refusal(sheet, cause, f"{role}={heading} (UTC)")
+            if remark and not zone:
+                zone = "local"
             edge = _edge(heading) if role == "time" else role
-            found.append(
-                TimeColumn(
-                    position,
-                    plain_name(heading),
-                    edge,
-                    (remark and (zone or "local")) or zone,
-                    named=True,
-                )
-            )
+            found.append(TimeColumn(position, plain_name(heading), edge, zone, named=True))
     return found

@@ -143,6 +143,28 @@ def test_listed_patterns_are_crossed_with_days_and_outages(tmp_path, operation):
     assert (len(case.bundles), shortfalls(case)) == (6 if operation else 12, [])
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_outages_keep_their_probabilities_beside_listed_damage(tmp_path, said, seed):
+    rng = np.random.default_rng(seed)
+    outages = dict(zip((0, 60, 120, 180), rng.dirichlet([2] * 4).tolist(), strict=True))
+    whole, *broken = rng.dirichlet([rng.choice([1, 20]), *[1] * 8]).tolist()
+    listed = [(60, p, {name: 60}) for name, p in zip(LATERALS, broken, strict=True)]
+    source = town(tmp_path / "case", storms((60, whole, {}), *listed), outages=outages)
+    case = made(source, count := 5 + 2 * seed, seed=seed)
+    assert len(case.scenarios) == count
+    found = shares(case, lambda s: s.outage_minutes)
+    assert found == pytest.approx(outages, abs=1e-5 if count >= 12 else 0.02)
+    assert shares(case)[""] == pytest.approx(whole, abs=1e-5)
+    if not any("were reduced" in warning for warning in said):
+        assert sorted(shares(case).values()) == pytest.approx(sorted([whole, *broken]), abs=1e-5)
+
+
+def test_patterns_that_crowd_out_an_outage_draw_a_warning(tmp_path, said):
+    tables = storms((60, 0.9, {}), (60, 0.05, {"a-l0": 60}), (60, 0.05, {"a-l1": 60}))
+    made(town(tmp_path / "case", tables), 3, patterns=2)
+    assert said[-1].endswith("too few scenarios for it. These patterns need --count 4")
+
+
 def test_patterns_without_probabilities_are_equally_likely(tmp_path, said):
     damage = storms((0, 1, {"a-b": 60}), (0, 1, {"a-c": 60}))["damage"]
     assert shares(made(town(tmp_path / "case", {"damage": damage}), 4)) == {"d0": 0.5, "d1": 0.5}

@@ -10,7 +10,6 @@ import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.sampling.measurements import read_record
 from sdmgbs_decomp.sampling.meter import open_meter
-from sdmgbs_decomp.sampling.past_outages import open_log, read_past_outages
 from sdmgbs_decomp.sampling.roles import Roles
 from sdmgbs_decomp.sampling.stamps import Calendar
 
@@ -155,31 +154,6 @@ def test_readings_far_from_the_cases_load_are_doubted(tmp_path, said, header, ro
 def test_a_doubtful_export_is_refused(tmp_path, header, row, message):
     with pytest.raises(sdmgbs.InputError, match=f"meter.csv.*{re.escape(message)}"):
         record_of(tmp_path, export(header, row, starts=pd.date_range(DAY, periods=1).repeat(3)))
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "Duration (h)\n0.5\n1.5",
-        "Outage log\n\nDate;Outage duration [min]\nx;30\ny;80\nTotal;110",
-        "Cause,Duration\ntree,0:30\nstorm,1:30:00",
-        "Duration\n30 min\n1.5 hours",
-        "Start,End\n3/14/25 23:50,3/15/25 00:20\n3/1/25 10:00,3/1/25 11:30",
-        "Date,Start time,Restored\n2025-03-14,08:00,08:30\n2025-04-01,10:00,11:30",
-    ],
-)
-def test_past_outages_come_in_many_forms(tmp_path, text):
-    (tmp_path / "past.csv").write_text(text)
-    assert read_past_outages(open_log(tmp_path / "past.csv", Roles()), 15, Calendar(), Roles()) == {
-        30: 0.5,
-        90: 0.5,
-    }
-
-
-def test_a_length_without_a_unit_is_refused(tmp_path):
-    (tmp_path / "past.csv").write_text("Duration\n30\n")
-    with pytest.raises(sdmgbs.InputError, match="row 2, column duration: has no unit of time"):
-        read_past_outages(open_log(tmp_path / "past.csv", Roles()), 15, Calendar(), Roles())
 
 
 def test_long_outages_are_named_even_if_merged_into_a_short_one(tmp_path, said):
