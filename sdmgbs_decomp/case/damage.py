@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import networkx as nx
 
 from sdmgbs_decomp.case.feeder import GRID, Feeder
-from sdmgbs_decomp.case.io.names import Names
+from sdmgbs_decomp.case.io.names import Names, folded
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, Unique
 from sdmgbs_decomp.errors import warn
@@ -111,7 +111,7 @@ def read_damage(sources: Sources, feeder: Feeder) -> dict[str, Damage]:
     names = Names([*feeder.lines, *feeder.switches, *feeder.switch_on, *out.lines, *out.switches])
     patterns, spelling, seen = dict[str, dict[str, float]](), dict[str, str](), Unique()
     for row in rows:
-        name = spelling.setdefault(row.text("damage").casefold(), row.text("damage"))
+        name = spelling.setdefault(folded(row.text("damage")), row.text("damage"))
         element = _element(row, names, feeder)
         seen.add(row, (name, element), f"'{element}' of the pattern '{name}'")
         minutes, broken = row.or_endless("repair_minutes"), {}

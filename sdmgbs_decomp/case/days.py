@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.io.names import folded
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, Unique
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
@@ -72,14 +73,14 @@ def read_days(sources: Sources, table: str) -> dict[str, Day]:
 
 
 def _season_names(rows: list[Row]) -> dict[str, str]:
-    """Names that differ only in letter case are one season, unless they share a time of day."""
+    """Names that differ only in case or spacing are one season, unless they share a time."""
     times: dict[str, set[int]] = {}
     for row in rows:
         times.setdefault(row.text("season"), set()).add(row.clock("time"))
     first: dict[str, str] = {}
     spelling = {}
     for name in times:
-        other = first.setdefault(name.casefold(), name)
+        other = first.setdefault(folded(name), name)
         spelling[name] = name if times[name] & times[other] else other
         times[spelling[name]] |= times[name]
     return spelling

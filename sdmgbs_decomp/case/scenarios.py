@@ -11,7 +11,7 @@ from sdmgbs_decomp.case.damage import NO_DAMAGE, Damage
 from sdmgbs_decomp.case.days import Day
 from sdmgbs_decomp.case.feeder import Feeder, Floats
 from sdmgbs_decomp.case.io.names import Names
-from sdmgbs_decomp.case.io.notes import NOTHING
+from sdmgbs_decomp.case.io.notes import NOTHING, TOTAL
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, Unique
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
@@ -129,12 +129,21 @@ def _total(path: Path, probabilities: list[float]) -> float:
     return total
 
 
+def _sums_up(row: Row, seasons: Names) -> bool:
+    """A row of totals has all the cells of a scenario, but names no season."""
+    label = row.cells["season"]
+    if sums := bool(TOTAL.fullmatch(label)) and not seasons.find(label):
+        warn(f"{row.path.name}: left out as a total: row {row.number} ({label})")
+    return sums
+
+
 def _read_set(
     sources: Sources, days: dict[str, Day], horizon: HorizonSettings, patterns: dict[str, Damage]
 ) -> list[_Listed]:
     columns, names = ["season", "outage_minutes", "probability"], Names(days)
     rows = sources.read("scenario_set", columns, ["start"], ["damage"], most_rows=MOST_SCENARIOS)
-    total = _total(rows[0].path, [row.positive("probability") for row in rows])
+    path, rows = rows[0].path, [row for row in rows if not _sums_up(row, names)]
+    total = _total(path, [row.positive("probability") for row in rows])
     known = "a season in profiles.csv or days.csv"
     kinds = Names(patterns)
 

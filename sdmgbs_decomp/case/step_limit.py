@@ -10,6 +10,7 @@ import networkx as nx
 from sdmgbs_decomp.case.clock import Timing, pickup_graph, return_step, timing_of
 from sdmgbs_decomp.case.damage import NEVER, NO_DAMAGE, Damage
 from sdmgbs_decomp.case.feeder import GRID, Feeder
+from sdmgbs_decomp.case.io.names import folded
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY
 from sdmgbs_decomp.case.settings import MOST_STEPS, Settings
@@ -156,6 +157,6 @@ def _outage_place(sources: Sources, table: str, minutes: int) -> str:
 
 
 def _repair_place(sources: Sources, pattern: str, minutes: float) -> str:
-    own = (x for x in sources.rows["damage"] if x.text("damage").casefold() == pattern.casefold())
+    own = (x for x in sources.rows["damage"] if folded(x.text("damage")) == folded(pattern))
     row = next(x for x in own if x.or_endless("repair_minutes") == minutes)
     return f"row {row.number}, pattern {pattern}"

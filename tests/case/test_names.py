@@ -30,6 +30,18 @@ def test_one_season_may_be_spelt_in_two_ways(demo):
     assert list(load_case(demo).scenarios) == list(load_case("demo").scenarios)
 
 
+@pytest.mark.parametrize("other", ["ice\xa0storm", "Ice  storm", "\uff49ce storm"])
+def test_names_that_look_alike_are_one(demo, other):
+    edit(demo / "profiles.csv", "winter,10:00", "\uff57inter,10:00")
+    rows = f"damage,element,repair_minutes\nice storm,tie,30\n{other},east-farm,60\n"
+    (demo / "damage.csv").write_text(rows, encoding="utf-8")
+    rows = f"season,outage_minutes,probability,damage\nwinter,45,1,{other}\n"
+    (demo / "scenario_set.csv").write_text(rows, encoding="utf-8")
+    case = load_case(demo)
+    assert list(case.seasons) == ["summer", "winter"]
+    assert case.scenarios["winter_45_ice storm"].damage.elements == {"tie": 30, "east-farm": 60}
+
+
 def test_buses_that_differ_only_in_letter_case_stay_apart(tmp_path):
     case = write_case(tmp_path / "case", [("grid", "ab"), ("ab", "AB")], {"AB": (30, True)})
     assert list(load_case(case).feeder.loads) == ["AB"]

@@ -31,3 +31,16 @@ def test_a_plan_outside_the_first_stage_is_refused(tmp_path, batteries, switches
     with pytest.raises(sdmgbs.InputError, match=f"plan.json.*{re.escape(message)}"):
         sdmgbs.evaluate("demo", path, tmp_path / "run")
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"format": 1,\n"batteries": [],\n}', "line 2: .*trailing comma"),
+        ('{"format": 1,\n// ours\n"batteries": []}', "line 2: .*delete the comment"),
+    ],
+)
+def test_a_slip_in_editing_a_plan_is_named(tmp_path, text, message):
+    (tmp_path / "plan.json").write_text(text)
+    with pytest.raises(sdmgbs.InputError, match=message):
+        sdmgbs.evaluate("demo", tmp_path / "plan.json", tmp_path / "run")

@@ -197,6 +197,16 @@ def test_other_words_stand_in_only_for_a_required_column_that_is_not_there(demo)
         load_case(demo)
 
 
+def test_a_total_under_the_scenarios_is_left_out_unless_it_is_a_season(demo, said):
+    rows = "season,outage_minutes,probability\nsummer,45,0\uff0e25\nwinter,60,0.75\nTotal,105,1\n"
+    (demo / "scenario_set.csv").write_text(rows, encoding="utf-8")
+    assert [x.probability for x in load_case(demo).scenarios.values()] == [0.25, 0.75]
+    assert "left out as a total: row 4 (Total)" in said[0]
+    (demo / "profiles.csv").write_text((demo / "profiles.csv").read_text().replace("winter", "max"))
+    (demo / "scenario_set.csv").write_text("season,outage_minutes,probability\nmax,45,1\n")
+    assert list(load_case(demo).scenarios) == ["max_45"]
+
+
 def test_a_pattern_may_be_called_none(demo):
     (demo / "damage.csv").write_text("damage,element,repair_minutes\nnone,tie,30\n")
     (demo / "scenario_set.csv").write_text(

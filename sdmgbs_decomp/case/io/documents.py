@@ -64,9 +64,19 @@ def read_json(path: Path, most_mb: int = MOST_DOCUMENT_MB) -> Any:
     except InputError:
         raise
     except json.JSONDecodeError as error:
-        raise bad_input(path, f"line {error.lineno}", f"not valid JSON: {error.msg}") from None
+        raise _not_json(path, error) from None
     except (RecursionError, ValueError):
         raise bad_input(path, "", "has a value that is too long or nested too deeply") from None
+
+
+def _not_json(path: Path, error: json.JSONDecodeError) -> InputError:
+    before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    line, cause = error.lineno, error.msg
+    if before.endswith(",") and rest.startswith(("]", "}")):
+        line, cause = before.count("\n") + 1, "delete the trailing comma after the last item"
+    elif rest.startswith(("//", "/*", "#")):
+        cause = "delete the comment"
+    return bad_input(path, f"line {line}", f"not valid JSON: {cause}")
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """Names of buses, lines and switches: matched across files, and kept from becoming formulas."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -20,31 +21,37 @@ def from_cell(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
+def folded(name: str) -> str:
+    """The same for names that differ only in letter case, in spaces, or in the width of letters."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
 class Names:
-    """Finds a name as it is spelt, or else in another letter case or code page."""
+    """Finds a name as it is spelt, or else as it is `folded` or in another code page."""
 
     def __init__(self, known: Iterable[str]) -> None:
         self._known = dict.fromkeys(known)
 
     @cached_property
     def _folded(self) -> dict[str, list[str]]:
-        folded: dict[str, list[str]] = {}
+        spellings: dict[str, list[str]] = {}
         for name in self._known:
-            folded.setdefault(name.casefold(), []).append(name)
-        return folded
+            spellings.setdefault(folded(name), []).append(name)
+        return spellings
 
     def find(self, name: str) -> str | None:
         if name in self._known:
             return name
         for reading in (name, from_cell(name), *other_readings(name)):
-            if matches := self._folded.get(reading.casefold()):
+            if matches := self._folded.get(folded(reading)):
                 return matches[0] if len(matches) == 1 else None
         return None
 
     def hint(self, name: str) -> str:
         """An ending for the message that a name was not found."""
-        if rivals := self._folded.get(name.casefold()):
-            return f"; it could be {' or '.join(map(repr, rivals))}, which differ only in case"
+        if rivals := self._folded.get(folded(name)):
+            options = " or ".join(map(repr, rivals))
+            return f"; it could be {options}, which differ only in case or spacing"
         if (value := _number(name)) is not None:
             for other in self._known:
                 if _number(other) == value:

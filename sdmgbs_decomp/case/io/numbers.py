@@ -17,7 +17,7 @@ SPLIT_NUMBER = re.compile(r"(?<![^,])[+-]?[1-9]\d{0,2},\d{3}(\.\d*)?(?![^,])")
 _CELL = re.compile(
     r"([+-]?)([\d.,' ]*\d[.,]?)(e[+-]?\d+)?\s*((?:[%/$€£¥₹₩]|[^\W\d_]).*)?", re.IGNORECASE
 )
-_TYPOGRAPHY = str.maketrans("\u2212\u2019\xa0\u202f\u2009", "-'   ")
+_TYPOGRAPHY = str.maketrans("\u2212\u2019\xa0\u202f\u2009\uff0e", "-'   .")
 _OTHER = {".": ",", ",": "."}
 _NAME = {".": "point", ",": "comma"}
 _WITH_DECIMAL = {

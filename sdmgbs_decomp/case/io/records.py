@@ -47,7 +47,7 @@ def top_of(text: str) -> str:
 
 def records_of(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """Each with the number that a spreadsheet shows. Long runs of empty rows are left out."""
-    passed = 0
+    passed, blanks = 0, f"{delimiter} \t\n"
 
     def lines() -> Iterator[str]:
         nonlocal passed
@@ -59,7 +59,7 @@ def records_of(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, lis
                 cause = f"is longer than the limit of {_LONGEST_LINE:,} characters"
                 raise bad_input(path, f"row {line}", cause)
             chunk, start = text[start:end], end
-            if end > len(chunk) >= _CHUNK and not chunk.replace('""', "").strip(f"{delimiter} \n"):
+            if end > len(chunk) >= _CHUNK and not chunk.replace('""', "").strip(blanks):
                 passed += chunk.count("\n")
             else:
                 yield from io.StringIO(chunk)
