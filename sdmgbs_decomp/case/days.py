@@ -11,7 +11,7 @@ from sdmgbs_decomp.case.io.names import folded
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, Unique
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import bad_input, listed, warn
 
 DAY_COLUMNS = ["season", "time", "load", "pv"]
 # A longer hole in a profile is more likely a mistake than a coarse table.
@@ -69,6 +69,10 @@ def read_days(sources: Sources, table: str) -> dict[str, Day]:
         seen.add(row, (season, minute), f"{season} at {format_clock(minute)}")
         point = minute, row.value("load", minimum=0), row.value("pv", minimum=0)
         curves.setdefault(season, []).append(point)
+    # A misspelt name takes its row out of a season, where interpolation would hide the gap.
+    lone = [f"'{name}'" for name, points in curves.items() if len(points) == 1]
+    if 0 < len(lone) < len(curves):
+        warn(f"{path.name}: only one row has the season {listed(lone)}; is the name misspelt?")
     return {name: Day(path, name, np.array(points, dtype=float)) for name, points in curves.items()}
 
 

@@ -42,6 +42,13 @@ def test_names_that_look_alike_are_one(demo, other):
     assert case.scenarios["winter_45_ice storm"].damage.elements == {"tie": 30, "east-farm": 60}
 
 
+def test_a_season_that_is_misspelt_in_one_row_is_named(demo, said):
+    (demo / "scenario_set.csv").write_text("season,outage_minutes,probability\nwinter,45,1\n")
+    edit(demo / "profiles.csv", "winter,10:00", "winter.,10:00")
+    load_case(demo)
+    assert "profiles.csv: only one row has the season 'winter.'" in said[0]
+
+
 def test_buses_that_differ_only_in_letter_case_stay_apart(tmp_path):
     case = write_case(tmp_path / "case", [("grid", "ab"), ("ab", "AB")], {"AB": (30, True)})
     assert list(load_case(case).feeder.loads) == ["AB"]
