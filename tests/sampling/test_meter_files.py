@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
-from sdmgbs_decomp.cli.main import app
+from sdmgbs_decomp.cli.commands import app
 
 YEAR = {"start": "2025-01-01", "hours": 8760}
 LOAD = ("timestamp,load_kw", "{s},{kw}")
