@@ -12,13 +12,14 @@ import highspy
 import numpy as np
 
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.model.compile.program import Columns, Program
+from sdmgbs_decomp.model.compile.program import WIDEST_BOUND, Columns, Program
 from sdmgbs_decomp.parallel import interruption, pulse
 from sdmgbs_decomp.solvers.warm_starts import AT_LOWER, AT_UPPER, BASIC, Basis
 
 _Status = highspy.HighsModelStatus
 # Beyond this, the interior-point method solves a MILP's first LP much sooner.
 _MOST_ROWS_FOR_SIMPLEX = 40_000
+_DUAL_TOLERANCE = 1e-7  # HiGHS's default.
 _MOST_ITERATIONS_PER_LINE = 5  # A line is a row or a column.
 # After a restart, HiGHS 1.16.1 has called a point optimal that was 2 % above the optimum.
 SOUND_OPTIONS = {"mip_allow_restart": False}
@@ -163,12 +164,16 @@ def dual_cut(program: Program, row_prices: Floats, columns: Columns) -> Cut:
     """A bound on the program's value as a function of some columns, by weak duality.
 
     It holds for any prices, so an inexact or unfinished solve can weaken it but not falsify it.
+    Only a creator's variable that has no bound is trusted to the solver's own tolerance.
     """
     side = np.where(row_prices > 0, program.row_lower, program.row_upper)
     finite = np.isfinite(side)
     prices = np.where(finite, row_prices, 0)
     reduced = program.cost - program.matrix.T @ prices
-    least = np.minimum(reduced * program.lower, reduced * program.upper)
+    end = np.where(reduced > 0, program.lower, program.upper)
+    # Round-off in a reduced cost, times a bound that stands for none, would swamp the cut.
+    end[(np.abs(end) > WIDEST_BOUND) & (np.abs(reduced) <= _DUAL_TOLERANCE)] = 0
+    least = reduced * end
     least[columns] = 0
     return Cut(float(prices[finite] @ side[finite] + least.sum()), reduced[columns])
 
