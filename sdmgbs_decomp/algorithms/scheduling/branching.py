@@ -29,7 +29,8 @@ def branch_in_order(
     best, bound = NOTHING, math.inf
     waiting: list[tuple[float, float, Program]] = [(-math.inf, 0, program)]
 
-    budget = 4 * solves
+    # No dive on binaries is longer. One on a creator's whole variables might never end.
+    budget, longest_dive = 4 * solves, 2 * np.count_nonzero(program.integer)
 
     def solve(node: Program, parent_bound: float) -> Solution:
         found = lp.solve(node, seconds_left(), cutoff=best.value - tolerance)
@@ -46,14 +47,17 @@ def branch_in_order(
                 budget = budget if best.x is not None else lp.solves + solves
                 best = here
                 break
-            column = _branching_column(here.x, fractional, order)
-            side = float(here.x[column[0]] > 0.3)
+            if lp.solves > budget + longest_dive:
+                break
+            column = _branching_column(here.x % 1, fractional, order)
+            below, share = divmod(here.x[column[0]], 1)
             behind = waiting and here.value > waiting[0][0] + TUNING.scheduling.plunge * tolerance
             if behind and best.x is None and lp.solves < budget // 2:
                 heapq.heappush(waiting, (here.bound, -lp.solves - 0.5, node))
                 here = Solution(None, math.inf, math.inf)
                 break
-            taken, left = node.fixed(column, side), node.fixed(column, 1 - side)
+            down, up = node.bounded(column, -np.inf, below), node.bounded(column, below + 1, np.inf)
+            taken, left = (up, down) if share > 0.3 else (down, up)
             outcome, other = solve(taken, here.bound), Solution(None, math.inf, here.bound)
             if outcome.value > here.value + tolerance / 20:
                 other = solve(left, here.bound)
@@ -73,7 +77,8 @@ def _round_down(lp: Presolved, program: Program, order: Columns, seconds_left: C
     while (here := lp.solve(program, seconds_left())).x is not None:
         if not (fractional := fractional_columns(program, here.x)).size:
             break
-        program = program.fixed(_earliest_run(here.x, fractional, order), 0)
+        run = _earliest_run(here.x % 1, fractional, order)
+        program = program.fixed(run, np.floor(here.x[run]))
     return here
 
 
