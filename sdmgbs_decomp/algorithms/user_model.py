@@ -11,6 +11,7 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 
 from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.planning.plan_rules import conflicting_rules
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.additions import Added, Additions, Rule
 from sdmgbs_decomp.case.folder import Case
@@ -65,8 +66,10 @@ def check_against_creator(
 
 
 def unmet_rules(job: Job, plan: Plan | None) -> Iterator[str]:
-    """For each scenario whose best schedule has to break some of the creator's rules, which."""
+    """The creator's rules that no plan keeps, then those that a best schedule has to break."""
     case = job.case
+    if plan is None and (names := conflicting_rules(case)):
+        yield f"no plan that the case allows keeps {listed(names, 5)}"
     space = PlanSpace.only(case, plan) if plan else PlanSpace.every_block(case)
     scenarios = (s for bundle in job.bundles.hardest_first for s in bundle.members)
     for scenario in scenarios if case.additions else ():

@@ -51,8 +51,17 @@ class Added(NamedTuple):
     most: float = 0.0
 
     def on_the_plan(self) -> list[Rule]:
-        """The rules that are about the first stage alone."""
-        return [x for x in self.rules if all(self.variables[j].first_stage for j, _ in x.terms)]
+        """The rules that are about the first stage alone, or it and the creator's own variables."""
+        variables = self.variables
+        rules = [
+            (x, {j for j, _ in x.terms})
+            for x in self.rules
+            if all(variables[j].first_stage or variables[j].own for j, _ in x.terms)
+        ]
+        reached = {j for j, x in enumerate(variables) if x.first_stage}
+        while more := {j for _, used in rules if used & reached for j in used} - reached:
+            reached |= more
+        return [x for x, used in rules if used & reached]
 
 
 @dataclass(frozen=True, eq=False)
