@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.gdp import Disjunct
@@ -52,6 +53,14 @@ def check_probability(model: Block, scenario: Scenario) -> None:
         raise RefusedError("", "must not change the scenario or its probability; edit the case")
 
 
+def _check_scenario_data(model: Block) -> None:
+    """The model is built by the time that a creator sees them."""
+    for field, built_with in stock_of(model).scenario._asdict().items():
+        if not np.array_equal(getattr(model.scenario, field, ()), built_with):
+            cause = "was changed, which has no effect on the model; edit the case instead"
+            raise RefusedError(f"scenario.{field}", cause)
+
+
 def declared_first_stage(model: Block) -> list[Any]:
     """Besides the plan's: the variables on `model.plan`, and those that the root node lists."""
     plan, nodes = stock_of(model).plan, getattr(model, "_mpisppy_node_list", [])
@@ -81,6 +90,7 @@ class Changes:
         self._bounds: dict[int, tuple[float, float]] = {}
         self._used: dict[int, tuple[int, Any]] = {}
         self._check_parts()
+        _check_scenario_data(model)
         self._first_stage = ComponentSet([*stock.plan, *self._new_first_stage()])
         narrowed = list(self._free_variables())
         rows = {id(row) for row, _ in stock.rows}
@@ -112,7 +122,7 @@ class Changes:
             sizes.append(0 if described.integer else size)
         # The rest have the same weight in every expression with and without the creator.
         for variable in _all_variables(self._model):
-            if id(variable) not in self._used:
+            if id(variable) not in self._used and not variable.fixed:
                 variable.set_value(0, skip_validation=True)
         rows = [(x.name, x.body, x.lb, x.ub) for x in self._constraints]
         rows += [(x.name, x, low, high) for x, low, high in self._narrowed]
@@ -130,7 +140,10 @@ class Changes:
 
     def _check_parts(self) -> None:
         model = self._model
-        for part in (*self._stock.components, *(row for row, _ in self._stock.rows)):
+        for part, members in self._stock.components:
+            if part.ctype is not pyo.Objective and len(part) < members:
+                raise RefusedError(part.name, f"has had a member removed; {_ONLY_ADD}")
+        for part, _ in (*self._stock.components, *self._stock.rows):
             if part.ctype is not pyo.Objective and (part.model() is not model or not part.active):
                 raise RefusedError(part.name, f"was removed or deactivated; {_ONLY_ADD}")
         for variable, *_ in self._stock.variables:
@@ -144,10 +157,12 @@ class Changes:
                 cause = f"is a {part.ctype.__name__}; write it as linear constraints"
                 raise RefusedError(part.name, cause)
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1 or objectives[0].sense != pyo.minimize:
+        if len(objectives) != 1:
             names = ", ".join(x.name for x in objectives)
-            raise RefusedError(names, "the model needs one objective, which is minimised")
+            raise RefusedError(names, "the model needs exactly one active objective")
         self._objective = objectives[0]
+        if self._objective.sense != pyo.minimize:
+            raise RefusedError(self._objective.name, "is maximised; minimise its negative instead")
 
     def _new_first_stage(self) -> list[Any]:
         declared = declared_first_stage(self._model)
@@ -157,7 +172,11 @@ class Changes:
         return declared
 
     def _free_variables(self) -> Iterator[tuple[Any, float, float]]:
-        """Fixing becomes a pair of bounds. Yields the stock variables whose bounds are narrower."""
+        """Yields the stock variables whose bounds are narrower.
+
+        Fixing becomes a pair of bounds, except for a creator's own variable of the second stage.
+        That one is just a number, so it may multiply another.
+        """
         for variable in _all_variables(self._model):
             if not (variable.is_continuous() or variable.is_integer()):
                 cause = "has a domain with gaps; write it with whole variables and constraints"
@@ -167,8 +186,10 @@ class Changes:
             if variable.fixed:
                 if variable.value is None:
                     raise RefusedError(variable.name, "is fixed, but has no value")
+                if variable.is_integer() and variable.value % 1:
+                    raise RefusedError(variable.name, f"is whole, but fixed at {variable.value:g}")
                 low = high = variable.value
-                variable.unfix()
+                variable.fixed = not (id(variable) in self._ours or variable in self._first_stage)
             self._bounds[id(variable)] = low, high
         for variable, before, integer in self._stock.variables:
             low, high = self._bounds[id(variable)]

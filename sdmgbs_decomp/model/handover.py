@@ -110,13 +110,16 @@ def _move_to_second_stage(model: Block) -> None:
     extra = [(x, terms.get(x, 0) - prices.get(x, 0)) for x in nonants(model)]
     cost = linear.constant + pyo.quicksum(price * x for x, price in extra if price)
 
-    unchanged = {id(row) for row, expression in stock.rows if row.expr is expression}
+    unchanged = {
+        id(row) for row, was in stock.rows if row.parent_block() is model.plan and row.expr is was
+    }
     rules: list[tuple[Any, Expr, Any]] = [
         (row.lb, row.body, row.ub)
         for row in model.component_data_objects(pyo.Constraint, active=True)
         if id(row) not in unchanged and all(x in first_stage for x in identify_variables(row.body))
     ]
-    before = ComponentMap((x, bounds) for x, bounds, _ in stock.variables if x in first_stage)
+    plan = ComponentSet(stock.plan)
+    before = ComponentMap((x, bounds) for x, bounds, _ in stock.variables if x in plan)
     rules += [(x.lb, x, x.ub) for x in nonants(model) if x.bounds != before.get(x, (None, None))]
     if not (rules or linear.constant or any(price for _, price in extra)):
         return

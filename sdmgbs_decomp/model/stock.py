@@ -1,5 +1,6 @@
 """The model as this package built it, so that what a user's creator changes can be told."""
 
+from copy import deepcopy
 from typing import Any, NamedTuple, Self
 
 import pyomo.environ as pyo
@@ -46,6 +47,12 @@ class Declarations(ScalarBlock):
     def component(self, name: Any) -> Any:
         return super().component(self._built(name))
 
+    def del_component(self, name: Any) -> None:
+        super().del_component(self._built(name))
+
+    def __delattr__(self, name: str) -> None:
+        super().__delattr__(self._built(name))
+
     def __getattr__(self, name: str) -> Any:
         return super().__getattr__(self._built(name))
 
@@ -81,7 +88,8 @@ class Stock:
 
     def __init__(self, model: Block, source: Source) -> None:
         self.source, self.plan = source, list(model.plan.component_data_objects(pyo.Var))
-        self.components = list(model.component_objects())
+        self.components = [(x, len(x)) for x in model.component_objects()]
+        self.scenario = deepcopy(model.scenario)
         self.variables = [
             (x, x.bounds, x.is_integer()) for x in model.component_data_objects(pyo.Var)
         ]

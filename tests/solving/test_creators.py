@@ -135,6 +135,29 @@ REFUSED = {
         lambda _, p, m: pyo.Constraint(expr=m.started["a"] >= 2)
     ),
     r"scenario day_60: KeyError.*barn": creator(lambda _, plan, m, s: plan.built["barn"]),
+    r"load_stays_on: was removed": creator(lambda _, p, m, s: m.del_component("load_stays_on")),
+    r"runs_throughout: was removed": creator(
+        lambda _, p, m, s: [x.deactivate() for x in m.component_objects(pyo.Constraint)]
+    ),
+    r"restoration.load_stays_on: has had a member removed": creator(
+        lambda _, p, m, s: m.load_stays_on.__delitem__(("shop", 1))
+    ),
+    r"plan.built\[a\]: has another domain": creator(
+        lambda model, *_: pyo.TransformationFactory("core.relax_integer_vars").apply_to(model)
+    ),
+    r"restoration.mine: has a domain with gaps": add(
+        lambda *_: pyo.Var(within=pyo.RangeSet(0, 10, 2))
+    ),
+    r"cost: is maximised": creator(lambda model, *_: model.cost.set_sense(pyo.maximize)),
+    r"restoration.mine: the model needs exactly one": add(lambda *_: pyo.Objective(expr=1)),
+    r"must not change the scenario or its probability": creator(
+        lambda model, *_: setattr(model, "_mpisppy_probability", 0.9)
+    ),
+    r"scenario.load_mw: was changed": creator(lambda _, p, m, s: s.load_mw.update(shop=1)),
+    r"ties the second stage to hardened": own_rules.hardening,
+    r"restoration.started\[a\]: is made non-anticipative": creator(
+        lambda model, plan, m, s: own_rules.list_at_the_root(model, m.started["a"])
+    ),
     r"must return the model": lambda name, **_: pyo.ConcreteModel(),
 }
 
@@ -156,6 +179,26 @@ def test_a_rule_that_no_schedule_keeps_is_named(case, tmp_path):
         sdmgbs.NoPlanError, match=r"no schedule was found that keeps restoration\.mine"
     ):
         solve(case, tmp_path / "run", dry)
+
+
+@pytest.mark.parametrize("options", [{}, {"plain": True, "method": "benders"}])
+def test_rules_that_no_one_plan_keeps_are_named(case, tmp_path, options):
+    @creator
+    def at_odds(model, plan, m, scenario):
+        stored = sum(plan.energy_mwh.values())
+        model.harmless = pyo.Constraint(expr=stored <= 8)
+        model.size = pyo.Constraint(expr=stored <= 1 if scenario.name == "day_60" else stored >= 3)
+
+    with pytest.raises(sdmgbs.NoPlanError, match=r"keeps size in day_60, size in day_600$"):
+        solve(case, tmp_path / "run", at_odds, **options)
+
+
+def test_a_decision_listed_at_the_root_is_refused_on_the_other_paths_too(case, tmp_path):
+    plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="a", power_mva=3, energy_mwh=2)])
+    with pytest.raises(sdmgbs.InputError, match="hardened, a new first-stage decision"):
+        sdmgbs.evaluate(case, plan, tmp_path / "run", scenario_creator=own_rules.hardening)
+    with pytest.raises(sdmgbs.InputError, match="hardened, a new first-stage decision"):
+        solve(case, tmp_path / "run", own_rules.hardening, plain=True, method="ef")
 
 
 def test_a_given_plan_that_breaks_a_rule_is_not_valued(case, tmp_path):

@@ -1,6 +1,7 @@
 """Scenario creators as a researcher would write them, outside the package."""
 
 import pyomo.environ as pyo
+from mpisppy.utils import sputils
 
 import sdmgbs_decomp as sdmgbs
 
@@ -60,3 +61,20 @@ def first_stage_rule(model, plan, m, scenario):
     plan.at_the_shop = pyo.Constraint(expr=plan.built["shop"] == 1)
     plan.small = pyo.Constraint(expr=sum(plan.energy_mwh.values()) <= 2)
     model.cost.expr += 0.25 * plan.built["shop"]
+
+
+def list_at_the_root(model, variable):
+    listed = model._mpisppy_node_list[0].nonant_vardata_list
+    sputils.attach_root_node(model, model.plan.investment, [variable, *listed])
+
+
+@creator
+def hardening(model, plan, m, scenario):
+    """Only the long outage needs it, but both pay."""
+    model.hardened = pyo.Var(within=pyo.Binary)
+    if scenario.name == "day_600":
+        m.needs = pyo.Constraint(expr=m.load_on["mill", scenario.steps - 1] <= model.hardened)
+    else:
+        m.needs = pyo.Constraint(expr=m.load_on["mill", 0] <= 1 + model.hardened)
+    model.cost.expr += 0.2 * model.hardened
+    list_at_the_root(model, model.hardened)
