@@ -101,11 +101,14 @@ def _scheduled(
     if known is None and case.has_sources:
         quick = screened and evaluate_quickly(job, plan, gap / 2, {})
         found = quick or first_schedules(job, plan, gap)
-    if not (found := found or _filled(job, plan, gap, known)):
+    # Where it is only the measure, its own bound shows what a quick search has missed.
+    looseness = 1 if may_buy_nothing(case) else TUNING.run.baseline_looseness
+    if not (found := found or _filled(job, plan, looseness * gap, known)):
         return None
     found = with_bounds(job, found)
-    # MILPs on a large storm would add little.
-    if not (screened or any(map(is_unsolved, found.outcomes.values()))):
+    # MILPs would add little on a large storm, or where the grid alone is held back by voltages.
+    slow = screened or (job.lazy_limits.buses and not case.has_sources)
+    if not (slow or any(map(is_unsolved, found.outcomes.values()))):
         seconds = min(improve_until - time.monotonic(), TUNING.run.baseline_proof_seconds)
         with _within(job, seconds, math.inf):
             *_, found = found, *proofs(job, found, gap, TUNING.run.baseline_seconds)
