@@ -1,13 +1,17 @@
 import json
 import shutil
+from functools import partial
 
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from support.commands import ROOT
 from support.feeders import add_tables, write_case
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.results.progress import Progress, progress_line
+
+HOSPITAL = sdmgbs.Battery(bus="hospital", power_mva=1, energy_mwh=2)
 
 
 @pytest.fixture
@@ -94,12 +98,36 @@ def test_an_overwritten_run_keeps_none_of_the_old_cases_equipment(tiny, tmp_path
     assert sdmgbs.verify(tmp_path / "run").passed
 
 
-def test_a_run_that_finds_no_plan_leaves_the_old_one(demo_run):
-    before = sorted(demo_run.rglob("*"))
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+@pytest.mark.parametrize(
+    ("case", "plan"), [("demo", None), ("demo-money", sdmgbs.Plan(batteries=[HOSPITAL]))]
+)
+def test_a_run_that_finds_no_plan_leaves_the_old_one(demo_run, case, plan):
+    before = contents(demo_run)
+    run = partial(sdmgbs.evaluate, case, plan) if plan else partial(sdmgbs.solve, case)
     with pytest.raises(sdmgbs.NoPlanError, match="time limit"):
-        sdmgbs.solve("demo", demo_run, overwrite=True, time_limit=1e-3)
-    assert sorted(demo_run.rglob("*")) == before
+        run(demo_run, overwrite=True, time_limit=1e-3)
+    assert contents(demo_run) == before
     assert sdmgbs.verify(demo_run).passed
+
+
+def test_so_does_a_search_that_has_cuts_and_no_plan(demo_run, tmp_path):
+    def at_odds(name, **kwargs):
+        model = sdmgbs.scenario_creator(name, **kwargs)
+        stored = sum(model.plan.energy_mwh.values())
+        model.size = pyo.Constraint(expr=stored <= 1 if name == "day_60" else stored >= 3)
+        return model
+
+    before = contents(demo_run)
+    case = write_case(
+        tmp_path / "case", [("grid", "a")], {"a": (400, True)}, outages={60: 0.5, 600: 0.5}
+    )
+    with pytest.raises(sdmgbs.NoPlanError, match="size"):
+        sdmgbs.solve(case, demo_run, overwrite=True, scenario_creator=at_odds)
+    assert contents(demo_run) == before
 
 
 def test_a_folder_that_is_not_a_run_is_never_written(tiny):

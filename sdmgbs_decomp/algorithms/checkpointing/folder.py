@@ -103,9 +103,11 @@ class Checkpoints:
             return Checkpoint()
 
     def save(self, now: Checkpoint) -> None:
+        answers = now.baseline and now.baseline.objective < np.inf and self._options.plan is None
+        # A run that may yet end without a plan leaves the checkpoint of the run that it overwrites.
+        if not (now.best or answers or (now.cuts and (self._cuts or not self._path.exists()))):
+            return
         if now.best is None and not now.cuts:
-            if now.baseline is None:
-                return
             # The run is published as the baseline, whose evaluation may have been cut short.
             now = replace(now, baseline=None)
         with writing(self._folder):
