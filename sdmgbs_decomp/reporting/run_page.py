@@ -155,7 +155,8 @@ def _convergence(folder: Path, run: Run) -> Section:
     )
     text = (
         f"The objective is investment less the expected value of restored energy, {unit}; lower is "
-        f"better. Method: {summary.method_name}. Ranks: {summary.ranks}. Time: "
+        f"better. It ended at {summary.objective:.3f}, and the proven bound at "
+        f"{summary.bound:.3f}. Method: {summary.method_name}. Ranks: {summary.ranks}. Time: "
         f"{summary.wall_seconds:,.0f} s."
     )
     figure = Figure("convergence", "Bound and best plan", traces, axes("Time (s)", "Objective"))

@@ -39,7 +39,8 @@ def test_the_order_and_the_answer_worked_out_on_paper(tmp_path):
     ]
     assert "While the grid is out the plan supplies, on average, 67% of the critical" in answer(run)
     assert re.search("it supplies 93%, against (at most )?20% with no battery", answer(run))
-    assert "Buy 2 grid-forming batteries, at buses a and b: 4.00 MVA and 10.00 MWh" in answer(run)
+    assert "buys 2 grid-forming batteries, at buses a and b: 4.00 MVA and 10.00 MWh" in answer(run)
+    assert "Buy" not in answer(run)
 
 
 def test_a_run_that_breaks_a_rule_says_so(demo_run):

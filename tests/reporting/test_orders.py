@@ -127,7 +127,8 @@ def test_a_plan_that_loses_money_is_set_against_what_is_owned(tmp_path, capsys):
     # 401,000 over two years at 10 % is 231,052 a year, and it saves 3 times 3,000 kWh at 10.
     answer = words(section(run / "report.html", "The answer"))
     assert answer.startswith(
-        "The answer This plan loses money: 141,052 USD a year. The plan buys 1"
+        "The answer This plan was given, and no other plan was compared with it. "
+        "This plan loses money: 141,052 USD a year. The plan buys 1"
     )
     assert rows(section(run / "report.html", "How long critical")) == [
         ["a", "B1", "400", *["not dark"] * 4],

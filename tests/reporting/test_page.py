@@ -26,7 +26,10 @@ def test_the_demos_page(show, solved_demo):
 
 def check_it_follows_the_scenario_and_the_slider(page, solved_demo):
     tables = {x.stem: pd.read_csv(x) for x in solved_demo.folder.glob("*.csv")}
-    assert f"{solved_demo.gap:.2%}" in page.inner_text("#answer-section")
+    answer, search = (page.inner_text(f"#{x}-section") for x in ("answer", "convergence"))
+    assert f"no plan gains more than {solved_demo.benefit_high:.3f}" in answer
+    for figure in (f"{solved_demo.objective:.3f}", f"{solved_demo.bound:.3f}"):
+        assert figure in search and figure not in answer
     for scenario in ("summer_45", "winter_105"):
         page.select_option("#scenario", scenario)
         own = {name: x[x.scenario == scenario] for name, x in tables.items() if "scenario" in x}
@@ -163,7 +166,7 @@ def test_a_stored_run_and_a_plan_of_nothing_have_reports(show, tmp_path):
     assert "Buy 2 grid-forming batteries" in show(sdmgbs.report(stored)).inner_text("body")
     case = write_case(tmp_path / "case", *TOWN, outages={60: 1}, money=MONEY)
     nothing = sdmgbs.evaluate(case, sdmgbs.Plan(batteries=()), tmp_path / "nothing")
-    assert "Buy no battery." in show(nothing.folder / "report.html").inner_text("body")
+    assert "The plan buys no battery." in show(nothing.folder / "report.html").inner_text("body")
 
 
 # What is drawn does not depend on how good the plans are.

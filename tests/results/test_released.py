@@ -17,7 +17,7 @@ def test_a_released_run_verifies_and_gets_its_report(name, tmp_path):
     run = shutil.copytree(STORED / name, tmp_path / "run")
     assert sdmgbs.verify(run) == sdmgbs.Verification(summary(run)["scenarios"], ())
     page = sdmgbs.report(run).read_text()
-    assert f"{summary(run)['objective']:.3f}" in page
+    assert all(f"{summary(run)[key]:.3f}" in page for key in ("objective", "bound"))
     assert "FAILS" not in page
 
 

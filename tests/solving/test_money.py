@@ -45,7 +45,8 @@ def test_money_worked_out_on_paper(in_money):
 
 def test_the_report_lets_a_feeder_without_batteries_come_back_with_the_grid(in_money):
     page = (in_money.folder / "report.html").read_text()
-    assert "makes 100%, against 80% with no battery" in page
+    # The grid is live at step 2 and the tie closes at 3, which leaves two steps of the five.
+    assert "it supplies 100%, against 40% with no battery" in page
     assert "pays for itself in 1.0 years" in page
 
 

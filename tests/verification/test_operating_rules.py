@@ -64,6 +64,9 @@ def write_schedules(run):
     totals.to_csv(run / "scenarios.csv")
     summary = json.loads((run / "summary.json").read_text())
     summary |= {"objective": objective, "bound": objective, "gap": 0, "unserved_cvar": None}
+    benefit = summary["do_nothing"] - objective
+    summary |= dict.fromkeys(("benefit", "benefit_low", "benefit_high"), benefit)
+    summary["benefit_gap"] = 0
     (run / "summary.json").write_text(json.dumps(summary))
 
 
