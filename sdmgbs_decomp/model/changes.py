@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
+from pyomo.core.expr import replace_expressions
 from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
@@ -133,6 +134,30 @@ class Changes:
         added = pyo.value(self._objective) - sum(weight * x.value for x, weight in self._stock.cost)
         if not _within(added, cost, cost, abs(cost)):
             yield f"the added cost is {added:.9g}, not {cost:.9g}"
+
+    def rescale_model(self) -> None:
+        """Write the creator's own Pyomo model in the units of `added`, for a solver to get."""
+        # Reading it has turned fixed variables into bounds, but only here.
+        for variable, low, high in self._narrowed:
+            variable.bounds = low, high
+        for variable in self._first_stage - ComponentSet(self._stock.plan):
+            variable.bounds = self._bounds[id(variable)]
+        if self.added == self._given:
+            return
+        scaled = {}
+        for variable, x, unit in zip(
+            self._variables, self.added.variables, self._units, strict=True
+        ):
+            if unit != 1:
+                variable.domain, variable.bounds = pyo.Reals, (x.lower, x.upper)
+                variable.set_value(None)
+                scaled[id(variable)] = unit * variable
+        variables = self._variables
+        for constraint, rule in zip(self._constraints, self.added.rules, strict=False):
+            if rule.terms and not (math.isinf(rule.lower) and math.isinf(rule.upper)):
+                body = pyo.quicksum(weight * variables[j] for j, weight in rule.terms)
+                constraint.set_value((rule.lower, body, rule.upper))
+        self._objective.expr = replace_expressions(self._objective.expr, scaled)
 
     @property
     def _variables(self) -> list[Any]:

@@ -7,10 +7,17 @@ import pyomo.environ as pyo
 from mpisppy.utils import sputils
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.expr import identify_variables
+from pyomo.gdp import Disjunct
 from pyomo.repn import generate_standard_repn
 
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.model.changes import USABLE, check_probability, declared_first_stage, stock_of
+from sdmgbs_decomp.model.changes import (
+    USABLE,
+    Changes,
+    check_probability,
+    declared_first_stage,
+    stock_of,
+)
 from sdmgbs_decomp.model.inputs import Block, Expr
 
 
@@ -24,6 +31,9 @@ def bundle_creator(
 
     def member(name: str) -> Block:
         model = create(name)
+        if case.additions:
+            # mpi-sppy's L-shaped method puts the cost into a row, where a solver drops 1e-10.
+            Changes(model).rescale_model()
         own, plan = declared_first_stage(model), stock_of(model).plan
         node = model._mpisppy_node_list[0]
         if only_the_plan:
@@ -36,6 +46,9 @@ def bundle_creator(
             if variable.fixed:
                 variable.bounds = variable.value, variable.value
                 variable.unfix()
+        # The L-shaped method deletes the second stage's variables from its copy for the master.
+        for disjunct in model.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)):
+            disjunct._Block_reserved_words = set()
         return model
 
     model = member(name)

@@ -10,7 +10,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.constraints.investment import plan_variables
 from sdmgbs_decomp.model.formulation import build_first_stage, build_scenario
-from sdmgbs_decomp.model.inputs import Block, Inputs
+from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.scope import Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.model.stock import Declarations, Source, Stock
 
@@ -53,10 +53,21 @@ def scenario_creator(name: str, case: Case, formulation: Formulation) -> Block:
     """One scenario's model, with the battery and switch decisions non-anticipative."""
     scenario, (space, detail, rows) = case.scenarios[name], formulation
     model = build_scenario(Inputs(case, scenario, space, detail), None if rows else Declarations())
+    if detail.single_loads and detail.lazy_limits is not None:  # The whole model.
+        _add_no_signal_without_battery(model)
     model.scenario = _data(case, scenario)
     _attach_plan(model, scenario.probability)
     model._stock = Stock(model, Source.of(case, scenario))
     return model
+
+
+def _add_no_signal_without_battery(model: Block) -> None:
+    """The stock model has no use for these rows, but a creator could reward such a signal."""
+    m, built = model.restoration, model.plan.built
+
+    @m.Constraint(["on_grid", "in_synchronisation"], [key for key in m.on_grid if key[0] in built])
+    def no_signal_without_battery(m: Block, signal: str, bus: str, t: int) -> Expr:
+        return m.component(signal)[bus, t] <= built[bus]
 
 
 def _data(case: Case, scenario: Scenario) -> ScenarioData:

@@ -97,6 +97,10 @@ def a_disjunction(model, plan, m, scenario):
     pyo.TransformationFactory("gdp.hull").apply_to(model)
 
 
+def a_reward_that_an_empty_site_could_claim(model, plan, m, scenario):
+    model.cost.expr -= 0.3 * (sum(m.on_grid.values()) + sum(m.in_synchronisation.values()))
+
+
 def a_first_stage_by_scenario(model, plan, m, scenario):
     stored, short = sum(plan.energy_mwh.values()), scenario.name == "day_60"
     plan.size = pyo.Constraint(expr=stored <= 1.8 if short else stored >= 1.7)
@@ -106,6 +110,7 @@ def a_first_stage_by_scenario(model, plan, m, scenario):
 IDIOMS = (
     *(ramps, joules, whole_numbers_of_either_sign, modules_outside_the_plan, big_m),
     *(numbers_that_are_set_later, another_objective, a_disjunction, a_first_stage_by_scenario),
+    a_reward_that_an_empty_site_could_claim,
 )
 
 
@@ -114,6 +119,24 @@ def test_the_optimum_is_that_of_the_extensive_form(case, tmp_path, change):
     optimum, result = optimum_of(case, creator(change)), solve(case, tmp_path, creator(change))
     assert (result.objective, result.bound) == pytest.approx((optimum, optimum), rel=2e-4)
     assert result.bound <= optimum + 1e-5
+
+
+def test_the_l_shaped_method_keeps_a_tiny_price_and_a_fixed_variable(case, tmp_path):
+    @creator
+    def paid_by_the_joule(model, plan, m, scenario):
+        m.joules = pyo.Var()
+        m.given = pyo.Constraint(expr=m.joules <= 3.6e9 * output(m, 0))
+        model.cost.expr -= 2e-10 * m.joules
+        m.load_on["shop", 0].fix(0)
+
+    result = solve(case, tmp_path, paid_by_the_joule, plain=True, method="benders")
+    optimum = optimum_of(case, paid_by_the_joule)
+    assert (result.objective, result.bound) == pytest.approx((optimum, optimum), rel=1e-3)
+
+
+def test_the_l_shaped_method_takes_a_disjunction(case, tmp_path):
+    result = solve(case, tmp_path, creator(a_disjunction), plain=True, method="benders")
+    assert STOCK - 1e-5 <= result.bound <= optimum_of(case, creator(a_disjunction)) + 1e-5
 
 
 def test_a_variable_without_bounds_leaves_a_cut_both_tight_and_true():
