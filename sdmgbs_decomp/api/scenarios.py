@@ -29,6 +29,7 @@ def scenarios(
     failure_rate: float | None = None,
     repair_minutes: Sequence[float] = (),
     patterns: int | None = None,
+    independent: bool = False,
 ) -> Path:
     """Copy a case to a new or empty folder, with `count` weighted scenarios. Returns the folder.
 
@@ -52,6 +53,7 @@ def scenarios(
         failure_rate: Failures per km in one blackout, for lines without their own probability.
         repair_minutes: Equally likely times to repair what has no time of its own.
         patterns: The most damage patterns to keep.
+        independent: Make the scenarios equally likely, independent draws, with no clustering.
     """
     from sdmgbs_decomp.sampling.generator import generate
     from sdmgbs_decomp.sampling.roles import Roles
@@ -76,7 +78,8 @@ def scenarios(
     starts = [starts] if isinstance(starts, str) else starts
     past, calendar = optional_path(outages), Calendar(day_first, timezone)
     storm = Storm(damage, failure_rate, repair_minutes, patterns)
-    made = generate(load_case(case), count, seed, starts, source, past, calendar, storm, roles)
+    inputs = source, past, calendar, storm, roles
+    made = generate(load_case(case), count, seed, starts, *inputs, independent=independent)
     write_files(made.files, Path(out))
     for shortfall in shortfalls(made):
         warn(shortfall.message)

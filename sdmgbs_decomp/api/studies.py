@@ -58,7 +58,11 @@ def validate(
     out: StrPath | None = None,
     *,
     samples: int = SAMPLES,
+    against: Plan | StrPath | None = None,
+    replications: int | None = None,
+    replication_size: int | None = None,
     seed: int = 0,
+    starts: Sequence[str] = (),
     load_spread: float = LOAD_SPREAD,
     pv_spread: float = PV_SPREAD,
     confidence: float = CONFIDENCE,
@@ -73,12 +77,17 @@ def validate(
     progress: Callable[[Progress], None] | None = None,
     scenario_creator: CreatorFunction | StrPath | None = None,
 ) -> Study:
-    """Evaluate a plan on fresh samples, with a confidence interval on its mean objective.
+    """Evaluate a plan on fresh samples, with a confidence interval on its benefit.
 
-    Without foresight a sample is a day with every outage length. `time_limit` waits until every
-    sample has a schedule. The rest is as for `scenarios` and `evaluate`.
+    Without foresight a sample is a day with every outage length. `time_limit` is for each solve,
+    and waits until every sample has a schedule. The rest is as for `scenarios` and `evaluate`.
+
+    Args:
+        against: A second plan, which is paired with the first on the same samples.
+        replications: How many further sets to solve, for an interval on the optimality gap.
+        replication_size: The samples in each of those sets. By default `samples`.
     """
-    given = plan if isinstance(plan, Plan) else Path(plan)
+    given, other = (x if x is None or isinstance(x, Plan) else Path(x) for x in (plan, against))
     settings = "evaluate", gap, time_limit, solver, ranks, overwrite, given
     sampling = {"samples": samples, "seed": seed, "spread": (load_spread, pv_spread)}
     return _run(
@@ -90,6 +99,10 @@ def validate(
         scenario_creator,
         confidence=confidence,
         storm=(damage, failure_rate, [*map(float, repair_minutes)]),
+        starts=[starts] if isinstance(starts, str) else list(starts),
+        against=other,
+        replications=replications,
+        replication_size=replication_size,
         **sampling,
     )
 

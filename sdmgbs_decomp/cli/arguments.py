@@ -52,6 +52,12 @@ Plain = Annotated[
 ]
 WithReport = Annotated[bool, typer.Option(help="Write RUN/report.html.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same samples.")]
+Starts = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--start", metavar="TIME", help="When the blackout starts; repeat it, or say 'any'."
+    ),
+]
 Damage = Annotated[
     str | None,
     typer.Option(metavar="SOURCE", help="listed (the patterns of damage.csv), sampled or none."),

@@ -15,6 +15,7 @@ from sdmgbs_decomp.cli.arguments import (
     NewFolder,
     Repairs,
     Seed,
+    Starts,
 )
 from sdmgbs_decomp.cli.scenario_display import print_scenarios
 from sdmgbs_decomp.defaults import LOAD_SPREAD, PV_SPREAD
@@ -27,10 +28,7 @@ def scenarios(
     ],
     out: NewFolder,
     seed: Seed = 0,
-    start: Annotated[
-        list[str] | None,
-        typer.Option(metavar="TIME", help="When the blackout starts; repeat it, or say 'any'."),
-    ] = None,
+    start: Starts = None,
     load_spread: Annotated[
         float | None, typer.Option(help=f"{LOAD_SPREAD_HELP} Default: {LOAD_SPREAD}.")
     ] = None,
@@ -64,6 +62,9 @@ def scenarios(
     patterns: Annotated[
         int | None, typer.Option(metavar="N", help="The most damage patterns to keep.")
     ] = None,
+    independent: Annotated[
+        bool, typer.Option("--independent", help="Equally likely draws, with no clustering.")
+    ] = False,
 ) -> None:
     """Copy a case with a scenario set, sampled or from a year of data."""
     spreads = {"load_spread": load_spread, "pv_spread": pv_spread}
@@ -82,6 +83,7 @@ def scenarios(
         failure_rate=failure_rate,
         repair_minutes=repair_minutes or (),
         patterns=patterns,
+        independent=independent,
         **spreads,
     )
     print_scenarios(made)

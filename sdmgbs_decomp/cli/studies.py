@@ -1,6 +1,7 @@
 """The commands for studies."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -23,6 +24,7 @@ from sdmgbs_decomp.cli.arguments import (
     Replace,
     Seed,
     Solver,
+    Starts,
 )
 from sdmgbs_decomp.cli.display import live_progress
 from sdmgbs_decomp.cli.study_display import print_study
@@ -56,10 +58,21 @@ def validate(
     samples: Annotated[
         int, typer.Option(metavar="N", help="How many days to draw.")
     ] = study_api.SAMPLES,
+    against: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A second plan, for the same samples.")
+    ] = None,
+    replications: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Solve N more sets, for an interval on the optimality gap."),
+    ] = None,
+    replication_size: Annotated[
+        int | None, typer.Option(metavar="N", help="The days in each set. Default: --samples.")
+    ] = None,
     seed: Seed = 0,
+    starts: Starts = None,
     load_spread: Annotated[float, typer.Option(help=LOAD_SPREAD_HELP)] = study_api.LOAD_SPREAD,
     pv_spread: Annotated[float, typer.Option(help=PV_SPREAD_HELP)] = study_api.PV_SPREAD,
-    confidence: Annotated[float, typer.Option(help="Of the interval.")] = study_api.CONFIDENCE,
+    confidence: Annotated[float, typer.Option(help="Of the intervals.")] = study_api.CONFIDENCE,
     damage: Damage = None,
     failure_rate: FailureRate = None,
     repair_minutes: Repairs = None,
@@ -70,8 +83,11 @@ def validate(
     overwrite: Replace = False,
     scenario_creator: Module = None,
 ) -> None:
-    """Evaluate a plan on fresh samples, with a confidence interval and the worst cases."""
-    _show(study_api.validate, locals() | {"repair_minutes": repair_minutes or ()})
+    """Evaluate a plan on fresh samples, with a confidence interval on its benefit."""
+    _show(
+        study_api.validate,
+        locals() | {"repair_minutes": repair_minutes or (), "starts": starts or ()},
+    )
 
 
 def frontier(

@@ -5,9 +5,10 @@ from pathlib import Path
 from sdmgbs_decomp.case.io.documents import read_json
 from sdmgbs_decomp.case.io.tables import read_table
 from sdmgbs_decomp.cli.display import print_table
+from sdmgbs_decomp.reporting.validation_sentences import findings
 from sdmgbs_decomp.results.result import Comparison, Study
-from sdmgbs_decomp.results.study_sentences import sample_sentences, worth_sentences
-from sdmgbs_decomp.results.study_tables import TABLES, interval_sentence, read_shown, shown_cells
+from sdmgbs_decomp.results.study_sentences import worth_sentences
+from sdmgbs_decomp.results.study_tables import TABLES, read_shown, shown_cells
 
 _WORST_CASES = 5
 _SHOWN = {
@@ -20,26 +21,17 @@ _SHOWN = {
 
 def print_study(study: Study) -> None:
     kind = read_json(study.folder / "study.json")["kind"]
+    if kind == "validate":
+        for sentences in filter(None, findings(study.folder)):
+            print(*sentences, sep="\n", end="\n\n")
     for table in _SHOWN[kind]:
         print(TABLES[table][0])
         _print(study.folder, table, _WORST_CASES if table == "samples" else None)
-    if kind == "validate":
-        sentences = interval_sentence(study.figures), *sample_sentences(study.figures)
-        print(*sentences, *_deadline_sentences(study.figures), sep="\n", end="\n\n")
     if kind in ("value", "frontier"):
         _print_misses(study.folder, *(("plans", "plan") if kind == "value" else (kind, "scale")))
     if kind == "value" and (worth := worth_sentences(study.figures)):
         print(*worth, sep="\n", end="\n\n")
     print(f"The tables are in {study.folder}; sdmgbs report draws them.")
-
-
-def _deadline_sentences(figures: dict[str, float]) -> list[str]:
-    if not (share := figures.get("missed_deadline_share")):
-        return [] if share is None else ["The plan meets every deadline that the damage allows."]
-    return [
-        f"The plan misses a deadline in {100 * share:.3g} % of the samples; samples.csv says "
-        "why. So all figures here are for schedules that are held to no deadline."
-    ]
 
 
 def _print_misses(folder: Path, table: str, key: str) -> None:

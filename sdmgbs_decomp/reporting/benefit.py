@@ -9,7 +9,7 @@ from sdmgbs_decomp.results.run_folder import Run
 
 _LOOSE = 0.05
 _THOUSAND = 1000
-_CAVEATS = {
+CAVEATS = {
     "deadlines": "Buying nothing misses a deadline, so it is valued as if there were none.",
     "creator": "Buying nothing is valued without the scenario creator's rules and costs, as no "
     "schedule was found that keeps them.",
@@ -20,10 +20,14 @@ _CAVEATS = {
 
 
 def amount(run: Run, value: float) -> str:
-    """A difference of objectives, in money where the case has it."""
-    if money := run.summary.money:
-        return f"{round(_THOUSAND * value):,} {money.currency} a year"
-    return f"{round(value, 3) + 0:.3f}"
+    return amounts(run.summary.money.currency if run.summary.money else None, value)
+
+
+def amounts(currency: str | None, *values: float) -> str:
+    """A difference of objectives, or a range of them, in money where the case has it."""
+    if currency:
+        return " to ".join(f"{round(_THOUSAND * x):,}" for x in values) + f" {currency} a year"
+    return " to ".join(f"{round(x, 3) + 0:.3f}" for x in values)
 
 
 def how_sure(run: Run, benefit: Benefit) -> Iterator[str]:
@@ -41,7 +45,7 @@ def how_sure(run: Run, benefit: Benefit) -> Iterator[str]:
     scale = benefit_scale(benefit.benefit, cheapest_purchase(run.case))
     if benefit.benefit - benefit.benefit_low > _LOOSE * scale:
         yield "The least gain allows for better schedules of buying nothing than were found."
-    yield from (_CAVEATS[x] for x in summary.do_nothing_caveats)
+    yield from (CAVEATS[x] for x in summary.do_nothing_caveats)
 
 
 def _advice(run: Run, benefit: Benefit) -> str | None:

@@ -1,7 +1,6 @@
 """The reports of a comparison and of the studies, from their tables."""
 
 from collections.abc import Callable, Sequence
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +19,10 @@ from sdmgbs_decomp.reporting.page import (
 )
 from sdmgbs_decomp.reporting.run_page import history
 from sdmgbs_decomp.reporting.study_parts import column, line, misses, study_rows, study_table
-from sdmgbs_decomp.results.study_sentences import sample_sentences, worth_sentences
-from sdmgbs_decomp.results.study_tables import interval_sentence
+from sdmgbs_decomp.reporting.validation_page import validation_sections
+from sdmgbs_decomp.results.study_sentences import worth_sentences
 from sdmgbs_decomp.results.summary import relative_gap
 
-_WORST_CASES = 10
 _LOG_TICKS = [float(f"{digit}e{power}") for power in range(-3, 4) for digit in (1, 2, 5)]
 
 
@@ -136,35 +134,6 @@ def _value(folder: Path, figures: dict[str, float]) -> list[Section]:
     ]
 
 
-def _validation(folder: Path, figures: dict[str, float]) -> list[Section]:
-    rows = study_rows(folder, "samples")
-    ranks = [100 * number / len(rows) for number in range(1, len(rows) + 1)]
-    if crossing := sample_sentences(figures):
-        weighted = read_table(folder / "samples.csv", ["probability"])
-        ranks = list(accumulate(100 * row.value("probability") for row in weighted))
-    names = [label(row.text("scenario")) for row in rows]
-    curve = line(ranks, column(rows, "served_share", 100), "Sample", 0, hovertext=names)
-    warnings = []
-    if missed := figures.get("missed_deadline_share"):
-        warnings.append(
-            f"The plan misses a deadline in {100 * missed:.3g} % of the samples; samples.csv says "
-            "why. So all figures here are for schedules that are held to no deadline."
-        )
-    elif missed is not None:
-        crossing.append("The plan meets every deadline in every sample.")
-    layout = axes("Samples, from the worst up (%)", "Weighted demand served (%)")
-    return [
-        Section(
-            "answer",
-            "The answer",
-            [interval_sentence(figures), *crossing],
-            figures=[Figure("served", "What the plan serves in each sample", [curve], layout)],
-            warnings=warnings,
-        ),
-        Section("worst", "The worst cases", tables=[study_table("samples", rows[:_WORST_CASES])]),
-    ]
-
-
 def _frontier(folder: Path, _: dict[str, float]) -> list[Section]:
     rows = study_rows(folder, "frontier")
     budgets = [f"Budgets times {row.value('scale'):g}" for row in rows]
@@ -270,7 +239,7 @@ def comparison_page(folder: Path) -> str:
 
 _PAGES: dict[object, tuple[str, Callable[[Path, dict[str, float]], list[Section]]]] = {
     "value": ("The stochastic plan against the deterministic ones", _value),
-    "validate": ("A plan on fresh samples", _validation),
+    "validate": ("A plan on fresh samples", validation_sections),
     "frontier": ("Cost against resilience", _frontier),
     "frequency": ("Frequency response to a load step", _frequency),
 }

@@ -11,6 +11,8 @@ from sdmgbs_decomp.results.study_tables import TABLES, shown_cells
 _MOST_MISSES = 5
 # Columns that only some cases have, and that are shown if a row has a value.
 _EXTRAS = {"capital_budget": "Capital budget", "order": "Order"}
+# Columns that the studies of earlier releases lack.
+_LATER = {"samples": ["benefit"]}
 _WORDS = {
     "wait_and_see": "Knowing the scenario beforehand",
     "stochastic": "One plan for all scenarios",
@@ -27,8 +29,9 @@ _SYMBOLS = ("circle", "square-open", "diamond", "triangle-up-open", "x")
 
 
 def study_rows(folder: Path, name: str) -> list[Row]:
-    required = [column for column, _ in TABLES[name][1].values()]
-    return read_table(folder / f"{name}.csv", required, [*_EXTRAS, "message"])
+    later = _LATER.get(name, [])
+    required = [column for column, _ in TABLES[name][1].values() if column not in later]
+    return read_table(folder / f"{name}.csv", required, [*later, *_EXTRAS, "message"])
 
 
 def study_table(name: str, rows: Sequence[Row]) -> Table:

@@ -9,11 +9,15 @@ Figures = dict[str, float]
 Table = list[dict[str, object]]
 
 
-def write_study(out: Destination, kind: str, figures: Figures, tables: dict[str, Table]) -> Study:
+def write_study(
+    out: Destination, kind: str, figures: Figures, tables: dict[str, Table], **keys: object
+) -> Study:
+    """`keys` go into `study.json` beside the figures."""
     for name, rows in tables.items():
         header = list(dict.fromkeys(key for row in rows for key in row))
         write_results(out.draft / f"{name}.csv", header, ([*map(row.get, header)] for row in rows))
     figures = {name: float(value) for name, value in figures.items()}
-    write_json(out.draft / "study.json", {"format": FORMAT, "kind": kind, "figures": figures})
+    document = {"format": FORMAT, "kind": kind, **keys, "figures": figures}
+    write_json(out.draft / "study.json", document)
     out.publish()
     return Study(out.folder, figures)

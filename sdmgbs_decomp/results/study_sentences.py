@@ -16,13 +16,3 @@ def worth_sentences(figures: dict[str, float]) -> list[str]:
     if list(_WORTH.keys() - figures.keys()) == ["foresight"]:
         sentences.append("Foresight is not valued: every day needs several outage lengths for it.")
     return sentences
-
-
-def sample_sentences(figures: dict[str, float]) -> list[str]:
-    scenarios = figures.get("scenarios", figures["samples"])
-    if (lengths := scenarios / figures["samples"]) == 1:
-        return []
-    return [
-        f"Without foresight a sample is one day with all {lengths:.0f} outage lengths, which makes "
-        f"{scenarios:,.0f} scenarios."
-    ]

@@ -43,7 +43,14 @@ TABLES = {
         "The worst cases",
         {"Scenario": ("scenario", ""), "Start": ("start", ""), "Served": ("served_share", ".1%")}
         | _ENERGIES
-        | _OBJECTIVE,
+        | _OBJECTIVE
+        | {"Benefit": ("benefit", ".3f")},
+    ),
+    "replications": (
+        "The replications",
+        {"Replication": ("replication", ""), "The plan": ("objective", ".3f")}
+        | {"Best found": ("best_objective", ".3f"), "Bound": ("bound", ".3f")}
+        | {"Gap at most": ("optimality_gap", ".3f"), **_SIZES, "Buses": ("buses", "")},
     ),
     "frontier": (
         "Cost against resilience",
@@ -86,11 +93,3 @@ def shown_cells(table: str, row: Row) -> list[str]:
         else row.text(name)
         for name, form in TABLES[table][1].values()
     ]
-
-
-def interval_sentence(figures: dict[str, float]) -> str:
-    return (
-        "The mean objective on {samples:.0f} samples is {mean_objective:.3f}, or "
-        "{mean_objective_low:.3f} to {mean_objective_high:.3f} at {confidence:.0%} confidence. "
-        "Better schedules could gain at most {gap:.2%}."
-    ).format(**figures)

@@ -1,4 +1,4 @@
-"""Cases with scenario sets of their own: clustered to plan on, or raw to test a plan."""
+"""Cases with scenario sets of their own: weighted clusters, or independent draws."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -17,8 +17,14 @@ from sdmgbs_decomp.case.io.tables import table_text
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock, parse_clock
 from sdmgbs_decomp.case.variants import Sample, with_scenarios
 from sdmgbs_decomp.errors import bad_input, warn
-from sdmgbs_decomp.sampling.clustering import clustered, crossed, day_features, numbered
-from sdmgbs_decomp.sampling.lengths import grouped, probabilities, warn_of_merging
+from sdmgbs_decomp.sampling.clustering import (
+    clustered,
+    crossed,
+    day_features,
+    numbered,
+    warn_of_remainder,
+)
+from sdmgbs_decomp.sampling.lengths import Groups, grouped, probabilities, warn_of_merging
 from sdmgbs_decomp.sampling.measurements import measured_days, read_record, seasonal_means
 from sdmgbs_decomp.sampling.meter import open_meter
 from sdmgbs_decomp.sampling.pairing import keeps_outages, paired
@@ -31,8 +37,8 @@ from sdmgbs_decomp.sampling.weather import Spread, case_starts, draw_days, sampl
 _MOST = 10_000
 _LEAST_DAYS = 2000
 _DAYS_PER_SCENARIO = 5
-# The two uses of one seed draw different days, so that a test never meets those planned for.
-_PLANNING, _TESTING = 0, 1
+# The uses of one seed draw different days, so that a test never meets those planned for.
+_PLANNING, _TESTING, _REPLICATING = 0, 1, 2
 _AS_WRITTEN = Calendar()
 _AS_THE_CASE = Storm()
 _BY_HEADINGS = Roles()
@@ -48,6 +54,8 @@ def generate(
     calendar: Calendar = _AS_WRITTEN,
     storm: Storm = _AS_THE_CASE,
     roles: Roles = _BY_HEADINGS,
+    *,
+    independent: bool = False,
 ) -> Case:
     """The days are drawn with a spread, or are those of tables of readings."""
     rng, texts = _generator("--count", count, 1, seed, _PLANNING), {}
@@ -60,27 +68,37 @@ def generate(
         texts["outages.csv"] = table_text(["outage_minutes", "probability"], outages.items())
     else:
         outages = case.outages
-    groups = grouped(case, outages, count)
+    groups = grouped(case, outages, None if independent else count)
     # A bundle is one scenario with foresight, and one for each outage without.
     each = 1 if case.settings.operation.knows_outage_length else len(groups)
     lengths, for_damage = probabilities(groups, outages), _for_damage(rng)
     turn = _for_damage(rng).random()
-    fits = partial(keeps_outages, lengths, count, turn)
-    patterns = weighted_patterns(case, storm, count // each, len(groups) // each, fits, for_damage)
-    steps = sampled_steps(case, _waits(groups, patterns))
-    if isinstance(source, Spread):
+    if independent:
+        drawn = _whole_days(count, each)
+        storm = replace(storm, source=storm.source_for_planning(case))
+        damages = drawn_patterns(case, storm, drawn, for_damage, "--count")
+    else:
         drawn = max(_LEAST_DAYS, _DAYS_PER_SCENARIO * count)
+        fits = partial(keeps_outages, lengths, count, turn)
+        room = count // each, len(groups) // each
+        damages = list(patterns := weighted_patterns(case, storm, *room, fits, for_damage))
+    steps = sampled_steps(case, _waits(groups, damages))
+    if isinstance(source, Spread):
         days = draw_days(case, minutes, steps, drawn, source, rng)
     else:
         record = read_record(meters, case, calendar, roles)
         days = measured_days(record, case, list(minutes), steps)
         means = ((x, format_clock(t), load, pv) for x, t, load, pv in seasonal_means(record, step))
         texts["profiles.csv"] = table_text(DAY_COLUMNS, means)
-    count = _possible(case, days, lengths, len(patterns), count, measured=bool(meters))
-    if patterns:
-        samples = paired(case, days, lengths, patterns, count, turn, rng)
+    if independent:
+        days = [days[x] for x in rng.integers(len(days), size=drawn)] if meters else days
+        samples = _with_blackouts(case, days, damages, lengths, rng)
     else:
-        samples = clustered(case, days, lengths, count, rng)
+        count = _possible(case, days, lengths, len(patterns), count, measured=bool(meters))
+        if patterns:
+            samples = paired(case, days, lengths, patterns, count, turn, rng)
+        else:
+            samples = clustered(case, days, lengths, count, rng)
     made = with_scenarios(case, samples, texts)
     warn_of_merging(made, groups, outages, past_outages.name if past_outages else "outages.csv")
     return made
@@ -110,28 +128,28 @@ def _possible(
     return most
 
 
+def _whole_days(count: int, lengths: int) -> int:
+    if count < lengths:
+        cause = f"must be at least {lengths}, as without foresight a day has every outage length"
+        raise bad_input("--count", "", cause)
+    warn_of_remainder(count - count % lengths, count, lengths)
+    return count // lengths
+
+
 def fresh_samples(
-    case: Case, count: int, seed: int, spread: Spread, storm: Storm = _AS_THE_CASE
+    case: Case,
+    count: int,
+    seed: int,
+    spread: Spread,
+    storm: Storm = _AS_THE_CASE,
+    starts: Sequence[str] = (),
 ) -> Case:
     """Independent draws of season, start, weather, damage and outage.
 
     Without foresight each of the `count` days has every outage.
     """
     rng = _generator("--samples", count, 2, seed, _TESTING)
-    groups = grouped(case, case.outages)
-    merged = len(groups) < len(case.outages)
-    # The draws depend on the order of the outages, which is the file's if none are merged.
-    outages = probabilities(groups, case.outages) if merged else case.outages
-    patterns = drawn_patterns(case, storm, count, _for_damage(rng))
-    steps = sampled_steps(case, _waits(outages, patterns))
-    days = draw_days(case, case_starts(case), steps, count, spread, rng)
-    days = [replace(day, damage=damage) for day, damage in zip(days, patterns, strict=True)]
-    if case.settings.operation.knows_outage_length:
-        lengths = rng.choice([*outages], size=count, p=[*outages.values()]).tolist()
-        drawn = numbered([replace(x, outage_minutes=n) for x, n in zip(days, lengths, strict=True)])
-    else:
-        drawn = crossed(numbered(days), outages)
-    made = with_scenarios(case, drawn)
+    made, groups = _independent(case, count, spread, storm, starts, rng)
     warn_of_merging(made, groups, case.outages, "outages.csv")
     if (minutes := horizon_minutes(made)) != (own := horizon_minutes(case)):
         longest = "outage or repair" if case.damaged or made.damaged else "outage"
@@ -140,6 +158,52 @@ def fresh_samples(
             f"{duration(minutes)} of load, and do not compare with the case's for {duration(own)}"
         )
     return made
+
+
+def replication_samples(
+    case: Case, count: int, seed: int, spread: Spread, storm: Storm, starts: Sequence[str]
+) -> Case:
+    """As `fresh_samples`, and independent of those."""
+    rng = _generator("--replications times --replication-size", count, 2, seed, _REPLICATING)
+    return _independent(case, count, spread, storm, starts, rng)[0]
+
+
+def _independent(
+    case: Case,
+    count: int,
+    spread: Spread,
+    storm: Storm,
+    starts: Sequence[str],
+    rng: np.random.Generator,
+) -> tuple[Case, Groups]:
+    groups = grouped(case, case.outages)
+    merged = len(groups) < len(case.outages)
+    # The draws depend on the order of the outages, which is the file's if none are merged.
+    outages = probabilities(groups, case.outages) if merged else case.outages
+    damages = drawn_patterns(case, storm, count, _for_damage(rng), "--samples")
+    steps = sampled_steps(case, _waits(outages, damages))
+    days = draw_days(case, _start_minutes(starts) or case_starts(case), steps, count, spread, rng)
+    return with_scenarios(case, _with_blackouts(case, days, damages, outages, rng)), groups
+
+
+def _with_blackouts(
+    case: Case,
+    days: list[Sample],
+    damages: list[Damage],
+    outages: dict[int, float],
+    rng: np.random.Generator,
+) -> list[Sample]:
+    """Equally likely days. Each draws its outage, or without foresight has them all."""
+    days = numbered(
+        [
+            replace(day, probability=1 / len(days), damage=damage)
+            for day, damage in zip(days, damages, strict=True)
+        ]
+    )
+    if not case.settings.operation.knows_outage_length:
+        return crossed(days, outages)
+    lengths = rng.choice([*outages], size=len(days), p=[*outages.values()]).tolist()
+    return [replace(x, outage_minutes=n) for x, n in zip(days, lengths, strict=True)]
 
 
 def _for_damage(rng: np.random.Generator) -> np.random.Generator:

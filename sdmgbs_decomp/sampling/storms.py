@@ -37,6 +37,10 @@ class Storm:
     def has_rates(self) -> bool:
         return self.failure_rate is not None or len(self.repair_minutes) > 0
 
+    def source_for_planning(self, case: Case) -> str:
+        usual = _LISTED if case.patterns else _SAMPLED if has_probabilities(case.feeder) else _NONE
+        return self.source or (_SAMPLED if self.has_rates else usual)
+
 
 def weighted_patterns(
     case: Case,
@@ -51,8 +55,7 @@ def weighted_patterns(
     The set has `room` for so many bundles, and a pattern needs `outages` to meet every length.
     Listed patterns are reduced unless they all fit and the set still `keeps_outages`.
     """
-    usual = _LISTED if case.patterns else _SAMPLED if has_probabilities(case.feeder) else _NONE
-    source = storm.source or (_SAMPLED if storm.has_rates else usual)
+    source = storm.source_for_planning(case)
     if source == _NONE:
         if storm.patterns is not None:
             raise bad_input("--patterns", "", "does nothing without damage; give --failure-rate")
@@ -84,8 +87,12 @@ def weighted_patterns(
     return {name: kept[damage] for name, damage in zip(names, order, strict=True)}
 
 
-def drawn_patterns(case: Case, storm: Storm, count: int, rng: np.random.Generator) -> list[Damage]:
+def drawn_patterns(
+    case: Case, storm: Storm, count: int, rng: np.random.Generator, count_flag: str
+) -> list[Damage]:
     """Independent draws. Unless told otherwise, a plan is tested on damage if its case has any."""
+    if storm.patterns is not None:
+        raise bad_input("--patterns", "", "does nothing with --independent, which keeps every draw")
     source = storm.source or (_SAMPLED if storm.has_rates else _LISTED if case.damaged else _NONE)
     if source == _NONE:
         return [NO_DAMAGE] * count
@@ -101,7 +108,7 @@ def drawn_patterns(case: Case, storm: Storm, count: int, rng: np.random.Generato
                 "for damage that the plan has not seen, pass --failure-rate or --damage sampled"
             )
     if not any(damage.elements for damage in drawn):
-        warn(f"none of the {count:,} samples happens to have damage; raise --samples")
+        warn(f"none of the {count:,} samples happens to have damage; raise {count_flag}")
     return drawn
 
 

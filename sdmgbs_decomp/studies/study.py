@@ -82,12 +82,14 @@ class Workshop:
                 raise
             return Missed(error)
 
-    def search_alone(self, label: str, case: Case, options: Options) -> Ended | Missed:
+    def search_alone(
+        self, label: str, case: Case, options: Options, known: Evaluation | None = None
+    ) -> Ended | Missed:
         """Not collective: this rank searches by itself, and writes nothing."""
         alone = Communicator(MPI.COMM_SELF)
         case = with_additions(alone, case, options.creator)
         try:
-            ended = search_case(alone, case, options, time.monotonic(), self.reporter(label))
+            ended = search_case(alone, case, options, time.monotonic(), self.reporter(label), known)
         except NoPlanError as error:
             if not misses_deadline(error):
                 raise
@@ -95,14 +97,21 @@ class Workshop:
         assert ended is not None
         return ended
 
+    def read(self, name: str) -> Run:
+        """Not collective: only the first rank is sure to see the files."""
+        return read_run(self._runs / name)
+
     def finish(
-        self, tabulate: Callable[[Callable[[str], Run]], tuple[Figures, dict[str, Table]]]
+        self,
+        tabulate: Callable[[Callable[[str], Run]], tuple[Figures, dict[str, Table]]],
+        **keys: object,
     ) -> Study:
         """`tabulate` runs on the first rank, with a function that reads a run by its name."""
 
         def write() -> Study:
             assert self._out is not None
-            return write_study(self._out, self._kind, *tabulate(lambda x: read_run(self._runs / x)))
+            figures, tables = tabulate(self.read)
+            return write_study(self._out, self._kind, figures, tables, **keys)
 
         return self.world.on_leader(write)
 
