@@ -182,10 +182,13 @@ def bundled_folder(name: str) -> Path:
     return inside if inside.is_dir() else package.parent / "scenarios" / name
 
 
-def load_case(case: StrPath, within: Path = Path(), skipped: tuple[str, ...] = ()) -> Case:
+def load_case(
+    case: StrPath, within: Path = Path(), skipped: tuple[str, ...] = (), *, accepted: bool = False
+) -> Case:
     """Read and check a case folder, or the bundled case of that name. A path starts `within`.
 
-    Columns named in `skipped` are not read.
+    Columns named in `skipped` are not read. A case that was `accepted` before, such as a stored
+    run's, is not refused for a name that looks misspelt.
     """
     folder = _locate(case, within)
     settings = read_settings(folder / "case.toml")
@@ -197,7 +200,9 @@ def load_case(case: StrPath, within: Path = Path(), skipped: tuple[str, ...] = (
     has_days = sources.has("scenario_set") and sources.has("days")
     days = seasons | (read_days(sources, "days") if has_days else {})
     patterns, products = read_damage(sources, feeder), read_products(sources, settings)
-    scenarios, timing = read_scenarios(sources, days, outages, settings, feeder, patterns)
+    scenarios, timing = read_scenarios(
+        sources, days, outages, settings, feeder, patterns, accepted=accepted
+    )
     feeder = with_laterals(feeder, (scenario.damage for scenario in scenarios.values()))
     check_sizes(sources, settings, feeder)
     operation = settings.operation

@@ -15,6 +15,7 @@ from sdmgbs_decomp.case.io.notes import NOTHING, TOTAL
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, Unique
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
+from sdmgbs_decomp.case.misspelt import refuse_unused_twins
 from sdmgbs_decomp.case.settings import HorizonSettings, Settings
 from sdmgbs_decomp.case.step_limit import checked_timing
 from sdmgbs_decomp.errors import bad_input, warn
@@ -56,12 +57,19 @@ def read_scenarios(
     settings: Settings,
     feeder: Feeder,
     patterns: dict[str, Damage],
+    *,
+    accepted: bool,
 ) -> tuple[dict[str, Scenario], Timing]:
     """Without a set, the `days` are the seasons."""
     if sources.has("scenario_set"):
         listed, table = _read_set(sources, days, settings.horizon, patterns), "scenario_set"
     else:
         listed, table = _crossed(sources, days, outages, settings.horizon), "outages"
+    if not accepted:
+        seasons, kinds = {x.day.name for x in listed}, {x.damage.name for x in listed}
+        refuse_unused_twins(sources.rows.get("damage", []), "damage", kinds)
+        for curves_table in ("profiles", "days"):
+            refuse_unused_twins(sources.rows.get(curves_table, []), "season", seasons)
     _warn_of_idle(sources, listed, patterns)
     blackouts = {(x.outage_minutes, x.damage) for x in listed}
     timing = checked_timing(sources, table, settings, feeder, blackouts)

@@ -47,7 +47,7 @@ def _loaded(case: Case, files: dict[str, bytes]) -> Case:
         for name, content in files.items():
             Path(scratch, name).write_bytes(content)
         try:
-            return replace(load_case(scratch), folder=case.folder)
+            return replace(load_case(scratch, accepted=True), folder=case.folder)
         except InputError as error:
             raise InputError(str(error).replace(scratch, f"a variant of {case.folder}")) from None
 

@@ -110,9 +110,8 @@ def read_summary(folder: Path) -> Summary:
 
 def read_run(folder: Path, *, with_schedules: bool = True) -> Run:
     summary = read_summary(folder)
-    case = load_case(
-        folder / "case", skipped=() if summary.case_columns == "all" else LATER_COLUMNS
-    )
+    skipped = () if summary.case_columns == "all" else LATER_COLUMNS
+    case = load_case(folder / "case", skipped=skipped, accepted=True)
     plan = as_case_spells(case, read_plan(folder / "plan.json"))
     energies, tallies, bounds, extra = {}, {}, {}, tally_columns(case)
     rows = scenario_rows(folder / "scenarios.csv", _ENERGY_COLUMNS + extra, case, optional=[_BOUND])

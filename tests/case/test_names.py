@@ -1,8 +1,9 @@
 import csv
 import re
+import shutil
 
 import pytest
-from support.commands import edit
+from support.commands import ROOT, edit
 from support.feeders import write_case
 
 import sdmgbs_decomp as sdmgbs
@@ -44,9 +45,49 @@ def test_names_that_look_alike_are_one(demo, other):
 
 def test_a_season_that_is_misspelt_in_one_row_is_named(demo, said):
     (demo / "scenario_set.csv").write_text("season,outage_minutes,probability\nwinter,45,1\n")
-    edit(demo / "profiles.csv", "winter,10:00", "winter.,10:00")
+    edit(demo / "profiles.csv", "winter,10:00", "wintr,10:00")
     load_case(demo)
-    assert "profiles.csv: only one row has the season 'winter.'" in said[0]
+    assert "profiles.csv: only one row has the season 'wintr'" in said[0]
+    edit(demo / "profiles.csv", "wintr", "winter.")
+    with pytest.raises(sdmgbs.InputError, match=r"profiles.csv, row \d+.*'winter\.'.*punctuation"):
+        load_case(demo)
+
+
+def with_patterns(case, first, second, *used):
+    rows = f"damage,element,repair_minutes\n{first},tie,30\n{second},east-farm,60\n"
+    (case / "damage.csv").write_text(rows, encoding="utf-8")
+    rows = "".join(f"winter,45,{1 / len(used)},{name}\n" for name in used)
+    (case / "scenario_set.csv").write_text("season,outage_minutes,probability,damage\n" + rows)
+    return case
+
+
+@pytest.mark.parametrize(
+    ("used", "typed"),
+    [
+        ("ice", "ice."),
+        ("ice.", "Ice"),
+        ("ice storm", "ice_storm"),
+        ("d1", "d-1"),
+        ("ice", "ice\u2019"),
+    ],
+)
+def test_punctuation_does_not_split_a_pattern(demo, used, typed):
+    with pytest.raises(sdmgbs.InputError, match=r"damage.csv, row 3, column damage: .* in row 2"):
+        load_case(with_patterns(demo, used, typed, used))
+
+
+def test_patterns_that_are_meant_to_differ_stay_apart(demo, said):
+    assert len(load_case(with_patterns(demo, "ice", "ice.", "ice", "ice.")).scenarios) == 2
+    for used, idle in (("ice 1.5", "ice 15"), ("cat3", "cat3+")):
+        load_case(with_patterns(demo, used, idle, used))
+        assert "no scenario has the damage" in said[-1] and idle in said[-1]
+
+
+def test_a_stored_run_with_a_split_pattern_still_opens(tmp_path):
+    run = shutil.copytree(ROOT / "tests/results/release-4679b37/storm", tmp_path / "run")
+    with (run / "case/damage.csv").open("a") as file:
+        file.write("d1.,a2-b1,30\n")
+    assert sdmgbs.verify(run).passed
 
 
 def test_buses_that_differ_only_in_letter_case_stay_apart(tmp_path):

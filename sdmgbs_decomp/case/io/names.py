@@ -26,6 +26,12 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
+def unpunctuated(name: str) -> str:
+    """`folded`, and without punctuation. Numbers stay apart, so that 1.5 is not 15."""
+    spaced = "".join(" " if unicodedata.category(x)[0] == "P" else x for x in folded(name))
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(spaced.split()))
+
+
 class Names:
     """Finds a name as it is spelt, or else as it is `folded` or in another code page."""
 
