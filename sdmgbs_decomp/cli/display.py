@@ -19,6 +19,7 @@ from sdmgbs_decomp.cli.outcomes import outcome_lines
 from sdmgbs_decomp.parallel.launchers import speaks
 from sdmgbs_decomp.reporting.benefit import amount, how_sure
 from sdmgbs_decomp.reporting.generators import generator_table
+from sdmgbs_decomp.reporting.recommendation import doubts
 from sdmgbs_decomp.reporting.scenario_table import scenario_table
 from sdmgbs_decomp.reporting.shortfalls import shortfall_sentence
 from sdmgbs_decomp.reporting.wording import FORESIGHT, own_sources
@@ -107,6 +108,8 @@ def print_run(folder: Path) -> None:
     if summary.money:
         _print_money(summary.money, run.case)
     print()
+    if doubted := " ".join(doubts(run)):
+        _print_labelled("Caution", [doubted])
     if benefit := summary.gains:
         _print_labelled("Benefit", [_gain(run, benefit), *how_sure(run, benefit)])
     print(

@@ -7,6 +7,7 @@ import numpy as np
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import duration, horizon_minutes, shortfalls
+from sdmgbs_decomp.case.plan import buys_nothing
 from sdmgbs_decomp.reporting.darkness import (
     Comparison,
     Restoration,
@@ -36,14 +37,15 @@ _OVERSTATED = (
 
 def answer(run: Run, violations: Sequence[Violation]) -> Section:
     case, plan, summary = run.case, run.plan, run.summary
-    planned, without = restoration_of(run.schedules), comparison(run)
+    planned = restoration_of(run.schedules)
+    without = None if summary.gains and buys_nothing(case, plan) else comparison(run)
     columns = {"Demand": _supplied(case, None), "With the plan": _supplied(case, planned)}
     if without:
         title = without.title.capitalize() + ", at most" * (not without.solved)
         columns[title] = _supplied(case, without.restoration)
     paragraphs = [purchase(run), *_shares(case, columns, without), *benefit_paragraphs(run)]
     paragraphs += [
-        *sureness(run),
+        sureness(run),
         f"This rests on the following. {' '.join(premises(case).values())}",
     ]
     paragraphs += [FORESIGHT] * case.settings.operation.knows_outage_length

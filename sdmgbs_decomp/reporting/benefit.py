@@ -15,7 +15,7 @@ CAVEATS = {
     "schedule was found that keeps them.",
     "time_limit": "The run ended before buying nothing had a schedule for every scenario. It "
     "counts as dark in the others, so every comparison with it flatters the plan, and only the "
-    "least gain is sure. --resume completes it.",
+    "range is sure. --resume completes it.",
 }
 
 
@@ -30,7 +30,8 @@ def amounts(currency: str | None, *values: float) -> str:
     return " to ".join(f"{round(x, 3) + 0:.3f}" for x in values)
 
 
-def how_sure(run: Run, benefit: Benefit) -> Iterator[str]:
+def how_sure(run: Run, benefit: Benefit, ending: str = "") -> Iterator[str]:
+    """`ending` says why the search stopped, and comes before the advice that follows from it."""
     summary, given = run.summary, run.summary.bound_covers == "this_plan"
     rival = "no way of running it" if given else "no plan"
     most = f"{rival} gains more than {amount(run, benefit.benefit_high)}"
@@ -39,12 +40,15 @@ def how_sure(run: Run, benefit: Benefit) -> Iterator[str]:
     else:
         text = f"It is proven that it gains at least {amount(run, benefit.benefit_low)}, and {most}"
     linear = " in the linear model" * bool(summary.ac)
-    yield f"{text}{linear}. That leaves a benefit gap of {percent(benefit.benefit_gap)}."
-    if advice := _advice(run, benefit):
-        yield advice
     scale = benefit_scale(benefit.benefit, cheapest_purchase(run.case))
+    whole = "the benefit found" if scale == benefit.benefit else "the cheapest purchase's cost"
+    yield (
+        f"{text}{linear}. That leaves a benefit gap of {percent(benefit.benefit_gap)}: the most "
+        f"that {'better schedules' if given else 'a better plan'} could add, as a share of {whole}."
+    )
     if benefit.benefit - benefit.benefit_low > _LOOSE * scale:
         yield "The least gain allows for better schedules of buying nothing than were found."
+    yield from filter(None, (ending, _advice(run, benefit)))
     yield from (CAVEATS[x] for x in summary.do_nothing_caveats)
 
 
@@ -55,6 +59,10 @@ def _advice(run: Run, benefit: Benefit) -> str | None:
     flags = [f"--benefit-gap {_LOOSE:g}"] if target is None else []
     if summary.status == "gap_reached" and target is not None:
         return "To stop on --benefit-gap alone, leave out --gap."
+    if summary.status == "stalled":
+        return f"Even {flags[0]} may not narrow the gap." if flags else None
     if summary.status == "time_limit":
         flags.append("a longer --time-limit")
-    return f"To narrow it, run again with {' and '.join(flags)}." if flags else None
+    if summary.status == "interrupted":
+        flags.append("--resume")
+    return f"To narrow the gap, run again with {' and '.join(flags)}." if flags else None

@@ -49,7 +49,9 @@ def bill_sections(case: Case, plan: Plan) -> list[Section]:
     if not money:
         texts.append("The prices are in the unit of the objective, as the case has no [money].")
     if not case.products and any(x.unit for x in items):
-        texts.append("The sizes are free. For whole units of a catalogue, add products.csv.")
+        texts.append(
+            "A battery may have any size. For whole units of a catalogue, add products.csv."
+        )
     if any(x.each is None for x in items):
         texts.append("The total leaves out what is not priced.")
     header = ["Item", "Where", "Quantity", f"Each{unit}", f"Price{unit}"]

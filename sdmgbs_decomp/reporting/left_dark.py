@@ -19,6 +19,10 @@ _NO_LIMIT = (
     "No limit on voltage or power was found to be the cause. It may be the horizon, the rules on "
     "switching, or a search that ended early."
 )
+_UNPRICED = (
+    "Load that stays dark with the grid back is not priced: the objective counts it as supplied. "
+    "No plan is credited for serving it, so the schedules may leave more of it dark than they must."
+)
 
 
 def grid_limits(case: Case) -> tuple[list[str], list[str]]:
@@ -44,6 +48,8 @@ def dark_load_warnings(run: Run) -> list[str]:
             explained[name].update(x.buses, others)
     if text := _still_dark(case, {name: buses - explained[name] for name, buses in dark.items()}):
         warnings.append(f"With this plan, {text}, although the grid is back. {_NO_LIMIT}")
+    if run.summary.schedules_valued_until == "grid_return" and warnings and any(dark.values()):
+        warnings.append(_UNPRICED)
     if text := _still_dark(case, unrepaired):
         warnings.append(f"With this plan, {text}, as damage is repaired too late or never.")
     without = _dark_at_the_end(case, run.baseline.schedules)[0] if run.baseline else {}
@@ -97,10 +103,11 @@ def _sentences(
     found = sorted(found, key=lambda x: -kilowatts(feeder, x.buses, critical=True))
     for x in found[:_MOST_FINDINGS]:
         text = " ".join(_finding(case, x))
-        if dark and (count := sum(not buses.isdisjoint(x.buses) for buses in dark.values())):
+        if off := [buses for buses in (dark or {}).values() if not buses.isdisjoint(x.buses)]:
+            some = "" if all(buses.issuperset(x.buses) for buses in off) else "some of "
             text += (
-                f" With this plan, {'some of ' * (len(x.buses) > 1)}that load is still dark at the "
-                f"end of {counted(count, 'scenario')}."
+                f" With this plan, {some}that load is still dark at the end of "
+                f"{counted(len(off), 'scenario')}."
             )
         texts.append(text)
     if rest := list(dict.fromkeys(bus for x in found[_MOST_FINDINGS:] for bus in x.buses)):

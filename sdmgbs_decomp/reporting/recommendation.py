@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from sdmgbs_decomp.case.plan import buys_nothing
 from sdmgbs_decomp.reporting.benefit import amount, how_sure
 from sdmgbs_decomp.reporting.darkness import compared_schedules
 from sdmgbs_decomp.reporting.wording import buses, listed, own_sources
 from sdmgbs_decomp.results.run_folder import Run
 
-# Beyond either, a plan is not recommended. Most of the objective is the same for any plan, so a
-# small gap can hide much of the benefit.
+# Beyond these a plan is not recommended. The first is for stored runs that have no benefit.
 _WIDE_GAP, _WIDE_BENEFIT_GAP = 0.05, 0.25
 _EARLY = {
     "time_limit": "The time limit ended the search.",
@@ -17,7 +17,7 @@ _EARLY = {
 }
 
 
-def _doubts(run: Run) -> Iterator[str]:
+def doubts(run: Run) -> Iterator[str]:
     """Why the plan is not to be taken as advice."""
     summary, money, benefit = run.summary, run.summary.money, run.summary.gains
     if given := summary.bound_covers == "this_plan":
@@ -29,6 +29,8 @@ def _doubts(run: Run) -> Iterator[str]:
         yield f"This plan loses money: {-money.net_benefit:,.0f} {money.currency} a year."
     elif not money and (round(benefit.benefit, 3) < 0 if benefit else summary.investment > value):
         yield "This plan costs more than the value of the load that it restores."
+    elif benefit and round(benefit.benefit_low, 3) < 0 < round(benefit.benefit, 3):
+        yield "This plan is not proven to be better than buying nothing."
     if _is_unsettled(run):
         better = "way to run this plan" if given else "plan"
         yield f"This is not settled, and a much better {better} may exist."
@@ -37,20 +39,18 @@ def _doubts(run: Run) -> Iterator[str]:
 def _is_unsettled(run: Run) -> bool:
     summary, money = run.summary, run.summary.money
     if benefit := summary.gains:
-        wide = benefit.benefit_gap > _WIDE_BENEFIT_GAP or "time_limit" in summary.do_nothing_caveats
-    elif money and money.net_benefit_bound is not None:
+        return benefit.benefit_gap > _WIDE_BENEFIT_GAP or "time_limit" in summary.do_nothing_caveats
+    if money and money.net_benefit_bound is not None:
         room = money.net_benefit_bound - money.net_benefit
-        wide = room > max(_WIDE_BENEFIT_GAP * abs(money.net_benefit), 1)
-    else:
-        wide = False
-    return wide or summary.gap > _WIDE_GAP
+        return room > max(_WIDE_BENEFIT_GAP * abs(money.net_benefit), 1)
+    return summary.gap > _WIDE_GAP
 
 
 def purchase(run: Run) -> str:
     bought = [battery for battery in run.plan.batteries if battery.bus not in run.case.owned]
     switches = [name for name in run.plan.sync_switches if name != run.case.feeder.grid_tie]
-    doubts = " ".join(_doubts(run))
-    buy, make = (f"{doubts} The plan buys", "It makes") if doubts else ("Buy", "Make")
+    doubted = " ".join(doubts(run))
+    buy, make = (f"{doubted} The plan buys", "It makes") if doubted else ("Buy", "Make")
     text = f"{buy} no battery."
     if bought:
         count = f"{len(bought)} grid-forming batter{'ies' if len(bought) > 1 else 'y'}"
@@ -72,6 +72,9 @@ def purchase(run: Run) -> str:
 
 def benefit_paragraphs(run: Run) -> Iterator[str]:
     benefit = run.summary.gains
+    if benefit and buys_nothing(run.case, run.plan):
+        yield "Benefits are measured from buying nothing, so this plan's benefit is 0."
+        return
     if not (money := run.summary.money):
         if benefit:
             yield (
@@ -96,21 +99,19 @@ def benefit_paragraphs(run: Run) -> Iterator[str]:
     yield text + " It never pays for itself." * bool(money.capital_cost and not money.payback_years)
 
 
-def sureness(run: Run) -> list[str]:
+def sureness(run: Run) -> str:
     summary, money = run.summary, run.summary.money
-    rival = "No plan" if summary.bound_covers == "all_plans" else "No schedule for this plan"
-    if benefit := summary.gains:
-        sentences = [*how_sure(run, benefit)]
-    # The runs of earlier releases say less.
-    elif money and money.net_benefit_bound is not None:
-        most = f"{money.net_benefit_bound:,.0f} {money.currency} a year"
-        sentences = [f"{rival} has a net benefit of more than {most}."]
-    else:
-        sentences = [
-            f"{rival} can do more than {summary.gap:.2%} better: the objective is "
-            f"{summary.objective:.3f}, and the proven bound is {summary.bound:.3f}."
-        ]
     # The correction for OpenDSS can widen a gap that the search had closed.
-    if summary.status in _EARLY and not (summary.status == "stalled" and summary.ac):
-        sentences.append(_EARLY[summary.status])
-    return [" ".join(sentences)]
+    ending = "" if summary.status == "stalled" and summary.ac else _EARLY.get(summary.status, "")
+    if benefit := summary.gains:
+        return " ".join(how_sure(run, benefit, ending))
+    # The runs of earlier releases say less.
+    rival = "No plan" if summary.bound_covers == "all_plans" else "No schedule for this plan"
+    if money and money.net_benefit_bound is not None:
+        most = f"{money.net_benefit_bound:,.0f} {money.currency} a year"
+        return f"{rival} has a net benefit of more than {most}. {ending}".strip()
+    return (
+        f"{rival} can better the objective by more than {summary.gap:.2%}. The objective includes "
+        "load that the grid serves anyway, so a larger share of the benefit may be open. Run the "
+        f"case again for the benefit and its proven range. {ending}"
+    ).strip()

@@ -149,13 +149,16 @@ def _convergence(folder: Path, run: Run) -> Section:
         )
     ]
     unit = (
-        f"thousand {summary.money.currency} a year"
+        f"in thousand {summary.money.currency} a year"
         if summary.money
         else "in the unit of the prices"
     )
+    unpriced = summary.schedules_valued_until == "grid_return"
+    until = "the grid is back" + " and the repairs are done" * run.case.damaged
+    counts = f" It counts all load as restored once {until}." * unpriced
     text = (
         f"The objective is investment less the expected value of restored energy, {unit}; lower is "
-        f"better. It ended at {summary.objective:.3f}, and the proven bound at "
+        f"better.{counts} It ended at {summary.objective:.3f}, and the proven bound at "
         f"{summary.bound:.3f}. Method: {summary.method_name}. Ranks: {summary.ranks}. Time: "
         f"{summary.wall_seconds:,.0f} s."
     )

@@ -22,6 +22,8 @@ def scenario_table(run: Run) -> tuple[Table, list[str]]:
         "Critical dark: all the time that a site is off, as the mean by kW (and the longest).",
         "All on from: when the last critical load comes on for good.",
     ]
+    if any(case.settings.loads.cold_load_surge):
+        notes.insert(0, "MWh: what is supplied in the whole horizon, with the cold-load surge.")
     scenarios, sites = [case.scenarios[name] for name in names], list(mw)
     restoration = restoration_of(run.schedules)
     found = [dark_minutes(case, s, restoration, sites) for s in scenarios]

@@ -145,7 +145,7 @@ def test_the_answer_counts_no_load_that_stays_dark(tmp_path, capsys):
     run = sdmgbs.evaluate(case, NOTHING, tmp_path / "run").folder
     # The grid picks up a at 11:00: a fifth of the load, for two hours of five.
     answer = words(section(run / "report.html", "The answer"))
-    assert "it supplies 8%, against 8% with no battery" in answer
+    assert "it supplies 8%." in answer
     assert [x[3:] for x in rows(section(run / "report.html", "How long critical"))] == [
         ["3 hours"] * 4,
         ["at least 5 hours"] * 4,
@@ -157,7 +157,8 @@ def test_the_answer_counts_no_load_that_stays_dark(tmp_path, capsys):
     for text in (answer, printed, inspected.stderr):
         assert "The grid alone cannot serve the load at bus f (1,000 kW, all critical)" in text
         assert "bus f would be 0.935 p.u." in text
-    assert "that load is still dark at the end of 1 scenario" in answer
+    assert "With this plan, that load is still dark at the end of 1 scenario" in answer
+    assert all("with the grid back is not priced" in text for text in (answer, printed))
     assert "although the grid is back" not in answer
 
 

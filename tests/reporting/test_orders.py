@@ -135,7 +135,11 @@ def test_a_plan_that_loses_money_is_set_against_what_is_owned(tmp_path, capsys):
         ["b", "B2", "3,000", *["not dark", "4 hours"] * 2],
     ]
     print_run(run)
-    for text in (answer, words((run / "orders.html").read_text()), capsys.readouterr().out):
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "Caution This plan was given, and no other plan was compared with it. This" in printed
+    for text in (answer, printed):
+        assert text.count("as a share of the cheapest purchase's cost") == 1
+    for text in (answer, words((run / "orders.html").read_text()), printed):
         assert "The orders assume that the outage's length is known" in text
 
 
@@ -143,7 +147,19 @@ def test_a_wide_gap_is_said_first(demo_run):
     assert words(section(demo_run / "report.html", "The answer")).startswith("The answer Buy 2")
     path = demo_run / "summary.json"
     summary = json.loads(path.read_text())
-    path.write_text(json.dumps(summary | {"bound": 1.2 * summary["objective"], "gap": 0.2}))
-    answer = words(section(sdmgbs.report(demo_run), "The answer"))
+
+    def answer_with(**changes):
+        path.write_text(json.dumps(summary | changes))
+        return words(section(sdmgbs.report(demo_run), "The answer"))
+
+    answer = answer_with(benefit_gap=0.3, status="interrupted")
     assert answer.startswith("The answer This is not settled")
     assert "Buy" not in answer
+    assert "interrupted. To narrow the gap, run again with --benefit-gap 0.05 and --res" in answer
+    assert "may not narrow" in answer_with(benefit_gap=0.3, status="stalled")
+    assert answer_with(benefit_low=-1).startswith("The answer This plan is not proven")
+    # The gap on the objective has a say only in a run that has no benefit.
+    assert answer_with(gap=0.2).startswith("The answer Buy 2")
+    old = answer_with(gap=0.2, benefit=None)
+    assert old.startswith("The answer This is not settled")
+    assert "a larger share of the benefit may be open" in old

@@ -166,7 +166,9 @@ def test_a_stored_run_and_a_plan_of_nothing_have_reports(show, tmp_path):
     assert "Buy 2 grid-forming batteries" in show(sdmgbs.report(stored)).inner_text("body")
     case = write_case(tmp_path / "case", *TOWN, outages={60: 1}, money=MONEY)
     nothing = sdmgbs.evaluate(case, sdmgbs.Plan(batteries=()), tmp_path / "nothing")
-    assert "The plan buys no battery." in show(nothing.folder / "report.html").inner_text("body")
+    answer = show(nothing.folder / "report.html").inner_text("#answer-section")
+    assert "The plan buys no battery." in answer
+    assert "against" not in answer.partition("The schedules of")[0]
 
 
 # What is drawn does not depend on how good the plans are.
