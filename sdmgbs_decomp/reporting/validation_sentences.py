@@ -59,12 +59,12 @@ def _benefit(study: dict[str, Any], say: _Say) -> Iterator[str]:
     if figures["mean_benefit_high"] < 0:
         yield "So on average the plan costs more than it gains."
     elif figures["mean_benefit_low"] < 0:
-        yield "So these samples do not show that the plan pays. More --samples narrow the interval."
+        yield "So they do not show that it pays on average. More --samples narrow the interval."
     more = figures["benefit_high"] - figures["benefit"]
     less = figures["benefit"] - figures["benefit_low"]
     if study["cvar_weight"]:
         yield (
-            "That is a mean, without the weight on risk. With it, the benefit on these samples is "
+            "The interval is without the weight on risk. With it, these samples give a benefit of "
             f"{say(figures['benefit'])}."
         )
     if say(more) != say(0):
@@ -140,12 +140,22 @@ def _gap(study: dict[str, Any], say: _Say) -> Iterator[str]:
     if better := figures.get("better_replication"):
         file = f"runs/replication-{better:.0f}/plan.json"
         yield f"The study's {file} beats this plan by at least the lower end."
-    if say(high) != say(0) and (unproven := figures["optimality_gap_unproven"]) > (high - low) / 2:
-        yield (
-            f"The replications' solves left {say(unproven)} of it unproven. A smaller --gap or a "
-            "longer --time-limit narrows that."
-        )
-    elif say(high) != say(low):
-        yield "The upper end errs on the safe side, and less so with a larger --replication-size."
+    if say(high) != say(low):
+        yield _how_to_narrow(figures, say)
     if count < _FEW_REPLICATIONS:
         yield f"With fewer than {_FEW_REPLICATIONS} replications, the confidence is only rough."
+
+
+def _how_to_narrow(figures: Figures, say: _Say) -> str:
+    """By whichever makes up most of the interval: the solves, chance, or the size of the sets."""
+    low, mean, high = (figures[f"optimality_gap{end}"] for end in ("_low", "", "_high"))
+    unproven = figures["optimality_gap_unproven"]
+    chance, rest = high - mean, mean - unproven - low
+    if unproven >= max(chance, rest):
+        return (
+            f"The replications' solves left {say(unproven)} of it unproven. A smaller --gap or a "
+            "longer --time-limit may narrow that."
+        )
+    if chance >= rest:
+        return "The replications differ widely, so more --replications narrow it."
+    return "A larger --replication-size lowers its upper end, and more --samples raise the lower."
