@@ -35,6 +35,7 @@ class Options:
     plain: bool = False
     extensions: tuple[Creator, ...] = ()
     benefit_gap: float | None = None
+    rho: float | None = None
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:
@@ -44,11 +45,11 @@ class Options:
             raise bad_input("--resume", "", "needs --out, the folder of the run to continue")
         if self.spokes and self.method != "ph":
             raise bad_input("--spokes", "", "applies only to --method ph")
-        if self.plain and self.resume:
-            raise bad_input("--resume", "", "cannot be combined with --plain: it has no checkpoint")
-        if self.plain and self.spokes:
-            cause = "cannot be combined with --plain; generic_cylinders runs mpi-sppy's spokes"
-            raise bad_input("--spokes", "", cause)
+        if self.rho is not None and self.method != "ph":
+            raise bad_input("--rho", "", "applies only to --method ph")
+        if self.rho is not None and not 1e-6 <= self.rho <= 1e6:
+            cause = f"must be a factor on the default, from 1e-6 to 1e6, not {self.rho:g}"
+            raise bad_input("--rho", "", cause)
         if self.extensions and not self.plain:
             raise bad_input("extensions", "", "apply only with plain=True")
         if not 0 <= self.gap < 1:
@@ -70,6 +71,8 @@ class Options:
             flags += ["--benefit-gap", repr(self.benefit_gap)]
         if self.time_limit is not None:
             flags += ["--time-limit", repr(self.time_limit)]
+        if self.rho is not None:
+            flags += ["--rho", repr(self.rho)]
         if self.spokes is not None:
             flags.append("--spokes" if self.spokes else "--no-spokes")
         if self.creator and self.creator.path:

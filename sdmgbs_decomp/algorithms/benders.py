@@ -49,7 +49,8 @@ def _relaxed_rounds(search: Search, recourse: ScenarioSet, state: Relaxed, level
         crawls = _crawls(search, level, bounds, least)
         ended = converged or crawls or number >= tuning.most_rounds
         state = Relaxed(number, ended, centre.tolist(), least, point.tolist(), level=state.level)
-        tracker.offer_bound(relaxed.bound, f"Benders round {number}")
+        tracker.offer_own_bound(relaxed.bound)
+        tracker.iterated(f"Benders round {number}", number)
         search.mark(relaxed=state)
         # Where rounds are slow, a better plan goes first once it is seen to be needed.
         if (
@@ -87,7 +88,10 @@ def _value(search: Search, costs: dict[str, float], point: Floats) -> float:
 class IntegerMaster:
     """Bounds all sitings that have not been opened, by the cuts so far and by new ones."""
 
-    def __init__(self, search: Search, recourse: ScenarioSet, centre: Floats) -> None:
+    def __init__(
+        self, search: Search, recourse: ScenarioSet, centre: Floats, *, is_the_method: bool = True
+    ) -> None:
+        self.is_the_method = is_the_method
         self._search, self._recourse, self._centre = search, recourse, centre
         self._master, self._levels = search.master, levels(search.job.case)
         self._master.program = search.without_opened(self._master.program)

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Callable
+from functools import partial
 
 from sdmgbs_decomp.algorithms.baseline import schedule_baseline
 from sdmgbs_decomp.algorithms.benders import benders
@@ -20,7 +22,7 @@ from sdmgbs_decomp.algorithms.scheduling.proofs import (
     proofs,
     with_fewest_operations,
 )
-from sdmgbs_decomp.algorithms.search import Search
+from sdmgbs_decomp.algorithms.search import Frontier, Search
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.algorithms.user_model import unmet_rules
@@ -30,7 +32,7 @@ from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel import interruption, pulse
 from sdmgbs_decomp.results.summary import Held, Status
 
-_METHODS = {"benders": benders, "ph": progressive_hedging, "ef": extensive_form}
+_Method = Callable[[Search], Frontier]
 
 
 def conclude(options: Options, known: Evaluation | None, job: Job, tracker: Tracker) -> Ended:
@@ -42,10 +44,8 @@ def conclude(options: Options, known: Evaluation | None, job: Job, tracker: Trac
 def _search(options: Options, known: Evaluation | None, job: Job, tracker: Tracker) -> None:
     if isinstance(options.plan, Plan):
         _evaluate(options.plan, job, tracker)
-    elif options.plain:
-        solve_plain(options, job, tracker)
     else:
-        _solve(options.method, known, job, tracker)
+        _solve(options, known, job, tracker)
     if job.case.additions and not tracker.chosen:
         given = options.plan if isinstance(options.plan, Plan) else None
         if unmet := job.comm.on_leader(lambda: next(unmet_rules(job, given), None)):
@@ -61,7 +61,7 @@ def _finish(options: Options, job: Job, tracker: Tracker) -> Ended:
     tracker.end_search()
     if tracker.chosen and tracker.saved.baseline and is_unfinished(tracker.saved.baseline):
         _finish_baseline(options, job, tracker)
-    if status != "interrupted" and not options.plain and (chosen := tracker.chosen):
+    if status != "interrupted" and (chosen := tracker.chosen):
         tracker.exchange(
             chosen, better := without_stragglers(job, chosen, tracker.tolerance() / 10)
         )
@@ -111,20 +111,25 @@ def _correct(options: Options, job: Job, tracker: Tracker) -> Held:
     return held
 
 
-def _solve(method: str, known: Evaluation | None, job: Job, tracker: Tracker) -> None:
+def _solve(options: Options, known: Evaluation | None, job: Job, tracker: Tracker) -> None:
     search = Search(job, tracker)
     if not job.comm.on_leader(search.stage.affordable):
         # The capital budget buys no battery, which leaves the plan that buys nothing.
         tracker.offer_bound(math.inf, "found no battery within the budget")
         return
     search.bound_without_solving()
+    if options.plain:
+        solve_plain(options, search)
+        return
     search.find_first_plan()
     if tracker.nearest and not tracker.chosen and (cause := beyond_every_plan(job)):
         raise NoPlanError(cause)
     if known:
         tracker.offer_plan(known, "took over an earlier plan")
     if not tracker.finished():
-        search.close_gap(_METHODS[method](search))
+        hedging = partial(progressive_hedging, rho=options.rho or 1)
+        methods: dict[str, _Method] = {"benders": benders, "ph": hedging, "ef": extensive_form}
+        search.close_gap(methods[options.method](search))
 
 
 def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:

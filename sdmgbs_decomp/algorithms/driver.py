@@ -67,7 +67,7 @@ def run_case(
     def check() -> Plan | None:
         milp_solver(options.solver)
         if options.plain:
-            check_plain(case, options)
+            check_plain(options)
         for shortfall in shortfalls(case):
             warn(shortfall.message)
         if options.spokes and world.size < CYLINDERS:
@@ -165,7 +165,7 @@ def search_case(
     relaxed = saved.position.relaxed
     if ranks and not (relaxed and relaxed.converged):
         with world.first(ranks) as comm:
-            spun = spin(comm.mpi, lambda third: Search(*start(third))) if comm else saved
+            spun = spin(comm.mpi, options, lambda third: Search(*start(third))) if comm else saved
         saved = world.on_leader(lambda: spun)
 
     with world.first(len(case.bundles)) as comm:
@@ -181,4 +181,4 @@ def _cylinder_ranks(options: Options, ranks: int, scenarios: int) -> int:
     """Unless asked for, spokes get only ranks that the scenarios have no use for."""
     each = min(ranks // CYLINDERS, scenarios)
     wanted = each == scenarios if options.spokes is None else options.spokes
-    return CYLINDERS * each if options.method == "ph" and wanted and not options.plain else 0
+    return CYLINDERS * each if options.method == "ph" and wanted else 0

@@ -16,7 +16,8 @@ def extensive_form(search: Search) -> Frontier:
     if (state := search.position.relaxed) is None:
         relaxed = search.job.comm.on_leader(form.relax)
         form.bound = max(form.bound, relaxed.bound)
-        search.tracker.offer_bound(form.bound, "extensive form, relaxed")
+        search.tracker.offer_own_bound(relaxed.bound)
+        search.tracker.iterated("extensive form, relaxed", 1)
         state = Relaxed(1, True, [] if relaxed.x is None else relaxed.x.tolist())
         search.mark(relaxed=state)
     if state.centre:
@@ -25,6 +26,8 @@ def extensive_form(search: Search) -> Frontier:
 
 
 class _ExtensiveForm:
+    is_the_method = True
+
     def __init__(self, search: Search) -> None:
         self._search, job = search, search.job
         self.bound = max(search.tracker.bound, search.position.frontier_bound)

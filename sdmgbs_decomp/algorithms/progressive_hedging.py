@@ -1,169 +1,133 @@
-"""Progressive hedging on the scenarios' LP relaxations.
+"""The default `ph`: hedging on the scenarios' compiled LP relaxations, from the first plan.
 
-mpi-sppy keeps the consensus and the multipliers. Each subproblem solve also shows a plane that lies
-below its scenario's cost; the best Lagrangian bound that these planes support is the bound.
+Each solve also shows a plane that lies below its scenario's cost. Those are kept for the integer
+master, which takes over if hedging ends with the gap still open.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from mpisppy.phbase import PHBase
 from scipy import sparse
 
 from sdmgbs_decomp.algorithms.benders import IntegerMaster
 from sdmgbs_decomp.algorithms.checkpointing.position import Multipliers, Relaxed
+from sdmgbs_decomp.algorithms.hedging import Hedging, Lagrangian, default_rho, vector
 from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.search import Frontier, Search
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.handover import nonants
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.solvers.highs import Cut
 
 
-class Hedging(ScenarioSet, PHBase):
-    def __init__(self, search: Search) -> None:
-        options = {
-            "solver_name": "highs",
-            "PHIterLimit": TUNING.hedging.most_iterations,
-            "defaultPHrho": 1.0,
-            "convthresh": 0.0,
-            "verbose": False,
-            "display_progress": False,
-        }
-        super().__init__(search.job, search.stage, options)
-        self.PH_Prep()
-        self.search, self.master, self._kind = search, search.master, "fixed"
-        self._state = state = search.position.relaxed or _first_state(search)
-        assert state.multipliers is not None
-        start, kept = state.centre, state.multipliers
-        self._typical, self._rho = np.array(kept.typical), np.array(kept.rho)
+class CompiledHedging(ScenarioSet, Hedging):
+    """`rho` scales the default."""
+
+    def __init__(self, search: Search, rho: float) -> None:
+        super().__init__(search.job, search.stage, **self.arguments(solver_name="highs"))
+        self.search, self.rounding_every = search, TUNING.hedging.rounding_every
+        self._kind, self._scale = "fixed", rho
         # With a CVaR, the worst scenarios count for more. These factors follow their ranking.
-        self._factors, self._rankings = dict(kept.factors), kept.rankings
-        self._bounds = list(kept.bounds)
-        self._set_multipliers(kept.by_scenario)
-        for model in self.local_scenarios.values():
-            for number, (key, variable) in enumerate(model._mpisppy_data.nonant_indices.items()):
-                model._mpisppy_model.rho[key] = self._rho[number]
-                model._mpisppy_model.xbars[key] = variable._value = start[number]
+        self._factors, self._rankings = dict.fromkeys(search.job.case.bundles, 1.0), 0
+        self._prox_approx = False
 
-    def consensus(self) -> Floats:
-        return _vector(next(iter(self.local_scenarios.values()))._mpisppy_model.xbars)
-
-    def iterations(self, *, lagrangian: bool) -> Iterator[int]:
-        """Hedge until the gap is reached or the bound stops rising. Yields after each iteration."""
-        tracker, bounds = self.search.tracker, self._bounds
-        if not self._state.iterations:
-            self._start_multipliers()
-        while not (self._state.converged or tracker.finished()):
-            number = self._state.iterations + 1
-            self.master.add(self.solve_as("proximal"))
-            self.Compute_Xbar()
-            self.Update_W(verbose=False)
-            if lagrangian and number % TUNING.hedging.lagrangian_every == 0:
-                self.master.add(self.solve_as("lagrangian"))
-            bounds.append(self.raise_bound(f"hedging iteration {number}" if lagrangian else None))
-            flat = number > TUNING.hedging.patience and (
-                bounds[-1] - bounds[-1 - TUNING.hedging.patience] < tracker.tolerance() / 20
-            )
-            self._mark(number, flat or number == TUNING.hedging.most_iterations)
-            yield number
-
-    def _mark(self, iterations: int, converged: bool) -> None:
-        own = {n: _vector(x._mpisppy_model.W).tolist() for n, x in self.local_scenarios.items()}
-        scales = self._typical.tolist(), self._rho.tolist()
-        ranking = dict(self._factors), self._rankings
-        kept = Multipliers(self.job.bundles.merge(own), *scales, *ranking, list(self._bounds))
-        self._state = Relaxed(iterations, converged, self.consensus().tolist(), multipliers=kept)
-        self.search.mark(relaxed=self._state)
-
-    def raise_bound(self, activity: str | None = None) -> float:
-        bound = self.job.comm.on_leader(self.master.relax)[0].bound
-        self.search.tracker.offer_bound(bound, activity)
-        return bound
-
-    def _start_multipliers(self) -> None:
-        """The multipliers that would hold every scenario at the consensus, if it were optimal."""
-        cuts = self.cuts_at(self.consensus())
-        self.master.add(cuts)
-        self._rank(cuts)
-        slopes = {name: self._factors[name] * cut.slope for name, cut in cuts.items()}
-        mean = sum(s.probability * slopes[name] for name, s in self.job.case.bundles.items())
-        self._set_multipliers({name: (mean - slope).tolist() for name, slope in slopes.items()})
-
-    def _set_multipliers(self, by_scenario: dict[str, list[float]]) -> None:
-        for name, model in self.local_scenarios.items():
-            for i, value in enumerate(by_scenario.get(name, ())):
-                model._mpisppy_model.W["ROOT", i] = value
-
-    def solve_as(self, kind: str) -> dict[str, Cut]:
-        self._kind = kind
-        self._rank(cuts := self.solve_all())
+    def run(self) -> None:
+        saved = self.search.position.relaxed
+        state = saved if saved and saved.iterations else self._first_state()
+        self.begin(state)
+        self.adopt(state)
+        self._kind = "proximal"
+        # The proximal term goes into the compiled programs.
+        self.ph_main(attach_prox=False)
         self._kind = "fixed"
-        return cuts
 
-    def _rank(self, cuts: dict[str, Cut]) -> None:
+    def _first_state(self) -> Relaxed:
+        """The multipliers that would hold every scenario at the start, if that were optimal."""
+        start = self.search.interior_point()
+        self.search.master.add(cuts := self.cuts_at(start))
+        self._rank(cuts, start)
+        slopes = {name: self._factors[name] * cut.slope for name, cut in cuts.items()}
+        multipliers = {name: (self.mean(slopes) - x).tolist() for name, x in slopes.items()}
+        typical, rho = default_rho(self.stage, start, self.search.tracker.bound)
+        scales = typical.tolist(), (self._scale * rho).tolist()
+        kept = Multipliers(multipliers, *scales, self._factors, self._rankings, [])
+        return Relaxed(0, False, start.tolist(), multipliers=kept)
+
+    def adopt(self, state: Relaxed) -> None:
+        super().adopt(state)
+        kept = state.multipliers
+        assert kept is not None
+        self._typical = np.array(kept.typical)
+        self._factors, self._rankings = dict(kept.factors), kept.rankings
+
+    def kept(self, multipliers: dict[str, list[float]], rho: list[float]) -> Multipliers:
+        kept = replace(super().kept(multipliers, rho), typical=self._typical.tolist())
+        return replace(kept, factors=dict(self._factors), rankings=self._rankings)
+
+    def first_plan(self) -> None:
+        self.search.find_first_plan()
+
+    def try_plans(self, points: dict[str, Floats], *, last: bool) -> None:
+        self.search.try_rounding(self.mean(points))
+
+    def step(self) -> None:
+        self.search.master.add(cuts := self.job.bundles.merge(dict(self.cuts)))
+        self._rank(cuts, self.consensus())
+        super().step()
+
+    def lagrangian(self) -> Lagrangian:
+        """By weak duality from the cuts, so it holds however well the LPs were solved."""
+        before, self._kind = self._kind, "lagrangian"
+        cuts, self._kind = self.solve_all(), before
+        multipliers, plans = self.multipliers(), self.stage.program
+        prices, least = plans.cost - self.mean(multipliers), {}
+        for name, cut in cuts.items():
+            slope = prices + multipliers[name] + self._factors[name] * cut.slope
+            cheapest = np.minimum(slope * plans.lower, slope * plans.upper).sum()
+            least[name] = self._factors[name] * cut.constant + cheapest
+        return Lagrangian(float(self.mean(least)) + self.job.risk.constant(self._factors), cuts)
+
+    def _rank(self, cuts: dict[str, Cut], point: Floats) -> None:
         """A running mean, as the ranking can swap back and forth."""
-        point, self._rankings = self.consensus(), self._rankings + 1
+        self._rankings += 1
         factors, _ = self.job.risk.tangent({name: cut.at(point) for name, cut in cuts.items()})
         for name, factor in factors.items():
             self._factors[name] += (factor - self._factors[name]) / self._rankings
+
+    def _create_solvers(self) -> None:
+        """A subproblem keeps only its basis between solves."""
+        for model in self.local_scenarios.values():
+            model._solver_plugin = None
 
     def solve_scenario(self, name: str, model: Block) -> None:
         if self._kind == "fixed":
             super().solve_scenario(name, model)
             return
-        plain, columns = self.program(name), self.stage.columns
+        plain, columns, own = self.program(name), self.stage.columns, model._mpisppy_model
         # Dividing the plan's terms by the factor keeps the cuts those of the plain cost.
         cost, factor = plain.cost.copy(), self._factors[name]
-        cost[columns] = (self.stage.program.cost + _vector(model._mpisppy_model.W)) / factor
+        cost[columns] = (self.stage.program.cost + vector(own.W)) / factor
         priced = replace(plain, cost=cost)
         if self._kind == "lagrangian":
             self.solve_variant(self._kind, name, plain, priced)
             return
         consensus = self.stage.snapped(self.consensus())
-        hedged = _with_proximal(priced, consensus, self._typical, self._rho / factor)
+        hedged = _with_proximal(priced, consensus, self._typical, vector(own.rho) / factor)
         x = self.solve_variant(self._kind, name, plain, hedged)
         # A scenario whose solve fails sits at the consensus, which leaves its multipliers alone.
         values = consensus if x is None else x[columns]
-        for variable, value in zip(
-            model._mpisppy_data.nonant_indices.values(), values, strict=True
-        ):
-            variable._value = float(value)
+        for variable, value in zip(nonants(model), values.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
 
 
-def progressive_hedging(search: Search) -> Frontier:
-    hedging = Hedging(search)
-    for number in hedging.iterations(lagrangian=True):
-        if number % TUNING.hedging.rounding_every == 0:
-            search.try_rounding(hedging.consensus())
-    consensus = search.job.comm.on_leader(hedging.consensus)
-    search.try_rounding(consensus)
-    return IntegerMaster(search, hedging, consensus)
-
-
-def _vector(parameter: Block) -> Floats:
-    return np.array([parameter["ROOT", i].value for i in range(len(parameter))], dtype=float)
-
-
-def _first_state(search: Search) -> Relaxed:
-    start = search.interior_point()
-    typical, rho = _scales(search, start)
-    factors = dict.fromkeys(search.job.case.bundles, 1.0)
-    kept = Multipliers({}, typical.tolist(), rho.tolist(), factors, 0, [])
-    return Relaxed(0, False, start.tolist(), multipliers=kept)
-
-
-def _scales(search: Search, point: Floats) -> tuple[Floats, Floats]:
-    """Each variable's typical size, and a rho that weighs all of them alike in those units."""
-    stage = search.stage
-    batteries, typical = float(point[stage.built].sum()) or 1, np.ones(len(point))
-    for columns in (stage.power, stage.energy):
-        typical[columns] = point[columns].sum() / batteries or 1
-    # Free batteries would give no scale, so a share of the value at stake stands in.
-    price = max(float(stage.program.cost @ point), abs(search.tracker.bound) / 50, 1e-6) / batteries
-    return typical, TUNING.hedging.stiffness * price / typical**2
+def progressive_hedging(search: Search, rho: float) -> Frontier:
+    hedging = CompiledHedging(search, rho)
+    if not ((state := search.position.relaxed) and state.converged):
+        hedging.run()
+        state = hedging.state
+    return IntegerMaster(search, hedging, np.array(state.centre), is_the_method=False)
 
 
 def _with_proximal(program: Program, centre: Floats, typical: Floats, rho: Floats) -> Program:

@@ -1,11 +1,12 @@
 """From the best plan to a run folder: write it, read it back, verify it, move it into place."""
 
 import json
+import math
 import platform
 import shlex
 from dataclasses import asdict, replace
 from importlib import metadata
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sdmgbs_decomp.algorithms.do_nothing import caveats
 from sdmgbs_decomp.algorithms.false_bounds import at_most
@@ -93,6 +94,15 @@ def _added(ended: Ended | None) -> dict[str, tuple[tuple[float, ...], float]]:
     return {n: (x.added_values, x.added_cost) for n, x in ended.tracker.chosen.outcomes.items()}
 
 
+def _of_the_method(tracker: Tracker) -> dict[str, Any]:
+    own = min(tracker.method_bound, tracker.bound)
+    return {
+        "plan_from": tracker.plan_from if tracker.chosen is tracker.best else "search",
+        "iterations": tracker.iterations,
+        "method_bound": own if own > -math.inf else None,
+    }
+
+
 def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
     job, tracker, status, held, bounds, spokes, repeatable = ended
     best, case, baseline = tracker.chosen, job.case, tracker.saved.baseline
@@ -114,6 +124,7 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         gap=relative_gap(best.objective, tracker.bound),
         **benefit._asdict(),
         do_nothing_caveats=caveats(case, baseline),
+        **({} if options.plan else _of_the_method(tracker)),
         bound_covers="all_plans" if options.plan is None else "this_plan",
         investment=investment(case, best.plan),
         scenarios=len(case.scenarios),
@@ -135,6 +146,7 @@ def _run(ended: Ended, options: Options, ranks: int, memory_mb: float) -> Run:
         ac=held,
         module=Module(name=creator.name, sha256=creator.sha256) if creator else None,
         plain=options.plain,
+        rho=options.rho,
         extensions=tuple(x.name for x in options.extensions),
         command=shlex.join([*command, "--ranks", str(ranks)]),
         repeatable=repeatable and not options.extensions and not (creator and creator.path is None),

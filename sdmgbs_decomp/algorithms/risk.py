@@ -51,6 +51,16 @@ class Risk:
         factors = dict(zip(self._names, (1 + share / self._probability).tolist(), strict=True))
         return factors, float(share @ self._demand)
 
+    def constant(self, factors: dict[str, float]) -> float:
+        """That of the tangent with these factors, or of a mean of tangents."""
+        extra = np.array([factors[name] - 1 for name in self._names])
+        return float(self._probability * extra @ self._demand)
+
+    def thresholds(self, least: Floats) -> tuple[float, float]:
+        """The range of the unserved value, if each scenario costs at least so much."""
+        worst = self._demand + list(self.dearest.values())
+        return float((self._demand + least).min()), float(worst.max())
+
     def added_to(self, program: Program, costs: sparse.sparray, least: Floats) -> Program:
         """Rockafellar and Uryasev's form: a threshold, then each scenario's excess over it.
 
@@ -60,7 +70,7 @@ class Risk:
         if not self.weight:
             return program
         worst = self._demand + list(self.dearest.values())
-        count, lowest, highest = len(least), (self._demand + least).min(), worst.max()
+        count, (lowest, highest) = len(least), self.thresholds(least)
         program = program.with_columns(
             np.append(lowest, np.zeros(count)),
             np.append(highest, worst - lowest),
@@ -106,6 +116,9 @@ class _OfBundles(Risk):
 
     def tangent(self, costs: dict[str, float]) -> tuple[dict[str, float], float]:
         return self._factors, self._constant
+
+    def constant(self, factors: dict[str, float]) -> float:
+        return self._constant
 
     def added_to(self, program: Program, costs: sparse.sparray, least: Floats) -> Program:
         """In the same form: a column for the constant, then a copy of each bundle's cost."""

@@ -29,7 +29,9 @@ class ScenarioSet(SPOpt):
     Between solves a scenario keeps only its basis, so memory hardly grows with their number.
     """
 
-    def __init__(self, job: Job, stage: FirstStage, options: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, job: Job, stage: FirstStage, options: dict[str, Any] | None = None, **more: Any
+    ) -> None:
         self.job, self.stage = job, stage
         self.cuts: dict[str, Cut] = {}
         self.level = levels(job.case)[0]
@@ -39,7 +41,7 @@ class ScenarioSet(SPOpt):
         self._bases: dict[tuple[Hashable, object], highspy.HighsBasis] = {}
         names = list(job.case.bundles)
         create = partial(plan_creator, case=job.case, space=stage.space)
-        super().__init__(options or {}, names, create, mpicomm=job.comm.mpi)
+        super().__init__(options or {}, names, create, mpicomm=job.comm.mpi, **more)
 
     def _calculate_scenario_ranks(self) -> None:
         # mpi-sppy deals contiguous slices, and for some counts drops the last scenario.

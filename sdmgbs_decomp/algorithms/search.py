@@ -32,6 +32,7 @@ class Frontier(Protocol):
     """A method's bound on all sitings that it has not yet handed over to be examined one by one."""
 
     bound: float
+    is_the_method: bool  # False if it only goes on where the method has ended.
 
     def advance(self) -> Siting | None:
         """Raise the bound. A returned siting is no longer covered by later bounds."""
@@ -107,19 +108,24 @@ class Search:
         siting = self.job.comm.on_leader(
             lambda: self.candidates.geography.rounded(self.stage, point)
         )
-        self.candidates.try_siting(siting, thorough=False)
+        self.take_up(siting, thorough=False)
         self.mark()
+
+    def take_up(self, siting: Siting, *, thorough: bool, of_the_method: bool = True) -> None:
+        """Size a proposed siting, and evaluate the plan."""
+        with self.tracker.plans_from("method" if of_the_method else "search"):
+            self.candidates.try_siting(siting, thorough=thorough)
 
     def look_further(self) -> None:
         """Once, for a first plan that came quickly."""
         if not self.candidates.is_quick or self.position.first_plan_sought:
             return
         if self.candidates.improves_quickly:
-            self._improve_schedules()
+            self.improve_schedules()
         if not self.tracker.finished():
             self._draft_first_sitings()
 
-    def _improve_schedules(self) -> None:
+    def improve_schedules(self) -> None:
         tracker = self.tracker
         if (best := tracker.best) and best is not self._improved and not tracker.finished():
             better = nearer_in_the_mean(self.job, best, tracker.tolerance() / 20)
@@ -136,7 +142,7 @@ class Search:
         job, tracker, candidates = self.job, self.tracker, self.candidates
         self.look_further()
         if not self.position.opened:
-            self._improve_schedules()
+            self.improve_schedules()
         regions = Regions(job, tracker, candidates)
         marked_gap, marked_seconds, proposing = tracker.gap, tracker.seconds, True
         while not tracker.finished():
@@ -144,14 +150,20 @@ class Search:
             if lowest is None or frontier.bound < lowest.bound:
                 if opened := frontier.advance():
                     regions.open(opened, frontier.bound)
-                activity = "bounded the sitings"
+                activity, is_own = "bounded the sitings", frontier.is_the_method
+                if is_own and not self.position.opened:
+                    tracker.offer_own_bound(frontier.bound)
             elif lowest.exhausted:
                 return
             else:
                 regions.refine(lowest)
-                activity = "bounded one siting with whole schedules"
+                activity, is_own = "bounded one siting with whole schedules", False
             lowest = regions.lowest
-            tracker.offer_bound(min(frontier.bound, lowest.bound if lowest else math.inf), activity)
+            tracker.offer_bound(min(frontier.bound, lowest.bound if lowest else math.inf))
+            if is_own:
+                tracker.iterated(activity, tracker.iterations + 1)
+            else:
+                tracker.note(activity)
 
             if (
                 opened
@@ -162,7 +174,7 @@ class Search:
                 tracker.offer_bound(bound, "solved all scenarios in one piece")
 
             if opened:
-                candidates.try_siting(opened, thorough=True)
+                self.take_up(opened, thorough=True, of_the_method=frontier.is_the_method)
             elif tracker.best and not candidates.tried.get(
                 siting := Siting.of(job.case, tracker.best.plan)
             ):
@@ -171,10 +183,10 @@ class Search:
                 proposal = frontier.proposal()
                 proposing = proposal is not None
                 if proposal:
-                    candidates.try_siting(proposal, thorough=True)
+                    self.take_up(proposal, thorough=True, of_the_method=frontier.is_the_method)
 
             if candidates.improves_quickly:
-                self._improve_schedules()
+                self.improve_schedules()
             handed_over = (*self.position.opened, *filter(None, [opened]))
             self.mark(frontier_bound=frontier.bound, opened=handed_over, regions=regions.all)
             if tracker.gap < 0.9 * marked_gap:

@@ -71,10 +71,14 @@ class Hedging:
     corners: tuple[float, ...] = (0, 0.004, 0.015, 0.04, 0.1, 0.25, 0.6, 1.5, 4)
     # Moving one variable by its typical size costs half of this many typical batteries.
     stiffness: float = 0.5
-    most_iterations: int = 100  # Before the integer master takes over.
+    most_iterations: int = 100  # On one relaxation.
     lagrangian_every: int = 3  # Iterations between two Lagrangian bounds.
     rounding_every: int = 12  # Iterations between two plans rounded from the consensus.
-    patience: int = 6  # Hedging ends when this many iterations have hardly raised the bound.
+    # A relaxation is done with when so many iterations have raised the bound by less than this
+    # share of the way to the target gap, or when both residuals are below `converged`.
+    patience: int = 9
+    least_gain: float = 0.1
+    converged: float = 1e-4
 
 
 @dataclass(frozen=True)
@@ -300,12 +304,16 @@ class Plain:
     # Handing a model to a solver takes up to this many times as long as building it.
     handing_over: float = 1.5
     setting_up: int = 2  # So does turning it into a subproblem of the L-shaped method.
-    l_shaped_iterations: int = 1000  # Without a time limit.
-    hedging_iterations: int = 100  # The same.
+    # The L-shaped method leaves a stage when so many iterations have hardly raised the bound.
+    patience: int = 10
+    runners_up: int = 20  # Sitings that it tries once it has converged with the gap still open.
+    first_rounding: int = 4  # The first of its iterations in a stage that gives a plan.
+    # It asks for a cut at a cost that is too low by this share, so that one always comes.
+    undercut: float = 1e-4
+    rounding_every: int = 6  # Iterations of hedging between two plans.
+    milp_seconds: float = 20.0  # The most for one subproblem of hedging.
     # The tangents of the proximal term are the square root of this apart, in MVA or MWh.
     proximal_tolerance: float = 1e-4
-    # The scenarios agree, and their mean is at rest, when no variable is further off than this.
-    converged: float = 1e-4
 
 
 @dataclass(frozen=True)

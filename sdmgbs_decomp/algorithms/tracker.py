@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,7 @@ from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
 from sdmgbs_decomp.algorithms.do_nothing import is_unfinished, measured
 from sdmgbs_decomp.algorithms.false_bounds import CutCheck, at_most
 from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.master import FirstStage, Siting
 from sdmgbs_decomp.algorithms.relaxations import Level, levels
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, pooled
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -27,7 +28,7 @@ from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.results.benefit import Benefit
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
-from sdmgbs_decomp.results.summary import relative_gap
+from sdmgbs_decomp.results.summary import PlanFrom, relative_gap
 from sdmgbs_decomp.solvers.highs import Cut
 
 Keep = Callable[[Checkpoint], None]
@@ -50,6 +51,10 @@ class Tracker:
         self._report, self._keep = report, keep
         self.saved, self.best, self._proven = saved, saved.best, saved.bound
         self.history, self._told = list(saved.history), self.seconds
+        self.iterations, self.method_bound = saved.iterations, saved.method_bound
+        self.plan_from = saved.plan_from  # Who proposed the best plan's siting,
+        self._proposer: PlanFrom = "search"  # and who proposes those that are offered now.
+        self.rests_on: set[str] = set()  # Models behind the bound that the position does not show.
         self.do_nothing: Evaluation | None = None  # The measure of the benefit.
         self.nearest: Evaluation | None = None  # The best of those that missed a deadline.
         self.of_one_plan = of_one_plan  # Whether the bound is for a given plan.
@@ -160,8 +165,19 @@ class Tracker:
         if self.best is None:
             self.start_clock()
         if better := evaluation.objective < (self.best.objective if self.best else math.inf):
+            sitings = {Siting.of(self._job.case, x.plan) for x in (self.best, evaluation) if x}
+            if not self.best or len(sitings) > 1:
+                self.plan_from = self._proposer
             self.best = evaluation
         self.note(activity, save=better)
+
+    @contextmanager
+    def plans_from(self, proposer: PlanFrom) -> Iterator[None]:
+        before, self._proposer = self._proposer, proposer
+        try:
+            yield
+        finally:
+            self._proposer = before
 
     def _hold_cuts_to(self, verified: Evaluation) -> None:
         if not self.of_one_plan and (verified.plan.batteries or self._job.case.has_sources):
@@ -191,9 +207,20 @@ class Tracker:
         if activity:
             self.note(activity)
 
-    def note(self, activity: str, *, save: bool = False) -> None:
+    def offer_own_bound(self, bound: float) -> None:
+        """One that the method has proven by itself."""
+        self.method_bound = max(self.method_bound, bound)
+        self.offer_bound(bound)
+
+    def iterated(self, activity: str, number: int, *residuals: float | None) -> None:
+        """The row of the history for an iteration of the method."""
+        self.iterations = number
+        self.note(activity, number, *residuals)
+
+    def note(self, activity: str, *of_iteration: Any, save: bool = False) -> None:
         objective, seconds = self.objective if self.chosen else None, round(self.seconds, 3)
-        self.history.append(ConvergencePoint(seconds, len(self.history), objective, self.bound))
+        numbers = len(self.history), objective, self.bound
+        self.history.append(ConvergencePoint(seconds, *numbers, *of_iteration))
         if save:
             self.save()
         self._tell(activity, seconds)
@@ -226,6 +253,9 @@ class Tracker:
             best=self.best,
             bound=self._proven,
             history=tuple(self.history),
+            iterations=self.iterations,
+            method_bound=self.method_bound,
+            plan_from=self.plan_from,
             lazy_limits=self._job.lazy_limits,
             model_size=self._job.model_size,
             seconds=self.seconds,
@@ -242,5 +272,5 @@ class Tracker:
         later = (relaxed and relaxed.level) or position.frontier_bound > -math.inf
         used = levels(job.case)[: None if later else int(bool(relaxed or self.saved.cuts))]
         kinds = [VALUE, *known, *(POOLED if x is Level.POOLED else RELAXED for x in used)]
-        kinds += [WHOLE] * bool(position.opened or self.of_one_plan)
+        kinds += sorted(self.rests_on) + [WHOLE] * bool(position.opened or self.of_one_plan)
         return {x: known.get(x) or fingerprint(job.case, x, job.template) for x in kinds}

@@ -9,7 +9,7 @@ from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summaris
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.creators import CreatorFunction, creator_from
 from sdmgbs_decomp.defaults import SOLVE_GAP as SOLVE_GAP
-from sdmgbs_decomp.options import METHODS, Options, extensions_from, gap_from
+from sdmgbs_decomp.options import Options, extensions_from, gap_from
 from sdmgbs_decomp.results.ac_check import AcCheck
 from sdmgbs_decomp.results.progress import Progress
 from sdmgbs_decomp.results.result import Comparison, Result
@@ -57,6 +57,7 @@ def solve(
     scenario_creator: CreatorFunction | StrPath | None = None,
     plain: bool = False,
     extensions: Sequence[type] = (),
+    rho: float | None = None,
 ) -> Result:
     """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
 
@@ -86,6 +87,7 @@ def solve(
         plain: Run mpi-sppy's own method on the creator's Pyomo models.
         extensions: With `plain`, subclasses of mpi-sppy's `Extension` for "ph", or of its
             `EFExtension` for "ef".
+        rho: For "ph", a factor on the default weights of the proximal term.
 
     Raises:
         InputError: The case or an argument is wrong, or `out` is taken.
@@ -102,13 +104,14 @@ def solve(
         overwrite,
         spokes=spokes,
         report=report,
-        checkpoints=not plain,
+        checkpoints=True,
         resume=resume,
         ac=ac,
         benefit_gap=benefit_gap,
         creator=creator_from(scenario_creator),
         plain=plain,
         extensions=extensions_from(extensions),
+        rho=rho,
     )
     return launch.solve(options, progress)
 
@@ -160,7 +163,8 @@ def compare(
     case: StrPath,
     out: StrPath | None = None,
     *,
-    gap: float = SOLVE_GAP,
+    gap: float | None = None,
+    benefit_gap: float | None = None,
     time_limit: float = COMPARE_SECONDS,
     solver: str = "highs",
     ranks: int | None = None,
@@ -169,17 +173,20 @@ def compare(
     scenario_creator: CreatorFunction | StrPath | None = None,
     plain: bool = False,
     extensions: Sequence[type] = (),
+    rho: float | None = None,
 ) -> Comparison:
-    """Solve a case by each method in turn, and write a table and a plot of gap against time.
+    """Solve a case by each method in turn, and write a table and plots of their progress.
 
     Each method gets all the ranks and the whole `time_limit`, and the `extensions` of its kind. The
     rest is as for `solve`.
     """
+    gap = gap_from(gap, benefit_gap, SOLVE_GAP)
     options = Options(
-        os.fspath(case), optional_path(out), METHODS[0], gap, time_limit, solver, ranks, overwrite
+        os.fspath(case), optional_path(out), "ph", gap, time_limit, solver, ranks, overwrite
     )
     creator, extended = creator_from(scenario_creator), extensions_from(extensions)
     options = replace(options, creator=creator, plain=plain, extensions=extended)
+    options = replace(options, benefit_gap=benefit_gap, rho=rho)
     return launch.run(launch.compare_here, options, progress)
 
 

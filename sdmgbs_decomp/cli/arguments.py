@@ -50,6 +50,9 @@ Module = Annotated[
 Plain = Annotated[
     bool, typer.Option("--plain", help="Run mpi-sppy's own method on the Pyomo models.")
 ]
+Rho = Annotated[
+    float | None, typer.Option(help="For ph: a factor on the default weights of the proximal term.")
+]
 WithReport = Annotated[bool, typer.Option(help="Write RUN/report.html.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same samples.")]
 Starts = Annotated[

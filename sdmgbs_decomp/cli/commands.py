@@ -13,7 +13,6 @@ from sdmgbs_decomp.cli.arguments import (
     BenefitGap,
     Case,
     Folder,
-    Gap,
     InAc,
     Method,
     Module,
@@ -24,6 +23,7 @@ from sdmgbs_decomp.cli.arguments import (
     Ranks,
     Replace,
     Resume,
+    Rho,
     Solver,
     TimeLimit,
     WithReport,
@@ -80,6 +80,7 @@ def solve(
     ac: InAc = False,
     module: Module = None,
     plain: Plain = False,
+    rho: Rho = None,
 ) -> None:
     """Find a plan, its schedules and a proven gap."""
     with deferred(pass_on=False), live_progress() as progress:
@@ -100,6 +101,7 @@ def solve(
             ac=ac,
             scenario_creator=module,
             plain=plain,
+            rho=rho,
         )
     if speaks():
         print_run(result.folder)
@@ -147,7 +149,8 @@ def evaluate(
 def compare(
     case: Case,
     out: Folder = None,
-    gap: Gap = api.SOLVE_GAP,
+    gap: Annotated[float | None, gap_option(api.SOLVE_GAP)] = None,
+    benefit_gap: BenefitGap = None,
     time_limit: Annotated[
         float, typer.Option(metavar="SECONDS", help="For each method.")
     ] = api.COMPARE_SECONDS,
@@ -156,6 +159,7 @@ def compare(
     overwrite: Replace = False,
     module: Module = None,
     plain: Plain = False,
+    rho: Rho = None,
 ) -> None:
     """Run the three methods with the same time and cores, and tabulate and plot them."""
     with live_progress() as progress:
@@ -167,9 +171,11 @@ def compare(
             overwrite=overwrite,
             progress=progress,
             gap=gap,
+            benefit_gap=benefit_gap,
             time_limit=time_limit,
             scenario_creator=module,
             plain=plain,
+            rho=rho,
         )
     if speaks():
         print_comparison(comparison)

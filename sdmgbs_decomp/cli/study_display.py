@@ -1,5 +1,6 @@
 """What the study commands print, from the tables that they wrote."""
 
+import textwrap
 from pathlib import Path
 
 from sdmgbs_decomp.case.io.documents import read_json
@@ -8,7 +9,7 @@ from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.reporting.validation_sentences import findings
 from sdmgbs_decomp.results.result import Comparison, Study
 from sdmgbs_decomp.results.study_sentences import worth_sentences
-from sdmgbs_decomp.results.study_tables import TABLES, read_shown, shown_cells
+from sdmgbs_decomp.results.study_tables import TABLES, origin_sentences, read_shown, shown_cells
 
 _WORST_CASES = 5
 _SHOWN = {
@@ -47,7 +48,9 @@ def _print_misses(folder: Path, table: str, key: str) -> None:
 
 def print_comparison(comparison: Comparison) -> None:
     _print(comparison.folder, "comparison", None)
-    print(f"The table, the plot of gap against time and the runs are in {comparison.folder}")
+    for sentence in origin_sentences(read_shown(comparison.folder, "comparison")):
+        print(textwrap.fill(sentence, 100))
+    print(f"The table, the plots and the runs are in {comparison.folder}")
 
 
 def _print(folder: Path, table: str, most: int | None) -> None:

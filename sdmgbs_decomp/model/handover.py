@@ -22,16 +22,23 @@ from sdmgbs_decomp.model.inputs import Block, Expr
 
 
 def bundle_creator(
-    name: str, case: Case, create: Callable[[str], Block], *, only_the_plan: bool = False
+    name: str,
+    case: Case,
+    create: Callable[[str], Block],
+    *,
+    only_the_plan: bool = False,
+    rescale: bool = True,
+    then: Callable[[Block], None] | None = None,
 ) -> Block:
     """A bundle as one of mpi-sppy's scenarios: the trunk's model, with each branch's as a block.
 
     The non-anticipative variables are the plan's and then, unless `only_the_plan`, a creator's.
+    `then` amends each scenario's model, once those are listed.
     """
 
     def member(name: str) -> Block:
         model = create(name)
-        if case.additions:
+        if case.additions and rescale:
             # mpi-sppy's L-shaped method puts the cost into a row, where a solver drops 1e-10.
             Changes(model).rescale_model()
         own, plan = declared_first_stage(model), stock_of(model).plan
@@ -49,6 +56,8 @@ def bundle_creator(
         # The L-shaped method deletes the second stage's variables from its copy for the master.
         for disjunct in model.component_data_objects(Disjunct, descend_into=(pyo.Block, Disjunct)):
             disjunct._Block_reserved_words = set()
+        if then:
+            then(model)
         return model
 
     model = member(name)

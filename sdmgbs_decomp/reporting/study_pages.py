@@ -1,4 +1,4 @@
-"""The reports of a comparison and of the studies, from their tables."""
+"""The reports of the studies, from their tables."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -17,13 +17,9 @@ from sdmgbs_decomp.reporting.page import (
     label,
     render,
 )
-from sdmgbs_decomp.reporting.run_page import history
 from sdmgbs_decomp.reporting.study_parts import column, line, misses, study_rows, study_table
 from sdmgbs_decomp.reporting.validation_page import validation_sections
 from sdmgbs_decomp.results.study_sentences import worth_sentences
-from sdmgbs_decomp.results.summary import relative_gap
-
-_LOG_TICKS = [float(f"{digit}e{power}") for power in range(-3, 4) for digit in (1, 2, 5)]
 
 
 def study_page(folder: Path) -> str:
@@ -214,27 +210,6 @@ def _frequency(folder: Path, _: dict[str, float]) -> list[Section]:
             figures=drawn,
         )
     ]
-
-
-def comparison_page(folder: Path) -> str:
-    rows, curves = study_rows(folder, "comparison"), []
-    for number, row in enumerate(row for row in rows if row.text("status") != "no_plan"):
-        seconds, objectives, bounds = history(folder / Path(row.text("method")).name)
-        pairs = zip(objectives, bounds, strict=True)
-        gaps = [
-            None if x is None else max(100 * relative_gap(x, bound), 1e-3) for x, bound in pairs
-        ]
-        curves.append(line(seconds, gaps, label(row.text("method")), number))
-        curves[-1]["line"]["shape"] = "hv"
-    layout = axes("Time (s)", "", height=420, showlegend=True) | {
-        "yaxis": {"type": "log", "title": {"text": "Proven gap (%)"}, "tickvals": _LOG_TICKS}
-    }
-    text = "Each method had the same ranks and time limit. Its line starts at its first plan."
-    drawn = [Figure("gap", "Proven gap against time", curves, layout)] if curves else []
-    return render(
-        "The methods side by side",
-        [Section("methods", "Results", [text], [study_table("comparison", rows)], drawn)],
-    )
 
 
 _PAGES: dict[object, tuple[str, Callable[[Path, dict[str, float]], list[Section]]]] = {

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from sdmgbs_decomp.case.folder import writing
 from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.reporting.comparison_page import comparison_page
 from sdmgbs_decomp.reporting.run_page import run_files
-from sdmgbs_decomp.reporting.study_pages import comparison_page, study_page
+from sdmgbs_decomp.reporting.study_pages import study_page
 from sdmgbs_decomp.reporting.sweep_page import sweep_page
 from sdmgbs_decomp.results.run_folder import Run, read_run
 from sdmgbs_decomp.results.storage import write_whole

@@ -40,6 +40,8 @@ class MethodResult:
     """One row of a comparison. With the status "no_plan", only `seconds` is known.
 
     The size is that of the largest program that the method solves, and the memory is of one rank.
+    `plan_from` is "method" if the method proposed the plan's sites, and otherwise "search".
+    `method_bound` is what the method has proven by itself.
     """
 
     method: str
@@ -54,6 +56,11 @@ class MethodResult:
     binaries: int | None = None
     nonzeros: int | None = None
     peak_memory_mb: float | None = None
+    iterations: int | None = None
+    plan_from: str | None = None
+    method_bound: float | None = None
+    benefit: float | None = None
+    benefit_gap: float | None = None
 
 
 @dataclass(frozen=True)

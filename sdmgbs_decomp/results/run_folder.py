@@ -25,12 +25,18 @@ _ENERGY_COLUMNS = ["scenario", "probability", *(x.name for x in fields(RestoredE
 
 
 class ConvergencePoint(NamedTuple):
-    """`objective` is None until there is a verified plan."""
+    """`objective` is None until there is a verified plan.
+
+    The row that ends an iteration of the method has its number, and with hedging its residuals.
+    """
 
     seconds: float
     iteration: int
     objective: float | None
     bound: float
+    method_iteration: int | None = None
+    primal_residual: float | None = None
+    dual_residual: float | None = None
 
 
 class Baseline(NamedTuple):

@@ -5,17 +5,22 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from sdmgbs_decomp.case.io.tables import Row, read_table
+from sdmgbs_decomp.errors import listed
 
 _SIZES = {"MVA": ("power_mva", ".3f"), "MWh": ("energy_mwh", ".3f")}
 _ENERGIES = {"Critical MWh": ("critical_mwh", ".3f"), "Other MWh": ("non_critical_mwh", ".3f")}
 _OBJECTIVE = {"Objective": ("objective", ".3f")}
+# Columns that the tables of earlier releases lack.
+_LATER = {"comparison": ["iterations", "method_bound", "plan_from"]}
 # For each table that is shown: its title, and each column's heading, name and format.
 TABLES = {
     "comparison": (
         "The methods",
         {"Method": ("method", ""), "Status": ("status", ""), "Seconds": ("seconds", ".1f")}
         | {"First plan": ("first_plan_seconds", ".1f"), **_OBJECTIVE, "Bound": ("bound", ".3f")}
-        | {"Gap": ("gap", ".2%"), "Rows": ("rows", ",.0f"), "Binaries": ("binaries", ",.0f")}
+        | {"Gap": ("gap", ".2%"), "Iterations": ("iterations", ",.0f")}
+        | {"Own bound": ("method_bound", ".3f"), "Plan from": ("plan_from", "")}
+        | {"Rows": ("rows", ",.0f"), "Binaries": ("binaries", ",.0f")}
         | {"Peak MB": ("peak_memory_mb", ",.0f")},
     ),
     "results": (
@@ -72,7 +77,32 @@ TABLES = {
 
 
 def read_shown(folder: Path, table: str) -> list[Row]:
-    return read_table(folder / f"{table}.csv", [name for name, _ in TABLES[table][1].values()])
+    shown = [name for name, _ in TABLES[table][1].values()]
+    later = _LATER.get(table, [])
+    return read_table(folder / f"{table}.csv", [x for x in shown if x not in later], later)
+
+
+def origin_sentences(rows: Sequence[Row]) -> list[str]:
+    """For a comparison: what its methods did not do by themselves."""
+    known = [row for row in rows if row.cells.get("plan_from")]
+    searched = [row.text("method") for row in known if row.text("plan_from") == "search"]
+    helped = [
+        row.text("method")
+        for row in known
+        if not row.cells.get("method_bound") or row.value("method_bound") < row.value("bound")
+    ]
+    sentences = []
+    if searched:
+        sentences.append(
+            f"For {listed(searched, 3)}, the plan came from the search that all methods share, or "
+            "is to buy nothing, so its objective says nothing of the method. With --plain, each "
+            "method has to find its own."
+        )
+    if helped:
+        sentences.append(
+            f"For {listed(helped, 3)}, other steps proved the bound. The method's own is beside it."
+        )
+    return sentences
 
 
 def read_sweep_table(folder: Path, more: Sequence[str] = ()) -> list[Row]:

@@ -9,6 +9,7 @@ from sdmgbs_decomp.results.benefit import Benefit
 
 # A schedule with a larger shortfall is searched for again, and marked if that does not mend it.
 FAR_FROM_BOUND = 0.03
+PlanFrom = Literal["method", "search"]
 Status = Literal["gap_reached", "time_limit", "stalled", "interrupted"]
 # What the schedules of buying nothing leave out: rules that it cannot keep, or some scenarios.
 Caveat = Literal["deadlines", "creator", "time_limit"]
@@ -66,6 +67,9 @@ class Summary(Section):
     benefit_high: Number | None = None
     benefit_gap: Number | None = None
     do_nothing_caveats: tuple[Caveat, ...] = ()
+    plan_from: PlanFrom | None = None
+    iterations: int | None = None
+    method_bound: Number | None = None
     bound_covers: Literal["all_plans", "this_plan"]
     investment: Number
     scenarios: int
@@ -87,6 +91,7 @@ class Summary(Section):
     module: Module | None = None
     plain: bool = False
     extensions: tuple[str, ...] = ()
+    rho: Number | None = None
     command: str | None = None
     repeatable: bool | None = None
     resumes: int = 0

@@ -89,6 +89,10 @@ class Relaxation:
     def basis(self) -> highspy.HighsBasis:
         return self._highs.getBasis()
 
+    def go_back_to(self, basis: highspy.HighsBasis) -> None:
+        if basis.valid:
+            self._highs.setBasis(basis)
+
     def statuses(self, program: Program, x: Floats) -> Basis | None:
         """The basis of the solution just found, far sooner than by converting `basis`."""
         status, basic = self._highs.getBasicVariables()

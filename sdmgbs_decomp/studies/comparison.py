@@ -14,11 +14,12 @@ from sdmgbs_decomp.errors import NoPlanError, warn
 from sdmgbs_decomp.options import METHODS, Options
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.faults import claimed
+from sdmgbs_decomp.results.convergence import panels
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.result import Comparison, MethodResult
 from sdmgbs_decomp.results.run_folder import read_summary
-from sdmgbs_decomp.studies.gap_plot import plot_gaps
+from sdmgbs_decomp.studies.convergence_plots import convergence_figure, gap_figure
 from sdmgbs_decomp.studies.study import misses_deadline
 
 
@@ -27,12 +28,13 @@ def compare_methods(world: Communicator, options: Options, report: Report | None
 
     def options_of(method: str) -> Options:
         extensions = tuple(x for x in options.extensions if method_of(x) == method)
-        return replace(options, method=method, extensions=extensions)
+        rho = options.rho if method == "ph" else None
+        return replace(options, method=method, extensions=extensions, rho=rho)
 
     def claim() -> Destination:
         case = load_case(options.case)
         for method in METHODS if options.plain else ():
-            check_plain(case, options_of(method))
+            check_plain(options_of(method))
         name = f"{case.folder.resolve().name}-compare"
         return Destination(options.out, name, overwrite=options.overwrite, kind="comparison")
 
@@ -57,8 +59,11 @@ def compare_methods(world: Communicator, options: Options, report: Report | None
         assert destination is not None
         table = pd.DataFrame(map(asdict, rows)).convert_dtypes()
         table.to_csv(destination.draft / "comparison.csv", index=False, lineterminator="\n")
-        plot_gaps(seen, options.gap, destination.draft / "gap.png")
+        drawn = panels({x.method: folder / x.method for x in rows if x.status != "no_plan"})
+        gap_figure(drawn, options.gap).savefig(destination.draft / "gap.png", dpi=150)
+        convergence_figure(drawn).savefig(destination.draft / "convergence.png", dpi=150)
         settings = {"target_gap": options.gap, "time_limit_seconds": options.time_limit}
+        settings |= {"target_benefit_gap": options.benefit_gap, "rho": options.rho}
         content = {"format": FORMAT, "ranks": world.size, "solver": options.solver, **settings}
         write_json(destination.draft / "comparison.json", content | {"plain": options.plain})
         destination.publish()
@@ -83,5 +88,10 @@ def _row(run: Path, seen: list[Progress]) -> MethodResult:
         bound=summary.bound,
         gap=summary.gap,
         peak_memory_mb=summary.peak_memory_mb,
+        iterations=summary.iterations,
+        plan_from=summary.plan_from,
+        method_bound=summary.method_bound,
+        benefit=summary.benefit,
+        benefit_gap=summary.benefit_gap,
         **(summary.model_size or {}),
     )

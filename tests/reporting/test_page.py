@@ -213,7 +213,8 @@ def test_a_study_is_drawn_from_its_tables(show, tmp_path, kind):
 def test_a_comparison_is_drawn(show, tmp_path):
     case = write_case(tmp_path / "case", [("grid", "a")], {"a": (400, True)})
     page = show(sdmgbs.report(sdmgbs.compare(case, tmp_path / "out", gap=ROUGH).folder))
-    assert list(traces(page, "gap")) == ["benders", "ph", "ef"]
+    assert list(traces(page, "gap")) == ["Benders", "Progressive hedging", "Extensive form"]
+    assert "Benders, bound" in traces(page, "bounds-time")
 
 
 def test_a_sweep_is_drawn_against_each_setting_that_varies(show, tmp_path):

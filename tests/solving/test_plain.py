@@ -10,11 +10,9 @@ from solving.test_creators import FEEDER, OPTIMA, SETTINGS
 from support import own_rules
 from support.commands import summary
 from support.feeders import MONEY, TOWN, write_case
-from typer.testing import CliRunner
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.plain.phase import Phase
-from sdmgbs_decomp.cli.commands import app
 from sdmgbs_decomp.options import METHODS
 
 # The short outage alone would buy less than the long one; test_optimum.py works it out.
@@ -171,8 +169,8 @@ def test_when_time_runs_out_on_one_rank_all_stop_with_their_plan(town, tmp_path)
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"resume": True}, "--resume: cannot be combined with --plain"),
-        ({"method": "ph", "spokes": True}, "--spokes: cannot be combined with --plain"),
+        ({"rho": 2}, "--rho: applies only to --method ph"),
+        ({"method": "ph", "rho": 0}, "--rho: must be a factor"),
         ({"solver": "appsi_highs"}, "cannot read the duals of appsi_highs"),
         ({"extensions": [Extension]}, "Extension is for the method ph, not benders"),
         ({"extensions": [dict]}, "dict is not a subclass"),
@@ -184,12 +182,3 @@ def test_when_time_runs_out_on_one_rank_all_stop_with_their_plan(town, tmp_path)
 def test_what_cannot_be_honoured_is_refused(town, tmp_path, options, message):
     with pytest.raises(sdmgbs.InputError, match=message):
         sdmgbs.solve(town, tmp_path / "run", **{"plain": True} | options)
-
-
-@pytest.mark.parametrize("command", ["solve", "compare"])
-def test_the_commands_refuse_a_weight_on_the_cvar(tmp_path, monkeypatch, command):
-    monkeypatch.chdir(tmp_path)
-    write_case(tmp_path / "case", *TOWN, risk={"cvar_weight": 0.5})
-    with pytest.raises(sdmgbs.InputError, match="--plain: optimises the mean"):
-        CliRunner().invoke(app, [command, "case", "--plain"], catch_exceptions=False)
-    assert [path.name for path in tmp_path.iterdir()] == ["case"]

@@ -25,6 +25,11 @@ def test_compare_tabulates_and_plots_three_verified_runs(tmp_path):
         assert f"{row.objective:.3f}" in done.stdout
         assert sdmgbs.verify(folder / method).passed
     assert table.bound.max() <= table.objective.min()
+    assert set(table.plan_from) <= {"method", "search"}
+    assert (table.method_bound <= table.bound).all()
+    assert ("came from the search" in " ".join(done.stdout.split())) == (
+        "search" in {*table.plan_from}
+    )
     assert table.rows["ef"] > 3 * table.rows["benders"]
     assert table.peak_memory_mb.between(50, 4000).all()
     pixels = (imread(folder / "gap.png")[..., :3] * 255).round().reshape(-1, 3)

@@ -7,6 +7,7 @@ is replaced last, so whenever a job is killed the folder holds one whole checkpo
 import hashlib
 import itertools
 import json
+import math
 import re
 import shutil
 from contextlib import nullcontext
@@ -39,6 +40,7 @@ from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import CHECKPOINT, Destination
 from sdmgbs_decomp.results.run_folder import ConvergencePoint, write_convergence
 from sdmgbs_decomp.results.storage import flush, remove_drafts, write_whole
+from sdmgbs_decomp.results.summary import PlanFrom
 from sdmgbs_decomp.solvers.highs import Cut
 
 _HISTORY = "convergence.csv"
@@ -48,6 +50,9 @@ _PART = re.compile(r"(?:cuts|plan)-(\d+)(?:\.npz)?")
 class _Manifest(Stored):
     case_sha256: dict[str, str]
     method: str
+    plain: bool = False
+    rho: float | None = None
+    extensions: tuple[str, ...] = ()
     given_plan: Plan | None
     target_gap: float
     target_benefit_gap: float | None = None
@@ -61,6 +66,9 @@ class _Manifest(Stored):
     seconds: float
     limit_from_seconds: float
     resumes: int
+    iterations: int = 0
+    method_bound: float = -math.inf
+    plan_from: PlanFrom = "search"
     model_size: Size | None
     lazy_limits: LazyLimits = Field(alias="watched")
     position: Position
@@ -149,6 +157,9 @@ class Checkpoints:
         manifest = _Manifest(
             case_sha256=self._digests,
             method=options.method,
+            plain=options.plain,
+            rho=options.rho,
+            extensions=tuple(x.name for x in options.extensions),
             given_plan=options.plan if isinstance(options.plan, Plan) else None,
             target_gap=options.gap,
             target_benefit_gap=options.benefit_gap,
@@ -246,6 +257,15 @@ class Checkpoints:
         if stored.method != self._options.method:
             cause = f"was started with {stored.method}, not {self._options.method}"
             raise bad_input(self._run, "", f"{cause}; {AFRESH}")
+        options = self._options
+        for name, before, now in (
+            ("--plain", stored.plain, options.plain),
+            ("--rho", stored.rho or 1, options.rho or 1),
+            ("extensions", stored.extensions, tuple(x.name for x in options.extensions)),
+        ):
+            if before != now:
+                cause = f"was started with another choice of {name}"
+                raise bad_input(self._run, "", f"{cause}; {AFRESH}")
         if stored.given_plan != self._options.plan:
             raise bad_input(self._run, "", f"was started with another plan; {AFRESH}")
 

@@ -12,6 +12,7 @@ from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.model.compile.program import Size
 from sdmgbs_decomp.model.scope import LazyLimits, PlanSpace
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
+from sdmgbs_decomp.results.summary import PlanFrom
 from sdmgbs_decomp.solvers.highs import Cut
 
 
@@ -51,6 +52,7 @@ class Relaxed:
     next_point: list[float] | None = None
     multipliers: Multipliers | None = None
     level: int = 0  # Which of the case's relaxations they are on.
+    master_cuts: list[list[float]] = field(default_factory=list)  # Of the plain L-shaped method.
 
 
 @dataclass(frozen=True)
@@ -82,5 +84,8 @@ class Checkpoint:
     seconds: float = 0.0
     limit_from_seconds: float = 0.0  # When the time limit began to count.
     resumes: int = 0
+    iterations: int = 0  # Of the method,
+    method_bound: float = -math.inf  # and what it has proven by itself.
+    plan_from: PlanFrom = "search"
     fingerprints: dict[str, str] = field(default_factory=dict)
     doubtful: Evaluation | None = None  # The best plan under another model. It is not stored.

@@ -6,16 +6,13 @@ from contextlib import suppress
 from mpisppy.extensions.extension import EFExtension, Extension
 from pyomo.contrib.benders.benders_cuts import solver_dual_sign_convention
 
-from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.master import Master
 from sdmgbs_decomp.algorithms.plain.extensive_form import extensive_form
 from sdmgbs_decomp.algorithms.plain.l_shaped import l_shaped
 from sdmgbs_decomp.algorithms.plain.phase import Phase, StoppedError
 from sdmgbs_decomp.algorithms.plain.progressive_hedging import progressive_hedging
 from sdmgbs_decomp.algorithms.scheduling.proofs import proofs
+from sdmgbs_decomp.algorithms.search import Search
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.tracker import Tracker
-from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.options import Options
@@ -32,10 +29,7 @@ def method_of(extension: Creator) -> str:
     raise bad_input("extensions", "", cause)
 
 
-def check_plain(case: Case, options: Options) -> None:
-    if case.settings.risk.cvar_weight:
-        cause = "optimises the mean; leave it out, or set risk.cvar_weight to 0"
-        raise bad_input("--plain", "", cause)
+def check_plain(options: Options) -> None:
     if options.method == "benders" and options.solver not in solver_dual_sign_convention:
         cause = f"the L-shaped method cannot read the duals of {options.solver}; it takes "
         known = ", ".join(sorted(set(solver_dual_sign_convention) - {"ipopt"}))
@@ -46,11 +40,10 @@ def check_plain(case: Case, options: Options) -> None:
             raise bad_input("extensions", "", cause)
 
 
-def solve_plain(options: Options, job: Job, tracker: Tracker) -> None:
-    phase = Phase(options, job, tracker)
-    # Every load restored at once by the cheapest plan. It also gives the solver's gap a scale.
-    uncut, _ = job.comm.on_leader(Master(phase.stage).relax)
-    tracker.offer_bound(uncut.bound, "building the scenario models")
+def solve_plain(options: Options, search: Search) -> None:
+    phase, job, tracker = Phase(options, search), search.job, search.tracker
+    if (doubtful := tracker.saved.doubtful) and not tracker.best:
+        search.candidates.revive(doubtful)
     if not tracker.finished():
         with suppress(StoppedError):
             _METHODS[options.method](phase)

@@ -1,26 +1,30 @@
-"""What the three methods share: the scenario models, the clock, and the valuing of their plans."""
+"""What the three methods share: their stages, the clock, and the way from a point to a plan."""
 
-import math
+import itertools
 import time
-from functools import partial
 from typing import Any, NoReturn
 
+import numpy as np
+
+from sdmgbs_decomp.algorithms.checkpointing.fingerprints import RELAXED, WHOLE
 from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.master import Siting
+from sdmgbs_decomp.algorithms.plain.models import Stage, Whole, stages
 from sdmgbs_decomp.algorithms.plain.plans import plan_at
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.scheduling.evaluation import evaluate_plan
+from sdmgbs_decomp.algorithms.scheduling.proofs import proofs
+from sdmgbs_decomp.algorithms.search import Search
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.model.compile.program import Size, size_of
-from sdmgbs_decomp.model.handover import bundle_creator, nonants
 from sdmgbs_decomp.model.inputs import Block
-from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
-from sdmgbs_decomp.model.scope import BLOCKS, PlanSpace
 from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.parallel import pulse
+
+_ROUND_OFF = 1e-5
 
 
 class StoppedError(Exception):
@@ -28,22 +32,19 @@ class StoppedError(Exception):
 
 
 class Phase:
-    def __init__(self, options: Options, job: Job, tracker: Tracker) -> None:
-        self.options, self.job, self.tracker = options, job, tracker
-        # A user's creator may name any bus, load or voltage.
-        self._formulation = (
-            Formulation.whole(job.case)
-            if options.creator
-            else Formulation(PlanSpace.every_block(job.case), BLOCKS)
-        )
-        self.stage = FirstStage(job.case, self._formulation.space)
-        self.names = list(job.case.bundles)
+    """If `patient`, it builds the models whatever the time, as other ranks will wait for them."""
+
+    def __init__(self, options: Options, search: Search, *, patient: bool = False) -> None:
+        self.options, self.search, self._patient = options, search, patient
+        self.job, self.tracker = search.job, search.tracker
         self.extensions: list[Any] = [x.function for x in options.extensions]
+        self.stages = stages(search.stage, options.creator, watched=bool(self.extensions))
+        self.names = list(self.job.case.bundles)
         self.sizes: dict[str, Size] = {}
         self.building_seconds = 0.0  # Of the slowest model.
         self.cut_short = False  # Whether the clock has ended a step on this rank.
-        self._until = time.monotonic() + TUNING.plain.time_share * job.deadline.seconds_left()
-        self._tried: set[Plan] = set()
+        self._until = time.monotonic() + TUNING.plain.time_share * self.job.deadline.seconds_left()
+        self._evaluated: dict[Plan, bool] = {}  # Whether each was evaluated thoroughly.
 
     @property
     def tolerance(self) -> float:
@@ -58,21 +59,20 @@ class Phase:
         self.cut_short |= not enough
         return enough
 
-    def create(self, name: str) -> Block:
+    def create(self, name: str, stage: Stage) -> Block:
         """The scenario creator that mpi-sppy calls."""
-        if not self.has_time_for(1):
+        if not (self.has_time_for(1) or self._patient):
             raise StoppedError
-        began, creator = time.monotonic(), self.options.creator
-        function = creator.function if creator else scenario_creator
-        case = self.job.case
-        create = partial(function, case=case, formulation=self._formulation)
-        # A creator's own first-stage variables only describe the plan, or it would be refused.
-        model = bundle_creator(name, case, create, only_the_plan=True)
-        for variable in nonants(model):
-            variable.set_value(variable.lb, skip_validation=True)
+        pulse.beat()
+        began, model = time.monotonic(), stage.models.create(name)
         self.sizes[name] = size_of(model)
+        stage.relax(model)
         self.building_seconds = max(self.building_seconds, time.monotonic() - began)
         return model
+
+    def enter(self, stage: Stage) -> None:
+        self.tracker.rests_on |= {RELAXED if stage.models.formulation.detail.coarse else WHOLE}
+        self.tracker.note(f"on {stage}")
 
     def go_on(self) -> None:
         """Collective. A rank that cannot go on calls `stop` instead, so that none waits for it."""
@@ -87,18 +87,43 @@ class Phase:
         """Collective."""
         return any(self.job.comm.gather(not self.has_time_for(0))) or self.tracker.finished()
 
-    def try_point(self, point: Floats) -> None:
-        """Collective: the models are relaxations, so only verified schedules give a value."""
-        job, tracker = self.job, self.tracker
-        plan = job.comm.on_leader(lambda: admitted(job.case, plan_at(self.stage, point)))
-        if plan is None or plan in self._tried or tracker.finished():
-            return
-        self._tried.add(plan)
-        if found := evaluate_plan(job, plan, self.tolerance, {}, tracker.objective):
-            tracker.offer_plan(found, "evaluated a plan")
+    def try_point(self, stage: Stage, point: Floats, *, last: bool = False) -> None:
+        """Collective: round it to a siting, size that across all scenarios, and verify the plan.
 
-    def iteration_limit(self, without_deadline: int) -> int:
-        return without_deadline if self.seconds_left() == math.inf else 10**9
+        A siting that comes again, or `last` in its stage, is sized more thoroughly.
+        """
+        first, search = stage.models.stage, self.search
+        point = point[first.columns]
+        whole = (np.abs(point - np.rint(point))[first.program.integer] < _ROUND_OFF).all()
+        if whole and (stage.whole is Whole.ALL or (last and stage is self.stages[-1])):
+            self._evaluate(plan_at(first, point), thorough=last)
+        siting = search.candidates.geography.rounded(first, point)
+        siting = Siting.of(self.job.case, first.plan(point)) if whole else siting
+        for _ in range(1 + last):
+            search.take_up(siting, thorough=siting in search.candidates.tried)
+
+    def end_stage(self) -> None:
+        """Collective: the next stage is slower, so make the most of the best plan first."""
+        if best := self.tracker.best:
+            self.search.take_up(Siting.of(self.job.case, best.plan), thorough=True)
+            self.search.improve_schedules()
+
+    def _evaluate(self, proposed: Plan, *, thorough: bool) -> None:
+        """At its own sizes, which only a model with whole schedules makes worth trying."""
+        job, tracker = self.job, self.tracker
+        plan = job.comm.on_leader(lambda: admitted(job.case, proposed))
+        if plan is None or self._evaluated.get(plan) in (True, thorough) or tracker.finished():
+            return
+        self._evaluated[plan] = thorough
+        if not (found := evaluate_plan(job, plan, self.tolerance, {}, tracker.objective)):
+            return
+        # Such sizes only just carry the best schedules, which a quick search may miss.
+        better = proofs(job, found, self.tolerance, TUNING.plain.milp_seconds) if thorough else ()
+        with tracker.plans_from("method"):
+            for evaluation in itertools.chain([found], better):
+                tracker.offer_plan(evaluation, "evaluated a plan")
+                if evaluation.bound > tracker.objective - self.tolerance or tracker.finished():
+                    break
 
 
 class OnOurRanks:
@@ -118,4 +143,3 @@ class OnOurRanks:
             self.phase.stop()
         self.phase.go_on()
         self.job.model_size = max(self.job.bundles.merge(self.phase.sizes).values())
-        self.phase.tracker.note("built the scenario models")

@@ -7,15 +7,9 @@ from sdmgbs_decomp.algorithms.planning.initial_plan import central_bus
 from sdmgbs_decomp.algorithms.planning.sizing import fitted
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.model.handover import nonants
-from sdmgbs_decomp.model.inputs import Block
 
 # Steps to an MVA or an MWh: coarser than a solver's tolerance. Round-off is in steps.
 _STEPS, _ROUND_OFF = 100_000, 0.001
-
-
-def point_of(model: Block) -> Floats:
-    return np.array([variable.value for variable in nonants(model)], dtype=float)
 
 
 def plan_at(stage: FirstStage, point: Floats) -> Plan:

@@ -1,4 +1,4 @@
-"""The solver as mpi-sppy sees it: it keeps the time limit, and reports only bounds that hold."""
+"""A Pyomo solver as mpi-sppy sees it: it keeps the time limit, and reports only true bounds."""
 
 import contextlib
 import io
@@ -6,10 +6,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import pyomo.environ as pyo
 from mpisppy.utils import sputils
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
+from sdmgbs_decomp.algorithms.plain.persistent import PersistentHighs
 from sdmgbs_decomp.algorithms.plain.phase import Phase
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.parallel import interruption
@@ -18,14 +20,23 @@ from sdmgbs_decomp.solvers.milp import PyomoSolver
 _OUT_OF_TIME = (TerminationCondition.maxTimeLimit, TerminationCondition.intermediateNonInteger)
 
 
-class TimedSolver:
-    """For one model. `seconds` says how long a solve that starts now may take."""
+def is_kept_in_highs(phase: Phase) -> bool:
+    """An extension may change any row or option, which only Pyomo's interface would notice."""
+    return phase.options.solver == "highs" and not phase.extensions
 
-    def __init__(self, phase: Phase, seconds: Callable[[], float], *, linear: bool = False) -> None:
+
+def solver_for(phase: Phase, seconds: Callable[[bool], float]) -> "PersistentHighs | TimedSolver":
+    return (PersistentHighs if is_kept_in_highs(phase) else TimedSolver)(phase, seconds)
+
+
+class TimedSolver:
+    """For one model. `seconds` says how long a solve may take, given whether it is a MILP."""
+
+    def __init__(self, phase: Phase, seconds: Callable[[bool], float]) -> None:
         self.name = phase.options.solver
         self.options: dict[str, Any] = {}  # What mpi-sppy or an extension sets for the next solve.
         self.bound = -math.inf  # Of the last solve.
-        self._phase, self._seconds, self._linear = phase, seconds, linear
+        self._phase, self._seconds, self._linear = phase, seconds, False
         self._through = PyomoSolver(self.name)
         self._solver, self._loaded = self._through.solver, False
 
@@ -34,12 +45,14 @@ class TimedSolver:
     ) -> Any:
         """The results are empty unless there is a feasible point."""
         given, self.options, self.bound = self.options, {}, -math.inf
-        tolerance = self._phase.tolerance
+        self._linear = not any(x.is_integer() for x in model.component_data_objects(pyo.Var))
+        tolerance = 0.0 if self._linear else self._phase.tolerance
         quiet = contextlib.nullcontext() if tee else contextlib.redirect_stdout(io.StringIO())
         with LoggingIntercept(io.StringIO(), "pyomo"), quiet:
             results = self._run(model, tolerance, given, tee)
         ending = results.solver.termination_condition
-        self._phase.cut_short |= ending in _OUT_OF_TIME
+        self._phase.job.deadline.timed_out |= ending in _OUT_OF_TIME
+        self._phase.cut_short |= self._phase.seconds_left() <= 0
         optimal = ending == TerminationCondition.optimal
         if (
             sputils.not_good_enough_results(results)
@@ -75,7 +88,9 @@ class TimedSolver:
         if not self._phase.has_time_for(0):
             return SolverResults()
         # An LP's time limit counts all earlier solves of the same HiGHS object.
-        seconds = self._seconds() + (highs.getRunTime() if highs and self._linear else 0)
+        seconds = self._seconds(not self._linear) + (
+            highs.getRunTime() if highs and self._linear else 0
+        )
         return self._through.solve(model, tolerance, seconds, given, tee=tee)
 
 

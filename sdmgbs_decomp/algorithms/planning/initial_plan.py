@@ -1,6 +1,7 @@
 """Rules of thumb that turn a choice of blocks into a whole plan. They only propose; none bounds."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
 
@@ -101,13 +102,14 @@ class Geography:
             yield self.with_switches(most if count == len(most) else improved(first, count))
 
     def rounded(self, stage: FirstStage, point: Floats) -> Siting:
-        """The most nearly built sites of a fractional point."""
-        built, buses = point[stage.built], list(stage.space.sites)
+        """The blocks with the most nearly built batteries at a fractional point."""
+        built, shares = point[stage.built], defaultdict[str, float](float)
+        for bus, share in zip(stage.space.sites, built.tolist(), strict=True):
+            shares[self._case.feeder.block_of(bus)] += share
         count = min(
             max(round(built.sum()), int(not self._case.feeder.generators)), self._most_batteries
         )
-        order = np.argsort(-built, kind="stable")[:count]
-        blocks = [*sorted(self._owned), *(self._case.feeder.block_of(buses[i]) for i in order)]
+        blocks = [*sorted(self._owned), *sorted(shares, key=lambda x: -shares[x])[:count]]
         return self.with_switches(frozenset(list(dict.fromkeys(blocks))[:count]))
 
     def with_switches(self, blocks: frozenset[str]) -> Siting:
