@@ -1,10 +1,13 @@
 """What a command that solves was asked to do, checked before any work starts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+from sdmgbs_decomp.case.changes import with_set
+from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.errors import bad_input, suggestion
@@ -36,6 +39,7 @@ class Options:
     extensions: tuple[Creator, ...] = ()
     benefit_gap: float | None = None
     rho: float | None = None
+    settings: Mapping[str, Any] | None = None  # The stored case has them, so they are no flags.
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:
@@ -62,6 +66,9 @@ class Options:
             raise bad_input("--time-limit", "", f"must be above 0 seconds, not {self.time_limit:g}")
         if self.ranks is not None and self.ranks < 1:
             raise bad_input("--ranks", "", f"must be at least 1, not {self.ranks}")
+
+    def load_case(self) -> Case:
+        return with_set(load_case(self.case), self.settings)
 
     def flags(self) -> list[str]:
         """The options that decide the result, as the command takes them. All but the ranks."""

@@ -28,7 +28,7 @@ from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.target import Target
 from sdmgbs_decomp.algorithms.tracker import Keep, Tracker
 from sdmgbs_decomp.algorithms.user_model import with_additions
-from sdmgbs_decomp.case.folder import Case, load_case
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.case.plan import Plan, cheapest_purchase, checked_plan
 from sdmgbs_decomp.errors import NoPlanError, bad_input, warn
@@ -48,9 +48,7 @@ _Alone = tuple[Scheduled, LazyLimits]
 
 
 def execute(world: Communicator, options: Options, began: float, report: Report | None) -> Result:
-    return run_case(
-        world, world.on_leader(partial(load_case, options.case)), options, began, report
-    )[0]
+    return run_case(world, world.on_leader(options.load_case), options, began, report)[0]
 
 
 def run_case(

@@ -1,10 +1,12 @@
 """The operations of the `sdmgbs` command as functions. The package exports them."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from sdmgbs_decomp.case.changes import with_set
 from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.creators import CreatorFunction, creator_from
@@ -58,6 +60,7 @@ def solve(
     plain: bool = False,
     extensions: Sequence[type] = (),
     rho: float | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Result:
     """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
 
@@ -88,6 +91,8 @@ def solve(
         extensions: With `plain`, subclasses of mpi-sppy's `Extension` for "ph", or of its
             `EFExtension` for "ef".
         rho: For "ph", a factor on the default weights of the proximal term.
+        settings: Changes to `case.toml` for this run, such as `{"battery.soc_min": 0.1}`. None
+            leaves a key out. The run's copy of the case has them.
 
     Raises:
         InputError: The case or an argument is wrong, or `out` is taken.
@@ -112,6 +117,7 @@ def solve(
         plain=plain,
         extensions=extensions_from(extensions),
         rho=rho,
+        settings=settings,
     )
     return launch.solve(options, progress)
 
@@ -132,6 +138,7 @@ def evaluate(
     resume: bool = False,
     ac: bool = False,
     scenario_creator: CreatorFunction | StrPath | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Result:
     """Find verified schedules for a given plan, and a bound on what any schedules could give it.
 
@@ -155,6 +162,7 @@ def evaluate(
         ac=ac,
         benefit_gap=benefit_gap,
         creator=creator_from(scenario_creator),
+        settings=settings,
     )
     return launch.solve(options, progress)
 
@@ -174,6 +182,7 @@ def compare(
     plain: bool = False,
     extensions: Sequence[type] = (),
     rho: float | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Comparison:
     """Solve a case by each method in turn, and write a table and plots of their progress.
 
@@ -186,7 +195,7 @@ def compare(
     )
     creator, extended = creator_from(scenario_creator), extensions_from(extensions)
     options = replace(options, creator=creator, plain=plain, extensions=extended)
-    options = replace(options, benefit_gap=benefit_gap, rho=rho)
+    options = replace(options, benefit_gap=benefit_gap, rho=rho, settings=settings)
     return launch.run(launch.compare_here, options, progress)
 
 
@@ -229,9 +238,9 @@ def init(name: str, folder: StrPath) -> Path:
     return Path(folder)
 
 
-def inspect(case: StrPath) -> dict[str, float]:
+def inspect(case: StrPath, *, settings: Mapping[str, Any] | None = None) -> dict[str, float]:
     """Check a case and return its counts and totals, as `sdmgbs inspect --json` prints them."""
-    return summarise(load_case(case))
+    return summarise(with_set(load_case(case), settings))
 
 
 def optional_path(path: StrPath | None) -> Path | None:

@@ -4,7 +4,7 @@ Each imports its machinery when it is called, as MPI and SciPy's statistics are 
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sdmgbs_decomp.api.runs import EVALUATE_GAP, SOLVE_GAP, optional_path
+from sdmgbs_decomp.case.changes import with_set
 from sdmgbs_decomp.case.folder import StrPath, load_case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.settings import ControllerSettings, FrequencySettings
@@ -42,14 +43,15 @@ def value(
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
     scenario_creator: CreatorFunction | StrPath | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Study:
     """Set the stochastic plan against the plan for each scenario alone, and for their mean.
 
     It also finds what foresight and load shedding are worth. `time_limit` is for each solve, and
     waits for its first plan. The rest is as for `solve`.
     """
-    settings = method, gap, time_limit, solver, ranks, overwrite
-    return _run("value.value_of_plans", case, out, settings, progress, scenario_creator)
+    solving = method, gap, time_limit, solver, ranks, overwrite
+    return _run("value.value_of_plans", case, out, solving, progress, scenario_creator, settings)
 
 
 def validate(
@@ -76,6 +78,7 @@ def validate(
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
     scenario_creator: CreatorFunction | StrPath | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Study:
     """Evaluate a plan on fresh samples, with a confidence interval on its benefit.
 
@@ -88,15 +91,16 @@ def validate(
         replication_size: The samples in each of those sets. By default `samples`.
     """
     given, other = (x if x is None or isinstance(x, Plan) else Path(x) for x in (plan, against))
-    settings = "evaluate", gap, time_limit, solver, ranks, overwrite, given
+    solving = "evaluate", gap, time_limit, solver, ranks, overwrite, given
     sampling = {"samples": samples, "seed": seed, "spread": (load_spread, pv_spread)}
     return _run(
         "validation.out_of_sample",
         case,
         out,
-        settings,
+        solving,
         progress,
         scenario_creator,
+        settings,
         confidence=confidence,
         storm=(damage, failure_rate, [*map(float, repair_minutes)]),
         starts=[starts] if isinstance(starts, str) else list(starts),
@@ -120,6 +124,7 @@ def frontier(
     overwrite: bool = False,
     progress: Callable[[Progress], None] | None = None,
     scenario_creator: CreatorFunction | StrPath | None = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> Study:
     """Solve a case with its budgets times each of `scales`. The rest is as for `value`.
 
@@ -127,14 +132,15 @@ def frontier(
     """
     if not len(scales):
         raise bad_input("--scale", "", "must be given at least once")
-    settings = method, gap, time_limit, solver, ranks, overwrite
+    solving = method, gap, time_limit, solver, ranks, overwrite
     return _run(
         "frontier.budget_frontier",
         case,
         out,
-        settings,
+        solving,
         progress,
         scenario_creator,
+        settings,
         scales=[*map(float, scales)],
     )
 
@@ -148,6 +154,7 @@ def frequency(
     case: StrPath | None = None,
     generators: Sequence[str] = (),
     overwrite: bool = False,
+    settings: Mapping[str, Any] | None = None,
 ) -> Study:
     """Simulate each load step on an island of batteries with these ratings, beside the formulas.
 
@@ -157,10 +164,11 @@ def frequency(
     """
     from sdmgbs_decomp.studies.frequency_response import frequency_response, named_generators
 
-    loaded = None if case is None else load_case(case)
-    settings = loaded.settings if loaded else None
-    controller = settings.controller if settings else ControllerSettings()
-    nominal_hz = (settings.frequency if settings else FrequencySettings()).nominal_hz
+    if settings and case is None:
+        raise bad_input("--set", "", "needs --case, the case whose settings it changes")
+    loaded = None if case is None else with_set(load_case(case), settings)
+    controller = loaded.settings.controller if loaded else ControllerSettings()
+    nominal_hz = (loaded.settings.frequency if loaded else FrequencySettings()).nominal_hz
     numbers = [[*map(float, values)] for values in (step_mw, power_mva, droop_gain_pu)]
     return frequency_response(
         controller,
@@ -180,15 +188,17 @@ def _run(
     study: str,
     case: StrPath,
     out: StrPath | None,
-    settings: tuple[Any, ...],
+    solving: tuple[Any, ...],
     progress: Report | None,
     creator: CreatorFunction | StrPath | None,
+    settings: Mapping[str, Any] | None,
     **arguments: object,
 ) -> Study:
     options = replace(
-        Options(os.fspath(case), optional_path(out), *settings),
+        Options(os.fspath(case), optional_path(out), *solving),
         patient=True,
         creator=creator_from(creator),
+        settings=settings,
     )
     return launch.run(partial(_study_here, study, arguments), options, progress)
 

@@ -53,6 +53,12 @@ Plain = Annotated[
 Rho = Annotated[
     float | None, typer.Option(help="For ph: a factor on the default weights of the proximal term.")
 ]
+Set = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="SECTION.KEY=VALUE", help="Change a setting of case.toml; repeat it."
+    ),
+]
 WithReport = Annotated[bool, typer.Option(help="Write RUN/report.html.")]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same samples.")]
 Starts = Annotated[

@@ -3,7 +3,9 @@
 import json
 import sys
 from collections.abc import Iterator
+from typing import Any
 
+from sdmgbs_decomp.case.changes import with_set
 from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.folder import Case, load_case, summarise
 from sdmgbs_decomp.case.horizon import duration, horizon_minutes, restoration_steps, shortfalls
@@ -26,8 +28,8 @@ from sdmgbs_decomp.reporting.wording import counted, load_name, share
 _MOST_NAMES, _MOST_PATTERNS, _MOST_ELEMENTS = 50, 10, 2
 
 
-def print_case(name: str, *, as_json: bool = False) -> None:
-    case = load_case(name)
+def print_case(name: str, settings: dict[str, Any] | None = None, *, as_json: bool = False) -> None:
+    case = with_set(load_case(name), settings)
     if as_json:
         print(json.dumps(summarise(case), indent=2))
     else:

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from sdmgbs_decomp.api import runs as api
+from sdmgbs_decomp.case.changes import parse_settings
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.cli import importing, scenarios, studies, sweeps
 from sdmgbs_decomp.cli.arguments import (
@@ -24,6 +25,7 @@ from sdmgbs_decomp.cli.arguments import (
     Replace,
     Resume,
     Rho,
+    Set,
     Solver,
     TimeLimit,
     WithReport,
@@ -81,6 +83,7 @@ def solve(
     module: Module = None,
     plain: Plain = False,
     rho: Rho = None,
+    settings: Set = None,
 ) -> None:
     """Find a plan, its schedules and a proven gap."""
     with deferred(pass_on=False), live_progress() as progress:
@@ -102,6 +105,7 @@ def solve(
             scenario_creator=module,
             plain=plain,
             rho=rho,
+            settings=parse_settings(settings or ()),
         )
     if speaks():
         print_run(result.folder)
@@ -122,6 +126,7 @@ def evaluate(
     resume: Resume = False,
     ac: InAc = False,
     module: Module = None,
+    settings: Set = None,
 ) -> None:
     """Find the schedules and the value of a given plan."""
     with deferred(pass_on=False), live_progress() as progress:
@@ -140,6 +145,7 @@ def evaluate(
             resume=resume,
             ac=ac,
             scenario_creator=module,
+            settings=parse_settings(settings or ()),
         )
     if speaks():
         print_run(result.folder)
@@ -160,6 +166,7 @@ def compare(
     module: Module = None,
     plain: Plain = False,
     rho: Rho = None,
+    settings: Set = None,
 ) -> None:
     """Run the three methods with the same time and cores, and tabulate and plot them."""
     with live_progress() as progress:
@@ -176,6 +183,7 @@ def compare(
             scenario_creator=module,
             plain=plain,
             rho=rho,
+            settings=parse_settings(settings or ()),
         )
     if speaks():
         print_comparison(comparison)
@@ -219,10 +227,12 @@ app.command("import")(importing.import_opendss)
 
 @app.command()
 def inspect(
-    case: Case, as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False
+    case: Case,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    settings: Set = None,
 ) -> None:
     """Check a case and summarise it."""
-    print_case(case, as_json=as_json)
+    print_case(case, parse_settings(settings or ()), as_json=as_json)
 
 
 for command in (scenarios.scenarios, *studies.COMMANDS, sweeps.sweep):

@@ -8,6 +8,7 @@ import typer
 
 from sdmgbs_decomp.api import runs as api
 from sdmgbs_decomp.api import studies as study_api
+from sdmgbs_decomp.case.changes import parse_settings
 from sdmgbs_decomp.cli.arguments import (
     LOAD_SPREAD_HELP,
     PV_SPREAD_HELP,
@@ -23,6 +24,7 @@ from sdmgbs_decomp.cli.arguments import (
     Repairs,
     Replace,
     Seed,
+    Set,
     Solver,
     Starts,
 )
@@ -46,6 +48,7 @@ def value(
     ranks: Ranks = None,
     overwrite: Replace = False,
     scenario_creator: Module = None,
+    settings: Set = None,
 ) -> None:
     """Set the stochastic plan against the deterministic ones; value foresight and shedding."""
     _show(study_api.value, locals())
@@ -82,6 +85,7 @@ def validate(
     ranks: Ranks = None,
     overwrite: Replace = False,
     scenario_creator: Module = None,
+    settings: Set = None,
 ) -> None:
     """Evaluate a plan on fresh samples, with a confidence interval on its benefit."""
     _show(
@@ -103,6 +107,7 @@ def frontier(
     ranks: Ranks = None,
     overwrite: Replace = False,
     scenario_creator: Module = None,
+    settings: Set = None,
 ) -> None:
     """Tabulate cost against resilience over several budgets."""
     _show(study_api.frontier, locals())
@@ -123,6 +128,7 @@ def frequency(
     ] = None,
     out: Folder = None,
     overwrite: Replace = False,
+    settings: Set = None,
 ) -> None:
     """Simulate an island's frequency after a load step, beside the formulas."""
     gains = droop_gain or ()
@@ -135,12 +141,14 @@ def frequency(
             case=case,
             generators=generator or (),
             overwrite=overwrite,
+            settings=parse_settings(settings or ()),
         )
     )
 
 
 def _show(study: Callable[..., Study], arguments: dict[str, Any]) -> None:
     """A command's parameters have the names of its function's."""
+    arguments = arguments | {"settings": parse_settings(arguments["settings"] or ())}
     with live_progress() as progress:
         found = study(**arguments, progress=progress)
     if speaks():

@@ -8,7 +8,6 @@ import pandas as pd
 
 from sdmgbs_decomp.algorithms.driver import execute
 from sdmgbs_decomp.algorithms.plain.driver import check_plain, method_of
-from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.io.documents import FORMAT, write_json
 from sdmgbs_decomp.errors import NoPlanError, warn
 from sdmgbs_decomp.options import METHODS, Options
@@ -32,7 +31,7 @@ def compare_methods(world: Communicator, options: Options, report: Report | None
         return replace(options, method=method, extensions=extensions, rho=rho)
 
     def claim() -> Destination:
-        case = load_case(options.case)
+        case = options.load_case()
         for method in METHODS if options.plain else ():
             check_plain(options_of(method))
         name = f"{case.folder.resolve().name}-compare"

@@ -13,7 +13,7 @@ from sdmgbs_decomp.algorithms.driver import run_case, search_case
 from sdmgbs_decomp.algorithms.publishing import Ended
 from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.user_model import with_additions
-from sdmgbs_decomp.case.folder import Case, load_case
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.options import Options
@@ -119,7 +119,7 @@ class Workshop:
 @contextmanager
 def workshop(kind: str, options: Options, report: Report | None) -> Iterator[Workshop]:
     with all_ranks() as world:
-        case = world.on_leader(partial(load_case, options.case))
+        case = world.on_leader(options.load_case)
         name = f"{case.folder.resolve().name}-{kind}"
         claim = partial(Destination, options.out, name, overwrite=options.overwrite, kind="study")
         with claimed(world, claim) as out:

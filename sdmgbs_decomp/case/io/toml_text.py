@@ -2,13 +2,14 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from sdmgbs_decomp.case.io.currencies import leading_currency
 from sdmgbs_decomp.case.io.documents import MOST_DOCUMENT_MB, Written
 from sdmgbs_decomp.case.io.text import parse_clock, read_text
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import InputError, bad_input
 
 _KEY = re.compile(r"[\w. -]+")
 _COMMENT = re.compile(r"#[^\"']*$")
@@ -53,7 +54,20 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise bad_input(path, "", f"not valid TOML: {error}") from None
 
 
-def _parse(path: Path, text: str) -> dict[str, Any]:
+def toml_value(text: str, source: str) -> Any:
+    """One value, typed as after the equals sign in a file. What is no such value is text."""
+    line = f"value = {text}"
+    try:
+        with suppress(tomllib.TOMLDecodeError):
+            return _parse(source, line)["value"]
+        return _parse(source, _tidied(source, 1, line))["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+    except InputError as error:
+        raise InputError(str(error).replace(", line 1:", ":", 1)) from None
+
+
+def _parse(path: Path | str, text: str) -> dict[str, Any]:
     bare = _TEXTS.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
     for number, line in enumerate(bare.split("\n"), start=1):
         if any(
@@ -68,7 +82,7 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         raise bad_input(path, "", "has a value that is too long or nested too deeply") from None
 
 
-def _tidied(path: Path, number: int, line: str) -> str:
+def _tidied(path: Path | str, number: int, line: str) -> str:
     line = line.translate(_TYPOGRAPHY).strip()
     key, equals, value = (part.strip() for part in line.partition("="))
     if len(line) > _LONGEST_TIDIED or not (equals and _KEY.fullmatch(key)):

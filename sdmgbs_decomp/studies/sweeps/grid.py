@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from sdmgbs_decomp.case.changes import left_out, shown
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.io.documents import FORMAT, Section, validate
 from sdmgbs_decomp.case.variants import with_changes, with_scenarios_of
@@ -14,11 +15,10 @@ from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.defaults import LOAD_SPREAD, PV_SPREAD
 from sdmgbs_decomp.errors import InputError, bad_input
 from sdmgbs_decomp.options import Options
-from sdmgbs_decomp.studies.sweeps.settings import RUN_KEYS, RunKeys, SweepSettings, shown
+from sdmgbs_decomp.studies.sweeps.settings import RUN_KEYS, RunKeys, SweepSettings
 
 _LONGEST_LABEL = 60
 _DIGITS = 10
-_OPTIONAL = ("horizon.", "money.capital_budget")
 _FORESIGHT = "operation.knows_outage_length"
 
 
@@ -58,10 +58,6 @@ def expand(sweep: SweepSettings) -> list[Point]:
 
 def _combinations(grid: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:
     return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
-
-
-def _is_none(value: object) -> bool:
-    return shown(value).lower() == "none"
 
 
 def _digest(parts: list[bytes]) -> str:
@@ -136,10 +132,8 @@ class _Cases:
             raise bad_input(self._path, f"key grid.{key}", str(error)) from None
 
     def _changed(self, case: Case, changes: dict[str, Any]) -> Case:
-        # TOML has no way to say that a key is left out.
-        left_out = (k for k, x in changes.items() if k.startswith(_OPTIONAL) and _is_none(x))
         try:
-            return with_changes(case, changes | dict.fromkeys(left_out)) if changes else case
+            return with_changes(case, left_out(changes)) if changes else case
         except InputError as error:
             given = ", ".join(f"{key} = {shown(value)}" for key, value in changes.items())
             raise bad_input(self._path, f"[grid] with {given}", str(error)) from None

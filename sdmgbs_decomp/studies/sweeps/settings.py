@@ -5,25 +5,24 @@ import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Self, get_args, get_origin
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from sdmgbs_decomp.case.changes import SETTING_KEYS, shown, takes_list, unknown_key
 from sdmgbs_decomp.case.io.documents import (
     Count,
     Name,
     Number,
     Section,
-    Written,
     plain_key,
-    section_of,
     validate,
 )
 from sdmgbs_decomp.case.io.toml_text import read_toml
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.defaults import SOLVE_GAP
-from sdmgbs_decomp.errors import bad_input, suggestion
+from sdmgbs_decomp.errors import bad_input
 
 
 class RunKeys(Section):
@@ -41,11 +40,6 @@ class RunKeys(Section):
 
 
 RUN_KEYS = tuple(RunKeys.model_fields)
-_CASE_KEYS = {
-    f"{section}.{key}": field.annotation
-    for section, keys in Settings.model_fields.items()
-    for key, field in section_of(keys.annotation).model_fields.items()
-}
 _MOST_RUNS = 10_000
 _WARNING_SECONDS = 120
 # Options of sbatch with which a sweep would lose its jobs or their results, and what to do instead.
@@ -159,10 +153,8 @@ def read_sweep(path: Path) -> SweepSettings:
     file, grid = validate(_SweepFile, content, path), {}
     for key, given in _flattened(file.grid):
         place = f"key grid.{key}"
-        if key not in RUN_KEYS and key not in _CASE_KEYS:
-            whole = [name for name in _CASE_KEYS if name.endswith(f".{key}")]
-            hint = suggestion(whole[0] if whole else key, [*RUN_KEYS, *_CASE_KEYS])
-            raise bad_input(path, place, "unknown key" + hint)
+        if key not in RUN_KEYS and key not in SETTING_KEYS:
+            raise bad_input(path, place, unknown_key(key, [*RUN_KEYS, *SETTING_KEYS]))
         if key in grid:
             raise bad_input(path, place, "appears twice, in different spellings")
         grid[key] = values = _values(key, given)
@@ -190,20 +182,6 @@ def _flattened(table: dict[str, Any], prefix: str = "") -> list[tuple[str, Any]]
 
 def _values(key: str, given: Any) -> list[Any]:
     """A setting that is itself a list varies only as a list of lists."""
-    declared = _CASE_KEYS.get(key)
     if not isinstance(given, list):
         return [given]
-    return [given] if _is_list(declared) and not any(isinstance(x, list) for x in given) else given
-
-
-def _is_list(annotation: Any) -> bool:
-    return get_origin(annotation) is tuple or any(map(_is_list, get_args(annotation)))
-
-
-def shown(value: object) -> str:
-    """A value as the results table has it."""
-    if isinstance(value, dict | list):
-        return " ".join(map(shown, value.values() if isinstance(value, dict) else value))
-    if isinstance(value, bool):
-        return str(value).lower()
-    return value.text if isinstance(value, Written) else str(value).strip()
+    return [given] if takes_list(key) and not any(isinstance(x, list) for x in given) else given
