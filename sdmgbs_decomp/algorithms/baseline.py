@@ -17,6 +17,7 @@ from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
 from sdmgbs_decomp.algorithms.scheduling.dark import dark_outcome, is_unsolved
 from sdmgbs_decomp.algorithms.scheduling.evaluation import (
     Evaluation,
+    after_the_outage,
     evaluate_quickly,
     scheduled_afresh,
     total,
@@ -33,6 +34,8 @@ from sdmgbs_decomp.case.plan import Plan, investment
 class Scheduled(NamedTuple):
     baseline: Evaluation
     late: Evaluation | None = None  # Its attempt at the deadlines, if that missed some.
+    # In money, whether the time may have run out before the load after the outage was seen to.
+    hurried: bool = False
 
 
 def may_buy_nothing(case: Case) -> bool:
@@ -55,7 +58,8 @@ def schedule_baseline(
     with _within(job, seconds, share):
         if possible and (found := scheduled(job, known if _can_go_on(case) else None)):
             if not is_unfinished(found):
-                return Scheduled(found)
+                hurried = case.settings.prices.lost_load and job.deadline.has_passed()
+                return Scheduled(found, hurried=bool(hurried))
             bound, late = found.bound, found if found.missed else None
             known = found if _can_go_on(case) else known
         elif possible and not (
@@ -72,6 +76,16 @@ def schedule_baseline(
     assert found is not None
     floor = investment(case, plan) + job.risk.total(least_costs(case))
     return Scheduled(replace(found, objective=math.inf, bound=max(bound, floor)), late)
+
+
+def restored_in_full(job: Job, baseline: Evaluation) -> Evaluation:
+    """Collective: with the second pass that a `hurried` one may lack. Its value is the same."""
+    found = after_the_outage(job, baseline.plan, _tolerance(job), baseline.outcomes)
+    return replace(baseline, outcomes=found)
+
+
+def _tolerance(job: Job) -> float:
+    return job.target.precision * abs(job.bundles.expectation(least_costs(job.case))) / 10
 
 
 def _can_go_on(case: Case) -> bool:
@@ -95,8 +109,7 @@ def _within(job: Job, seconds: float, for_milps: float) -> Iterator[None]:
 def _scheduled(
     job: Job, known: Evaluation | None, plan: Plan, improve_until: float
 ) -> Evaluation | None:
-    case = job.case
-    gap = job.target.precision * abs(job.bundles.expectation(least_costs(case))) / 10
+    case, gap = job.case, _tolerance(job)
     screened, found = approach(case) is Approach.SCREENING, None
     if known is None and case.has_sources:
         quick = screened and evaluate_quickly(job, plan, gap / 2, {})

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from sdmgbs_decomp.algorithms.baseline import schedule_baseline
+from sdmgbs_decomp.algorithms.baseline import restored_in_full, schedule_baseline
 from sdmgbs_decomp.algorithms.benders import benders
 from sdmgbs_decomp.algorithms.do_nothing import is_unfinished
 from sdmgbs_decomp.algorithms.extensive_form import extensive_form
@@ -59,8 +59,9 @@ def _search(options: Options, known: Evaluation | None, job: Job, tracker: Track
 def _finish(options: Options, job: Job, tracker: Tracker) -> Ended:
     status = _status(job, tracker)
     tracker.end_search()
-    if tracker.chosen and tracker.saved.baseline and is_unfinished(tracker.saved.baseline):
-        _finish_baseline(options, job, tracker)
+    baseline = tracker.saved.baseline
+    if tracker.chosen and baseline and (tracker.baseline_is_hurried or is_unfinished(baseline)):
+        _finish_baseline(options, job, tracker, baseline)
     if status != "interrupted" and (chosen := tracker.chosen):
         tracker.exchange(
             chosen, better := without_stragglers(job, chosen, tracker.tolerance() / 10)
@@ -88,11 +89,14 @@ def _finish(options: Options, job: Job, tracker: Tracker) -> Ended:
     return Ended(job, tracker, status, held, bounds)
 
 
-def _finish_baseline(options: Options, job: Job, tracker: Tracker) -> None:
+def _finish_baseline(options: Options, job: Job, tracker: Tracker, known: Evaluation) -> None:
     """Its first share of the time limit did not suffice, and a second has been kept for it."""
     until, share = job.deadline.at, TUNING.run.baseline_share * (options.time_limit or math.inf)
     job.deadline.at = min(until + share, job.deadline.with_plan)
-    tracker.set_baseline(schedule_baseline(job, tracker.saved.baseline, share, share).baseline)
+    if is_unfinished(known):
+        tracker.set_baseline(schedule_baseline(job, known, share, share).baseline)
+    else:
+        tracker.exchange(known, restored_in_full(job, known))
     job.deadline.at = until
 
 

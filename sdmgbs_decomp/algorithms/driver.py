@@ -30,7 +30,7 @@ from sdmgbs_decomp.algorithms.tracker import Keep, Tracker
 from sdmgbs_decomp.algorithms.user_model import with_additions
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import shortfalls
-from sdmgbs_decomp.case.plan import Plan, cheapest_purchase, checked_plan
+from sdmgbs_decomp.case.plan import Plan, buys_nothing, cheapest_purchase, checked_plan
 from sdmgbs_decomp.errors import NoPlanError, bad_input, warn
 from sdmgbs_decomp.model.scope import LazyLimits
 from sdmgbs_decomp.options import Options
@@ -122,7 +122,8 @@ def search_case(
     limit -= case.additions.seconds if case.additions else 0
     saved = replace(saved, lazy_limits=saved.lazy_limits | weak_buses(case))
     target = Target(options.gap, options.benefit_gap or 0.0, cheapest_purchase(case))
-    share, late = TUNING.run.baseline_share * (options.time_limit or math.inf), None
+    share = TUNING.run.baseline_share * (options.time_limit or math.inf)
+    late, hurried = None, False
 
     def new_job(comm: Communicator) -> Job:
         deadline = Deadline(comm, math.inf if options.patient else limit, limit)
@@ -136,7 +137,8 @@ def search_case(
         tracker = Tracker(job, began, heard, saved, keep, of_one_plan=given)
         tracker.nearest = None if given else late
         tracker.most_kept_seconds = options.ac * TUNING.run.ac_share * (options.time_limit or 0)
-        if saved.baseline and options.time_limit and is_unfinished(saved.baseline):
+        tracker.baseline_is_hurried = hurried
+        if saved.baseline and options.time_limit and (hurried or is_unfinished(saved.baseline)):
             tracker.most_kept_seconds += share
         tracker.most_improving_seconds = TUNING.improvement.time_share * (options.time_limit or 0)
         if tracker.best or (options.ac and tracker.chosen):
@@ -148,7 +150,9 @@ def search_case(
     def baseline(comm: Communicator) -> _Alone:
         watcher = Tracker(job := new_job(comm), began, report if world.leads else None, saved, None)
         # With sources it is as good a first plan as any. A study waits for what it needs.
-        unhurried = options.patient or (case.has_sources and options.plan is None)
+        plan = options.plan
+        is_a_plan = buys_nothing(case, plan) if isinstance(plan, Plan) else case.has_sources
+        unhurried = options.patient or is_a_plan
         with pulse.heard_by(lambda doing: watcher.pulse(f"with nothing bought: {doing}")):
             found = schedule_baseline(job, saved.baseline, math.inf if unhurried else share, share)
         return found, job.lazy_limits
@@ -156,7 +160,7 @@ def search_case(
     if (measures or (may_buy_nothing(case) and not options.plan)) and is_unfinished(saved.baseline):
         with world.first(len(case.bundles)) as comm:
             alone = baseline(comm) if comm else None
-        (nothing, late), lazy_limits = world.on_leader(lambda: cast(_Alone, alone))
+        (nothing, late, hurried), lazy_limits = world.on_leader(lambda: cast(_Alone, alone))
         saved = replace(saved, baseline=nothing, lazy_limits=lazy_limits)
 
     ranks = _cylinder_ranks(options, world.size, len(case.bundles))

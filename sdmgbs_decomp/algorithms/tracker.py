@@ -56,6 +56,7 @@ class Tracker:
         self._proposer: PlanFrom = "search"  # and who proposes those that are offered now.
         self.rests_on: set[str] = set()  # Models behind the bound that the position does not show.
         self.do_nothing: Evaluation | None = None  # The measure of the benefit.
+        self.baseline_is_hurried = False
         self.nearest: Evaluation | None = None  # The best of those that missed a deadline.
         self.of_one_plan = of_one_plan  # Whether the bound is for a given plan.
         # Of the time limit, for the steps that follow the search, and for the improvement first.
