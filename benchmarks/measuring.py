@@ -32,8 +32,26 @@ def measured(name: str, *arguments: object, ranks: int = 2, checkout: Path = HER
     if not (run / "summary.json").exists():
         return row | {"status": "study"}
     summary = json.loads((run / "summary.json").read_text())
-    plans, last = pd.read_csv(run / "convergence.csv").dropna(), summary["objective"]
+    history, last = pd.read_csv(run / "convergence.csv"), summary["objective"]
+    plans = history.dropna(subset="objective")
     near = plans[plans.objective <= last + 0.05 * abs(last)]
     row |= {"first": float(plans.seconds.iloc[0]), "near": float(near.seconds.iloc[0])}
     keys = "status", "objective", "bound", "gap", "peak_memory_mb", "time_limit_seconds"
-    return row | {key: summary.get(key) for key in keys}
+    keys += "benefit_gap", "iterations", "plan_from"
+    return row | {key: summary.get(key) for key in keys} | _of_iterations(history)
+
+
+def _of_iterations(history: pd.DataFrame) -> Row:
+    """The mean time of an iteration that tried no plan, and what hedging began and ended with."""
+    if "method_iteration" not in history:
+        return {}
+    ends = history.method_iteration
+    own = ends.notna() & ends.shift().notna()
+    row: Row = (
+        {"iteration_seconds": round(history.seconds.diff()[own].mean(), 2)} if own.any() else {}
+    )
+    if len(hedged := history.dropna(subset="primal_residual")):
+        for name in ("objective", "primal_residual", "dual_residual"):
+            known = hedged[name].dropna().round(4).tolist()
+            row[f"{name}s"] = known[:1] + known[-1:]
+    return row

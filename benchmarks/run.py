@@ -2,7 +2,8 @@
 
 python benchmarks/run.py BASELINE [NAME ...]
 
-A name is a group, `rules:LIMIT`, `scenarios:COUNT`, an edit, an OpenDSS file or a case folder.
+A name is a group, `rules:LIMIT`, `scenarios:COUNT`, `scaling:COUNT`, an edit, an OpenDSS file or a
+case folder.
 
 BASELINE is a checkout of the first release, and T its time for `solve ieee123` on 2 ranks. Each run
 adds a line to runs/benchmarks/results.jsonl, and time limits go by the median T in that file. With
@@ -13,7 +14,6 @@ import compileall
 import json
 import shutil
 import statistics
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -27,6 +27,7 @@ import sdmgbs_decomp as sdmgbs
 
 REPEATS = 3
 SEEDS = 10
+METHODS = "ph", "benders", "ef"
 RESULTS = OUT / "results.jsonl"
 PAPER_PLAN = HERE / "scenarios/ieee123/paper-plan.json"
 
@@ -92,14 +93,26 @@ class Suite:
         yield self._solved("storm", "ieee123-storm", 0.02, 20)
 
     def plain(self) -> Iterator[Row]:
-        """The same cases by mpi-sppy's own L-shaped method, and in one piece by HiGHS."""
-        yield self._solved("demo", "demo", 0.01, 3)
-        for case in ("demo", "ieee123"):
-            yield self._solved(f"plain-{case}", case, 0.01, 3, "--plain")
-            words = [sys.executable, HERE / "benchmarks/milp_baseline.py", "highs", case]
-            command = [str(word) for word in (*words, self._seconds(3))]
-            said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-            yield {"name": f"bare-{case}", "status": said.strip()}
+        """mpi-sppy's own methods. The tighter gap shows what hedging adds to its iteration 0."""
+        for method in METHODS:
+            yield self._plain(f"demo-{method}", "demo", method, 0.01, 4)
+        for method in METHODS:
+            yield self._plain(method, "ieee123", method, 0.015, 15)
+        yield self._plain("ph-tighter", "ieee123", "ph", 0.007, 15)
+        creator = "--module", HERE / "examples/wait_for_the_grid.py"
+        yield self._plain("creator", "ieee123", "ph", 0.03, 30, *creator)
+
+    def scaling(self, *counts: int) -> Iterator[Row]:
+        """Decomposition against the extensive form, on more and more scenarios."""
+        for count in counts or (4, 16, 64):
+            case = _written(f"{count}-scenarios", partial(write_case, count))
+            yield from (self._plain(f"{count}-{x}", case, x, 0.01, 15) for x in METHODS)
+
+    def _plain(
+        self, name: str, case: object, method: str, gap: float, limit: float, *flags: object
+    ) -> Row:
+        flags = "--plain", "--method", method, *flags
+        return self._solved(f"plain-{name}", case, gap, limit, *flags)
 
     def patterns(self) -> Iterator[Row]:
         """The bound that takes no solve is enough for this gap, so each ends with a first plan."""
@@ -116,7 +129,8 @@ class Suite:
         return self._solved(path.parent.name, case, *((0.01, 1) if small else (0.02, 10)))
 
 
-GROUPS = ("reference", "everyday", "rules", "random", "scenarios", "blocks", "bundled", "plain")
+GROUPS = ("reference", "everyday", "rules", "random", "scenarios", "blocks", "bundled")
+GROUPS += "plain", "scaling"
 
 
 def _written(name: str, write: Callable[[Path], Path]) -> Path:
