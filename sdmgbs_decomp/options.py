@@ -13,6 +13,7 @@ from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.errors import bad_input, suggestion
 
 METHODS = ("benders", "ph", "ef")
+FROM_PLAN = "from_plan.json"
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Options:
     benefit_gap: float | None = None
     rho: float | None = None
     settings: Mapping[str, Any] | None = None  # The stored case has them, so they are no flags.
+    from_plan: Plan | Path | None = None
 
     def __post_init__(self) -> None:
         if self.plan is None and self.method not in METHODS:
@@ -71,8 +73,12 @@ class Options:
         return with_set(load_case(self.case), self.settings)
 
     def flags(self) -> list[str]:
-        """The options that decide the result, as the command takes them. All but the ranks."""
-        flags = ["--plan", "plan.json"] if self.plan else ["--method", self.method]
+        """The options that decide the result, as the command takes them. All but the ranks.
+
+        A plan that has been read goes by its file in the run folder.
+        """
+        plan = str(self.plan) if isinstance(self.plan, Path) else "plan.json"
+        flags = ["--plan", plan] if self.plan else ["--method", self.method]
         flags += ["--gap", repr(self.gap), "--solver", self.solver]
         if self.benefit_gap is not None:
             flags += ["--benefit-gap", repr(self.benefit_gap)]
@@ -80,6 +86,8 @@ class Options:
             flags += ["--time-limit", repr(self.time_limit)]
         if self.rho is not None:
             flags += ["--rho", repr(self.rho)]
+        if known := self.from_plan:
+            flags += ["--from-plan", str(known) if isinstance(known, Path) else FROM_PLAN]
         if self.spokes is not None:
             flags.append("--spokes" if self.spokes else "--no-spokes")
         if self.creator and self.creator.path:

@@ -10,6 +10,7 @@ from sdmgbs_decomp.algorithms.benders import benders
 from sdmgbs_decomp.algorithms.do_nothing import is_unfinished
 from sdmgbs_decomp.algorithms.extensive_form import extensive_form
 from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.known_plan import offer_known_plan
 from sdmgbs_decomp.algorithms.master import least_costs
 from sdmgbs_decomp.algorithms.missed_deadlines import beyond_every_plan, missed_by
 from sdmgbs_decomp.algorithms.plain.driver import solve_plain
@@ -122,6 +123,7 @@ def _solve(options: Options, known: Evaluation | None, job: Job, tracker: Tracke
         tracker.offer_bound(math.inf, "found no battery within the budget")
         return
     search.bound_without_solving()
+    offer_known_plan(search, options.from_plan)
     if options.plain:
         solve_plain(options, search)
         return

@@ -18,6 +18,7 @@ from sdmgbs_decomp.algorithms.course import conclude
 from sdmgbs_decomp.algorithms.do_nothing import is_unfinished
 from sdmgbs_decomp.algorithms.hub_and_spoke import CYLINDERS, spin
 from sdmgbs_decomp.algorithms.job import Job
+from sdmgbs_decomp.algorithms.known_plan import allowed_plan
 from sdmgbs_decomp.algorithms.missed_deadlines import out_of_reach
 from sdmgbs_decomp.algorithms.plain.driver import check_plain
 from sdmgbs_decomp.algorithms.publishing import Ended, publish
@@ -78,6 +79,8 @@ def run_case(
     reset_peak_memory()
     options = replace(options, plan=world.on_leader(check))
     case = with_additions(world, case, options.creator)
+    if given := options.from_plan:
+        options = replace(options, from_plan=world.on_leader(partial(allowed_plan, case, given)))
     name = f"{case.folder.resolve().name}-{options.method}"
     claim = partial(
         Destination, options.out, name, overwrite=options.overwrite, resume=options.resume
@@ -169,6 +172,7 @@ def search_case(
         with world.first(ranks) as comm:
             spun = spin(comm.mpi, options, lambda third: Search(*start(third))) if comm else saved
         saved = world.on_leader(lambda: spun)
+        options = replace(options, from_plan=None)  # The hub has had it.
 
     with world.first(len(case.bundles)) as comm:
         ended = conclude(options, known, *start(comm)) if comm else None

@@ -16,6 +16,7 @@ from mpi4py import MPI
 
 from sdmgbs_decomp.algorithms.checkpointing.position import Checkpoint
 from sdmgbs_decomp.algorithms.hedging import Hedging
+from sdmgbs_decomp.algorithms.known_plan import offer_known_plan
 from sdmgbs_decomp.algorithms.plain.phase import Phase, StoppedError
 from sdmgbs_decomp.algorithms.plain.progressive_hedging import PlainHedging
 from sdmgbs_decomp.algorithms.progressive_hedging import CompiledHedging
@@ -139,6 +140,7 @@ def spin(
     def hedging(mpicomm: MPI.Intracomm, all_scenario_names: list[str], is_spoke: bool) -> Hedging:
         search = new_search(Communicator(mpicomm))
         search.bound_without_solving()
+        offer_known_plan(search, options.from_plan)
         if not options.plain:
             return CompiledHedging(search, options.rho or 1)
         phase = Phase(options, search, patient=True)

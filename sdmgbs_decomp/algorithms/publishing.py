@@ -15,9 +15,10 @@ from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.algorithms.user_model import check_against_creator
 from sdmgbs_decomp.case.folder import Case, writing
-from sdmgbs_decomp.case.plan import buys_nothing, investment, with_grid_tie
+from sdmgbs_decomp.case.io.documents import write_json
+from sdmgbs_decomp.case.plan import Plan, buys_nothing, investment, plan_document, with_grid_tie
 from sdmgbs_decomp.errors import NoPlanError
-from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.options import FROM_PLAN, Options
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.machine import describe_machine, peak_memory_mb
 from sdmgbs_decomp.reporting.writing import write_run_report
@@ -58,6 +59,8 @@ def publish(
         run = _run(ended, options, world.size, memory_mb)
         with writing(destination.folder):
             write_run(destination.draft, run, ended.tracker.history)
+            if isinstance(options.from_plan, Plan):
+                write_json(destination.draft / FROM_PLAN, plan_document(options.from_plan))
         return read_run(destination.draft)
 
     stored = world.on_leader(write)

@@ -47,6 +47,7 @@ class Search:
         self.stage = FirstStage(job.case, tightened(job.case, PlanSpace.every_block(job.case)))
         self.candidates = _CANDIDATES[approach(job.case)](job, tracker)
         self._improved: Evaluation | None = None
+        self.known: Evaluation | None = None  # The user's plan.
 
     @property
     def position(self) -> Position:
@@ -77,10 +78,11 @@ class Search:
     def find_first_plan(self) -> None:
         if (doubtful := self.tracker.saved.doubtful) and not self.tracker.best:
             self.candidates.revive(doubtful)
-        if not (self.position.first_plan_sought or self.tracker.best):
+        # The user's plan may be a poor one, so it does not take the place of this search.
+        if not self.position.first_plan_sought and self.tracker.best in (None, self.known):
             self.candidates.try_quickly()
             # With a plan, the bound comes next, to see whether a longer search is called for.
-            if not self.tracker.best:
+            if not self.tracker.best or (self.known and not self.candidates.is_quick):
                 self._draft_first_sitings()
 
     def _draft_first_sitings(self) -> None:

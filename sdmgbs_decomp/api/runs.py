@@ -10,6 +10,7 @@ from sdmgbs_decomp.case.changes import with_set
 from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.creators import CreatorFunction, creator_from
+from sdmgbs_decomp.defaults import EVALUATE_GAP as EVALUATE_GAP
 from sdmgbs_decomp.defaults import SOLVE_GAP as SOLVE_GAP
 from sdmgbs_decomp.options import Options, extensions_from, gap_from
 from sdmgbs_decomp.results.ac_check import AcCheck
@@ -20,7 +21,6 @@ from sdmgbs_decomp.studies import launch
 from sdmgbs_decomp.verification.findings import Violation
 from sdmgbs_decomp.verification.replay import replay_run
 
-EVALUATE_GAP = 0.003
 COMPARE_SECONDS = 600.0
 
 
@@ -60,6 +60,7 @@ def solve(
     plain: bool = False,
     extensions: Sequence[type] = (),
     rho: float | None = None,
+    from_plan: Plan | StrPath | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Result:
     """Find a plan, a verified schedule for each scenario, and a bound on the optimum.
@@ -91,6 +92,7 @@ def solve(
         extensions: With `plain`, subclasses of mpi-sppy's `Extension` for "ph", or of its
             `EFExtension` for "ef".
         rho: For "ph", a factor on the default weights of the proximal term.
+        from_plan: A `Plan` or the path of a `plan.json`, which becomes the first incumbent.
         settings: Changes to `case.toml` for this run, such as `{"battery.soc_min": 0.1}`. None
             leaves a key out. The run's copy of the case has them.
 
@@ -117,6 +119,7 @@ def solve(
         plain=plain,
         extensions=extensions_from(extensions),
         rho=rho,
+        from_plan=from_plan if isinstance(from_plan, Plan) else optional_path(from_plan),
         settings=settings,
     )
     return launch.solve(options, progress)

@@ -83,6 +83,9 @@ def solve(
     module: Module = None,
     plain: Plain = False,
     rho: Rho = None,
+    from_plan: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A plan.json, as the first incumbent.")
+    ] = None,
     settings: Set = None,
 ) -> None:
     """Find a plan, its schedules and a proven gap."""
@@ -105,6 +108,7 @@ def solve(
             scenario_creator=module,
             plain=plain,
             rho=rho,
+            from_plan=from_plan,
             settings=parse_settings(settings or ()),
         )
     if speaks():

@@ -23,6 +23,7 @@ _NOT_IN_EVERY_RUN = (
     "steps.csv",
     "added_costs.csv",
     "generation.csv",
+    "from_plan.json",
 )
 _PARTS = {"run": "no_battery", "study": "runs"}
 
