@@ -10,7 +10,8 @@ from sdmgbs_decomp.api import sweeps as sweep_api
 from sdmgbs_decomp.cli.arguments import Module
 from sdmgbs_decomp.cli.display import print_table
 from sdmgbs_decomp.parallel import interruption
-from sdmgbs_decomp.results.study_tables import TABLES, read_sweep_table, shown_cells, tally
+from sdmgbs_decomp.results.study_tables import tally
+from sdmgbs_decomp.results.sweep_table import read_sweep_table, shown_results
 
 _MOST_MESSAGES = 10
 
@@ -46,7 +47,8 @@ def sweep(
         print(f"Runs: {tally(states)}. Nothing was started.", file=sys.stderr)
         return
     rows = sorted(read_sweep_table(found.folder), key=lambda row: row.text("state") == "done")
-    print_table(list(TABLES["results"][1]), [shown_cells("results", row) for row in rows])
+    headings, cells = shown_results(rows)
+    print_table(["Run", *headings], [[x.text("run"), *c] for x, c in zip(rows, cells, strict=True)])
     for row in [row for row in rows if row.cells["message"]][:_MOST_MESSAGES]:
         print(f"{row.text('run')}: {row.text('message')}")
     print(f"\nRuns: {tally(states)}. The table is {found.folder / 'results.csv'}")

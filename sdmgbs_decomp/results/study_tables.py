@@ -23,11 +23,6 @@ TABLES = {
         | {"Rows": ("rows", ",.0f"), "Binaries": ("binaries", ",.0f")}
         | {"Peak MB": ("peak_memory_mb", ",.0f")},
     ),
-    "results": (
-        "The runs",
-        {"Run": ("run", ""), "State": ("state", ""), **_OBJECTIVE, "Gap": ("gap", ".2%")}
-        | {**_SIZES, "Served": ("served_share", ".1%"), "Seconds": ("wall_seconds", ".0f")},
-    ),
     "plans": (
         "Each plan on all scenarios",
         {"Plan for": ("plan", ""), **_SIZES}
@@ -105,21 +100,15 @@ def origin_sentences(rows: Sequence[Row]) -> list[str]:
     return sentences
 
 
-def read_sweep_table(folder: Path, more: Sequence[str] = ()) -> list[Row]:
-    shown = [name for name, _ in TABLES["results"][1].values()]
-    return read_table(folder / "results.csv", list(dict.fromkeys([*shown, *more, "message"])))
-
-
 def tally(states: Iterable[str]) -> str:
     return ", ".join(f"{count} {state}" for state, count in Counter(states).items())
 
 
 def shown_cells(table: str, row: Row) -> list[str]:
-    return [
-        "-"
-        if not row.cells.get(name)
-        else format(row.value(name), form)
-        if form
-        else row.text(name)
-        for name, form in TABLES[table][1].values()
-    ]
+    return [shown_cell(row, name, form) for name, form in TABLES[table][1].values()]
+
+
+def shown_cell(row: Row, name: str, form: str) -> str:
+    if not row.cells.get(name):
+        return "-"
+    return format(row.value(name), form) if form else row.text(name)

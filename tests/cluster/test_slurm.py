@@ -154,3 +154,18 @@ def test_a_module_selects_the_sites_mpi(tmp_path, monkeypatch, open_mpi):
     )
     (stored,) = (summary(found.folder / "runs" / name) for name in found.states)
     assert (stored["ranks"], stored["machine"]["mpi"][:8]) == (2, "Open MPI")
+
+
+def test_an_array_evaluates_a_plan_and_starts_from_it(tmp_path):
+    battery = '{"bus": "a", "power_mva": 2, "energy_mwh": 5}'
+    (known := tmp_path / "my plan.json").write_text(f'{{"format": 1, "batteries": [{battery}]}}')
+    grid = {"plan": [known.name, "none"], "from_plan": known.name, "benefit_gap": 0.01, "gap": 0}
+    grid |= {"method": "ph", "plain": True, "rho": 2, "ranks": 2}
+    sdmgbs.sweep(file := write_sweep(tmp_path / "sweep.toml", grid), slurm=True)
+    known.unlink()
+    done = sdmgbs.sweep(file, status=True, wait=True)
+    fixed, solved = (summary(done.folder / "runs" / name) for name in done.states)
+    assert (fixed["method"], fixed["investment"]) == ("evaluate", 1 + 2 + 5)
+    assert (solved["plain"], solved["rho"], solved["target_benefit_gap"]) == (True, 2, 0.01)
+    assert "--from-plan" in solved["command"]
+    assert solved["benefit"] > fixed["benefit"]

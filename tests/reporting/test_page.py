@@ -226,3 +226,23 @@ def test_a_sweep_is_drawn_against_each_setting_that_varies(show, tmp_path):
     (trace,) = traces(page, "objective0").values()
     assert (trace["x"], trace["y"]) == ([1, 2], pytest.approx(list(table.objective[::-1])))
     assert re.search("All have .*case = <b>one", page.inner_text("body"))
+
+
+def test_a_sweep_in_money_is_drawn_by_its_net_benefit(show, tmp_path):
+    write_case(tmp_path / "town", *TOWN, outages={60: 1}, money=MONEY)
+    (file := tmp_path / "sweep.toml").write_text(
+        """format = 1
+        [grid]
+        case = "town"
+        money.outages_per_year = [9, 18]
+        money.price_per_site = [1000, 2000]
+        together = ["money.outages_per_year", "money.price_per_site"]"""
+    )
+    folder = sdmgbs.sweep(file, tmp_path / "out", parallel=2).folder
+    page, table = show(sdmgbs.report(folder)), pd.read_csv(folder / "results.csv")
+    (trace,) = traces(page, "net_benefit0").values()
+    assert (trace["x"], trace["y"]) == ([9, 18], pytest.approx(list(table.net_benefit)))
+    text = page.inner_text("body")
+    assert "Against money.outages_per_year with money.price_per_site" in text
+    assert "Sites" in text
+    assert "lower is better" not in text

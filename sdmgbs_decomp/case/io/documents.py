@@ -148,7 +148,7 @@ def _respelt(annotation: Any, content: Any, source: Path | str) -> Any:
 
 def _is_share(key: str, field: FieldInfo) -> bool:
     limits = (getattr(rule, name, None) for rule in field.metadata for name in ("le", "lt"))
-    return 1 in limits or bool(re.fullmatch(r"gap|.*voltage.*_pu", key))
+    return 1 in limits or bool(re.fullmatch(r"(benefit_)?gap|.*voltage.*_pu", key))
 
 
 def _from_per_cent(text: str) -> float | str:

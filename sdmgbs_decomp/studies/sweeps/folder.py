@@ -11,6 +11,7 @@ from pydantic import ConfigDict
 
 from sdmgbs_decomp.case.folder import write_files, writing
 from sdmgbs_decomp.case.io.documents import FORMAT, Section, read_json, validate, write_json
+from sdmgbs_decomp.case.plan import plan_document
 from sdmgbs_decomp.errors import InputError, bad_input
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import CHECKPOINT
@@ -26,12 +27,15 @@ ATTEMPT = "== "
 TO_RUN = ("missing", "failed", "interrupted")
 ACTIVE = ("queued", "running")
 # Settings whose name is that of a result.
-_COLUMNS = {"gap": "target_gap", "scenarios": "scenario_set"}
+_COLUMNS = {"gap": "target_gap", "benefit_gap": "target_benefit_gap", "scenarios": "scenario_set"}
 _ALWAYS = [
     "status",
     "objective",
     "bound",
     "gap",
+    "benefit",
+    "benefit_gap",
+    "buses",
     "power_mva",
     "energy_mwh",
     "served_share",
@@ -112,7 +116,7 @@ class SweepFolder:
         return tasks
 
     def write(self, points: list[Point]) -> None:
-        """Runs solve these copies, so that editing a case cannot change a job in the queue."""
+        """Runs solve these copies, so that editing a file cannot change a job in the queue."""
         self.record({})
         with writing(self.path):
             (self.path / "logs").mkdir(exist_ok=True)
@@ -120,6 +124,9 @@ class SweepFolder:
                 if not (folder := self.path / "cases" / digest).exists():
                     write_files(files, draft := folder.with_name(f".{digest}.partial"))
                     draft.rename(folder)
+            for name, plan in {k: plan for x in points for k, plan in x.plans.items()}.items():
+                (self.path / name).parent.mkdir(exist_ok=True)
+                write_whole(self.path / name, partial(write_json, content=plan_document(plan)))
 
     def record(self, jobs: dict[str, Job]) -> None:
         for name, job in jobs.items():
@@ -183,6 +190,8 @@ class SweepFolder:
         except InputError as error:
             return row | {"message": str(error)}
         shown = {"status", "wall_seconds", "peak_memory_mb", "scenarios", "resumes"}
+        shown |= {"iterations", "plan_from"}
         buses = " ".join(battery.bus for battery in run.plan.batteries)
         row |= run.summary.model_dump(include=shown) | {"buses": buses}
+        row |= {"currency": run.summary.money.currency} if run.summary.money else {}
         return row | order_of(run) | measures(run)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 from sdmgbs_decomp.case.folder import writing
 from sdmgbs_decomp.errors import InputError, NoPlanError
@@ -42,9 +43,14 @@ def _attempt(folder: SweepFolder, task: Task) -> str:
 
     log(ATTEMPT + time.strftime("%Y-%m-%d %H:%M:%S"))
     case, out = str(folder.path / task.options.case), folder.path / "runs" / task.name
+    given = task.options.plan, task.options.from_plan
+    plan, known = (folder.path / x if isinstance(x, Path) else x for x in given)
     try:
-        options = replace(task.options, case=case, out=out)
+        options = replace(task.options, case=case, out=out, plan=plan, from_plan=known)
         result = run_on_new_ranks(launch.solve_here, options, report)
     except (InputError, NoPlanError) as error:
         return log(f"Error: {error}")
-    return log(f"{result.status}, objective {result.objective:.3f}, gap {result.gap:.2%}")
+    gain = f"benefit {result.benefit:.3f}"
+    if money := result.money:
+        gain = f"net benefit {money.net_benefit:,.0f} {money.currency} a year"
+    return log(f"{result.status}, {gain}, objective {result.objective:.3f}, gap {result.gap:.2%}")

@@ -1,7 +1,6 @@
 """`SWEEP.toml`: the grid of settings, and what SLURM is asked for."""
 
 import datetime
-import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,8 +20,7 @@ from sdmgbs_decomp.case.io.documents import (
 from sdmgbs_decomp.case.io.toml_text import read_toml
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.creators import Creator
-from sdmgbs_decomp.defaults import SOLVE_GAP
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import bad_input, suggestion
 
 
 class RunKeys(Section):
@@ -31,15 +29,21 @@ class RunKeys(Section):
     seed: Annotated[Count, Field(ge=0)] = 0
     method: Annotated[Name, BeforeValidator(lambda x: str(x).lower())] = "benders"
     ranks: Count = 1
-    gap: Number = SOLVE_GAP
+    gap: Number | None = None
+    benefit_gap: Number | None = None
     time_limit: Number | None = None
     solver: Name = "highs"
     spokes: bool | None = None
     ac: bool = False
     module: str = ""
+    plain: bool = False
+    rho: Number | None = None
+    plan: Name | None = None
+    from_plan: Name | None = None
 
 
 RUN_KEYS = tuple(RunKeys.model_fields)
+_TOGETHER = "together"
 _MOST_RUNS = 10_000
 _WARNING_SECONDS = 120
 # Options of sbatch with which a sweep would lose its jobs or their results, and what to do instead.
@@ -136,11 +140,12 @@ class _SweepFile(Section):
 
 @dataclass(frozen=True)
 class SweepSettings:
-    """`grid` has the values of each key, in the file's order."""
+    """`grid` has the values of each key, in the file's order. Those on one axis move together."""
 
     path: Path
     out: Path
     grid: dict[str, list[Any]]
+    axes: list[list[str]]
     slurm: SlurmSettings
     creator: Creator | None = None  # For all of its runs.
 
@@ -148,28 +153,58 @@ class SweepSettings:
 def read_sweep(path: Path) -> SweepSettings:
     content = read_toml(path)
     for key in content:
-        if plain_key(key) in RUN_KEYS or plain_key(key) in Settings.model_fields.keys() - {"grid"}:
+        if plain_key(key) in {*RUN_KEYS, _TOGETHER, *Settings.model_fields} - {"grid"}:
             raise bad_input(path, f"key {key}", "belongs under [grid]")
     file, grid = validate(_SweepFile, content, path), {}
     for key, given in _flattened(file.grid):
         place = f"key grid.{key}"
-        if key not in RUN_KEYS and key not in SETTING_KEYS:
-            raise bad_input(path, place, unknown_key(key, [*RUN_KEYS, *SETTING_KEYS]))
+        if key not in (known := (*RUN_KEYS, *SETTING_KEYS, _TOGETHER)):
+            raise bad_input(path, place, unknown_key(key, known))
         if key in grid:
             raise bad_input(path, place, "appears twice, in different spellings")
         grid[key] = values = _values(key, given)
         if not values:
             raise bad_input(path, place, "has no values")
-        if (count := math.prod(map(len, grid.values()))) > _MOST_RUNS:
-            raise bad_input(path, place, f"makes {count:,} runs; the limit is {_MOST_RUNS:,}")
-        if len(set(map(shown, values))) < len(values):
-            raise bad_input(path, place, "has a value twice")
+    axes = _axes(path, grid, grid.pop(_TOGETHER, []))
+    _check_runs(path, grid, axes)
     if "case" not in grid:
         raise bad_input(path, "key grid.case", "is missing")
     if "seed" in grid and not any(type(x) is int for x in grid.get("scenarios", ())):
         raise bad_input(path, "key grid.seed", "needs a number of scenarios to sample")
     out = path.parent / file.out if file.out else Path("runs", path.stem)
-    return SweepSettings(path, out, grid, file.slurm)
+    return SweepSettings(path, out, grid, axes, file.slurm)
+
+
+def _axes(path: Path, grid: dict[str, list[Any]], together: list[Any]) -> list[list[str]]:
+    """`together` is a list of keys, or several such lists. Each other key is an axis by itself."""
+    place, axis_of = f"key grid.{_TOGETHER}", dict[str, list[str]]()
+    groups = together if all(isinstance(x, list) for x in together) else [together]
+    for group in groups:
+        if len(group) < 2 or not all(isinstance(x, str) for x in group):
+            cause = 'must list two or more keys, such as ["case", "plan"], or several such lists'
+            raise bad_input(path, place, cause)
+        keys = [plain_key(name) for name in group]
+        for key in keys:
+            if key not in grid:
+                raise bad_input(path, place, f"[grid] has no key '{key}'{suggestion(key, grid)}")
+            if key in axis_of:
+                raise bad_input(path, place, f"names {key} twice")
+            if len(grid[key]) != len(grid[keys[0]]):
+                counts = ", ".join(f"{x} has {len(grid[x])}" for x in (keys[0], key))
+                raise bad_input(path, place, f"its keys need equally many values, but {counts}")
+            axis_of[key] = keys
+    return [axis for key in grid if (axis := axis_of.get(key, [key]))[0] == key]
+
+
+def _check_runs(path: Path, grid: dict[str, list[Any]], axes: list[list[str]]) -> None:
+    count = 1
+    for axis in axes:
+        place = f"key grid.{axis[0] if len(axis) == 1 else _TOGETHER}"
+        steps = list(zip(*(map(shown, grid[key]) for key in axis), strict=True))
+        if (count := count * len(steps)) > _MOST_RUNS:
+            raise bad_input(path, place, f"makes {count:,} runs; the limit is {_MOST_RUNS:,}")
+        if len(set(steps)) < len(steps):
+            raise bad_input(path, place, "has a value twice")
 
 
 def _flattened(table: dict[str, Any], prefix: str = "") -> list[tuple[str, Any]]:

@@ -52,7 +52,7 @@ def arguments(task: Task) -> list[str]:
     """Of `sdmgbs`, in the sweep's folder, for ranks that are already running."""
     options = task.options
     return [
-        "solve",
+        "evaluate" if options.plan else "solve",
         options.case,
         *options.flags(),
         "--out",
