@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -70,6 +70,12 @@ def warn(message: str) -> None:
 
 def listed(names: Sequence[str], most: int = 10) -> str:
     return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def check_among(owner: Path | str, what: str, name: str, names: Collection[str]) -> None:
+    if name not in names:
+        known = f"its {what}s are {listed(list(names), 40)}" if names else f"it has no {what}s"
+        raise bad_input(owner, "", f"has no {what} {name!r}; {known}")
 
 
 def suggestion(word: str, choices: Iterable[str], cutoff: float = 0.6) -> str:

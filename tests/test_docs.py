@@ -98,6 +98,14 @@ def test_the_python_example_runs(tmp_path):
     assert (tmp_path / "runs/one-battery/summary.json").exists()
 
 
+def test_the_examples_of_results_and_cases_run(tmp_path):
+    page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
+    examples = "".join(re.findall("```python\n(.*?)```", page, re.DOTALL))
+    done = run([sys.executable, "-c", examples], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "charge.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_the_researchers_tutorial_runs(tmp_path):
     page = (ROOT / "docs/creators.md").read_text(encoding="utf-8")
     for kind, name in (("python", "rules.py"), ("toml", "rules.toml")):

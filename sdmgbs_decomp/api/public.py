@@ -2,6 +2,7 @@
 
 from sdmgbs_decomp.api.importing import import_opendss
 from sdmgbs_decomp.api.model import scenario_creator
+from sdmgbs_decomp.api.reading import RunFolder, read_run
 from sdmgbs_decomp.api.runs import (
     Verification,
     compare,
@@ -36,6 +37,7 @@ __all__ = [
     "Plan",
     "Progress",
     "Result",
+    "RunFolder",
     "Study",
     "Sweep",
     "Verification",
@@ -47,6 +49,7 @@ __all__ = [
     "import_opendss",
     "init",
     "inspect",
+    "read_run",
     "report",
     "scenario_creator",
     "scenarios",

@@ -12,13 +12,18 @@ _LOG_TICKS = [float(f"{digit}e{power}") for power in range(-6, 4) for digit in (
 
 def comparison_page(folder: Path) -> str:
     rows = study_rows(folder, "comparison")
-    methods = (row.text("method") for row in rows if row.text("status") != "no_plan")
-    drawn = panels({method: folder / Path(method).name for method in methods})
+    drawn = panels(method_folders(folder))
     text = ["Each method had the same ranks and time limit.", *origin_sentences(rows)]
     table, figures = study_table("comparison", rows), [*map(_figure, drawn.values())]
     return render(
         "The methods side by side", [Section("methods", "Results", text, [table], figures)]
     )
+
+
+def method_folders(folder: Path) -> dict[str, Path]:
+    rows = study_rows(folder, "comparison")
+    methods = (row.text("method") for row in rows if row.text("status") != "no_plan")
+    return {method: folder / Path(method).name for method in methods}
 
 
 def _figure(panel: Panel) -> Figure:

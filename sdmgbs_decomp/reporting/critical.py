@@ -30,6 +30,12 @@ def critical_sections(run: Run) -> list[Section]:
     return ([_darkness(run)] if critical_mw(run.case) else []) + idle_sections(run)
 
 
+def critical_figures(run: Run) -> list[Figure]:
+    if not critical_mw(run.case):
+        return []
+    return _curves(run.case, restoration_of(run.schedules), comparison(run))
+
+
 def _darkness(run: Run) -> Section:
     case, planned, without = run.case, restoration_of(run.schedules), comparison(run)
     table = _sites(case, planned, without)
@@ -40,8 +46,7 @@ def _darkness(run: Run) -> Section:
             'A time reads "at least" if in some scenario the site is still dark when the horizon '
             f"ends, or {what} outlasts the horizon."
         )
-    figures = [_curve(case, planned, without, awaiting=x) for x in (False, True)]
-    figures = [figure for figure in figures if figure.traces]
+    figures = _curves(case, planned, without)
     return Section("critical", "How long critical load is dark", [" ".join(text)], [table], figures)
 
 
@@ -117,6 +122,11 @@ def _spelt(minutes: float, *, more: bool) -> str:
     if not minutes:
         return "not dark in the horizon" if more else "not dark"
     return "at least " * more + duration(round(minutes) or minutes)
+
+
+def _curves(case: Case, planned: Restoration, without: Comparison | None) -> list[Figure]:
+    figures = (_curve(case, planned, without, awaiting=x) for x in (False, True))
+    return [figure for figure in figures if figure.traces]
 
 
 def _curve(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sdmgbs_decomp.case.damage import NEVER, fuses_of
-from sdmgbs_decomp.case.feeder import GRID, Floats
+from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.folder import Case, demand_value
 from sdmgbs_decomp.case.horizon import duration
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -25,7 +25,7 @@ from sdmgbs_decomp.verification.sources import Source, sources_of
 from sdmgbs_decomp.verification.switching import Timeline, replay_switching
 
 # As in map.js. Any other island has the number of its first running source that forms a grid.
-_DARK, _ON_GRID = -1, -2
+DARK, _ON_GRID = -1, -2
 _INDICES = {
     "frequency": "frequency_hz",
     "rocof": "rocof_hz_per_s",
@@ -38,17 +38,12 @@ def run_data(run: Run) -> tuple[dict[str, Any], dict[str, list[Action]]]:
     """Also returns each scenario's switching order."""
     case, feeder, settings = run.case, run.case.feeder, run.case.settings
     loads = feeder.loads
-    row = {bus: number for number, bus in enumerate(feeder.buses)}
-    block = {name: number for number, name in enumerate([*feeder.blocks, GRID])}
+    row, block = _numbers(feeder)
     placed, to_scale = positions(feeder)
     corner = np.min([*placed.values()], axis=0)
     x, y = (np.array([placed[bus] for bus in row]) - corner).T
     unit = max(x.max(), y.max()) / 10_000
-    shown = {name: _scenario(run, scenario) for name, scenario in case.scenarios.items()}
-    unserved = [
-        demand_value(case, s) - run.energies[n].value if n in run.energies else 0
-        for n, s in case.scenarios.items()
-    ]
+    shown = {name: scenario_data(run, scenario) for name, scenario in case.scenarios.items()}
     data = {
         "nominalHz": settings.frequency.nominal_hz,
         "limits": {
@@ -75,17 +70,33 @@ def run_data(run: Run) -> tuple[dict[str, Any], dict[str, list[Action]]]:
         ],
         "critical": [row[bus] for bus, load in feeder.loads.items() if load.critical],
         "loadNames": [(row[bus], load_name(feeder, bus)) for bus, x in loads.items() if x.name],
-        **_sources(run, row, block),
+        **source_data(run),
         **_breakable(case, row),
         "scenarios": [numbers for numbers, _ in shown.values()],
-        "hardest": int(np.argmax(unserved)),
+        "hardest": list(case.scenarios).index(hardest_scenario(run)),
     }
     return data, {name: order for name, (_, order) in shown.items()}
 
 
-def _sources(run: Run, row: dict[str, int], block: dict[str, int]) -> dict[str, Any]:
+def hardest_scenario(run: Run) -> str:
+    """The one with the most unserved value."""
+    unserved = {
+        name: demand_value(run.case, s) - run.energies[name].value if name in run.energies else 0
+        for name, s in run.case.scenarios.items()
+    }
+    return max(unserved, key=unserved.__getitem__)
+
+
+def _numbers(feeder: Feeder) -> tuple[dict[str, int], dict[str, int]]:
+    """Those of the buses and of the blocks."""
+    row = {bus: number for number, bus in enumerate(feeder.buses)}
+    return row, {name: number for number, name in enumerate([*feeder.blocks, GRID])}
+
+
+def source_data(run: Run) -> dict[str, Any]:
     """Each has a number, for its colour and its rows in a scenario. Those that form come first."""
     feeder = run.case.feeder
+    row, block = _numbers(feeder)
     units = sorted(feeder.generators.values(), key=lambda x: not x.grid_forming)
     named = [(f"Battery {b.bus}", b.bus) for b in run.plan.batteries]
     named += [(f"Generator {x.name}", x.bus) for x in units]
@@ -132,7 +143,7 @@ def _short(values: Floats, digits: int = 4) -> list[float | None]:
     return [None if x != x else x for x in values.round(digits).tolist()]
 
 
-def _scenario(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action]]:
+def scenario_data(run: Run, scenario: Scenario) -> tuple[dict[str, Any], list[Action]]:
     case, schedule, findings = run.case, run.schedules[scenario.name], Findings(scenario.name)
     feeder, steps = case.feeder, len(scenario.load_pu)
     timeline = replay_switching(case, run.plan, scenario, schedule, findings)
@@ -201,5 +212,5 @@ def _islands(case: Case, forming: list[Source], timeline: Timeline) -> list[list
     for t, islands in enumerate(timeline.island):
         running = [(n, block) for n, block, online in blocks if online[t]]
         number = {islands[block]: n for n, block in reversed(running)} | {GRID: _ON_GRID}
-        numbered.append([number.get(islands.get(x, ""), _DARK) for x in (*feeder.blocks, GRID)])
+        numbered.append([number.get(islands.get(x, ""), DARK) for x in (*feeder.blocks, GRID)])
     return numbered

@@ -23,6 +23,11 @@ from sdmgbs_decomp.results.study_sentences import worth_sentences
 
 
 def study_page(folder: Path) -> str:
+    return render(*study_sections(folder))
+
+
+def study_sections(folder: Path) -> tuple[str, list[Section]]:
+    """With the title of the page."""
     path = folder / "study.json"
     study = read_json(path)
     kind = study.get("kind") if isinstance(study, dict) and study.get("format") == 1 else None
@@ -30,7 +35,7 @@ def study_page(folder: Path) -> str:
         raise bad_input(path, "", "is not a study of a format and kind that this release reads")
     title, build = _PAGES[kind]
     try:
-        return render(title, build(folder, study["figures"]))
+        return title, build(folder, study["figures"])
     except KeyError as missing:
         raise bad_input(path, f"key {missing.args[0]}", "is missing") from None
 

@@ -1,6 +1,7 @@
 """The report of a sweep: all its runs, and their results against each setting that varies."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,8 +16,7 @@ _MOST_LINES = 5
 
 
 def sweep_page(folder: Path, settings: list[str]) -> str:
-    rows = read_sweep_table(folder, settings)
-    varied = [key for key in settings if len({row.cells[key] for row in rows}) > 1]
+    rows, varied = _read(folder, settings)
     text = [f"Of the sweep's {len(rows)} runs: {tally(row.text('state') for row in rows)}."]
     if fixed := [
         f"{key} = {rows[0].cells[key]}"
@@ -33,21 +33,42 @@ def sweep_page(folder: Path, settings: list[str]) -> str:
             for row, results in zip(rows, cells, strict=True)
         ],
     )
-    solved, sections = [row for row in rows if row.cells["objective"]], []
+    solved = [row for row in rows if row.cells["objective"]]
     if solved and not _share_a_baseline(solved):
         text.append(
             "The objectives of these runs do not compare, as that of buying nothing differs "
             "between them. The benefit is what a plan gains over buying nothing in its own case."
         )
+    sections = [
+        Section(f"setting{number}", f"Against {' with '.join(axis)}", figures=figures)
+        for number, axis, figures in _axes(rows, varied)
+    ]
+    return render("A sweep", [Section("runs", "The runs", text, [table]), *sections])
+
+
+def sweep_figures(folder: Path, settings: list[str]) -> dict[str, Figure]:
+    """By names such as `benefit-by-method`."""
+    return {
+        f"{figure.name.removesuffix(str(number))}-by-{axis[0]}": figure
+        for number, axis, figures in _axes(*_read(folder, settings))
+        for figure in figures
+    }
+
+
+def _read(folder: Path, settings: list[str]) -> tuple[list[Row], list[str]]:
+    """The runs, and the settings in which they differ."""
+    rows = read_sweep_table(folder, settings)
+    return rows, [key for key in settings if len({row.cells[key] for row in rows}) > 1]
+
+
+def _axes(rows: list[Row], varied: list[str]) -> Iterator[tuple[int, list[str], list[Figure]]]:
+    """Keys that move together, value for value, make one axis. Each has its number and figures."""
+    solved = [row for row in rows if row.cells["objective"]]
     for number, key in enumerate(varied if solved else []):
-        # Keys that move together, value for value, make one axis.
         axis = [x for x in varied if _decides(rows, key, x) and _decides(rows, x, key)]
         if key == axis[0]:
             others = [x for x in varied if not _decides(rows, key, x)]
-            figures = _figures(number, key, others, solved)
-            title = f"Against {' with '.join(axis)}"
-            sections.append(Section(f"setting{number}", title, figures=figures))
-    return render("A sweep", [Section("runs", "The runs", text, [table]), *sections])
+            yield number, axis, _figures(number, key, others, solved)
 
 
 def _decides(rows: list[Row], key: str, other: str) -> bool:

@@ -1,4 +1,4 @@
-"""A comparison's panels, drawn by Matplotlib."""
+"""The panels of a run or a comparison, drawn by Matplotlib."""
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -18,9 +18,18 @@ def gap_figure(panels: dict[str, Panel], target: float) -> Figure:
     return figure
 
 
+def panel_figure(panel: Panel) -> Figure:
+    figure = Figure(layout="constrained")
+    draw(figure.subplots(), panel)
+    return figure
+
+
 def convergence_figure(panels: dict[str, Panel]) -> Figure:
-    figure = Figure(figsize=(11, 7.5), layout="constrained")
-    for name, axes in figure.subplot_mosaic(_GRID).items():  # type: ignore[arg-type]
+    """Without the rows and columns that would be empty."""
+    rows = [row for row in _GRID if set(row) & set(panels)] or _GRID[:1]
+    grid = [row if "bounds-iterations" in panels else row[:1] for row in rows]
+    figure = Figure(figsize=(5.5 * len(grid[0]), 3.75 * len(grid)), layout="constrained")
+    for name, axes in figure.subplot_mosaic(grid).items():  # type: ignore[arg-type]
         draw(axes, panels.get(str(name)))
     return figure
 
@@ -31,7 +40,9 @@ def draw(axes: Axes, panel: Panel | None) -> None:
         return
     for method, label, x, y, second in panel.curves:
         style = "o:" if second else "o-"
-        axes.step(x, y, style, where="post", label=label, color=METHOD_COLOURS[method], ms=3)
+        axes.step(
+            x, y, style, where="post", label=label, color=METHOD_COLOURS.get(method, "k"), ms=3
+        )
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
     axes.set_xlim(left=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
