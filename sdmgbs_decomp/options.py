@@ -20,7 +20,7 @@ FROM_PLAN = "from_plan.json"
 class Options:
     """With a `plan`, the method is "evaluate". If `patient`, the time limit waits for a plan."""
 
-    case: str
+    case: str | Case
     out: Path | None
     method: str
     gap: float

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from sdmgbs_decomp.case.folder import Case, StrPath, load_case
+from sdmgbs_decomp.api.cases import CaseLike, path_or_loaded
+from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.errors import bad_input, suggestion
 
 
-def scenario_creator(name: str, *, case: StrPath | Case, formulation: Any = None) -> Any:
+def scenario_creator(name: str, *, case: CaseLike | Case, formulation: Any = None) -> Any:
     """One scenario's Pyomo model, ready for mpi-sppy.
 
     `model.plan` is the first stage, `model.restoration` the second, `model.cost` the objective and
@@ -14,13 +15,13 @@ def scenario_creator(name: str, *, case: StrPath | Case, formulation: Any = None
 
     Args:
         name: The scenario, such as "winter_240".
-        case: A case folder, or the name of a bundled case.
+        case: A case folder, the name of a bundled case, or what `read_case` gave.
         formulation: Given by the solver. Without it, the model has every rule.
     """
     # Pyomo takes seconds to load, which other functions need not wait for.
     from sdmgbs_decomp.model import scenario_creator as stock
 
-    loaded = case if isinstance(case, Case) else load_case(case)
+    loaded = case if isinstance(case, Case) else load_case(path_or_loaded(case))
     if name not in loaded.scenarios:
         cause = f"has no scenario '{name}'{suggestion(name, loaded.scenarios)}"
         raise bad_input(loaded.folder, "", cause)

@@ -1,5 +1,6 @@
 """The names that the package exports."""
 
+from sdmgbs_decomp.api.cases import Case, read_case
 from sdmgbs_decomp.api.importing import import_opendss
 from sdmgbs_decomp.api.model import scenario_creator
 from sdmgbs_decomp.api.reading import RunFolder, read_run
@@ -27,6 +28,7 @@ from sdmgbs_decomp.verification.findings import Violation
 __all__ = [
     "AcCheck",
     "Battery",
+    "Case",
     "Comparison",
     "Extreme",
     "Imported",
@@ -49,6 +51,7 @@ __all__ = [
     "import_opendss",
     "init",
     "inspect",
+    "read_case",
     "read_run",
     "report",
     "scenario_creator",

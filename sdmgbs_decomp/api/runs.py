@@ -1,11 +1,11 @@
 """The operations of the `sdmgbs` command as functions. The package exports them."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from sdmgbs_decomp.api.cases import CaseLike, path_or_loaded
 from sdmgbs_decomp.case.changes import with_set
 from sdmgbs_decomp.case.folder import StrPath, copy_bundled, load_case, summarise
 from sdmgbs_decomp.case.plan import Plan
@@ -41,7 +41,7 @@ class Verification:
 
 
 def solve(
-    case: StrPath,
+    case: CaseLike,
     out: StrPath | None = None,
     *,
     method: str = "benders",
@@ -69,7 +69,7 @@ def solve(
     end the search, and take their usual effect once the best verified plan has been written.
 
     Args:
-        case: A case folder, or the name of a bundled case.
+        case: A case folder, the name of a bundled case, or what `read_case` gave.
         out: The run folder to write. By default, a new folder under `runs/`.
         method: "benders", "ph" (progressive hedging) or "ef" (the extensive form).
         gap: Stop when (objective - bound) / |objective| is at most this. By default 0.01, unless
@@ -101,7 +101,7 @@ def solve(
         NoPlanError: The run ended without a verified plan.
     """
     options = Options(
-        os.fspath(case),
+        path_or_loaded(case),
         optional_path(out),
         method,
         gap_from(gap, benefit_gap, SOLVE_GAP),
@@ -126,7 +126,7 @@ def solve(
 
 
 def evaluate(
-    case: StrPath,
+    case: CaseLike,
     plan: Plan | StrPath,
     out: StrPath | None = None,
     *,
@@ -150,7 +150,7 @@ def evaluate(
     """
     given = plan if isinstance(plan, Plan) else Path(plan)
     options = Options(
-        os.fspath(case),
+        path_or_loaded(case),
         optional_path(out),
         "evaluate",
         gap_from(gap, benefit_gap, EVALUATE_GAP),
@@ -171,7 +171,7 @@ def evaluate(
 
 
 def compare(
-    case: StrPath,
+    case: CaseLike,
     out: StrPath | None = None,
     *,
     gap: float | None = None,
@@ -194,7 +194,7 @@ def compare(
     """
     gap = gap_from(gap, benefit_gap, SOLVE_GAP)
     options = Options(
-        os.fspath(case), optional_path(out), "ph", gap, time_limit, solver, ranks, overwrite
+        path_or_loaded(case), optional_path(out), "ph", gap, time_limit, solver, ranks, overwrite
     )
     creator, extended = creator_from(scenario_creator), extensions_from(extensions)
     options = replace(options, creator=creator, plain=plain, extensions=extended)
@@ -241,9 +241,9 @@ def init(name: str, folder: StrPath) -> Path:
     return Path(folder)
 
 
-def inspect(case: StrPath, *, settings: Mapping[str, Any] | None = None) -> dict[str, float]:
+def inspect(case: CaseLike, *, settings: Mapping[str, Any] | None = None) -> dict[str, float]:
     """Check a case and return its counts and totals, as `sdmgbs inspect --json` prints them."""
-    return summarise(with_set(load_case(case), settings))
+    return summarise(with_set(load_case(path_or_loaded(case)), settings))
 
 
 def optional_path(path: StrPath | None) -> Path | None:

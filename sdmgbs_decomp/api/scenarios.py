@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
+from sdmgbs_decomp.api.cases import CaseLike, path_or_loaded
 from sdmgbs_decomp.api.runs import optional_path
 from sdmgbs_decomp.case.folder import StrPath, check_unused, load_case, write_files
 from sdmgbs_decomp.case.horizon import shortfalls
@@ -12,7 +13,7 @@ from sdmgbs_decomp.errors import bad_input, warn
 
 
 def scenarios(
-    case: StrPath,
+    case: CaseLike,
     out: StrPath,
     count: int,
     *,
@@ -79,7 +80,9 @@ def scenarios(
     past, calendar = optional_path(outages), Calendar(day_first, timezone)
     storm = Storm(damage, failure_rate, repair_minutes, patterns)
     inputs = source, past, calendar, storm, roles
-    made = generate(load_case(case), count, seed, starts, *inputs, independent=independent)
+    made = generate(
+        load_case(path_or_loaded(case)), count, seed, starts, *inputs, independent=independent
+    )
     write_files(made.files, Path(out))
     for shortfall in shortfalls(made):
         warn(shortfall.message)

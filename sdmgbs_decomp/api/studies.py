@@ -3,7 +3,6 @@
 Each imports its machinery when it is called, as MPI and SciPy's statistics are slow to load.
 """
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from sdmgbs_decomp.api.cases import CaseLike, path_or_loaded
 from sdmgbs_decomp.api.runs import EVALUATE_GAP, SOLVE_GAP, optional_path
 from sdmgbs_decomp.case.changes import with_set
 from sdmgbs_decomp.case.folder import StrPath, load_case
@@ -32,7 +32,7 @@ SCALES = (0.25, 0.5, 0.75, 1.0)
 
 
 def value(
-    case: StrPath,
+    case: CaseLike,
     out: StrPath | None = None,
     *,
     method: str = "benders",
@@ -55,7 +55,7 @@ def value(
 
 
 def validate(
-    case: StrPath,
+    case: CaseLike,
     plan: Plan | StrPath,
     out: StrPath | None = None,
     *,
@@ -112,7 +112,7 @@ def validate(
 
 
 def frontier(
-    case: StrPath,
+    case: CaseLike,
     out: StrPath | None = None,
     *,
     scales: Sequence[float] = SCALES,
@@ -151,7 +151,7 @@ def frequency(
     out: StrPath | None = None,
     *,
     droop_gain_pu: Sequence[float] = (),
-    case: StrPath | None = None,
+    case: CaseLike | None = None,
     generators: Sequence[str] = (),
     overwrite: bool = False,
     settings: Mapping[str, Any] | None = None,
@@ -166,7 +166,7 @@ def frequency(
 
     if settings and case is None:
         raise bad_input("--set", "", "needs --case, the case whose settings it changes")
-    loaded = None if case is None else with_set(load_case(case), settings)
+    loaded = None if case is None else with_set(load_case(path_or_loaded(case)), settings)
     controller = loaded.settings.controller if loaded else ControllerSettings()
     nominal_hz = (loaded.settings.frequency if loaded else FrequencySettings()).nominal_hz
     numbers = [[*map(float, values)] for values in (step_mw, power_mva, droop_gain_pu)]
@@ -186,7 +186,7 @@ def frequency(
 
 def _run(
     study: str,
-    case: StrPath,
+    case: CaseLike,
     out: StrPath | None,
     solving: tuple[Any, ...],
     progress: Report | None,
@@ -195,7 +195,7 @@ def _run(
     **arguments: object,
 ) -> Study:
     options = replace(
-        Options(os.fspath(case), optional_path(out), *solving),
+        Options(path_or_loaded(case), optional_path(out), *solving),
         patient=True,
         creator=creator_from(creator),
         settings=settings,

@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, get_args, get_origin
 
+import numpy as np
+
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.io.documents import Written, plain_key, section_of
 from sdmgbs_decomp.case.io.toml_text import toml_value
@@ -69,22 +71,35 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
-def _checked_key(name: object, earlier: Iterable[str]) -> str:
+def _checked_key(name: object, earlier: Iterable[str], option: str = "--set") -> str:
     if (key := plain_key(str(name))) not in _FIELDS:
-        raise bad_input(f"--set {name}", "", unknown_key(key, SETTING_KEYS))
+        raise bad_input(f"{option} {name}", "", unknown_key(key, SETTING_KEYS))
     if key in earlier:
-        raise bad_input(f"--set {name}", "", "is given twice")
+        raise bad_input(f"{option} {name}", "", "is given twice")
     return key
+
+
+def checked_changes(settings: Mapping[str, Any] | None, option: str = "--set") -> dict[str, Any]:
+    if not isinstance(settings, Mapping | None):
+        raise bad_input(option, "", 'settings must be a dict, such as {"battery.soc_min": 0.1}')
+    changes: dict[str, Any] = {}
+    for name, value in (settings or {}).items():
+        changes[_checked_key(name, changes, option)] = _plain(value)
+    return changes
+
+
+def _plain(value: Any) -> Any:
+    """As TOML would give it, from what `Case.settings` or NumPy gave."""
+    if isinstance(value, Mapping):
+        return {key: _plain(x) for key, x in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return [*map(_plain, value)] if isinstance(value, list | tuple) else value
 
 
 def with_set(case: Case, settings: Mapping[str, Any] | None) -> Case:
     """The case after `--set`. Its `files` have the changed `case.toml`."""
-    if not isinstance(settings, Mapping | None):
-        raise bad_input("--set", "", 'settings must be a dict, such as {"battery.soc_min": 0.1}')
-    changes: dict[str, Any] = {}
-    for name, value in (settings or {}).items():
-        changes[_checked_key(name, changes)] = value
-    if not changes:
+    if not (changes := checked_changes(settings)):
         return case
     try:
         return replace(with_changes(case, left_out(changes)), ignored=case.ignored)

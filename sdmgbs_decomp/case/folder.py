@@ -61,6 +61,7 @@ OPTIONAL_FILES = (
     "circuit.dss",
     "circuit.json",
 )
+TABLES = tuple(x.removesuffix(".csv") for x in (*CASE_FILES, *OPTIONAL_FILES) if x.endswith(".csv"))
 MOST_CIRCUIT_MB = 200
 # The earliest runs were solved with any columns of these names ignored.
 LATER_COLUMNS = (
@@ -183,16 +184,25 @@ def bundled_folder(name: str) -> Path:
 
 
 def load_case(
-    case: StrPath, within: Path = Path(), skipped: tuple[str, ...] = (), *, accepted: bool = False
+    case: StrPath | Case,
+    within: Path = Path(),
+    skipped: tuple[str, ...] = (),
+    *,
+    accepted: bool = False,
 ) -> Case:
     """Read and check a case folder, or the bundled case of that name. A path starts `within`.
 
     Columns named in `skipped` are not read. A case that was `accepted` before, such as a stored
     run's, is not refused for a name that looks misspelt.
     """
-    folder = _locate(case, within)
+    if isinstance(case, Case):
+        return case
+    return case_from(Sources(locate(case, within), skipped), accepted=accepted)
+
+
+def case_from(sources: Sources, *, accepted: bool = False) -> Case:
+    folder = sources.folder
     settings = read_settings(folder / "case.toml")
-    sources = Sources(folder, skipped)
     feeder = read_feeder(sources, settings)
     _check_supply(folder, settings, feeder)
     candidate_buses, owned = read_sites(folder / "case.toml", settings, feeder)
@@ -228,7 +238,7 @@ def load_case(
     )
 
 
-def _locate(case: StrPath, within: Path) -> Path:
+def locate(case: StrPath, within: Path = Path()) -> Path:
     path = within / case
     if path.name == "case.toml" and path.is_file():
         return path.parent

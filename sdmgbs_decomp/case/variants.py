@@ -11,8 +11,9 @@ import tomli_w
 from sdmgbs_decomp.case.damage import DAMAGE_COLUMNS, NEVER, NO_DAMAGE, Damage
 from sdmgbs_decomp.case.days import DAY_COLUMNS, times_of_day
 from sdmgbs_decomp.case.feeder import PHASES, Floats
-from sdmgbs_decomp.case.folder import Case, load_case
+from sdmgbs_decomp.case.folder import Case, case_from
 from sdmgbs_decomp.case.io.documents import FORMAT, validate
+from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import table_text
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
 from sdmgbs_decomp.case.settings import Settings
@@ -43,17 +44,26 @@ def with_files(case: Case, texts: dict[str, str]) -> Case:
 
 
 def _loaded(case: Case, files: dict[str, bytes]) -> Case:
+    return read_files(case, files, accepted=True)[0]
+
+
+def read_files(case: Case, files: dict[str, bytes], *, accepted: bool) -> tuple[Case, Sources]:
     with tempfile.TemporaryDirectory(prefix="sdmgbs-") as scratch:
         for name, content in files.items():
             Path(scratch, name).write_bytes(content)
         try:
-            return replace(load_case(scratch, accepted=True), folder=case.folder)
+            sources = Sources(Path(scratch))
+            return replace(case_from(sources, accepted=accepted), folder=case.folder), sources
         except InputError as error:
             raise InputError(str(error).replace(scratch, f"a variant of {case.folder}")) from None
 
 
 def with_changes(case: Case, changes: dict[str, Any]) -> Case:
     """`changes` has the new values by `section.key`. None leaves a key out."""
+    return with_files(case, {"case.toml": settings_text(case, changes)})
+
+
+def settings_text(case: Case, changes: dict[str, Any]) -> str:
     content = _content(case.settings)
     for name, value in changes.items():
         section, key = name.split(".")
@@ -61,7 +71,7 @@ def with_changes(case: Case, changes: dict[str, Any]) -> Case:
         if value is None:
             del content[section][key]
     settings = validate(Settings, content, f"a variant of {case.folder}")
-    return with_files(case, {"case.toml": tomli_w.dumps(_content(settings))})
+    return tomli_w.dumps(_content(settings))
 
 
 def _content(settings: Settings) -> dict[str, Any]:

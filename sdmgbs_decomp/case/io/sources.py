@@ -40,6 +40,9 @@ class Sources:
     def __init__(self, folder: Path, skipped: Sequence[str] = ()) -> None:
         self.folder, self._skipped = folder, skipped
         self.rows: dict[str, list[Row]] = {}
+        self.known: dict[str, tuple[str, ...]] = {}  # The columns that a table may have.
+        self.columns: dict[str, dict[str, Heading]] = {}  # Those of them that it has.
+        self.unread: dict[str, dict[str, list[str]]] = {}  # The cells of its others, by heading.
         self.saved: dict[str, bytes] = {}
         self.ignored: list[str] = []
         # Tables with one separator were saved by one program, so they share a decimal mark.
@@ -82,6 +85,11 @@ class Sources:
         if rows and not sheet.decimal:
             self._decimals[sheet.delimiter] = rows[0].notation.decimal
         self.rows[table], self.saved[f"{table}.csv"] = rows, sheet.saved
+        self.known[table], self.columns[table] = columns.known, found
+        taken = {heading.position for heading in found.values()}
+        self.unread[table] = {
+            x: sheet.column(at) for at, x in enumerate(sheet.headings) if x and at not in taken
+        }
         self.ignored += _unread(table, sheet, found, [x for x in columns.known if x not in found])
         return rows
 

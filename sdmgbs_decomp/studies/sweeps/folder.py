@@ -120,7 +120,7 @@ class SweepFolder:
         self.record({})
         with writing(self.path):
             (self.path / "logs").mkdir(exist_ok=True)
-            for digest, files in {x.options.case: x.files for x in points}.items():
+            for digest, files in {str(x.options.case): x.files for x in points}.items():
                 if not (folder := self.path / "cases" / digest).exists():
                     write_files(files, draft := folder.with_name(f".{digest}.partial"))
                     draft.rename(folder)

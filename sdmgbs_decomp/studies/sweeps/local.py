@@ -42,7 +42,7 @@ def _attempt(folder: SweepFolder, task: Task) -> str:
         log(progress_line(now, now.seconds))
 
     log(ATTEMPT + time.strftime("%Y-%m-%d %H:%M:%S"))
-    case, out = str(folder.path / task.options.case), folder.path / "runs" / task.name
+    case, out = str(folder.path / str(task.options.case)), folder.path / "runs" / task.name
     given = task.options.plan, task.options.from_plan
     plan, known = (folder.path / x if isinstance(x, Path) else x for x in given)
     try:

@@ -53,7 +53,7 @@ def arguments(task: Task) -> list[str]:
     options = task.options
     return [
         "evaluate" if options.plan else "solve",
-        options.case,
+        str(options.case),
         *options.flags(),
         "--out",
         str(options.out),
