@@ -35,7 +35,7 @@ def offer_known_plan(search: Search, plan: Plan | Path | None) -> None:
         found = next((x for x in better if not x.missed), found)
     if found and not found.missed:
         tracker.offer_plan(found, "evaluated the plan of --from-plan")
-        search.known = found
+        search.has_users_plan = True
         return
     if found:
         buses = list(dict.fromkeys(bus for late in found.missed.values() for bus in late))

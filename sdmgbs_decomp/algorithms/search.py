@@ -47,7 +47,7 @@ class Search:
         self.stage = FirstStage(job.case, tightened(job.case, PlanSpace.every_block(job.case)))
         self.candidates = _CANDIDATES[approach(job.case)](job, tracker)
         self._improved: Evaluation | None = None
-        self.known: Evaluation | None = None  # The user's plan.
+        self.has_users_plan = False
 
     @property
     def position(self) -> Position:
@@ -78,12 +78,14 @@ class Search:
     def find_first_plan(self) -> None:
         if (doubtful := self.tracker.saved.doubtful) and not self.tracker.best:
             self.candidates.revive(doubtful)
-        # The user's plan may be a poor one, so it does not take the place of this search.
-        if not self.position.first_plan_sought and self.tracker.best in (None, self.known):
+        if self.position.first_plan_sought:
+            return
+        if not self.tracker.best:
             self.candidates.try_quickly()
-            # With a plan, the bound comes next, to see whether a longer search is called for.
-            if not self.tracker.best or (self.known and not self.candidates.is_quick):
-                self._draft_first_sitings()
+        # With a plan, the bound comes next, to see whether a longer search is called for. The
+        # user's plan may be a poor one, and `look_further` follows only a quick search.
+        if not self.tracker.best or (self.has_users_plan and not self.candidates.is_quick):
+            self._draft_first_sitings()
 
     def _draft_first_sitings(self) -> None:
         self.candidates.try_best_of(self.candidates.geography.first_sitings())
