@@ -6,13 +6,11 @@ from typing import Any
 
 from sdmgbs_decomp.case.io.tables import Row, read_table
 from sdmgbs_decomp.reporting.page import COLOURS, DASHES, Table, Trace
-from sdmgbs_decomp.results.study_tables import TABLES, shown_cells
+from sdmgbs_decomp.results.study_tables import LATER, TABLES, shown_cells
 
 _MOST_MISSES = 5
 # Columns that only some cases have, and that are shown if a row has a value.
 _EXTRAS = {"capital_budget": "Capital budget", "order": "Order"}
-# Columns that the studies of earlier releases lack.
-_LATER = {"samples": ["benefit"]}
 _WORDS = {
     "wait_and_see": "Knowing the scenario beforehand",
     "stochastic": "One plan for all scenarios",
@@ -29,7 +27,7 @@ _SYMBOLS = ("circle", "square-open", "diamond", "triangle-up-open", "x")
 
 
 def study_rows(folder: Path, name: str) -> list[Row]:
-    later = _LATER.get(name, [])
+    later = LATER.get(name, [])
     required = [column for column, _ in TABLES[name][1].values() if column not in later]
     return read_table(folder / f"{name}.csv", required, [*later, *_EXTRAS, "message"])
 

@@ -11,7 +11,7 @@ _SIZES = {"MVA": ("power_mva", ".3f"), "MWh": ("energy_mwh", ".3f")}
 _ENERGIES = {"Critical MWh": ("critical_mwh", ".3f"), "Other MWh": ("non_critical_mwh", ".3f")}
 _OBJECTIVE = {"Objective": ("objective", ".3f")}
 # Columns that the tables of earlier releases lack.
-_LATER = {"comparison": ["iterations", "method_bound", "plan_from"]}
+LATER = {"comparison": ["iterations", "method_bound", "plan_from"], "samples": ["benefit"]}
 # For each table that is shown: its title, and each column's heading, name and format.
 TABLES = {
     "comparison": (
@@ -73,7 +73,7 @@ TABLES = {
 
 def read_shown(folder: Path, table: str) -> list[Row]:
     shown = [name for name, _ in TABLES[table][1].values()]
-    later = _LATER.get(table, [])
+    later = LATER.get(table, [])
     return read_table(folder / f"{table}.csv", [x for x in shown if x not in later], later)
 
 

@@ -120,6 +120,10 @@ def test_a_comparison_has_its_runs_and_the_residuals_of_hedging(tmp_path):
     line = lines(hedging.figure("residuals-iterations"))["Progressive hedging, primal"]
     assert np.allclose(line.get_xydata(), rows[["method_iteration", "primal_residual"]])
     assert len(hedging.figure("convergence").axes) == 4
+    earlier = opened.table("comparison").drop(columns=["iterations", "method_bound", "plan_from"])
+    earlier.to_csv(opened.folder / "comparison.csv", index=False)
+    assert sdmgbs.read_run(opened.folder).figures == opened.figures
+    assert "The methods side by side" in sdmgbs.report(opened.folder).read_text()
 
 
 def test_every_study_opens(case, run, tmp_path):
