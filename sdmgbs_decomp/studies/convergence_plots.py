@@ -44,12 +44,13 @@ def draw(axes: Axes, panel: Panel | None) -> None:
             x, y, style, where="post", label=label, color=METHOD_COLOURS.get(method, "k"), ms=3
         )
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
-    axes.set_xlim(left=0)
+    axes.set_xlim(0, 1.03 * max(max(curve.x) for curve in panel.curves) or 1)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if panel.log:
         axes.set_yscale("log")
         low, high = axes.get_ylim()
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+        ticks = LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
+        axes.yaxis.set_major_locator(MaxNLocator(6) if high < 5 * low else ticks)
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axes.yaxis.set_minor_formatter(NullFormatter())
     axes.grid(alpha=0.3)
