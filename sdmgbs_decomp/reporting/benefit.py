@@ -14,7 +14,7 @@ CAVEATS = {
     "creator": "Buying nothing is valued without the scenario creator's rules and costs, as no "
     "schedule was found that keeps them.",
     "time_limit": "The run ended before buying nothing had a schedule for every scenario. It "
-    "counts as dark in the others, so every comparison with it flatters the plan, and only the "
+    "counts as dark in the others, so the benefit flatters the plan, and only the "
     "range is sure. --resume completes it.",
 }
 

@@ -31,12 +31,12 @@ class Deadline(NamedTuple):
 
 def interruptions(run: Run) -> Floats | None:
     """Customer-minutes by scenario: a row with the plan and one without; None if not given."""
-    if not (run.baseline and any(load.customers for load in run.case.feeder.loads.values())):
+    if not (run.compared and any(load.customers for load in run.case.feeder.loads.values())):
         return None
     return np.array(
         [
             [customer_minutes(run.case, s, schedules[n]) for n, s in run.case.scenarios.items()]
-            for schedules in (run.schedules, run.baseline.schedules)
+            for schedules in (run.schedules, run.compared.schedules)
         ]
     )
 
@@ -70,11 +70,11 @@ def customer_section(run: Run) -> Section:
 
 
 def _cut_short(run: Run) -> Iterator[str]:
-    assert run.baseline is not None
+    assert run.compared is not None
     served = [bus for bus, load in run.case.feeder.loads.items() if load.customers]
     with_plan, without = (
         sum(any(_on_from(x, bus) is None for bus in served) for x in schedules.values())
-        for schedules in (run.schedules, run.baseline.schedules)
+        for schedules in (run.schedules, run.compared.schedules)
     )
     if with_plan or without:
         yield (
@@ -128,7 +128,7 @@ def deadline_sections(run: Run) -> list[Section]:
     case, rows, excuses = run.case, [], []
     if not case.feeder.deadlines:
         return []
-    without = {x.bus: x for x in deadlines(case, run.baseline.schedules)} if run.baseline else {}
+    without = {x.bus: x for x in deadlines(case, run.compared.schedules)} if run.compared else {}
     for bus, due, late, excused in deadlines(case, run.schedules):
         name, within = load_name(case.feeder, bus), duration(case.feeder.deadlines[bus])
         row = [name, within, scenario_count(due), f"{len(due) - len(late):,}"]

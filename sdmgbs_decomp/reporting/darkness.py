@@ -61,8 +61,8 @@ def loads_on(scenario: Scenario, restoration: Restoration, buses: list[str]) -> 
 
 def compared_schedules(run: Run) -> dict[str, Schedule] | None:
     """Those of buying nothing. The runs of earlier releases may have none."""
-    if run.baseline:
-        return run.baseline.schedules
+    if run.compared:
+        return run.compared.schedules
     return run.schedules if buys_nothing(run.case, run.plan) else None
 
 
@@ -71,7 +71,7 @@ def comparison(run: Run) -> Comparison | None:
     case = run.case
     if schedules := compared_schedules(run):
         # The earliest runs in money left even the owned batteries out.
-        bare = case.owned and run.baseline and not run.baseline.plan.batteries
+        bare = case.owned and run.compared and not run.compared.plan.batteries
         title = "with no battery" if bare else without_plan(case)
         return Comparison(restoration_of(schedules), title)
     if case.damaged or case.feeder.generators:

@@ -52,7 +52,7 @@ def dark_load_warnings(run: Run) -> list[str]:
         warnings.append(_UNPRICED)
     if text := _still_dark(case, unrepaired):
         warnings.append(f"With this plan, {text}, as damage is repaired too late or never.")
-    without = _dark_at_the_end(case, run.baseline.schedules)[0] if run.baseline else {}
+    without = _dark_at_the_end(case, run.compared.schedules)[0] if run.compared else {}
     critical = critical_mw(case).keys()
     only = {name: critical & (x - dark[name] - explained[name]) for name, x in without.items()}
     if text := _still_dark(case, only):

@@ -65,6 +65,11 @@ class Run:
     # By scenario, what no schedule for this plan is worth more than. Earlier releases gave none.
     value_bounds: dict[str, float] = field(default_factory=dict)
 
+    @property
+    def compared(self) -> Baseline | None:
+        """The baseline, unless the time limit left it dark, which would flatter the plan."""
+        return None if "time_limit" in self.summary.do_nothing_caveats else self.baseline
+
     def value(self, scenario: str) -> float:
         """The scenario's term in the objective, with the opposite sign."""
         return self.energies[scenario].value - self.added_costs.get(scenario, 0)

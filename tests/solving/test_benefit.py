@@ -19,6 +19,7 @@ from sdmgbs_decomp.algorithms.do_nothing import caveats, is_unfinished, measured
 from sdmgbs_decomp.algorithms.scheduling import evaluation
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.options import METHODS
+from sdmgbs_decomp.reporting.darkness import compared_schedules
 from sdmgbs_decomp.results.run_folder import read_run
 
 OFTEN = MONEY | {"outages_per_year": 9}
@@ -154,6 +155,15 @@ def test_what_the_grid_restores_is_seen_to_later_if_the_time_ran_out(tmp_path, m
     case = write_case(tmp_path / "case", *feeder, outages={60: 1}, money=OFTEN)
     run = read_run(sdmgbs.solve(case, tmp_path / "run", time_limit=600, report=False).folder)
     assert (cut, run.baseline.schedules["day_60"].restored_step) == ([True], {"a": 3, "b": 4})
+
+
+def test_the_report_does_not_compare_with_schedules_that_time_left_dark(town, tmp_path):
+    run = shutil.copytree(town.folder, tmp_path / "run")
+    assert read_run(run).compared is not None
+    hurried = summary(run) | {"do_nothing_caveats": ["time_limit"]}
+    (run / "summary.json").write_text(json.dumps(hurried))
+    assert compared_schedules(read_run(run)) is None
+    assert "flatters the plan" in " ".join(sdmgbs.report(run).read_text().split())
 
 
 def test_without_time_buying_nothing_stays_dark_and_is_completed_later(tmp_path):
