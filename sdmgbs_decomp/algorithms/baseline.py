@@ -88,6 +88,17 @@ def _tolerance(job: Job) -> float:
     return job.target.precision * abs(job.bundles.expectation(least_costs(job.case))) / 10
 
 
+def _search_tolerance(job: Job) -> float:
+    """Where it is only the measure, its own bound shows what a quick search has missed.
+
+    The objective does not depend on it then, so only a gap on the benefit calls for more care.
+    """
+    if may_buy_nothing(job.case):
+        return _tolerance(job)
+    rough = 1 if job.target.benefit_gap else TUNING.planning.rough_gap / job.target.precision
+    return TUNING.run.baseline_looseness * max(rough, 1) * _tolerance(job)
+
+
 def _can_go_on(case: Case) -> bool:
     """Whether staying dark keeps its rules, and so can stand in for a missing schedule."""
     return not (case.additions or case.feeder.deadlines)
@@ -114,9 +125,7 @@ def _scheduled(
     if known is None and case.has_sources:
         quick = screened and evaluate_quickly(job, plan, gap / 2, {})
         found = quick or first_schedules(job, plan, gap)
-    # Where it is only the measure, its own bound shows what a quick search has missed.
-    looseness = 1 if may_buy_nothing(case) else TUNING.run.baseline_looseness
-    if not (found := found or _filled(job, plan, looseness * gap, known)):
+    if not (found := found or _filled(job, plan, _search_tolerance(job), known)):
         return None
     found = with_bounds(job, found)
     # MILPs would add little on a large storm, or where the grid alone is held back by voltages.

@@ -56,13 +56,13 @@ class Candidates:
     def _draft_in_turn(self, sitings: Iterable[Siting]) -> None:
         """While each is much better than the last. It goes on with the best."""
         best: Draft | None = None
+        began = self._tracker.seconds
         for siting in sitings:
             draft = self._draft(siting, False)
             gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
             best = draft if draft and gain > 0 else best
-            timed_out = (
-                self._job.deadline.seconds_left()
-                < TUNING.planning.plan_in_drafts * self._tracker.seconds
+            timed_out = self._job.deadline.seconds_left() < TUNING.planning.plan_in_drafts * (
+                self._tracker.seconds - began
             )
             if gain < self._drafter.rough:
                 break
