@@ -106,7 +106,7 @@ class Suite:
         """Decomposition against the extensive form, on more and more scenarios."""
         for count in counts or (4, 16, 64):
             case = _written(f"{count}-scenarios", partial(write_case, count))
-            yield from (self._plain(f"{count}-{x}", case, x, 0.01, 15) for x in METHODS)
+            yield from (self._plain(f"{count}-{x}", case, x, 0.01, 60) for x in METHODS)
 
     def _plain(
         self, name: str, case: object, method: str, gap: float, limit: float, *flags: object

@@ -302,7 +302,7 @@ class Plain:
     # The share of the target gap that a solver may leave open, and again the schedules of a plan.
     gap_share: float = 0.25
     # Handing a model to a solver takes up to this many times as long as building it.
-    handing_over: float = 1.5
+    handing_over: float = 1.0
     setting_up: int = 2  # So does turning it into a subproblem of the L-shaped method.
     # The L-shaped method leaves a stage when so many iterations have hardly raised the bound.
     patience: int = 10

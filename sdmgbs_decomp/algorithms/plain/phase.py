@@ -1,6 +1,7 @@
 """What the three methods share: their stages, the clock, and the way from a point to a plan."""
 
 import itertools
+import statistics
 import time
 from typing import Any, NoReturn
 
@@ -9,7 +10,7 @@ import numpy as np
 from sdmgbs_decomp.algorithms.checkpointing.fingerprints import RELAXED, WHOLE
 from sdmgbs_decomp.algorithms.job import Job
 from sdmgbs_decomp.algorithms.master import Siting
-from sdmgbs_decomp.algorithms.plain.models import Stage, Whole, stages
+from sdmgbs_decomp.algorithms.plain.models import Models, Stage, Whole, stages
 from sdmgbs_decomp.algorithms.plain.plans import plan_at
 from sdmgbs_decomp.algorithms.planning.plan_rules import admitted
 from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
@@ -41,7 +42,8 @@ class Phase:
         self.stages = stages(search.stage, options.creator, watched=bool(self.extensions))
         self.names = list(self.job.case.bundles)
         self.sizes: dict[str, Size] = {}
-        self.building_seconds = 0.0  # Of the slowest model.
+        self._building_seconds: list[float] = []  # Of this stage's models so far.
+        self._built: Models | None = None
         self.cut_short = False  # Whether the clock has ended a step on this rank.
         self._until = time.monotonic() + TUNING.plain.time_share * self.job.deadline.seconds_left()
         self._evaluated: dict[Plan, bool] = {}  # Whether each was evaluated thoroughly.
@@ -55,7 +57,7 @@ class Phase:
 
     def has_time_for(self, models: float) -> bool:
         """Pyomo cannot be stopped while it works on a model, so ask before it starts."""
-        enough = self.seconds_left() > models * self.building_seconds
+        enough = self.seconds_left() > models * statistics.fmean(self._building_seconds or [0])
         self.cut_short |= not enough
         return enough
 
@@ -64,10 +66,12 @@ class Phase:
         if not (self.has_time_for(1) or self._patient):
             raise StoppedError
         pulse.beat()
+        if stage.models is not self._built:
+            self._built, self._building_seconds = stage.models, []
         began, model = time.monotonic(), stage.models.create(name)
         self.sizes[name] = size_of(model)
         stage.relax(model)
-        self.building_seconds = max(self.building_seconds, time.monotonic() - began)
+        self._building_seconds.append(time.monotonic() - began)
         return model
 
     def enter(self, stage: Stage) -> None:
