@@ -6,6 +6,7 @@ import shutil
 import sys
 from dataclasses import replace
 
+import pandas as pd
 import pyomo.environ as pyo
 from support.commands import ROOT, edit, run, sdmgbs
 from support.random_storms import random_storm
@@ -107,10 +108,26 @@ def test_the_examples_of_results_and_cases_run(tmp_path):
 
 
 def test_the_researchers_tutorial_runs(tmp_path):
-    page = (ROOT / "docs/creators.md").read_text(encoding="utf-8")
-    for kind, name in (("python", "rules.py"), ("toml", "rules.toml")):
-        (tmp_path / name).write_text(re.findall(f"```{kind}\n(.*?)```", page, re.DOTALL)[0])
+    """On fewer scenarios, samples and seeds."""
+    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    page = re.sub(r"(--count|--samples|--replications|--replication-size) \d+", r"\1 2", page)
+    page = page.replace("[1, 2, 3, 4, 5]", "1").replace("[4, 16, 64]", "[4, 8]")
+    creator, reading = re.findall("```python\n(.*?)```", page, re.DOTALL)
+    assert creator in (ROOT / "docs/creators.md").read_text(encoding="utf-8")
+    (tmp_path / "rules.py").write_text(creator)
+    (tmp_path / "rules.toml").write_text(re.findall("```toml\n(.*?)```", page, re.DOTALL)[0])
     for command in re.findall("```sh\n(.*?)```", page, re.DOTALL):
         done = sdmgbs(*shlex.split(command)[1:], cwd=tmp_path)
         assert done.returncode == 0, done.stdout + done.stderr
     assert f"--module {tmp_path / 'rules.py'}" in done.stdout
+    done = run([sys.executable, "-c", reading], tmp_path)
+    assert (done.returncode, (tmp_path / "residuals.pdf").exists()) == (0, True), done.stderr
+
+
+def test_the_script_of_the_study_runs(tmp_path):
+    small = shlex.split("--counts 2 3 --gap 0.05 --samples 3 --replications 2 --replication-size 2")
+    done = run([sys.executable, ROOT / "examples/study.py", "study", *small], tmp_path)
+    assert done.returncode == 0, done.stderr
+    table = pd.read_csv(tmp_path / "study/methods.csv")
+    assert (len(table), (table.bound <= table.objective).all()) == (6, True)
+    assert "The best of all plans would gain" in done.stdout
