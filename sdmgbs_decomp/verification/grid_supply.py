@@ -80,7 +80,9 @@ class GridSupply:
         self._excesses = self._at(("excess", *x) for x in self._limits)
         rows, columns, values = zip(*self._entries, strict=True)
         shape = len(self._ranges), len(self._columns)
-        self._matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
+        # Older releases of SciPy hand HiGHS only 32-bit indices.
+        at = np.array([rows, columns], dtype=np.int32)
+        self._matrix = sparse.csr_array((values, tuple(at)), shape=shape)
 
     @property
     def size(self) -> int:
