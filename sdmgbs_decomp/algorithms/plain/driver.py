@@ -14,8 +14,9 @@ from sdmgbs_decomp.algorithms.scheduling.proofs import proofs
 from sdmgbs_decomp.algorithms.search import Search
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.creators import Creator
-from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.errors import NoPlanError, bad_input
 from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.parallel import interruption, pulse
 
 _METHODS = {"benders": l_shaped, "ph": progressive_hedging, "ef": extensive_form}
 
@@ -45,7 +46,7 @@ def solve_plain(options: Options, search: Search) -> None:
     if (doubtful := tracker.saved.doubtful) and not tracker.best:
         search.candidates.revive(doubtful)
     if not tracker.finished():
-        with suppress(StoppedError):
+        with suppress(StoppedError), pulse.during("building and solving the Pyomo models"):
             _METHODS[options.method](phase)
     if tracker.best and not tracker.finished():
         for proved in proofs(job, tracker.best, phase.tolerance, TUNING.run.proof_seconds):
@@ -53,3 +54,9 @@ def solve_plain(options: Options, search: Search) -> None:
     if any(job.comm.gather(phase.cut_short)):
         # The method's share of the time limit has ended the search, even if some of it is left.
         job.deadline.timed_out, job.deadline.at = True, min(job.deadline.at, time.monotonic())
+        if not (tracker.chosen or tracker.nearest or interruption.requested()):
+            raise NoPlanError(
+                "the time limit came before any plan had a verified schedule in every scenario. "
+                "With --plain, the first plan needs a solve of every scenario's Pyomo model: give "
+                "it more time or more ranks, or leave out --plain"
+            )

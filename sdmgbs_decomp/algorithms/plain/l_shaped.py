@@ -85,12 +85,14 @@ class _LShaped(OnOurRanks, LShapedMethod):
             self.lshaped_algorithm()
         except StoppedError:
             if self._bounds:
-                self.phase.try_point(self._now, self._best_guess(), last=True)
+                self._try_best_guess(last=True)
             raise
         finally:
             pyo.SolverFactory.unregister(_MASTER_SOLVER)
         if not self._ended:
             # No subproblem had a cut to add.
+            if not len(self._cuts.rows):
+                self.phase.try_point(self._now, self._point, last=True)
             self._end_iteration(ends_stage=True, goes_on=False)
         return self.state
 
@@ -174,12 +176,17 @@ class _LShaped(OnOurRanks, LShapedMethod):
     def _best_guess(self) -> Floats:
         return self._centre if self._now.whole is Whole.NONE else self._point
 
+    def _try_best_guess(self, *, last: bool) -> None:
+        """Before the first cuts, it is only the point that the method started from."""
+        if len(self._cuts.rows):
+            self.phase.try_point(self._now, self._best_guess(), last=last)
+
     def _end_iteration(self, *, ends_stage: bool, goes_on: bool = True) -> None:
         phase, level, number = self.phase, self.state.level, self.state.iterations + 1
         over, count = phase.finished(), len(self._bounds)
         # Early plans are poor and sizing one is slow: iterations 4, 8, 16 and so on of a stage.
         if ends_stage or over or (count.bit_count() == 1 and count >= TUNING.plain.first_rounding):
-            phase.try_point(self._now, self._best_guess(), last=ends_stage or over)
+            self._try_best_guess(last=ends_stage or over)
         if ends_stage:
             phase.end_stage()
         phase.tracker.iterated(f"L-shaped method, iteration {number}", number)
