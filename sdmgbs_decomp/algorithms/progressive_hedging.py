@@ -49,7 +49,8 @@ class CompiledHedging(ScenarioSet, Hedging):
         self.search.master.add(cuts := self.cuts_at(start))
         self._rank(cuts, start)
         slopes = {name: self._factors[name] * cut.slope for name, cut in cuts.items()}
-        multipliers = {name: (self.mean(slopes) - x).tolist() for name, x in slopes.items()}
+        mean = self.mean(slopes)
+        multipliers = {name: (mean - x).tolist() for name, x in slopes.items()}
         typical, rho = default_rho(self.stage, start, self.search.tracker.bound)
         scales = typical.tolist(), (self._scale * rho).tolist()
         kept = Multipliers(multipliers, *scales, self._factors, self._rankings, [])

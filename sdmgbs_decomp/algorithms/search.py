@@ -75,9 +75,13 @@ class Search:
             uncut, _ = self.job.comm.on_leader(self.master.relax)
             self.tracker.offer_bound(uncut.bound, "looking for a first plan")
 
-    def find_first_plan(self) -> None:
+    def revive_saved_plan(self) -> None:
+        """That of a checkpoint which was for another model."""
         if (doubtful := self.tracker.saved.doubtful) and not self.tracker.best:
             self.candidates.revive(doubtful)
+
+    def find_first_plan(self) -> None:
+        self.revive_saved_plan()
         if self.position.first_plan_sought:
             return
         if not self.tracker.best:

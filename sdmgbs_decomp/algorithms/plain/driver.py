@@ -43,8 +43,7 @@ def check_plain(options: Options) -> None:
 
 def solve_plain(options: Options, search: Search) -> None:
     phase, job, tracker = Phase(options, search), search.job, search.tracker
-    if (doubtful := tracker.saved.doubtful) and not tracker.best:
-        search.candidates.revive(doubtful)
+    search.revive_saved_plan()
     if not tracker.finished():
         with suppress(StoppedError), pulse.during("building and solving the Pyomo models"):
             _METHODS[options.method](phase)

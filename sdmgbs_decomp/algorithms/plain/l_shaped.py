@@ -30,8 +30,8 @@ _MASTER_SOLVER = "sdmgbs_master"
 def l_shaped(phase: Phase) -> None:
     """One `LShapedMethod` for the coarse models, and one that takes its cuts to the detailed."""
     phase.stages = [*dict.fromkeys(Stage(x, min(whole, Whole.PLAN)) for x, whole in phase.stages)]
-    first = Relaxed(0, False, neutral_point(phase.stages[0].models).tolist())
-    state = phase.search.position.relaxed or first
+    saved = phase.search.position.relaxed
+    state = saved or Relaxed(0, False, neutral_point(phase.stages[0].models).tolist())
     while not phase.finished():
         if state.converged:
             if state.level + 1 >= len(phase.stages):

@@ -78,12 +78,10 @@ class Models:
 
     def counterparts(self, coarse: "Models") -> tuple[Columns, Columns]:
         """By non-anticipative variable, the one that stands for it there, and 1 if it is that."""
-        theirs, stand_ins = coarse._keys(), PlanSpace.stand_ins(self.case)
-        number = {key: j for j, key in enumerate(theirs)}
-        moved = [
-            key if key in number else (key[0], stand_ins[key[1]], *key[2:]) for key in self._keys()
-        ]
-        same = [key in number for key in self._keys()]
+        keys, stand_ins = self._keys(), PlanSpace.stand_ins(self.case)
+        number = {key: j for j, key in enumerate(coarse._keys())}
+        moved = [key if key in number else (key[0], stand_ins[key[1]], *key[2:]) for key in keys]
+        same = [key in number for key in keys]
         return np.array([number[key] for key in moved]), np.array(same, dtype=np.intp)
 
     def _keys(self) -> list[tuple[str, ...]]:
