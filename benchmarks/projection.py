@@ -14,9 +14,10 @@ import numpy as np
 from mpi4py import MPI
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms import publishing, template_cache
-from sdmgbs_decomp.algorithms.master import Master
-from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet
+from sdmgbs_decomp.algorithms.methods.scenario_set import ScenarioSet
+from sdmgbs_decomp.algorithms.problem import template_cache
+from sdmgbs_decomp.algorithms.problem.master import Master
+from sdmgbs_decomp.algorithms.run import publishing
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.workload import Workload
 

@@ -26,7 +26,7 @@ def _changes(on: bytes) -> Series:
     return tuple(t for t, (before, now) in enumerate(pairwise(b"\0" + on)) if before != now)
 
 
-def spells(series: Series, steps: int) -> list[tuple[int, int]]:
+def intervals(series: Series, steps: int) -> list[tuple[int, int]]:
     """Each step at which it comes on, with the step at which it goes off, or else `steps`."""
     return list(zip_longest(series[::2], series[1::2], fillvalue=steps))
 

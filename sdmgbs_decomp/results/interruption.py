@@ -2,7 +2,7 @@
 
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.case.series import spells
+from sdmgbs_decomp.case.series import intervals
 from sdmgbs_decomp.results.schedule import Schedule
 
 
@@ -11,7 +11,7 @@ def customer_minutes(case: Case, scenario: Scenario, schedule: Schedule) -> floa
     clock, total = case.clock(scenario), 0.0
     for bus, load in case.feeder.loads.items():
         if load.customers:
-            lit = spells(schedule.restored.get(bus, ()), clock.steps)
+            lit = intervals(schedule.restored.get(bus, ()), clock.steps)
             served = sum(clock.edges[off] - clock.edges[on] for on, off in lit)
             total += load.customers * (clock.edges[-1] - served)
     return total

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from sdmgbs_decomp.algorithms.driver import execute
-from sdmgbs_decomp.algorithms.plain.driver import check_plain, method_of
+from sdmgbs_decomp.algorithms.methods.plain.driver import check_plain, method_of
+from sdmgbs_decomp.algorithms.run.driver import execute
 from sdmgbs_decomp.case.io.documents import FORMAT, write_json
 from sdmgbs_decomp.errors import NoPlanError, warn
 from sdmgbs_decomp.options import METHODS, Options

@@ -35,7 +35,7 @@ def solve_here(options: Options, began: float, report: Report | None) -> Result:
     with interruption.deferred(pass_on=False):
         # Importing this takes seconds, which commands that do not solve need not wait for.
         with _without_collecting():
-            from sdmgbs_decomp.algorithms.driver import execute
+            from sdmgbs_decomp.algorithms.run.driver import execute
             from sdmgbs_decomp.parallel.faults import all_ranks
 
         with all_ranks() as world:

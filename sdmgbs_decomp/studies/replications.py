@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment, with_grid_tie
 from sdmgbs_decomp.errors import InputError, NoPlanError, warn

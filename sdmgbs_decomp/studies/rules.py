@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from sdmgbs_decomp.algorithms.driver import search_case
-from sdmgbs_decomp.algorithms.user_model import with_additions
+from sdmgbs_decomp.algorithms.run.driver import search_case
+from sdmgbs_decomp.algorithms.run.user_model import with_additions
 from sdmgbs_decomp.case.bundles import bundled
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.variants import with_changes

@@ -9,10 +9,10 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from sdmgbs_decomp.algorithms.driver import run_case, search_case
-from sdmgbs_decomp.algorithms.publishing import Ended
-from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation
-from sdmgbs_decomp.algorithms.user_model import with_additions
+from sdmgbs_decomp.algorithms.run.driver import run_case, search_case
+from sdmgbs_decomp.algorithms.run.publishing import Ended
+from sdmgbs_decomp.algorithms.run.user_model import with_additions
+from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.errors import NoPlanError
@@ -31,7 +31,7 @@ class Missed(str):
 
 
 def misses_deadline(error: Exception) -> bool:
-    """Each message of `algorithms.missed_deadlines` has these words."""
+    """Each message of `algorithms.run.missed_deadlines` has these words."""
     return " is back within " in str(error)
 
 

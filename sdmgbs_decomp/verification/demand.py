@@ -8,7 +8,7 @@ from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.feeder import Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.case.series import Mask, Series, as_mask, spells
+from sdmgbs_decomp.case.series import Mask, Series, as_mask, intervals
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.verification.findings import POWER_TOLERANCE_MW, Findings
 from sdmgbs_decomp.verification.switching import Timeline
@@ -21,7 +21,7 @@ def load_level(case: Case, scenario: Scenario, restored: Series) -> Floats:
     """
     clock, surges = case.clock(scenario), np.append(case.settings.loads.cold_load_surge, 0)
     level = np.zeros(clock.steps)
-    for on, off in spells(restored, clock.steps):
+    for on, off in intervals(restored, clock.steps):
         ages = (np.array(clock.edges[on:off]) - clock.edges[on]) // clock.step_minutes
         level[on:off] = scenario.load_pu[on:off] * (1 + surges[ages.clip(max=len(surges) - 1)])
     return level

@@ -70,7 +70,7 @@ def test_a_signal_does_not_wait_for_a_long_solve(tmp_path):
 import os, signal, threading, numpy as np
 from scipy import sparse
 from sdmgbs_decomp.model.compile.program import Program
-from sdmgbs_decomp.algorithms import extensive_form as extensive
+from sdmgbs_decomp.algorithms.methods import extensive_form as extensive
 from sdmgbs_decomp.solvers import highs
 rows = np.random.default_rng(0).integers(100, size=(7, 60))
 half, ones = rows.sum(axis=1) // 2 * 1.0, np.ones(60)
@@ -140,7 +140,7 @@ def test_a_killed_rank_ends_the_job(tmp_path, way, rank):
 
 @pytest.mark.parametrize(("failing", "speaker"), [("rank == 1", 1), ("True", 0)])
 def test_an_exception_gives_one_message(tmp_path, failing, speaker):
-    change = "from sdmgbs_decomp.algorithms.scenario_set import ScenarioSet\n"
+    change = "from sdmgbs_decomp.algorithms.methods.scenario_set import ScenarioSet\n"
     change += f"if {failing}: ScenarioSet.solve_scenario = lambda *_: 1 / 0"
     if speaker:
         change += "\nfrom sdmgbs_decomp.parallel import faults; faults._MEETING_SECONDS = 0.5"

@@ -11,8 +11,8 @@ from support.feeders import random_unbalanced_case, with_random_equipment, write
 from support.jobs import job_for
 from support.random_storms import random_storm
 
-from sdmgbs_decomp.algorithms import comb, stacking
-from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
+from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
+from sdmgbs_decomp.algorithms.problem import scenario_tree, stacking
 from sdmgbs_decomp.case.folder import bundled_folder, load_case
 from sdmgbs_decomp.case.plan import Battery, Plan, read_plan
 from sdmgbs_decomp.model.compile.program import compile_model, compile_with_rows
@@ -51,8 +51,8 @@ def test_each_scenario_has_its_own_model_and_the_plan_is_non_anticipative():
 def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
     folder = random_unbalanced_case(tmp_path / "case", seed)
     case = load_case(with_random_equipment(folder, seed) if equipped else folder)
-    geography, scenario = Geography(case), next(iter(case.scenarios.values()))
-    plan = geography.plan_for(next(geography.first_sitings()))
+    rules_of_thumb, scenario = RulesOfThumb(case), next(iter(case.scenarios.values()))
+    plan = rules_of_thumb.plan_for(next(rules_of_thumb.first_sitings()))
     space = PlanSpace.only(case, plan)
     everything = LazyLimits(frozenset(case.feeder.buses), frozenset(case.feeder.lines))
     values = [
@@ -162,7 +162,9 @@ def test_the_stacked_extensive_form_equals_that_of_the_scenario_creator(tmp_path
     arguments = {"case": case, "formulation": Formulation(space, COARSE)}
     direct = compile_model(create_EF(list(case.scenarios), scenario_creator, arguments))
     job = job_for(case)
-    parts = {name: comb.whole(job, x, space, COARSE).program for name, x in case.bundles.items()}
+    parts = {
+        name: scenario_tree.whole(job, x, space, COARSE).program for name, x in case.bundles.items()
+    }
     stacked = stacking.stacked(job, space, parts).program
     values = [solve_milp(program, 1e-7, math.inf).value for program in (direct, stacked)]
     assert values[0] == pytest.approx(values[1])

@@ -20,13 +20,13 @@ from support.feeders import (
 from support.jobs import job_for
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.comb import whole
-from sdmgbs_decomp.algorithms.master import FirstStage
-from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
-from sdmgbs_decomp.algorithms.relaxations import Level, relaxation
-from sdmgbs_decomp.algorithms.stacking import stacked
-from sdmgbs_decomp.algorithms.timetabling.changes import plain
-from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution
+from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
+from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.relaxations import Level, relaxation
+from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
+from sdmgbs_decomp.algorithms.problem.stacking import stacked
+from sdmgbs_decomp.algorithms.problem.timetabling.changes import plain
+from sdmgbs_decomp.algorithms.problem.timetabling.evolution import Evolution
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.pooled.program import pooled
 from sdmgbs_decomp.model.scope import BLOCKS, LUMPED, PlanSpace
@@ -71,8 +71,8 @@ def test_nor_with_the_operating_rules(tmp_path, seed, settings):
 def test_it_relaxes_a_feeder_with_unbalance_and_equipment(tmp_path, seed):
     folder = with_random_equipment(random_unbalanced_case(tmp_path / "case", seed), seed)
     job = job_for(case := load_case(folder))
-    geography = Geography(case)
-    space = PlanSpace.only(case, geography.plan_for(next(geography.first_sitings())))
+    rules_of_thumb = RulesOfThumb(case)
+    space = PlanSpace.only(case, rules_of_thumb.plan_for(next(rules_of_thumb.first_sitings())))
     for bundle in case.bundles.values():
         exact = optimum(whole(job, bundle, space, BLOCKS).program)
         assert optimum(relaxation(job, bundle, space, Level.POOLED)) <= exact + 1e-6
@@ -111,7 +111,7 @@ def deep_case(folder, seed):
         )
     )
     chosen = sites[: chance.integers(1, 4)]
-    siting = Geography(case).with_switches(frozenset(map(case.feeder.block_of, chosen)))
+    siting = RulesOfThumb(case).with_switches(frozenset(map(case.feeder.block_of, chosen)))
     batteries = [
         sdmgbs.Battery(bus=x, power_mva=chance.uniform(0.5, 2), energy_mwh=chance.uniform(0.3, 3))
         for x in chosen

@@ -8,7 +8,7 @@ from support.feeders import BOTH_RULES, MONEY, NO_FORESIGHT, SHEDDING, random_op
 from support.operating_optimum import best_objective
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms import comb
+from sdmgbs_decomp.algorithms.problem import comb
 from sdmgbs_decomp.case.folder import load_case
 
 SHORT = {"steps": 4}

@@ -5,14 +5,14 @@ from support.jobs import job_for
 from support.storm_cases import generator
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.planning.screening import climber_for
-from sdmgbs_decomp.algorithms.policy import Policy
-from sdmgbs_decomp.algorithms.scheduling.guidance import guides
-from sdmgbs_decomp.algorithms.scheduling.islands import Islands
-from sdmgbs_decomp.algorithms.scheduling.rollout import Rollouts
-from sdmgbs_decomp.algorithms.scheduling.situation import Situation
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
-from sdmgbs_decomp.algorithms.template_cache import TemplateCache
+from sdmgbs_decomp.algorithms.plans.screening import climber_for
+from sdmgbs_decomp.algorithms.problem.policy import Policy
+from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.problem.template_cache import TemplateCache
+from sdmgbs_decomp.algorithms.schedules.guidance import guides
+from sdmgbs_decomp.algorithms.schedules.islands import Islands
+from sdmgbs_decomp.algorithms.schedules.rollout import Rollouts
+from sdmgbs_decomp.algorithms.schedules.situation import Situation
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import LUMPED, PlanSpace

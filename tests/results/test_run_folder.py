@@ -144,7 +144,7 @@ def test_default_folders_are_numbered(tiny, tmp_path, monkeypatch):
 
 
 def test_a_run_that_fails_verification_is_not_published(tiny, tmp_path, monkeypatch):
-    from sdmgbs_decomp.algorithms import publishing
+    from sdmgbs_decomp.algorithms.run import publishing
 
     def write_wrongly(folder, *rest, write=publishing.write_run):
         write(folder, *rest)

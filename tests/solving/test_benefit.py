@@ -14,9 +14,9 @@ from support.jobs import job_for
 from support.own_rules import creator
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.baseline import schedule_baseline
-from sdmgbs_decomp.algorithms.do_nothing import caveats, is_unfinished, measured
-from sdmgbs_decomp.algorithms.scheduling import evaluation
+from sdmgbs_decomp.algorithms.engine.do_nothing import caveats, is_unfinished, measured
+from sdmgbs_decomp.algorithms.run.baseline import schedule_baseline
+from sdmgbs_decomp.algorithms.schedules import evaluation
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.reporting.darkness import compared_schedules

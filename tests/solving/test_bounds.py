@@ -7,10 +7,10 @@ import pytest
 from support.commands import edit
 from support.feeders import random_unbalanced_case
 
-from sdmgbs_decomp.algorithms.master import FirstStage
-from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
-from sdmgbs_decomp.algorithms.scheduling.diving import branch_in_order
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
+from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.schedules.diving import branch_in_order
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, PlanSpace
@@ -21,10 +21,12 @@ from sdmgbs_decomp.solvers.presolve import Presolved
 @pytest.mark.parametrize("seconds", [0.0, 0.002, math.inf])
 def test_a_cut_holds_at_other_plans_even_from_an_unfinished_solve(seconds):
     case = load_case("demo")
-    stage, geography = FirstStage(case, PlanSpace.every_block(case)), Geography(case)
+    stage, rules_of_thumb = FirstStage(case, PlanSpace.every_block(case)), RulesOfThumb(case)
     problem = Subproblem(Template(case, stage.space, COARSE), case.scenarios["winter_105"])
-    sitings = (geography.with_switches(frozenset(b)) for b in (["B2", "B4"], ["B1"], ["B2", "B3"]))
-    points = [stage.point(geography.plan_for(siting)) for siting in sitings]
+    sitings = (
+        rules_of_thumb.with_switches(frozenset(b)) for b in (["B2", "B4"], ["B1"], ["B2", "B3"])
+    )
+    points = [stage.point(rules_of_thumb.plan_for(siting)) for siting in sitings]
     programs = [problem.program.fixed(problem.plan, point) for point in points]
     values = [Relaxation(program).solve(program, math.inf).value for program in programs]
 
@@ -39,8 +41,8 @@ def test_a_cut_holds_at_other_plans_even_from_an_unfinished_solve(seconds):
 @pytest.mark.parametrize("seed", range(4))
 def test_presolve_and_diving_agree_with_the_milp_solver(tmp_path, seed):
     case = load_case(random_unbalanced_case(tmp_path / "case", seed))
-    geography = Geography(case)
-    space = PlanSpace.only(case, geography.plan_for(next(geography.first_sitings())))
+    rules_of_thumb = RulesOfThumb(case)
+    space = PlanSpace.only(case, rules_of_thumb.plan_for(next(rules_of_thumb.first_sitings())))
     problem = Subproblem(Template(case, space, BLOCKS), list(case.scenarios.values())[-1])
     program = problem.program
     presolved = Presolved(program).solve(program, math.inf)
@@ -58,8 +60,8 @@ def test_presolve_and_diving_agree_with_the_milp_solver(tmp_path, seed):
 def test_a_dive_with_no_budget_still_ends_with_a_schedule(demo):
     edit(demo / "case.toml", "energy_budget_mwh = 4.0", "energy_budget_mwh = 1.5")
     case = load_case(demo)
-    geography = Geography(case)
-    space = PlanSpace.only(case, geography.plan_for(next(geography.first_sitings())))
+    rules_of_thumb = RulesOfThumb(case)
+    space = PlanSpace.only(case, rules_of_thumb.plan_for(next(rules_of_thumb.first_sitings())))
     problem = Subproblem(Template(case, space, COARSE), case.scenarios["winter_105"])
     found = branch_in_order(problem.program, problem.order, 1e-6, 0, lambda: math.inf)
     assert problem.program.admits(found.x)

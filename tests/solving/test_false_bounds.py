@@ -7,9 +7,9 @@ from support.feeders import TOWN, write_case
 from support.jobs import job_for
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.false_bounds import CutCheck, FalseBoundError, at_most
-from sdmgbs_decomp.algorithms.master import FirstStage
-from sdmgbs_decomp.algorithms.scheduling.evaluation import evaluate_plan, total
+from sdmgbs_decomp.algorithms.problem.false_bounds import CutCheck, FalseBoundError, at_most
+from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.schedules.evaluation import evaluate_plan, total
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.solvers.highs import Cut

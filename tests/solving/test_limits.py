@@ -10,8 +10,8 @@ from support.brute_force import best_objective
 from support.feeders import random_operated_case, write_case
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms import scenario_set as ensemble
-from sdmgbs_decomp.algorithms.planning import sizing
+from sdmgbs_decomp.algorithms.methods import scenario_set as ensemble
+from sdmgbs_decomp.algorithms.plans import sizing
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.reduction import representatives

@@ -9,10 +9,10 @@ from support.feeders import NO_FORESIGHT, TOWN, write_case
 from support.jobs import job_for
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms import tracker
-from sdmgbs_decomp.algorithms.scheduling.evaluation import evaluate_plan, total, until_verified
-from sdmgbs_decomp.algorithms.scheduling.improvement import without_stragglers
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead
+from sdmgbs_decomp.algorithms.engine import tracker
+from sdmgbs_decomp.algorithms.schedules.evaluation import evaluate_plan, total, until_verified
+from sdmgbs_decomp.algorithms.schedules.improvement import improve_the_furthest
+from sdmgbs_decomp.algorithms.schedules.scheduler import WarmStart
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.results.run_folder import read_run
@@ -26,10 +26,12 @@ def plan(mwh):
 
 def test_a_rare_scenario_does_not_keep_a_useless_schedule(tmp_path):
     job = job_for(load_case(write_case(tmp_path / "case", *TOWN, **RARE)))
-    dark = until_verified(job, plan(3), 0.1, ["day_600"], {"day_600": Lead(Decisions(), math.inf)})
+    dark = until_verified(
+        job, plan(3), 0.1, ["day_600"], {"day_600": WarmStart(Decisions(), math.inf)}
+    )
     poor = total(job, plan(3), evaluate_plan(job, plan(3), 0.1, {}).outcomes | dark)
     assert poor.values["day_600"] == 0
-    assert without_stragglers(job, poor, 0.1).values["day_600"] == pytest.approx(20 * 0.4 * 5)
+    assert improve_the_furthest(job, poor, 0.1).values["day_600"] == pytest.approx(20 * 0.4 * 5)
 
 
 @pytest.mark.parametrize("operation", [{}, NO_FORESIGHT])

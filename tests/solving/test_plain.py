@@ -12,7 +12,7 @@ from support.commands import summary
 from support.feeders import MONEY, TOWN, write_case
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.plain.phase import Phase
+from sdmgbs_decomp.algorithms.methods.plain.phase import Phase
 from sdmgbs_decomp.options import METHODS
 
 # The short outage alone would buy less than the long one; test_optimum.py works it out.
@@ -156,7 +156,7 @@ def test_with_no_time_to_build_there_is_no_plan(town, tmp_path, monkeypatch, met
 def test_when_time_runs_out_on_one_rank_all_stop_with_their_plan(town, tmp_path):
     def creator(name, **arguments):
         # The clock of the second rank runs out as soon as there is a plan.
-        from sdmgbs_decomp.algorithms.plain.phase import Phase
+        from sdmgbs_decomp.algorithms.methods.plain.phase import Phase
 
         Phase.finished = lambda phase: False
         Phase.seconds_left = lambda x: 0 if x.tracker.best and x.job.comm.rank else 100

@@ -12,13 +12,14 @@ from support.feeders import BOTH_RULES, TOWN, random_balanced_case, random_opera
 from support.jobs import job_for
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms import approach, dual_decomposition
-from sdmgbs_decomp.algorithms.comb import whole
-from sdmgbs_decomp.algorithms.planning.initial_plan import Geography
-from sdmgbs_decomp.algorithms.scheduling.guidance import Depth, guides
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Scheduler
+from sdmgbs_decomp.algorithms.methods import dual_decomposition
+from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
+from sdmgbs_decomp.algorithms.problem import approach
+from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
+from sdmgbs_decomp.algorithms.problem.timetabling.evolution import Evolution
+from sdmgbs_decomp.algorithms.schedules.guidance import Depth, guides
+from sdmgbs_decomp.algorithms.schedules.scheduler import Scheduler
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import LUMPED, PlanSpace
 from sdmgbs_decomp.options import METHODS
@@ -97,8 +98,8 @@ def test_with_one_battery_a_hint_is_the_best_timetable(tmp_path, mwh):
 
 def test_a_carried_basis_saves_iterations_and_changes_no_value():
     job = job_for(case := load_case("demo"))
-    geography = Geography(case)
-    space = PlanSpace.only(case, geography.plan_for(next(geography.first_sitings())))
+    rules_of_thumb = RulesOfThumb(case)
+    space = PlanSpace.only(case, rules_of_thumb.plan_for(next(rules_of_thumb.first_sitings())))
     names = [x for x in case.scenarios if x.endswith("_105")]
     first, second = (job.subproblem(case.scenarios[x], space, LUMPED).program for x in names)
 

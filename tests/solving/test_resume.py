@@ -177,6 +177,6 @@ def test_the_recorded_command_repeats_a_run(tmp_path, options):
 
 def test_a_run_in_which_the_clock_cut_a_solve_short_says_so(tmp_path, monkeypatch):
     slow = replace(TUNING, planning=replace(TUNING.planning, plan_in_drafts=1e12))
-    monkeypatch.setattr("sdmgbs_decomp.algorithms.planning.plan_search.TUNING", slow)
+    monkeypatch.setattr("sdmgbs_decomp.algorithms.plans.plan_search.TUNING", slow)
     result = sdmgbs.solve("demo", tmp_path / "run", gap=0.2, time_limit=3000, report=False)
     assert (result.status, summary(result.folder)["repeatable"]) == ("gap_reached", False)

@@ -10,13 +10,13 @@ from support.jobs import job_for
 from support.operating_optimum import best_value
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.approach import Approach, approach
-from sdmgbs_decomp.algorithms.comb import whole
-from sdmgbs_decomp.algorithms.planning.tuning import Tuner
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Scheduler
-from sdmgbs_decomp.algorithms.timetabling.changes import plain
-from sdmgbs_decomp.algorithms.timetabling.combs import combed
-from sdmgbs_decomp.algorithms.timetabling.evolution import Evolution
+from sdmgbs_decomp.algorithms.plans.tuning import Tuner
+from sdmgbs_decomp.algorithms.problem.approach import Approach, approach
+from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
+from sdmgbs_decomp.algorithms.problem.timetabling.changes import plain
+from sdmgbs_decomp.algorithms.problem.timetabling.combs import combed
+from sdmgbs_decomp.algorithms.problem.timetabling.evolution import Evolution
+from sdmgbs_decomp.algorithms.schedules.scheduler import Scheduler, WarmStart
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import LUMPED, PlanSpace
 from sdmgbs_decomp.solvers.presolve import Presolved
@@ -131,7 +131,7 @@ def test_other_loads_leave_the_energy_that_a_branch_needs(tmp_path):
     job, plan = job_for(load_case(case)), plan_of({"a": (2, 1.25)})
     (scenario,) = job.case.scenarios.values()
     evolution = Evolution(job.case, plan, scenario, 0)
-    lead = Lead(evolution.decisions(evolution.switching.wishing()), np.inf)
+    lead = WarmStart(evolution.decisions(evolution.switching.wishing()), np.inf)
     free, held = (
         Scheduler(job, plan, scenario, 0.01).with_loads(lead._replace(reserves=x)).cost
         for x in (None, {1: np.array([0.75])})

@@ -10,8 +10,8 @@ from support.storm_cases import random_storm_case, solves_to
 from support.storm_optimum import best_objective
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms import benders
-from sdmgbs_decomp.algorithms.master import Master
+from sdmgbs_decomp.algorithms.methods import benders
+from sdmgbs_decomp.algorithms.problem.master import Master
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import load_case
 

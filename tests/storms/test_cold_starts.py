@@ -8,8 +8,8 @@ from support.jobs import job_for
 from support.storm_cases import CHAIN, TIE, generator, solves_to
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.comb import alone
-from sdmgbs_decomp.algorithms.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.scenario_tree import alone
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import BOUNDING, PlanSpace
 from sdmgbs_decomp.solvers.presolve import Presolved

@@ -4,8 +4,8 @@ import math
 
 from mpi4py import MPI
 
-from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.target import Target
+from sdmgbs_decomp.algorithms.problem.job import Job
+from sdmgbs_decomp.algorithms.problem.target import Target
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.deadline import Deadline
 from sdmgbs_decomp.solvers.milp import milp_solver

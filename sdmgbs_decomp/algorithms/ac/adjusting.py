@@ -3,11 +3,11 @@
 import itertools
 import math
 
-from sdmgbs_decomp.algorithms.scheduling.branching import Clock
-from sdmgbs_decomp.algorithms.scheduling.diving import search_loads
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Scheduler
+from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.schedules.branching import Clock
+from sdmgbs_decomp.algorithms.schedules.diving import search_loads
+from sdmgbs_decomp.algorithms.schedules.scheduler import Scheduler, WarmStart
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.decisions import Decisions
@@ -32,7 +32,7 @@ class Adjuster(Scheduler):
                 return found.x
         wider = self._follow(problem, [(decisions, cost)], widely=False)
         found = min(found, wider, key=lambda solution: solution.value)
-        return self._repair(problem, Lead(decisions, cost)) if found.x is None else found.x
+        return self._repair(problem, WarmStart(decisions, cost)) if found.x is None else found.x
 
     def _whole_loads(self, problem: Subproblem, program: Program) -> Solution:
         clock = _at_most(TUNING.ac.most_rounding_lps, self._job.deadline.seconds_left)

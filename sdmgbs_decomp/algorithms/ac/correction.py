@@ -9,15 +9,15 @@ from sdmgbs_decomp.algorithms.ac.leads import decisions_of, lightened
 from sdmgbs_decomp.algorithms.ac.limits import limits_for
 from sdmgbs_decomp.algorithms.ac.reading import Reading
 from sdmgbs_decomp.algorithms.ac.readings import combined, linear_limits, readings
-from sdmgbs_decomp.algorithms.comb import Amend, History, in_turn
-from sdmgbs_decomp.algorithms.do_nothing import under_its_rules
-from sdmgbs_decomp.algorithms.job import Job
-from sdmgbs_decomp.algorithms.scheduling.evaluation import Evaluation, total
-from sdmgbs_decomp.algorithms.scheduling.no_shedding import sheds_nothing, without_shedding
-from sdmgbs_decomp.algorithms.scheduling.scheduler import Lead, Outcome, Retry
+from sdmgbs_decomp.algorithms.engine.do_nothing import under_its_rules
+from sdmgbs_decomp.algorithms.engine.tracker import Tracker
+from sdmgbs_decomp.algorithms.problem.job import Job
+from sdmgbs_decomp.algorithms.problem.scenario_tree import Amend, History, in_turn
+from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, total
+from sdmgbs_decomp.algorithms.schedules.no_shedding import sheds_nothing, without_shedding
+from sdmgbs_decomp.algorithms.schedules.scheduler import Outcome, Retry, WarmStart
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.algorithms.subproblem import Subproblem
-from sdmgbs_decomp.algorithms.tracker import Tracker
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -177,7 +177,7 @@ def _corrected(
         if x is None:
             return None
         result, decisions = (
-            scheduler.checked(problem, x, Lead(None, math.inf)),
+            scheduler.checked(problem, x, WarmStart(None, math.inf)),
             problem.decisions(x),
         )
         if isinstance(result, Retry):

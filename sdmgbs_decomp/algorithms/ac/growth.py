@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.planning.sizing import fitted
+from sdmgbs_decomp.algorithms.plans.sizing import fitted
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case

@@ -7,7 +7,7 @@ from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.case.series import Series, as_mask, as_series, spells
+from sdmgbs_decomp.case.series import Series, as_mask, as_series, intervals
 from sdmgbs_decomp.model.components.generator import on_variable
 from sdmgbs_decomp.model.decisions import Decisions, Key, Named
 from sdmgbs_decomp.model.grouping import load_groups
@@ -61,7 +61,7 @@ def decisions_of(case: Case, plan: Plan, scenario: Scenario, schedule: Schedule)
     timeline = replay_switching(case, plan, scenario, schedule, Findings(scenario.name))
     switching: dict[str, Named] = {"picked_up": {}, "synchronised": {}}
     for name, series in schedule.closed.items():
-        for on, off in spells(series, steps):
+        for on, off in intervals(series, steps):
             ends = sorted(
                 feeder.blocks_joined_by(name), key=lambda x: x not in timeline.island[on - 1]
             )

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sdmgbs_decomp.algorithms.ac.reading import Reading
-from sdmgbs_decomp.algorithms.subproblem import Limits, Subproblem
+from sdmgbs_decomp.algorithms.problem.subproblem import Limits, Subproblem
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.model.network import BlockNetwork, networks
 

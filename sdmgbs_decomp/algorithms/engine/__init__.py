@@ -1,0 +1,1 @@
+"""The incumbent, the bound and the checkpoints of a run."""

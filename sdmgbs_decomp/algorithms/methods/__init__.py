@@ -1,0 +1,1 @@
+"""The decomposition methods, which prove the lower bound."""

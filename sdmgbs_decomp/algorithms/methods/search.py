@@ -1,0 +1,206 @@
+"""What the three methods share: a first plan, and closing the gap that their relaxations leave."""
+
+import math
+from functools import cached_property
+from typing import Any, Protocol
+
+from sdmgbs_decomp.algorithms.engine.checkpointing.position import Position
+from sdmgbs_decomp.algorithms.engine.tracker import Tracker
+from sdmgbs_decomp.algorithms.methods.dual_decomposition import Regions, in_one_piece
+from sdmgbs_decomp.algorithms.plans.by_screening import ScreenedCandidates
+from sdmgbs_decomp.algorithms.plans.by_touring import TouredCandidates
+from sdmgbs_decomp.algorithms.plans.ordering import tightened
+from sdmgbs_decomp.algorithms.plans.plan_search import Candidates
+from sdmgbs_decomp.algorithms.problem.approach import Approach, approach
+from sdmgbs_decomp.algorithms.problem.job import Job
+from sdmgbs_decomp.algorithms.problem.master import FirstStage, Master, Siting
+from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.schedules.improvement import improve_the_mean
+from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.scope import PlanSpace
+
+_CANDIDATES: dict[Approach, type[Candidates]] = {
+    Approach.TIMETABLES: TouredCandidates,
+    Approach.SCREENING: ScreenedCandidates,
+    Approach.DRAFTS: Candidates,
+}
+
+
+class MasterProblem(Protocol):
+    """A method's bound on all sitings that it has not yet handed over to be examined one by one."""
+
+    bound: float
+    is_the_method: bool  # False if it only goes on where the method has ended.
+
+    def advance(self) -> Siting | None:
+        """Raise the bound. A returned siting is no longer covered by later bounds."""
+
+    def proposal(self) -> Siting | None:
+        """A promising siting that has not been tried."""
+
+
+class Search:
+    def __init__(self, job: Job, tracker: Tracker) -> None:
+        self.job, self.tracker = job, tracker
+        self.stage = FirstStage(job.case, tightened(job.case, PlanSpace.every_block(job.case)))
+        self.candidates = _CANDIDATES[approach(job.case)](job, tracker)
+        self._improved: Evaluation | None = None
+        self.has_users_plan = False
+
+    @property
+    def position(self) -> Position:
+        return self.tracker.saved.position
+
+    @cached_property
+    def master(self) -> Master:
+        master = Master(self.stage)
+        for cuts in self.tracker.saved.cuts:
+            master.add(cuts)
+        return master
+
+    def mark(self, **changes: Any) -> None:
+        """Collective: checkpoint the end of an iteration, with these changes of position."""
+        tried, binds = tuple(self.candidates.tried.items()), self.candidates.network_binds
+        self.tracker.mark(self.master.added, tried=tried, network_binds=binds, **changes)
+
+    def without_opened(self, program: Program) -> Program:
+        for siting in self.position.opened:
+            program = self.stage.without(program, siting)
+        return program
+
+    def bound_without_solving(self) -> None:
+        if self.tracker.bound == -math.inf:
+            uncut, _ = self.job.comm.on_leader(self.master.relax)
+            self.tracker.offer_bound(uncut.bound, "looking for a first plan")
+
+    def revive_saved_plan(self) -> None:
+        """That of a checkpoint which was for another model."""
+        if (doubtful := self.tracker.saved.doubtful) and not self.tracker.best:
+            self.candidates.revive(doubtful)
+
+    def find_first_plan(self) -> None:
+        self.revive_saved_plan()
+        if self.position.first_plan_sought:
+            return
+        if not self.tracker.best:
+            self.candidates.try_quickly()
+        # With a plan, the bound comes next, to see whether a longer search is called for. The
+        # user's plan may be a poor one, and `look_further` follows only a quick search.
+        if not self.tracker.best or (self.has_users_plan and not self.candidates.is_quick):
+            self._draft_first_sitings()
+
+    def _draft_first_sitings(self) -> None:
+        self.candidates.try_best_of(self.candidates.rules_of_thumb.first_sitings())
+        self.mark(first_plan_sought=True)
+
+    def interior_point(self) -> Floats:
+        """Halfway between the best plan and the same investment spread over every site."""
+        stage, best = self.stage, self.tracker.best
+        rules_of_thumb = self.candidates.rules_of_thumb
+        plans = [best.plan] if best else []
+        # The relaxation favours many batteries, and a first plan may have far too few.
+        if not (best and self.position.first_plan_sought):
+            plans.append(rules_of_thumb.plan_for(next(rules_of_thumb.first_sitings())))
+        point = stage.point(max(plans, key=lambda plan: len(plan.batteries)))
+        count = max(sum(bool(x.units) for x in self.job.case.products.values()), 1)
+        ordered = (
+            x[number::count] for x in (stage.product, stage.units) for number in range(count)
+        )
+        for columns in (stage.built, stage.power, stage.energy, stage.upgraded, *ordered):
+            point[columns] = (point[columns] + point[columns].sum() / max(len(columns), 1)) / 2
+        return point
+
+    def try_rounding(self, point: Floats) -> None:
+        siting = self.job.comm.on_leader(
+            lambda: self.candidates.rules_of_thumb.rounded(self.stage, point)
+        )
+        self.take_up(siting, thorough=False)
+        self.mark()
+
+    def take_up(self, siting: Siting, *, thorough: bool, of_the_method: bool = True) -> None:
+        """Size a proposed siting, and evaluate the plan."""
+        with self.tracker.plans_from("method" if of_the_method else "search"):
+            self.candidates.try_siting(siting, thorough=thorough)
+
+    def look_further(self) -> None:
+        """Once, for a first plan that came quickly."""
+        if not self.candidates.is_quick or self.position.first_plan_sought:
+            return
+        if self.candidates.improves_quickly:
+            self.improve_schedules()
+        if not self.tracker.finished():
+            self._draft_first_sitings()
+
+    def improve_schedules(self) -> None:
+        tracker = self.tracker
+        if (best := tracker.best) and best is not self._improved and not tracker.finished():
+            better = improve_the_mean(self.job, best, tracker.tolerance() / 20)
+            # Timetables are searched for at random, so what has gained much may gain more.
+            gains = better.objective < best.objective - tracker.tolerance() / 10
+            self._improved = None if gains and self.candidates.improves_quickly else better
+            if better.objective < best.objective:
+                tracker.offer_plan(better, "improved its schedules")
+            else:
+                tracker.exchange(best, better)
+
+    def close_gap(self, frontier: MasterProblem) -> None:
+        """Work on whatever holds the bound down, and try one more plan after each step."""
+        job, tracker, candidates = self.job, self.tracker, self.candidates
+        self.look_further()
+        if not self.position.opened:
+            self.improve_schedules()
+        regions = Regions(job, tracker, candidates)
+        marked_gap, marked_seconds, proposing = tracker.gap, tracker.seconds, True
+        while not tracker.finished():
+            lowest, opened = regions.lowest, None
+            if lowest is None or frontier.bound < lowest.bound:
+                if opened := frontier.advance():
+                    regions.open(opened, frontier.bound)
+                activity, is_own = "bounded the sitings", frontier.is_the_method
+                if is_own and not self.position.opened:
+                    tracker.offer_own_bound(frontier.bound)
+            elif lowest.exhausted:
+                return
+            else:
+                regions.refine(lowest)
+                activity, is_own = "bounded one siting with whole schedules", False
+            lowest = regions.lowest
+            tracker.offer_bound(min(frontier.bound, lowest.bound if lowest else math.inf))
+            if is_own:
+                tracker.iterated(activity, tracker.iterations + 1)
+            else:
+                tracker.note(activity)
+
+            if (
+                opened
+                and in_one_piece(job.case)
+                and not (self.position.opened or tracker.finished())
+            ):
+                bound = regions.bound_all_plans(self.stage.space)
+                tracker.offer_bound(bound, "solved all scenarios in one piece")
+
+            if opened:
+                self.take_up(opened, thorough=True, of_the_method=frontier.is_the_method)
+            elif tracker.best and not candidates.tried.get(
+                siting := Siting.of(job.case, tracker.best.plan)
+            ):
+                candidates.try_siting(siting, thorough=True)
+            elif proposing and not tracker.finished():
+                proposal = frontier.proposal()
+                proposing = proposal is not None
+                if proposal:
+                    self.take_up(proposal, thorough=True, of_the_method=frontier.is_the_method)
+
+            if candidates.improves_quickly:
+                self.improve_schedules()
+            handed_over = (*self.position.opened, *filter(None, [opened]))
+            self.mark(frontier_bound=frontier.bound, opened=handed_over, regions=regions.all)
+            if tracker.gap < 0.9 * marked_gap:
+                marked_gap, marked_seconds = tracker.gap, tracker.seconds
+            idle = tracker.seconds - marked_seconds > max(
+                TUNING.run.stall_seconds, tracker.seconds / 2
+            )
+            if not job.deadline.is_set and any(job.comm.gather(idle)):
+                return

@@ -1,0 +1,189 @@
+"""A bundle's scenarios as one problem, or one after another.
+
+A bound needs them joined. A search is much faster if it settles the trunk first, with each step
+weighted by the chance that the grid is still away, and then each branch from the trunk's history.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from sdmgbs_decomp.algorithms.problem.job import Job
+from sdmgbs_decomp.algorithms.problem.subproblem import Limits, Subproblem
+from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.clock import FEED_DELAY
+from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.scenarios import Scenario
+from sdmgbs_decomp.case.series import Mask
+from sdmgbs_decomp.model.compile.cold_starts import with_cold_starts
+from sdmgbs_decomp.model.compile.joining import Joined, Member, joined, shared_columns
+from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.compile.thinning import thinned
+from sdmgbs_decomp.model.decisions import Decisions
+from sdmgbs_decomp.model.scope import Detail, PlanSpace
+
+T = TypeVar("T")
+Amend = Callable[[Subproblem], None]
+
+# What one step hands to the next, at any level of detail.
+_STATE = ("output_mw", "stored_energy_mwh", "deviation_mva_hz", "generator_output_mw", "fuel_used")
+_ROUND_OFF = 1e-6
+
+
+class History(NamedTuple):
+    """What a trunk did. With a solution for the same plan, its dispatch is held too."""
+
+    decisions: Decisions
+    problem: Subproblem | None = None
+    x: Floats | None = None
+
+
+def whole(
+    job: Job,
+    bundle: Bundle,
+    space: PlanSpace,
+    detail: Detail,
+    program: Callable[[Subproblem], Program] | None = None,
+) -> Joined:
+    """The bundle's program. `program` gives each scenario's, if not the plain one."""
+    template, shares = job.template(space, detail), job.risk.shares(bundle)
+
+    def own(scenario: Scenario) -> Program:
+        return (
+            program(Subproblem(template, scenario))
+            if program
+            else alone(job, scenario, space, detail)
+        )
+
+    return joined(template, *(Member(s, own(s), shares[s.name]) for s in bundle.members))
+
+
+def alone(job: Job, scenario: Scenario, space: PlanSpace, detail: Detail) -> Program:
+    """A scenario's program as a bound wants it."""
+    template = job.template(space, detail)
+    program = template.program(scenario)
+    if not job.case.sheds:
+        return program
+    kept = thinned(template, scenario, program) if detail.until_grid else program
+    return with_cold_starts(template, scenario, kept)
+
+
+def in_turn(
+    job: Job, bundle: Bundle, solve: Callable[[Scenario, Amend], tuple[T, History | None] | None]
+) -> dict[str, T] | None:
+    """`solve` must amend each model that it builds. None if it gives None for any scenario.
+
+    If the trunk gives no history, its result is the only one.
+    """
+    if (found := solve(bundle.trunk, partial(as_trunk, job, bundle))) is None:
+        return None
+    results, history = {bundle.name: found[0]}, found[1]
+    for branch in bundle.branches:
+        if history is None:
+            break
+        if (found := solve(branch, partial(_follow, history))) is None:
+            return None
+        results[branch.name] = found[0]
+    return results
+
+
+def as_trunk(job: Job, bundle: Bundle, problem: Subproblem) -> None:
+    """Give the problem its branches' stake in it: their LP relaxations, or just their weights."""
+    if not bundle.branches:
+        return
+    template, shares = problem.template, job.risk.shares(bundle)
+    branches = [Member(s, template.program(s), shares[s.name]) for s in bundle.branches]
+    # The same at every level of detail, or one would refuse what another proposes.
+    size = len(job.case.feeder.blocks) * sum(len(s.load_pu) for s in bundle.members)
+    # A creator's rule for a branch may restrict the steps that it shares.
+    if problem.extension or size <= TUNING.scheduling.most_block_steps_ahead:
+
+        def with_branches(program: Program) -> Program:
+            trunk = Member(bundle.trunk, program, shares[bundle.name])
+            together = joined(template, trunk, *branches).program
+            problem.ahead, relaxed = together.integer, len(together.cost) - len(program.cost)
+            return replace(together, integer=np.pad(program.integer, (0, relaxed)))
+
+        problem.change(with_branches)
+        problem.looks_ahead = True
+        return
+    case, steps = job.case, template.layout.steps
+    # The energy that is kept for restarting serves every branch in which the batteries ran out.
+    restoring = case.sheds & (steps >= problem.grid_step)
+    cost = np.where(restoring, 1, shares[bundle.name]) * problem.program.cost
+    for scenario, program, weight in branches:
+        # If its steps are the trunk's, a branch can go on as that does until the grid feeds.
+        cost += (
+            weight
+            * program.cost
+            * (steps < case.clock(scenario).grid_step + FEED_DELAY * case.timing.even)
+        )
+    problem.program = replace(problem.program, cost=cost)
+    if case.sheds and not case.timing.even:
+        _stand_for_late_returns(problem, branches)
+
+
+def _stand_for_late_returns(problem: Subproblem, branches: list[Member]) -> None:
+    """The trunk's restoration gets what the branches have at stake in theirs.
+
+    That is their last long step, and the energy to restart at any time of day.
+    """
+    steps, cost = problem.layout.steps, problem.program.cost.copy()
+    for scenario, program, weight in branches:
+        last = np.flatnonzero(steps == len(scenario.load_pu) - 1)
+        last = last[program.cost[last] != 0]
+        cost[last + problem.steps - len(scenario.load_pu)] += weight * program.cost[last]
+    problem.program = replace(problem.program, cost=cost)
+    back, load = problem.grid_step, problem.scenario.load_pu
+    more = min(max(x.scenario.load_pu.max() for x in branches) / max(load[back], 1e-9), 2) - 1
+    floor = problem.data.case.settings.battery.soc_min
+    sizes = zip(
+        problem.layout.columns("running_mwh"), problem.table("stored_energy_mwh"), strict=True
+    )
+    rows = [
+        {size: floor, stored[back - 1]: more, stored[t]: -1 - more}
+        for size, stored in sizes
+        for t in range(back, problem.steps)
+    ]
+    if more > 0 and rows:
+        problem.limit(Limits(problem.rows(rows), np.zeros(len(rows))))
+
+
+def _follow(history: History, problem: Subproblem) -> None:
+    """Hold the steps before this scenario's grid is back to those of the trunk."""
+    layout, program, back = problem.layout, problem.program, problem.grid_step
+    for decision in problem.template.decisions:
+        if decision.role.is_switching or decision.name in history.decisions.loads:
+            on = problem.wanted(decision, history.decisions)
+            program = program.fixed(problem.tables[decision.name][:, :back], on[:, :back])
+    problem.program, problem.first_free_step = program, back
+    if history.problem is None or history.x is None:
+        return
+    problem.network_caps = history.problem.network_caps
+    past = shared_columns(problem.template, problem.scenario, len(program.cost))
+    power = past & problem.padded(~problem.template.lasting & (layout.steps >= 0))
+    if history.problem.data.detail == problem.data.detail:
+        own = theirs = np.union1d(np.flatnonzero(power), problem.loads[:, :back])
+    else:
+        names = [name for name in _STATE if name in layout.first]
+        own, theirs = (
+            np.vstack([x.table(name)[:, :back] for name in names])
+            for x in (problem, history.problem)
+        )
+    problem.program = program.fixed(
+        own, history.x[theirs].clip(program.lower[own], program.upper[own])
+    )
+    problem.change(partial(_without_past, past, power, problem))
+
+
+def _without_past(past: Mask, power: Mask, problem: Subproblem, program: Program) -> Program:
+    """The trunk has kept the stock rows of those steps, to the solver's tolerance."""
+    uses, count = abs(program.matrix), len(program.row_lower)
+    settled = uses @ ~past == 0
+    stock = np.arange(count) < count - (problem.extension.row_count if problem.extension else 0)
+    room = np.where(settled & stock & (uses @ power > 0), np.inf, _ROUND_OFF * (settled & ~stock))
+    return replace(program, row_lower=program.row_lower - room, row_upper=program.row_upper + room)

@@ -1,0 +1,1 @@
+"""A whole run, from reading the case to publishing the result."""
