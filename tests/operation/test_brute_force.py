@@ -8,7 +8,7 @@ from support.feeders import BOTH_RULES, MONEY, NO_FORESIGHT, SHEDDING, random_op
 from support.operating_optimum import best_objective
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.problem import comb
+from sdmgbs_decomp.algorithms.problem import scenario_tree
 from sdmgbs_decomp.case.folder import load_case
 
 SHORT = {"steps": 4}
@@ -57,8 +57,8 @@ def test_every_method_finds_the_optimum(tmp_path, rules, seed, method):
 
 
 def test_so_does_a_trunk_that_is_searched_by_weights_alone(tmp_path, monkeypatch):
-    scheduling = replace(comb.TUNING.scheduling, most_block_steps_ahead=0)
-    monkeypatch.setattr(comb, "TUNING", replace(comb.TUNING, scheduling=scheduling))
+    scheduling = replace(scenario_tree.TUNING.scheduling, most_block_steps_ahead=0)
+    monkeypatch.setattr(scenario_tree, "TUNING", replace(comb.TUNING, scheduling=scheduling))
     case = random_operated_case(tmp_path / "case", 12, horizon=SHORT, **RULES["both"])
     solves_to_the_optimum(case, tmp_path / "run")
 
