@@ -39,6 +39,17 @@ class ConvergencePoint(NamedTuple):
     dual_residual: float | None = None
 
 
+class StepTotals(NamedTuple):
+    """One heuristic or bound over the whole run, without the steps inside it."""
+
+    step: str
+    calls: int = 0
+    seconds: float = 0.0
+    better_plans: int = 0
+    objective_gain: float = 0.0
+    bound_gain: float = 0.0
+
+
 class Baseline(NamedTuple):
     """The restoration if nothing is bought, from which a plan's benefit is measured."""
 
@@ -86,7 +97,12 @@ class Run:
         return tally(self.case, self.case.scenarios[scenario], self.schedules[scenario], without)
 
 
-def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -> None:
+def write_run(
+    folder: Path,
+    run: Run,
+    convergence: Sequence[ConvergencePoint],
+    steps: Sequence[StepTotals] = (),
+) -> None:
     write_files(run.case.files, folder / "case")
     write_schedules(folder, run.case, run.schedules)
     _write_added(folder, run.summary, run.added_costs)
@@ -105,6 +121,8 @@ def write_run(folder: Path, run: Run, convergence: Sequence[ConvergencePoint]) -
     header = [*_ENERGY_COLUMNS, *tally_columns(run.case), _BOUND]
     write_results(folder / "scenarios.csv", header, energies)
     write_convergence(convergence, folder / "convergence.csv")
+    totals = (x._replace(seconds=round(x.seconds, 3)) for x in steps)
+    write_results(folder / "search.csv", StepTotals._fields, totals)
     write_json(folder / "plan.json", plan_document(run.plan))
     write_json(folder / "summary.json", {"format": FORMAT, **run.summary.model_dump()})
 

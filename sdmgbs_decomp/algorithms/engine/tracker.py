@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,7 @@ from sdmgbs_decomp.algorithms.engine.checkpointing.fingerprints import (
 )
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Checkpoint
 from sdmgbs_decomp.algorithms.engine.do_nothing import is_unfinished, measured
+from sdmgbs_decomp.algorithms.engine.steps import Steps
 from sdmgbs_decomp.algorithms.problem.false_bounds import CutCheck, at_most
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.master import FirstStage, Siting
@@ -66,6 +67,11 @@ class Tracker:
         self.set_baseline(saved.baseline)
         if self.best:
             self._hold_cuts_to(self.best)
+        self.steps = Steps(saved.steps, lambda: (self.seconds, self.objective, self.bound))
+
+    def step(self, name: str) -> AbstractContextManager[None]:
+        """The time, plans and bounds inside count for this row of `search.csv`."""
+        return self.steps.step(name)
 
     def set_baseline(self, baseline: Evaluation | None) -> None:
         self.saved = replace(self.saved, baseline=baseline)
@@ -205,6 +211,7 @@ class Tracker:
 
     def offer_bound(self, bound: float, activity: str | None = None) -> None:
         self._proven = max(self._proven, bound)
+        self.steps.book()
         if activity:
             self.note(activity)
 
@@ -219,6 +226,7 @@ class Tracker:
         self.note(activity, number, *residuals)
 
     def note(self, activity: str, *of_iteration: Any, save: bool = False) -> None:
+        self.steps.book()
         objective, seconds = self.objective if self.chosen else None, round(self.seconds, 3)
         numbers = len(self.history), objective, self.bound
         self.history.append(ConvergencePoint(seconds, *numbers, *of_iteration))
@@ -254,6 +262,7 @@ class Tracker:
             best=self.best,
             bound=self._proven,
             history=tuple(self.history),
+            steps=self.steps.totals(),
             iterations=self.iterations,
             method_bound=self.method_bound,
             plan_from=self.plan_from,

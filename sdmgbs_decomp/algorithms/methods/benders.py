@@ -37,19 +37,22 @@ def _relaxed_rounds(search: Search, recourse: ScenarioSet, state: Relaxed, level
     centre, least = np.array(state.centre), state.centre_value
     point, bounds = np.array(state.next_point or state.centre), list[float]()
     while not state.converged:
-        number, cuts = state.iterations + 1, recourse.cuts_at(point, up_to=level)
-        master.add(cuts)
-        if (value := _value(search, _at(cuts, point), point)) < least:
-            centre, least = point, value
-        relaxed, _ = job.comm.on_leader(master.relax)
-        converged = relaxed.x is None or least - relaxed.bound <= tracker.tolerance() / 5
-        if relaxed.x is not None:
-            point = centre + tuning.in_out_step * (relaxed.x - centre)
-        bounds.append(relaxed.bound)
-        crawls = _crawls(search, level, bounds, least)
-        ended = converged or crawls or number >= tuning.most_rounds
-        state = Relaxed(number, ended, centre.tolist(), least, point.tolist(), level=state.level)
-        tracker.offer_own_bound(relaxed.bound)
+        with tracker.step(f"{level.name.lower()} LP cuts"):
+            number, cuts = state.iterations + 1, recourse.cuts_at(point, up_to=level)
+            master.add(cuts)
+            if (value := _value(search, _at(cuts, point), point)) < least:
+                centre, least = point, value
+            relaxed, _ = job.comm.on_leader(master.relax)
+            converged = relaxed.x is None or least - relaxed.bound <= tracker.tolerance() / 5
+            if relaxed.x is not None:
+                point = centre + tuning.in_out_step * (relaxed.x - centre)
+            bounds.append(relaxed.bound)
+            crawls = _crawls(search, level, bounds, least)
+            ended = converged or crawls or number >= tuning.most_rounds
+            state = Relaxed(
+                number, ended, centre.tolist(), least, point.tolist(), level=state.level
+            )
+            tracker.offer_own_bound(relaxed.bound)
         tracker.iterated(f"Benders round {number}", number)
         search.mark(relaxed=state)
         # Where rounds are slow, a better plan goes first once it is seen to be needed.
@@ -88,6 +91,8 @@ def _value(search: Search, costs: dict[str, float], point: Floats) -> float:
 class IntegerMaster:
     """Bounds all sitings that have not been opened, by the cuts so far and by new ones."""
 
+    name = "integer master"
+
     def __init__(
         self, search: Search, recourse: ScenarioSet, centre: Floats, *, is_the_method: bool = True
     ) -> None:
@@ -102,6 +107,10 @@ class IntegerMaster:
         self.bound = max(search.tracker.bound, search.position.frontier_bound)
 
     def advance(self) -> Siting | None:
+        with self._search.tracker.step(self.name):
+            return self._advance()
+
+    def _advance(self) -> Siting | None:
         search, stage = self._search, self._search.stage
         found = self._solve(self._master.program)
         self.bound = max(self.bound, found.bound)
@@ -148,7 +157,8 @@ class IntegerMaster:
         search, program = self._search, self._master.program
         for siting in search.candidates.tried:
             program = search.stage.without(program, siting, any_switches=True)
-        found = self._solve(program)
+        with search.tracker.step(self.name):
+            found = self._solve(program)
         if (
             found.x is None
             or found.value > search.tracker.objective - search.tracker.tolerance() / 2

@@ -14,9 +14,10 @@ from sdmgbs_decomp.solvers.highs import Relaxation, Solution, all_cores, dual_cu
 def extensive_form(search: Search) -> MasterProblem:
     form = _ExtensiveForm(search)
     if (state := search.position.relaxed) is None:
-        relaxed = search.job.comm.on_leader(form.relax)
-        form.bound = max(form.bound, relaxed.bound)
-        search.tracker.offer_own_bound(relaxed.bound)
+        with search.tracker.step("relaxed extensive form"):
+            relaxed = search.job.comm.on_leader(form.relax)
+            form.bound = max(form.bound, relaxed.bound)
+            search.tracker.offer_own_bound(relaxed.bound)
         search.tracker.iterated("extensive form, relaxed", 1)
         state = Relaxed(1, True, [] if relaxed.x is None else relaxed.x.tolist())
         search.mark(relaxed=state)
@@ -26,7 +27,7 @@ def extensive_form(search: Search) -> MasterProblem:
 
 
 class _ExtensiveForm:
-    is_the_method = True
+    name, is_the_method = "extensive form", True
 
     def __init__(self, search: Search) -> None:
         self._search, job = search, search.job
@@ -70,7 +71,8 @@ class _ExtensiveForm:
                 found = job.milp(self._program, search.tracker.tolerance() / 2, self._seconds())
             return self._plan_part(found, found.bound)
 
-        found = job.comm.on_leader(solve)
+        with search.tracker.step(self.name):
+            found = job.comm.on_leader(solve)
         self.bound = max(self.bound, found.bound)
         if found.x is None:
             return None

@@ -68,9 +68,10 @@ class _Hub(_Cylinder, PHHub):
         self.opt.spokes, self._busy = self, {_PLANS}
         # mpi-sppy would write to the windows at every iteration, while a spoke may be reading.
         self.opt._spcomm = None
-        with suppress(StoppedError):
-            self.opt.run()
-        self._collect(self._busy)
+        with self.opt.search.tracker.step("hub and spokes"):
+            with suppress(StoppedError):
+                self.opt.run()
+            self._collect(self._busy)
         for spoke in (_BOUNDS, _PLANS):
             self.strata_comm.send(None, spoke)
         self.opt.search.tracker.note("gathered the hub and spokes")

@@ -126,7 +126,8 @@ class CompiledHedging(ScenarioSet, Hedging):
 def progressive_hedging(search: Search, rho: float) -> MasterProblem:
     hedging = CompiledHedging(search, rho)
     if not ((state := search.position.relaxed) and state.converged):
-        hedging.run()
+        with search.tracker.step("hedging"):
+            hedging.run()
         state = hedging.state
     return IntegerMaster(search, hedging, np.array(state.centre), is_the_method=False)
 

@@ -58,7 +58,7 @@ def publish(
         assert ended is not None and destination is not None
         run = _run(ended, options, world.size, memory_mb)
         with writing(destination.folder):
-            write_run(destination.draft, run, ended.tracker.history)
+            write_run(destination.draft, run, ended.tracker.history, ended.tracker.steps.totals())
             if isinstance(options.from_plan, Plan):
                 write_json(destination.draft / FROM_PLAN, plan_document(options.from_plan))
         return read_run(destination.draft)

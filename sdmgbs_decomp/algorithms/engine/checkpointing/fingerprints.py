@@ -75,5 +75,5 @@ def same_model(case: Case, stored: dict[str, str]) -> bool:
 def without_proofs(saved: Checkpoint) -> Checkpoint:
     """Its plan is evaluated again, and all that was proven is dropped."""
     kept = replace(saved, position=Position(), cuts=(), history=(), fingerprints={})
-    kept = replace(kept, iterations=0, method_bound=-np.inf)
+    kept = replace(kept, iterations=0, method_bound=-np.inf, steps=())
     return replace(kept, best=None, baseline=None, bound=-np.inf, doubtful=saved.best)

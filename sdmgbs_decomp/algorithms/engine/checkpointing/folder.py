@@ -38,7 +38,7 @@ from sdmgbs_decomp.model.compile.program import Size
 from sdmgbs_decomp.model.scope import LazyLimits, PlanSpace
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.results.destination import CHECKPOINT, Destination
-from sdmgbs_decomp.results.run_folder import ConvergencePoint, write_convergence
+from sdmgbs_decomp.results.run_folder import ConvergencePoint, StepTotals, write_convergence
 from sdmgbs_decomp.results.storage import flush, remove_drafts, write_whole
 from sdmgbs_decomp.results.summary import PlanFrom
 from sdmgbs_decomp.solvers.highs import Cut
@@ -73,6 +73,7 @@ class _Manifest(Stored):
     lazy_limits: LazyLimits = Field(alias="watched")
     position: Position
     history: tuple[ConvergencePoint, ...]
+    steps: tuple[StepTotals, ...] = ()
     fingerprints: dict[str, str] = Field(default_factory=dict)
     # Older checkpoints have neither of these.
     files_sha256: Digests | None = None

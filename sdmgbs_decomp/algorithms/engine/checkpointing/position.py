@@ -11,7 +11,7 @@ from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.model.compile.program import Size
 from sdmgbs_decomp.model.scope import LazyLimits, PlanSpace
-from sdmgbs_decomp.results.run_folder import ConvergencePoint
+from sdmgbs_decomp.results.run_folder import ConvergencePoint, StepTotals
 from sdmgbs_decomp.results.summary import PlanFrom
 from sdmgbs_decomp.solvers.highs import Cut
 
@@ -79,6 +79,7 @@ class Checkpoint:
     baseline: Evaluation | None = None
     bound: float = -math.inf
     history: tuple[ConvergencePoint, ...] = ()
+    steps: tuple[StepTotals, ...] = ()
     lazy_limits: LazyLimits = field(default_factory=LazyLimits)
     model_size: Size | None = None
     seconds: float = 0.0

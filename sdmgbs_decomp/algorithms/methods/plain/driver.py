@@ -45,11 +45,16 @@ def solve_plain(options: Options, search: Search) -> None:
     phase, job, tracker = Phase(options, search), search.job, search.tracker
     search.revive_saved_plan()
     if not tracker.finished():
-        with suppress(StoppedError), pulse.during("building and solving the Pyomo models"):
+        with (
+            tracker.step(f"plain {options.method}"),
+            suppress(StoppedError),
+            pulse.during("building and solving the Pyomo models"),
+        ):
             _METHODS[options.method](phase)
     if tracker.best and not tracker.finished():
-        for proved in proofs(job, tracker.best, phase.tolerance, TUNING.run.proof_seconds):
-            tracker.offer_plan(proved, "improved its schedules")
+        with tracker.step("MILP schedules"):
+            for proved in proofs(job, tracker.best, phase.tolerance, TUNING.run.proof_seconds):
+                tracker.offer_plan(proved, "improved its schedules")
     if any(job.comm.gather(phase.cut_short)):
         # The method's share of the time limit has ended the search, even if some of it is left.
         job.deadline.timed_out, job.deadline.at = True, min(job.deadline.at, time.monotonic())
