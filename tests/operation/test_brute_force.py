@@ -58,7 +58,9 @@ def test_every_method_finds_the_optimum(tmp_path, rules, seed, method):
 
 def test_so_does_a_trunk_that_is_searched_by_weights_alone(tmp_path, monkeypatch):
     scheduling = replace(scenario_tree.TUNING.scheduling, most_block_steps_ahead=0)
-    monkeypatch.setattr(scenario_tree, "TUNING", replace(comb.TUNING, scheduling=scheduling))
+    monkeypatch.setattr(
+        scenario_tree, "TUNING", replace(scenario_tree.TUNING, scheduling=scheduling)
+    )
     case = random_operated_case(tmp_path / "case", 12, horizon=SHORT, **RULES["both"])
     solves_to_the_optimum(case, tmp_path / "run")
 
