@@ -5,8 +5,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import stats
 
+from sdmgbs_decomp.algorithms.problem.risk import Risk
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.folder import Case, demand_value
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment
 from sdmgbs_decomp.case.scenarios import Scenario
 
@@ -47,23 +48,6 @@ def by_sample(case: Case, by_scenario: dict[str, float]) -> Floats:
     )
 
 
-def value_at_risk(case: Case, values: dict[str, float]) -> float:
-    """The unserved value at which the tail of the CVaR begins."""
-    unserved = [demand_value(case, s) - values[name] for name, s in case.scenarios.items()]
-    weights = np.array([s.probability for s in case.scenarios.values()])
-    order = np.argsort(unserved)
-    reached = int(np.searchsorted(weights[order].cumsum(), case.settings.risk.cvar_level))
-    return unserved[int(order[min(reached, len(order) - 1)])]
-
-
 def risked_objectives(case: Case, plan: Plan, values: dict[str, float], threshold: float) -> Floats:
-    """By sample, with the CVaR in Rockafellar and Uryasev's form.
-
-    Their mean is the objective if `threshold` is the value at risk, and above it otherwise.
-    """
-    risk, paid, objectives = case.settings.risk, investment(case, plan), {}
-    for name, scenario in case.scenarios.items():
-        excess = max(demand_value(case, scenario) - values[name] - threshold, 0)
-        tail = threshold + excess / (1 - risk.cvar_level)
-        objectives[name] = paid - values[name] + risk.cvar_weight * tail
-    return by_sample(case, objectives)
+    """By sample. Their mean is the objective if `threshold` is the value at risk."""
+    return investment(case, plan) + by_sample(case, Risk(case).terms(values, threshold))

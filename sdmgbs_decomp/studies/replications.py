@@ -12,13 +12,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.problem.risk import Risk
 from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment, with_grid_tie
 from sdmgbs_decomp.errors import InputError, NoPlanError, warn
 from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.results.study_folder import Figures, Table
-from sdmgbs_decomp.studies.estimates import Interval, drawn_days, risked_objectives, value_at_risk
+from sdmgbs_decomp.studies.estimates import Interval, drawn_days, risked_objectives
 from sdmgbs_decomp.studies.study import Missed, Workshop
 
 T = TypeVar("T")
@@ -70,7 +71,7 @@ def _values(run: Run) -> dict[str, float]:
 
 
 def _threshold(run: Run) -> float:
-    return value_at_risk(run.case, _values(run))
+    return Risk(run.case).value_at_risk(_values(run))
 
 
 def _divided(pool: Case, count: int) -> list[Case]:
@@ -113,7 +114,7 @@ def _replicate(
             float(risked_objectives(case, plan, given.values, threshold).mean()),
             best.plan,
             best.objective,
-            value_at_risk(case, best.values),
+            Risk(case).value_at_risk(best.values),
             ended.tracker.bound,
         )
 

@@ -10,6 +10,8 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case, demand_value
 from sdmgbs_decomp.model.compile.program import Program
 
+_ROUND_OFF = 1e-12  # In a sum of probabilities.
+
 
 class Risk:
     """The total rises with each scenario's cost and is convex in them. So a plan's best schedules
@@ -45,11 +47,31 @@ class Risk:
         if not self.weight:
             return dict.fromkeys(self._names, 1.0), 0.0
         unserved = self._demand + [costs[name] for name in self._names]
-        order, share = np.argsort(-unserved, kind="stable"), np.zeros(len(unserved))
-        share[order] = np.diff(self._probability[order].cumsum().clip(max=self._tail), prepend=0)
-        share *= self.weight / self._tail
+        share = self._in_the_tail(unserved) * (self.weight / self._tail)
         factors = dict(zip(self._names, (1 + share / self._probability).tolist(), strict=True))
         return factors, float(share @ self._demand)
+
+    def _in_the_tail(self, unserved: Floats) -> Floats:
+        """How much of each scenario's probability belongs to the worst outcomes."""
+        order, share = np.argsort(-unserved, kind="stable"), np.zeros(len(unserved))
+        share[order] = np.diff(self._probability[order].cumsum().clip(max=self._tail), prepend=0)
+        return share
+
+    def value_at_risk(self, values: dict[str, float]) -> float:
+        """The unserved value at which the tail begins, if the scenarios restore these values."""
+        unserved = self._demand - [values[name] for name in self._names]
+        # Where the tail ends between two scenarios, round-off must not choose between them.
+        outside = self._probability - self._in_the_tail(unserved) > _ROUND_OFF
+        return float(unserved[outside].max(initial=unserved.min()))
+
+    def terms(self, values: dict[str, float], threshold: float) -> dict[str, float]:
+        """Each scenario's cost and its part of the CVaR, in Rockafellar and Uryasev's form.
+
+        Their mean is the total if `threshold` is the value at risk, and above it otherwise.
+        """
+        costs = -np.array([values[name] for name in self._names])
+        tail = threshold + (self._demand + costs - threshold).clip(min=0) / self._tail
+        return dict(zip(self._names, (costs + self.weight * tail).tolist(), strict=True))
 
     def constant(self, factors: dict[str, float]) -> float:
         """That of the tangent with these factors, or of a mean of tangents."""
