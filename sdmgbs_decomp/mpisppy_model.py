@@ -15,7 +15,7 @@ from mpisppy.utils import sputils
 
 from sdmgbs_decomp.algorithms.methods.hedging import point_of
 from sdmgbs_decomp.algorithms.methods.plain.plans import plan_at
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.case.folder import Case, load_case
 from sdmgbs_decomp.case.io.documents import write_json
 from sdmgbs_decomp.case.plan import plan_document, with_grid_tie

@@ -1,7 +1,7 @@
 """A plan: the batteries and synchronising switches to buy, and `plan.json`."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,18 +23,31 @@ class Plan(Section):
     sync_switches: tuple[Name, ...] = ()
 
 
+def revised(
+    plan: Plan,
+    *,
+    batteries: Iterable[Battery] | None = None,
+    sync_switches: Iterable[str] | None = None,
+) -> Plan:
+    """The plan with other batteries or switches, and all else as it is."""
+    changes = {"batteries": batteries, "sync_switches": sync_switches}
+    given = {key: tuple(x) for key, x in changes.items() if x is not None}
+    return Plan.model_validate(dict(plan) | given)
+
+
 def read_plan(path: Path) -> Plan:
     return validate(Plan, read_json(path), path)
 
 
 def as_case_spells(case: Case, plan: Plan) -> Plan:
     buses, switches = Names(case.feeder.buses), Names(case.feeder.switches)
-    return Plan(
-        batteries=tuple(
+    return revised(
+        plan,
+        batteries=(
             _from_catalogue(case, b.model_copy(update={"bus": buses.find(b.bus) or b.bus}))
             for b in plan.batteries
         ),
-        sync_switches=tuple(switches.find(name) or name for name in plan.sync_switches),
+        sync_switches=(switches.find(name) or name for name in plan.sync_switches),
     )
 
 
@@ -63,7 +76,7 @@ def checked_plan(case: Case, given: Plan | Path) -> Plan:
     if lost := [name for name in plan.sync_switches if out.find(name)]:
         warn(f"the plan is valued and priced without {', '.join(lost)}, which is out of service")
         kept = tuple(name for name in plan.sync_switches if name not in lost)
-        plan = Plan(batteries=plan.batteries, sync_switches=kept)
+        plan = revised(plan, sync_switches=kept)
     for key, cause in plan_faults(case, plan):
         raise bad_input(given if isinstance(given, Path) else "the plan", f"key {key}", cause)
     return plan
@@ -76,7 +89,7 @@ def plan_document(plan: Plan) -> dict[str, Any]:
 def with_grid_tie(case: Case, plan: Plan) -> Plan:
     tie = case.feeder.grid_tie
     others = tuple(name for name in plan.sync_switches if name != tie)
-    return Plan(batteries=plan.batteries, sync_switches=(tie, *others))
+    return revised(plan, sync_switches=(tie, *others))
 
 
 def investment(case: Case, plan: Plan) -> float:

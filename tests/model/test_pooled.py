@@ -21,7 +21,7 @@ from support.jobs import job_for
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.relaxations import Level, relaxation
 from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
 from sdmgbs_decomp.algorithms.problem.stacking import stacked

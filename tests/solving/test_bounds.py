@@ -8,7 +8,7 @@ from support.commands import edit
 from support.feeders import random_unbalanced_case
 
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.schedules.diving import branch_in_order
 from sdmgbs_decomp.case.folder import load_case

@@ -8,7 +8,7 @@ from support.jobs import job_for
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.problem.false_bounds import CutCheck, FalseBoundError, at_most
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.schedules.evaluation import evaluate_plan, total
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import PlanSpace

@@ -8,7 +8,7 @@ from support.jobs import job_for
 from support.storm_cases import CHAIN, TIE, generator, solves_to
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.scenario_tree import alone
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import BOUNDING, PlanSpace

@@ -8,7 +8,7 @@ from sdmgbs_decomp.algorithms.plans.sizing import fitted
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan, investment, plan_faults
+from sdmgbs_decomp.case.plan import Plan, investment, plan_faults, revised
 from sdmgbs_decomp.verification.ac_flow import AcFlow, Unsolved
 
 # Of what the capital budget leaves, so that rounding stays within it.
@@ -53,7 +53,7 @@ def grown(case: Case, plan: Plan, wanted: list[Growth]) -> Plan:
             )
             batteries.append(battery.model_copy(update={size: larger}))
         if tuple(batteries) != plan.batteries:
-            trial = plan.model_copy(update={"batteries": tuple(batteries)})
+            trial = revised(plan, batteries=batteries)
             trial = fitted(case, trial if case.products else _affordable(case, plan, trial, size))
             gain = _sizes(trial) - _sizes(plan)
             if gain.min() > -1e-6 and gain.max() > 1e-5 and not any(plan_faults(case, trial)):
@@ -75,4 +75,4 @@ def _affordable(case: Case, plan: Plan, larger: Plan, size: str) -> Plan:
     for old, new in zip(plan.batteries, larger.batteries, strict=True):
         low, high = getattr(old, size), getattr(new, size)
         batteries.append(old.model_copy(update={size: low + share * (high - low)}))
-    return plan.model_copy(update={"batteries": tuple(batteries)})
+    return revised(plan, batteries=batteries)

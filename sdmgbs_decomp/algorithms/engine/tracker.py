@@ -19,8 +19,8 @@ from sdmgbs_decomp.algorithms.engine.checkpointing.position import Checkpoint
 from sdmgbs_decomp.algorithms.engine.do_nothing import is_unfinished, measured
 from sdmgbs_decomp.algorithms.engine.steps import Steps
 from sdmgbs_decomp.algorithms.problem.false_bounds import CutCheck, at_most
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage, Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import FirstStage, Siting
 from sdmgbs_decomp.algorithms.problem.relaxations import Level, levels
 from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, pooled
 from sdmgbs_decomp.algorithms.settings import TUNING

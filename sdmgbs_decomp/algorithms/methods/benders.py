@@ -8,7 +8,7 @@ import numpy as np
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Relaxed
 from sdmgbs_decomp.algorithms.methods.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.methods.search import MasterProblem, Search
-from sdmgbs_decomp.algorithms.problem.master import Siting
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.relaxations import Level, levels
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats

@@ -18,8 +18,8 @@ from sdmgbs_decomp.algorithms.plans.drafts import Draft
 from sdmgbs_decomp.algorithms.plans.ordering import narrowed, tightened
 from sdmgbs_decomp.algorithms.plans.plan_search import Candidates
 from sdmgbs_decomp.algorithms.plans.sizing import fitted, optimise_sizes
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage, Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import FirstStage, Siting
 from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
 from sdmgbs_decomp.algorithms.problem.stacking import stacked
 from sdmgbs_decomp.algorithms.settings import TUNING

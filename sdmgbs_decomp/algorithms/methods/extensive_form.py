@@ -4,7 +4,7 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Relaxed
 from sdmgbs_decomp.algorithms.methods.search import MasterProblem, Search
-from sdmgbs_decomp.algorithms.problem.master import Siting
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.relaxations import levels, relaxation
 from sdmgbs_decomp.algorithms.problem.stacking import stacked
 from sdmgbs_decomp.algorithms.settings import TUNING

@@ -14,7 +14,7 @@ from mpisppy.opt.ph import PH
 
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Multipliers, Relaxed
 from sdmgbs_decomp.algorithms.methods.search import Search
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.handover import nonants

@@ -8,8 +8,9 @@ import highspy
 import numpy as np
 from mpisppy.spopt import SPOpt
 
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import FirstStage, floor_cut
+from sdmgbs_decomp.algorithms.problem.master import floor_cut
 from sdmgbs_decomp.algorithms.problem.relaxations import Level, levels, relaxation
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats

@@ -12,8 +12,9 @@ from sdmgbs_decomp.algorithms.plans.by_touring import TouredCandidates
 from sdmgbs_decomp.algorithms.plans.ordering import tightened
 from sdmgbs_decomp.algorithms.plans.plan_search import Candidates
 from sdmgbs_decomp.algorithms.problem.approach import Approach, approach
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage, Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import FirstStage, Master, Siting
+from sdmgbs_decomp.algorithms.problem.master import Master
 from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.schedules.improvement import improve_the_mean
 from sdmgbs_decomp.algorithms.settings import TUNING

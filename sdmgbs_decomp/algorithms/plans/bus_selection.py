@@ -6,8 +6,8 @@ from dataclasses import replace
 import networkx as nx
 
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import block_tree
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
 from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.settings import TUNING

@@ -7,8 +7,8 @@ from sdmgbs_decomp.algorithms.engine.tracker import Tracker
 from sdmgbs_decomp.algorithms.plans.plan_search import Candidates
 from sdmgbs_decomp.algorithms.plans.screening import Screening
 from sdmgbs_decomp.algorithms.plans.sizing import enlarged
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import Siting
 from sdmgbs_decomp.algorithms.schedules.evaluation import (
     Evaluation,
     evaluate_quickly,

@@ -9,8 +9,9 @@ from sdmgbs_decomp.algorithms.plans.network_sizing import reinforced
 from sdmgbs_decomp.algorithms.plans.plan_search import Candidates
 from sdmgbs_decomp.algorithms.plans.touring import Tour
 from sdmgbs_decomp.algorithms.problem.approach import is_hinted
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import Siting, least_costs
+from sdmgbs_decomp.algorithms.problem.master import least_costs
 from sdmgbs_decomp.algorithms.schedules.guidance import Depth
 from sdmgbs_decomp.algorithms.schedules.milp import relaxed_bounds
 from sdmgbs_decomp.algorithms.schedules.timetabled import timetabled

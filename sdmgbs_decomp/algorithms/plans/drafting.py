@@ -11,8 +11,8 @@ from sdmgbs_decomp.algorithms.plans.drafts import Draft, Sized
 from sdmgbs_decomp.algorithms.plans.network_sizing import reinforced
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.plans.sizing import Sizing, enlarged, optimise_sizes
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
 from sdmgbs_decomp.algorithms.problem.scenario_tree import Amend, History, in_turn, whole
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.schedules.coarse import kept_apart

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from sdmgbs_decomp.algorithms.plans.sizing import enlarged
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
 from sdmgbs_decomp.algorithms.problem.scenario_tree import as_trunk
 from sdmgbs_decomp.algorithms.schedules.diving import search_loads
 from sdmgbs_decomp.algorithms.schedules.scheduler import WarmStart

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, cheapest_order, investment
 from sdmgbs_decomp.model.compile.program import sparse_rows

@@ -6,12 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.case.additions import Variable
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, plan_faults
 from sdmgbs_decomp.model.compile.program import Program, sparse_rows
-from sdmgbs_decomp.model.constraints.investment import catalogue_keys
 from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.solvers.highs import solve_milp
 
@@ -38,21 +37,18 @@ def _ruled(case: Case) -> tuple[FirstStage, Program, list[str]] | None:
     if not rules:
         return None
     stage = FirstStage(case, PlanSpace.every_bus(case))
-    keys = [(x, (bus,)) for x in ("built", "power_mva", "energy_mwh") for bus in stage.space.sites]
-    keys += [("sync_switch", (name,)) for name in stage.space.sync_switches]
-    keys += [(x, key) for x in ("product", "units") for key in catalogue_keys(case, stage.space)]  # type: ignore[misc]
     own = list(dict.fromkeys((s, x) for s, _, terms, *_ in rules for x, _ in terms if x.own))
-    column = {key: j for j, key in enumerate([*keys, *own])}
+    column = {key: j for j, key in enumerate(own, len(stage.columns))}
     lower, upper = np.array([x.lower for _, x in own]), np.array([x.upper for _, x in own])
     program = stage.program.with_columns(lower, upper, 0 * lower)
-    program.integer[len(keys) :] = [x.integer for _, x in own]
+    program.integer[len(stage.columns) :] = [x.integer for _, x in own]
     rows = [
-        {column[(s, x) if x.own else (x.name, x.at)]: weight for x, weight in terms}
+        {column[s, x] if x.own else stage.column[x.name, *x.at]: weight for x, weight in terms}
         for s, _, terms, *_ in rules
     ]
     limits = np.array([rule[3:] for rule in rules]).T
     names = [f"{name} in {s}" if len(distinct) > 1 else name for s, name, *_ in rules]
-    return stage, program.with_rows(sparse_rows(rows, len(column)), *limits), names
+    return stage, program.with_rows(sparse_rows(rows, len(program.cost)), *limits), names
 
 
 def conflicting_rules(case: Case) -> list[str]:

@@ -11,8 +11,8 @@ from sdmgbs_decomp.algorithms.plans.drafts import Draft, Sized
 from sdmgbs_decomp.algorithms.plans.plan_rules import admitted
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.plans.sizing import enlarged
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import Siting
 from sdmgbs_decomp.algorithms.schedules.evaluation import (
     Evaluation,
     evaluate_plan,

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.algorithms.plans.sizing import fitted
-from sdmgbs_decomp.algorithms.problem.master import FirstStage, Siting
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage, Siting
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.deadlines import sufficient_blocks
 from sdmgbs_decomp.case.feeder import GRID, Floats

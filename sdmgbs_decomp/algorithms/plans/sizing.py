@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from sdmgbs_decomp.algorithms.plans.ordering import from_catalogue, within_capital
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import FirstStage, Master
+from sdmgbs_decomp.algorithms.problem.master import Master
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats

@@ -11,8 +11,8 @@ from sdmgbs_decomp.algorithms.plans.neighbours import other_blocks, other_switch
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.plans.tuning import Tuned, Tuner, with_sizes
 from sdmgbs_decomp.algorithms.problem.approach import dives_quickly, is_ample
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import Siting
 from sdmgbs_decomp.algorithms.problem.timetabling.evolution import Evolution, sizes_of
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import with_settings

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.plan import Plan, revised
 from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.solvers.highs import Cut
 
@@ -57,7 +57,7 @@ class CutCheck:
         """`costs` are by bundle."""
         stand_ins = PlanSpace.stand_ins(self._case)
         moved = tuple(x.model_copy(update={"bus": stand_ins[x.bus]}) for x in plan.batteries)
-        point = self._stage.point(Plan(batteries=moved, sync_switches=plan.sync_switches))
+        point = self._stage.point(revised(plan, batteries=moved))
         self._plans.append((point, costs))
         _check(self._rounds, self._plans[-1:])
 

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from sdmgbs_decomp.case.folder import Case, with_settings
-from sdmgbs_decomp.case.plan import Battery, Plan
+from sdmgbs_decomp.case.plan import Battery, Plan, revised
 from sdmgbs_decomp.case.products import allowed_units
 
 _FACTOR = 30  # On a limit that is lifted.
@@ -80,4 +80,4 @@ def _larger_batteries(size: str, case: Case, plan: Plan | None) -> Lifted:
     if case.settings.money:
         case, _ = _with("money", {"capital_budget": None}, case, plan)
     case = replace(case, owned={bus: grown(x) for bus, x in case.owned.items()})
-    return case, Plan(batteries=tuple(map(grown, plan.batteries)), sync_switches=plan.sync_switches)
+    return case, revised(plan, batteries=map(grown, plan.batteries))

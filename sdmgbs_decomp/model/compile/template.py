@@ -30,7 +30,6 @@ from sdmgbs_decomp.model.compile.program import (
     compile_with_rows,
 )
 from sdmgbs_decomp.model.constraints.availability import waits
-from sdmgbs_decomp.model.constraints.investment import PLAN_VARIABLES
 from sdmgbs_decomp.model.curves import Curves
 from sdmgbs_decomp.model.formulation import build_scenario, decisions_of
 from sdmgbs_decomp.model.inputs import AT_THE_END, LASTING, Block, Inputs
@@ -60,7 +59,8 @@ class Template:
         with PauseGC():
             model = build_scenario(self.data)
             self.layout = Layout(model)
-            self.plan = self.layout.columns(*PLAN_VARIABLES)
+            first_stage = model.plan.component_objects(pyo.Var)
+            self.plan = self.layout.columns(*(x.local_name for x in first_stage))
             self.delay = coefficients(model, model.restoration.delay)
             self._effort = coefficients(model, model.restoration.effort if detail.effort else 0)
             lasting = (x for x in model.component_objects(pyo.Var) if x.doc == LASTING)

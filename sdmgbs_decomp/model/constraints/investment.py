@@ -9,11 +9,9 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.inputs import Block, Expr
 from sdmgbs_decomp.model.scope import PlanSpace
 
-# A plan vector has these variables, in this order.
-PLAN_VARIABLES = ("built", "power_mva", "energy_mwh", "sync_switch", "product", "units")
-
 
 def add_investment(plan: Block, case: Case, space: PlanSpace) -> None:
+    """Checkpoints store plan vectors, so the order of the variables is part of their format."""
     prices, sites = case.settings.prices, space.sites
     buses = list(sites)
     in_block: dict[str, list[str]] = {}
@@ -141,3 +139,9 @@ def _add_catalogue(plan: Block, case: Case, space: PlanSpace) -> Expr:
 def plan_variables(plan: Block) -> list[Expr]:
     """The non-anticipative variables, in the order of a plan vector."""
     return list(plan.component_data_objects(pyo.Var))
+
+
+def plan_keys(plan: Block) -> list[tuple[str, ...]]:
+    """For each of those, its name and then its index."""
+    named = ((x.parent_component().local_name, x.index()) for x in plan_variables(plan))
+    return [(name, *at) if isinstance(at, tuple) else (name, at) for name, at in named]

@@ -8,7 +8,8 @@ from typing import TypeVar
 import numpy as np
 
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Checkpoint, Position
-from sdmgbs_decomp.algorithms.problem.master import FirstStage, most_value
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
+from sdmgbs_decomp.algorithms.problem.master import most_value
 from sdmgbs_decomp.algorithms.problem.risk import bundle_risk
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.compile.program import Program

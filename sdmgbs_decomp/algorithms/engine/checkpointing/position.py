@@ -6,7 +6,7 @@ The names of these fields are the keys of `checkpoint.json`, and so part of its 
 import math
 from dataclasses import dataclass, field
 
-from sdmgbs_decomp.algorithms.problem.master import Siting
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.model.compile.program import Size

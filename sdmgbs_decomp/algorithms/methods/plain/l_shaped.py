@@ -15,7 +15,7 @@ from sdmgbs_decomp.algorithms.methods.plain.models import Stage, Whole
 from sdmgbs_decomp.algorithms.methods.plain.persistent import PersistentHighs
 from sdmgbs_decomp.algorithms.methods.plain.phase import OnOurRanks, Phase, StoppedError
 from sdmgbs_decomp.algorithms.methods.plain.solver import TimedSolver, is_kept_in_highs
-from sdmgbs_decomp.algorithms.problem.master import Siting
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.inputs import Block

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
 from sdmgbs_decomp.algorithms.methods.plain.models import Models
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.inputs import Block, Expr

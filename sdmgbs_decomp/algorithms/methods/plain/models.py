@@ -10,15 +10,14 @@ import pyomo.environ as pyo
 from mpisppy.utils import sputils
 from pyomo.common.collections import ComponentSet
 
-from sdmgbs_decomp.algorithms.problem.master import FirstStage, most_value
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
+from sdmgbs_decomp.algorithms.problem.master import most_value
 from sdmgbs_decomp.algorithms.problem.risk import Risk
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case, demand_value
 from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.model.compile.carried_over import add_rules
 from sdmgbs_decomp.model.compile.program import Columns
-from sdmgbs_decomp.model.constraints.investment import plan_variables
-from sdmgbs_decomp.model.formulation import build_first_stage
 from sdmgbs_decomp.model.handover import bundle_creator, nonants
 from sdmgbs_decomp.model.inputs import Block, Inputs
 from sdmgbs_decomp.model.scenario_creator import Formulation, scenario_creator
@@ -85,10 +84,9 @@ class Models:
         return np.array([number[key] for key in moved]), np.array(same, dtype=np.intp)
 
     def _keys(self) -> list[tuple[str, ...]]:
-        plan = build_first_stage(self.case, self.formulation.space).plan
-        named = ((x.parent_component().local_name, x.index()) for x in plan_variables(plan))
-        keys = [(name, *at) if isinstance(at, tuple) else (name, at) for name, at in named]
-        return keys + [("threshold",)] * bool(self.case.settings.risk.cvar_weight)
+        return list(self.stage.column) + [("threshold",)] * bool(
+            self.case.settings.risk.cvar_weight
+        )
 
     def _scenario(self, name: str) -> Block:
         case, (space, detail, _) = self.case, self.formulation

@@ -13,8 +13,8 @@ from sdmgbs_decomp.algorithms.methods.plain.plans import plan_at
 from sdmgbs_decomp.algorithms.methods.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.methods.search import Search
 from sdmgbs_decomp.algorithms.plans.plan_rules import admitted
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import Siting
 from sdmgbs_decomp.algorithms.schedules.evaluation import evaluate_plan
 from sdmgbs_decomp.algorithms.schedules.milp import proofs
 from sdmgbs_decomp.algorithms.settings import TUNING

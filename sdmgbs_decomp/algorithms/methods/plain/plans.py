@@ -4,9 +4,9 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import central_bus
 from sdmgbs_decomp.algorithms.plans.sizing import fitted
-from sdmgbs_decomp.algorithms.problem.master import FirstStage
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.plan import Plan, revised
 
 # Steps to an MVA or an MWh: coarser than a solver's tolerance. Round-off is in steps.
 _STEPS, _ROUND_OFF = 100_000, 0.001
@@ -22,5 +22,5 @@ def plan_at(stage: FirstStage, point: Floats) -> Plan:
             x.model_copy(update={"bus": central_bus(case, case.feeder.block_of(x.bus))})
             for x in plan.batteries
         )
-        plan = Plan(batteries=batteries, sync_switches=plan.sync_switches)
+        plan = revised(plan, batteries=batteries)
     return fitted(case, plan)
