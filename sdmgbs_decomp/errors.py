@@ -9,6 +9,8 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 
+from sdmgbs_decomp.this_rank import speaks
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place in it and the cause."""
@@ -59,8 +61,6 @@ said: set[str] = set()
 
 def warn(message: str) -> None:
     """Say something once in a job, however many ranks it has."""
-    from sdmgbs_decomp.parallel.launchers import speaks
-
     # A run's copy of a case has each workbook as CSV.
     key = re.sub(r"\.xls[xm]\b", ".csv", message)
     if key not in said and speaks():

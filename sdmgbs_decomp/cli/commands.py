@@ -36,7 +36,7 @@ from sdmgbs_decomp.cli.display import live_progress, print_run, print_verificati
 from sdmgbs_decomp.cli.study_display import print_comparison
 from sdmgbs_decomp.errors import NoPlanError
 from sdmgbs_decomp.parallel.interruption import deferred
-from sdmgbs_decomp.parallel.launchers import speaks
+from sdmgbs_decomp.this_rank import speaks
 
 app = typer.Typer(
     help="Plan black-start batteries for a distribution feeder.",

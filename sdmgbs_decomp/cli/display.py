@@ -16,7 +16,6 @@ from sdmgbs_decomp.api.runs import Verification
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.cli.outcomes import outcome_lines
-from sdmgbs_decomp.parallel.launchers import speaks
 from sdmgbs_decomp.reporting.benefit import amount, how_sure
 from sdmgbs_decomp.reporting.generators import generator_table
 from sdmgbs_decomp.reporting.recommendation import doubts
@@ -28,6 +27,7 @@ from sdmgbs_decomp.results.benefit import Benefit
 from sdmgbs_decomp.results.progress import Progress, percent, progress_line
 from sdmgbs_decomp.results.run_folder import Run, read_run, read_summary
 from sdmgbs_decomp.results.summary import Money, Summary, relative_gap
+from sdmgbs_decomp.this_rank import speaks
 
 _MOST_ROWS = 32
 _ENDINGS = {

@@ -8,7 +8,8 @@ def main() -> None:
     blocked = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     from sdmgbs_decomp.cli.commands import app
     from sdmgbs_decomp.errors import exit_status, print_error
-    from sdmgbs_decomp.parallel.launchers import leave, speaks
+    from sdmgbs_decomp.parallel.launchers import StrandedError, leave
+    from sdmgbs_decomp.this_rank import speaks
 
     try:
         signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
@@ -16,6 +17,6 @@ def main() -> None:
     except SystemExit as ending:
         leave(int(ending.code or 0))
     except (Exception, KeyboardInterrupt) as error:
-        if speaks(error):
+        if speaks(stranded=isinstance(error, StrandedError)):
             print_error(error)
         leave(exit_status(error))

@@ -30,8 +30,8 @@ from sdmgbs_decomp.cli.arguments import (
 )
 from sdmgbs_decomp.cli.display import live_progress
 from sdmgbs_decomp.cli.study_display import print_study
-from sdmgbs_decomp.parallel.launchers import speaks
 from sdmgbs_decomp.results.result import Study
+from sdmgbs_decomp.this_rank import speaks
 
 SecondsEach = Annotated[
     float, typer.Option(metavar="SECONDS", help="For each solve, once it has a verified plan.")

@@ -15,9 +15,9 @@ from mpi4py import MPI
 from sdmgbs_decomp import errors
 from sdmgbs_decomp.errors import InputError, NoPlanError, describe
 from sdmgbs_decomp.parallel.communicator import Communicator, sleep_until
-from sdmgbs_decomp.parallel.launchers import under_srun
 from sdmgbs_decomp.parallel.neighbour import Neighbour
 from sdmgbs_decomp.results.destination import Destination
+from sdmgbs_decomp.this_rank import under_srun
 
 # mpi-sppy prints a banner when it is imported.
 with redirect_stdout(io.StringIO()):

@@ -1,4 +1,4 @@
-"""What started this process, and whether the MPI library can work with it."""
+"""Starting and leaving MPI, and whether its library can work with the launcher."""
 
 import os
 import re
@@ -11,11 +11,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 from sdmgbs_decomp.errors import InputError, bad_input
+from sdmgbs_decomp.this_rank import Launch, launched, speaks, under_srun
 
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 # What a job or a step says of itself, and the site's and the user's settings among that.
 _JOB_PREFIXES = ("SLURM_", "SLURMD_", "PMI_", "PMIX_")
 _SETTING_PREFIXES = ("SLURM_CONF", "SLURM_CLUSTERS", "SLURM_JWT", "PMIX_MCA_")
@@ -25,64 +25,6 @@ _COURTESY_SECONDS = 3.0
 
 class StrandedError(InputError):
     """Ranks that were started together cannot see each other."""
-
-
-class _Launch(NamedTuple):
-    name: str
-    size: int
-    rank: int
-
-
-def _launch() -> _Launch | None:
-    """The innermost launcher, as each passes on the variables of those around it."""
-    environment = os.environ
-    rank = next((int(environment[x]) for x in _RANK_VARIABLES if x in environment), None)
-    if "OMPI_COMM_WORLD_SIZE" in environment:
-        return _Launch("Open MPI's mpiexec", int(environment["OMPI_COMM_WORLD_SIZE"]), rank or 0)
-    size, tasks = (int(environment.get(x, 0)) for x in ("PMI_SIZE", "SLURM_STEP_NUM_TASKS"))
-    if not tasks or "MPI_LOCALRANKID" in environment or 1 < size != tasks:
-        name = "MPICH's mpiexec" if size else "this launcher"
-        return None if rank is None else _Launch(name, size, rank)
-    if tasks == 1 or _outside_the_step():
-        return None
-    name = f"srun --mpi={environment.get('SLURM_MPI_TYPE', 'none')}"
-    return _Launch(name, tasks, int(environment.get("SLURM_PROCID", rank or 0)))
-
-
-def _outside_the_step() -> bool:
-    """Whether the other tasks of the step that the variables describe do not run this command.
-
-    So it is at the prompt of `srun --pty`, and in the script of a job submitted from a step.
-    """
-    at_terminal = "SLURM_PTY_PORT" in os.environ
-    if (task := os.environ.get("SLURM_TASK_PID")) is None:
-        return at_terminal
-    try:
-        if b"/slurm_script\0" in Path("/proc", task, "cmdline").read_bytes():
-            return True
-        # A shell gives each typed command a process group of its own; a script does not.
-        typed = os.getpgid(int(task)) != os.getpgrp() or hasattr(sys, "ps1")
-        return at_terminal and typed and Path("/proc", task, "fd/0").readlink().match("pts/*")
-    except OSError:
-        return at_terminal and os.isatty(0)
-
-
-def is_rank() -> bool:
-    """Whether a launcher expects this process to join an MPI job, found without starting MPI."""
-    return _launch() is not None and any(name in os.environ for name in _RANK_VARIABLES)
-
-
-def under_srun() -> bool:
-    """Whether srun itself started this process, as one of several."""
-    return (launch := _launch()) is not None and launch.name.startswith("srun")
-
-
-def speaks(error: BaseException | None = None) -> bool:
-    """Whether this process prints for the job."""
-    stranded, mpi = isinstance(error, StrandedError), sys.modules.get("mpi4py.MPI")
-    if not stranded and mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized():
-        return not mpi.COMM_WORLD.rank
-    return not ((launch := _launch()) and launch.rank and (stranded or is_rank()))
 
 
 def outside_job() -> dict[str, str]:
@@ -115,7 +57,7 @@ def start_mpi(*, alone: bool = False) -> None:
             from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise bad_input("MPI4PY_LIBMPI", "", " ".join(str(error).split())) from None
-    vendor, launch = MPI.get_vendor()[0], None if alone else _launch()
+    vendor, launch = MPI.get_vendor()[0], None if alone else launched()
     if not MPI.Is_initialized():
         # These pairs would abort inside the library, with nothing said of the remedy.
         pmix, pmi = "PMIX_RANK" in os.environ, "PMI_RANK" in os.environ
@@ -148,7 +90,7 @@ def _unname_shared_memory() -> None:
             Path(name).unlink(missing_ok=True)
 
 
-def _refuse(launch: _Launch, vendor: str) -> NoReturn:
+def _refuse(launch: Launch, vendor: str) -> NoReturn:
     if vendor == "Open MPI":
         remedy = "srun --mpi=pmix or Open MPI's own mpiexec"
     else:
@@ -157,7 +99,7 @@ def _refuse(launch: _Launch, vendor: str) -> NoReturn:
         f"the ranks that {launch.name} started cannot see each other, as the MPI library is "
         f"{vendor}. Start them with {remedy}, or set MPI4PY_LIBMPI to the launcher's library"
     )
-    if not speaks(error):
+    if not speaks(stranded=True):
         time.sleep(_COURTESY_SECONDS)
     raise error
 

@@ -25,8 +25,9 @@ from sdmgbs_decomp import errors
 from sdmgbs_decomp.errors import InputError, NoPlanError, describe, warn
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel import interruption
-from sdmgbs_decomp.parallel.launchers import leave, mpiexec, outside_job, speaks, start_mpi
+from sdmgbs_decomp.parallel.launchers import leave, mpiexec, outside_job, start_mpi
 from sdmgbs_decomp.results.progress import Progress, Report
+from sdmgbs_decomp.this_rank import speaks
 
 T = TypeVar("T")
 Work = Callable[[Options, float, Report | None], T]

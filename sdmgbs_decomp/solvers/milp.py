@@ -21,7 +21,6 @@ from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.errors import bad_input, warn
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.parallel import interruption
-from sdmgbs_decomp.parallel.launchers import speaks
 from sdmgbs_decomp.solvers.highs import (
     NOTHING,
     SOUND_OPTIONS,
@@ -29,6 +28,7 @@ from sdmgbs_decomp.solvers.highs import (
     allowed_threads,
     solve_milp,
 )
+from sdmgbs_decomp.this_rank import speaks
 
 # Solvers refuse infinite limits, and some read a time limit of zero as none.
 _MOST_SECONDS, _MOST_GAP = 1e7, 1e15

@@ -8,10 +8,11 @@ from contextlib import contextmanager
 from sdmgbs_decomp.errors import bad_input
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel import interruption
-from sdmgbs_decomp.parallel.launchers import is_rank, start_mpi, under_srun
+from sdmgbs_decomp.parallel.launchers import start_mpi
 from sdmgbs_decomp.parallel.started_ranks import T, Work, run_on_new_ranks, warn_of_allocation
 from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Comparison, Result
+from sdmgbs_decomp.this_rank import is_rank, under_srun
 
 
 def run(work: Work[T], options: Options, report: Report | None) -> T:

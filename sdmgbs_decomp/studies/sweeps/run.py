@@ -9,7 +9,6 @@ from pathlib import Path
 from sdmgbs_decomp.case.folder import writing
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.parallel import interruption
-from sdmgbs_decomp.parallel.launchers import is_rank
 from sdmgbs_decomp.results.result import Sweep
 from sdmgbs_decomp.results.storage import Lock
 from sdmgbs_decomp.studies.sweeps import slurm
@@ -17,6 +16,7 @@ from sdmgbs_decomp.studies.sweeps.folder import ACTIVE, TO_RUN, State, SweepFold
 from sdmgbs_decomp.studies.sweeps.grid import Point, expand
 from sdmgbs_decomp.studies.sweeps.local import run_here
 from sdmgbs_decomp.studies.sweeps.settings import SweepSettings
+from sdmgbs_decomp.this_rank import is_rank
 
 # Each look asks the scheduler, which all the cluster's users share.
 _FIRST_PAUSE_SECONDS = 2.0
