@@ -11,6 +11,7 @@ import numpy as np
 
 from sdmgbs_decomp.case.feeder import Complexes, Feeder, Floats, Load
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.model.grouping import grouped
 
 
 def _measured(mva: Complexes, weights: Complexes) -> Floats:
@@ -95,12 +96,13 @@ def section_of(feeder: Feeder, bus: str) -> str:
 @lru_cache(maxsize=4)
 def block_draws(case: Case) -> dict[str, Draw]:
     feeder, draws = case.feeder, {}
+    loads_in = grouped(feeder.blocks, ((feeder.block_of(b), x) for b, x in feeder.loads.items()))
     for block, buses in feeder.blocks.items():
         members: dict[str, list[str]] = {block: []}
         for bus in buses:
             members.setdefault(section_of(feeder, bus), []).append(bus)
-        sections = {name: _section(case, block, part) for name, part in members.items()}
-        loads = [load for bus, load in feeder.loads.items() if feeder.block_of(bus) == block]
+        loads = loads_in[block]
+        sections = {name: _section(case, block, part, loads) for name, part in members.items()}
         banks = (x for x in feeder.switched_capacitors.values() if feeder.block_of(x.bus) == block)
         steady, *laterals = (section.steady_mva for section in sections.values())
         followers = np.zeros(3)
@@ -119,14 +121,14 @@ def block_draws(case: Case) -> dict[str, Draw]:
     return draws
 
 
-def _section(case: Case, block: str, buses: list[str]) -> Section:
+def _section(case: Case, block: str, buses: list[str], loads: list[Load]) -> Section:
     feeder, inside, none = case.feeder, set(buses), np.zeros(3)
     shunts = (feeder.shunt_mva[bus] for bus in buses if bus in feeder.shunt_mva)
     fixed = (x.mvar for x in feeder.capacitors.values() if x.bus in inside and not x.switched)
     return Section(
         block,
         feeder.lateral_of.get(buses[0]),
-        Demand(case, (x for bus, x in feeder.loads.items() if bus in inside and x.critical)),
+        Demand(case, (x for x in loads if x.bus in inside and x.critical)),
         sum(shunts, none.astype(complex)) - 1j * sum(fixed, none),
         sum((feeder.pv_mw.get(bus, none) for bus in buses), none),
     )

@@ -4,9 +4,9 @@ On a large feeder that keeps the search small. It rules schedules out, so a boun
 loads, or on whole blocks whose load is divisible and has no place in the network.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from typing import Literal
+from typing import Literal, TypeVar
 
 import networkx as nx
 
@@ -14,12 +14,22 @@ from sdmgbs_decomp.case.feeder import Feeder
 
 Groups = dict[str, tuple[str, ...]]  # By the name of the first bus.
 Grain = Literal["single", "neighbours", "blocks"]
+T = TypeVar("T")
 
 _MOST_SINGLE = 60
 _LOAD_GROUPS = 30
 _PV_GROUPS = 12
 # With more loads than this, a MILP that has each of them gives no useful bound.
 _MOST_FOR_BOUNDS = 250
+
+
+def grouped(keys: Iterable[str], pairs: Iterable[tuple[str, T]]) -> dict[str, list[T]]:
+    """Each key's items, in their order. Those of other keys are left out."""
+    groups: dict[str, list[T]] = {key: [] for key in keys}
+    for key, item in pairs:
+        if key in groups:
+            groups[key].append(item)
+    return groups
 
 
 @lru_cache(maxsize=8)
@@ -35,13 +45,13 @@ def load_groups(feeder: Feeder, grain: Grain) -> Groups:
         return alike, bus in feeder.deadlines and bus
 
     sizes = {bus: x.demand_mw.sum() for bus, x in feeder.loads.items() if not x.critical}
-    return _parted(_grouped(feeder, sizes, _LOAD_GROUPS, grain), kind)
+    return _parted(_merged(feeder, sizes, _LOAD_GROUPS, grain), kind)
 
 
 @lru_cache(maxsize=8)
 def pv_groups(feeder: Feeder, grain: Grain) -> Groups:
     sizes = {bus: installed.sum() for bus, installed in feeder.pv_mw.items()}
-    return _parted(_grouped(feeder, sizes, _PV_GROUPS, grain), feeder.lateral_of.get)
+    return _parted(_merged(feeder, sizes, _PV_GROUPS, grain), feeder.lateral_of.get)
 
 
 def _parted(groups: Groups, kind: Callable[[str], object]) -> Groups:
@@ -56,7 +66,7 @@ def single_loads_solvable(feeder: Feeder) -> bool:
     return len(load_groups(feeder, "single")) <= _MOST_FOR_BOUNDS
 
 
-def _grouped(feeder: Feeder, sizes: dict[str, float], count: int, grain: Grain) -> Groups:
+def _merged(feeder: Feeder, sizes: dict[str, float], count: int, grain: Grain) -> Groups:
     if grain == "blocks":
         members: dict[str, list[str]] = {}
         for bus in sizes:

@@ -15,7 +15,7 @@ from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.reach import earliest_steps
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.draws import Demand, Draw, Section, block_draws
-from sdmgbs_decomp.model.grouping import Grain, Groups, load_groups, pv_groups
+from sdmgbs_decomp.model.grouping import Grain, Groups, grouped, load_groups, pv_groups
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 from sdmgbs_decomp.model.sources import Source, sources_of
 from sdmgbs_decomp.physics.rating import drawn_q_per_p, rating_polygon
@@ -96,12 +96,13 @@ class Inputs:
 
     @cached_property
     def sources_in(self) -> dict[str, dict[str, Source]]:
-        return {b: {n: x for n, x in self.sources.items() if x.block == b} for b in self.sites_in}
+        groups = grouped(self.sites_in, ((x.block, (n, x)) for n, x in self.sources.items()))
+        return {block: dict(own) for block, own in groups.items()}
 
     @cached_property
     def generators_in(self) -> dict[str, list[Generator]]:
         feeder, units = self.case.feeder, self.case.feeder.generators.values()
-        return {b: [x for x in units if feeder.block_of(x.bus) == b] for b in feeder.blocks}
+        return grouped(feeder.blocks, ((feeder.block_of(x.bus), x) for x in units))
 
     @cached_property
     def ends(self) -> dict[str, tuple[str, str]]:
@@ -109,12 +110,16 @@ class Inputs:
 
     @cached_property
     def switches_at(self) -> dict[str, list[str]]:
-        return {b: [s for s, ends in self.ends.items() if b in ends] for b in self.sites_in}
+        return grouped(self.sites_in, ((b, s) for s, ends in self.ends.items() for b in {*ends}))
 
     @cached_property
     def sync_switches(self) -> list[str]:
         """The switches that may synchronise, the grid tie first."""
         return [self.case.feeder.grid_tie, *self.space.sync_switches]
+
+    @cached_property
+    def may_synchronise(self) -> frozenset[str]:
+        return frozenset(self.sync_switches)
 
     @cached_property
     def block_graph(self) -> nx.MultiGraph:
@@ -158,7 +163,7 @@ class Inputs:
     def pickups(self) -> list[Pickup]:
         feeder = self.case.feeder
         onto_dark = self.case.settings.switching.sync_switches_close_onto_dark
-        barred = self.space.sync_switches if self.space.settled and not onto_dark else ()
+        barred = {*self.space.sync_switches} if self.space.settled and not onto_dark else ()
         return [
             Pickup(name, source, target)
             for name, ends in self.ends.items()
@@ -171,7 +176,12 @@ class Inputs:
 
     @cached_property
     def pickups_through(self) -> dict[str, list[Pickup]]:
-        return {name: [p for p in self.pickups if p.switch == name] for name in self.ends}
+        return grouped(self.ends, ((x.switch, x) for x in self.pickups))
+
+    @cached_property
+    def pickups_of(self) -> dict[str, list[Pickup]]:
+        """By the block that they make live."""
+        return grouped(self.sites_in, ((x.target, x) for x in self.pickups))
 
     @cached_property
     def earliest_live(self) -> dict[str, int]:
@@ -212,6 +222,10 @@ class Inputs:
     def curtailable_mw(self) -> dict[str, float]:
         pv_mw = self.case.feeder.pv_mw
         return {k: sum(float(pv_mw[b].sum()) for b in x) for k, x in self.curtailable.items()}
+
+    @cached_property
+    def curtailable_in(self) -> dict[str, list[str]]:
+        return grouped(self.sites_in, ((self.case.feeder.block_of(x), x) for x in self.curtailable))
 
     @cached_property
     def capacitors(self) -> list[str]:

@@ -13,10 +13,11 @@ from functools import cached_property
 import networkx as nx
 import numpy as np
 
-from sdmgbs_decomp.case.feeder import GRID, Complexes, Feeder, Floats
+from sdmgbs_decomp.case.feeder import GRID, Branch, Complexes, Feeder, Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.components import COMPONENTS
 from sdmgbs_decomp.model.components.base import Injected, Injection
+from sdmgbs_decomp.model.grouping import grouped
 from sdmgbs_decomp.model.inputs import Inputs
 from sdmgbs_decomp.physics.power import drop_matrix
 
@@ -27,8 +28,8 @@ _kept: dict[object, dict[str, "BlockNetwork"]] = {}
 class BlockNetwork:
     """Arrays end in one column per entry of `injections`, per unit of that variable."""
 
-    def __init__(self, case: Case, block: str, parts: list[Injected]) -> None:
-        self._case = case
+    def __init__(self, case: Case, block: str, lines: list[Branch], parts: list[Injected]) -> None:
+        self._case, self._lines = case, lines
         buses = case.feeder.grid_side if block == GRID else case.feeder.blocks[block]
         self.row = {bus: row for row, bus in enumerate(buses)}
         self.injections = list(dict.fromkeys(injection for injection, _, _ in parts))
@@ -42,9 +43,8 @@ class BlockNetwork:
     def _tree(self) -> list[tuple[str, int, int]]:
         """Each line with the rows of its near and far bus, outwards from the block's first bus."""
         graph = nx.empty_graph(len(self.row))
-        for name, line in self._case.feeder.lines.items():
-            if line.from_bus in self.row:
-                graph.add_edge(self.row[line.from_bus], self.row[line.to_bus], name=name)
+        for line in self._lines:
+            graph.add_edge(self.row[line.from_bus], self.row[line.to_bus], name=line.name)
         return [(graph[near][far]["name"], near, far) for near, far in nx.bfs_edges(graph, 0)]
 
     @cached_property
@@ -85,7 +85,8 @@ def networks(data: Inputs) -> dict[str, BlockNetwork]:
         own = (component.injections(data) for component in COMPONENTS)
         for part in itertools.chain(*own, _through_switches(feeder)):
             parts[feeder.block_of(part[1])].append(part)
-        _kept[key] = {block: BlockNetwork(data.case, block, x) for block, x in parts.items()}
+        lines = grouped(parts, ((feeder.block_of(x.from_bus), x) for x in feeder.lines.values()))
+        _kept[key] = {b: BlockNetwork(data.case, b, lines[b], x) for b, x in parts.items()}
         for stale in list(_kept)[:-_MOST_KEPT]:
             del _kept[stale]
     return _kept[key]

@@ -25,6 +25,7 @@ def with_cold_starts(template: Template, scenario: Scenario, program: Program) -
     data, layout, steps = template.data, template.layout, np.arange(len(scenario.load_pu))
     curves, share = Curves(data.case, scenario), largest_step(data, data.case.settings.controller)
     rows: list[dict[int, float]] = []
+    barred: list[int] = []
     for block, sources in data.sources_in.items():
         if not sources:
             continue
@@ -36,7 +37,7 @@ def with_cold_starts(template: Template, scenario: Scenario, program: Program) -
         least = np.minimum.accumulate(wanted).tolist()
         for x in sources.values():
             on, rises = (layout.column(name, x.key) + steps for name in (x.on, f"{x.on}_rises"))
-            program = program.bounded(rises[too_much], 0, 0)
+            barred += rises[too_much].tolist()
             if x.rating:
                 running = layout.column(x.rating, x.key) + steps
                 tracked = steps[program.upper[running] > 0]
@@ -51,7 +52,7 @@ def with_cold_starts(template: Template, scenario: Scenario, program: Program) -
                 rows += [{rises[t]: float(wanted[t] > 0), **helped} for t in steps]
     # These go first, as a creator's rows must stay last.
     return replace(
-        program,
+        program.bounded(np.array(barred, dtype=np.intp), 0, 0),
         matrix=sparse.vstack([sparse_rows(rows, len(program.cost)), program.matrix], "csc"),
         row_lower=np.append(np.full(len(rows), -np.inf), program.row_lower),
         row_upper=np.append(np.zeros(len(rows)), program.row_upper),

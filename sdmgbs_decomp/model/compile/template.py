@@ -82,7 +82,8 @@ class Template:
         self._terms = rows[definitions][:, self._levels].T.tocsr()
         self._curves = list(dict.fromkeys(constraints[x].index()[0] for x in definitions))
         indices = (constraints[number].index() for number in definitions)
-        self._curve_at = np.array([(self._curves.index(x[0]), x[-1]) for x in indices]).T
+        place = {curve: number for number, curve in enumerate(self._curves)}
+        self._curve_at = np.array([(place[x[0]], x[-1]) for x in indices]).T
         kept = np.setdiff1d(np.arange(rows.shape[0]), definitions)
         self._families = np.array([constraints[x].parent_component().local_name for x in kept])
         ends = (constraints[x].index()[-1] if marks[x] == AT_THE_END else -1 for x in kept)

@@ -44,9 +44,8 @@ class Pv(Component):
 
     def supplied_mw(self, m: Block, data: Inputs, block: str, t: int) -> Expr:
         supplied = sum(float(mw.sum()) * level for mw, level in _installed(m, data, block, t))
-        for key, mw in data.curtailable_mw.items():
-            if data.case.feeder.block_of(key) == block:
-                supplied -= mw * m.pv_curtailed[key, t]
+        for key in data.curtailable_in[block]:
+            supplied -= data.curtailable_mw[key] * m.pv_curtailed[key, t]
         return supplied
 
     def needed_mva(self, m: Block, data: Inputs, block: str, phase: int, t: int) -> Expr:

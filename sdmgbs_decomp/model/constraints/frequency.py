@@ -4,6 +4,8 @@ The rules divide by a source's rating S, so the variable is S times the deviatio
 frequency. That keeps every limit linear while S is still a decision.
 """
 
+from functools import cache
+
 import pyomo.environ as pyo
 
 from sdmgbs_decomp.case.feeder import GRID
@@ -61,11 +63,15 @@ def add_frequency(m: Block, data: Inputs) -> None:
     # this, but it also holds, and is tighter, where they are relaxed or left out.
     sustained = {name: sustained_share(data, x.controller) for name, x in sources.items()}
 
+    @cache
+    def synchronised_before(t: int) -> Expr:
+        if t and data.case.sheds:
+            return m.synchronisations["so far", t - 1]
+        return sum(m.synchronised[switch, t - 1] for switch in data.sync_switches) if t else 0
+
     @m.Constraint([name for name in names if sustained[name] < 1], steps)
     def output_before_synchronising(_: Block, name: str, t: int) -> Expr:
-        earlier = sum(m.synchronised[switch, t - 1] for switch in data.sync_switches) if t else 0
-        earlier = m.synchronisations["so far", t - 1] if t and data.case.sheds else earlier
-        x, waived = sources[name], (1 - sustained[name]) * most_mva[name] * earlier
+        x, waived = sources[name], (1 - sustained[name]) * most_mva[name] * synchronised_before(t)
         return x.output_mw(m, t) <= sustained[name] * x.running_mva(m, t) + waived
 
     if data.detail.coarse:

@@ -28,7 +28,7 @@ def add_islands(m: Block, data: Inputs) -> None:
     m.on_grid = pyo.Var(list(data.sources), steps, bounds=(0, 1))
 
     def synchronising_at(block: str, t: int) -> Expr:
-        here = (s for s in data.switches_at[block] if s in data.sync_switches)
+        here = (s for s in data.switches_at[block] if s in data.may_synchronise)
         return sum(m.synchronising[switch, t] for switch in here)
 
     m.synchronisation_signal = _signal(

@@ -23,11 +23,11 @@ def add_switching_on_and_off(m: Block, plan: Block, data: Inputs) -> None:
     live = add_rises(m, data, "block_live", blocks)
 
     def synchronising(switch: str, t: int) -> Expr:
-        return synced.rises(switch, t) if switch in data.sync_switches else 0
+        return synced.rises(switch, t) if switch in data.may_synchronise else 0
 
     def closed(_: Block, s: str, t: int) -> Expr:
         picked_up = sum(picked.on[s, x.source, t] for x in data.pickups_through[s])
-        return picked_up + (synced.on[s, t] if s in data.sync_switches else 0)
+        return picked_up + (synced.on[s, t] if s in data.may_synchronise else 0)
 
     def closing(_: Block, s: str, t: int) -> Expr:
         return synchronising(s, t) + sum(
@@ -55,7 +55,7 @@ def add_switching_on_and_off(m: Block, plan: Block, data: Inputs) -> None:
 
     @m.Constraint(blocks, steps)
     def one_way_to_live(_: Block, block: str, t: int) -> Expr:
-        fed = sum(picked.rises(x.switch, x.source, t) for x in data.pickups if x.target == block)
+        fed = sum(picked.rises(x.switch, x.source, t) for x in data.pickups_of[block])
         return live.rises(block, t) == self_started(m, data, block, t) + fed
 
     _add_sources(m, data)
@@ -124,7 +124,7 @@ def _add_synchronisation_counts(m: Block, data: Inputs) -> None:
 
     @m.Constraint(list(data.case.feeder.blocks), data.steps[1:])
     def one_synchronisation_per_block(_: Block, block: str, t: int) -> Expr:
-        here = [m.synchronising[s, t] for s in data.switches_at[block] if s in data.sync_switches]
+        here = [m.synchronising[s, t] for s in data.switches_at[block] if s in data.may_synchronise]
         return sum(here) <= m.block_live[block, t - 1] if len(here) > 1 else pyo.Constraint.Skip
 
 

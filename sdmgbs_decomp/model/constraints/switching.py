@@ -32,7 +32,7 @@ def add_switching(m: Block, plan: Block, data: Inputs) -> None:
         return fed_from(switch, start if block == end else end, t)
 
     def synchronised(switch: str, t: int) -> Expr:
-        return m.synchronised[switch, t] if switch in data.sync_switches and t >= 0 else 0
+        return m.synchronised[switch, t] if switch in data.may_synchronise and t >= 0 else 0
 
     def picked_up(switch: str, t: int) -> Expr:
         return sum(fed_from(switch, block, t) for block in data.ends[switch])
@@ -59,7 +59,7 @@ def add_switching(m: Block, plan: Block, data: Inputs) -> None:
 
     @m.Constraint([(s, block) for s in switches for block in data.ends[s]], steps[1:])
     def close_from_live(_: Block, switch: str, block: str, t: int) -> Expr:
-        if (switch, block) not in possible and switch not in data.sync_switches:
+        if (switch, block) not in possible and switch not in data.may_synchronise:
             return pyo.Constraint.Skip
         live_without_it = m.block_live[block, t - 1] - fed_to(switch, block, t - 1)
         return fed_from(switch, block, t) + synchronised(switch, t) <= live_without_it
@@ -88,7 +88,7 @@ def _add_island_counts(m: Block, data: Inputs) -> None:
 
     @m.Constraint(list(data.case.feeder.blocks), data.steps[1:])
     def one_synchronisation_per_block(_: Block, block: str, t: int) -> Expr:
-        here = [m.synchronising[s, t] for s in data.switches_at[block] if s in data.sync_switches]
+        here = [m.synchronising[s, t] for s in data.switches_at[block] if s in data.may_synchronise]
         return sum(here) <= m.block_live[block, t - 1] if len(here) > 1 else pyo.Constraint.Skip
 
     add_open_loops(m, data, data.last_steps, AT_THE_END)

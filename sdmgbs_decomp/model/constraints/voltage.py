@@ -67,7 +67,7 @@ def add_voltage(m: Block, data: Inputs) -> None:
 
     tolerance = settings.switching.sync_voltage_tolerance_pu
 
-    @m.Constraint([pole for pole in poles if pole[0] in data.sync_switches], steps[1:], [1, -1])
+    @m.Constraint([pole for pole in poles if pole[0] in data.may_synchronise], steps[1:], [1, -1])
     def voltages_agree(_: Block, name: str, phase: int, t: int, sign: int) -> Expr:
         above, below = across(name, phase, t)[::sign]
         # V1 <= V2 + tolerance, squared. The chord of the square root errs on the safe side.
