@@ -19,11 +19,12 @@ from sdmgbs_decomp.model.constraints.voltage import add_voltage
 from sdmgbs_decomp.model.decisions import Decision
 from sdmgbs_decomp.model.inputs import Block, Inputs
 from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.model.stoppable import StoppableBlock, StoppableModel
 
 
 def build_first_stage(case: Case, space: PlanSpace, name: str = "first_stage") -> Block:
-    model = pyo.ConcreteModel(name=name)
-    model.plan = pyo.Block()
+    model = StoppableModel(name=name)
+    model.plan = StoppableBlock()
     add_investment(model.plan, case, space)
     model.cost = pyo.Objective(expr=model.plan.investment)
     return model
@@ -32,7 +33,7 @@ def build_first_stage(case: Case, space: PlanSpace, name: str = "first_stage") -
 def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
     """`model.plan` is the first stage and `model.restoration` the second."""
     model = build_first_stage(data.case, data.space, data.scenario.name)
-    model.restoration = m = pyo.Block() if second_stage is None else second_stage
+    model.restoration = m = StoppableBlock() if second_stage is None else second_stage
     with PauseGC():
         for component in COMPONENTS:
             component.declare_starts(m, data)

@@ -4,13 +4,13 @@ from copy import deepcopy
 from typing import Any, NamedTuple, Self
 
 import pyomo.environ as pyo
-from pyomo.core.base.block import ScalarBlock
 from pyomo.core.base.constraint import IndexedConstraint
 from pyomo.repn import generate_standard_repn
 
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.inputs import Block
+from sdmgbs_decomp.model.stoppable import StoppableBlock
 
 
 class RowsWanted(BaseException):
@@ -26,7 +26,7 @@ class _LeftOut(IndexedConstraint):
         return super().__getattribute__(name)
 
 
-class Declarations(ScalarBlock):
+class Declarations(StoppableBlock):
     """A second stage without its constraints, which are slow to build and are in the template."""
 
     def __init__(self) -> None:

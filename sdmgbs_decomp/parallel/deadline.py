@@ -1,11 +1,55 @@
 """A run's time limit, as one rank sees it."""
 
+import gc
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
+from sdmgbs_decomp import stopping
 from sdmgbs_decomp.parallel import interruption
 from sdmgbs_decomp.parallel.communicator import Communicator
+
+T = TypeVar("T")
+
+# Work that is nearly done when time runs out is worth waiting for.
+_GRACE_SECONDS = 1.0
+
+_garbage_waits = False
+
+
+def attempt(
+    work: Callable[[], T], is_over: Callable[[], bool], grace: float = _GRACE_SECONDS
+) -> T | None:
+    """None if it is given up, `grace` seconds after its time is over.
+
+    Each rank decides alone, so the work must hold no collective.
+    """
+    until = math.inf
+    if _garbage_waits and not is_over():
+        _put_off_garbage(False)
+
+    def is_due() -> bool:
+        nonlocal until
+        if until == math.inf and is_over():
+            until = time.monotonic() + grace
+        if due := time.monotonic() >= until:
+            _put_off_garbage(True)
+        return due
+
+    try:
+        with stopping.watched_by(is_due):
+            return work()
+    except stopping.GivenUp:
+        return None
+
+
+def _put_off_garbage(later: bool) -> None:
+    """Freeing a half-built model takes seconds, so it waits until there is time again."""
+    global _garbage_waits
+    _garbage_waits = later
+    (gc.freeze if later else gc.unfreeze)()
 
 
 @dataclass
@@ -23,6 +67,16 @@ class Deadline:
 
     def seconds_left(self) -> float:
         return 0.0 if interruption.requested() else self.at - time.monotonic()
+
+    def attempt(self, work: Callable[[], T]) -> T | None:
+        """Work with no collective in it. None if time has run out before or during it."""
+        found = attempt(work, self.is_over) if self.seconds_left() > 0 else None
+        self.timed_out |= found is None and self.is_over()
+        return found
+
+    def is_over(self) -> bool:
+        """On this rank."""
+        return self.seconds_left() <= 0
 
     def has_passed(self) -> bool:
         """Collective, so that all ranks take the same branch."""

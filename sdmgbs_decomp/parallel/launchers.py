@@ -1,5 +1,6 @@
 """Starting and leaving MPI, and whether its library can work with the launcher."""
 
+import gc
 import os
 import re
 import shutil
@@ -128,4 +129,5 @@ def leave(status: int) -> NoReturn:
         if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized():
             mpi.Finalize()
         os._exit(status)
+    gc.freeze()  # Python would otherwise free every Pyomo model first.
     sys.exit(status)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from sdmgbs_decomp import stopping
+
 _listeners: list[Callable[[str], None]] = []
 _phases = [["searching", ""]]
 
@@ -11,7 +13,8 @@ _phases = [["searching", ""]]
 def heard_by(listener: Callable[[str], None]) -> Iterator[None]:
     _listeners.append(listener)
     try:
-        yield
+        with stopping.watched_by(beat):
+            yield
     finally:
         _listeners.pop()
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 from sdmgbs_decomp.case.bundles import Bundle
@@ -50,7 +50,10 @@ class Workload:
         return {name: found[name] for name in self.by_name if name in found}
 
     def for_own(self, work: Callable[[Bundle], T]) -> dict[str, T]:
-        """A pass in which each bundle stays on its rank, to use what it left there."""
+        """A pass in which each bundle stays on its rank, to use what it left there.
+
+        No work is given up, so it should build no large model.
+        """
         found = {}
         for number, bundle in enumerate(self.own):
             pulse.count(number * self.comm.size, len(self.by_name))
@@ -68,7 +71,7 @@ class Workload:
         found = {}
         for number in self.comm.deal(len(queue)):
             pulse.count(number, len(queue))
-            if self.deadline.seconds_left() > 0 and (result := work(queue[number])) is not None:
+            if (result := self.deadline.attempt(partial(work, queue[number]))) is not None:
                 found[queue[number].name] = result
         return self.merge(found)
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import highspy
 import numpy as np
 
+from sdmgbs_decomp import stopping
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import WIDEST_BOUND, Columns, Program
 from sdmgbs_decomp.parallel import interruption, pulse
@@ -225,9 +226,10 @@ def _run(highs: highspy.Highs) -> object:
 
 
 def _run_aside(highs: highspy.Highs) -> bool:
-    """False if the run is asked to stop first. The solver is then left to end by itself.
+    """False if the run is asked to stop, or the work given up. The solver then ends by itself.
 
-    HiGHS can go for minutes without a callback, and Python handles no signal while it runs.
+    HiGHS can go for minutes without a callback or a look at the clock, and Python handles
+    no signal while it runs.
     """
     outcome: Future[object] = Future()
 
@@ -237,13 +239,15 @@ def _run_aside(highs: highspy.Highs) -> bool:
         except BaseException as error:
             outcome.set_exception(error)
 
-    if interruption.requested():
+    def is_wanted() -> bool:
+        return not (interruption.requested() or stopping.is_due())
+
+    if not is_wanted():
         return False
     (worker := threading.Thread(target=run)).start()
     try:
-        while worker.is_alive() and not interruption.requested():
+        while worker.is_alive() and is_wanted():
             worker.join(0.1)
-            pulse.beat()
     finally:
         if abandoned := worker.is_alive():
             _set(highs, time_limit=0.0)

@@ -5,12 +5,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from sdmgbs_decomp.algorithms.engine.checkpointing.fingerprints import (
     POOLED,
     RELAXED,
+    UNKNOWN,
     VALUE,
     WHOLE,
     fingerprint,
@@ -26,6 +27,7 @@ from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, pooled
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.plan import buys_nothing
 from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.parallel.deadline import attempt
 from sdmgbs_decomp.results.benefit import Benefit
 from sdmgbs_decomp.results.progress import Progress, Report
 from sdmgbs_decomp.results.run_folder import ConvergencePoint
@@ -33,6 +35,9 @@ from sdmgbs_decomp.results.summary import PlanFrom, relative_gap
 from sdmgbs_decomp.solvers.highs import Cut
 
 Keep = Callable[[Checkpoint], None]
+
+_FIRST_PULSE_SECONDS = 2.0  # A run shows sooner that it has begun than that it goes on.
+_FINGERPRINT_SECONDS = 2.0  # How long one is waited for after the time limit or a signal.
 
 
 class Tracker:
@@ -51,7 +56,8 @@ class Tracker:
         self._job, self._began = job, began
         self._report, self._keep = report, keep
         self.saved, self.best, self._proven = saved, saved.best, saved.bound
-        self.history, self._told = list(saved.history), self.seconds
+        self.history, self._next_pulse = list(saved.history), self.seconds
+        self._next_pulse += min(_FIRST_PULSE_SECONDS, TUNING.run.pulse_seconds)
         self.iterations, self.method_bound = saved.iterations, saved.method_bound
         self.plan_from = saved.plan_from  # Who proposed the best plan's siting,
         self._proposer: PlanFrom = "search"  # and who proposes those that are offered now.
@@ -236,11 +242,11 @@ class Tracker:
 
     def pulse(self, activity: str) -> None:
         """A line of progress, if there has been none for a while."""
-        if self._report and self.seconds - self._told > TUNING.run.pulse_seconds:
+        if self._report and self.seconds > self._next_pulse:
             self._tell(activity, round(self.seconds, 3))
 
     def _tell(self, activity: str, seconds: float) -> None:
-        self._told, best = seconds, self.chosen
+        self._next_pulse, best = seconds + TUNING.run.pulse_seconds, self.chosen
         if self._report:
             objective, gap = (self.objective, self.gap) if best else (None, None)
             gap = gap if self.bound > -math.inf else None
@@ -283,4 +289,9 @@ class Tracker:
         used = levels(job.case)[: None if later else int(bool(relaxed or self.saved.cuts))]
         kinds = [VALUE, *known, *(POOLED if x is Level.POOLED else RELAXED for x in used)]
         kinds += sorted(self.rests_on) + [WHOLE] * bool(position.opened or self.of_one_plan)
-        return {x: known.get(x) or fingerprint(job.case, x, job.template) for x in kinds}
+
+        def new(kind: str) -> str:
+            work = partial(fingerprint, job.case, kind, job.template)
+            return attempt(work, job.deadline.is_over, _FINGERPRINT_SECONDS) or UNKNOWN
+
+        return {x: known.get(x) or new(x) for x in dict.fromkeys(kinds)}

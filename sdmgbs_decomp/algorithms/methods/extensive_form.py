@@ -38,9 +38,13 @@ class _ExtensiveForm:
                 levels(job.case)[0],
                 job.case.bundles.items(),
             )
-            form = stacked(
-                job, space, {n: relaxation(job, x, space, level) for n, x in bundles}
-            ).program
+            built = job.deadline.attempt(
+                lambda: stacked(
+                    job, space, {n: relaxation(job, x, space, level) for n, x in bundles}
+                )
+            )
+            # If time has run out, the master is as valid a relaxation for the few steps left.
+            form = built.program if built else search.master.program
             self._program, job.model_size = search.without_opened(form), form.size
 
     def _seconds(self) -> float:

@@ -134,9 +134,8 @@ class ScenarioSet(SPOpt):
             return
         done = self.local_scenario_names.index(name) * self.job.comm.size
         pulse.count(done, len(self.job.case.bundles))
-        if self.job.deadline.seconds_left() > 0:
-            self.solve_scenario(name, model)
-        elif name not in self.cuts:
+        self.job.deadline.attempt(partial(self.solve_scenario, name, model))
+        if name not in self.cuts:
             self.cuts[name] = floor_cut(self.stage, name)
 
     def solve_scenario(self, name: str, model: Block) -> None:

@@ -1,10 +1,13 @@
 """The compiled models that a rank has used last."""
 
+from functools import partial
+
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 from sdmgbs_decomp.parallel.communicator import Communicator
+from sdmgbs_decomp.parallel.deadline import Deadline
 
 
 class TemplateCache:
@@ -20,10 +23,19 @@ class TemplateCache:
         return kept[key]
 
     def prepare(
-        self, comm: Communicator, case: Case, space: PlanSpace, details: list[Detail]
+        self,
+        comm: Communicator,
+        case: Case,
+        space: PlanSpace,
+        details: list[Detail],
+        deadline: Deadline | None = None,
     ) -> None:
         """Collective: build them side by side. The first, the slowest, has a rank to itself."""
         mine = details[comm.rank :: comm.size - 1] if comm.rank else details[: comm.size > 1]
-        for part in comm.gather({detail: self.get(case, space, detail) for detail in mine}):
+        attempt = (deadline or Deadline(comm)).attempt
+        built = {
+            detail: x for detail in mine if (x := attempt(partial(self.get, case, space, detail)))
+        }
+        for part in comm.gather(built):
             for detail, template in part.items():
                 self._kept.setdefault((case, space, detail), template)

@@ -1,7 +1,9 @@
 """Why a load cannot be back in time: which limit, if it were lifted, would let it."""
 
 import math
+import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +22,9 @@ from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.errors import listed
 from sdmgbs_decomp.model.grouping import single_loads_solvable
 from sdmgbs_decomp.model.scope import BLOCKS, COARSE, Detail, PlanSpace
+
+# A search that finds no plan uses up its time limit, and its user still needs to know why.
+_EXTRA_SECONDS = 2.0
 
 
 def out_of_reach(case: Case, plan: Plan | None) -> str | None:
@@ -56,12 +61,13 @@ def beyond_every_plan(job: Job) -> str | None:
     ):
         return None
     scenario = job.case.scenarios[next(iter(failed))]
-    return job.comm.on_leader(lambda: _explained(job, None, scenario, [COARSE]))
+    return job.comm.on_leader(lambda: _explained(_extended(job), None, scenario, [COARSE]))
 
 
 def missed_by(job: Job, nearest: Evaluation, *, given: bool) -> str:
     """For the plan that came nearest, or for the one that was given."""
-    case = job.case
+    when = " within the time limit" * job.deadline.timed_out
+    case, job = job.case, _extended(job)
     name = max(nearest.missed, key=lambda name: sum(nearest.missed[name].values()))
     finer = [BLOCKS, replace(BLOCKS, lazy_limits=job.lazy_limits)]
     details = [COARSE, *finer * single_loads_solvable(case.feeder)]
@@ -74,7 +80,6 @@ def missed_by(job: Job, nearest: Evaluation, *, given: bool) -> str:
     )
     if given:
         return found
-    when = " within the time limit" * job.deadline.timed_out
     sizes = [
         f"{x.power_mva:g} MVA and {x.energy_mwh:g} MWh at bus {x.bus}"
         for x in nearest.plan.batteries
@@ -83,6 +88,11 @@ def missed_by(job: Job, nearest: Evaluation, *, given: bool) -> str:
         f"no plan was found{when} that keeps the deadlines of all scenarios. With the nearest "
         f"({listed(sizes) or 'no battery'}), {found}"
     )
+
+
+def _extended(job: Job) -> Job:
+    until = max(job.deadline.at, time.monotonic()) + _EXTRA_SECONDS
+    return replace(job, deadline=replace(job.deadline, at=until))
 
 
 def _explained(
@@ -127,6 +137,12 @@ def _possible(
     job: Job, lifted: Lifted, scenario: Scenario, detail: Detail, buses: list[str] | None = None
 ) -> bool | None:
     """None if the solver cannot tell in the time that it gets."""
+    return job.deadline.attempt(partial(_solved, job, lifted, scenario, detail, buses))
+
+
+def _solved(
+    job: Job, lifted: Lifted, scenario: Scenario, detail: Detail, buses: list[str] | None
+) -> bool | None:
     case, plan = lifted
     space = PlanSpace.only(case, plan) if plan else PlanSpace.every_block(case)
     space = PlanSpace.every_bus(case) if not plan and detail.lazy_limits is not None else space
@@ -144,7 +160,8 @@ def _possible(
             )
     if (program.lower > program.upper).any():
         return False
-    found = job.milp(program, math.inf, TUNING.run.explaining_seconds)
+    seconds = min(TUNING.run.explaining_seconds, job.deadline.seconds_left())
+    found = job.milp(program, math.inf, seconds)
     return True if found.x is not None else False if found.bound == math.inf else None
 
 

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -24,7 +25,9 @@ from sdmgbs_decomp.model.compile.tightening import tightened
 from sdmgbs_decomp.model.scenario_creator import Formulation
 from sdmgbs_decomp.model.scope import BLOCKS, PlanSpace
 from sdmgbs_decomp.model.stock import RowsWanted, Source
+from sdmgbs_decomp.parallel import interruption
 from sdmgbs_decomp.parallel.communicator import Communicator
+from sdmgbs_decomp.parallel.deadline import Deadline
 from sdmgbs_decomp.solvers.highs import Relaxation
 
 T = TypeVar("T")
@@ -33,14 +36,24 @@ T = TypeVar("T")
 _LARGEST_WEIGHT = 1e10
 
 
-def with_additions(world: Communicator, case: Case, creator: Creator | None) -> Case:
-    """Collective: the case with what the creator adds to each of its scenarios."""
+def with_additions(
+    world: Communicator, case: Case, creator: Creator | None, until: float = math.inf
+) -> Case:
+    """Collective: the case with what the creator adds to each of its scenarios.
+
+    A signal ends the run, and so does the time limit, which is `until` on the monotonic clock.
+    """
     if creator is None:
         return case
-    began = time.monotonic()
-    added = _shared(
-        world, case, lambda name: _bounded(_changes(creator, case, name).added), creator
-    )
+    began, deadline = time.monotonic(), Deadline(world, until)
+
+    def read(name: str) -> Added:
+        if found := deadline.attempt(lambda: _bounded(_changes(creator, case, name).added)):
+            return found
+        cause = "the run was interrupted" if interruption.requested() else "the time limit came"
+        raise NoPlanError(f"{cause} before {creator.name} had built every scenario")
+
+    added = _shared(world, case, read, creator)
     _check_first_stage(case, creator, added)
     return replace(case, additions=Additions(creator.name, added, time.monotonic() - began))
 
@@ -72,8 +85,10 @@ def unmet_rules(job: Job, plan: Plan | None) -> Iterator[str]:
         yield f"no plan that the case allows keeps {listed(names, 5)}"
     space = PlanSpace.only(case, plan) if plan else PlanSpace.every_block(case)
     scenarios = (s for bundle in job.bundles.hardest_first for s in bundle.members)
+    detail = replace(BLOCKS, lazy_limits=job.lazy_limits)
     for scenario in scenarios if case.additions else ():
-        problem = job.subproblem(scenario, space, replace(BLOCKS, lazy_limits=job.lazy_limits))
+        if not (problem := job.deadline.attempt(partial(job.subproblem, scenario, space, detail))):
+            return
         assert problem.extension is not None
         cost, breaches = np.zeros(len(problem.order)), problem.extension.breaches
         cost[list(breaches)] = 1
@@ -91,20 +106,20 @@ def _shared(
     world: Communicator, case: Case, work: Callable[[str], T], creator: Creator
 ) -> dict[str, T]:
     """Each rank takes some scenarios. The first fault is raised on all."""
-    mine: dict[str, T | InputError] = {}
+    mine: dict[str, T | InputError | NoPlanError] = {}
     for name in list(case.scenarios)[world.rank :: world.size]:
         try:
             mine[name] = work(name)
         except RefusedError as refusal:
             place = ", ".join(filter(None, [f"scenario {name}", refusal.args[0]]))
             mine[name] = bad_input(creator.name, place, refusal.args[1])
-        except InputError as error:
+        except (InputError, NoPlanError) as error:
             mine[name] = error
-        if isinstance(mine[name], InputError):
+        if isinstance(mine[name], InputError | NoPlanError):
             break
     found, results = {name: x for part in world.gather(mine) for name, x in part.items()}, {}
     for name in case.scenarios:
-        if isinstance(result := found[name], InputError):
+        if isinstance(result := found[name], InputError | NoPlanError):
             raise result
         results[name] = result
     return results

@@ -68,6 +68,7 @@ class Template:
             self.lasting[self.layout.columns(*(x.local_name for x in lasting))] = True
             self.decisions = decisions_of(self.data)
             self._split_levels(model)
+            del model  # Or the collector would go through it once more before it frees it.
 
     def _split_levels(self, model: Block) -> None:
         """Keep the levels' definitions apart from the rows and costs that use the levels."""

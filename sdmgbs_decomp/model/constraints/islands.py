@@ -12,6 +12,7 @@ from sdmgbs_decomp.case.clock import EARLIEST_RETURN, FEED_DELAY
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.model.constraints.switching import stays_closed
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
+from sdmgbs_decomp.model.stoppable import StoppableBlock
 
 
 def add_islands(m: Block, data: Inputs) -> None:
@@ -53,7 +54,7 @@ def _signal(
     m: Block, data: Inputs, steps: range, received: Expr, supply: Callable[[str, int], Expr]
 ) -> Block:
     """A flow from the blocks with a supply, through conducting switches, to the sources."""
-    signal = pyo.Block(concrete=True)
+    signal = StoppableBlock(concrete=True)
     most = sum(1 for sites in data.sites_in.values() if sites) + len(data.case.feeder.forming)
     signal.flow = pyo.Var(data.links, steps, bounds=(-most, most))
 

@@ -20,6 +20,7 @@ from sdmgbs_decomp.physics.rating import rating_polygon, rating_sides
 
 # Each is dearer to work out than the one before, and is stored only once a bound rests on it.
 VALUE, POOLED, RELAXED, WHOLE = "value", "pooled", "relaxed", "whole"
+UNKNOWN = "unknown"  # In place of a digest that the run ended too soon for.
 _MOST_SCENARIOS = 16
 
 T = TypeVar("T")
@@ -67,7 +68,7 @@ def same_model(case: Case, stored: dict[str, str]) -> bool:
         # rating polygon from loads.q_per_p.
         same_polygon = rating_polygon(case) == rating_sides(case.settings.loads.q_per_p)
         return same_polygon and not (case.settings.money or case.additions)
-    return all(
+    return UNKNOWN not in stored.values() and all(
         fingerprint(case, kind, lambda *scope: Template(case, *scope)) == digest
         for kind, digest in stored.items()
     )

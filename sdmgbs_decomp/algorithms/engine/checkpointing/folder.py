@@ -26,17 +26,23 @@ from sdmgbs_decomp.algorithms.engine.checkpointing.documents import (
     write,
     write_evaluation,
 )
-from sdmgbs_decomp.algorithms.engine.checkpointing.fingerprints import same_model, without_proofs
+from sdmgbs_decomp.algorithms.engine.checkpointing.fingerprints import (
+    UNKNOWN,
+    same_model,
+    without_proofs,
+)
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Checkpoint, Position
 from sdmgbs_decomp.algorithms.problem.master import least_costs
 from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
 from sdmgbs_decomp.case.folder import Case, writing
 from sdmgbs_decomp.case.io.documents import FORMAT, validate
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.errors import InputError, bad_input, warn
+from sdmgbs_decomp.errors import InputError, NoPlanError, bad_input, warn
 from sdmgbs_decomp.model.compile.program import Size
 from sdmgbs_decomp.model.scope import LazyLimits, PlanSpace
 from sdmgbs_decomp.options import Options
+from sdmgbs_decomp.parallel import interruption
+from sdmgbs_decomp.parallel.deadline import attempt
 from sdmgbs_decomp.results.destination import CHECKPOINT, Destination
 from sdmgbs_decomp.results.run_folder import ConvergencePoint, StepTotals, write_convergence
 from sdmgbs_decomp.results.storage import flush, remove_drafts, write_whole
@@ -223,7 +229,9 @@ class Checkpoints:
             limit_from_seconds=stored.limit_from_seconds if same_limit else stored.seconds,
             resumes=stored.resumes + 1,
         )
-        same = same_model(self._case, stored.fingerprints)
+        same = attempt(partial(same_model, self._case, stored.fingerprints), interruption.requested)
+        if same is None:
+            raise NoPlanError(f"the run was interrupted while it read {self._path}")
         # Without fingerprints, another model is one that the replay no longer follows.
         if stored.sha256 is None and (same or stored.fingerprints):
             for plan, name in self._plans.items():
@@ -232,7 +240,9 @@ class Checkpoints:
             all_noted = stored.given_plan is None and stored.method != "ph"
             damage.check_bound(self._path, found, all_noted=all_noted)
         if not same:
-            warn(f"{self._path} is for another model: its bound is dropped and its plan checked")
+            unknown = UNKNOWN in stored.fingerprints.values()
+            cause = "had no time to record its model" if unknown else "is for another model"
+            warn(f"{self._path} {cause}: its bound is dropped and its plan checked")
             found = without_proofs(found)
         elif (stored.sites, stored.switches) != self._columns():
             raise bad_input(self._path, "key sites", f"does not fit the case; {AFRESH}")

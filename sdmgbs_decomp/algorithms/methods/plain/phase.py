@@ -24,6 +24,7 @@ from sdmgbs_decomp.model.compile.program import Size, size_of
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel import pulse
+from sdmgbs_decomp.parallel.deadline import attempt
 
 _ROUND_OFF = 1e-5
 
@@ -56,7 +57,7 @@ class Phase:
         return min(self._until - time.monotonic(), self.job.deadline.seconds_left())
 
     def has_time_for(self, models: float) -> bool:
-        """Pyomo cannot be stopped while it works on a model, so ask before it starts."""
+        """Pyomo cannot be stopped while it hands a model to a solver, so ask before it starts."""
         enough = self.seconds_left() > models * statistics.fmean(self._building_seconds or [0])
         self.cut_short |= not enough
         return enough
@@ -68,8 +69,14 @@ class Phase:
         pulse.beat()
         if stage.models is not self._built:
             self._built, self._building_seconds = stage.models, []
-        began, model = time.monotonic(), stage.models.create(name)
-        self.sizes[name] = size_of(model)
+
+        def build() -> Block:
+            self.sizes[name] = size_of(model := stage.models.create(name))
+            return model
+
+        began = time.monotonic()
+        if (model := attempt(build, lambda: not (self._patient or self.has_time_for(0)))) is None:
+            raise StoppedError
         stage.relax(model)
         self._building_seconds.append(time.monotonic() - began)
         return model
