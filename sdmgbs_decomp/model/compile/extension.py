@@ -8,13 +8,14 @@ so that every plan has a cost that the search can follow and that is a valid bou
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
 
 from sdmgbs_decomp.case.additions import Added, Rule, Terms, Variable
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.folder import demand_value
+from sdmgbs_decomp.case.folder import Case, demand_value
 from sdmgbs_decomp.case.series import Mask
 from sdmgbs_decomp.model.compile.program import Layout, Program, sparse_rows
 from sdmgbs_decomp.model.inputs import Inputs
@@ -23,6 +24,11 @@ _ZERO_IF_ABSENT = ("sync_switch", "picked_up", "synchronised")
 _OF_A_LOAD = ("load_on", "non_critical_level", "served_level")
 # The price of missing a rule by one unit, in multiples of the most that a scenario is worth.
 _PENALTY = 10
+
+
+@lru_cache(maxsize=4)
+def breach_price(case: Case) -> float:
+    return _PENALTY * max(*(demand_value(case, s) for s in case.scenarios.values()), 1)
 
 
 class Extension:
@@ -59,10 +65,9 @@ class Extension:
         self.values = without_levels(
             sparse_rows([row(((j, 1),)) for j in range(len(places))], width)
         )
-        worth = max(demand_value(data.case, s) for s in data.case.scenarios.values())
         self.cost: Floats = np.zeros(len(self._columns))
         self.cost[0] = 1
-        self.cost[[j - self._first for j in self.breaches]] = _PENALTY * max(worth, 1)
+        self.cost[[j - self._first for j in self.breaches]] = breach_price(data.case)
 
     @property
     def row_count(self) -> int:

@@ -1,1 +1,1 @@
-"""The pooled relaxation: which blocks the batteries feed, with all batteries taken as one."""
+"""The pooled relaxation: which blocks the islands hold, with all batteries taken as one."""

@@ -1,6 +1,5 @@
 """Arrays of linear expressions, from which a program is built in milliseconds."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -73,10 +72,12 @@ class Linear:
         earlier = np.arange(self.shape[0]) - steps
         return self[earlier.clip(min=0)] * (earlier >= 0).reshape(-1, *[1] * (len(self.shape) - 1))
 
-    def total(self) -> "Linear":
-        """The sum over the last axis."""
-        shape = (*self.shape[:-1], self.shape[-1] * self.columns.shape[-1])
-        return Linear(self.columns.reshape(shape), self.weights.reshape(shape))
+    def total(self, axis: int = -1) -> "Linear":
+        """The sum over one axis."""
+        axis %= len(self.shape)
+        columns, weights = np.moveaxis(self.columns, axis, -2), np.moveaxis(self.weights, axis, -2)
+        shape = (*columns.shape[:-2], columns.shape[-2] * columns.shape[-1])
+        return Linear(columns.reshape(shape), weights.reshape(shape))
 
     def transposed(self) -> "Linear":
         return Linear(self.columns.swapaxes(0, 1), self.weights.swapaxes(0, 1))
@@ -88,11 +89,12 @@ class Linear:
         return self[(slice(None),) * (len(self.shape) - 1) + (places,)] * (places >= 0)
 
 
-def padded(groups: Sequence[Sequence[int]]) -> Columns:
-    """A row for each group, filled up with -1. `x.at(rows).total()` then sums x by group."""
+def grouped(labels: Columns, count: int) -> Columns:
+    """A row for each label with its places, filled up with -1. `x.at(rows).total()` sums by it."""
+    groups = [np.flatnonzero(labels == n).tolist() for n in range(count)]
     width = max(map(len, groups), default=0)
     rows = [[*group, *[-1] * (width - len(group))] for group in groups]
-    return np.array(rows, dtype=np.intp).reshape(len(groups), width)
+    return np.array(rows, dtype=np.intp).reshape(count, width)
 
 
 class Builder:
@@ -105,7 +107,7 @@ class Builder:
         self._costs: list[Linear] = []
 
     def variables(
-        self, where: Mask, lower: Numbers = 0.0, upper: Numbers = 1.0, *, whole: bool = False
+        self, where: Mask, lower: Numbers = 0, upper: Numbers = 1, *, whole: Mask | bool = False
     ) -> Linear:
         """An array of them, with zeros outside `where`."""
         columns, count = np.zeros(where.shape, dtype=np.intp), int(where.sum())
@@ -113,7 +115,7 @@ class Builder:
         self._width += count
         self._lower.append(np.broadcast_to(lower, where.shape)[where])
         self._upper.append(np.broadcast_to(upper, where.shape)[where])
-        self._integer.append(np.full(count, whole))
+        self._integer.append(np.broadcast_to(whole, where.shape)[where])
         return Linear(columns[..., None], where[..., None].astype(float))
 
     def require(
