@@ -55,7 +55,7 @@ class Benders:
     batches: tuple[float, ...] = (0.15, 0.3, 0.6, 1.0)
     # On a bundle's larger LP, a start from another plan's basis is slower than none.
     most_joined_rows_for_simplex: int = 15_000
-    # With more blocks times steps, the pooled relaxation gives all the cuts.
+    # With more blocks times steps, the pooled relaxation gives all the cuts if it sees the case.
     most_block_steps_for_coarse: int = 1000
     most_kept_programs: int = 64  # A rank with more bundles builds each one's anew in every round.
     most_rows_for_cold_simplex: int = 3000  # A larger first LP gets the interior-point method.

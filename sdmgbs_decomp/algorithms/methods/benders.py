@@ -13,6 +13,7 @@ from sdmgbs_decomp.algorithms.problem.relaxations import Level, levels
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.pooled.coverage import is_seen_in_part
 from sdmgbs_decomp.solvers.highs import Cut, Solution
 
 
@@ -23,9 +24,12 @@ def benders(search: Search) -> MasterProblem:
         if number > state.level:
             # The plan may be the weak side, and the next rounds are slower.
             search.look_further()
+            if is_seen_in_part(search.job.case) and not search.position.opened:
+                IntegerMaster(search, recourse, np.array(state.centre)).try_first_relaxation()
             if search.tracker.finished():
                 break
-            state = Relaxed(state.iterations, False, state.centre, level=number)
+            done = max(state.iterations, search.tracker.iterations)
+            state = Relaxed(done, False, state.centre, level=number)
         if number == state.level:
             state = _relaxed_rounds(search, recourse, state, level)
             search.try_rounding(np.array(state.centre))
@@ -48,7 +52,7 @@ def _relaxed_rounds(search: Search, recourse: ScenarioSet, state: Relaxed, level
                 point = centre + tuning.in_out_step * (relaxed.x - centre)
             bounds.append(relaxed.bound)
             crawls = _crawls(search, level, bounds, least)
-            ended = converged or crawls or number >= tuning.most_rounds
+            ended = converged or crawls or len(bounds) >= tuning.most_rounds
             state = Relaxed(
                 number, ended, centre.tolist(), least, point.tolist(), level=state.level
             )
@@ -106,6 +110,31 @@ class IntegerMaster:
         self._visits: Counter[tuple[Siting, Level]] = Counter()
         self.bound = max(search.tracker.bound, search.position.frontier_bound)
 
+    def try_first_relaxation(self) -> None:
+        """Rounds on it alone, until one shows a plan that it cannot rule out."""
+        search, tracker = self._search, self._search.tracker
+        for _ in range(TUNING.benders.most_rounds):
+            if tracker.finished():
+                return
+            with tracker.step(self.name):
+                found, ruled_out = self._solve(self._master.program), False
+                tracker.offer_own_bound(found.bound)
+                if found.x is not None and not tracker.finished():
+                    siting = Siting.of(
+                        search.job.case, search.stage.plan(found.x[search.stage.columns])
+                    )
+                    value = self._cut_off(found.x, siting, self._levels[0])
+                    ruled_out = self._is_ruled_out(found, math.inf if value is None else value)
+            tracker.iterated("bounded the sitings", tracker.iterations + 1)
+            search.mark()
+            if not ruled_out:
+                return
+
+    def _is_ruled_out(self, found: Solution, value: float) -> bool:
+        """Whether new cuts have lifted the cost of the master's plan to the target."""
+        tracker = self._search.tracker
+        return value >= tracker.objective - tracker.absolute_gap > found.value
+
     def advance(self) -> Siting | None:
         with self._search.tracker.step(self.name):
             return self._advance()
@@ -118,12 +147,17 @@ class IntegerMaster:
             return None
         point = found.x[stage.columns]
         siting = Siting.of(search.job.case, stage.plan(point))
-        known = found.value
+        known, in_part = found.value, is_seen_in_part(search.job.case)
         for number, level in enumerate(self._levels):
             if (value := self._cut_off(found.x, siting, level)) is None:
                 return None
             self._visits[siting, level] += 1
-            if number and value - known <= search.tracker.tolerance() / 10:
+            if in_part and level is not self._levels[-1]:
+                # Unless it rules the plan out, the one that sees all of the case is asked too.
+                if self._is_ruled_out(found, value):
+                    return None
+                continue
+            if number and not in_part and value - known <= search.tracker.tolerance() / 10:
                 # A slower relaxation that has nothing to add is not asked again.
                 self._levels = self._levels[:number]
             settled, known = value - found.value <= search.tracker.tolerance() / 10, value

@@ -3,41 +3,48 @@
 import numpy as np
 
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Relaxed
+from sdmgbs_decomp.algorithms.methods.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.methods.search import MasterProblem, Search
 from sdmgbs_decomp.algorithms.problem.first_stage import Siting
-from sdmgbs_decomp.algorithms.problem.relaxations import levels, relaxation
+from sdmgbs_decomp.algorithms.problem.relaxations import Level, levels, relaxation
 from sdmgbs_decomp.algorithms.problem.stacking import stacked
 from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.model.pooled.coverage import is_seen_in_part
 from sdmgbs_decomp.solvers.highs import Relaxation, Solution, all_cores, dual_cut
 
 
 def extensive_form(search: Search) -> MasterProblem:
-    form = _ExtensiveForm(search)
-    if (state := search.position.relaxed) is None:
+    state = search.position.relaxed
+    number = state.level if state else _tightest(search)
+    form = _ExtensiveForm(search, levels(search.job.case)[number])
+    if state is None:
         with search.tracker.step("relaxed extensive form"):
             relaxed = search.job.comm.on_leader(form.relax)
             form.bound = max(form.bound, relaxed.bound)
             search.tracker.offer_own_bound(relaxed.bound)
         search.tracker.iterated("extensive form, relaxed", 1)
-        state = Relaxed(1, True, [] if relaxed.x is None else relaxed.x.tolist())
+        state = Relaxed(1, True, [] if relaxed.x is None else relaxed.x.tolist(), level=number)
         search.mark(relaxed=state)
     if state.centre:
         search.try_rounding(np.array(state.centre))
     return form
 
 
+def _tightest(search: Search) -> int:
+    if not is_seen_in_part(search.job.case):
+        return 0
+    with search.tracker.step("relaxed extensive form"):
+        return ScenarioSet(search.job, search.stage).tightest_at(search.interior_point())[0]
+
+
 class _ExtensiveForm:
     name, is_the_method = "extensive form", True
 
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, level: Level) -> None:
         self._search, job = search, search.job
         self.bound = max(search.tracker.bound, search.position.frontier_bound)
         if job.comm.leads:
-            space, level, bundles = (
-                search.stage.space,
-                levels(job.case)[0],
-                job.case.bundles.items(),
-            )
+            space, bundles = search.stage.space, job.case.bundles.items()
             built = job.deadline.attempt(
                 lambda: stacked(
                     job, space, {n: relaxation(job, x, space, level) for n, x in bundles}

@@ -14,6 +14,7 @@ from sdmgbs_decomp.algorithms.methods.benders import IntegerMaster
 from sdmgbs_decomp.algorithms.methods.hedging import Hedging, Lagrangian, default_rho, vector
 from sdmgbs_decomp.algorithms.methods.scenario_set import ScenarioSet
 from sdmgbs_decomp.algorithms.methods.search import MasterProblem, Search
+from sdmgbs_decomp.algorithms.problem.relaxations import levels
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
@@ -46,7 +47,8 @@ class CompiledHedging(ScenarioSet, Hedging):
     def _first_state(self) -> Relaxed:
         """The multipliers that would hold every scenario at the start, if that were optimal."""
         start = self.search.interior_point()
-        self.search.master.add(cuts := self.cuts_at(start))
+        level, cuts = self.tightest_at(start)
+        self.search.master.add(cuts)
         self._rank(cuts, start)
         slopes = {name: self._factors[name] * cut.slope for name, cut in cuts.items()}
         mean = self.mean(slopes)
@@ -54,10 +56,11 @@ class CompiledHedging(ScenarioSet, Hedging):
         typical, rho = default_rho(self.stage, start, self.search.tracker.bound)
         scales = typical.tolist(), (self._scale * rho).tolist()
         kept = Multipliers(multipliers, *scales, self._factors, self._rankings, [])
-        return Relaxed(0, False, start.tolist(), multipliers=kept)
+        return Relaxed(0, False, start.tolist(), multipliers=kept, level=level)
 
     def adopt(self, state: Relaxed) -> None:
         super().adopt(state)
+        self.level = levels(self.job.case)[state.level]
         kept = state.multipliers
         assert kept is not None
         self._typical = np.array(kept.typical)

@@ -16,11 +16,13 @@ from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.inputs import Block
+from sdmgbs_decomp.model.pooled.coverage import is_seen_in_part
 from sdmgbs_decomp.model.scenario_creator import plan_creator
 from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.solvers.highs import Cut, Relaxation, dual_cut
 
 _LARGEST_COEFFICIENT = 1e12
+_TIE = 1e-4  # Two relaxations whose costs are within this share are equally tight.
 
 
 class ScenarioSet(SPOpt):
@@ -123,11 +125,32 @@ class ScenarioSet(SPOpt):
 
         Only points with the same `near` share their bases. One from far off is worse than none.
         """
-        self._near, self.fixed_point, each = near, self.stage.snapped(point), []
         known = levels(self.job.case)
-        for self.level in reversed(known[: known.index(up_to or known[0]) + 1]):
-            each.append(self.solve_all(names))
+        each = self._cuts_of(known[: known.index(up_to or known[0]) + 1], point, names, near)[::-1]
         return {n: max((x[n] for x in each), key=lambda cut: cut.at(point)) for n in each[0]}
+
+    def tightest_at(self, point: Floats) -> tuple[int, dict[str, Cut]]:
+        """For a method that has room for one relaxation: its place in `levels`, and its cuts.
+
+        The first will do unless it sees the case only in part. Then it must be the tighter here.
+        """
+        case = self.job.case
+        each = self._cuts_of(levels(case)[: None if is_seen_in_part(case) else 1], point)
+        costs = [self.job.risk.total({n: cut.at(point) for n, cut in x.items()}) for x in each]
+        number = 0 if costs[0] - costs[-1] > _TIE * abs(costs[-1]) else len(each) - 1
+        return number, each[number]
+
+    def _cuts_of(
+        self,
+        used: tuple[Level, ...],
+        point: Floats,
+        names: Collection[str] = (),
+        near: Hashable = None,
+    ) -> list[dict[str, Cut]]:
+        self._near, self.fixed_point, each = near, self.stage.snapped(point), []
+        for self.level in reversed(used):
+            each.append(self.solve_all(names))
+        return each[::-1]
 
     def solve_one(self, options: object, name: str, model: Block, **_: object) -> None:
         if name not in self._wanted:

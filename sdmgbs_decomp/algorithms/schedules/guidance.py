@@ -11,6 +11,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.problem.approach import Approach, approach
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.policy import Guide, Policy
 from sdmgbs_decomp.algorithms.problem.relaxations import Level, levels
@@ -51,10 +52,11 @@ def guides(
 ) -> dict[str, Guide]:
     """Collective. It leaves out the bundles that time runs out for."""
     space, known = PlanSpace.only(job.case, plan), job.guides_for(plan)
-    depth = depth if levels(job.case)[0] is Level.POOLED else Depth.LP
+    timetabled = approach(job.case) is Approach.TIMETABLES
+    depth = depth if timetabled else Depth.LP
 
     def guide(bundle: Bundle) -> Guide:
-        if levels(job.case)[0] is Level.COARSE:
+        if not timetabled:
             return _coarse(job, bundle, space)
         found = known.get(bundle.name, Guide(-math.inf, depth=-1))
         if found.depth < min(depth, Depth.WHOLE_BLOCKS):

@@ -10,6 +10,7 @@ import numpy as np
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Checkpoint, Position
 from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.master import most_value
+from sdmgbs_decomp.algorithms.problem.relaxations import levels
 from sdmgbs_decomp.algorithms.problem.risk import bundle_risk
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.compile.program import Program
@@ -72,6 +73,13 @@ def same_model(case: Case, stored: dict[str, str]) -> bool:
         fingerprint(case, kind, lambda *scope: Template(case, *scope)) == digest
         for kind, digest in stored.items()
     )
+
+
+def with_todays_level(case: Case, position: Position, stored: dict[str, str]) -> Position:
+    """A checkpoint with no digest of the pooled relaxation has counted the coarse one as first."""
+    if POOLED in stored or not position.relaxed:
+        return position
+    return replace(position, relaxed=replace(position.relaxed, level=len(levels(case)) - 1))
 
 
 def without_proofs(saved: Checkpoint) -> Checkpoint:

@@ -29,6 +29,7 @@ from sdmgbs_decomp.algorithms.engine.checkpointing.documents import (
 from sdmgbs_decomp.algorithms.engine.checkpointing.fingerprints import (
     UNKNOWN,
     same_model,
+    with_todays_level,
     without_proofs,
 )
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Checkpoint, Position
@@ -211,6 +212,8 @@ class Checkpoints:
             x: name for x, name in zip((best, baseline), names, strict=True) if x and name
         }
         position = stored.position
+        if not stored.plain:
+            position = with_todays_level(self._case, position, stored.fingerprints)
         tighter = options.gap < stored.target_gap
         tighter |= (options.benefit_gap or 0) < (stored.target_benefit_gap or 0)
         # What was given up on gets another chance, and so do the sitings if the target is tighter.
