@@ -5,7 +5,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 
-.PHONY: demo quick test test-all test-quick lint lowest install
+.PHONY: demo quick compiled test test-all test-quick lint lowest install
 
 demo: install
 	$(BIN)/sdmgbs solve ieee123 --ranks $(RANKS)
@@ -13,14 +13,16 @@ demo: install
 quick: install
 	$(BIN)/sdmgbs solve demo
 
-# The tests start hundreds of processes, and none of them need compile the package again.
-test: CHOSEN := -m "not repeats"
-test test-all: $(VENV)/.dev
+# The tests start hundreds of processes, and none of them need compile anything again.
+compiled: $(VENV)/.dev
 	$(BIN)/python -m compileall -q sdmgbs_decomp
+	$(BIN)/python -c 'from sdmgbs_decomp.algorithms.schedules.simulation import entry; entry.prepare()'
+
+test: CHOSEN := -m "not repeats"
+test test-all: compiled
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(CHOSEN)
 
-test-quick: $(VENV)/.dev
-	$(BIN)/python -m compileall -q sdmgbs_decomp
+test-quick: compiled
 	.ci/quick $(VENV)
 
 lint: $(VENV)/.dev

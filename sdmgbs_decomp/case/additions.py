@@ -50,6 +50,10 @@ class Added(NamedTuple):
     least: float = 0.0
     most: float = 0.0
 
+    @property
+    def is_idle(self) -> bool:
+        return not (self.variables or self.rules or self.constant)
+
     def on_the_plan(self) -> list[Rule]:
         """The rules that are about the first stage alone, or it and the creator's own variables."""
         variables = self.variables

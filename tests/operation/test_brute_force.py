@@ -1,14 +1,11 @@
 """Each operating rule, and all together, against the best of all schedules of a tiny feeder."""
 
-from dataclasses import replace
-
 import pytest
 from support import brute_force
 from support.feeders import BOTH_RULES, MONEY, NO_FORESIGHT, SHEDDING, random_operated_case
 from support.operating_optimum import best_objective
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.problem import scenario_tree
 from sdmgbs_decomp.case.folder import load_case
 
 SHORT = {"steps": 4}
@@ -54,15 +51,6 @@ def solves_to_the_optimum(case, out, **options):
 def test_every_method_finds_the_optimum(tmp_path, rules, seed, method):
     case = random_operated_case(tmp_path / "case", seed, horizon=SHORT, **RULES[rules])
     solves_to_the_optimum(case, tmp_path / "run", method=method)
-
-
-def test_so_does_a_trunk_that_is_searched_by_weights_alone(tmp_path, monkeypatch):
-    scheduling = replace(scenario_tree.TUNING.scheduling, most_block_steps_ahead=0)
-    monkeypatch.setattr(
-        scenario_tree, "TUNING", replace(scenario_tree.TUNING, scheduling=scheduling)
-    )
-    case = random_operated_case(tmp_path / "case", 12, horizon=SHORT, **RULES["both"])
-    solves_to_the_optimum(case, tmp_path / "run")
 
 
 @pytest.mark.parametrize("seed", range(3))

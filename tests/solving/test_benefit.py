@@ -16,7 +16,6 @@ from support.own_rules import creator
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.engine.do_nothing import caveats, is_unfinished, measured
 from sdmgbs_decomp.algorithms.run.baseline import schedule_baseline
-from sdmgbs_decomp.algorithms.schedules import evaluation
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.reporting.darkness import compared_schedules
@@ -140,21 +139,11 @@ def test_buying_nothing_is_valued_without_a_rule_that_it_cannot_keep(town, tmp_p
     assert "without the scenario creator" in page(result)
 
 
-def test_what_the_grid_restores_is_seen_to_later_if_the_time_ran_out(tmp_path, monkeypatch):
-    """In money it has no value, so it takes a second pass."""
-
-    def out_of_time(job, plan, tolerance, outcomes):
-        if not cut:
-            cut.append(True)
-            job.deadline.at = 0
-        return second_pass(job, plan, tolerance, outcomes)
-
-    cut, second_pass = [], evaluation.after_the_outage
-    monkeypatch.setattr(evaluation, "after_the_outage", out_of_time)
+def test_what_the_grid_restores_is_seen_to_though_it_has_no_value_in_money(tmp_path):
     feeder = [("grid", "a"), ("a", "b")], {"a": (400, True), "b": (3000, False)}
     case = write_case(tmp_path / "case", *feeder, outages={60: 1}, money=OFTEN)
     run = read_run(sdmgbs.solve(case, tmp_path / "run", time_limit=600, report=False).folder)
-    assert (cut, run.baseline.schedules["day_60"].restored_step) == ([True], {"a": 3, "b": 4})
+    assert run.baseline.schedules["day_60"].restored_step == {"a": 3, "b": 4}
 
 
 def test_the_report_does_not_compare_with_schedules_that_time_left_dark(town, tmp_path):

@@ -12,7 +12,7 @@ import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.engine import tracker
 from sdmgbs_decomp.algorithms.schedules.evaluation import evaluate_plan, total, until_verified
 from sdmgbs_decomp.algorithms.schedules.improvement import improve_the_furthest
-from sdmgbs_decomp.algorithms.schedules.scheduler import WarmStart
+from sdmgbs_decomp.algorithms.schedules.warm_starts import WarmStart
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.results.run_folder import read_run

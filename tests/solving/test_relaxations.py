@@ -5,7 +5,6 @@ import math
 from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
 import pytest
 from support import brute_force, operating_optimum
 from support.feeders import BOTH_RULES, TOWN, random_balanced_case, random_operated_case, write_case
@@ -14,11 +13,9 @@ from support.jobs import job_for
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.methods import dual_decomposition
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
-from sdmgbs_decomp.algorithms.problem import approach
 from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
-from sdmgbs_decomp.algorithms.problem.timetabling.evolution import Evolution
-from sdmgbs_decomp.algorithms.schedules.guidance import Depth, guides
-from sdmgbs_decomp.algorithms.schedules.scheduler import Scheduler
+from sdmgbs_decomp.algorithms.schedules.bounds import Depth, islanded_shares, relaxed_bounds
+from sdmgbs_decomp.algorithms.schedules.simulation.simulation import Simulation
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import LUMPED, PlanSpace
@@ -33,11 +30,9 @@ LONG = {"steps": 20, "step_minutes": 15}
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    """A tiny case then gets timetables, the pooled relaxation and dual decomposition."""
-    screening = replace(TUNING.screening, least_block_steps=0)
+    """A tiny case is then proven by dual decomposition, and not by one MILP."""
     milp = replace(TUNING.milp, most_block_steps_in_one_piece=0)
-    for module in (approach, dual_decomposition):
-        monkeypatch.setattr(module, "TUNING", replace(TUNING, screening=screening, milp=milp))
+    monkeypatch.setattr(dual_decomposition, "TUNING", replace(TUNING, milp=milp))
 
 
 def assert_proven(case, out, optimum, **options):
@@ -85,15 +80,15 @@ def test_a_resumed_run_keeps_the_bound_of_the_pooled_relaxation(tmp_path):
 
 
 @pytest.mark.parametrize("mwh", [0.5, 0.8])
-def test_with_one_battery_a_hint_is_the_best_timetable(tmp_path, mwh):
+def test_with_one_battery_the_pooled_milp_gives_the_best_switching(tmp_path, mwh):
     job = job_for(load_case(chain(tmp_path / "case", outages={120: 1})))
     job.target_gap, (bundle,) = 1e-6, job.case.bundles.values()
     plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="b", power_mva=2, energy_mwh=mwh)])
     best = solve_milp(whole(job, bundle, PlanSpace.only(job.case, plan), LUMPED).program, 1e-6, 60)
-    (guide,) = guides(job, plan, [bundle.name], Depth.WHOLE_BLOCKS).values()
-    evolution = Evolution(job.case, plan, bundle.trunk, 0)
-    values = evolution.valued(evolution.timetables(np.array(guide.hints[bundle.name]))).feasible
-    assert (guide.bound, -values.max()) == pytest.approx((best.value, best.value))
+    (bound,) = relaxed_bounds(job, plan, [bundle.name], Depth.WHOLE_BLOCKS).values()
+    simulation = Simulation(job.case, plan, bundle)
+    starts = simulation.permits_near(islanded_shares(job, plan, bundle, Depth.WHOLE_BLOCKS))
+    assert (bound, simulation.improve(starts, 0, 0).cost) == pytest.approx((best.value, best.value))
 
 
 def test_a_carried_basis_saves_iterations_and_changes_no_value():
@@ -113,19 +108,6 @@ def test_a_carried_basis_saves_iterations_and_changes_no_value():
         warm_value, warm_iterations = solved(second)
     assert warm_value == pytest.approx(value)
     assert warm_iterations < iterations / 2
-
-
-def test_a_borrowed_switching_is_kept_only_if_it_is_good(tmp_path):
-    job = job_for(load_case(chain(tmp_path / "case", outages={120: 1})))
-    (scenario,) = job.case.scenarios.values()
-    plan = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="b", power_mva=2, energy_mwh=3)])
-    evolution = Evolution(job.case, plan, scenario, 0)
-    wishes = evolution.switching.wishing(), evolution.switching.dark
-    # One block a step from b: a and c are a step late, d two, e three and f four.
-    best = -20 * (20 * 0.53 - (0.15 + 0.09) - 2 * 0.06 - 3 * 0.12 - 4 * 0.07) / 4
-    for offer in map(evolution.decisions, wishes):
-        lead = Scheduler(job, plan, scenario, 0.01).propose([offer])
-        assert (lead.cost, lead.bound) == pytest.approx((best, best))
 
 
 def test_many_scenarios_get_the_plan_worked_out_on_paper(tmp_path):

@@ -4,7 +4,6 @@ import json
 import re
 import shlex
 import shutil
-from dataclasses import replace
 
 import pytest
 from support.brute_force import best_objective
@@ -13,8 +12,10 @@ from support.commands import sdmgbs as command
 from support.feeders import random_balanced_case
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
+from sdmgbs_decomp.algorithms.run import course
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.model.scope import PlanSpace
 from sdmgbs_decomp.options import METHODS
 from sdmgbs_decomp.parallel.interruption import request
 
@@ -79,7 +80,8 @@ def test_a_case_in_money_and_an_evaluation_resume(tmp_path):
     whole = sdmgbs.solve("demo-money", tmp_path / "a", gap=0.05, report=False)
     resumed, _ = solve_through_crashes("demo-money", tmp_path / "b", 3, gap=0.05)
     assert summary(tmp_path / "b")["resumes"] > 0
-    assert resumed.money.avoided_loss == pytest.approx(whole.money.avoided_loss, rel=0.05)
+    assert resumed.money.avoided_loss > 0
+    assert resumed.objective == pytest.approx(whole.objective, rel=0.05)
 
     small = sdmgbs.Plan(batteries=[sdmgbs.Battery(bus="hospital", power_mva=1.2, energy_mwh=1)])
     with pytest.raises(CrashError):
@@ -176,7 +178,11 @@ def test_the_recorded_command_repeats_a_run(tmp_path, options):
 
 
 def test_a_run_in_which_the_clock_cut_a_solve_short_says_so(tmp_path, monkeypatch):
-    slow = replace(TUNING, planning=replace(TUNING.planning, plan_in_drafts=1e12))
-    monkeypatch.setattr("sdmgbs_decomp.algorithms.plans.plan_search.TUNING", slow)
+    def cut_short(job, *arguments):
+        job.milp(FirstStage(job.case, PlanSpace.every_block(job.case)).program, 0, 0)
+        return improve(job, *arguments)
+
+    improve = course.improve_the_furthest
+    monkeypatch.setattr(course, "improve_the_furthest", cut_short)
     result = sdmgbs.solve("demo", tmp_path / "run", gap=0.2, time_limit=3000, report=False)
     assert (result.status, summary(result.folder)["repeatable"]) == ("gap_reached", False)

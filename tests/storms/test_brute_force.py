@@ -61,7 +61,7 @@ def test_cuts_in_batches_prove_the_same_optimum_and_are_checkpointed(tmp_path, m
     monkeypatch.setattr(
         Master, "add", lambda self, cuts: (sizes.append(len(cuts)), add(self, cuts))
     )
-    case = random_storm_case(tmp_path / "case", 21, SHEDDING, True)
+    case = random_storm_case(tmp_path / "case", 22, SHEDDING, True)
     run = solves_to(best_objective(load_case(case)), case, "benders")
     assert 1 in sizes
     again = sdmgbs.solve(case, tmp_path / "run", gap=1e-5, resume=True, report=False)

@@ -6,7 +6,9 @@ import math
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.schedules.branching import Clock
 from sdmgbs_decomp.algorithms.schedules.diving import search_loads
-from sdmgbs_decomp.algorithms.schedules.scheduler import Scheduler, WarmStart
+from sdmgbs_decomp.algorithms.schedules.repair import Repair
+from sdmgbs_decomp.algorithms.schedules.scheduler import Scheduler
+from sdmgbs_decomp.algorithms.schedules.warm_starts import WarmStart
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.model.compile.program import Program
@@ -30,15 +32,15 @@ class Adjuster(Scheduler):
             found = min(found, later, key=lambda solution: solution.value)
             if found.value <= cost + max(affordable * abs(cost), self._tolerance):
                 return found.x
-        wider = self._follow(problem, [(decisions, cost)], widely=False)
-        found = min(found, wider, key=lambda solution: solution.value)
-        return self._repair(problem, WarmStart(decisions, cost)) if found.x is None else found.x
+        repair = Repair(self._job, self._plan, problem, self._tolerance)
+        repair.best, start = found, WarmStart(decisions, cost)
+        return (repair.by_any_means(start) if repair.nearby(start).x is None else repair.best).x
 
     def _whole_loads(self, problem: Subproblem, program: Program) -> Solution:
         clock = _at_most(TUNING.ac.most_rounding_lps, self._job.deadline.seconds_left)
         found = search_loads(problem, program, self._tolerance, clock)
         if found.x is not None or found.bound == math.inf:
-            return self._made_whole(problem, found)
+            return Repair(self._job, self._plan, problem, self._tolerance).made_whole(found)
         # The further limits are estimates, so loads that are rounded all at once may exceed them.
         if (x := self._solve_fixed(program).x) is not None:
             x = self._solve_fixed(*problem.least_excess(problem.rounded_down(x))).x

@@ -14,9 +14,8 @@ from sdmgbs_decomp.algorithms.engine.tracker import Tracker
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.scenario_tree import Amend, History, in_turn
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
-from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, total
-from sdmgbs_decomp.algorithms.schedules.no_shedding import sheds_nothing, without_shedding
-from sdmgbs_decomp.algorithms.schedules.scheduler import Outcome, Retry, WarmStart
+from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, total, value_after_outage
+from sdmgbs_decomp.algorithms.schedules.scheduler import Outcome, Retry
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment
@@ -48,11 +47,7 @@ def hold_in_ac(job: Job, tracker: Tracker, *, may_resize: bool) -> Held:
     while found := waiting():
         with circuit_of(job.case, found.plan) as circuit:
             own = job if found is tracker.chosen else under_its_rules(job, found)
-            stricter = without_shedding(own, found.plan) if sheds_nothing(found) else None
-            held = _held(
-                stricter or own, found, circuit, tolerance, may_resize and found is tracker.best
-            )
-        held = replace(held, bound=found.bound) if stricter else held
+            held = _held(own, found, circuit, tolerance, may_resize and found is tracker.best)
         if found.objective == math.inf:  # It is only the measure, and stays that.
             held = replace(held, objective=math.inf, bound=found.bound)
         changed = sum(
@@ -165,8 +160,7 @@ def _corrected(
     case, found, lazy_limits, caution = job.case, list(first), job.lazy_limits, 0
 
     def amend(problem: Subproblem) -> None:
-        if case.settings.prices.lost_load:
-            problem.value_every_step(TUNING.ac.after_outage)
+        value_after_outage(problem)
         if found and problem.data.detail.lazy_limits is not None:
             problem.limit(limits_for(problem, found))
 
@@ -177,7 +171,7 @@ def _corrected(
         if x is None:
             return None
         result, decisions = (
-            scheduler.checked(problem, x, WarmStart(None, math.inf)),
+            scheduler.checked(problem, x, None),
             problem.decisions(x),
         )
         if isinstance(result, Retry):

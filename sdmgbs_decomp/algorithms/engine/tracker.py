@@ -35,6 +35,8 @@ from sdmgbs_decomp.results.summary import PlanFrom, relative_gap
 from sdmgbs_decomp.solvers.highs import Cut
 
 Keep = Callable[[Checkpoint], None]
+# No solver tells smaller differences apart, and an objective of zero would leave no relative gap.
+_ROUND_OFF = 2e-6
 
 _FIRST_PULSE_SECONDS = 2.0  # A run shows sooner that it has begun than that it goes on.
 _FINGERPRINT_SECONDS = 2.0  # How long one is waited for after the time limit or a signal.
@@ -63,7 +65,6 @@ class Tracker:
         self._proposer: PlanFrom = "search"  # and who proposes those that are offered now.
         self.rests_on: set[str] = set()  # Models behind the bound that the position does not show.
         self.do_nothing: Evaluation | None = None  # The measure of the benefit.
-        self.baseline_is_hurried = False
         self.nearest: Evaluation | None = None  # The best of those that missed a deadline.
         self.of_one_plan = of_one_plan  # Whether the bound is for a given plan.
         # Of the time limit, for the steps that follow the search, and for the improvement first.
@@ -105,7 +106,8 @@ class Tracker:
         covered = self.of_one_plan or self._job.case.has_sources
         others = math.inf if covered or not self.saved.baseline else self.saved.baseline.bound
         proven = at_most(self._proven, self.objective if covered else searched, "the bound")
-        return min(proven, others, self.objective)
+        bound = min(proven, others, self.objective)
+        return self.objective if self.objective - bound <= _ROUND_OFF else bound
 
     @property
     def gap(self) -> float:
@@ -151,7 +153,7 @@ class Tracker:
     def finished(self) -> bool:
         hopeless = self._proven > self._dearest
         return (
-            self.objective - self._proven <= self.absolute_gap
+            self.objective - self._proven <= max(self.absolute_gap, _ROUND_OFF)
             or hopeless
             or self._job.deadline.has_passed()
         )

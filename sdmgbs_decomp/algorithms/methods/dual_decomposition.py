@@ -14,9 +14,9 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Region
 from sdmgbs_decomp.algorithms.engine.tracker import Tracker
-from sdmgbs_decomp.algorithms.plans.drafts import Draft
+from sdmgbs_decomp.algorithms.plans.lp_sizing import Sized
 from sdmgbs_decomp.algorithms.plans.ordering import narrowed, tightened
-from sdmgbs_decomp.algorithms.plans.plan_search import Candidates
+from sdmgbs_decomp.algorithms.plans.plan_search import PlanSearch
 from sdmgbs_decomp.algorithms.plans.sizing import fitted, optimise_sizes
 from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage, Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
@@ -55,10 +55,10 @@ def _believed(bound: float) -> float:
 
 
 class Regions:
-    def __init__(self, job: Job, tracker: Tracker, candidates: Candidates) -> None:
+    def __init__(self, job: Job, tracker: Tracker, candidates: PlanSearch) -> None:
         self._job, self._tracker, self._candidates = job, tracker, candidates
         self._regions = list(tracker.saved.position.regions)
-        self._drafted: list[object] = []
+        self._offered: list[object] = []
 
     @property
     def all(self) -> tuple[Region, ...]:
@@ -67,6 +67,10 @@ class Regions:
     @property
     def lowest(self) -> Region | None:
         return min(self._regions, key=lambda region: region.bound, default=None)
+
+    @property
+    def bound(self) -> float:
+        return min((region.bound for region in self._regions), default=math.inf)
 
     def open(self, siting: Siting, bound: float) -> None:
         plan = self._candidates.rules_of_thumb.plan_for(siting)
@@ -209,11 +213,9 @@ class Regions:
         ratios = [
             (b.bus, round(b.power_mva / plan.batteries[0].power_mva, 2)) for b in plan.batteries
         ]
-        if (key := (decisions, ratios, plan.sync_switches, detail)) not in self._drafted:
-            self._drafted.append(key)
-            self._candidates.try_draft(
-                Draft(plan, decisions, estimate), detail, whole_loads=True, thorough=True
-            )
+        if (key := (decisions, ratios, plan.sync_switches, detail)) not in self._offered:
+            self._offered.append(key)
+            self._candidates.try_decisions(Sized(plan, decisions, estimate), detail)
 
     def _on_buses(self, region: Region) -> Region:
         if region.on_buses:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from sdmgbs_decomp.algorithms.methods.search import Search
 from sdmgbs_decomp.algorithms.plans.plan_rules import admitted
-from sdmgbs_decomp.algorithms.schedules.milp import first_schedules, proofs
+from sdmgbs_decomp.algorithms.schedules.improvement import first_schedules
+from sdmgbs_decomp.algorithms.schedules.milp import close_in
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, checked_plan
@@ -31,11 +32,10 @@ def offer_known_plan(search: Search, plan: Plan | Path | None) -> None:
     found = first_schedules(job, plan, tracker.tolerance() / (3 + 3 * job.risk.weight))
     if found and found.missed:
         # The quick search may miss the few schedules that keep a deadline.
-        better = proofs(job, found, tracker.absolute_gap, TUNING.run.proof_seconds)
+        better = close_in(job, found, tracker.absolute_gap, TUNING.run.proof_seconds)
         found = next((x for x in better if not x.missed), found)
     if found and not found.missed:
         tracker.offer_plan(found, "evaluated the plan of --from-plan")
-        search.has_users_plan = True
         return
     if found:
         buses = list(dict.fromkeys(bus for late in found.missed.values() for bus in late))

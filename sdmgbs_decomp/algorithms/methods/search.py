@@ -7,31 +7,24 @@ from typing import Any, Protocol
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Position
 from sdmgbs_decomp.algorithms.engine.tracker import Tracker
 from sdmgbs_decomp.algorithms.methods.dual_decomposition import Regions, in_one_piece
-from sdmgbs_decomp.algorithms.plans.by_screening import ScreenedCandidates
-from sdmgbs_decomp.algorithms.plans.by_touring import TouredCandidates
 from sdmgbs_decomp.algorithms.plans.ordering import tightened
-from sdmgbs_decomp.algorithms.plans.plan_search import Candidates
-from sdmgbs_decomp.algorithms.problem.approach import Approach, approach
+from sdmgbs_decomp.algorithms.plans.plan_search import PlanSearch
 from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage, Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.master import Master
-from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
+from sdmgbs_decomp.algorithms.schedules.bounds import Depth
 from sdmgbs_decomp.algorithms.schedules.improvement import improve_the_mean
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.scope import PlanSpace
-
-_CANDIDATES: dict[Approach, type[Candidates]] = {
-    Approach.TIMETABLES: TouredCandidates,
-    Approach.SCREENING: ScreenedCandidates,
-    Approach.DRAFTS: Candidates,
-}
 
 
 class MasterProblem(Protocol):
     """A method's bound on all sitings that it has not yet handed over to be examined one by one."""
 
+    name: str  # In `search.csv`.
     bound: float
     is_the_method: bool  # False if it only goes on where the method has ended.
 
@@ -46,9 +39,9 @@ class Search:
     def __init__(self, job: Job, tracker: Tracker) -> None:
         self.job, self.tracker = job, tracker
         self.stage = FirstStage(job.case, tightened(job.case, PlanSpace.every_block(job.case)))
-        self.candidates = _CANDIDATES[approach(job.case)](job, tracker)
-        self._improved: Evaluation | None = None
-        self.has_users_plan = False
+        self.candidates = PlanSearch(job, tracker)
+        # The plan whose schedules were searched for again, and the next relaxation to start from.
+        self._improved: tuple[Plan | None, Depth | None] = None, None
 
     @property
     def position(self) -> Position:
@@ -83,18 +76,9 @@ class Search:
 
     def find_first_plan(self) -> None:
         self.revive_saved_plan()
-        if self.position.first_plan_sought:
-            return
-        if not self.tracker.best:
-            self.candidates.try_quickly()
-        # With a plan, the bound comes next, to see whether a longer search is called for. The
-        # user's plan may be a poor one, and `look_further` follows only a quick search.
-        if not self.tracker.best or (self.has_users_plan and not self.candidates.is_quick):
-            self._draft_first_sitings()
-
-    def _draft_first_sitings(self) -> None:
-        self.candidates.try_best_of(self.candidates.rules_of_thumb.first_sitings())
-        self.mark(first_plan_sought=True)
+        # With a plan, the bound comes next, to see whether a longer search is called for.
+        if not (self.tracker.best or self.position.first_plan_sought):
+            self.candidates.find_first()
 
     def interior_point(self) -> Floats:
         """Halfway between the best plan and the same investment spread over every site."""
@@ -126,21 +110,25 @@ class Search:
             self.candidates.try_siting(siting, thorough=thorough)
 
     def look_further(self) -> None:
-        """Once, for a first plan that came quickly."""
-        if not self.candidates.is_quick or self.position.first_plan_sought:
+        """Once: better schedules for the first plan, and then other sitings."""
+        if self.position.first_plan_sought:
             return
-        if self.candidates.improves_quickly:
-            self.improve_schedules()
+        self.improve_schedules()
         if not self.tracker.finished():
-            self._draft_first_sitings()
+            self.candidates.search_widely()
+            self.mark(first_plan_sought=True)
 
     def improve_schedules(self) -> None:
         tracker = self.tracker
-        if (best := tracker.best) and best is not self._improved and not tracker.finished():
-            better = improve_the_mean(self.job, best, tracker.tolerance() / 20)
-            # Timetables are searched for at random, so what has gained much may gain more.
+        if not (best := tracker.best) or tracker.finished():
+            return
+        if (depth := self._improved[1] if self._improved[0] == best.plan else Depth.LP) is None:
+            return
+        with tracker.step("improving schedules"):
+            better = improve_the_mean(self.job, best, tracker.tolerance() / 20, depth)
+            # The search is a random one, so what has gained much may gain more.
             gains = better.objective < best.objective - tracker.tolerance() / 10
-            self._improved = None if gains and self.candidates.improves_quickly else better
+            self._improved = best.plan, Depth.WHOLE_BLOCKS if gains or depth is Depth.LP else None
             if better.objective < best.objective:
                 tracker.offer_plan(better, "improved its schedules")
             else:
@@ -157,18 +145,20 @@ class Search:
         while not tracker.finished():
             lowest, opened = regions.lowest, None
             if lowest is None or frontier.bound < lowest.bound:
-                if opened := frontier.advance():
-                    regions.open(opened, frontier.bound)
-                activity, is_own = "bounded the sitings", frontier.is_the_method
-                if is_own and not self.position.opened:
-                    tracker.offer_own_bound(frontier.bound)
+                with tracker.step(frontier.name):
+                    if opened := frontier.advance():
+                        regions.open(opened, frontier.bound)
+                    activity, is_own = "bounded the sitings", frontier.is_the_method
+                    if is_own and not self.position.opened:
+                        tracker.offer_own_bound(frontier.bound)
+                    tracker.offer_bound(min(frontier.bound, regions.bound))
             elif lowest.exhausted:
                 return
             else:
-                regions.refine(lowest)
-                activity, is_own = "bounded one siting with whole schedules", False
-            lowest = regions.lowest
-            tracker.offer_bound(min(frontier.bound, lowest.bound if lowest else math.inf))
+                with tracker.step("dual decomposition"):
+                    regions.refine(lowest)
+                    activity, is_own = "bounded one siting with whole schedules", False
+                    tracker.offer_bound(min(frontier.bound, regions.bound))
             if is_own:
                 tracker.iterated(activity, tracker.iterations + 1)
             else:
@@ -179,8 +169,9 @@ class Search:
                 and in_one_piece(job.case)
                 and not (self.position.opened or tracker.finished())
             ):
-                bound = regions.bound_all_plans(self.stage.space)
-                tracker.offer_bound(bound, "solved all scenarios in one piece")
+                with tracker.step("all plans in one MILP"):
+                    bound = regions.bound_all_plans(self.stage.space)
+                    tracker.offer_bound(bound, "solved all scenarios in one piece")
 
             if opened:
                 self.take_up(opened, thorough=True, of_the_method=frontier.is_the_method)
@@ -194,8 +185,7 @@ class Search:
                 if proposal:
                     self.take_up(proposal, thorough=True, of_the_method=frontier.is_the_method)
 
-            if candidates.improves_quickly:
-                self.improve_schedules()
+            self.improve_schedules()
             handed_over = (*self.position.opened, *filter(None, [opened]))
             self.mark(frontier_bound=frontier.bound, opened=handed_over, regions=regions.all)
             if tracker.gap < 0.9 * marked_gap:

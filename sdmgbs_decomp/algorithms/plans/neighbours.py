@@ -1,141 +1,135 @@
-"""The plans that differ from one in a single size, site or switch."""
+"""The plans and sitings that differ from one in a size, a site or a switch."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence, Set
+import random
+from collections.abc import Iterator
 
-from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb, central_bus
+from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.plans.sizing import fitted
-from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Battery, Plan, cheapest_order, plan_faults
+from sdmgbs_decomp.case.plan import Battery, Plan, cheapest_order, plan_faults, revised
+
+_SIZES = "power_mva", "energy_mwh"
 
 
-def resizings(case: Case, plan: Plan) -> Iterator[Plan]:
-    for old in _bought(case, plan):
-        for new in _other_sizes(case, old):
-            changed = _plan(
-                case, [new if x is old else x for x in plan.batteries], plan.sync_switches
-            )
-            if case.products:
-                yield from _valid(case, changed)
-            else:
-                yield from _valid(case, fitted(case, changed))
+def resizings(case: Case, plan: Plan, stride: float) -> list[Plan]:
+    """With sizes that differ by about this share. Those that change all batteries come first."""
+    bought, factors = (
+        [x for x in plan.batteries if x.bus not in case.owned],
+        (1 / (1 + stride), 1 + stride),
+    )
+    changes: list[dict[Battery, Battery]] = []
+    if case.products:
+        changes += [{x: new} for x in bought for new in _other_orders(case, x, stride)]
+    else:
+        for group in (bought, *([x] for x in bought)):
+            for sizes, factor in itertools.product((_SIZES[:1], _SIZES[1:], _SIZES), factors):
+                if len(sizes) == 1 or group is bought:
+                    changes.append({x: _scaled(x, sizes, factor) for x in group})
+    plans = (revised(plan, batteries=(new.get(x, x) for x in plan.batteries)) for new in changes)
+    return valid(case, [x if case.products else fitted(case, x) for x in plans], but=plan)
 
 
-def resitings(case: Case, plan: Plan, rules_of_thumb: RulesOfThumb) -> Iterator[Plan]:
-    """With a switch or a battery less, a battery in the next block, or one more."""
-    feeder, bought, switches = case.feeder, _bought(case, plan), set(plan.sync_switches)
-    taken = frozenset(feeder.block_of(x.bus) for x in plan.batteries)
-    free = [x for x in dict.fromkeys(map(feeder.block_of, case.candidate_buses)) if x not in taken]
-    fewer = [switches - {x} for x in sorted(switches)]
-    yield from _with_each(case, plan.batteries, fewer)
-    for old in bought:
-        rest = [x for x in plan.batteries if x is not old]
-        yield from _with_each(case, rest, [switches, *(fewer if rest else ())])
-    for old in bought:
-        for block in (x for x in free if x in _near(case, feeder.block_of(old.bus))):
-            moved = old.model_copy(update={"bus": central_bus(case, block)})
-            batteries = [moved if x is old else x for x in plan.batteries]
-            yield from _with_each(case, batteries, [switches])
-    for old, kept, new in _divisions(case, bought):
-        for block in free:
-            added = new.model_copy(update={"bus": central_bus(case, block)})
-            more = [*(kept if x is old else x for x in plan.batteries), added]
-            # Its island is of little use unless it can join the others.
-            meeting = switches | rules_of_thumb.with_switches(taken | {block}).sync_switches
-            choices = [meeting, switches, *(switches | {x} for x in _beside(case, block))]
-            yield from itertools.islice(_with_each(case, more, choices), 1)
+def combined(case: Case, plan: Plan, gains: list[Plan]) -> list[Plan]:
+    """With the changes of these plans together. The first that changes a size has the say."""
+    batteries = []
+    for number, old in enumerate(plan.batteries):
+        others = [x.batteries[number] for x in gains]
+        sizes = {
+            size: next((getattr(x, size) for x in others if getattr(x, size) != own), own)
+            for size in _SIZES
+            for own in [getattr(old, size)]
+        }
+        changed = next((x for x in others if x != old), old)
+        batteries.append(changed if case.products else old.model_copy(update=sizes))
+    together = revised(plan, batteries=batteries)
+    return valid(case, [together if case.products else fitted(case, together)], but=plan)
 
 
-def reswitchings(case: Case, plan: Plan) -> Iterator[Plan]:
-    """As `other_switches`, or with one more."""
-    feeder, switches = case.feeder, frozenset(plan.sync_switches)
-    more = [switches | {x} for x in feeder.switches if x not in {*switches, feeder.grid_tie}]
-    return _with_each(case, plan.batteries, [*other_switches(case, switches), *more])
+def valid(case: Case, plans: list[Plan], but: Plan | None = None) -> list[Plan]:
+    return [x for x in dict.fromkeys(plans) if x != but and not any(plan_faults(case, x))]
 
 
-def other_switches(case: Case, switches: frozenset[str]) -> Iterator[frozenset[str]]:
-    """With a synchronising switch one block further on, or without it."""
-    for name in sorted(switches):
-        nearby = (x for block in case.feeder.blocks_joined_by(name) for x in _beside(case, block))
-        yield from (switches - {name} | {x} for x in nearby if x not in switches)
-    yield from (switches - {x} for x in sorted(switches))
+def _scaled(battery: Battery, sizes: tuple[str, ...], factor: float) -> Battery:
+    return battery.model_copy(update={x: factor * getattr(battery, x) for x in sizes})
 
 
-def other_blocks(case: Case, blocks: frozenset[str]) -> Iterator[frozenset[str]]:
-    """With a battery less, a battery in the next block, or one more."""
-    feeder = case.feeder
-    bought = sorted(blocks.difference(map(feeder.block_of, case.owned)))
-    free = [x for x in dict.fromkeys(map(feeder.block_of, case.candidate_buses)) if x not in blocks]
-    yield from (blocks - {x} for x in bought if len(blocks) > 1)
-    for old in bought:
-        yield from (blocks - {old} | {x} for x in free if x in _near(case, old))
-    yield from (blocks | {x} for x in free)
-
-
-def _near(case: Case, block: str) -> set[str]:
-    return {x for switch in _beside(case, block) for x in case.feeder.blocks_joined_by(switch)}
-
-
-def _beside(case: Case, block: str) -> list[str]:
-    feeder = case.feeder
-    inner = (x for x in feeder.switches if x != feeder.grid_tie)
-    return [x for x in inner if block in feeder.blocks_joined_by(x)]
-
-
-def _with_each(
-    case: Case, batteries: Sequence[Battery], choices: Iterable[Set[str]]
-) -> Iterator[Plan]:
-    for names in choices:
-        yield from _valid(case, _plan(case, batteries, tuple(names)))
-
-
-def _divisions(case: Case, bought: list[Battery]) -> Iterator[tuple[Battery, Battery, Battery]]:
-    """A battery, what stays of it, and the sizes of a new one: half of it, or else a small one."""
-    for old in sorted(bought, key=lambda x: -x.energy_mwh)[:1]:
-        product = case.products.get(old.product or "")
-        if not product:
-            half = old.model_copy(
-                update={"power_mva": old.power_mva / 2, "energy_mwh": old.energy_mwh / 2}
-            )
-            yield old, half, half
-            yield old, old, half
-            return
-        if (units := old.units or 0) > 1:
-            yield (
-                old,
-                product.ordered(old.bus, units - units // 2),
-                product.ordered(old.bus, units // 2),
-            )
-        yield old, old, cheapest_order(case, old.bus)
-
-
-def _bought(case: Case, plan: Plan) -> list[Battery]:
-    return [x for x in plan.batteries if x.bus not in case.owned]
-
-
-def _other_sizes(case: Case, battery: Battery) -> Iterator[Battery]:
-    sizes = {"power_mva": battery.power_mva, "energy_mwh": battery.energy_mwh}
-    for factor in () if case.products else TUNING.screening.factors:
-        yield from (battery.model_copy(update={x: factor * size}) for x, size in sizes.items())
+def _other_orders(case: Case, battery: Battery, stride: float) -> Iterator[Battery]:
+    """Some units more or fewer, or another product with a like size or a smaller one."""
     for product in case.products.values():
-        alike = {round(size / getattr(product, x)) for x, size in sizes.items()}
+        alike = {round(getattr(battery, x) / getattr(product, x)) for x in _SIZES}
         if product.name == battery.product:
-            stride = max(round((TUNING.screening.factors[0] - 1) * max(alike)), 1)
-            alike = {units + change for units in alike for change in (stride, -stride, 1, -1)}
-        for units in sorted({max(x, 1) for x in alike}.intersection(product.units)):
+            step = max(round(stride * max(alike)), 1)
+            alike = {units + change for units in alike for change in (step, -step)}
+        least = min(product.units, default=1)
+        alike |= {least, *(x // 2 for x in alike if stride > 0.2)}
+        for units in sorted({max(x, least) for x in alike}.intersection(product.units)):
             yield product.ordered(battery.bus, units)
 
 
-def _plan(case: Case, batteries: Sequence[Battery], switches: tuple[str, ...]) -> Plan:
-    """In the order of the case, so that equal plans compare equal."""
-    blocks = list(case.feeder.blocks)
-    ordered = sorted(batteries, key=lambda x: blocks.index(case.feeder.block_of(x.bus)))
-    return Plan(
-        batteries=tuple(ordered),
-        sync_switches=tuple(x for x in case.feeder.switches if x in switches),
+def resitings(case: Case, siting: Siting, rules: RulesOfThumb) -> Iterator[Siting]:
+    """With a battery less, moved or more, or with a switch changed. The kinds take turns."""
+    feeder, (blocks, switches), chance = case.feeder, siting, random.Random(0)
+    bought = sorted(blocks.difference(map(feeder.block_of, case.owned)))
+    free = [x for x in dict.fromkeys(map(feeder.block_of, case.candidate_buses)) if x not in blocks]
+    fewer = [blocks - {x} for x in bought if len(blocks) > 1 or case.has_sources]
+    moved = [blocks - {old} | {x} for old in bought for x in free if x in _near(case, old)]
+    jumped = [blocks - {old} | {x} for old in bought for x in free if x not in _near(case, old)]
+    spare = [x for x in feeder.switches if x not in {*switches, feeder.grid_tie}]
+    shifted = [
+        switches - {old} | {x}
+        for old in sorted(switches)
+        for x in spare
+        if {*feeder.blocks_joined_by(old)} & {*feeder.blocks_joined_by(x)}
+    ]
+    counted = [*(switches - {x} for x in sorted(switches)), *(switches | {x} for x in spare)]
+    kinds: list[list[tuple[frozenset[str], frozenset[str] | None]]] = [
+        [(x, None) for x in fewer],
+        [(x, own) for x in moved for own in (None, switches)],
+        [(blocks, x) for x in shifted],
+        [(blocks | {x}, None) for x in free],
+        [(blocks, x) for x in counted],
+        [(x, None) for x in jumped],
+    ]
+    for kind in kinds:
+        chance.shuffle(kind)
+    for sites, own in filter(None, itertools.chain(*itertools.zip_longest(*kinds))):
+        yield rules.with_switches(sites) if own is None else Siting(sites, own)
+
+
+def _near(case: Case, block: str) -> set[str]:
+    ends = map(case.feeder.blocks_joined_by, case.feeder.switches)
+    return {x for pair in ends if block in pair for x in pair}
+
+
+def carried_over(case: Case, old: Plan, fresh: Plan) -> list[Plan]:
+    """Sizes for the siting of `fresh`: its own, with the old plan's totals, and the old ones.
+
+    A battery that has moved keeps its size. One that is new is half of the smallest, or the least.
+    """
+    block_of = case.feeder.block_of
+    before, after = (
+        [x for x in plan.batteries if x.bus not in case.owned] for plan in (old, fresh)
     )
+    if not (before and after):
+        return valid(case, [fresh])
+    kept, taken = {block_of(x.bus): x for x in before}, {block_of(x.bus) for x in after}
+    half = _scaled(min(before, key=lambda x: x.energy_mwh), _SIZES, 0.5)
 
+    def moved(new: Battery) -> list[Battery]:
+        gone = [x for x in before if block_of(x.bus) not in taken]
+        return [kept.get(block_of(x.bus)) or (gone.pop() if gone else new) for x in after]
 
-def _valid(case: Case, plan: Plan) -> list[Plan]:
-    return [] if any(plan_faults(case, plan)) else [plan]
+    def with_sizes(batteries: list[Battery], *, same_totals: bool) -> Plan:
+        for size in _SIZES if same_totals else ():
+            wanted, total = (sum(getattr(x, size) for x in part) for part in (before, batteries))
+            batteries = [_scaled(x, (size,), wanted / total) for x in batteries]
+        new = {
+            x: y.model_copy(update={"bus": x.bus}) for x, y in zip(after, batteries, strict=True)
+        }
+        return fitted(case, revised(fresh, batteries=(new.get(x, x) for x in fresh.batteries)))
+
+    options = [with_sizes(moved(half), same_totals=x) for x in (False, True)]
+    options.append(with_sizes(moved(cheapest_order(case)), same_totals=False))
+    return valid(case, [*options, with_sizes(after, same_totals=True), fresh])

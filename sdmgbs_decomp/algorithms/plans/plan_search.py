@@ -1,194 +1,237 @@
-"""From a siting to a verified plan: size it on integer schedules, evaluate it, trim it."""
+"""From sitings to verified plans: the local search proposes, LPs size, and schedules decide."""
 
-import itertools
 import math
-from collections.abc import Iterable
+from dataclasses import replace
 
 from sdmgbs_decomp.algorithms.engine.tracker import Tracker
 from sdmgbs_decomp.algorithms.plans.bus_selection import relocated
-from sdmgbs_decomp.algorithms.plans.drafting import Drafter
-from sdmgbs_decomp.algorithms.plans.drafts import Draft, Sized
+from sdmgbs_decomp.algorithms.plans.local_search import Candidate, LocalSearch
+from sdmgbs_decomp.algorithms.plans.lp_sizing import LpSizing, Sized
 from sdmgbs_decomp.algorithms.plans.plan_rules import admitted
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.plans.sizing import enlarged
 from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.schedules.evaluation import (
-    Evaluation,
-    evaluate_plan,
-)
-from sdmgbs_decomp.algorithms.schedules.no_shedding import with_shedding, without_shedding
-from sdmgbs_decomp.algorithms.schedules.scheduler import WarmStart
+from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, evaluate_plan, schedule
+from sdmgbs_decomp.algorithms.schedules.simulation.tables import Permits
+from sdmgbs_decomp.algorithms.schedules.warm_starts import WarmStart, proposed
 from sdmgbs_decomp.algorithms.settings import TUNING
-from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.case.plan import Plan, investment
+from sdmgbs_decomp.model.decisions import Decisions
+from sdmgbs_decomp.model.grouping import load_groups
+from sdmgbs_decomp.model.scope import LUMPED, Detail
+
+_RUNNERS_UP = 3  # Of a local search: the best so many may be evaluated.
+_ENLARGEMENTS = (1.2, 1.5, 2.0, 4.0)  # Of a first plan whose schedules miss a deadline.
 
 
-class Candidates:
-    """By drafts, which works for any case. With `actual`, `job` is that one without shedding."""
+class PlanSearch:
+    """Every method is collective."""
 
-    is_quick = False  # Whether a first plan comes from `try_quickly`.
-    improves_quickly = False  # Whether better schedules come sooner than better plans.
-
-    def __init__(self, job: Job, tracker: Tracker, actual: Job | None = None) -> None:
-        self._job, self._tracker, self._actual = job, tracker, actual
-        stricter = without_shedding(job)
-        self._stricter = stricter and Candidates(stricter, tracker, job)
-        self.rules_of_thumb = RulesOfThumb(job.case)
-        self._drafter = Drafter(job, tracker, self.rules_of_thumb)
+    def __init__(self, job: Job, tracker: Tracker) -> None:
+        self._job, self._tracker, case = job, tracker, job.case
+        self.rules_of_thumb = RulesOfThumb(case)
+        self._local = LocalSearch(job, self.rules_of_thumb)
         self.tried = dict(tracker.saved.position.tried)  # Whether each was tried thoroughly.
         self.network_binds = tracker.saved.position.network_binds
-        feeder = job.case.feeder
-        # The lumped model sees neither of these, and would size batteries that cannot run.
-        self._has_equipment = bool(feeder.capacitors or feeder.shunt_mva or feeder.regulators)
+        self._permits: dict[str, Permits] = {}  # Of the last candidate, by bundle.
+        # The incumbent that the local search knows, and how far it underrates that one.
+        self._adopted: Plan | None = None
+        self._underrated = 0.0
+        # Days on the grid after a short outage swell the objective, and must not blunt the search.
+        clocks = [(s.probability, case.clock(s)) for s in case.scenarios.values()]
+        after = sum(p * x.minutes[-1] / x.edges[-1] for p, x in clocks)
+        self._at_stake = 1.0 if case.timing.even else max(1 - float(after), 0.01) / 2
 
-    def try_quickly(self) -> None:
-        """Offer a plan sooner than `try_best_of` would, if there is a way to."""
+    @property
+    def tolerance(self) -> float:
+        """How much of the allowed gap one scenario's search may give away."""
+        tracker = self._tracker
+        rough = 0 if tracker.best else TUNING.planning.rough_gap * abs(tracker.bound)
+        allowed = max(tracker.tolerance(self._at_stake), self._at_stake * rough)
+        return allowed / (10 + 10 * self._job.risk.weight)
 
-    def try_best_of(self, sitings: Iterable[Siting]) -> None:
-        sitings, again = itertools.tee(sitings)
-        if self._stricter:
-            self._stricter.try_best_of(again)
-            if self._tracker.best:
-                return
-        self._draft_in_turn(sitings)
+    def find_first(self) -> None:
+        """From the few sitings that a rule of thumb proposes."""
+        with self._tracker.step("local search"):
+            self._local.begin(self.rules_of_thumb.first_sitings())
+            if not self._local.ranked or self._local.ranked[0].late:
+                self._visit_nearest_allowed()
+                self._local.descend()
+            elif self._local.sample is not self._job.case:
+                # The search on a sample takes less time than evaluating one plan too many.
+                self._local.descend()
+        for found in self._local.ranked[:1]:
+            self._realise(found, thorough=False)
 
-    def _draft_in_turn(self, sitings: Iterable[Siting]) -> None:
-        """While each is much better than the last. It goes on with the best."""
-        best: Draft | None = None
-        began = self._tracker.seconds
-        for siting in sitings:
-            draft = self._draft(siting, False)
-            gain = (best.estimate if best else math.inf) - (draft.estimate if draft else 0)
-            best = draft if draft and gain > 0 else best
-            timed_out = self._job.deadline.seconds_left() < TUNING.planning.plan_in_drafts * (
-                self._tracker.seconds - began
-            )
-            if gain < self._drafter.rough:
-                break
-            if any(self._job.comm.gather(timed_out)):
-                self._job.deadline.timed_out = True
-                break
-        if best:
-            self.tried[Siting.of(self._job.case, best.plan)] = False
-            self.try_draft(best, LUMPED, whole_loads=False, thorough=False)
+    def search_widely(self) -> None:
+        with self._tracker.step("local search"):
+            self._adopt_incumbent()
+            self._local.begin(self.rules_of_thumb.first_sitings())
+            self._local.descend()
+        for found in self._local.ranked[:_RUNNERS_UP]:
+            siting = Siting.of(self._job.case, found.plan)
+            if siting not in self.tried and not self._tracker.finished():
+                self._realise(found, thorough=False)
 
     def try_siting(self, siting: Siting, *, thorough: bool) -> None:
-        if self.tried.get(siting) in (True, thorough) or self._tracker.finished():
+        tracker, best = self._tracker, self._tracker.best
+        if self.tried.get(siting) in (True, thorough) or tracker.finished():
             return
         self.tried[siting] = thorough
-        self._try_new(siting, thorough)
-
-    def _try_new(self, siting: Siting, thorough: bool) -> None:
-        if self._stricter:
-            self._stricter.try_siting(siting, thorough=thorough)
-            self.network_binds |= self._stricter.network_binds
-            if not thorough or self._tracker.finished():
-                return
-        draft = self._draft(siting, thorough)
-        # Estimates err on the bright side, so one that is no better than the best plan is hopeless.
-        if draft and draft.estimate < self._drafter.to_beat - self._drafter.tolerance:
-            self.try_draft(draft, LUMPED, whole_loads=False, thorough=thorough)
-        else:
-            self._tracker.note("screened out a plan")
-
-    def try_draft(
-        self,
-        draft: Draft,
-        detail: Detail,
-        *,
-        whole_loads: bool,
-        thorough: bool,
-        known: bool = False,
-    ) -> None:
-        drafter, tolerance = self._drafter, self._drafter.tolerance
-        # Evaluating many scenarios takes too long to do it for a trifle.
-        least_gain = tolerance * (2 if drafter.sampled else 0.1)
-        sized = drafter.sized(draft, detail, whole_loads=whole_loads, thorough=thorough)
-        # Only the network could make more of decisions that have been evaluated already.
-        settled = whole_loads or drafter.sampled or (known and not self.network_binds)
-        if settled and drafter.to_beat - least_gain < sized.estimate < math.inf:
+        if best and siting == Siting.of(self._job.case, best.plan):
+            if thorough:
+                self._resize_incumbent(best)
             return
-        lumped = not whole_loads
-        found = self._evaluate(self._workable(sized) if lumped else sized, "evaluated a plan")
-        for _ in range(TUNING.planning.most_enlargements):
-            if found is None or not found.missed or self._tracker.best:
-                break
-            # Sizing for a switching that misses a deadline cannot see the one that would keep it.
-            plan = enlarged(self._job.case, found.plan, *TUNING.planning.enlargement)
-            if plan == found.plan:
-                break
-            found = self._evaluate(Sized(plan, dict, math.inf, {}), "enlarged a plan")
-        if found is None or found.missed or self._tracker.gap_reached:
-            return
-        lost = drafter.on_sample(found) - sized.estimate
-        if lumped and thorough and (self._has_equipment or self.network_binds) and lost > tolerance:
-            found = self._fit_to_network(sized, found)
-        # On a feeder with equipment, the bound is of more use than trimming a first plan.
-        if (thorough or not self._has_equipment) and not self._tracker.gap_reached:
-            self._trim(found, sized.estimate, least_gain)
+        with tracker.step("local search"):
+            self._adopt_incumbent()
+            self._local.visit(siting)
+        if not ((found := self._local.seen[siting]) and self._realise(found, thorough=thorough)):
+            tracker.note("screened out a plan")
+
+    def try_decisions(self, given: Sized, detail: Detail) -> None:
+        """Decisions with their loads, from a MILP on this model."""
+        with self._tracker.step("sizing by LP"):
+            sized = LpSizing(self._sample, detail, self.tolerance).size(given, thorough=True)
+        if not self._to_beat - self.tolerance / 10 < sized.estimate < math.inf:
+            self._evaluate(
+                sized._replace(decisions=given.decisions | sized.decisions), "evaluated a plan"
+            )
 
     def revive(self, earlier: Evaluation) -> None:
         """Evaluate a plan that was found under other rules, starting from its schedules."""
-        leads = {name: WarmStart(x.decisions, x.cost) for name, x in earlier.outcomes.items()}
-        self._evaluate(Sized(earlier.plan, leads.copy, earlier.objective, {}), "kept the plan")
+        self._evaluate(Sized(earlier.plan, earlier.decisions, earlier.objective), "kept the plan")
 
-    def _draft(self, siting: Siting, thorough: bool) -> Draft | None:
-        plan = admitted(self._job.case, self.rules_of_thumb.plan_for(siting))
-        return self._drafter.draft(plan, thorough) if plan else None
+    @property
+    def _sample(self) -> Job:
+        return replace(self._job, case=self._local.sample)
 
-    def _workable(self, sized: Sized) -> Sized:
-        return self._drafter.reinforced(sized) if self._has_equipment else sized
+    def _on_sample(self, found: Evaluation | None) -> float:
+        """An objective as estimates see it."""
+        if found is None:
+            return math.inf
+        costs, risk = {name: x.cost for name, x in found.outcomes.items()}, self._sample.risk
+        return investment(self._job.case, found.plan) + risk.total(risk.pooled(costs))
 
-    def _fit_to_network(self, sized: Sized, found: Evaluation) -> Evaluation:
-        """Choose the buses and the sizes again, now with voltages and reactive power."""
-        drafter = self._drafter
-        plan = relocated(self._job, sized.plan, sized.decisions, drafter.tolerance)
-        moved = sized._replace(plan=plan)
-        if self._can_size_on_network(plan):
-            moved = drafter.on_network(moved.as_draft)
-        elif plan != sized.plan:
-            moved = self._workable(moved)
-        if moved.plan != sized.plan and moved.estimate < drafter.to_beat:
-            other = self._evaluate(moved, "fitted a plan to the network")
-            return other if other and other.objective < found.objective else found
-        return found
+    @property
+    def _to_beat(self) -> float:
+        return min(map(self._on_sample, (self._tracker.best, self._tracker.baseline)))
 
-    def _trim(self, found: Evaluation, estimate: float, least_gain: float) -> None:
-        """Size the batteries for the schedules that they turned out to have."""
-        drafter = self._drafter
-        achieved = drafter.on_sample(found)
-        missed = abs(achieved - estimate)
-        if missed <= drafter.tolerance or achieved - missed >= drafter.to_beat:
-            return
-        if not self._has_equipment or self._can_size_on_network(found.plan):
-            draft = Draft(found.plan, found.decisions, achieved)
-            space = PlanSpace.scaled(self._job.case, found.plan)
-            trimmed = drafter.resized(draft, space, Detail(lazy_limits=self._job.lazy_limits), True)
-            if trimmed.estimate < drafter.to_beat - least_gain:
-                self._evaluate(trimmed, "trimmed its batteries")
+    def _can_size(self, most_cells: int) -> bool:
+        """Sizing solves the LP of each scenario in the sample dozens of times."""
+        case = self._local.sample
+        width = len(case.feeder.blocks) + len(load_groups(case.feeder, "neighbours"))
+        steps = sum(len(x.load_pu) for x in case.scenarios.values())
+        return width * steps * (3 if case.sheds else 1) <= most_cells
 
-    def _can_size_on_network(self, plan: Plan) -> bool:
+    def _adopt_incumbent(self) -> None:
+        if (best := self._tracker.best) and best.plan != self._adopted:
+            self._adopted, seen = best.plan, self._local.seen
+            self._local.adopt(best.plan, best.decisions)
+            own = seen.get(Siting.of(self._job.case, best.plan))
+            self._underrated = own.cost - self._on_sample(best) if own else 0.0
+
+    def _visit_nearest_allowed(self) -> None:
+        """A creator's rules may forbid every siting that the rule of thumb proposes."""
+        rules, case = self.rules_of_thumb, self._job.case
+        if plan := admitted(case, rules.plan_for(next(rules.first_sitings()))):
+            self._local.visit(Siting.of(case, plan))
+
+    def _is_promising(self, found: Candidate, slack: float) -> bool:
+        """Where the simulator overrates the incumbent, half of that may be the siting's fault."""
+        if not self._tracker.best:
+            return True
+        error = self._underrated if self._underrated > 0 else self._underrated / 2
+        return found.cost - error < self._on_sample(self._tracker.best) + slack
+
+    def _realise(self, found: Candidate, *, thorough: bool) -> bool:
+        """Size a candidate with care, and evaluate it. False if it promises too little."""
+        job, tracker, tolerance = self._job, self._tracker, self.tolerance
+        with tracker.step("local search"):
+            self._adopt_incumbent()
+            if not self._is_promising(found, 2 * tolerance):
+                return False
+            found = self._local.refine(found)
+        self.tried.setdefault(Siting.of(job.case, found.plan), False)
+        if found.late and (tracker.nearest or tracker.best):
+            return False
+        self._permits, sized = found.permits, Sized(found.plan, {}, found.cost)
+        if found.plan.batteries and self._can_size(TUNING.planning.most_cells_at_once):
+            if not self._is_promising(found, tolerance):
+                return False
+            with tracker.step("sizing by LP"):
+                starts = proposed(self._sample, found.plan, found.permits, found.permits)
+                sized = sized._replace(decisions={n: x.decisions for n, x in starts.items()})
+                sized = LpSizing(self._sample, LUMPED, tolerance).size(sized, thorough=thorough)
+            if self._on_sample(tracker.best) - tolerance / 2 < sized.estimate < math.inf:
+                return False
+        elif not self._is_promising(found, -tolerance):
+            return False
+        evaluated = self._evaluate(sized, "evaluated a plan")
+        if evaluated and evaluated.missed and not tracker.best:
+            self._enlarge(evaluated)
+        return True
+
+    def _enlarge(self, late: Evaluation) -> None:
+        """The simulator sees no voltages, so the network can undo a deadline that it kept."""
         job = self._job
-        space, detail = PlanSpace.scaled(job.case, plan), Detail(lazy_limits=job.lazy_limits)
-        size = job.subproblem(job.bundles.hardest_first[0].trunk, space, detail).program.size
-        return size.rows <= TUNING.planning.most_rows_for_sizing
+        names = [
+            n for n, x in job.case.bundles.items() if any(s.name in late.missed for s in x.members)
+        ]
+        for plan in dict.fromkeys(enlarged(job.case, late.plan, x, x) for x in _ENLARGEMENTS):
+            if plan == late.plan or admitted(job.case, plan) != plan:
+                continue
+            found = schedule(job, plan, self.tolerance, names, {}, self._permits)
+            if found and not any(x.missed for x in found.values()):
+                starts = {name: x.decisions for name, x in found.items()}
+                self._evaluate(
+                    Sized(plan, starts, math.inf), "enlarged a plan that missed a deadline"
+                )
+                if self._tracker.best:
+                    return
+
+    def _resize_incumbent(self, best: Evaluation) -> None:
+        """For the switching that it turned out to have, and then for the network."""
+        tracker, tolerance = self._tracker, self.tolerance
+        if not (best.plan.batteries and self._can_size(TUNING.planning.most_cells_for_sizing)):
+            return
+        switching = {name: Decisions(x.switching) for name, x in best.decisions.items()}
+        with tracker.step("sizing by LP"):
+            sizing = LpSizing(self._sample, LUMPED, tolerance)
+            sized = sizing.size(Sized(best.plan, switching, math.inf), thorough=True)
+        if sized.estimate < self._on_sample(best) - tolerance:
+            self._evaluate(
+                sized._replace(decisions=switching | sized.decisions), "resized the plan"
+            )
+        if self.network_binds and not tracker.finished():
+            self._fit_to_network(tracker.best or best)
+
+    def _fit_to_network(self, best: Evaluation) -> None:
+        """Choose the buses and the sizes again, for the switching that the network has refused."""
+        job, tolerance, names = self._sample, self.tolerance, self._local.sample.bundles
+        with self._tracker.step("sizing for the network"):
+            wanted = {
+                n: x.decisions for n, x in proposed(job, best.plan, names, self._permits).items()
+            }
+            sized = Sized(relocated(job, best.plan, wanted, tolerance), wanted, -math.inf)
+            if self._can_size(TUNING.planning.most_cells_at_once):
+                sizing = LpSizing(job, Detail(lazy_limits=job.lazy_limits), tolerance)
+                sized = sizing.size_for_the_network(sized)
+        if sized.plan != best.plan and not self._to_beat <= sized.estimate < math.inf:
+            self._evaluate(sized, "fitted a plan to the network")
 
     def _evaluate(self, sized: Sized, activity: str) -> Evaluation | None:
-        tolerance, to_beat = self._drafter.tolerance, self._tracker.objective
-        case = self._job.case
+        job, case, tolerance = self._job, self._job.case, self.tolerance
         if (plan := admitted(case, sized.plan)) is None:
             return None
-        leads = sized.leads() if Siting.of(case, plan) == Siting.of(case, sized.plan) else {}
-        found = evaluate_plan(self._job, plan, tolerance, leads, to_beat)
-        if found and self._actual:
-            found = with_shedding(self._actual, found)
-            self._actual.lazy_limits |= self._job.lazy_limits
-        if found:
-            losses = {
-                name: max(found.outcomes[s.name].network_loss for s in bundle.members)
-                for name, bundle in case.bundles.items()
-            }
-            self.network_binds |= self._job.bundles.expectation(losses) > self._drafter.tolerance
-            self._tracker.offer_plan(found, activity)
+        same = Siting.of(case, plan) == Siting.of(case, sized.plan)
+        starts = {name: WarmStart(x) for name, x in sized.decisions.items() if same}
+        with self._tracker.step("scheduling"):
+            if found := evaluate_plan(job, plan, tolerance, starts, self._permits):
+                losses = {
+                    name: max(found.outcomes[s.name].network_loss for s in bundle.members)
+                    for name, bundle in case.bundles.items()
+                }
+                self.network_binds |= job.bundles.expectation(losses) > tolerance
+                self._tracker.offer_plan(found, activity)
         return found

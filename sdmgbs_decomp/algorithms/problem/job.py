@@ -1,23 +1,20 @@
 """What every step of a run shares."""
 
+import itertools
 import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
 
-from sdmgbs_decomp.algorithms.problem.policy import Guide
 from sdmgbs_decomp.algorithms.problem.risk import Risk, bundle_risk
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.problem.target import Target
 from sdmgbs_decomp.algorithms.problem.template_cache import TemplateCache
-from sdmgbs_decomp.algorithms.problem.timetabling.timetables import Ints
-from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
-from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.reduction import representatives
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Program, Size
@@ -46,9 +43,7 @@ class Job:
     cores: Cores = field(default_factory=Cores)  # For a solve during which the other ranks wait.
     model_size: Size | None = None  # Of the largest program that the method has solved.
     templates: TemplateCache = field(default_factory=TemplateCache)
-    guides: dict[tuple[Case, Plan], dict[str, Guide]] = field(default_factory=dict)  # By bundle.
-    wishes: dict[str, Ints] = field(default_factory=dict)  # The best plan's, by scenario.
-    timetablings: int = 0  # So far. Each has a seed of its own.
+    seeds: Iterator[int] = field(default_factory=itertools.count)  # For searches that repeat.
     most_milp_seconds: float = math.inf
 
     @cached_property
@@ -98,14 +93,6 @@ class Job:
     ) -> dict[str, T]:
         return {n: x for part in self.for_similar(work, names).values() for n, x in part.items()}
 
-    def guides_for(self, plan: Plan) -> dict[str, Guide]:
-        """To be added to. Those of the last few plans are kept."""
-        key, kept = (self.case, plan), self.guides
-        kept[key] = kept.pop(key, {})
-        for stale in list(kept)[: -TUNING.run.most_guided_plans]:
-            del kept[stale]
-        return kept[key]
-
     def milp(
         self, program: Program, tolerance: float, seconds: float, start: Floats | None = None
     ) -> Solution:
@@ -123,5 +110,4 @@ class Job:
 
     def prepare(self, space: PlanSpace, *details: Detail) -> None:
         """Collective: build these templates side by side, the slowest first."""
-        in_time = self.deadline.seconds_left() > 0
-        self.templates.prepare(self.comm, self.case, space, [*details] if in_time else [])
+        self.templates.prepare(self.comm, self.case, space, [*details], self.deadline)

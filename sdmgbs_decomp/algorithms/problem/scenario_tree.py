@@ -12,8 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.subproblem import Limits, Subproblem
-from sdmgbs_decomp.algorithms.settings import TUNING
+from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import Floats
@@ -24,7 +23,8 @@ from sdmgbs_decomp.model.compile.joining import Joined, Member, joined, shared_c
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.compile.thinning import thinned
 from sdmgbs_decomp.model.decisions import Decisions
-from sdmgbs_decomp.model.scope import Detail, PlanSpace
+from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace
+from sdmgbs_decomp.solvers.presolve import Presolved
 
 T = TypeVar("T")
 Amend = Callable[[Subproblem], None]
@@ -40,6 +40,22 @@ class History(NamedTuple):
     decisions: Decisions
     problem: Subproblem | None = None
     x: Floats | None = None
+
+
+class Reserves(NamedTuple):
+    """What `Subproblem.stores` should be, or better, at each step after which a branch leaves."""
+
+    by_step: dict[int, tuple[Floats, Floats]]
+
+    def kept(self, problem: Subproblem) -> Program:
+        program, stored, burnt = (
+            problem.program,
+            *map(problem.table, ("stored_energy_mwh", "fuel_used")),
+        )
+        for step, (mwh, fuel) in self.by_step.items():
+            program = program.bounded(stored[:, step], mwh - _ROUND_OFF, np.inf)
+            program = program.bounded(burnt[:, step], 0, fuel + _ROUND_OFF)
+        return program
 
 
 def whole(
@@ -97,10 +113,9 @@ def as_trunk(job: Job, bundle: Bundle, problem: Subproblem) -> None:
         return
     template, shares = problem.template, job.risk.shares(bundle)
     branches = [Member(s, template.program(s), shares[s.name]) for s in bundle.branches]
-    # The same at every level of detail, or one would refuse what another proposes.
-    size = len(job.case.feeder.blocks) * sum(len(s.load_pu) for s in bundle.members)
+    additions = job.case.additions
     # A creator's rule for a branch may restrict the steps that it shares.
-    if problem.extension or size <= TUNING.scheduling.most_block_steps_ahead:
+    if additions and any(not additions.by_scenario[s.name].is_idle for s in bundle.branches):
 
         def with_branches(program: Program) -> Program:
             trunk = Member(bundle.trunk, program, shares[bundle.name])
@@ -123,34 +138,26 @@ def as_trunk(job: Job, bundle: Bundle, problem: Subproblem) -> None:
             * (steps < case.clock(scenario).grid_step + FEED_DELAY * case.timing.even)
         )
     problem.program = replace(problem.program, cost=cost)
-    if case.sheds and not case.timing.even:
-        _stand_for_late_returns(problem, branches)
 
 
-def _stand_for_late_returns(problem: Subproblem, branches: list[Member]) -> None:
-    """The trunk's restoration gets what the branches have at stake in theirs.
+def reserves_for(
+    job: Job, bundle: Bundle, space: PlanSpace, decisions: dict[str, Decisions]
+) -> Reserves | None:
+    """By the bundle's LP with this switching, which shares the energy among its scenarios."""
 
-    That is their last long step, and the energy to restart at any time of day.
-    """
-    steps, cost = problem.layout.steps, problem.program.cost.copy()
-    for scenario, program, weight in branches:
-        last = np.flatnonzero(steps == len(scenario.load_pu) - 1)
-        last = last[program.cost[last] != 0]
-        cost[last + problem.steps - len(scenario.load_pu)] += weight * program.cost[last]
-    problem.program = replace(problem.program, cost=cost)
-    back, load = problem.grid_step, problem.scenario.load_pu
-    more = min(max(x.scenario.load_pu.max() for x in branches) / max(load[back], 1e-9), 2) - 1
-    floor = problem.data.case.settings.battery.soc_min
-    sizes = zip(
-        problem.layout.columns("running_mwh"), problem.table("stored_energy_mwh"), strict=True
-    )
-    rows = [
-        {size: floor, stored[back - 1]: more, stored[t]: -1 - more}
-        for size, stored in sizes
-        for t in range(back, problem.steps)
-    ]
-    if more > 0 and rows:
-        problem.limit(Limits(problem.rows(rows), np.zeros(len(rows))))
+    def held(problem: Subproblem) -> Program:
+        return problem.with_switching(decisions[problem.scenario.name])
+
+    if not (bundle.branches and (space.sites or job.case.feeder.generators)):
+        return None
+    together = whole(job, bundle, space, LUMPED, held)
+    if (
+        x := Presolved(together.program).solve(together.program, job.deadline.seconds_left()).x
+    ) is None:
+        return None
+    trunk, x = job.subproblem(bundle.trunk, space, LUMPED), together.part(bundle.name, x)
+    steps = (job.case.clock(s).grid_step - 1 for s in bundle.branches)
+    return Reserves({t: trunk.stores(x, t) for t in steps})
 
 
 def _follow(history: History, problem: Subproblem) -> None:
@@ -163,7 +170,7 @@ def _follow(history: History, problem: Subproblem) -> None:
     problem.program, problem.first_free_step = program, back
     if history.problem is None or history.x is None:
         return
-    problem.network_caps = history.problem.network_caps
+    problem.has_dispatch = True
     past = shared_columns(problem.template, problem.scenario, len(program.cost))
     power = past & problem.padded(~problem.template.lasting & (layout.steps >= 0))
     if history.problem.data.detail == problem.data.detail:

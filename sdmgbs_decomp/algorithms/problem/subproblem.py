@@ -8,8 +8,6 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 from scipy import sparse
 
-from sdmgbs_decomp.algorithms.problem.policy import Policy
-from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.clock import TIE_DELAY
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -22,12 +20,9 @@ from sdmgbs_decomp.solvers.presolve import Presolved
 # Far above the weights of the tie-break.
 _EXCESS_PRICE = 1e4
 _MOST_EXCESS = 1e3
-_ROUND_OFF_MWH = 1e-6
 
 Array = TypeVar("Array", Floats, Mask)
 Change = Callable[[Program], Program]
-# What rollouts have learnt of the network's limits, in MW. `Islands` has the keys.
-Caps = dict[tuple[str, bool, bool, int], float]
 
 
 class Limits(NamedTuple):
@@ -54,10 +49,7 @@ class Subproblem:
         self.first_free_step = 0  # Those before it are another scenario's history.
         self.looks_ahead = False  # Whether the program has its branches joined on, relaxed.
         self.ahead: Mask | bool = False  # The columns that are whole in those.
-        self.network_caps: Caps = {}
-        self.policies: list[Policy] = []  # For rollouts to start from, besides their own.
-        self.most_rollouts = TUNING.scheduling.most_rollouts
-        self.may_rest_on_loads = True  # Whether a switching may need some non-critical load on.
+        self.has_dispatch = False  # Whether the history holds that too.
         self._changes: list[Change] = []
         self._limit_rows = 0
         self._relaxed: list[tuple[Program, Presolved]] = []
@@ -143,12 +135,19 @@ class Subproblem:
         self._limit_rows += len(limits.upper)
         self.change(limits.added_to)
 
-    def keep(self, reserves: dict[int, Floats]) -> None:
-        """After each of these steps, each battery has so many MWh above its floor."""
-        floor, stored = self.data.case.settings.battery.soc_min, self.table("stored_energy_mwh")
-        sizes, mwh = self.layout.columns("running_mwh"), np.concatenate([*reserves.values()])
-        rows = [{x: floor, stored[site, t]: -1} for t in reserves for site, x in enumerate(sizes)]
-        self.limit(Limits(self.rows(rows), _ROUND_OFF_MWH - mwh))
+    @property
+    def has_additions(self) -> bool:
+        additions = self.data.case.additions
+        return bool(additions and not additions.by_scenario[self.scenario.name].is_idle)
+
+    def keeping_rules(self, program: Program) -> Program:
+        """Below the full model, a creator's rules could otherwise be broken at a price."""
+        breaches = self.extension.breaches if self.extension else {}
+        return program.fixed(np.array([*breaches], dtype=np.intp), 0)
+
+    def stores(self, x: Floats, step: int) -> tuple[Floats, Floats]:
+        """After a step: each battery's MWh, and the share of each limited tank that is used."""
+        return x[self.table("stored_energy_mwh")[:, step]], x[self.table("fuel_used")[:, step]]
 
     def value_every_step(self, weight: float) -> None:
         """Give the load of all steps this much value besides, whether or not the grid is back."""

@@ -10,32 +10,25 @@ from typing import NamedTuple
 
 from sdmgbs_decomp.algorithms.engine.do_nothing import is_unfinished, is_unruled
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
-from sdmgbs_decomp.algorithms.problem.approach import Approach, approach
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.master import least_costs
 from sdmgbs_decomp.algorithms.run.missed_deadlines import out_of_reach
 from sdmgbs_decomp.algorithms.schedules.dark import dark_outcome, is_unsolved
-from sdmgbs_decomp.algorithms.schedules.evaluation import (
-    Evaluation,
-    after_the_outage,
-    evaluate_quickly,
-    scheduled_afresh,
-    total,
-)
+from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, schedule, total
 from sdmgbs_decomp.algorithms.schedules.improvement import with_bounds
-from sdmgbs_decomp.algorithms.schedules.milp import first_schedules, proofs
+from sdmgbs_decomp.algorithms.schedules.milp import close_in
 from sdmgbs_decomp.algorithms.schedules.scheduler import Outcome
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.deadlines import without_deadlines
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan, investment
 
+_MOST_BLOCK_STEPS = 300
+
 
 class Scheduled(NamedTuple):
     baseline: Evaluation
     late: Evaluation | None = None  # Its attempt at the deadlines, if that missed some.
-    # In money, whether the time may have run out before the load after the outage was seen to.
-    hurried: bool = False
 
 
 def may_buy_nothing(case: Case) -> bool:
@@ -58,8 +51,7 @@ def schedule_baseline(
     with _within(job, seconds, share):
         if possible and (found := scheduled(job, known if _can_go_on(case) else None)):
             if not is_unfinished(found):
-                hurried = case.settings.prices.lost_load and job.deadline.has_passed()
-                return Scheduled(found, hurried=bool(hurried))
+                return Scheduled(found)
             bound, late = found.bound, found if found.missed else None
             known = found if _can_go_on(case) else known
         elif possible and not (
@@ -78,12 +70,6 @@ def schedule_baseline(
     return Scheduled(replace(found, objective=math.inf, bound=max(bound, floor)), late)
 
 
-def restored_in_full(job: Job, baseline: Evaluation) -> Evaluation:
-    """Collective: with the second pass that a `hurried` one may lack. Its value is the same."""
-    found = after_the_outage(job, baseline.plan, _tolerance(job), baseline.outcomes)
-    return replace(baseline, outcomes=found)
-
-
 def _tolerance(job: Job) -> float:
     return job.target.precision * abs(job.bundles.expectation(least_costs(job.case))) / 10
 
@@ -94,7 +80,7 @@ def _search_tolerance(job: Job) -> float:
     The objective does not depend on it then, so only a gap on the benefit calls for more care.
     """
     if may_buy_nothing(job.case):
-        return _tolerance(job)
+        return 3 * _tolerance(job)
     rough = 1 if job.target.benefit_gap else TUNING.planning.rough_gap / job.target.precision
     return TUNING.run.baseline_looseness * max(rough, 1) * _tolerance(job)
 
@@ -121,19 +107,18 @@ def _scheduled(
     job: Job, known: Evaluation | None, plan: Plan, improve_until: float
 ) -> Evaluation | None:
     case, gap = job.case, _tolerance(job)
-    screened, found = approach(case) is Approach.SCREENING, None
-    if known is None and case.has_sources:
-        quick = screened and evaluate_quickly(job, plan, gap / 2, {})
-        found = quick or first_schedules(job, plan, gap)
-    if not (found := found or _filled(job, plan, _search_tolerance(job), known)):
+    if not (found := _filled(job, plan, _search_tolerance(job), known)):
         return None
     found = with_bounds(job, found)
-    # MILPs would add little on a large storm, or where the grid alone is held back by voltages.
-    slow = screened or (job.lazy_limits.buses and not case.has_sources)
-    if not (slow or any(map(is_unsolved, found.outcomes.values()))):
-        seconds = min(improve_until - time.monotonic(), TUNING.run.baseline_proof_seconds)
-        with _within(job, seconds, math.inf):
-            *_, found = found, *proofs(job, found, gap, TUNING.run.baseline_seconds)
+    if any(map(is_unsolved, found.outcomes.values())):
+        return found
+    seconds = min(improve_until - time.monotonic(), TUNING.run.baseline_proof_seconds)
+    with _within(job, seconds, math.inf):
+        # MILPs would add little where the grid alone is held back by voltages, or on a large case.
+        if case.block_steps <= _MOST_BLOCK_STEPS and (
+            case.has_sources or not job.lazy_limits.buses
+        ):
+            *_, found = found, *close_in(job, found, gap, TUNING.run.baseline_seconds)
     return found
 
 
@@ -141,7 +126,7 @@ def _filled(job: Job, plan: Plan, tolerance: float, known: Evaluation | None) ->
     case, outcomes = job.case, dict[str, Outcome]()
     if known and not known.missed:
         outcomes = {name: x for name, x in known.outcomes.items() if not is_unsolved(x)}
-    outcomes |= scheduled_afresh(job, plan, tolerance, case.bundles.keys() - outcomes.keys())
+    outcomes |= schedule(job, plan, tolerance, case.bundles.keys() - outcomes.keys())
     if not (job.bundles.covers(outcomes) or _can_go_on(case)):
         return None
     every = {n: outcomes.get(n) or dark_outcome(case, plan, s) for n, s in case.scenarios.items()}

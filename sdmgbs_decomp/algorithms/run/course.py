@@ -15,15 +15,18 @@ from sdmgbs_decomp.algorithms.methods.progressive_hedging import progressive_hed
 from sdmgbs_decomp.algorithms.methods.search import MasterProblem, Search
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.master import least_costs
-from sdmgbs_decomp.algorithms.run.baseline import restored_in_full, schedule_baseline
+from sdmgbs_decomp.algorithms.run.baseline import schedule_baseline
 from sdmgbs_decomp.algorithms.run.missed_deadlines import beyond_every_plan, missed_by
 from sdmgbs_decomp.algorithms.run.publishing import Ended
 from sdmgbs_decomp.algorithms.run.user_model import unmet_rules
 from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
-from sdmgbs_decomp.algorithms.schedules.improvement import improve_the_furthest, value_bounds
-from sdmgbs_decomp.algorithms.schedules.milp import (
+from sdmgbs_decomp.algorithms.schedules.improvement import (
     first_schedules,
-    proofs,
+    improve_the_furthest,
+    value_bounds,
+)
+from sdmgbs_decomp.algorithms.schedules.milp import (
+    close_in,
     with_fewest_operations,
 )
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -61,12 +64,12 @@ def _finish(options: Options, job: Job, tracker: Tracker) -> Ended:
     status = _status(job, tracker)
     tracker.end_search()
     baseline = tracker.saved.baseline
-    if tracker.chosen and baseline and (tracker.baseline_is_hurried or is_unfinished(baseline)):
+    if tracker.chosen and baseline and is_unfinished(baseline):
         _finish_baseline(options, job, tracker, baseline)
     if status != "interrupted" and (chosen := tracker.chosen):
-        tracker.exchange(
-            chosen, better := improve_the_furthest(job, chosen, tracker.tolerance() / 10)
-        )
+        with tracker.step("improving the worst schedules"):
+            better = improve_the_furthest(job, chosen, tracker.tolerance() / 10)
+            tracker.exchange(chosen, better)
         if tracker.of_one_plan:
             tracker.offer_bound(better.bound)
         if better.objective < chosen.objective - 1e-9 * abs(chosen.objective):
@@ -94,10 +97,7 @@ def _finish_baseline(options: Options, job: Job, tracker: Tracker, known: Evalua
     """Its first share of the time limit did not suffice, and a second has been kept for it."""
     until, share = job.deadline.at, TUNING.run.baseline_share * (options.time_limit or math.inf)
     job.deadline.at = min(until + share, job.deadline.with_plan)
-    if is_unfinished(known):
-        tracker.set_baseline(schedule_baseline(job, known, share, share).baseline)
-    else:
-        tracker.exchange(known, restored_in_full(job, known))
+    tracker.set_baseline(schedule_baseline(job, known, share, share).baseline)
     job.deadline.at = until
 
 
@@ -153,7 +153,7 @@ def _evaluate(plan: Plan, job: Job, tracker: Tracker) -> None:
         return
     seconds = math.inf if job.deadline.is_set else TUNING.run.proof_seconds
     for level, proved in enumerate(
-        proofs(job, found, tracker.absolute_gap, seconds, done), done + 1
+        close_in(job, found, tracker.absolute_gap, seconds, done), done + 1
     ):
         # Its schedules are no worse, and each has a better bound.
         tracker.best, tracker.nearest = (None, proved) if proved.missed else (proved, None)

@@ -28,6 +28,7 @@ from sdmgbs_decomp.algorithms.run.publishing import Ended, publish
 from sdmgbs_decomp.algorithms.run.user_model import with_additions
 from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
 from sdmgbs_decomp.algorithms.schedules.lazy_limits import weak_buses
+from sdmgbs_decomp.algorithms.schedules.simulation.entry import prepare
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.horizon import shortfalls
@@ -35,7 +36,7 @@ from sdmgbs_decomp.case.plan import Plan, buys_nothing, cheapest_purchase, check
 from sdmgbs_decomp.errors import NoPlanError, bad_input, warn
 from sdmgbs_decomp.model.scope import LazyLimits
 from sdmgbs_decomp.options import Options
-from sdmgbs_decomp.parallel import pulse
+from sdmgbs_decomp.parallel import interruption, pulse
 from sdmgbs_decomp.parallel.communicator import Communicator
 from sdmgbs_decomp.parallel.deadline import Deadline
 from sdmgbs_decomp.parallel.faults import claimed
@@ -43,9 +44,10 @@ from sdmgbs_decomp.parallel.machine import reset_peak_memory, usable_cores
 from sdmgbs_decomp.results.destination import Destination
 from sdmgbs_decomp.results.progress import Report
 from sdmgbs_decomp.results.result import Result
+from sdmgbs_decomp.results.run_folder import StepTotals
 from sdmgbs_decomp.solvers.milp import milp_solver
 
-_Alone = tuple[Scheduled, LazyLimits]
+_Alone = tuple[Scheduled, LazyLimits, tuple[StepTotals, ...]]
 
 
 def execute(world: Communicator, options: Options, began: float, report: Report | None) -> Result:
@@ -78,7 +80,8 @@ def run_case(
 
     reset_peak_memory()
     options = replace(options, plan=world.on_leader(check))
-    case = with_additions(world, case, options.creator)
+    until = math.inf if options.patient else began + (options.time_limit or math.inf)
+    case = with_additions(world, case, options.creator, until)
     if given := options.from_plan:
         options = replace(options, from_plan=world.on_leader(partial(allowed_plan, case, given)))
     name = f"{case.folder.resolve().name}-{options.method}"
@@ -121,12 +124,13 @@ def search_case(
     began -= saved.seconds
     limit = began + saved.limit_from_seconds
     limit += (1 - TUNING.run.publishing_share) * (options.time_limit or math.inf)
+    limit += _compile(world)
     # The result is checked by calling a user's creator once more.
     limit -= case.additions.seconds if case.additions else 0
     saved = replace(saved, lazy_limits=saved.lazy_limits | weak_buses(case))
     target = Target(options.gap, options.benefit_gap or 0.0, cheapest_purchase(case))
     share = TUNING.run.baseline_share * (options.time_limit or math.inf)
-    late, hurried = None, False
+    late = None
 
     def new_job(comm: Communicator) -> Job:
         deadline = Deadline(comm, math.inf if options.patient else limit, limit)
@@ -140,8 +144,7 @@ def search_case(
         tracker = Tracker(job, began, heard, saved, keep, of_one_plan=given)
         tracker.nearest = None if given else late
         tracker.most_kept_seconds = options.ac * TUNING.run.ac_share * (options.time_limit or 0)
-        tracker.baseline_is_hurried = hurried
-        if saved.baseline and options.time_limit and (hurried or is_unfinished(saved.baseline)):
+        if saved.baseline and options.time_limit and is_unfinished(saved.baseline):
             tracker.most_kept_seconds += share
         tracker.most_improving_seconds = TUNING.improvement.time_share * (options.time_limit or 0)
         if tracker.best or (options.ac and tracker.chosen):
@@ -156,15 +159,18 @@ def search_case(
         plan = options.plan
         is_a_plan = buys_nothing(case, plan) if isinstance(plan, Plan) else case.has_sources
         unhurried = options.patient or is_a_plan
-        with pulse.heard_by(lambda doing: watcher.pulse(f"with nothing bought: {doing}")):
+        with (
+            pulse.heard_by(lambda doing: watcher.pulse(f"with nothing bought: {doing}")),
+            watcher.step("buying nothing"),
+        ):
             found = schedule_baseline(job, saved.baseline, math.inf if unhurried else share, share)
-        return found, job.lazy_limits
+        return found, job.lazy_limits, watcher.steps.totals()
 
     if (measures or (may_buy_nothing(case) and not options.plan)) and is_unfinished(saved.baseline):
         with world.first(len(case.bundles)) as comm:
             alone = baseline(comm) if comm else None
-        (nothing, late, hurried), lazy_limits = world.on_leader(lambda: cast(_Alone, alone))
-        saved = replace(saved, baseline=nothing, lazy_limits=lazy_limits)
+        (nothing, late), lazy_limits, steps = world.on_leader(lambda: cast(_Alone, alone))
+        saved = replace(saved, baseline=nothing, lazy_limits=lazy_limits, steps=steps)
 
     ranks = _cylinder_ranks(options, world.size, len(case.bundles))
     relaxed = saved.position.relaxed
@@ -181,6 +187,14 @@ def search_case(
     return ended and ended._replace(
         spokes=bool(ranks), repeatable=repeatable and ended.status == "gap_reached"
     )
+
+
+def _compile(world: Communicator) -> float:
+    """The seconds that the simulator took to compile. No time limit can have allowed for them."""
+    seconds = prepare()
+    if any(world.gather(seconds and interruption.requested())):
+        raise NoPlanError("the run was interrupted while it compiled the simulator")
+    return max(world.gather(seconds))
 
 
 def _cylinder_ranks(options: Options, ranks: int, scenarios: int) -> int:

@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from sdmgbs_decomp.algorithms.problem.subproblem import Limits, Subproblem
-from sdmgbs_decomp.algorithms.schedules.coarse import joins_distinct_islands
+from sdmgbs_decomp.algorithms.schedules.synchronising import joins_distinct_islands
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.series import Series, as_mask, as_series, intervals
 from sdmgbs_decomp.model.compile.program import Program

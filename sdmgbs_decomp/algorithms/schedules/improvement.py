@@ -6,19 +6,22 @@ A rare scenario hardly moves the objective, yet it is the one that the batteries
 import math
 from collections.abc import Collection
 
-from sdmgbs_decomp.algorithms.problem.approach import is_hinted
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.master import most_value
 from sdmgbs_decomp.algorithms.problem.relaxations import relaxation_alone
-from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, pooled, scheduled_afresh
-from sdmgbs_decomp.algorithms.schedules.guidance import Depth, relaxed
-from sdmgbs_decomp.algorithms.schedules.milp import (
+from sdmgbs_decomp.algorithms.schedules.bounds import Depth, relaxed_bounds, solve_relaxed
+from sdmgbs_decomp.algorithms.schedules.evaluation import (
+    Evaluation,
     best_of,
-    relaxed_bounds,
-    solve_as_milps,
+    evaluate_plan,
+    pooled,
+    schedule,
 )
+from sdmgbs_decomp.algorithms.schedules.milp import solve_as_milps
+from sdmgbs_decomp.algorithms.schedules.warm_starts import better_proposed
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.model.scope import COARSE, PlanSpace
 from sdmgbs_decomp.parallel import pulse
 from sdmgbs_decomp.results.summary import FAR_FROM_BOUND, shortfall
@@ -30,32 +33,36 @@ def with_bounds(job: Job, known: Evaluation) -> Evaluation:
     return best_of(job, known, {}, relaxed_bounds(job, known.plan, names))
 
 
+def first_schedules(job: Job, plan: Plan, tolerance: float) -> Evaluation | None:
+    """Verified schedules for a given plan, each bundle's with a bound that took no MILP."""
+    if not (found := evaluate_plan(job, plan, tolerance)):
+        return None
+    return improve_the_mean(job, found, tolerance, Depth.LP)
+
+
 @pulse.during("improving schedules")
-def improve_the_mean(job: Job, known: Evaluation, tolerance: float) -> Evaluation:
-    """Search again for those that hold most of the distance between objective and bound."""
+def improve_the_mean(job: Job, known: Evaluation, tolerance: float, depth: Depth) -> Evaluation:
+    """Search again for the bundles that hold most of the distance between objective and bound."""
     known = with_bounds(job, known)
     costs, bounds = pooled(job, known.outcomes)
     lost = {n: x.probability * (costs[n] - bounds[n]) for n, x in job.case.bundles.items()}
-    few = is_hinted(job.case)
-    names, left = [], (0 if few else 1 - TUNING.improvement.share_of_distance) * sum(lost.values())
-    for name in sorted(lost, key=lost.__getitem__):
-        if (left := left - lost[name]) < 0 and costs[name] - bounds[name] > tolerance:
-            names.append(name)
-    return _searched_again(job, known, names, tolerance)
+    names = sorted((x for x in lost if costs[x] - bounds[x] > tolerance), key=lambda x: -lost[x])
+    return _search_again(job, known, names[: TUNING.improvement.most_schedules], tolerance, depth)
 
 
 @pulse.during("improving schedules")
 def improve_the_furthest(job: Job, known: Evaluation, tolerance: float) -> Evaluation:
     """Search again for those that are far from their bounds, and then ask the MILP solver."""
-    known = with_bounds(job, known)
+    known, tuning = with_bounds(job, known), TUNING.improvement
     if far := _far(job, known):
         bounds = pooled(job, known.outcomes)[1]
         tolerance = min(tolerance, FAR_FROM_BOUND * min(abs(bounds[x]) for x in far) / 10)
         tolerance = max(tolerance, TUNING.run.smallest_gap)
-        known = _searched_again(job, known, far, tolerance)
-    known = _tightened(job, known, _far(job, known), Depth.EACH_BATTERY)
-    if far := _far(job, known)[: TUNING.improvement.most_milps]:
-        known = solve_as_milps(job, known, COARSE, tolerance, TUNING.improvement.milp_seconds, far)
+        known = _search_again(job, known, far, tolerance, Depth.WHOLE_BLOCKS)
+    for depth in (Depth.WHOLE_BLOCKS, Depth.EACH_BATTERY):
+        known = best_of(job, known, {}, relaxed_bounds(job, known.plan, _far(job, known), depth))
+    if far := _far(job, known)[: tuning.most_milps]:
+        known = solve_as_milps(job, known, COARSE, tolerance, tuning.milp_seconds, far)
     return known
 
 
@@ -67,22 +74,12 @@ def _far(job: Job, known: Evaluation) -> list[str]:
     return far[: TUNING.improvement.most_schedules]
 
 
-def _searched_again(
-    job: Job, known: Evaluation, names: Collection[str], tolerance: float
+def _search_again(
+    job: Job, known: Evaluation, names: Collection[str], tolerance: float, depth: Depth
 ) -> Evaluation:
-    found, bounds = (
-        scheduled_afresh(job, known.plan, tolerance, names),
-        pooled(job, known.outcomes)[1],
-    )
-    # A dive proves a bound too.
-    proven = pooled(job, known.outcomes | found)[1]
-    known = best_of(job, known, found, {x: max(bounds[x], proven[x]) for x in names})
-    return _tightened(job, known, names, Depth.WHOLE_BLOCKS)
-
-
-def _tightened(job: Job, known: Evaluation, names: Collection[str], depth: Depth) -> Evaluation:
-    bounds, others = pooled(job, known.outcomes)[1], relaxed_bounds(job, known.plan, names, depth)
-    return best_of(job, known, {}, {name: max(x, bounds[name]) for name, x in others.items()})
+    starts = better_proposed(job, known.plan, names, known.decisions, depth, tolerance)
+    found = schedule(job, known.plan, tolerance, [x for x in names if x in starts], starts)
+    return best_of(job, known, found)
 
 
 def value_bounds(job: Job, known: Evaluation, *, trusted: bool = True) -> dict[str, float]:
@@ -100,7 +97,7 @@ def value_bounds(job: Job, known: Evaluation, *, trusted: bool = True) -> dict[s
 
     def each_alone(bundle: Bundle) -> dict[str, float]:
         programs = ((s.name, relaxation_alone(job, s, space)) for s in bundle.members)
-        return {name: relaxed(job, program).bound for name, program in programs}
+        return {name: solve_relaxed(job, program).bound for name, program in programs}
 
     with pulse.during("bounding schedules"):
         bounds |= job.bundles.for_scenarios(each_alone, case.bundles.keys() - bounds.keys())

@@ -3,16 +3,18 @@
 import networkx as nx
 import numpy as np
 
-from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import GRID, Feeder
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.scope import LazyLimits
 from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
 
+_MARGIN_PU = 0.02  # The feeder is weak if some bus is no further above its limit than this.
+_SPREAD_PU = 0.003  # A far end counts if it lies this much lower than the rest of its section.
+
 
 def weak_buses(case: Case) -> LazyLimits:
-    """The lowest buses of the lowest blocks, where the grid alone hardly holds the peak load."""
+    """The far ends of the blocks, if the grid hardly holds the peak load or taps can move them."""
     feeder, settings = case.feeder, case.settings
     graph = nx.Graph([(*feeder.blocks_joined_by(s), {"switch": s}) for s in feeder.switches])
     closed = [graph.edges[edge]["switch"] for edge in nx.bfs_edges(graph, GRID)]
@@ -23,16 +25,12 @@ def weak_buses(case: Case) -> LazyLimits:
     state = solve_power_flow(case, Schedule({}, {}, {}), [closed] * case.most_steps, drawn)
     voltage = np.nan_to_num(state.voltage_pu, nan=np.inf).min(axis=1)
     lowest = dict(zip(feeder.buses, voltage, strict=True))
+    least = settings.network.lowest_planned_pu + _MARGIN_PU
     weak = set()
-    for phase in range(3):
-        ends = sorted(min((lowest[b][phase], b) for b in buses) for buses in feeder.blocks.values())
-        least = settings.network.lowest_planned_pu + TUNING.scheduling.weak_margin_pu
-        weak |= {bus for pu, bus in ends[: TUNING.scheduling.weak_blocks] if pu < least}
-        for section in _sections(feeder) if feeder.regulators else ():
-            along = sorted(
-                (lowest[bus][phase], bus) for bus in section if lowest[bus][phase] < np.inf
-            )
-            if along and along[-1][0] - along[0][0] > TUNING.scheduling.weak_spread_pu:
+    for section in _sections(feeder) if feeder.regulators or voltage.min() < least else ():
+        for phase in range(3):
+            along = sorted((lowest[x][phase], x) for x in section if lowest[x][phase] < np.inf)
+            if along and along[-1][0] - along[0][0] > _SPREAD_PU:
                 weak.add(along[0][1])
     weak |= {feeder.lines[tap.line].to_bus for tap in feeder.regulators.values()}
     return LazyLimits(frozenset(weak))

@@ -11,7 +11,7 @@ from sdmgbs_decomp.algorithms.methods.plain.l_shaped import l_shaped
 from sdmgbs_decomp.algorithms.methods.plain.phase import Phase, StoppedError
 from sdmgbs_decomp.algorithms.methods.plain.progressive_hedging import progressive_hedging
 from sdmgbs_decomp.algorithms.methods.search import Search
-from sdmgbs_decomp.algorithms.schedules.milp import proofs
+from sdmgbs_decomp.algorithms.schedules.milp import close_in
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.errors import NoPlanError, bad_input
@@ -53,7 +53,7 @@ def solve_plain(options: Options, search: Search) -> None:
             _METHODS[options.method](phase)
     if tracker.best and not tracker.finished():
         with tracker.step("MILP schedules"):
-            for proved in proofs(job, tracker.best, phase.tolerance, TUNING.run.proof_seconds):
+            for proved in close_in(job, tracker.best, phase.tolerance, TUNING.run.proof_seconds):
                 tracker.offer_plan(proved, "improved its schedules")
     if any(job.comm.gather(phase.cut_short)):
         # The method's share of the time limit has ended the search, even if some of it is left.

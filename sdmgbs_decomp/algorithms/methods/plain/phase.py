@@ -16,7 +16,7 @@ from sdmgbs_decomp.algorithms.plans.plan_rules import admitted
 from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.schedules.evaluation import evaluate_plan
-from sdmgbs_decomp.algorithms.schedules.milp import proofs
+from sdmgbs_decomp.algorithms.schedules.milp import close_in
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.plan import Plan
@@ -126,10 +126,10 @@ class Phase:
         if plan is None or self._evaluated.get(plan) in (True, thorough) or tracker.finished():
             return
         self._evaluated[plan] = thorough
-        if not (found := evaluate_plan(job, plan, self.tolerance, {}, tracker.objective)):
+        if not (found := evaluate_plan(job, plan, self.tolerance)):
             return
         # Such sizes only just carry the best schedules, which a quick search may miss.
-        better = proofs(job, found, self.tolerance, TUNING.plain.milp_seconds) if thorough else ()
+        better = close_in(job, found, self.tolerance, TUNING.plain.milp_seconds) if thorough else ()
         with tracker.plans_from("method"):
             for evaluation in itertools.chain([found], better):
                 tracker.offer_plan(evaluation, "evaluated a plan")
