@@ -10,7 +10,7 @@ from sdmgbs_decomp.results.schedule import Schedule
 from sdmgbs_decomp.verification.power_flow import solve_power_flow
 
 _MARGIN_PU = 0.02  # The feeder is weak if some bus is no further above its limit than this.
-_SPREAD_PU = 0.003  # A far end counts if it lies this much lower than the rest of its section.
+_SPREAD_PU = 0.003  # A far end counts if it is within that, or lies this much below its section.
 
 
 def weak_buses(case: Case) -> LazyLimits:
@@ -30,7 +30,8 @@ def weak_buses(case: Case) -> LazyLimits:
     for section in _sections(feeder) if feeder.regulators or voltage.min() < least else ():
         for phase in range(3):
             along = sorted((lowest[x][phase], x) for x in section if lowest[x][phase] < np.inf)
-            if along and along[-1][0] - along[0][0] > _SPREAD_PU:
+            spread = along[-1][0] - along[0][0] if along else 0
+            if spread > _SPREAD_PU or (spread and along[0][0] < least):
                 weak.add(along[0][1])
     weak |= {feeder.lines[tap.line].to_bus for tap in feeder.regulators.values()}
     return LazyLimits(frozenset(weak))
