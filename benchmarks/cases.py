@@ -80,5 +80,33 @@ def write_storm(patterns: int, folder: Path) -> Path:
     return folder
 
 
+def write_imported_feeder(blocks: int, depth: int, seed: int, folder: Path) -> Path:
+    """A seeded 12.47 kV feeder as `import` leaves it, with this many switches in series.
+
+    The other blocks are laterals, half of them on one phase. Three loads draw half of its 3 MW.
+    """
+    rng, script = np.random.default_rng(seed), folder.with_suffix(".dss")
+    lines = ["Clear", "New Circuit.deep basekv=12.47 pu=1.03 bus1=source MVAsc3=300 MVAsc1=300"]
+    ends = {"source": ".1.2.3"}
+    shares = rng.uniform(0.2, 1.8, blocks)
+    shares /= 2 * shares.sum()
+    shares[rng.choice(depth, 3, replace=depth < 3)] += 1 / 6
+    for number, share in enumerate(shares):
+        trunk = [bus for bus, nodes in ends.items() if nodes == ".1.2.3"]
+        near = trunk[-1] if number < depth else str(rng.choice(trunk[1:]))
+        nodes = ".1.2.3" if number < depth or rng.random() < 0.5 else f".{rng.integers(1, 4)}"
+        phases, km = nodes.count("."), 6 / depth if number < depth else 0.2
+        head, end, kv = f"h{number}{nodes}", f"n{number}{nodes}", 12.47 if phases == 3 else 7.2
+        ohms = f"r1=0.19 x1=0.39 r0=0.45 x0=1.2 c1=0 c0=0 length={km:.3f} units=km"
+        lines += [
+            f"New Line.s{number} phases={phases} bus1={near}{nodes} bus2={head} switch=yes",
+            f"New Line.l{number} phases={phases} bus1={head} bus2={end} {ohms}",
+            f"New Load.d{number} phases={phases} bus1={end} kv={kv} kw={3000 * share:.1f} pf=0.93",
+        ]
+        ends[f"n{number}"] = nodes
+    script.write_text("\n".join([*lines, "Set voltagebases=[12.47]", "Calcvoltagebases", "Solve"]))
+    return sdmgbs.import_opendss(script, folder).folder
+
+
 if __name__ == "__main__":
     write_case(int(sys.argv[1]), Path(sys.argv[2]))

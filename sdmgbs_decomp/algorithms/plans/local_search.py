@@ -17,7 +17,7 @@ from sdmgbs_decomp.algorithms.plans.plan_rules import admitted
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.schedules.simulation.simulation import Proposal, Simulation
+from sdmgbs_decomp.algorithms.schedules.simulation.simulation import Proposal, Simulation, work_of
 from sdmgbs_decomp.algorithms.schedules.simulation.tables import Permits
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.bundles import Bundle
@@ -33,6 +33,8 @@ _MOST_ROUNDS = 6  # With one stride.
 _GLANCE, _LOOK, _STUDY = 0.2, 1.5, 4.0
 _GLANCES, _VISITS = 20, 3  # The sitings that get each, in one round of a descent,
 _IDLE_ROUNDS = 2  # which ends after so many without a gain.
+# Beyond this work, efforts shrink, down to a tenth. Many small blocks need less search for a size.
+_MOST_WORK = 3e6
 _FEW_LATE = 2
 _MORE_BATTERIES = 1.3  # Each of the first sitings has so many times the batteries of the last.
 
@@ -54,6 +56,7 @@ class LocalSearch:
         self.sample: Case = job.sample(TUNING.planning.clusters).case
         self._job = replace(job, case=self.sample)
         self.seen: dict[Siting, Candidate | None] = {}
+        self._thrift = min(max(_MOST_WORK / work_of(self.sample), 0.1), 1)
         self._glanced: dict[Siting, Candidate | None] = {}
 
     @property
@@ -199,8 +202,8 @@ class LocalSearch:
             starts = [permits[bundle.name]] if bundle.name in permits else []
             for plan in plans:
                 simulation.resize(plan)
-                own = effort if job.deadline.seconds_left() > 0 else 0
-                if plainly and own > _GLANCE:
+                own = self._thrift * effort * (job.deadline.seconds_left() > 0)
+                if plainly and own and effort > _GLANCE:
                     proposal = simulation.search(starts, own, seed)
                 else:
                     proposal = simulation.improve(starts, own, seed, plainly=plainly or not starts)

@@ -30,6 +30,7 @@ _MOST_PROPOSALS = 16  # Each avoids what the model has refused in those before.
 _WITHOUT_SOURCES = 5
 # Where no load is to blame, the simulator trusts these shares of the sources in turn.
 _DERATINGS = (1.0, 0.9, 0.7, 0.4, 1e-6)
+_VOLTAGE_ROOM = 0.003  # In squared p.u.
 _value = attrgetter("value")
 
 
@@ -39,7 +40,7 @@ class Repair:
     def __init__(self, job: Job, plan: Plan, problem: Subproblem, tolerance: float) -> None:
         self._job, self._plan, self._problem, self._tolerance = job, plan, problem, tolerance
         self._rounded: list[Decisions] = []
-        self._parts_mislead = False  # Whether a dive must do without the non-critical loads.
+        self._failed_roundings = 0
         self.best = NOTHING
 
     def by_any_means(self, start: WarmStart | None) -> Solution:
@@ -92,11 +93,23 @@ class Repair:
         clock, tolerance = self._job.deadline.seconds_left, self._tolerance
         if not (at_any_cost or dives_quickly(self._problem, program)):
             return math.inf
-        program = self._problem.with_loads_off(program) if self._parts_mislead else program
+        program = self._cautious(program, self._failed_roundings)
         found = search_switching(self._problem, program, tolerance, clock)
         if found.x is not None and found.value < self.best.value - tolerance / 10:
             self._round_loads(self._problem.decisions(found.x))
         return found.value
+
+    def _cautious(self, program: Program, caution: int) -> Program:
+        """So that whole loads can follow: first with room in the voltages, then with no loads."""
+        problem = self._problem
+        if caution > 1 or (caution and problem.data.detail.lumped):
+            return problem.with_loads_off(program)
+        if not caution:
+            return program
+        columns = problem.table("voltage_squared")[:, problem.first_free_step :]
+        columns = columns[program.upper[columns] > program.lower[columns] + 2 * _VOLTAGE_ROOM]
+        lower, upper = program.lower[columns], program.upper[columns]
+        return program.bounded(columns, lower + _VOLTAGE_ROOM, upper - _VOLTAGE_ROOM)
 
     def _round_loads(self, decisions: Decisions) -> Solution:
         problem, clock = self._problem, self._job.deadline.seconds_left
@@ -108,7 +121,7 @@ class Repair:
         if found.x is None and found.bound < math.inf:
             # Parts of loads have evened out the phases, as whole ones may not.
             found = self._solve(problem.with_loads_off(program), whole=True)
-            self._parts_mislead = not problem.data.detail.lumped
+            self._failed_roundings += found.x is None
         self._offer(found)
         return found
 
@@ -170,7 +183,7 @@ class Repair:
         effect = problem.template.through_levels(problem.scenario, levels)
         effect.resize((len(held.row_lower), len(keys)))
         most = data.surge * problem.scenario.load_pu[steps]
-        for program in (held, problem.with_loads_off(held)):
+        for program in (self._cautious(held, caution) for caution in range(3)):
             relieved = replace(program, cost=0 * program.cost).with_columns(0 * mw, most, worth)
             matrix = sparse.hstack([program.matrix, -effect], format="csc")
             if (x := self._solve(replace(relieved, matrix=matrix)).x) is None:

@@ -113,8 +113,8 @@ class Simulation:
         if self._history is not None:
             starts = starts.copy()
             starts[:, : len(self._history)] = self._history
-        cells = int((~world.nodes["given"]).sum()) * len(world.blocks)
-        moves = effort * min(max(cells, _LEAST_CELLS), _MOST_CELLS**2 / max(cells, 1))
+        moves = effort * _moves(int((~world.nodes["given"]).sum()) * len(world.blocks))
+        moves /= 1 if len(world.sources) else 4  # The grid alone leaves little to choose.
         value, late, excess = annealer()(world, self._state, starts, math.ceil(moves), heat, seed)
         # What breaks a limit is worth nothing to a plan.
         cost = self._lateness * round(late) - value * (excess < 1e-6) - self._tree.constant
@@ -210,6 +210,24 @@ class Simulation:
                 "synchronised": named([*feeder.switches], how == tables.SYNCHRONISED),
             }
         )
+
+
+def _moves(cells: int) -> float:
+    return min(max(cells, _LEAST_CELLS), _MOST_CELLS**2 / max(cells, 1))
+
+
+def work_of(case: Case) -> float:
+    """In proportion to the time that a search with an effort of 1 takes for all bundles."""
+    own = (
+        sum(
+            case.clock(x).steps - case.clock(x).grid_step * (x is not bundle.trunk)
+            for x in bundle.members
+        )
+        for bundle in case.bundles.values()
+    )
+    return sum(
+        cells * _moves(cells) for nodes in own for cells in [nodes * (len(case.feeder.blocks) + 1)]
+    )
 
 
 @lru_cache(maxsize=40)
