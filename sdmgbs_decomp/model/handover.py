@@ -100,7 +100,8 @@ def _shared_steps(model: Block, case: Case, grid_step: int | None) -> dict[str, 
     found = {x.name: x for x in first_stage}
     for variable, *_ in stock_of(model).variables:
         name, index = variable.parent_component().local_name, variable.index()
-        early = grid_step is None or not isinstance(index, tuple) or index[-1] < grid_step
+        step = index[-1] if isinstance(index, tuple) else None
+        early = grid_step is None or not isinstance(step, int) or step < grid_step
         may_differ = name.endswith("_level") or (case.sheds and name == "started")
         if name in USABLE and not may_differ and early:
             found[variable.name] = variable
