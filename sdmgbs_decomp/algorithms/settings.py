@@ -90,9 +90,12 @@ class Milp:
     extensive_share: float = 0.75
     # For each scenario's first MILP in a region. It doubles while that is too little.
     region_seconds: float = 5.0
-    # Up to so many blocks times steps, summed over the scenarios, a region is a single MILP.
-    most_block_steps_in_one_piece: int = 60
-    one_piece_seconds: float = 15.0  # So at first are all plans together, for so long.
+    # All plans in one MILP. With so few binaries, it goes before the slower cuts;
+    most_binaries_to_go_first: int = 600
+    one_piece_seconds: float = 15.0  # it then begins with so long, and otherwise as a region does.
+    most_binaries_in_one_piece: int = 3000  # With more, it is not solved.
+    # With more blocks times steps, summed over the scenarios, it is not even built.
+    most_block_steps_in_one_piece: int = 600
     narrowest_region: float = 1e-5  # As a share of a size: a narrower range is not split.
 
 

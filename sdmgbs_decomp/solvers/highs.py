@@ -24,6 +24,13 @@ _DUAL_TOLERANCE = 1e-7  # HiGHS's default.
 _MOST_ITERATIONS_PER_LINE = 5  # A line is a row or a column.
 # After a restart, HiGHS 1.16.1 has called a point optimal that was 2 % above the optimum.
 SOUND_OPTIONS = {"mip_allow_restart": False}
+# With a good start, these halve the time of a small MILP's proof.
+_PROVING_OPTIONS = {
+    **{f"mip_heuristic_run_{x}": False for x in ("rins", "rens", "root_reduced_cost")},
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
 _threads = 1
 
 
@@ -184,12 +191,17 @@ def dual_cut(program: Program, row_prices: Floats, columns: Columns) -> Cut:
 
 
 def solve_milp(
-    program: Program, tolerance: float, seconds: float, start: Floats | None = None
+    program: Program,
+    tolerance: float,
+    seconds: float,
+    start: Floats | None = None,
+    *,
+    proving: bool = False,
 ) -> Solution:
-    """Stop once the value is within `tolerance` of the bound."""
+    """Stop once the value is within `tolerance` of the bound. `proving` favours the bound."""
     highs = _load(program, integers=True)
     _set(highs, mip_rel_gap=0.0, mip_abs_gap=max(tolerance, 0.0), time_limit=max(seconds, 0.0))
-    _set(highs, **SOUND_OPTIONS)
+    _set(highs, **SOUND_OPTIONS, **(_PROVING_OPTIONS if proving else {}))
     if len(program.row_lower) > _MOST_ROWS_FOR_SIMPLEX:
         _set(highs, mip_lp_solver="ipx")
     if start is not None:

@@ -176,7 +176,13 @@ def _family_of(name: str) -> Family | None:
 
 class MilpSolver(Protocol):
     def __call__(
-        self, program: Program, tolerance: float, seconds: float, start: Floats | None = None
+        self,
+        program: Program,
+        tolerance: float,
+        seconds: float,
+        start: Floats | None = None,
+        *,
+        proving: bool = False,
     ) -> Solution: ...
 
 
@@ -194,8 +200,15 @@ def milp_solver(name: str) -> MilpSolver:
 
 
 def _solve_through_pyomo(
-    name: str, program: Program, tolerance: float, seconds: float, start: Floats | None = None
+    name: str,
+    program: Program,
+    tolerance: float,
+    seconds: float,
+    start: Floats | None = None,
+    *,
+    proving: bool = False,
 ) -> Solution:
+    """These solvers keep their own balance between solutions and the bound, even if `proving`."""
     if seconds <= 0:
         return NOTHING
     model, through = _as_model(program), PyomoSolver(name)

@@ -11,7 +11,7 @@ from support.feeders import BOTH_RULES, TOWN, random_balanced_case, random_opera
 from support.jobs import job_for
 
 import sdmgbs_decomp as sdmgbs
-from sdmgbs_decomp.algorithms.methods import dual_decomposition
+from sdmgbs_decomp.algorithms.methods import all_plans
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
 from sdmgbs_decomp.algorithms.schedules.bounds import Depth, islanded_shares, relaxed_bounds
@@ -32,7 +32,7 @@ LONG = {"steps": 20, "step_minutes": 15}
 def as_if_large(monkeypatch):
     """A tiny case is then proven by dual decomposition, and not by one MILP."""
     milp = replace(TUNING.milp, most_block_steps_in_one_piece=0)
-    monkeypatch.setattr(dual_decomposition, "TUNING", replace(TUNING, milp=milp))
+    monkeypatch.setattr(all_plans, "TUNING", replace(TUNING, milp=milp))
 
 
 def assert_proven(case, out, optimum, **options):

@@ -89,7 +89,7 @@ def deep_case(folder, seed, *, stormy):
     )
     case = load_case(folder)
     if stormy and one_of(True, False, False):
-        case = with_creator(case, _random_creator(seed))
+        case = with_creator(case, random_creator(seed))
     chosen = some(sites, int(not generators), len(sites))
     roots = {block[bus] for bus in (*chosen, *(x["bus"] for x in generators if x["grid_forming"]))}
     batteries = [
@@ -101,7 +101,7 @@ def deep_case(folder, seed, *, stormy):
     return case, sdmgbs.Plan(batteries=batteries, sync_switches=upgraded)
 
 
-def _random_creator(seed):
+def random_creator(seed):
     """Rules and costs, up and down, on each variable that the pooled relaxation ties in."""
 
     @creator

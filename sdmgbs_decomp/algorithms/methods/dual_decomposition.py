@@ -21,11 +21,9 @@ from sdmgbs_decomp.algorithms.plans.sizing import fitted, optimise_sizes
 from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage, Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
-from sdmgbs_decomp.algorithms.problem.stacking import stacked
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.compile.joining import Joined
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.grouping import single_loads_solvable
@@ -41,12 +39,6 @@ class _Answer(NamedTuple):
 
 
 _UNSOLVED = _Answer(-math.inf, math.inf, None, {})
-
-
-def in_one_piece(case: Case) -> bool:
-    """Whether a region's extensive form is small enough for the MILP solver."""
-    small = case.block_steps * len(case.scenarios) <= TUNING.milp.most_block_steps_in_one_piece
-    return small and single_loads_solvable(case.feeder)
 
 
 def _believed(bound: float) -> float:
@@ -80,15 +72,6 @@ class Regions:
         told_apart = any(blocks.count(block) > 1 for block in siting.blocks)
         self._regions.append(self._on_buses(region) if told_apart else region)
 
-    def bound_all_plans(self, space: PlanSpace) -> float:
-        """By the extensive form with every rule but voltages. Its solution is tried as a plan."""
-        region = Region(-math.inf, space, seconds=TUNING.milp.one_piece_seconds)
-        stage = FirstStage(self._job.case, space)
-        bound, answers = self._solve_together(region, stage, BLOCKS)
-        if (estimate := next(iter(answers.values())).value) < self._tracker.objective:
-            self._try(stage, answers, estimate, BLOCKS)
-        return bound
-
     def refine(self, region: Region) -> None:
         self._regions.remove(region)
         self._regions += self._refined(region)
@@ -102,8 +85,7 @@ class Regions:
         stage = FirstStage(job.case, region.space)
         if not stage.affordable():
             return []
-        solve = self._solve_together if in_one_piece(job.case) else self._solve
-        bound, answers = solve(region, stage, detail)
+        bound, answers = self._solve(region, stage, detail)
         region = replace(region, bound=max(region.bound, bound), fresh=False)
         points = [answer.point for answer in answers.values() if answer.point is not None]
         if region.bound >= tracker.objective - tracker.absolute_gap:
@@ -127,27 +109,6 @@ class Regions:
     @property
     def _milp_tolerance(self) -> float:
         return self._tracker.tolerance() / 5
-
-    def _solve_together(
-        self, region: Region, stage: FirstStage, detail: Detail
-    ) -> tuple[float, dict[str, _Answer]]:
-        """As one MILP. Then only the envelope around droop sharing is left to split the box for."""
-        job = self._job
-
-        def solve() -> tuple[float, dict[str, _Answer]]:
-            parts = {n: whole(job, x, region.space, detail) for n, x in job.case.bundles.items()}
-            form = stacked(job, region.space, {name: x.program for name, x in parts.items()})
-            seconds = min(region.seconds, job.deadline.seconds_left())
-            found = job.milp(form.program, self._milp_tolerance, seconds)
-            if found.x is None:
-                return _believed(found.bound), dict.fromkeys(parts, _UNSOLVED)
-            answers = {}
-            for name, problem in parts.items():
-                x, totals = form.part(name, found.x), (found.bound, found.value)
-                answers[name] = self._answer(region, stage, detail, name, problem, x, *totals)
-            return found.bound, answers
-
-        return job.comm.on_leader(solve)
 
     def _answer(
         self,
@@ -175,9 +136,8 @@ class Regions:
         def build(bundle: Bundle) -> Joined:
             return whole(job, bundle, region.space, detail)
 
-        programs = {
-            x.name: build(x).program for x in job.bundles.own if job.deadline.seconds_left() > 0
-        }
+        own = job.bundles.own
+        programs = job.deadline.attempt(lambda: {x.name: build(x).program for x in own}) or {}
         start = (stage.program.lower + stage.program.upper) / 2
         relaxed = optimise_sizes(job, stage, programs, start, tracker.tolerance() / 20)
         if relaxed and relaxed.bound >= tracker.objective - tracker.absolute_gap:

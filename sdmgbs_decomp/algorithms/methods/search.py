@@ -6,7 +6,8 @@ from typing import Any, Protocol
 
 from sdmgbs_decomp.algorithms.engine.checkpointing.position import Position
 from sdmgbs_decomp.algorithms.engine.tracker import Tracker
-from sdmgbs_decomp.algorithms.methods.dual_decomposition import Regions, in_one_piece
+from sdmgbs_decomp.algorithms.methods.all_plans import AllPlans
+from sdmgbs_decomp.algorithms.methods.dual_decomposition import Regions
 from sdmgbs_decomp.algorithms.plans.ordering import tightened
 from sdmgbs_decomp.algorithms.plans.plan_search import PlanSearch
 from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage, Siting
@@ -40,6 +41,7 @@ class Search:
         self.job, self.tracker = job, tracker
         self.stage = FirstStage(job.case, tightened(job.case, PlanSpace.every_block(job.case)))
         self.candidates = PlanSearch(job, tracker)
+        self._all_plans = AllPlans(job, tracker, self.candidates)
         # The plan whose schedules were searched for again, and the next relaxation to start from.
         self._improved: tuple[Plan | None, Depth | None] = None, None
 
@@ -110,13 +112,20 @@ class Search:
             self.candidates.try_siting(siting, thorough=thorough)
 
     def look_further(self) -> None:
-        """Once: better schedules for the first plan, and then other sitings."""
-        if self.position.first_plan_sought:
-            return
-        self.improve_schedules()
-        if not self.tracker.finished():
-            self.candidates.search_widely()
-            self.mark(first_plan_sought=True)
+        """Once: better schedules for the first plan, and other sitings. Then a small case whole."""
+        if not self.position.first_plan_sought:
+            self.improve_schedules()
+            if not self.tracker.finished():
+                self.candidates.search_widely()
+                self.mark(first_plan_sought=True)
+        self._solve_in_one_piece()
+
+    def _solve_in_one_piece(self) -> None:
+        """For as long as it is that MILP's turn."""
+        while self._all_plans.is_due(cuts_fell_short=bool(self.position.opened)):
+            with self.tracker.step("all plans in one MILP"):
+                self._all_plans.advance()
+            self.mark()
 
     def improve_schedules(self) -> None:
         tracker = self.tracker
@@ -164,15 +173,6 @@ class Search:
             else:
                 tracker.note(activity)
 
-            if (
-                opened
-                and in_one_piece(job.case)
-                and not (self.position.opened or tracker.finished())
-            ):
-                with tracker.step("all plans in one MILP"):
-                    bound = regions.bound_all_plans(self.stage.space)
-                    tracker.offer_bound(bound, "solved all scenarios in one piece")
-
             if opened:
                 self.take_up(opened, thorough=True, of_the_method=frontier.is_the_method)
             elif tracker.best and not candidates.tried.get(
@@ -188,6 +188,7 @@ class Search:
             self.improve_schedules()
             handed_over = (*self.position.opened, *filter(None, [opened]))
             self.mark(frontier_bound=frontier.bound, opened=handed_over, regions=regions.all)
+            self._solve_in_one_piece()
             if tracker.gap < 0.9 * marked_gap:
                 marked_gap, marked_seconds = tracker.gap, tracker.seconds
             idle = tracker.seconds - marked_seconds > max(

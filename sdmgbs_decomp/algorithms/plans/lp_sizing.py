@@ -13,6 +13,7 @@ from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.scenario_tree import Amend, History, in_turn, whole
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.schedules.diving import dives_quickly, search_switching
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Program
@@ -32,6 +33,10 @@ class Sized(NamedTuple):
     plan: Plan
     decisions: dict[str, Decisions]
     estimate: float
+
+
+def with_margin(case: Case, plan: Plan) -> Plan:
+    return enlarged(case, plan, _MARGIN, _MARGIN)
 
 
 class LpSizing:
@@ -78,7 +83,7 @@ class LpSizing:
             own = job.deadline.attempt(partial(self._programs, space, held)) or {}
             start = stage.point(given.plan)
             if sizing := optimise_sizes(job, stage, own, start, self._tolerance / 5):
-                plan = enlarged(job.case, stage.plan(sizing.point), _MARGIN, _MARGIN)
+                plan = with_margin(job.case, stage.plan(sizing.point))
                 return Sized(
                     plan, decisions, sizing.value if job.bundles.covers(decisions) else math.inf
                 )

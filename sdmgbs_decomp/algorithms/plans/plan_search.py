@@ -98,6 +98,15 @@ class PlanSearch:
                 sized._replace(decisions=given.decisions | sized.decisions), "evaluated a plan"
             )
 
+    def try_solution(self, given: Sized, detail: Detail) -> None:
+        """A MILP's plan and decisions as they are, and with new sizes if that falls short."""
+        self._evaluate(given, "evaluated a plan")
+        if (
+            given.estimate < self._tracker.objective - self.tolerance
+            and not self._tracker.finished()
+        ):
+            self.try_decisions(given, detail)
+
     def revive(self, earlier: Evaluation) -> None:
         """Evaluate a plan that was found under other rules, starting from its schedules."""
         self._evaluate(Sized(earlier.plan, earlier.decisions, earlier.objective), "kept the plan")

@@ -94,11 +94,17 @@ class Job:
         return {n: x for part in self.for_similar(work, names).values() for n, x in part.items()}
 
     def milp(
-        self, program: Program, tolerance: float, seconds: float, start: Floats | None = None
+        self,
+        program: Program,
+        tolerance: float,
+        seconds: float,
+        start: Floats | None = None,
+        *,
+        proving: bool = False,
     ) -> Solution:
         seconds = min(seconds, self.most_milp_seconds)
         until = time.monotonic() + seconds
-        found = self.solver(program, tolerance, seconds, start)
+        found = self.solver(program, tolerance, seconds, start, proving=proving)
         self.deadline.timed_out |= time.monotonic() >= until
         return found
 

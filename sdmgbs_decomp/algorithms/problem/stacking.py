@@ -7,11 +7,14 @@ from mpisppy.utils.sputils import create_EF
 from scipy import sparse
 
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import least_costs
+from sdmgbs_decomp.algorithms.problem.master import least_costs, most_value
+from sdmgbs_decomp.algorithms.problem.risk import Risk
+from sdmgbs_decomp.algorithms.problem.scenario_tree import alone
 from sdmgbs_decomp.case.feeder import Floats
-from sdmgbs_decomp.model.compile.program import Columns, Program, compile_model
+from sdmgbs_decomp.model.compile.joining import Member, joined
+from sdmgbs_decomp.model.compile.program import Columns, Program, compile_model, sparse_rows
 from sdmgbs_decomp.model.scenario_creator import plan_creator
-from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.model.scope import Detail, PlanSpace
 
 
 class Stacked(NamedTuple):
@@ -20,12 +23,50 @@ class Stacked(NamedTuple):
     program: Program
     columns: dict[str, Columns]
 
-    def part(self, bundle: str, x: Floats) -> Floats:
-        """A solution in the columns of one bundle's own program."""
-        return np.asarray(np.append(x, 0)[self.columns[bundle]])
+    def part(self, name: str, x: Floats) -> Floats:
+        """A solution in the columns of one bundle's or scenario's own program."""
+        return np.asarray(np.append(x, 0)[self.columns[name]])
 
 
 def stacked(job: Job, space: PlanSpace, programs: dict[str, Program]) -> Stacked:
+    """With the risk as the methods see it, by bundle."""
+    form, least = _without_risk(job, space, programs), least_costs(job.case)
+    costs = _cost_rows(form, programs)
+    return form._replace(
+        program=job.risk.added_to(form.program, costs, np.array([*least.values()]))
+    )
+
+
+def by_scenario(job: Job, space: PlanSpace, detail: Detail) -> Stacked:
+    """With the exact risk, which ranks scenarios and not bundles. So `columns` go by scenario."""
+    case, template = job.case, job.template(space, detail)
+    own = {name: alone(job, x, space, detail) for name, x in case.scenarios.items()}
+    bundles = {
+        name: joined(
+            template, *(Member(s, own[s.name], s.probability / x.probability) for s in x.members)
+        )
+        for name, x in case.bundles.items()
+    }
+    form = _without_risk(job, space, {name: x.program for name, x in bundles.items()})
+    columns = {
+        member: np.append(form.columns[name], -1)[to]
+        for name, x in bundles.items()
+        for member, to in x.columns.items()
+    }
+    form = Stacked(form.program, {name: columns[name] for name in case.scenarios})
+    least = np.array([-most_value(case, name) for name in case.scenarios])
+    return form._replace(program=Risk(case).added_to(form.program, _cost_rows(form, own), least))
+
+
+def _cost_rows(form: Stacked, programs: dict[str, Program]) -> sparse.csr_array:
+    terms = []
+    for name, to in form.columns.items():
+        used = np.flatnonzero((to >= 0) & (programs[name].cost != 0))
+        terms.append(dict(zip(to[used].tolist(), programs[name].cost[used].tolist(), strict=True)))
+    return sparse_rows(terms, len(form.program.cost))
+
+
+def _without_risk(job: Job, space: PlanSpace, programs: dict[str, Program]) -> Stacked:
     case, arguments = job.case, {"case": job.case, "space": space}
     plans = compile_model(
         create_EF(list(case.bundles), plan_creator, arguments, suppress_warnings=True)
@@ -46,8 +87,4 @@ def stacked(job: Job, space: PlanSpace, programs: dict[str, Program]) -> Stacked
         matrix=sparse.block_array([[plans.matrix, None], second], format="csc"),
         **{name: np.concatenate([getattr(part, name) for part in parts]) for name in vectors},
     )
-    each = zip(parts[1:], case.bundles.values(), strict=True)
-    costs = sparse.block_diag([sparse.csr_array(x.cost[None] / s.probability) for x, s in each])
-    costs = sparse.hstack([sparse.csr_array((costs.shape[0], len(plans.cost))), costs])
-    least = np.array([*least_costs(case).values()])
-    return Stacked(job.risk.added_to(together, costs, least), columns)
+    return Stacked(together, columns)

@@ -39,8 +39,9 @@ def with_fewest_operations(job: Job, known: Evaluation, tolerance: float) -> Eva
     ]
     if not names or case.additions or job.deadline.has_passed():
         return known
-    first = job.subproblem(case.bundles[names[0]].trunk, PlanSpace.only(case, known.plan), LUMPED)
-    if first.program.size.binaries > _MOST_BINARIES_TO_TIDY:
+    trunk, space = case.bundles[names[0]].trunk, PlanSpace.only(case, known.plan)
+    first = job.deadline.attempt(lambda: job.subproblem(trunk, space, LUMPED))
+    if not all(job.comm.gather(first and first.program.size.binaries <= _MOST_BINARIES_TO_TIDY)):
         return known
     starts = {name: WarmStart(x.decisions) for name, x in outcomes.items()}
     found = until_verified(job, known.plan, tolerance, names, starts, simplify=True)
