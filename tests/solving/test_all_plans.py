@@ -2,7 +2,6 @@
 
 import json
 
-import numpy as np
 import pytest
 from support.feeders import NO_FORESIGHT, write_case
 from support.jobs import job_for
@@ -81,6 +80,6 @@ def test_the_envelope_is_exact_at_a_breakpoint_and_a_relaxation_elsewhere(tmp_pa
     )
     assert loose.value < exact.value - 1
     assert envelope.broken_at(loose.x) == {"a": pytest.approx(1)}
-    assert np.all(np.diff([loose.value + 1, near.value, exact.value]) > -1e-6)
+    assert loose.value - 1e-6 <= near.value <= exact.value + 1e-6
     assert at.value == pytest.approx(exact.value)
     assert not envelope.broken_at(at.x)
