@@ -69,7 +69,9 @@ class LocalSearch:
         for siting in sorted(sitings, key=lambda x: len(x.blocks)):
             if len(siting.blocks) - owned >= least:
                 least = _MORE_BATTERIES * (len(siting.blocks) - owned)
-                gained = self.visit(siting)
+                # A switch to a generator's island may only be in the way of the batteries' own.
+                without = self._rules.with_switches(siting.blocks, generators=False)
+                gained = self.visit(siting) | self.visit(without)
                 idle = 0 if gained or not self.ranked or self.ranked[0].late else idle + 1
             if idle >= 2 or self._job.deadline.has_passed():
                 break

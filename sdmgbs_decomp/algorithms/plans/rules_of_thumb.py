@@ -112,9 +112,9 @@ class RulesOfThumb:
         blocks = [*sorted(self._owned), *sorted(shares, key=lambda x: -shares[x])[:count]]
         return self.with_switches(frozenset(list(dict.fromkeys(blocks))[:count]))
 
-    def with_switches(self, blocks: frozenset[str]) -> Siting:
+    def with_switches(self, blocks: frozenset[str], *, generators: bool = True) -> Siting:
         """Synchronising switches where the islands that grow from these blocks first meet."""
-        if not (sources := blocks | self._formed):
+        if not (sources := blocks | self._formed if generators else blocks):
             return Siting(blocks, frozenset())
         owner, borders = self._owners(sources), nx.MultiGraph()
         for start, end, name in self._graph.edges(keys=True):

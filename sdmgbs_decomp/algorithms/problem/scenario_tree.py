@@ -167,7 +167,7 @@ def _follow(history: History, problem: Subproblem) -> None:
         if decision.role.is_switching or decision.name in history.decisions.loads:
             on = problem.wanted(decision, history.decisions)
             program = program.fixed(problem.tables[decision.name][:, :back], on[:, :back])
-    problem.program, problem.first_free_step = program, back
+    problem.program, problem.first_free_step, problem.trunk = program, back, history.decisions
     if history.problem is None or history.x is None:
         return
     problem.has_dispatch = True

@@ -49,6 +49,7 @@ class Subproblem:
         self.first_free_step = 0  # Those before it are another scenario's history.
         self.looks_ahead = False  # Whether the program has its branches joined on, relaxed.
         self.ahead: Mask | bool = False  # The columns that are whole in those.
+        self.trunk: Decisions | None = None  # Whose history that is.
         self.has_dispatch = False  # Whether the history holds that too.
         self._changes: list[Change] = []
         self._limit_rows = 0

@@ -75,11 +75,11 @@ def _tolerance(job: Job) -> float:
 
 
 def _search_tolerance(job: Job) -> float:
-    """Where it is only the measure, its own bound shows what a quick search has missed.
+    """Its own bound shows what a quick search has missed, and as an answer it is searched again.
 
-    The objective does not depend on it then, so only a gap on the benefit calls for more care.
+    Only money, and a gap on the benefit, call for more care.
     """
-    if may_buy_nothing(job.case):
+    if job.case.settings.money:
         return 3 * _tolerance(job)
     rough = 1 if job.target.benefit_gap else TUNING.planning.rough_gap / job.target.precision
     return TUNING.run.baseline_looseness * max(rough, 1) * _tolerance(job)

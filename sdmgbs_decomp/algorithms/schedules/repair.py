@@ -10,17 +10,16 @@ from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
-from scipy import sparse
 
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.schedules.blame import Blame, cautious
 from sdmgbs_decomp.algorithms.schedules.diving import dives_quickly, search_loads, search_switching
-from sdmgbs_decomp.algorithms.schedules.simulation.simulation import Refusal, Simulation
+from sdmgbs_decomp.algorithms.schedules.simulation.simulation import Simulation
 from sdmgbs_decomp.algorithms.schedules.warm_starts import WarmStart
 from sdmgbs_decomp.algorithms.schedules.windows import solve_in_windows
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.plan import Plan
-from sdmgbs_decomp.case.series import as_mask
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.solvers.highs import NOTHING, Solution
@@ -30,7 +29,7 @@ _MOST_PROPOSALS = 16  # Each avoids what the model has refused in those before.
 _WITHOUT_SOURCES = 5
 # Where no load is to blame, the simulator trusts these shares of the sources in turn.
 _DERATINGS = (1.0, 0.9, 0.7, 0.4, 1e-6)
-_VOLTAGE_ROOM = 0.003  # In squared p.u.
+_ROUNDING_SECONDS = 5.0
 _value = attrgetter("value")
 
 
@@ -57,6 +56,9 @@ class Repair:
             self._search(problem.with_pickups(start.decisions, or_later=True))
         if not self._job.case.sheds:
             self._propose_again(start)
+        if problem.trunk and not self._keeps(self.best.value, acceptable):
+            # A branch may do better to go on as if its grid were still away.
+            self._round_loads(problem.trunk)
         if self.best.x is None:
             self._search(problem.program, at_any_cost=True)
         if self.best.x is None and not problem.data.detail.lumped:
@@ -93,23 +95,11 @@ class Repair:
         clock, tolerance = self._job.deadline.seconds_left, self._tolerance
         if not (at_any_cost or dives_quickly(self._problem, program)):
             return math.inf
-        program = self._cautious(program, self._failed_roundings)
+        program = cautious(self._problem, program, self._failed_roundings)
         found = search_switching(self._problem, program, tolerance, clock)
         if found.x is not None and found.value < self.best.value - tolerance / 10:
             self._round_loads(self._problem.decisions(found.x))
         return found.value
-
-    def _cautious(self, program: Program, caution: int) -> Program:
-        """So that whole loads can follow: first with room in the voltages, then with no loads."""
-        problem = self._problem
-        if caution > 1 or (caution and problem.data.detail.lumped):
-            return problem.with_loads_off(program)
-        if not caution:
-            return program
-        columns = problem.table("voltage_squared")[:, problem.first_free_step :]
-        columns = columns[program.upper[columns] > program.lower[columns] + 2 * _VOLTAGE_ROOM]
-        lower, upper = program.lower[columns], program.upper[columns]
-        return program.bounded(columns, lower + _VOLTAGE_ROOM, upper - _VOLTAGE_ROOM)
 
     def _round_loads(self, decisions: Decisions) -> Solution:
         problem, clock = self._problem, self._job.deadline.seconds_left
@@ -121,6 +111,11 @@ class Repair:
         if found.x is None and found.bound < math.inf:
             # Parts of loads have evened out the phases, as whole ones may not.
             found = self._solve(problem.with_loads_off(program), whole=True)
+            if found.x is None and problem.data.detail.lumped:
+                # Some must be on, such as for a generator's least load.
+                found = self._job.milp(
+                    program, 10 * self._tolerance, min(_ROUNDING_SECONDS, clock())
+                )
             self._failed_roundings += found.x is None
         self._offer(found)
         return found
@@ -141,7 +136,7 @@ class Repair:
             if number == _MOST_PROPOSALS - _WITHOUT_SOURCES:
                 simulation.derate(_DERATINGS[-1])
                 deratings = iter(())
-            elif refusals := self._too_much(decisions) or self._refused(decisions):
+            elif refusals := Blame(problem, decisions, self._solve).refusals():
                 # A cause that lasts would otherwise only move the refusal to other steps.
                 simulation.forbid([x._replace(spread=3 ** seen[x[:2]] - 1) for x in refusals])
                 seen.update({x[:2] for x in refusals})
@@ -162,60 +157,6 @@ class Repair:
             stores = problem.stores(program.lower, steps - 1) if problem.has_dispatch else None
             simulation.hold_history(problem.decisions(program.lower), steps, stores)
         return simulation
-
-    def _too_much(self, decisions: Decisions) -> list[Refusal]:
-        """The blocks and steps with the least critical load without which this would work."""
-        problem, data = self._problem, self._problem.data
-        sections = data.sections(lambda x: x.critical.total_mw).values()
-        keys = [
-            (row, x.block, t, x.critical.total_mw, x.critical.weighted_mw)
-            for row, x in enumerate(sections)
-            for t in np.flatnonzero(as_mask(decisions.live.get(x.block, ()), problem.steps))
-            if t >= problem.first_free_step and x.critical.total_mw
-        ]
-        if not keys:
-            return []
-        rows, blocks, steps, mw, worth = map(np.array, zip(*keys, strict=True))
-        levels, held = (
-            problem.table("critical_level")[rows, steps],
-            problem.with_switching(decisions),
-        )
-        effect = problem.template.through_levels(problem.scenario, levels)
-        effect.resize((len(held.row_lower), len(keys)))
-        most = data.surge * problem.scenario.load_pu[steps]
-        for program in (self._cautious(held, caution) for caution in range(3)):
-            relieved = replace(program, cost=0 * program.cost).with_columns(0 * mw, most, worth)
-            matrix = sparse.hstack([program.matrix, -effect], format="csc")
-            if (x := self._solve(replace(relieved, matrix=matrix)).x) is None:
-                break
-            if (found := mw * x[-len(keys) :] > 1e-6).any():
-                pairs = zip(blocks[found].tolist(), steps[found].tolist(), strict=True)
-                return [Refusal(block, False, step) for block, step in pairs]
-        return []
-
-    def _refused(self, decisions: Decisions) -> list[Refusal]:
-        """What the LP holds only in part if it may do less, though it holds what that rests on.
-
-        That finds a cause of any kind, such as a voltage that is too high.
-        """
-        problem, data, steps = self._problem, self._problem.data, self._problem.steps
-        live, synchronised = problem.table("block_live"), decisions["synchronised"]
-        wanted = np.array([as_mask(decisions.live.get(x, ()), steps) for x in data.sites_in])
-        closed = np.array([as_mask(synchronised.get(x, ()), steps) for x in data.sync_switches])
-        program = problem.with_pickups(decisions, or_later=True)
-        program, cost = program.bounded(problem.syncs, 0, 1.0 * closed), np.zeros(len(program.cost))
-        cost[live], cost[problem.syncs] = -1.0 * wanted, -0.01 * closed
-        if (x := self._solve(replace(program, cost=cost)).x) is None:
-            return []
-        short = dict(zip(data.sites_in, wanted & (x[live] < 1 - 1e-6), strict=True))
-        blamed = {(block, False): own.copy() for block, own in short.items()}
-        for pickup, series in decisions["picked_up"].items():
-            blamed[pickup.target, False] &= ~(as_mask(series, steps) & short[pickup.source])
-        for name, own in zip(
-            data.sync_switches, closed & (x[problem.syncs] < 1 - 1e-6), strict=True
-        ):
-            blamed[name, True] = own & ~np.any([short[end] for end in data.ends[name]], axis=0)
-        return [Refusal(*key, int(t)) for key, own in blamed.items() for t in np.flatnonzero(own)]
 
     def _solve_as_milp(self) -> None:
         """In windows from staying dark. Where that breaks a rule, it has to be the whole."""

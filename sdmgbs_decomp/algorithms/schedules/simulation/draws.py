@@ -177,27 +177,36 @@ def _sections(case: Case) -> _Sections:
 
 def _falls(case: Case, row: dict[str, int]) -> Floats:
     """At the weak points, by section and multiplier."""
-    feeder, (falls, room) = case.feeder, weak_points(case)
-    found = np.zeros((len(row), _SURGE_WORTH + 1, len(room)))
+    feeder, weak = case.feeder, weak_points(case)
+    found = np.zeros((len(row), _SURGE_WORTH + 1, len(weak.room)))
 
-    def add(bus: str, multiplier: int, mva: Complexes, helping: float = 0.0) -> None:
-        if feeder.block_of(bus) != GRID:
-            fall = (falls[bus] @ mva).real
-            found[row[section_of(feeder, bus)], multiplier] += (
-                helping * fall.clip(max=0) if helping else fall
-            )
+    def add(bus: str, multiplier: int, fall: Floats) -> None:
+        # What lies before the grid tie counts once the block behind that is live.
+        tie = feeder.switches[feeder.grid_tie]
+        first = tie.to_bus if tie.from_bus == feeder.supply_bus else tie.from_bus
+        found[
+            row[section_of(feeder, first if feeder.block_of(bus) == GRID else bus)], multiplier
+        ] += fall
 
+    def fall(bus: str, mva: Complexes) -> Floats:
+        return np.asarray((weak.falls[bus] @ mva).real)
+
+    helping = np.where(weak.too_high, 1, _HELP_OF_OTHER_PHASES)
     for bus, x in feeder.loads.items():
         if x.critical or bus in feeder.deadlines:
-            add(bus, _COLD, x.drawn_mva)
+            add(bus, _COLD, fall(bus, x.drawn_mva))
         else:
-            add(bus, _WARM, x.drawn_mva, _HELP_OF_OTHER_PHASES)
+            add(bus, _WARM, helping * fall(bus, x.drawn_mva).clip(max=0))
     for bus, mw in feeder.pv_mw.items():
-        add(bus, _PV, -mw * complex(1, case.settings.pv.q_per_p))
+        own = fall(bus, -mw * complex(1, case.settings.pv.q_per_p))
+        add(bus, _PV, own.clip(max=0) if case.settings.pv.curtailment else own)
     for bus, mva in feeder.shunt_mva.items():
-        add(bus, _LIVE, mva)
+        add(bus, _LIVE, fall(bus, mva))
     for bank in feeder.capacitors.values():
-        add(bank.bus, _LIVE, -1j * bank.mvar, float(bank.switched))
+        own = fall(bank.bus, -1j * bank.mvar)
+        add(bank.bus, _LIVE, own.clip(max=0) if bank.switched else own)
+    for bus, own in weak.taps.items():
+        add(bus, _LIVE, own)
     return found
 
 

@@ -96,7 +96,7 @@ def _forbidden(
 def plain(case: Case, layout: Layout, tree: Tree) -> Starts:
     """Islands of several sizes, which synchronise at once or late, and meet the grid or do not.
 
-    Then come those in which one source stays off. In the last, all do.
+    Then come those in which one source stays off, or the grid tie open. In the last, no source starts.
     """
     return _plain(case, layout, tuple(tree.nodes["since_return"].tolist()))
 
@@ -130,7 +130,9 @@ def _plain(case: Case, layout: Layout, since_return: tuple[int, ...]) -> Starts:
         found[permits.tobytes()] = permits
     without = np.repeat(next(iter(found.values()))[None], len(layout.source_columns), axis=0)
     without[np.arange(len(without)), :, layout.source_columns] = 0
-    return np.array([*found.values(), *without, dark])
+    alone = next(iter(found.values())).copy()
+    alone[:, elements.switches[case.feeder.grid_tie]] = 0
+    return np.array([*found.values(), *without, alone, dark])
 
 
 def _way_back(layout: Layout, block: int) -> Iterator[int]:
