@@ -122,9 +122,8 @@ class Scheduling:
     """The search for schedules. A tolerance is the value that one of them may give away."""
 
     effort: float = 8.0  # Of the simulator, in moves for each block and step.
-    # With load shedding: the switching is dived for only if it has at most this many binaries,
+    # With load shedding: the switching is dived for only if it has at most this many binaries.
     most_binaries_to_dive: int = 100
-    most_backtracks: int = 20  # and a dive goes back this often.
     window_binaries: int = 300  # The most that are free in one window of a MILP.
     last_resort_seconds: float = 30.0  # For the MILP on a scenario in which all else has failed.
     exact_solves: int = 10  # LP solves in a dive, once it has a solution.

@@ -48,10 +48,10 @@ class Blame:
             if t >= problem.first_free_step and x.critical.total_mw
         ]
 
-    def refusals(self) -> list[Refusal]:
-        """Empty if the LP has no fault to find, as when only whole loads fail."""
+    def refusals(self, cautions: int) -> list[Refusal]:
+        """Empty if the LP has no fault to find, with up to so many levels of caution."""
         problem = self._problem
-        for caution in range(3):
+        for caution in range(cautions):
             program = cautious(problem, problem.with_switching(self._decisions), caution)
             if (x := self._relieved(program, 0)) is None:
                 return [] if caution else self._synchronisations() or self._anything()

@@ -20,6 +20,7 @@ from sdmgbs_decomp.model.compile.program import Columns, Program
 from sdmgbs_decomp.solvers.highs import Solution
 from sdmgbs_decomp.solvers.presolve import Presolved
 
+_MOST_BACKTRACKS = 20
 # Columns and their values, the likeliest first, with the loss that ends the looking.
 Choices = Iterator[tuple[Columns, Floats, float]]
 
@@ -35,7 +36,7 @@ def dive_by_intervals(
     nudge, most = _preferences(problem, program, tolerance)
     plain, program = program, replace(program, cost=program.cost + nudge)
     lp, others = problem.relaxation(program), list[tuple[Solution, Program]]()
-    here, backtracks = lp.solve(program, seconds_left()), TUNING.scheduling.most_backtracks
+    here, backtracks = lp.solve(program, seconds_left()), _MOST_BACKTRACKS
     bound = here.bound - most
     if table is problem.loads:
         here, program = _with_followers_settled(problem, lp, here, program, tolerance, seconds_left)
@@ -58,14 +59,17 @@ def dive_by_intervals(
                 break
             if found.x is not None and columns.ndim == 1:
                 tried.append((found, trial))
+        # Loads that cannot all be off are held by voltages, and no other order would help.
+        stuck = not tried and table is problem.loads
+        stuck = stuck and lp.solve(problem.with_loads_off(root), seconds_left()).x is None
         if (
-            not tried
+            not (tried or stuck)
             and table is problem.loads
             and (safe := _downwards(lp, root, table, seconds_left))
         ):
             here, program = safe
             break
-        if not tried and (not others or (backtracks := backtracks - 1) < 0):
+        if not tried and (stuck or not others or (backtracks := backtracks - 1) < 0):
             return Solution(None, math.inf, bound), plain
         others += sorted(tried, key=lambda pair: -pair[0].value)
         here, program = others.pop()

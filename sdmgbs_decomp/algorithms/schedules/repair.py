@@ -40,6 +40,8 @@ class Repair:
         self._job, self._plan, self._problem, self._tolerance = job, plan, problem, tolerance
         self._rounded: list[Decisions] = []
         self._failed_roundings = 0
+        # The best switching whose loads could not be rounded, and its cost with divisible ones.
+        self._unrounded: tuple[float, Program | None] = math.inf, None
         self.best = NOTHING
 
     def by_any_means(self, start: WarmStart | None) -> Solution:
@@ -51,11 +53,11 @@ class Repair:
             self.nearby(start)
         # With load shedding, another proposal gives a first solution much sooner than a dive.
         if self._job.case.sheds:
-            self._propose_again(start)
+            self._propose_again(start, acceptable)
         if start and not self._keeps(self.best.value, acceptable):
             self._search(problem.with_pickups(start.decisions, or_later=True))
         if not self._job.case.sheds:
-            self._propose_again(start)
+            self._propose_again(start, acceptable)
         if problem.trunk and not self._keeps(self.best.value, acceptable):
             # A branch may do better to go on as if its grid were still away.
             self._round_loads(problem.trunk)
@@ -79,10 +81,17 @@ class Repair:
                 divisible = self._search(keep(decisions))
         return self.best
 
-    def _propose_again(self, start: WarmStart | None) -> None:
-        for decisions in self._proposals(start and start.decisions) if self.best.x is None else ():
-            if self._round_loads(decisions).x is not None:
-                break
+    def _propose_again(self, start: WarmStart | None, acceptable: float) -> None:
+        if not self._keeps(self.best.value, acceptable):
+            had_one = self.best.x is not None
+            for number, decisions in enumerate(self._proposals(start and start.decisions)):
+                if self._round_loads(decisions).x is not None or (had_one and number):
+                    break
+        # The MILP solver rounds what a dive could not, such as loads that hold up a voltage.
+        least, loss = self._unrounded[0], TUNING.scheduling.large_loss * self._tolerance
+        if (program := self._unrounded[1]) and least + loss < self.best.value:
+            seconds = min(_ROUNDING_SECONDS, self._job.deadline.seconds_left())
+            self._offer(self._job.milp(program, loss, seconds))
 
     def _keeps(self, cost: float, promised: float) -> bool:
         return self.best.x is not None and cost <= promised
@@ -110,13 +119,10 @@ class Repair:
         found = search_loads(problem, program, self._tolerance, clock)
         if found.x is None and found.bound < math.inf:
             # Parts of loads have evened out the phases, as whole ones may not.
-            found = self._solve(problem.with_loads_off(program), whole=True)
-            if found.x is None and problem.data.detail.lumped:
-                # Some must be on, such as for a generator's least load.
-                found = self._job.milp(
-                    program, 10 * self._tolerance, min(_ROUNDING_SECONDS, clock())
-                )
+            least, found = found.bound, self._solve(problem.with_loads_off(program), whole=True)
             self._failed_roundings += found.x is None
+            if -math.inf < least < self._unrounded[0]:
+                self._unrounded = least, program
         self._offer(found)
         return found
 
@@ -136,11 +142,13 @@ class Repair:
             if number == _MOST_PROPOSALS - _WITHOUT_SOURCES:
                 simulation.derate(_DERATINGS[-1])
                 deratings = iter(())
-            elif refusals := Blame(problem, decisions, self._solve).refusals():
+            elif refusals := Blame(problem, decisions, self._solve).refusals(
+                2 + (self.best.x is None)
+            ):
                 # A cause that lasts would otherwise only move the refusal to other steps.
-                simulation.forbid([x._replace(spread=3 ** seen[x[:2]] - 1) for x in refusals])
+                simulation.forbid([x._replace(spread=2 ** seen[x[:2]] - 1) for x in refusals])
                 seen.update({x[:2] for x in refusals})
-            elif share := next(deratings, 0):
+            elif self.best.x is None and (share := next(deratings, 0)):
                 simulation.derate(share)
             else:
                 return

@@ -96,7 +96,7 @@ def _forbidden(
 def plain(case: Case, layout: Layout, tree: Tree) -> Starts:
     """Islands of several sizes, which synchronise at once or late, and meet the grid or do not.
 
-    Then come those in which one source stays off, or the grid tie open. In the last, no source starts.
+    In the next ones a source stays off, or the grid tie open. In the last, no source starts.
     """
     return _plain(case, layout, tuple(tree.nodes["since_return"].tolist()))
 

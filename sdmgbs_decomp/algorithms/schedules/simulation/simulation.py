@@ -166,7 +166,9 @@ class Simulation:
             )
             # What cannot go off must not come on before.
             first = max(step - spread if self._case.sheds else 0, int(nodes["given"].sum()))
-            end = min(step + spread + 1, len(path))
+            # A longer step is another matter, and has far more to lose.
+            longer = nodes["hours"][step : min(step + spread + 1, len(path))] > nodes["hours"][step]
+            end = step + int(np.append(longer, True).argmax())
             allowed[first:end, column] &= ~(tables.BY_ISLAND if islanded else tables.BY_GRID)
             nodes["easy"][:end] = False
         self._world = self._world._replace(nodes=nodes, allowed=allowed)
