@@ -38,9 +38,15 @@ def stacked(job: Job, space: PlanSpace, programs: dict[str, Program]) -> Stacked
 
 
 def by_scenario(job: Job, space: PlanSpace, detail: Detail) -> Stacked:
-    """With the exact risk, which ranks scenarios and not bundles. So `columns` go by scenario."""
+    """With the exact risk, which ranks scenarios and not bundles. So `columns` go by scenario.
+
+    A creator's rules cannot be broken at a price here, as no plan need be given a cost.
+    """
     case, template = job.case, job.template(space, detail)
-    own = {name: alone(job, x, space, detail) for name, x in case.scenarios.items()}
+    own = {
+        name: job.subproblem(x, space, detail).keeping_rules(alone(job, x, space, detail))
+        for name, x in case.scenarios.items()
+    }
     bundles = {
         name: joined(
             template, *(Member(s, own[s.name], s.probability / x.probability) for s in x.members)
