@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from dataclasses import replace
 from itertools import pairwise
 
@@ -11,9 +12,13 @@ from support.feeders import BOTH_RULES, TOWN, random_balanced_case, random_opera
 from support.jobs import job_for
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms.engine.checkpointing.position import Checkpoint
+from sdmgbs_decomp.algorithms.engine.tracker import Tracker
 from sdmgbs_decomp.algorithms.methods import all_plans
+from sdmgbs_decomp.algorithms.plans.plan_search import PlanSearch
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.problem.scenario_tree import whole
+from sdmgbs_decomp.algorithms.problem.target import Target
 from sdmgbs_decomp.algorithms.schedules.bounds import Depth, islanded_shares, relaxed_bounds
 from sdmgbs_decomp.algorithms.schedules.simulation.simulation import Simulation
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -116,3 +121,24 @@ def test_many_scenarios_get_the_plan_worked_out_on_paper(tmp_path):
     case = write_case(tmp_path / "case", *TOWN, seasons=seasons)
     result = sdmgbs.solve(case, tmp_path / "run", report=False)
     assert result.objective == pytest.approx(1 + 0.75 + 2.5 - 40 * (1 - 19.5 / 4000), abs=0.01)
+
+
+def test_a_first_plan_has_room_for_a_load_that_the_lp_would_pick_up_in_parts(tmp_path):
+    """A step of load may be 0.65 of the rating. The LP's rating keeps the mill off at first."""
+    folder = write_case(
+        tmp_path / "case",
+        [("grid", "a")],
+        {"a": (10, True), "mill": (300, False)},
+        lines=[("a", "mill", 0)],
+        horizon=LONG,
+        controller={"inertia_s": 4.875},
+        objective={"price_per_mwh": 0.1},
+        tables={"loads": {"mill": {"weight": 4}}},
+    )
+    job = replace(job_for(load_case(folder)), target=Target(0.003))
+    tracker = Tracker(job, time.monotonic(), None, Checkpoint(), None)
+    tracker.offer_bound(-12)
+    PlanSearch(job, tracker).find_first()
+    (schedule,) = tracker.best.schedules.values()
+    assert schedule.restored["mill"] == (0,)
+    assert tracker.best.plan.batteries[0].power_mva == pytest.approx(0.31 / 0.65, rel=2e-3)

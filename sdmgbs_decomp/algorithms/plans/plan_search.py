@@ -22,6 +22,7 @@ from sdmgbs_decomp.model.grouping import load_groups
 from sdmgbs_decomp.model.scope import LUMPED, Detail
 
 _RUNNERS_UP = 3  # Of a local search: the best so many may be evaluated.
+_ROOM = 1.25  # For a plan whose schedules fall far short of its estimate.
 _ENLARGEMENTS = (1.2, 1.5, 2.0, 4.0)  # Of a first plan whose schedules miss a deadline.
 
 
@@ -38,6 +39,7 @@ class PlanSearch:
         # The incumbent that the local search knows, and how far it underrates that one.
         self._adopted: Plan | None = None
         self._underrated = 0.0
+        self._short_with_room = 0.0  # Of its estimate, the last plan that was enlarged.
         # Days on the grid after a short outage swell the objective, and must not blunt the search.
         clocks = [(s.probability, case.clock(s)) for s in case.scenarios.values()]
         after = sum(p * x.minutes[-1] / x.edges[-1] for p, x in clocks)
@@ -179,7 +181,22 @@ class PlanSearch:
         evaluated = self._evaluate(sized, "evaluated a plan")
         if evaluated and evaluated.missed and not tracker.best:
             self._enlarge(evaluated)
+        elif evaluated and sized.decisions:
+            self._make_room(sized, evaluated)
         return True
+
+    def _make_room(self, sized: Sized, found: Evaluation) -> None:
+        """LPs size for parts of loads, so a large load may just fail to fit as a whole."""
+        case, tracker = self._job.case, self._tracker
+        plan = enlarged(case, found.plan, _ROOM, _ROOM)
+        price = investment(case, plan) - investment(case, found.plan)
+        hoped = self._to_beat - sized.estimate - max(2 * price, self._short_with_room)
+        if plan == found.plan or hoped < 3 * tracker.absolute_gap or tracker.finished():
+            return
+        roomy = self._evaluate(sized._replace(plan=plan), "enlarged a plan")
+        self._short_with_room = self._on_sample(roomy) - sized.estimate if roomy else 0.0
+        if roomy and roomy is tracker.best and not tracker.finished():
+            self.try_decisions(Sized(roomy.plan, roomy.decisions, roomy.objective), Detail())
 
     def _enlarge(self, late: Evaluation) -> None:
         """The simulator sees no voltages, so the network can undo a deadline that it kept."""
