@@ -2,6 +2,7 @@
 
 import json
 
+import pyomo.environ as pyo
 import pytest
 from support.feeders import NO_FORESIGHT, write_case
 from support.jobs import job_for
@@ -48,6 +49,24 @@ def test_the_cvar_is_exact_where_the_shorter_outage_is_the_worse(tmp_path):
         battery={"energy_budget_mwh": 1.0, "candidate_buses": ["a"]},
         operation=NO_FORESIGHT,
         risk={"cvar_weight": 1, "cvar_level": 0.6},
+    )
+    assert_agrees(case, tmp_path / "run", creator)
+
+
+def test_a_rule_that_is_cheap_to_break_still_bounds_the_plans(tmp_path):
+    """Serving the mill from the battery would miss this rule by less than 0.001."""
+
+    def creator(name, **arguments):
+        model = sdmgbs.scenario_creator(name, **arguments)
+        m = model.restoration
+        m.cap = pyo.Constraint(range(5), rule=lambda m, t: m.output_mw["a", t] <= 0.4995)
+        return model
+
+    case = write_case(
+        tmp_path / "case",
+        [("grid", "a"), ("a", "mill")],
+        {"a": (200, True), "mill": (300, True)},
+        battery={"candidate_buses": ["a"]},
     )
     assert_agrees(case, tmp_path / "run", creator)
 

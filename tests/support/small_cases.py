@@ -4,6 +4,7 @@ benchmarks/small.py uses them too.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.methods.hedging import point_of
 from sdmgbs_decomp.algorithms.methods.plain.models import Models
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.model.scenario_creator import Formulation
 from sdmgbs_decomp.model.scope import PlanSpace
 
@@ -151,7 +153,9 @@ def by_extensive_form(folder, creator, seconds):
     case = load_case(folder)
     case = with_creator(case, creator) if creator else case
     whole = Formulation.whole(case)
-    low, _, plan = _solved(case, whole, seconds)
+    low, _, plan = _solved(case, whole, seconds, creator and Creator(creator))
+    # A creator is given only the whole model. With `effort`, its rules carry over unsoftened.
+    whole = whole._replace(detail=replace(whole.detail, effort=bool(creator)))
     high = math.inf
     if plan:
         high = _solved(case, whole._replace(space=PlanSpace.only(case, plan)), seconds)[1]
@@ -163,9 +167,9 @@ def by_extensive_form(folder, creator, seconds):
     return Bracket(low, high)
 
 
-def _solved(case, formulation, seconds):
+def _solved(case, formulation, seconds, creator=None):
     """The bound, the value and the plan."""
-    models, made = Models(case, formulation), []
+    models, made = Models(case, formulation, creator), []
 
     def create(name):
         made.append(models.create(name))

@@ -36,7 +36,8 @@ _TIME_SHARE = 0.85  # Of the time left. The rest is for verifying the solution.
 _TURN = 3.0  # Whichever gains less a second, this MILP or the rest, gets so many times less time.
 _AROUND = 1.15  # Further breakpoints are at most this factor above and below a rating.
 _SAME_RATING = 1e-6
-_SHORT_CATALOGUE = 8  # In different ratings.
+_SHORT_CATALOGUE = 16  # In different ratings.
+_RUNGS = 8  # Breakpoints over the whole range of ratings.
 _MOST_NEWTON_STEPS = 8
 _MUCH_BETTER = 10  # In gaps.
 
@@ -158,8 +159,11 @@ class AllPlans:
             if exact.estimate < (found.value + 3 * to_beat) / 4:
                 return answer._replace(breakpoints=points, candidate=exact, is_exact=True)
         # Other synchronisations may let most of these decisions stand.
-        worth_mending = cut_short or found.value < to_beat - _MUCH_BETTER * gap
-        candidate = form.candidate(found.x) if worth_mending else None
+        much_better = found.value < to_beat - _MUCH_BETTER * gap
+        candidate = form.candidate(found.x) if much_better or cut_short else None
+        if much_better:
+            # For so much, the next solution would pay for any rating that is far from a breakpoint.
+            points |= {x: points[x] | _ladder(job.case) for x in form.broken_at(found.x)}
         return answer._replace(breakpoints=points, candidate=candidate)
 
 
@@ -172,6 +176,12 @@ def _first_breakpoints(case: Case, best: Evaluation | None) -> _Breakpoints:
     if not best or len(best.plan.batteries) + len(case.feeder.forming) < 2:
         return {}
     return _refined({}, {case.feeder.block_of(x.bus): x.power_mva for x in best.plan.batteries})
+
+
+def _ladder(case: Case) -> frozenset[float]:
+    limits = case.settings.battery
+    ends = limits.min_power_mva, min(limits.max_power_mva, limits.power_budget_mva)
+    return frozenset(np.geomspace(*ends, _RUNGS + 2)[1:-1].tolist())
 
 
 def _refined(known: _Breakpoints, ratings: dict[str, float]) -> _Breakpoints:
