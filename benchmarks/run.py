@@ -19,11 +19,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from cases import write_case, write_long_feeder, write_storm
+import small
+from cases import write_case, write_imported_feeder, write_long_feeder, write_storm
 from edits import EVERYDAY, edit_named, write_edit
 from measuring import HERE, OUT, Row, measured
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms.schedules.simulation.entry import prepare
 
 REPEATS = 3
 SEEDS = 10
@@ -88,6 +90,28 @@ class Suite:
         feeder = _written("300-blocks", partial(write_long_feeder, 300))
         yield self._solved("300-blocks", feeder, 0.03, 20)
 
+    def small(self) -> Iterator[Row]:
+        yield from small.rows(self._seconds(1))
+
+    def imported(self) -> Iterator[Row]:
+        """Deep feeders with both rules, as `import` leaves them."""
+        for blocks, depth, limit in ((40, 5, 4), (40, 30, 4), (300, 40, 20)):
+            name = f"{blocks}-blocks-{depth}-deep"
+            case = _written(name, partial(write_imported_feeder, blocks, depth, 0))
+            yield self._solved(name, case, 0.15, limit)
+
+    def alike(self) -> Iterator[Row]:
+        """One case, and the same with a creator that adds nothing or a generator of 1 kW."""
+        write = partial(write_edit, EVERYDAY["3-mwh"])
+        case, other = (_written(name, write) for name in ("alike", "alike-generator"))
+        (other / "generators.csv").write_text(
+            "generator,bus,rating_mva,grid_forming\ng,47,0.001,yes\n"
+        )
+        (idle := OUT / "idle.py").write_text("from sdmgbs_decomp import scenario_creator\n")
+        yield self._solved("alike", case, 0.01, 8)
+        yield self._solved("alike-creator", case, 0.01, 8, "--module", idle)
+        yield self._solved("alike-generator", other, 0.01, 8)
+
     def bundled(self) -> Iterator[Row]:
         yield self._solved("operable", "ieee123-operable", 0.02, 8)
         yield self._solved("storm", "ieee123-storm", 0.02, 20)
@@ -130,7 +154,7 @@ class Suite:
 
 
 GROUPS = ("reference", "everyday", "rules", "random", "scenarios", "blocks", "bundled")
-GROUPS += "plain", "scaling"
+GROUPS += "small", "imported", "alike", "plain", "scaling"
 
 
 def _written(name: str, write: Callable[[Path], Path]) -> Path:
@@ -153,6 +177,7 @@ def main(baseline: Path, names: list[str]) -> None:
     (OUT / "cases").mkdir(parents=True, exist_ok=True)
     for checkout in (baseline, HERE):
         compileall.compile_dir(checkout / "sdmgbs_decomp", quiet=1)
+    prepare()  # Compiling the simulator is no part of any figure.
     for row in _rows(Suite(baseline), names):
         print(line := json.dumps(row), flush=True)
         with RESULTS.open("a") as results:

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from sdmgbs_decomp.algorithms.ac.adjusting import Adjuster
 from sdmgbs_decomp.algorithms.ac.growth import Growth, grown, growth
-from sdmgbs_decomp.algorithms.ac.leads import decisions_of, lightened
 from sdmgbs_decomp.algorithms.ac.limits import limits_for
 from sdmgbs_decomp.algorithms.ac.reading import Reading
 from sdmgbs_decomp.algorithms.ac.readings import combined, linear_limits, readings
+from sdmgbs_decomp.algorithms.ac.starts import decisions_of, lightened
 from sdmgbs_decomp.algorithms.engine.do_nothing import under_its_rules
 from sdmgbs_decomp.algorithms.engine.tracker import Tracker
 from sdmgbs_decomp.algorithms.problem.job import Job

@@ -1,7 +1,8 @@
 """A dive for decisions that go off as well as on.
 
-A spell is a run of steps at which something is on. Short of energy, the LP holds a block part-live
-for hours. The dive takes the earliest such run and makes it one whole spell of the same length.
+An interval is a run of steps at which something is on. Short of energy, the LP holds a block
+part-live for hours. The dive takes the earliest such run and makes it one whole interval of the
+same length.
 """
 
 import math
@@ -85,7 +86,7 @@ def _with_followers_settled(
     tolerance: float,
     seconds_left: Clock,
 ) -> tuple[Solution, Program]:
-    """Each grid-following generator on for one spell, before the loads are rounded.
+    """Each grid-following generator on for one interval, before the loads are rounded.
 
     Rounding down is safe for a load, but the critical load may rest on such a generator.
     """
@@ -93,8 +94,8 @@ def _with_followers_settled(
         return here, program
     used, possible = here.x[table] > INTEGRAL, lp.upper[table] > 0
     begun = np.maximum.accumulate(used, axis=1)
-    spell = begun & np.maximum.accumulate(used[:, ::-1], axis=1)[:, ::-1]
-    for on in (spell, begun, possible):
+    interval = begun & np.maximum.accumulate(used[:, ::-1], axis=1)[:, ::-1]
+    for on in (interval, begun, possible):
         trial = program.fixed(table, (on & possible).astype(float))
         if (found := lp.solve(trial, seconds_left())).value <= here.value + tolerance / 2:
             return found, trial
@@ -129,7 +130,7 @@ def _rounded_down(
 def _permitted(
     problem: Subproblem, program: Program, on: Mask, row: int, most: int | None = None
 ) -> Floats:
-    """A load's steps without the shortest spells that would be interruptions too many."""
+    """A load's steps without the shortest intervals that would be interruptions too many."""
     most = problem.data.case.settings.operation.max_interruptions if most is None else most
     held, hours = program.lower[problem.loads[row]] > 0.5, problem.clock.hours
     on = on | held
