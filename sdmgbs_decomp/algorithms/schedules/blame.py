@@ -57,8 +57,17 @@ class Blame:
                 return [] if caution else self._synchronisations() or self._anything()
             relief = zip(self._loads, x[len(program.cost) :], strict=True)
             if found := [Refusal(x.block, False, t) for (_, x, t), level in relief if level > 1e-5]:
-                return found
+                return self._closings_at(found) or found
         return []
+
+    def _closings_at(self, refusals: list[Refusal]) -> list[Refusal]:
+        """If a switch closes at each refused step. To wait costs less than to drop a block."""
+        refused = np.isin(np.arange(self._problem.steps), [x.step for x in refusals])
+        closing = (np.diff(1 * self._closed, prepend=0) > 0) & refused if self._closed.size else []
+        if (refused != np.any(closing, axis=0)).any():
+            return []
+        switches = dict(zip(self._problem.data.sync_switches, closing, strict=True))
+        return self._listed(switches, is_switch=True)
 
     def _relieved(self, program: Program, reward: float) -> Floats | None:
         """The solution that leaves out the least critical load, in columns after the program's."""

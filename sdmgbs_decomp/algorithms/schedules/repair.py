@@ -27,9 +27,10 @@ from sdmgbs_decomp.solvers.presolve import Presolved
 
 _MOST_PROPOSALS = 16  # Each avoids what the model has refused in those before.
 _WITHOUT_SOURCES = 5
+_FRESH_STARTS = 3
 # Where no load is to blame, the simulator trusts these shares of the sources in turn.
 _DERATINGS = (1.0, 0.9, 0.7, 0.4, 1e-6)
-_ROUNDING_SECONDS = 5.0
+_ROUNDING_SECONDS, _LEAST_ROUNDING_LOSS = 5.0, 0.01
 _value = attrgetter("value")
 
 
@@ -89,7 +90,8 @@ class Repair:
                     break
         # The MILP solver rounds what a dive could not, such as loads that hold up a voltage.
         least, loss = self._unrounded[0], TUNING.scheduling.large_loss * self._tolerance
-        if (program := self._unrounded[1]) and least + loss < self.best.value:
+        worth_it = least + max(loss, _LEAST_ROUNDING_LOSS * abs(least)) < self.best.value
+        if (program := self._unrounded[1]) and worth_it:
             seconds = min(_ROUNDING_SECONDS, self._job.deadline.seconds_left())
             self._offer(self._job.milp(program, loss, seconds))
 
@@ -134,6 +136,7 @@ class Repair:
             found = simulation.improve([simulation.permits_of({name: refused})], 0, 0)
         else:
             found = simulation.search([], effort, 0)
+        fresh_starts = 0 if found.late else _FRESH_STARTS
         for number in range(_MOST_PROPOSALS):
             yield (decisions := simulation.decisions()[name])
             if self._job.deadline.seconds_left() <= 0:
@@ -141,7 +144,7 @@ class Repair:
             # Whatever else has failed, the last proposals do without the sources.
             if number == _MOST_PROPOSALS - _WITHOUT_SOURCES:
                 simulation.derate(_DERATINGS[-1])
-                deratings = iter(())
+                deratings, fresh_starts = iter(()), 0
             elif refusals := Blame(problem, decisions, self._solve).refusals(
                 2 + (self.best.x is None)
             ):
@@ -153,6 +156,11 @@ class Repair:
             else:
                 return
             found = simulation.search([found.permits], effort / 2, number)
+            if found.late and fresh_starts:
+                # What one switching was refused can rule out a deadline that another would keep.
+                simulation, fresh_starts = self._simulation(), fresh_starts - 1
+                simulation.derate(1.0)
+                found = simulation.search([], effort, number + 1)
 
     def _simulation(self) -> Simulation:
         """With the first steps as the program has fixed them."""
