@@ -22,10 +22,10 @@ def benders(search: Search) -> MasterProblem:
     state = search.position.relaxed or Relaxed(0, False, search.interior_point().tolist())
     for number, level in enumerate(levels(search.job.case)):
         if number > state.level:
-            # The plan may be the weak side, and the next rounds are slower.
-            search.look_further()
             if is_seen_in_part(search.job.case) and not search.position.opened:
                 IntegerMaster(search, recourse, np.array(state.centre)).try_first_relaxation()
+            # The plan may be the weak side, and the next rounds are slower.
+            search.look_further()
             if search.tracker.finished():
                 break
             done = max(state.iterations, search.tracker.iterations)

@@ -76,10 +76,10 @@ class LocalSearch:
             if idle >= 2 or self._job.deadline.has_passed():
                 break
 
-    def descend(self, patience: int = _IDLE_ROUNDS) -> None:
+    def descend(self) -> None:
         """Glance at neighbours of the best sitings and visit a few, for as long as that gains."""
         idle, case = 0, self.sample
-        while self.ranked and idle < patience and not self._job.deadline.has_passed():
+        while self.ranked and idle < _IDLE_ROUNDS and not self._job.deadline.has_passed():
             near = (
                 x
                 for origin in self.ranked[:3]

@@ -62,7 +62,7 @@ class PlanSearch:
                 self._local.descend()
             elif self._local.sample is not self._job.case:
                 # The search on a sample takes less time than evaluating one plan too many.
-                self._local.descend(patience=1)
+                self._local.descend()
         for found in self._local.ranked[:1]:
             self._realise(found, thorough=False)
 

@@ -20,6 +20,7 @@ from sdmgbs_decomp.algorithms.schedules.warm_starts import WarmStart
 from sdmgbs_decomp.algorithms.schedules.windows import solve_in_windows
 from sdmgbs_decomp.algorithms.settings import TUNING
 from sdmgbs_decomp.case.plan import Plan
+from sdmgbs_decomp.case.series import as_mask
 from sdmgbs_decomp.model.compile.program import Program
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.solvers.highs import NOTHING, Solution
@@ -62,6 +63,9 @@ class Repair:
         if problem.trunk and not self._keeps(self.best.value, acceptable):
             # A branch may do better to go on as if its grid were still away.
             self._round_loads(problem.trunk)
+        for share in (1.0, _DERATINGS[-1]):
+            if start and self._loses_most_of(start.decisions):
+                next((x for x in self._proposals(None, share) if self._is_accepted(x)), None)
         if self.best.x is None:
             self._search(problem.program, at_any_cost=True)
         if self.best.x is None and not problem.data.detail.lumped:
@@ -86,7 +90,7 @@ class Repair:
         if not self._keeps(self.best.value, acceptable):
             had_one = self.best.x is not None
             for number, decisions in enumerate(self._proposals(start and start.decisions)):
-                if self._round_loads(decisions).x is not None or (had_one and number):
+                if self._is_accepted(decisions) or (had_one and number):
                     break
         # The MILP solver rounds what a dive could not, such as loads that hold up a voltage.
         least, loss = self._unrounded[0], TUNING.scheduling.large_loss * self._tolerance
@@ -94,6 +98,17 @@ class Repair:
         if (program := self._unrounded[1]) and worth_it:
             seconds = min(_ROUNDING_SECONDS, self._job.deadline.seconds_left())
             self._offer(self._job.milp(program, loss, seconds))
+
+    def _is_accepted(self, decisions: Decisions) -> bool:
+        return self._round_loads(decisions).x is not None
+
+    def _loses_most_of(self, wanted: Decisions) -> bool:
+        """By the hours of live blocks, as a start need not promise a cost."""
+        if self.best.x is None:
+            return False
+        problem, hours = self._problem, self._problem.clock.hours
+        asked = sum(as_mask(x, problem.steps) @ hours for x in wanted.live.values())
+        return bool((self.best.x[problem.table("block_live")] @ hours).sum() < asked / 2)
 
     def _keeps(self, cost: float, promised: float) -> bool:
         return self.best.x is not None and cost <= promised
@@ -128,8 +143,11 @@ class Repair:
         self._offer(found)
         return found
 
-    def _proposals(self, refused: Decisions | None) -> Iterator[Decisions]:
+    def _proposals(self, refused: Decisions | None, trust: float = 0) -> Iterator[Decisions]:
+        """With `trust`, they count on that share of the sources from the first."""
         problem, simulation = self._problem, self._simulation()
+        if trust:
+            simulation.derate(trust)
         name, deratings, effort = problem.scenario.name, iter(_DERATINGS), TUNING.scheduling.effort
         seen = Counter[tuple[object, ...]]()
         if refused:
