@@ -61,7 +61,7 @@ def test_from_import_to_the_ac_check(forked, tmp_path):
     assert "storage.hospital_ups" in imported.stdout
     assert "storage.hospital_ups" in (tmp_path / "case/README.md").read_text()
     shorten(tmp_path / "case")
-    assert sdmgbs("solve", "case", "--out", "run", cwd=tmp_path, ranks=2).returncode == 0
+    assert sdmgbs("solve", "case", "--ac", "--out", "run", cwd=tmp_path, ranks=2).returncode == 0
     checked = forked("verify", "run", "--ac", cwd=tmp_path)
     assert checked.returncode == 0
     assert "OpenDSS solved 8 steps on the original circuit." in checked.stdout

@@ -10,6 +10,7 @@ from support.commands import edit
 from support.feeders import random_unbalanced_case, with_random_equipment, write_case
 
 import sdmgbs_decomp as sdmgbs
+from sdmgbs_decomp.algorithms.methods.all_plans import AllPlans
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.grouping import load_groups
 from sdmgbs_decomp.results.run_folder import read_run
@@ -117,17 +118,20 @@ def test_unloaded_spurs_and_lines_in_series_change_nothing(tmp_path):
     assert voltages[0] == pytest.approx(voltages[1])
 
 
-def test_where_voltage_binds_the_battery_moves(tmp_path):
+@pytest.mark.parametrize("in_one_milp", [True, False])
+def test_where_voltage_binds_the_battery_moves(tmp_path, monkeypatch, in_one_milp):
     """The centre of the load is at near. From there the remote phase drops v^2 by 0.26."""
     loads = {"a": (900, True), "remote": ({"a": 200}, False)}
     lines = [("a", "near", 4), ("near", "middle", 14), ("middle", "remote", 20)]
     feeder = {"objective": {"value_per_weighted_mwh": 20}, "horizon": {"steps": 3}}
     case = write_case(tmp_path / "case", TIE, loads, lines, **feeder)
+    if not in_one_milp:
+        monkeypatch.setattr(AllPlans, "is_due", lambda *_, **__: False)
     notes = []
     found = sdmgbs.solve(case, tmp_path / "run", progress=notes.append)
     assert next(now.plan for now in notes if now.plan).batteries[0].bus == "near"
     assert found.plan.batteries[0].bus == "middle"
-    assert "fitted a plan to the network" in [now.activity for now in notes]
+    assert in_one_milp or "fitted a plan to the network" in [now.activity for now in notes]
     assert "remote" in read_run(found.folder).schedules["day_600"].restored_step
 
 

@@ -39,7 +39,7 @@ def test_three_ranks_for_each_scenario_are_enough_for_spokes(tmp_path, spokes):
 
 
 def test_the_documented_generic_cylinders_command(tmp_path):
-    page = (ROOT / "docs/methods.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/plain.md").read_text(encoding="utf-8")
     (text,) = re.findall(r"mpiexec -n 3 python (.*?[^\\])\n", page, re.DOTALL)
     # The optimum is 1 + 0.75 + 2 - 40; test_optimum.py works it out.
     case = write_case(

@@ -63,8 +63,9 @@ class Blame:
     def _closings_at(self, refusals: list[Refusal]) -> list[Refusal]:
         """If a switch closes at each refused step. To wait costs less than to drop a block."""
         refused = np.isin(np.arange(self._problem.steps), [x.step for x in refusals])
-        closing = (np.diff(1 * self._closed, prepend=0) > 0) & refused if self._closed.size else []
-        if (refused != np.any(closing, axis=0)).any():
+        closed = self._closed.reshape(-1, len(refused))
+        closing = (np.diff(1 * closed, prepend=0) > 0) & refused
+        if (refused != closing.any(axis=0)).any():
             return []
         switches = dict(zip(self._problem.data.sync_switches, closing, strict=True))
         return self._listed(switches, is_switch=True)
