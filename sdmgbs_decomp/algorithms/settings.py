@@ -23,7 +23,7 @@ class Run:
     baseline_seconds: float = 10.0  # The same for the plan that buys nothing,
     baseline_proof_seconds: float = 30.0  # and the most for all of those together.
     baseline_share: float = 0.25  # Of a time limit, for that plan.
-    baseline_looseness: float = 30.0  # Of its tolerance, where the case demands a battery.
+    baseline_looseness: float = 6.0  # Of its tolerance, where the case demands a battery.
     typical_benefit: float = 0.1  # As a share of the objective, until it is known.
     # Without a time limit, a run gives up when its gap has not shrunk by a tenth for this long, or
     # for half of its running time if that is longer.
