@@ -24,6 +24,7 @@ from sdmgbs_decomp.results.schedule import Schedule
 
 _AFTER_OUTAGE = 0.1  # In money: the value of load after the outage, as a share of that during it.
 _PILOTS = 8
+_MORE_ATTEMPTS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,17 @@ def evaluate_plan(
 ) -> Evaluation | None:
     """None if a scenario gets no schedule."""
     outcomes = schedule(job, plan, tolerance, job.case.bundles, starts, permits)
-    return total(job, plan, outcomes) if job.bundles.covers(outcomes) else None
+    if not job.bundles.covers(outcomes):
+        return None
+    found, bundles = total(job, plan, outcomes), job.case.bundles
+    # A deadline that few bundles miss may be the search's fault, and a plan is dear to give up.
+    for attempt in range(1, _MORE_ATTEMPTS + 1):
+        late = [n for n, x in bundles.items() if any(s.name in found.missed for s in x.members)]
+        if not 0 < len(late) <= len(bundles) / _PILOTS or job.deadline.has_passed():
+            break
+        again = proposed(job, plan, late, {}, 10 * attempt)
+        found = best_of(job, found, schedule(job, plan, tolerance, late, again))
+    return found
 
 
 def schedule(

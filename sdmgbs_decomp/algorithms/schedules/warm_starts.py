@@ -30,7 +30,7 @@ class WarmStart(NamedTuple):
 
 @pulse.during("simulating")
 def proposed(
-    job: Job, plan: Plan, names: Collection[str], known: Mapping[str, Permits]
+    job: Job, plan: Plan, names: Collection[str], known: Mapping[str, Permits], seed: int = 0
 ) -> dict[str, WarmStart]:
     """Collective. `known` has permits by bundle, which also serve others with the same steps."""
     case, alike = job.case, dict[object, list[Permits]]()
@@ -44,7 +44,7 @@ def proposed(
     def propose(bundle: Bundle) -> dict[str, WarmStart]:
         simulation, starts = Simulation(case, plan, bundle), alike.get(steps(bundle), [])
         own = [known[bundle.name]] if bundle.name in known else []
-        simulation.search([*own, *starts[:_MOST_BORROWED]], TUNING.scheduling.effort, 0)
+        simulation.search([*own, *starts[:_MOST_BORROWED]], TUNING.scheduling.effort, seed)
         return {name: WarmStart(x) for name, x in simulation.decisions().items()}
 
     return job.bundles.for_scenarios(propose, names)
