@@ -12,7 +12,12 @@ from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.plans.sizing import enlarged
 from sdmgbs_decomp.algorithms.problem.first_stage import Siting
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, evaluate_plan, schedule
+from sdmgbs_decomp.algorithms.schedules.evaluation import (
+    Evaluation,
+    evaluate_plan,
+    late_bundles,
+    schedule,
+)
 from sdmgbs_decomp.algorithms.schedules.simulation.tables import Permits
 from sdmgbs_decomp.algorithms.schedules.warm_starts import WarmStart, proposed
 from sdmgbs_decomp.algorithms.settings import TUNING
@@ -199,11 +204,9 @@ class PlanSearch:
             self.try_decisions(Sized(roomy.plan, roomy.decisions, roomy.objective), Detail())
 
     def _enlarge(self, late: Evaluation) -> None:
-        """The simulator sees no voltages, so the network can undo a deadline that it kept."""
+        """The simulator sees few network limits. The others can undo a deadline it kept."""
         job = self._job
-        names = [
-            n for n, x in job.case.bundles.items() if any(s.name in late.missed for s in x.members)
-        ]
+        names = late_bundles(job, late)
         for plan in dict.fromkeys(enlarged(job.case, late.plan, x, x) for x in _ENLARGEMENTS):
             if plan == late.plan or admitted(job.case, plan) != plan:
                 continue

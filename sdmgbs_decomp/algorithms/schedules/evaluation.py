@@ -24,7 +24,7 @@ from sdmgbs_decomp.results.schedule import Schedule
 
 _AFTER_OUTAGE = 0.1  # In money: the value of load after the outage, as a share of that during it.
 _PILOTS = 8
-_MORE_ATTEMPTS = 4
+_MORE_ATTEMPTS, _FEW_LATE = 4, 1 / 8  # For late bundles, if they are at most this share.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +70,17 @@ def evaluate_plan(
     found, bundles = total(job, plan, outcomes), job.case.bundles
     # A deadline that few bundles miss may be the search's fault, and a plan is dear to give up.
     for attempt in range(1, _MORE_ATTEMPTS + 1):
-        late = [n for n, x in bundles.items() if any(s.name in found.missed for s in x.members)]
-        if not 0 < len(late) <= len(bundles) / _PILOTS or job.deadline.has_passed():
+        late = late_bundles(job, found)
+        if not 0 < len(late) <= _FEW_LATE * len(bundles) or job.deadline.has_passed():
             break
         again = proposed(job, plan, late, {}, 10 * attempt)
         found = best_of(job, found, schedule(job, plan, tolerance, late, again))
     return found
+
+
+def late_bundles(job: Job, found: Evaluation) -> list[str]:
+    missed = found.missed
+    return [n for n, x in job.case.bundles.items() if any(s.name in missed for s in x.members)]
 
 
 def schedule(
