@@ -47,7 +47,8 @@ def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
         (add_lumped_flow if data.detail.lumped else add_power_flow)(m, data)
         if data.detail.lazy_limits is not None:
             add_voltage(m, data)
-        add_clock(m, data)
+        if not data.repeats:
+            add_clock(m, data)
         add_delay(m, data)
         if data.detail.effort:
             add_effort(m, data)

@@ -68,7 +68,18 @@ class Inputs:
     def last_steps(self) -> list[int]:
         """A stand-in has the last step of every scenario."""
         scenarios = self.case.scenarios.values() if self.stand_in else [self.scenario]
-        return sorted({len(scenario.load_pu) - 1 for scenario in scenarios})
+        return sorted({min(len(scenario.load_pu), len(self.steps)) - 1 for scenario in scenarios})
+
+    @property
+    def repeats(self) -> bool:
+        """Whether this is a stand-in whose last step also stands for later ones."""
+        return self.stand_in and len(self.steps) < self.case.most_steps
+
+    @cached_property
+    def peak_curves(self) -> tuple[Floats, Floats]:
+        """No scenario has more load, or more PV, at each step."""
+        load, pv = (np.full(len(x), x.max()) if self.repeats else x for x in self.case.peak_curves)
+        return load, pv
 
     @property
     def grid_step(self) -> int:
@@ -253,7 +264,7 @@ class Inputs:
 
     def peak(self, weight: complex) -> Floats:
         """At each step, no phase of the feeder draws more a * P + b * Q, for a weight a + jb."""
-        draws, load_pu, phases = self.draws.values(), self.case.peak_curves[0], weight * np.eye(3)
+        draws, load_pu, phases = self.draws.values(), self.peak_curves[0], weight * np.eye(3)
         per_mw = max(Demand(self.case, ()).per_mw(phases).max(), 0)
         phase_mw = sum((draw.loads.mw for draw in draws), np.zeros(3)).max()
         other = max(sum(draw.loads.most_beyond_typical(x) for draw in draws) for x in phases)

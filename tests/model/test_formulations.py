@@ -1,4 +1,5 @@
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -6,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 from mpisppy.utils.sputils import create_EF
 from scipy import sparse
+from support import small_cases
 from support.commands import edit
 from support.feeders import random_unbalanced_case, with_random_equipment, write_case
 from support.jobs import job_for
@@ -16,6 +18,7 @@ from sdmgbs_decomp.algorithms.problem import scenario_tree, stacking
 from sdmgbs_decomp.case.folder import bundled_folder, load_case
 from sdmgbs_decomp.case.plan import Battery, Plan, read_plan
 from sdmgbs_decomp.model.compile.program import compile_model, compile_with_rows
+from sdmgbs_decomp.model.compile.repeating import steps_to_build
 from sdmgbs_decomp.model.compile.template import Template
 from sdmgbs_decomp.model.formulation import build_scenario
 from sdmgbs_decomp.model.inputs import Inputs
@@ -84,9 +87,28 @@ def test_each_model_relaxes_the_next(tmp_path, seed, equipped):
 )
 @pytest.mark.parametrize("kind", ["paper", "equipped", "long", "shedding", "storm", "long storm"])
 def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, kind, detail):
-    """Row for row, once the levels are substituted and the columns fixed at zero are left out."""
     case = load_case(small_case(tmp_path / "case", kind))
-    space = PlanSpace.every_block(case)
+    assert_template_is_the_model(case, PlanSpace.every_block(case), detail)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_repeated_steps_of_a_given_plan_are_those_that_pyomo_builds(tmp_path, seed):
+    small_cases.small_case(folder := tmp_path / "case", seed)
+    settings = folder / "case.toml"
+    settings.write_text(re.sub(r"(?m)^steps = \d+", "steps = 9", settings.read_text()))
+    case = load_case(folder)
+    rules = RulesOfThumb(case)
+    plan = rules.plan_for(next(rules.first_sitings()))
+    space = (PlanSpace.only if seed % 3 else PlanSpace.resized)(case, plan)
+    # Every step is given the peak of them all.
+    vars(case)["peak_curves"] = [np.full(len(x), x.max()) for x in case.peak_curves]
+    for detail in (COARSE, LUMPED, Detail(lazy_limits=LazyLimits(), effort=True)):
+        data = assert_template_is_the_model(case, space, detail).data
+    assert steps_to_build(data) < len(data.steps)
+
+
+def assert_template_is_the_model(case, space, detail):
+    """Row for row, once the levels are substituted and the columns fixed at zero are left out."""
     template = Template(case, space, detail)
     columns = build_scenario(template.data).component_data_objects(pyo.Var)
     names = [variable.name for variable in columns]
@@ -99,6 +121,7 @@ def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, kind, det
         direct, own = without_levels(model)
         cached = template.program(scenario, effort=detail.effort)
         assert canonical(cached, names) == canonical(direct, own)
+    return template
 
 
 def small_case(folder, kind):

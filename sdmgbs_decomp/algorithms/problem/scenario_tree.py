@@ -17,7 +17,7 @@ from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.scenarios import Scenario
-from sdmgbs_decomp.case.series import Mask
+from sdmgbs_decomp.case.series import Mask, as_mask
 from sdmgbs_decomp.model.compile.cold_starts import with_cold_starts
 from sdmgbs_decomp.model.compile.joining import Joined, Member, joined, shared_columns
 from sdmgbs_decomp.model.compile.program import Program
@@ -46,6 +46,7 @@ class Reserves(NamedTuple):
     """What `Subproblem.stores` should be, or better, at each step after which a branch leaves."""
 
     by_step: dict[int, tuple[Floats, Floats]]
+    too_late: Mask  # By load and step: coming on then would keep its block live in a branch.
 
     def kept(self, problem: Subproblem) -> Program:
         program, stored, burnt = (
@@ -55,6 +56,8 @@ class Reserves(NamedTuple):
         for step, (mwh, fuel) in self.by_step.items():
             program = program.bounded(stored[:, step], mwh - _ROUND_OFF, np.inf)
             program = program.bounded(burnt[:, step], 0, fuel + _ROUND_OFF)
+        if self.too_late.any():
+            program = program.fixed(problem.table("load_on_rises")[self.too_late], 0)
         return program
 
 
@@ -157,7 +160,25 @@ def reserves_for(
         return None
     trunk, x = job.subproblem(bundle.trunk, space, LUMPED), together.part(bundle.name, x)
     steps = (job.case.clock(s).grid_step - 1 for s in bundle.branches)
-    return Reserves({t: trunk.stores(x, t) for t in steps})
+    return Reserves({t: trunk.stores(x, t) for t in steps}, _too_late(trunk, bundle, decisions))
+
+
+def _too_late(trunk: Subproblem, bundle: Bundle, decisions: dict[str, Decisions]) -> Mask:
+    """A search among many loads leaves each one on until its surge has passed."""
+    case, loads = trunk.data.case, trunk.data.load_groups
+    late = np.zeros((len(loads), trunk.steps), dtype=bool)
+    if not case.sheds or trunk.layout.columns("load_on_cold").size:
+        return late
+    for branch in bundle.branches:
+        clock, live = case.clock(branch), decisions[branch.name].live
+        for row, bus in zip(late, loads, strict=True):
+            on = as_mask(live.get(case.feeder.block_of(bus), ()), clock.steps)[clock.grid_step :]
+            if not on.all():
+                dark = clock.grid_step + int(on.argmin())
+                row[
+                    max(dark + 1 - len(case.settings.loads.cold_load_surge), 0) : clock.grid_step
+                ] = True
+    return late
 
 
 def _follow(history: History, problem: Subproblem) -> None:

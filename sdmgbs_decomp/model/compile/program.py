@@ -1,6 +1,7 @@
 """A Pyomo model compiled once to arrays, so that it can be re-solved without Pyomo's overhead."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self, cast
 
@@ -142,6 +143,20 @@ class Layout:
             start += len(variable)
         indices = (v.index() for v in model.component_data_objects(pyo.Var))
         self.steps = np.array([i[-1] if _has_step(i) else -1 for i in indices])
+
+    def with_more_steps(self, more: int) -> tuple[Self, Columns]:
+        """Each series goes on for so many steps. Also returns where each column has moved to."""
+        other, ends = copy(self), self.steps == self.steps.max()
+        moved = np.append(0, np.cumsum(1 + more * ends))
+        to = moved.tolist()
+        other.first = {name: to[x] for name, x in self.first.items()}
+        other._spans = {
+            name: np.arange(to[x], to[x + len(self._spans[name])]) for name, x in self.first.items()
+        }
+        other._at_first_step = {key: to[x] for key, x in self._at_first_step.items()}
+        other._series = {key: (to[x], step) for key, (x, step) in self._series.items()}
+        other.steps = np.repeat(self.steps - moved[:-1], np.diff(moved)) + np.arange(to[-1])
+        return other, moved[:-1]
 
     def before(self, name: str, key: tuple[object, ...], step: int) -> range:
         """The columns of the steps before this one, if any. Without steps, one is for them all."""

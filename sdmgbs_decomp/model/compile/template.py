@@ -29,10 +29,11 @@ from sdmgbs_decomp.model.compile.program import (
     coefficients,
     compile_with_rows,
 )
+from sdmgbs_decomp.model.compile.repeating import Repeated, repeated, steps_to_build
 from sdmgbs_decomp.model.constraints.availability import waits
 from sdmgbs_decomp.model.curves import Curves
 from sdmgbs_decomp.model.formulation import build_scenario, decisions_of
-from sdmgbs_decomp.model.inputs import AT_THE_END, LASTING, Block, Inputs
+from sdmgbs_decomp.model.inputs import AT_THE_END, LASTING, Block, Expr, Inputs
 from sdmgbs_decomp.model.levels import DEFINES_A_LEVEL
 from sdmgbs_decomp.model.scope import Detail, PlanSpace
 
@@ -53,43 +54,53 @@ class Template:
     def __init__(self, case: Case, space: PlanSpace, detail: Detail) -> None:
         self._extensions: dict[str, Extension] = {}
         self._detail, self._by_steps = detail, dict[tuple[int, int], _Steps]()
-        ones = np.ones(case.most_steps)
-        every_step = replace(detail, until_grid=False)
-        self.data = Inputs(case, Scenario("any", 1, 0, ones, ones), space, every_step, True)
+        self.data = data = stand_in(case, space, detail, case.most_steps)
+        self.decisions = decisions_of(data)
         with PauseGC():
-            model = build_scenario(self.data)
-            self.layout = Layout(model)
+            # A bound on all sitings needs the tighter rows that each step's own peak gives.
+            steps = steps_to_build(data) if space.settled else case.most_steps
+            model = build_scenario(stand_in(case, space, detail, steps))
+            short, constraints = compile_with_rows(model)
+            whole = repeated(short, constraints, Layout(model), data.last_steps)
+            self.layout, columns = whole.layout, whole.columns
             first_stage = model.plan.component_objects(pyo.Var)
             self.plan = self.layout.columns(*(x.local_name for x in first_stage))
-            self.delay = coefficients(model, model.restoration.delay)
-            self._effort = coefficients(model, model.restoration.effort if detail.effort else 0)
+            self.delay = coefficients(model, model.restoration.delay)[columns]
+            effort = model.restoration.effort if detail.effort else 0
+            self._effort = coefficients(model, effort)[columns]
             lasting = (x for x in model.component_objects(pyo.Var) if x.doc == LASTING)
             self.lasting = np.zeros(len(self.delay), dtype=bool)
             self.lasting[self.layout.columns(*(x.local_name for x in lasting))] = True
-            self.decisions = decisions_of(self.data)
-            self._split_levels(model)
-            del model  # Or the collector would go through it once more before it frees it.
+            self._split_levels(whole, constraints)
+            del model, constraints  # Or the collector would go through them once more.
 
-    def _split_levels(self, model: Block) -> None:
+    def _split_levels(self, model: Repeated, constraints: list[Expr]) -> None:
         """Keep the levels' definitions apart from the rows and costs that use the levels."""
-        whole, constraints = compile_with_rows(model)
-        rows, marks = whole.matrix.tocsr(), [x.parent_component().doc for x in constraints]
-        definitions = np.flatnonzero([mark == DEFINES_A_LEVEL for mark in marks])
+        whole, families = model.program, [x.parent_component() for x in constraints]
+        rows, marks = whole.matrix.tocsr(), [x.doc for x in families]
+        defines = np.array([mark == DEFINES_A_LEVEL for mark in marks])
+        definitions, kept = (np.flatnonzero(x[model.rows]) for x in (defines, ~defines))
         self._levels = self.layout.columns(*(x for x in self.layout.first if x.endswith("_level")))
         others = np.ones(len(whole.cost))
         others[self._levels] = 0
         self._not_levels = without_levels = sparse.diags_array(others)
         self._shapes = -rows[definitions] @ without_levels
         self._terms = rows[definitions][:, self._levels].T.tocsr()
-        self._curves = list(dict.fromkeys(constraints[x].index()[0] for x in definitions))
-        indices = (constraints[number].index() for number in definitions)
-        place = {curve: number for number, curve in enumerate(self._curves)}
-        self._curve_at = np.array([(place[x[0]], x[-1]) for x in indices]).T
-        kept = np.setdiff1d(np.arange(rows.shape[0]), definitions)
-        self._families = np.array([constraints[x].parent_component().local_name for x in kept])
-        ends = (constraints[x].index()[-1] if marks[x] == AT_THE_END else -1 for x in kept)
-        self._only_if_last = np.fromiter(ends, int)
-        self._seldom = np.array([_seldom_binds(constraints[number]) for number in kept], dtype=bool)
+        curve, step = np.full((2, len(constraints)), -1)
+        places: dict[str, int] = {}
+        for row in (row for row, x in enumerate(marks) if x in (DEFINES_A_LEVEL, AT_THE_END)):
+            index = constraints[row].index()
+            curve[row] = places.setdefault(index[0], len(places)) if defines[row] else -1
+            step[row] = index[-1]
+        step = np.where(step[model.rows] < 0, -1, step[model.rows] + model.later)
+        self._curves, self._curve_at = (
+            list(places),
+            (curve[model.rows][definitions], step[definitions]),
+        )
+        names = {x: x.local_name for x in dict.fromkeys(families)}
+        self._families = np.array([names[x] for x in families], dtype=object)[model.rows[kept]]
+        self._only_if_last = step[kept]
+        self._seldom = np.array([*map(_seldom_binds, constraints)], dtype=bool)[model.rows[kept]]
         self._direct = rows[kept] @ without_levels
         self._through_levels = rows[kept][:, self._levels]
         self._level_cost = whole.cost[self._levels]
@@ -177,7 +188,7 @@ class Template:
         """What a unit of each of these levels adds to each stock row of its program."""
         return self._whole.matrix[self._steps_of(scenario).rows][:, columns]
 
-    def stock_rows(self, scenario: Scenario) -> tuple[NDArray[np.str_], Columns]:
+    def stock_rows(self, scenario: Scenario) -> tuple[NDArray[np.object_], Columns]:
         """For each stock row of its program: the constraint's name, and the last step in it."""
         rows = self._steps_of(scenario).rows
         steps = (self._whole.matrix[rows] != 0).multiply(self.layout.steps + 1).max(axis=1)
@@ -188,6 +199,11 @@ class Template:
         rows = self._steps_of(scenario).rows_with_effort
         extension = self.extension(scenario)
         return np.pad(self._seldom[rows], (0, extension.row_count if extension else 0))
+
+
+def stand_in(case: Case, space: PlanSpace, detail: Detail, steps: int) -> Inputs:
+    scenario = Scenario("any", 1, 0, np.ones(steps), np.ones(steps))
+    return Inputs(case, scenario, space, replace(detail, until_grid=False), True)
 
 
 def _seldom_binds(constraint: Block) -> bool:

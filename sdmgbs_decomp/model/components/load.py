@@ -86,7 +86,7 @@ class Loads(Component):
             for key in data.non_critical_in[block]:
                 need += data.non_critical[key].whole(side) * m.non_critical_level[key, t]
         # At best, those merged loads are on that lower the need.
-        elif relief := data.surge * data.case.peak_curves[0][t] * draw.loads.most(-side):
+        elif relief := data.surge * data.peak_curves[0][t] * draw.loads.most(-side):
             need -= float(relief) * m.block_live[block, t]
         return need
 

@@ -19,7 +19,7 @@ _NEGLIGIBLE_MW = 1e-9
 
 class Pv(Component):
     def declare(self, m: Block, plan: Block, data: Inputs) -> None:
-        feeder, (_, peak_pv), live = data.case.feeder, data.case.peak_curves, OnOff(m, "block_live")
+        feeder, (_, peak_pv), live = data.case.feeder, data.peak_curves, OnOff(m, "block_live")
         parts = data.sections(lambda x: x.pv_mw.any())
         terms = {"pv": lambda part, t: live.stays(parts[part].block, t)}
         add_level(m, data, ("pv_level", "pv_output"), list(parts), terms, places=heads(parts))

@@ -39,7 +39,7 @@ def add_lumped_flow(m: Block, data: Inputs) -> None:
 def _add_phase_ratings(m: Block, data: Inputs) -> None:
     """An island needs the rating for each phase of its load, so rating flows like power does."""
     feeder, settings, steps = data.case.feeder, data.case.settings, data.power_steps
-    side, peak_pv = data.loaded_sides, data.case.peak_curves[1]
+    side, peak_pv = data.loaded_sides, data.peak_curves[1]
     weight = complex(side[0, 0])
     sources = data.phase_source_mva, data.grid_phase_mva
     peak_need, peak_relief = data.peak(weight), data.peak(-weight)

@@ -116,7 +116,7 @@ def flow_limits(data: Inputs) -> dict[tuple[str, int, int], float]:
 
 def _largest_flows(data: Inputs) -> list[tuple[float, float]]:
     """By step, the most active and reactive power on one phase of any branch, in any scenario."""
-    settings, pv = data.case.settings, data.case.peak_curves[1] * data.phase_pv_mw
+    settings, pv = data.case.settings, data.peak_curves[1] * data.phase_pv_mw
     sources = data.phase_source_mva
     # A branch carries no more than all that can be produced, nor than one side can take.
     active = sources + np.minimum(data.grid_phase_mva + pv, np.maximum(data.peak(1), pv))
