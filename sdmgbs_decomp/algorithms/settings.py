@@ -146,7 +146,7 @@ class Improvement:
     most_milps: int = 8  # and the furthest after that go to the MILP solver,
     milp_seconds: float = 3.0  # for so long each.
     effort: float = 24.0  # Of the simulator.
-    most_rows_for_simplex: int = 25_000  # A larger LP gets the interior-point method.
+    most_rows_for_simplex: int = 25_000  # A larger coarse LP gets the interior-point method.
 
 
 @dataclass(frozen=True)

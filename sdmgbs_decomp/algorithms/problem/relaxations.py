@@ -56,8 +56,13 @@ def relaxation(job: Job, bundle: Bundle, space: PlanSpace, level: Level) -> Prog
     return whole(job, bundle, space, BOUNDING).program
 
 
+def level_alone(case: Case) -> Level:
+    """The quickest that sees all of the case."""
+    return levels(case)[-1 if is_seen_in_part(case) else 0]
+
+
 def relaxation_alone(job: Job, scenario: Scenario, space: PlanSpace) -> Program:
-    """The quickest that sees all of the case, for an operator who knows when the grid returns."""
-    if levels(job.case)[-1 if is_seen_in_part(job.case) else 0] is Level.POOLED:
+    """For an operator who knows when the grid returns."""
+    if level_alone(job.case) is Level.POOLED:
         return pooled(job.case, space, Bundle(scenario), {scenario.name: 1.0}).program
     return alone(job, scenario, space, BOUNDING)

@@ -47,7 +47,7 @@ def relaxed_bounds(
         program = relaxation(job, bundle, space, level)
         if depth is Depth.WHOLE_BLOCKS:
             return solve_whole(job, bundle, program).bound
-        return solve_relaxed(job, program).bound
+        return solve_relaxed(job, program, level).bound
 
     return job.bundles.for_each(bound, names)
 
@@ -76,10 +76,10 @@ def solve_whole(job: Job, bundle: Bundle, program: Program) -> Solution:
     return replace(found if whole.x is None else whole, bound=bound)
 
 
-def solve_relaxed(job: Job, program: Program) -> Solution:
+def solve_relaxed(job: Job, program: Program, level: Level = Level.POOLED) -> Solution:
     """The LP's solution, with a bound from its dual values."""
     seconds, nothing = job.deadline.seconds_left(), np.arange(0)
-    if program.size.rows <= TUNING.improvement.most_rows_for_simplex:
+    if level is Level.POOLED or program.size.rows <= TUNING.improvement.most_rows_for_simplex:
         lp = Presolved(program)
         if (found := lp.solve(program, seconds)).x is not None:
             return replace(found, bound=lp.cut(nothing).constant) if lp.has_freedom else found

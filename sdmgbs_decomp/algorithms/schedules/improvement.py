@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.master import most_value
-from sdmgbs_decomp.algorithms.problem.relaxations import relaxation_alone
+from sdmgbs_decomp.algorithms.problem.relaxations import level_alone, relaxation_alone
 from sdmgbs_decomp.algorithms.schedules.bounds import Depth, relaxed_bounds, solve_relaxed
 from sdmgbs_decomp.algorithms.schedules.evaluation import (
     Evaluation,
@@ -97,7 +97,7 @@ def value_bounds(job: Job, known: Evaluation, *, trusted: bool = True) -> dict[s
 
     def each_alone(bundle: Bundle) -> dict[str, float]:
         programs = ((s.name, relaxation_alone(job, s, space)) for s in bundle.members)
-        return {name: solve_relaxed(job, program).bound for name, program in programs}
+        return {name: solve_relaxed(job, x, level_alone(case)).bound for name, x in programs}
 
     with pulse.during("bounding schedules"):
         bounds |= job.bundles.for_scenarios(each_alone, case.bundles.keys() - bounds.keys())
