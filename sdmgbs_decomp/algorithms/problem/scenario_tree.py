@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from sdmgbs_decomp.algorithms.problem.grid_reach import loads_left_to_the_grid
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
@@ -149,7 +150,10 @@ def reserves_for(
     """By the bundle's LP with this switching, which shares the energy among its scenarios."""
 
     def held(problem: Subproblem) -> Program:
-        return problem.with_switching(decisions[problem.scenario.name])
+        own = decisions[problem.scenario.name]
+        # These take nothing from the sources, and on a large feeder are most of the LP.
+        idle = problem.tables["load_on"][loads_left_to_the_grid(problem, own)]
+        return problem.with_switching(own).fixed(idle, 0)
 
     if not (bundle.branches and (space.sites or job.case.feeder.generators)):
         return None
@@ -205,13 +209,14 @@ def _follow(history: History, problem: Subproblem) -> None:
     problem.program = program.fixed(
         own, history.x[theirs].clip(program.lower[own], program.upper[own])
     )
-    problem.change(partial(_without_past, past, power, problem))
+    added = problem.extension.row_count if problem.extension else 0
+    problem.change(partial(_without_past, past, power, added))
 
 
-def _without_past(past: Mask, power: Mask, problem: Subproblem, program: Program) -> Program:
+def _without_past(past: Mask, power: Mask, added_rows: int, program: Program) -> Program:
     """The trunk has kept the stock rows of those steps, to the solver's tolerance."""
     uses, count = abs(program.matrix), len(program.row_lower)
     settled = uses @ ~past == 0
-    stock = np.arange(count) < count - (problem.extension.row_count if problem.extension else 0)
+    stock = np.arange(count) < count - added_rows
     room = np.where(settled & stock & (uses @ power > 0), np.inf, _ROUND_OFF * (settled & ~stock))
     return replace(program, row_lower=program.row_lower - room, row_upper=program.row_upper + room)

@@ -120,7 +120,7 @@ def search_case(
 
     If it `measures` the benefit, it schedules buying nothing even where that is no answer.
     """
-    cores, saved, jobs = usable_cores(world.mpi), earlier or Checkpoint(), list[Job]()
+    cores, saved, deadlines = usable_cores(world.mpi), earlier or Checkpoint(), list[Deadline]()
     began -= saved.seconds
     limit = began + saved.limit_from_seconds
     limit += (1 - TUNING.run.publishing_share) * (options.time_limit or math.inf)
@@ -133,10 +133,9 @@ def search_case(
     late = None
 
     def new_job(comm: Communicator) -> Job:
-        deadline = Deadline(comm, math.inf if options.patient else limit, limit)
+        deadlines.append(Deadline(comm, math.inf if options.patient else limit, limit))
         settings = target, saved.lazy_limits, cores, saved.model_size
-        jobs.append(Job(case, comm, deadline, milp_solver(options.solver), *settings))
-        return jobs[-1]
+        return Job(case, comm, deadlines[-1], milp_solver(options.solver), *settings)
 
     def start(comm: Communicator) -> tuple[Job, Tracker]:
         job = new_job(comm)
@@ -182,7 +181,7 @@ def search_case(
 
     with world.first(len(case.bundles)) as comm:
         ended = conclude(options, known, *start(comm)) if comm else None
-    timed_out = any(world.gather(any(job.deadline.timed_out for job in jobs)))
+    timed_out = any(world.gather(any(x.timed_out for x in deadlines)))
     repeatable = not (timed_out or saved.resumes or known or (earlier and earlier.baseline))
     return ended and ended._replace(
         spokes=bool(ranks), repeatable=repeatable and ended.status == "gap_reached"
