@@ -2,8 +2,8 @@
 
 python benchmarks/run.py BASELINE [NAME ...]
 
-A name is a group, `rules:LIMIT`, `scenarios:COUNT`, `scaling:COUNT`, an edit, an OpenDSS file or a
-case folder.
+A name is a group, `everyday:LIMIT`, `rules:LIMIT`, `scenarios:COUNT`, `scaling:COUNT`, an edit, an
+OpenDSS file or a case folder.
 
 BASELINE is a checkout of the first release, and T its time for `solve ieee123` on 2 ranks. Each run
 adds a line to runs/benchmarks/results.jsonl, and time limits go by the median T in that file. With
@@ -67,10 +67,10 @@ class Suite:
         creator = HERE / "examples/wait_for_the_grid.py"
         yield self._solved("creator", "ieee123", 0.01, 8, "--module", creator)
 
-    def everyday(self) -> Iterator[Row]:
-        yield from (self.edit(name, 8) for name in EVERYDAY)
+    def everyday(self, limit: float = 3) -> Iterator[Row]:
+        yield from (self.edit(name, limit) for name in EVERYDAY)
 
-    def rules(self, limit: float = 8) -> Iterator[Row]:
+    def rules(self, limit: float = 3) -> Iterator[Row]:
         yield from (self.edit(f"{name}+rules", limit) for name in EVERYDAY)
 
     def random(self) -> Iterator[Row]:

@@ -9,7 +9,7 @@ from support.commands import ROOT, run
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_the_bundled_cases(tmp_path, source):
+def test_an_installed_copy_runs_the_bundled_cases(tmp_path, monkeypatch, source):
     pip = [sys.executable, "-m", "pip", "--quiet"]
     alone = ["--no-deps", "--no-build-isolation", "--no-index"]
     if source == "wheel":
@@ -27,4 +27,15 @@ def test_an_installed_copy_runs_the_bundled_cases(tmp_path, source):
     where = "from sdmgbs_decomp.case.folder import bundled_folder; print(bundled_folder('demo'))"
     assert run([sys.executable, "-c", where], site).stdout.startswith(str(site.resolve()))
     assert json.loads(run([*command, "inspect", "ieee123", "--json"], site).stdout)["buses"] == 124
-    assert "4 of 4 schedules" in run([*command, "solve", "demo", "--gap", "0.2"], site).stdout
+
+    # Not even root can make a folder where there is a file, so Numba takes this one for read-only.
+    cache = site / "sdmgbs_decomp/algorithms/schedules/simulation/__pycache__"
+    shutil.rmtree(cache)
+    cache.touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    solve = [*command, "solve", "demo", "--gap", "0.2", "--ranks", "2", "--time-limit", "20"]
+    for compilations in (1, 0):
+        done = run([*solve, "--out", tmp_path / str(compilations)], site)
+        assert "4 of 4 schedules" in done.stdout
+        assert (done.stdout + done.stderr).count("compiles the simulator") == compilations

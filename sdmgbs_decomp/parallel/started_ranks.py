@@ -32,7 +32,11 @@ from sdmgbs_decomp.this_rank import speaks
 T = TypeVar("T")
 Work = Callable[[Options, float, Report | None], T]
 
-_SERVE = f"from {__name__} import serve; serve()"
+# The ranks run this copy of the package, even if another is installed.
+_SERVE = (
+    f"import sys; sys.path.insert(0, {str(Path(__file__).parents[2])!a}); import sdmgbs_decomp; "
+    f"del sys.path[0]; from {__name__} import serve; serve()"
+)
 _POLL_SECONDS = 0.1
 _CLEARING_SECONDS = 10.0
 # How long the launcher may take to start the ranks, and to end when they have or it is told to.

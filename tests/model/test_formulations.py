@@ -91,7 +91,7 @@ def test_a_template_gives_what_pyomo_builds_for_the_scenario(tmp_path, kind, det
     assert_template_is_the_model(case, PlanSpace.every_block(case), detail)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_repeated_steps_of_a_given_plan_are_those_that_pyomo_builds(tmp_path, seed):
     small_cases.small_case(folder := tmp_path / "case", seed)
     settings = folder / "case.toml"

@@ -1,8 +1,5 @@
 """The simulator against the model, against brute force, and against answers on paper."""
 
-import os
-import subprocess
-import sys
 from itertools import pairwise
 
 import numpy as np
@@ -169,16 +166,3 @@ def test_a_case_that_is_short_of_energy_uses_nearly_all_that_it_buys(tmp_path, o
     # With no battery in use, the grid brings the blocks back one a step, from the 10th or the 14th.
     grid_alone = 20 * 0.1 * 0.25 * (sum(range(6, 12)) + sum(range(2, 8))) / 2
     assert result.investment - result.objective > grid_alone + 20 * 0.75
-
-
-def test_ranks_that_start_on_an_empty_cache_compile_once_and_say_so(tmp_path):
-    def said(out):
-        words = ["-m", "sdmgbs_decomp", "solve", "demo", "--ranks", "2", "--gap", "0.2"]
-        words += ["--time-limit", "20", "--no-report", "--out", tmp_path / out]
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        done = subprocess.run(
-            [sys.executable, *words], env=environment, capture_output=True, text=True, check=True
-        )
-        return (done.stdout + done.stderr).count("compiles the simulator")
-
-    assert [said("first"), said("second")] == [1, 0]
