@@ -169,7 +169,7 @@ def _rows(suite: Suite, names: list[str]) -> Iterator[Row]:
         if group in (*GROUPS, "patterns"):
             yield from getattr(suite, group)(*map(int, numbers))
         else:
-            yield suite.own(Path(name).resolve()) if Path(name).exists() else suite.edit(name, 8)
+            yield suite.own(Path(name).resolve()) if Path(name).exists() else suite.edit(name, 3)
     yield suite.unit()
 
 

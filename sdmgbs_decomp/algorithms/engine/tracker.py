@@ -204,6 +204,10 @@ class Tracker:
         kept = min(self.most_kept_seconds, as_long)
         self._finish_by = min(self._finish_by, deadline.with_plan - kept)
         deadline.at = self._finish_by - min(self.most_improving_seconds, as_long)
+        if self.best is None:
+            # The first cuts take a moment and give most of the bound, so they go before the rest.
+            soon = min(time.monotonic() + self.most_improving_seconds, deadline.with_plan)
+            deadline.at, self._finish_by = max(deadline.at, soon), max(self._finish_by, soon)
 
     def end_search(self) -> None:
         """Release the time that was kept for improving the schedules."""

@@ -76,7 +76,11 @@ class PlanSearch:
             self._adopt_incumbent()
             self._local.begin(self.rules_of_thumb.first_sitings())
             self._local.descend()
-        for found in self._local.ranked[:_RUNNERS_UP]:
+        # Sitings with as many batteries share the simulator's errors, so each number has a turn.
+        ranked = self._local.ranked
+        leaders = {len(x.plan.batteries): x for x in reversed(ranked)}.values()
+        turns = sorted(ranked, key=lambda x: all(x is not y for y in leaders))
+        for found in turns[:_RUNNERS_UP]:
             siting = Siting.of(self._job.case, found.plan)
             if siting not in self.tried and not self._tracker.finished():
                 self._realise(found, thorough=False)
@@ -154,11 +158,15 @@ class PlanSearch:
             self._local.visit(Siting.of(case, plan))
 
     def _is_promising(self, found: Candidate, slack: float) -> bool:
-        """Where the simulator overrates the incumbent, half of that may be the siting's fault."""
-        if not self._tracker.best:
+        """Where the simulator overrates the incumbent, half of that may be the siting's fault.
+
+        All of it may be, for a plan with fewer batteries to share the load.
+        """
+        if not (best := self._tracker.best):
             return True
-        error = self._underrated if self._underrated > 0 else self._underrated / 2
-        return found.cost - error < self._on_sample(self._tracker.best) + slack
+        fewer = len(found.plan.batteries) < len(best.plan.batteries)
+        error = self._underrated * (1 if self._underrated > 0 else 0 if fewer else 0.5)
+        return found.cost - error < self._on_sample(best) + slack
 
     def _realise(self, found: Candidate, *, thorough: bool) -> bool:
         """Size a candidate with care, and evaluate it. False if it promises too little."""
