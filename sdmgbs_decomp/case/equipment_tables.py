@@ -1,6 +1,6 @@
 """Reading and checking of what is connected to the network for its voltage's sake."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -54,8 +54,16 @@ def by_phase(rows: list[Row], buses: dict[str, Bus]) -> Iterator[tuple[Row, str,
         yield row, bus.name, phase
 
 
-def optional_rows(sources: Sources, table: str, required: list[str], *optional: str) -> list[Row]:
-    return sources.read(table, required, optional, may_be_empty=True) if sources.has(table) else []
+def optional_rows(
+    sources: Sources,
+    table: str,
+    required: list[str],
+    *optional: str,
+    of_format_2: Sequence[str] = (),
+) -> list[Row]:
+    if not sources.has(table):
+        return []
+    return sources.read(table, required, optional, of_format_2=of_format_2, may_be_empty=True)
 
 
 def read_regulators(

@@ -13,6 +13,7 @@ from sdmgbs_decomp.case.settings import ControllerSettings
 PHASES = "abc"
 PHASORS = np.exp(1j * np.radians([0, -120, 120]))
 GRID = "grid"  # The block on the transmission side of the grid tie.
+GENERATOR_FAULT_CURRENT_PU = 3.0
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -64,6 +65,13 @@ class Load:
     name: str = ""
     customers: float | None = None
     restore_within_minutes: float | None = None
+    switchable: bool = True
+    motor_start_mva: Floats | None = None  # By phase: what its largest motor draws as it starts.
+
+    @property
+    def with_block(self) -> bool:
+        """Whether it is on whenever its block is live. Any other load is switched on its own."""
+        return self.critical or not self.switchable
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,7 @@ class Generator:
     idle_litres_per_hour: float
     min_load_share: float
     start_minutes: float
+    fault_current_pu: float = GENERATOR_FAULT_CURRENT_PU
 
     @property
     def can_run_dry(self) -> bool:
@@ -145,6 +154,8 @@ class Feeder:
     generators: dict[str, Generator] = field(default_factory=dict)
     switch_on: dict[str, str] = field(default_factory=dict)  # By a line that has become a switch.
     lateral_of: dict[str, str] = field(default_factory=dict)
+    transformer_mva: dict[str, Floats] = field(default_factory=dict)  # By bus, then by phase.
+    pickup_a: dict[str, float] = field(default_factory=dict)  # By a protected line or switch.
 
     @cached_property
     def blocks(self) -> dict[str, list[str]]:

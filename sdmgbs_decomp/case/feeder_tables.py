@@ -21,6 +21,7 @@ from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, by_name
 from sdmgbs_decomp.case.load_table import read_loads
+from sdmgbs_decomp.case.protection_table import read_protection
 from sdmgbs_decomp.case.service import (
     Tabled,
     cut_off,
@@ -68,7 +69,7 @@ def read_feeder(sources: Sources, settings: Settings) -> Feeder:
     grid_tie = _grid_tie(sources, grid_bus, block_of, switches)
     _check_connections(without(buses, out.buses), bus_rows, lines, switches)
     fixed = {name: line for name, (line, _) in lines.items()}
-    loads, pv_mw = read_loads(sources, buses, settings)
+    loads, pv_mw, transformer_mva = read_loads(sources, buses, settings)
     feeder = Feeder(
         buses=buses,
         lines=fixed,
@@ -84,7 +85,9 @@ def read_feeder(sources: Sources, settings: Settings) -> Feeder:
         out_of_service=out,
         generators=read_generators(sources, buses, settings.controller),
         switch_on={line: switch for switch, line in line_of.items()},
+        transformer_mva=transformer_mva,
     )
+    feeder = replace(feeder, pickup_a=read_protection(sources, feeder))
     marked = "switches" if all(map(in_service, sources.rows["lines"])) else "lines"
     return without_cut_off_buses(feeder, sources.path(marked).name)
 

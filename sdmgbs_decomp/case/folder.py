@@ -20,7 +20,8 @@ from sdmgbs_decomp.case.damage import Damage, read_damage, with_laterals
 from sdmgbs_decomp.case.days import Day, read_days
 from sdmgbs_decomp.case.feeder import GRID, Feeder, Floats
 from sdmgbs_decomp.case.feeder_tables import read_feeder
-from sdmgbs_decomp.case.io.sources import Sources
+from sdmgbs_decomp.case.io.documents import CASE_FORMAT
+from sdmgbs_decomp.case.io.sources import FORMAT_2_TABLES, Sources
 from sdmgbs_decomp.case.io.text import read_bytes
 from sdmgbs_decomp.case.plausibility import check_sizes
 from sdmgbs_decomp.case.products import Product, read_products
@@ -58,6 +59,7 @@ OPTIONAL_FILES = (
     "damage.csv",
     "generators.csv",
     "products.csv",
+    "protection.csv",
     "circuit.dss",
     "circuit.json",
 )
@@ -102,6 +104,7 @@ class Case:
     additions: Additions | None = field(default=None, repr=False)  # From a scenario creator.
     # For a comparison with shedding. No file records it, so such a case gets no run folder.
     surge_is_worthless: bool = False
+    format: int = 1
 
     def clock(self, scenario: Scenario) -> Clock:
         return self.timing.clock(scenario.outage_minutes, scenario.damage)
@@ -202,7 +205,7 @@ def load_case(
 
 def case_from(sources: Sources, *, accepted: bool = False) -> Case:
     folder = sources.folder
-    settings = read_settings(folder / "case.toml")
+    settings, sources.format = read_settings(folder / "case.toml")
     feeder = read_feeder(sources, settings)
     _check_supply(folder, settings, feeder)
     candidate_buses, owned = read_sites(folder / "case.toml", settings, feeder)
@@ -218,7 +221,8 @@ def case_from(sources: Sources, *, accepted: bool = False) -> Case:
     operation = settings.operation
     if "max_interruptions" in operation.model_fields_set and not operation.load_shedding:
         warn("case.toml, key operation.max_interruptions: does nothing without load_shedding")
-    known = (*CASE_FILES, *OPTIONAL_FILES)
+    barred = [f"{table}.csv" for table in FORMAT_2_TABLES if sources.format < 2]
+    known = [name for name in (*CASE_FILES, *OPTIONAL_FILES) if name not in barred]
     rest = [name for name in known if name not in sources.saved and (folder / name).exists()]
     return Case(
         folder=folder,
@@ -235,6 +239,7 @@ def case_from(sources: Sources, *, accepted: bool = False) -> Case:
         ignored=(*sources.ignored, *sources.ignored_files(known)),
         patterns=patterns,
         products=products,
+        format=sources.format,
     )
 
 
@@ -312,7 +317,10 @@ def copy_bundled(name: str, folder: Path) -> None:
         cause = f"is not a bundled case ({', '.join(BUNDLED_CASES)})"
         raise bad_input(name, "", cause + suggestion(name, BUNDLED_CASES))
     check_unused(folder)
-    copy_files(bundled_folder(name), folder)
+    files = {x.name: x.read_bytes() for x in bundled_folder(name).iterdir() if x.is_file()}
+    # The bundled files stay as they are, since checkpoints hold their digests.
+    files["case.toml"] = files["case.toml"].replace(b"format = 1", b"format = %d" % CASE_FORMAT)
+    write_files(files, folder)
 
 
 def check_unused(folder: Path) -> None:

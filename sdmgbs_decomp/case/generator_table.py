@@ -3,11 +3,11 @@
 import math
 
 from sdmgbs_decomp.case.equipment_tables import feeder_bus, optional_rows
-from sdmgbs_decomp.case.feeder import Bus, Generator
+from sdmgbs_decomp.case.feeder import GENERATOR_FAULT_CURRENT_PU, Bus, Generator
 from sdmgbs_decomp.case.io.names import Names
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import Row, by_name
-from sdmgbs_decomp.case.settings import ControllerSettings
+from sdmgbs_decomp.case.settings import MOST_FAULT_CURRENT_PU, ControllerSettings
 from sdmgbs_decomp.errors import warn
 
 REQUIRED = ["generator", "bus", "rating_mva", "grid_forming"]
@@ -24,7 +24,9 @@ def read_generators(
     sources: Sources, buses: dict[str, Bus], controller: ControllerSettings
 ) -> dict[str, Generator]:
     generators, names = {}, Names(buses)
-    rows = optional_rows(sources, "generators", REQUIRED, *OPTIONAL)
+    rows = optional_rows(
+        sources, "generators", REQUIRED, *OPTIONAL, of_format_2=["fault_current_pu"]
+    )
     for name, row in by_name(rows, "generator").items():
         bus, rating = feeder_bus(row, buses, names), row.positive("rating_mva")
         row.text("grid_forming")  # Either guess would be a silent wrong answer.
@@ -49,8 +51,17 @@ def read_generators(
             *_fuel(row, rating),
             least,
             row.value("start_minutes", minimum=0, default=0),
+            _fault_current_pu(row),
         )
     return generators
+
+
+def _fault_current_pu(row: Row) -> float:
+    found = row.positive("fault_current_pu", default=GENERATOR_FAULT_CURRENT_PU)
+    if found > MOST_FAULT_CURRENT_PU:
+        cause = f"must be a multiple of the rated current, at most {MOST_FAULT_CURRENT_PU}"
+        raise row.error("fault_current_pu", f"{cause}, not {found:g}")
+    return found
 
 
 def _fuel(row: Row, rating_mva: float) -> tuple[float, float, float]:

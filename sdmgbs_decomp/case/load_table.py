@@ -11,27 +11,35 @@ from sdmgbs_decomp.case.io.tables import Row
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.errors import bad_input, warn
 
-_DEADLINE = "restore_within_minutes"
+_DEADLINE, _MOTOR = "restore_within_minutes", "motor_start_kva"
+FORMAT_2_COLUMNS = ("switchable", "transformer_kva", _MOTOR)
 _TOGETHER = "differs between the phases of bus '{}', which are switched together"
 
 
 def read_loads(
     sources: Sources, buses: dict[str, Bus], settings: Settings
-) -> tuple[dict[str, Load], dict[str, Floats]]:
-    """The loads, and the installed PV by phase."""
+) -> tuple[dict[str, Load], dict[str, Floats], dict[str, Floats]]:
+    """The loads; and by phase the installed PV, and the service transformers' ratings."""
     loaded, pv_mw = dict[str, dict[int, Row]](), dict[str, Floats]()
     required = ["bus", "phase", "load_kw", "priority", "pv_kw"]
     recent = ["load_kvar", "name", "customers", "weight", _DEADLINE]
-    for row, bus, phase in by_phase(sources.read("loads", required, recent=recent), buses):
+    rows = sources.read("loads", required, recent=recent, of_format_2=FORMAT_2_COLUMNS)
+    transformer_mva = dict[str, Floats]()
+    for row, bus, phase in by_phase(rows, buses):
         _is_critical(row)
+        row.flag("switchable")
+        if kva := row.value("transformer_kva", minimum=0, default=0):
+            transformer_mva.setdefault(bus, np.zeros(3))[phase] = kva / 1000
         if row.value("load_kw", minimum=0) or row.value("load_kvar", default=0):
             loaded.setdefault(bus, {})[phase] = row
+        elif row.value(_MOTOR, minimum=0, default=0):
+            raise row.error(_MOTOR, "needs the motor's running load in load_kw, which is 0")
         elif row.cells.get(_DEADLINE) or row.value("customers", minimum=0, default=0):
             column = _DEADLINE if row.cells.get(_DEADLINE) else "customers"
             warn(f"{row.path.name}, row {row.number}: {column} does nothing, as load_kw is 0")
         if pv_kw := row.value("pv_kw", minimum=0, default=0):
             pv_mw.setdefault(bus, np.zeros(3))[phase] = pv_kw / 1000
-    return {bus: _load(bus, rows, settings) for bus, rows in loaded.items()}, pv_mw
+    return {bus: _load(bus, x, settings) for bus, x in loaded.items()}, pv_mw, transformer_mva
 
 
 def _is_critical(row: Row) -> bool:
@@ -64,7 +72,24 @@ def _load(bus: str, phases: dict[int, Row], settings: Settings) -> Load:
         _name(rows),
         sum(customers) if customers else None,
         _deadline(bus, rows),
+        _is_switchable(bus, rows, default=settings.loads.switchable),
+        _motor_start_mva(phases),
     )
+
+
+def _is_switchable(bus: str, rows: list[Row], *, default: bool) -> bool:
+    """A cell on one phase holds for the bus."""
+    given = {row.flag("switchable"): row for row in rows if row.cells.get("switchable")}
+    for row in list(given.values())[1:]:
+        raise row.error("switchable", _TOGETHER.format(bus))
+    return next(iter(given), default)
+
+
+def _motor_start_mva(phases: dict[int, Row]) -> Floats | None:
+    mva = np.zeros(3)
+    for phase, row in phases.items():
+        mva[phase] = row.value(_MOTOR, minimum=0, default=0) / 1000
+    return mva if mva.any() else None
 
 
 def _name(rows: list[Row]) -> str:

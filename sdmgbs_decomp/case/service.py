@@ -72,6 +72,7 @@ def without_cut_off_buses(feeder: Feeder, file: str) -> Feeder:
         buses=buses,
         loads=without(feeder.loads, lost),
         pv_mw=without(feeder.pv_mw, lost),
+        transformer_mva=without(feeder.transformer_mva, lost),
         shunt_mva=without(feeder.shunt_mva, lost),
         capacitors={name: bank for name, bank in feeder.capacitors.items() if bank.bus in buses},
         generators={name: x for name, x in feeder.generators.items() if x.bus in buses},

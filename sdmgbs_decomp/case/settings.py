@@ -16,11 +16,21 @@ from pydantic import (
     model_validator,
 )
 
-from sdmgbs_decomp.case.io.documents import Count, Name, Number, Section, Written, validate
+from sdmgbs_decomp.case.io.documents import (
+    CASE_FORMAT,
+    Count,
+    Name,
+    Number,
+    Section,
+    Written,
+    plain_key,
+    validate,
+)
 from sdmgbs_decomp.case.io.text import format_clock, parse_clock
 from sdmgbs_decomp.case.io.toml_text import read_toml
 
 MOST_STEPS = 1000
+MOST_FAULT_CURRENT_PU = 20  # Beyond any machine, so a larger number is in per cent or in amperes.
 
 
 def _as_minutes(value: object) -> int:
@@ -96,6 +106,7 @@ class OperationSettings(Section):
     load_shedding: bool = False
     max_interruptions: Annotated[Count, Field(ge=0)] = 1
     knows_outage_length: bool = True
+    secondary_control: bool = False
 
     @property
     def interruptions(self) -> int:
@@ -129,6 +140,7 @@ class BatterySettings(Section):
     soc_start: Fraction = 1.0
     charge_efficiency: Efficiency = 1.0
     discharge_efficiency: Efficiency = 1.0
+    fault_current_pu: Annotated[Number, Field(gt=0, le=MOST_FAULT_CURRENT_PU)] = 1.2
     candidate_buses: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
     excluded_buses: tuple[Name, ...] = ()
     owned: tuple[Battery, ...] = ()
@@ -182,11 +194,23 @@ class SwitchingSettings(Section):
 class LoadSettings(Section):
     q_per_p: Number = 0.484
     cold_load_surge: tuple[NonNegative, ...] = (0.8, 0.4, 0.15)
+    switchable: bool = True
 
 
 class PvSettings(Section):
     q_per_p: Number = 0.352
     curtailment: bool = False
+
+
+class EnergisingSettings(Section):
+    max_transformer_ratio: Positive | None = None
+    overload_pu: Annotated[Number, Field(ge=1, le=10)] = 1.2
+    max_unbalance: Fraction | None = None
+
+
+class ProtectionSettings(Section):
+    enforce: bool = False
+    margin: Annotated[Number, Field(ge=1, le=20)] = 1.5
 
 
 class ObjectiveSettings(Section):
@@ -256,6 +280,8 @@ class Settings(Section):
     switching: SwitchingSettings = SwitchingSettings()
     loads: LoadSettings = LoadSettings()
     pv: PvSettings = PvSettings()
+    energising: EnergisingSettings = EnergisingSettings()
+    protection: ProtectionSettings = ProtectionSettings()
     objective: ObjectiveSettings = ObjectiveSettings()
     money: MoneySettings | None = None
     risk: RiskSettings = RiskSettings()
@@ -292,5 +318,7 @@ class Settings(Section):
         return self
 
 
-def read_settings(path: Path) -> Settings:
-    return validate(Settings, read_toml(path), path)
+def read_settings(path: Path) -> tuple[Settings, int]:
+    """With the case's format."""
+    settings = validate(Settings, content := read_toml(path), path, CASE_FORMAT)
+    return settings, next(int(x) for key, x in content.items() if plain_key(key) == "format")

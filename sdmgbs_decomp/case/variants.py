@@ -12,10 +12,11 @@ from sdmgbs_decomp.case.damage import DAMAGE_COLUMNS, NEVER, NO_DAMAGE, Damage
 from sdmgbs_decomp.case.days import DAY_COLUMNS, times_of_day
 from sdmgbs_decomp.case.feeder import PHASES, Floats
 from sdmgbs_decomp.case.folder import Case, case_from
-from sdmgbs_decomp.case.io.documents import FORMAT, validate
+from sdmgbs_decomp.case.io.documents import CASE_FORMAT, validate
 from sdmgbs_decomp.case.io.sources import Sources
 from sdmgbs_decomp.case.io.tables import table_text
 from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock
+from sdmgbs_decomp.case.load_table import FORMAT_2_COLUMNS
 from sdmgbs_decomp.case.settings import Settings
 from sdmgbs_decomp.errors import InputError, warn
 
@@ -64,24 +65,24 @@ def with_changes(case: Case, changes: dict[str, Any]) -> Case:
 
 
 def settings_text(case: Case, changes: dict[str, Any]) -> str:
-    content = _content(case.settings)
+    content = _content(case.settings, case.format)
     for name, value in changes.items():
         section, key = name.split(".")
         content[section] = content.get(section, {}) | {key: value}
         if value is None:
             del content[section][key]
-    settings = validate(Settings, content, f"a variant of {case.folder}")
-    return tomli_w.dumps(_content(settings))
+    settings = validate(Settings, content, f"a variant of {case.folder}", CASE_FORMAT)
+    return tomli_w.dumps(_content(settings, case.format))
 
 
-def _content(settings: Settings) -> dict[str, Any]:
-    return {"format": FORMAT, **settings.model_dump(exclude_unset=True, exclude_none=True)}
+def _content(settings: Settings, number: int) -> dict[str, Any]:
+    return {"format": number, **settings.model_dump(exclude_unset=True, exclude_none=True)}
 
 
 def without_deadlines(case: Case) -> Case:
     """`loads.csv` is written anew, as its column may go by another spelling."""
     feeder, rows = case.feeder, list[list[object]]()
-    for bus in dict.fromkeys([*feeder.loads, *feeder.pv_mw]):
+    for bus in dict.fromkeys([*feeder.loads, *feeder.pv_mw, *feeder.transformer_mva]):
         load, pv_mw = feeder.loads.get(bus), feeder.pv_mw.get(bus, np.zeros(3))
         mw, mvar = (load.demand_mw, load.demand_mvar) if load else np.zeros((2, 3))
         priority = "critical" if load and load.critical else "non-critical"
@@ -90,8 +91,13 @@ def without_deadlines(case: Case) -> Case:
             customers = load.customers if load and phase == mw.argmax() else None
             own = [load.name, load.weight] if load else ["", ""]
             rows.append([bus, PHASES[phase], *kilo, priority, *own, customers])
+            if case.format >= 2:
+                sizes = feeder.transformer_mva.get(bus), load.motor_start_mva if load else None
+                rows[-1].append(("yes" if load.switchable else "no") if load else "")
+                rows[-1] += ["" if x is None else float(f"{1000 * x[phase]:.15g}") for x in sizes]
     header = ["bus", "phase", "load_kw", "load_kvar", "pv_kw", "priority", "name", "weight"]
-    return with_files(case, {"loads.csv": table_text([*header, "customers"], rows)})
+    header += ["customers", *(FORMAT_2_COLUMNS if case.format >= 2 else ())]
+    return with_files(case, {"loads.csv": table_text(header, rows)})
 
 
 def with_scenarios_of(case: Case, other: Case) -> Case:

@@ -82,6 +82,6 @@ def too_weak(case: Case) -> Iterator[str]:
             rocof = frequency_gains(controller, limits.nominal_hz).rocof_hz_per_s
             most_mw += mva * min(limits.rocof_max_hz_per_s / rocof, 1)
         loads = (feeder.loads[x] for x in feeder.blocks[block] if x in feeder.loads)
-        mw = surge * level * sum(x.drawn_mva.real.sum() for x in loads if x.critical)
+        mw = surge * level * sum(x.drawn_mva.real.sum() for x in loads if x.with_block)
         if mw > most_mw:
             yield f"{block} (a step of {1000 * mw:,.0f} kW where {1000 * most_mw:,.0f} are allowed)"

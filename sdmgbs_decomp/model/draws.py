@@ -61,14 +61,14 @@ class Section:
 
     block: str
     head: str | None  # The first bus of a lateral.
-    critical: Demand
+    with_block: Demand  # The critical loads, and any others without a switch.
     steady_mva: Complexes  # Drawn whenever it is live: shunts and fixed capacitors.
     pv_mw: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    critical: Demand
+    with_block: Demand
     loads: Demand
     sections: dict[str, Section]  # The first has the block's name.
     steady_mva: Complexes  # Of that one.
@@ -111,7 +111,7 @@ def block_draws(case: Case) -> dict[str, Draw]:
                 phases = list(feeder.buses[x.bus].phases)
                 followers[phases] += x.rating_mva / len(phases)
         draws[block] = Draw(
-            critical=Demand(case, (load for load in loads if load.critical)),
+            with_block=Demand(case, (load for load in loads if load.with_block)),
             loads=Demand(case, loads),
             sections=sections,
             steady_mva=steady,
@@ -128,7 +128,7 @@ def _section(case: Case, block: str, buses: list[str], loads: list[Load]) -> Sec
     return Section(
         block,
         feeder.lateral_of.get(buses[0]),
-        Demand(case, (x for x in loads if x.bus in inside and x.critical)),
+        Demand(case, (x for x in loads if x.bus in inside and x.with_block)),
         sum(shunts, none.astype(complex)) - 1j * sum(fixed, none),
         sum((feeder.pv_mw.get(bus, none) for bus in buses), none),
     )

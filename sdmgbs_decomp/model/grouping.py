@@ -34,7 +34,7 @@ def grouped(keys: Iterable[str], pairs: Iterable[tuple[str, T]]) -> dict[str, li
 
 @lru_cache(maxsize=8)
 def load_groups(feeder: Feeder, grain: Grain) -> Groups:
-    """The non-critical loads. One with a deadline stands alone.
+    """The loads that are switched on their own. One with a deadline stands alone.
 
     Any share of a divisible group must have the same value for each MW. Neighbours are all on or
     all off, so no fuse may part them.
@@ -44,7 +44,7 @@ def load_groups(feeder: Feeder, grain: Grain) -> Groups:
         alike = feeder.loads[bus].weight if grain == "blocks" else feeder.lateral_of.get(bus)
         return alike, bus in feeder.deadlines and bus
 
-    sizes = {bus: x.demand_mw.sum() for bus, x in feeder.loads.items() if not x.critical}
+    sizes = {bus: x.demand_mw.sum() for bus, x in feeder.loads.items() if not x.with_block}
     return _parted(_merged(feeder, sizes, _LOAD_GROUPS, grain), kind)
 
 

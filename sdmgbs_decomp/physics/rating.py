@@ -49,7 +49,7 @@ def rating_polygon(case: Case) -> list[Side]:
     parts: dict[tuple[bool, str, int], complex] = defaultdict(complex)
     for bus, load in feeder.loads.items():
         for phase, mva in enumerate(load.drawn_mva.tolist()):
-            parts[load.critical, feeder.block_of(bus), phase] += mva
+            parts[load.with_block, feeder.block_of(bus), phase] += mva
     least = _LEAST_SHARE * sum(map(abs, parts.values()))
     large = sorted((x for x in parts.values() if abs(x) > least), key=abs, reverse=True)
     critical = sum(mva for key, mva in parts.items() if key[0])

@@ -147,9 +147,9 @@ def _by_step(actions: list[Action]) -> dict[int, list[str]]:
 
 
 def _preparation(run: Run) -> list[str]:
-    """Every schedule starts from a dark feeder with nothing connected but its critical loads."""
+    """Every schedule starts from a dark feeder with all loads off that can be switched."""
     feeder = run.case.feeder
-    others = [bus for bus, load in feeder.loads.items() if not load.critical]
+    others = [bus for bus, load in feeder.loads.items() if not load.with_block]
     texts = [f"open {_switches(list(feeder.switches))}"]
     if others:
         texts.append(f"disconnect the load at {load_buses(feeder, others, every=True)}")
@@ -209,7 +209,7 @@ def _state(run: Run, scenario: Scenario, t: int) -> str:
     if not (batteries or units):
         return f"The feeder is dark, and every switch is open.{damage}"
     closed = _on_at(schedule.closed, t)
-    others = [bus for bus in _on_at(schedule.restored, t) if not feeder.loads[bus].critical]
+    others = [bus for bus in _on_at(schedule.restored, t) if not feeder.loads[bus].with_block]
     who = [f"generator {name}" for name in units]
     if batteries:
         kind = "batteries" if len(batteries) > 1 else "battery"

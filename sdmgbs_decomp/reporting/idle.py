@@ -183,7 +183,7 @@ def _least_draw(case: Case, scenario: Scenario, block: str, level: Floats) -> Co
         lit = bus not in scenario.damage.buses
         if load := feeder.loads.get(bus):
             leading = 1j * load.drawn_mva.imag.clip(max=0)
-            drawn += np.outer(level, load.drawn_mva if load.critical and lit else leading)
+            drawn += np.outer(level, load.drawn_mva if load.with_block and lit else leading)
         if (shunt := feeder.shunt_mva.get(bus)) is not None:
             drawn += shunt if lit else 1j * shunt.imag.clip(max=0)
     for bank in feeder.capacitors.values():

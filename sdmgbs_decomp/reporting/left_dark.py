@@ -137,9 +137,11 @@ def _finding(case: Case, found: Unservable) -> Iterator[str]:
     yield f"{grid} cannot serve {loads}, in {where}."
     action = "picking it up" if len(found.buses) == 1 else f"picking up bus {found.buses[0]} alone"
     if found.kind == "block":
-        critical = kilowatts(case.feeder, case.feeder.blocks[found.block], critical=True)
+        inside = (case.feeder.loads.get(bus) for bus in case.feeder.blocks[found.block])
+        tied = [x for x in inside if x and x.with_block]
+        kw, kind = kilowatts(case.feeder, [x.bus for x in tied]), all(x.critical for x in tied)
         action = f"picking up block {found.block}"
-        action += f", whose {critical:,.0f} kW of critical load come on with it" * bool(critical)
+        action += f", whose {kw:,.0f} kW of {'critical ' * kind}load come on with it" if kw else ""
     cold = f", with a cold-load surge of {surge[0]:.0%}" if any(surge) else ""
     yield f"On {action}, {_limits(case, found.breaches)}."
     yield f"That is at the lightest load, {level}{cold}."

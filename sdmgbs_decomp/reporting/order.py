@@ -75,10 +75,10 @@ def _offs(named: dict[str, Series]) -> list[tuple[str, int]]:
 
 
 def _loads(run: Run, kind: str, verb: str, changes: list[tuple[str, int]]) -> Iterator[Action]:
-    """Critical loads have no action of their own: they follow their block."""
+    """A load that comes on with its block has no action of its own."""
     loads, waves = run.case.feeder.loads, dict[int, list[str]]()
     for bus, t in changes:
-        if not loads[bus].critical:
+        if not loads[bus].with_block:
             waves.setdefault(t, []).append(bus)
     for t, names in waves.items():
         kw = f"{kilowatts(run.case.feeder, names):,.0f} kW"

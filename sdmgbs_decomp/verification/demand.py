@@ -72,8 +72,9 @@ def replay_demand(
         on, block = as_mask(series, steps), live(feeder.block_of(bus))
         for t in first(on & ~block):
             findings.add("load-pickup", t, bus, f"bus {bus} is restored on a dark block")
-        for t in first(timeline.bus_live(feeder, bus) & ~on) if load.critical else ():
-            message = f"the critical load at bus {bus} is not restored with its block"
+        for t in first(timeline.bus_live(feeder, bus) & ~on) if load.with_block else ():
+            kind = "critical load" if load.critical else "load without a switch"
+            message = f"the {kind} at bus {bus} is not restored with its block"
             findings.add("critical-load", t, bus, message)
         normal, cold = scenario.load_pu * on, levels(series)
         drawn[bus] += np.outer(cold, load.drawn_mva)

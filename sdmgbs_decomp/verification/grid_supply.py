@@ -247,8 +247,8 @@ class GridSupply:
                     over = self._excess("high voltage", name, phase, high)
                     self._row([(squared, 1), (under, 1), (over, -1)], low**2, high**2)
             if load := feeder.loads.get(name):
-                level = ("critical", bus.block) if load.critical else ("load", name)
-                if not load.critical:
+                level = ("critical", bus.block) if load.with_block else ("load", name)
+                if not load.with_block:
                     self._add_level(level, bus.block)
                 self._draws(name, level, load.drawn_mva)
             if name in feeder.pv_mw:

@@ -31,8 +31,8 @@ class Unservable(NamedTuple):
     """`kind` says what the grid cannot do:
 
     reach   get to the loads' blocks through switches that have all their phases
-    block   pick up `block`, whose critical load comes on with it
-    load    pick up any one of the loads, none of which is critical
+    block   pick up `block`, with the load that comes on with it
+    load    pick up any one of the loads, each of which has a switch
     critical, all   carry the loads at once, with the rest of the critical load or of all load
 
     `breaches` are those at `moment`: the lightest load for a pick-up, and else the heaviest.
@@ -85,7 +85,7 @@ class _Search:
     def _blocks(self) -> Iterator[Unservable]:
         """Outwards from the grid, as what lies behind a dark block is dark too."""
         feeder, tree = self._feeder, self._grid.tree
-        burdened = {feeder.block_of(bus) for bus, load in self._loads.items() if load.critical}
+        burdened = {feeder.block_of(bus) for bus, load in self._loads.items() if load.with_block}
         burdened |= {feeder.block_of(x.bus) for x in feeder.capacitors.values() if not x.switched}
         for blocks in nx.bfs_layers(tree, GRID):
             tried = [x for x in blocks if x in burdened - {GRID}]
@@ -99,7 +99,9 @@ class _Search:
     def _single_loads(self) -> list[Unservable]:
         block_of = self._feeder.block_of
         tried = [
-            bus for bus, x in self._loads.items() if not x.critical and block_of(bus) in self._open
+            bus
+            for bus, x in self._loads.items()
+            if not x.with_block and block_of(bus) in self._open
         ]
         return _merged(
             [x._replace(buses=[bus]) for bus, x in self._failing(tried, "load", block_of)]
@@ -138,10 +140,10 @@ class _Search:
                 for bus, load in self._loads.items()
                 if bus not in lost and (load.critical or kind == "all")
             }
-            blocks = {self._feeder.block_of(bus) for bus, critical in loads.items() if critical}
-            request = Request(blocks, [bus for bus, critical in loads.items() if not critical])
+            switched = [bus for bus in loads if not self._loads[bus].with_block]
+            request = Request({*map(self._feeder.block_of, loads.keys() - switched)}, switched)
             moments = [x for name in scenarios for x in self._moments[name]]
-            if not moments or (kind == "all" and not (request.loads and self._all_at_once)):
+            if not moments or (kind == "all" and (all(loads.values()) or not self._all_at_once)):
                 continue
             if not loads or self._grid.plainly_meets(request, max(moments).level):
                 continue

@@ -8,8 +8,13 @@ import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import CASE_FILES, load_case
 
 MISTAKES = [
-    ("case.toml", "format = 1", "format = 2", "key format: is 2, but this release reads format 1"),
-    ("case.toml", "format = 1", "", "key format: is missing"),
+    (
+        "case.toml",
+        "format = 2",
+        "format = 3",
+        "key format: is 3, but this release reads format 1 and 2",
+    ),
+    ("case.toml", "format = 2", "", "key format: is missing"),
     (
         "case.toml",
         "steps = 12",

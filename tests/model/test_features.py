@@ -56,17 +56,20 @@ LOOSENING = {
 # It can only rule schedules out, so a relaxation may ignore it.
 RESTRICTING = """Branch: impedance_ohm limit_mw limit_mvar; Bus: base_kv;
     NetworkSettings: base_kv voltage_min_pu voltage_max_pu voltage_margin_pu;
-    GridSettings: rating_mva voltage_pu;
+    GridSettings: rating_mva voltage_pu; Settings: energising protection;
+    EnergisingSettings: max_transformer_ratio overload_pu max_unbalance;
+    ProtectionSettings: enforce margin; Feeder: transformer_mva pickup_a; Load: motor_start_mva;
+    BatterySettings: fault_current_pu; Generator: fault_current_pu;
     FrequencySettings: min_hz max_hz qss_max_hz nadir_min_hz nadir_max_hz;
     SwitchingSettings: sync_frequency_tolerance_hz sync_voltage_tolerance_pu"""
 # It is data of the paper's problem, which every relaxation reads, or no part of the problem.
 NEUTRAL = """Case: folder settings feeder scenarios timing candidate_buses files seasons outages
-        days ignored;
+        days ignored format;
     Feeder: buses lines switches loads pv_mw grid_tie grid_bus switches_without_line out_of_service
         switch_on;
     Bus: name phases block position; OutOfService: lines switches buses;
     Branch: name from_bus to_bus phases length_km failure_probability repair_minutes;
-    Load: bus demand_mw demand_mvar drawn_mva critical weight name customers;
+    Load: bus demand_mw demand_mvar drawn_mva critical weight name customers switchable;
     Scenario: name probability outage_minutes load_pu pv_pu start day; Timing: step_minutes steps;
     Settings: network grid horizon battery operation controller frequency switching loads pv
         objective;
@@ -76,7 +79,7 @@ NEUTRAL = """Case: folder settings feeder scenarios timing candidate_buses files
         energy_budget_mwh soc_min soc_max soc_start candidate_buses excluded_buses;
     ControllerSettings: inertia_s pll_time_s damping_pu droop_gain_pu;
     FrequencySettings: nominal_hz qss_min_hz rocof_max_hz_per_s;
-    LoadSettings: q_per_p cold_load_surge; PvSettings: q_per_p;
+    LoadSettings: q_per_p cold_load_surge switchable; PvSettings: q_per_p;
     ObjectiveSettings: price_per_battery price_per_mva price_per_mwh critical_weight
         non_critical_weight value_per_weighted_mwh"""
 

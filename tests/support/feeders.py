@@ -112,7 +112,7 @@ def write_case(
         if rows:
             table(f"{name}.csv", header, rows)
 
-    text = "format = 1\n"
+    text = "format = 2\n"
     for section in dict.fromkeys([*DEFAULTS, *settings]):
         keys = DEFAULTS.get(section, {}) | settings.get(section, {})
         given = (f"{key} = {json.dumps(x)}\n" for key, x in keys.items() if x is not None)

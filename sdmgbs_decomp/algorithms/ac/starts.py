@@ -37,7 +37,7 @@ def lightened(
         return as_series(mask)
 
     on = {
-        bus: with_bus(bus) if load.critical else chosen.get(bus, ())
+        bus: with_bus(bus) if load.with_block else chosen.get(bus, ())
         for bus, load in feeder.loads.items()
     }
 
@@ -74,7 +74,7 @@ def decisions_of(case: Case, plan: Plan, scenario: Scenario, schedule: Schedule)
     if case.sheds or feeder.forming:
         switching["block_live"] = {x: as_series(timeline.live(x)) for x in feeder.blocks}
     loads: Named = {
-        bus: x for bus, x in schedule.restored.items() if not feeder.loads[bus].critical
+        bus: x for bus, x in schedule.restored.items() if not feeder.loads[bus].with_block
     }
     others: dict[str, Named] = {"load_on": loads, "capacitor_on": {**schedule.capacitor_on}}
     for name, unit in feeder.generators.items():

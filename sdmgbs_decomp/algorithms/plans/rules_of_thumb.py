@@ -48,10 +48,10 @@ class RulesOfThumb:
         self._hops = dict(nx.all_pairs_shortest_path_length(self._graph))
         self._weighted_mw = dict.fromkeys(feeder.blocks, 0.0)
         self._critical_mw = {block: np.zeros(3) for block in feeder.blocks}
-        any_critical = any(load.critical for load in feeder.loads.values())
+        any_critical = any(load.with_block for load in feeder.loads.values())
         for bus, load in feeder.loads.items():
             self._weighted_mw[feeder.block_of(bus)] += load.weight * load.demand_mw.sum()
-            if load.critical or not any_critical or bus in feeder.deadlines:
+            if load.with_block or not any_critical or bus in feeder.deadlines:
                 self._critical_mw[feeder.block_of(bus)] += load.drawn_mva.real
 
     def first_sitings(self) -> Iterator[Siting]:

@@ -152,7 +152,7 @@ def _solved(
         if buses is None or bus in buses:
             key = (
                 ("block_live", feeder.block_of(bus))
-                if feeder.loads[bus].critical
+                if feeder.loads[bus].with_block
                 else ("load_on", bus)
             )
             program = program.bounded(

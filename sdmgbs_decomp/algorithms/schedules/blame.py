@@ -43,9 +43,9 @@ class Blame:
         # Each section of a block with critical load, at each step at which it is on.
         self._loads = [
             (row, x, int(t))
-            for row, x in enumerate(data.sections(lambda x: x.critical.total_mw).values())
+            for row, x in enumerate(data.sections(lambda x: x.with_block.total_mw).values())
             for t in np.flatnonzero(self._live[x.block])
-            if t >= problem.first_free_step and x.critical.total_mw
+            if t >= problem.first_free_step and x.with_block.total_mw
         ]
 
     def refusals(self, cautions: int) -> list[Refusal]:
@@ -74,7 +74,7 @@ class Blame:
         """The solution that leaves out the least critical load, in columns after the program's."""
         problem, cost = self._problem, np.zeros(len(program.cost))
         rows, steps = (np.array([x[k] for x in self._loads], dtype=int) for k in (0, 2))
-        worth = np.array([x.critical.weighted_mw for _, x, _ in self._loads]) + 1e-6
+        worth = np.array([x.with_block.weighted_mw for _, x, _ in self._loads]) + 1e-6
         levels = problem.table("critical_level")[rows, steps]
         effect = problem.template.through_levels(problem.scenario, levels)
         effect.resize((len(program.row_lower), len(levels)))

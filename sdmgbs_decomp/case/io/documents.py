@@ -13,6 +13,7 @@ from sdmgbs_decomp.case.io.text import read_text
 from sdmgbs_decomp.errors import InputError, bad_input, suggestion
 
 FORMAT = 1
+CASE_FORMAT = 2  # It reads columns and tables that format 1 leaves to the user.
 MOST_DOCUMENT_MB = 5
 
 Document = TypeVar("Document", bound=BaseModel)
@@ -83,15 +84,19 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
     path.write_text(json.dumps(content, indent=2) + "\n", encoding="utf-8")
 
 
-def validate(model: type[Document], content: Any, source: Path | str) -> Document:
-    """`content`, which must carry this release's format number, as a `model`."""
+def validate(
+    model: type[Document], content: Any, source: Path | str, newest: int = FORMAT
+) -> Document:
+    """`content`, which must carry a format number that this release reads, as a `model`."""
     if not isinstance(content, dict):
         raise bad_input(source, "", "must hold keys and values")
     content = _respelt(model, content, source)
     if "format" not in content:
-        raise bad_input(source, "key format", f"is missing; it should be {FORMAT}")
-    if content["format"] not in (FORMAT, str(FORMAT)):
-        cause = f"is {content['format']!r}, but this release reads format {FORMAT}"
+        raise bad_input(source, "key format", f"is missing; it should be {newest}")
+    known = range(1, newest + 1)
+    if content["format"] not in (*known, *map(str, known)):
+        formats = " and ".join(map(str, known))
+        cause = f"is {content['format']!r}, but this release reads format {formats}"
         raise bad_input(source, "key format", cause)
     try:
         return model.model_validate({k: v for k, v in content.items() if k != "format"})

@@ -134,6 +134,11 @@ class Columns(NamedTuple):
             raise bad_input(sheet.path, place, cause)
 
 
+def column_named(heading: str, columns: Sequence[str]) -> str | None:
+    found = _spellings(tuple(columns)).get(squashed(heading))
+    return found[0] if found else None
+
+
 def plain_name(heading: str) -> str:
     return re.sub(r"[\s_-]+", "_", heading.lower())
 

@@ -31,6 +31,10 @@ _DEADLINE = "restore_within_minutes"
 # Headings that probably mean an optional column, without which a limit is silently not there.
 # They are not read as that column: a case or a stored run that has one must keep its meaning.
 _MEANT = (
+    ("generators", ".*(fault|shortcircuit|isc).*", "fault_current_pu"),
+    ("loads", ".*(motor|lockedrotor|lra).*", "motor_start_kva"),
+    ("loads", ".*(transformer|xfmr|xfr|trafo).*(va|size|rating).*", "transformer_kva"),
+    ("loads", ".*(switch|shed|controllable|interruptible).*", "switchable"),
     ("generators", ".*(idle|noload|standby).*", "idle_litres_per_hour"),
     ("generators", ".*(kwh|consum|fueluse|fuelrate|burn|sfc).*", "litres_per_kwh"),
     ("generators", ".*(fuel(?!price|cost)|tank|diesel|lit(re|er)s|gal).*", "fuel_litres"),
@@ -66,6 +70,7 @@ _FILES = (
     ("batter.*|storage|bess", "battery.owned in case.toml takes batteries"),
     ("pv.*|solar.*", "pv_kw in loads.csv takes PV"),
     ("transformers?", "a transformer is a row of lines.csv"),
+    ("relays?|fuses?|reclosers?", "protection.csv takes their pick-up currents"),
     ("damage.*|faults?|storms?", "damage.csv takes damage"),
     ("catalog.*|product.*", "products.csv takes a catalogue"),
     ("coord.*|buscoords", "x and y in buses.csv take coordinates"),
@@ -90,7 +95,9 @@ def lost_data(table: str, heading: str, cells: list[str], absent: list[str]) -> 
     numbers = any(_NUMBER.fullmatch(cell) for cell in cells)
     for tables, form, meant in _MEANT:
         if re.fullmatch(tables, table) and re.fullmatch(form, name):
-            given = numbers or (meant in ("fuse", "switched", "damage") and any(cells))
+            given = numbers or (
+                meant in ("fuse", "switched", "switchable", "damage") and any(cells)
+            )
             return f"did you mean '{meant}'?" if given and meant in absent else ""
     others = [column for column in absent if stem_and_unit(column)[1]]
     if table in _OF_LIMITS and numbers and others and name and not _OWN.fullmatch(name):

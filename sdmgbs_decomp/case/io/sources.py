@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from textwrap import shorten
 
-from sdmgbs_decomp.case.io.headings import Columns, Heading, plain_name
+from sdmgbs_decomp.case.io.headings import Columns, Heading, column_named, plain_name
 from sdmgbs_decomp.case.io.notes import NOTHING, TOTAL, is_remark
 from sdmgbs_decomp.case.io.pointers import (
     column_pointer,
@@ -21,14 +21,16 @@ from sdmgbs_decomp.case.io.units import squashed
 from sdmgbs_decomp.case.io.workbooks import SUFFIXES
 from sdmgbs_decomp.errors import bad_input, listed, suggestion, warn
 
+FORMAT_2_TABLES = ("protection",)
 _SUFFIXES = (".csv", *SUFFIXES)
 _TABLE_LIKE = (*_SUFFIXES, ".xls", ".xlsb", ".ods", ".tsv", ".txt")
 _MOST_ROWS = 600_000  # One for each phase of the most buses.
 # In these columns a dash can only mean what an empty cell does. In others it could be 0.
 _MAY_SAY_NOTHING = re.compile(
     "pv_kw|customers|restore_within_minutes|limit_.*|[rx]_.._ohm|[xy]|length_km|base_kv|tap_step"
-    "|start_minutes|min_load_share"
+    "|start_minutes|min_load_share|transformer_kva|motor_start_kva"
 )
+_NEEDS_FORMAT_2 = "; to have it read, write format = 2 in case.toml"
 
 
 class Sources:
@@ -39,6 +41,7 @@ class Sources:
 
     def __init__(self, folder: Path, skipped: Sequence[str] = ()) -> None:
         self.folder, self._skipped = folder, skipped
+        self.format = 1  # That of case.toml, once it is read.
         self.rows: dict[str, list[Row]] = {}
         self.known: dict[str, tuple[str, ...]] = {}  # The columns that a table may have.
         self.columns: dict[str, dict[str, Heading]] = {}  # Those of them that it has.
@@ -58,6 +61,9 @@ class Sources:
     def has(self, table: str) -> bool:
         return self.path(table).exists()
 
+    def has_in_format_2(self, table: str) -> bool:
+        return self.format >= 2 and self.has(table)
+
     def read(
         self,
         table: str,
@@ -65,10 +71,13 @@ class Sources:
         optional: Sequence[str] = (),
         recent: Sequence[str] = (),
         *,
+        of_format_2: Sequence[str] = (),
         may_be_empty: bool = False,
         most_rows: float = _MOST_ROWS,
     ) -> list[Row]:
         recent = [name for name in recent if name not in self._skipped]
+        barred = of_format_2 if self.format < 2 else ()
+        recent += [name for name in of_format_2 if name not in barred]
         path, columns = self.path(table), Columns(required, optional, recent)
         for other in self._files if not path.exists() else ():
             if other.name.lower().startswith(f"{table}."):
@@ -90,7 +99,8 @@ class Sources:
         self.unread[table] = {
             x: sheet.column(at) for at, x in enumerate(sheet.headings) if x and at not in taken
         }
-        self.ignored += _unread(table, sheet, found, [x for x in columns.known if x not in found])
+        absent = [x for x in columns.known if x not in found]
+        self.ignored += _unread(table, sheet, found, absent, barred)
         return rows
 
     def ignored_files(self, known: Sequence[str]) -> Iterator[str]:
@@ -105,6 +115,8 @@ class Sources:
             hint = ""
             if stem in self.rows and suffix in _SUFFIXES:
                 hint = f"; {self.path(stem).name} is read in its place"
+            elif stem in FORMAT_2_TABLES and suffix in _SUFFIXES:
+                hint = _NEEDS_FORMAT_2
             elif stem == "days" and suffix in _SUFFIXES:
                 hint = "; only scenario_set.csv refers to its days"
             elif suffix in _TABLE_LIKE:
@@ -153,13 +165,17 @@ def _data_only(sheet: Sheet, found: dict[str, Heading], required: Sequence[str])
 
 
 def _unread(
-    table: str, sheet: Sheet, found: dict[str, Heading], absent: list[str]
+    table: str, sheet: Sheet, found: dict[str, Heading], absent: list[str], barred: Sequence[str]
 ) -> Iterator[str]:
     name, taken = sheet.path.name, {heading.position for heading in found.values()}
     for position, heading in enumerate(sheet.headings):
         if position in taken:
             continue
         cells, pointer = sheet.column(position), column_pointer(table, heading)
+        if column_named(heading, barred):
+            warn(f"{name}: the column '{heading}' is ignored{_NEEDS_FORMAT_2}")
+            yield f"{name}, column '{heading}'{_NEEDS_FORMAT_2}"
+            continue
         if heading:
             yield f"{name}, column '{heading}'{pointer}"
         elif any(cells):

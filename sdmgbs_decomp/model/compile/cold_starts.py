@@ -65,7 +65,7 @@ def _left_for_a_battery(data: Inputs, curves: Curves, block: str) -> Floats:
     terms = ["load", "surge 0"][: 1 + bool(settings.loads.cold_load_surge)]
     for section in data.draws[block].sections.values():
         level = sum(curves[at(term, section.head)] for term in terms)
-        mw += (1 + settings.network.loss_allowance) * section.critical.total_mw * level
+        mw += (1 + settings.network.loss_allowance) * section.with_block.total_mw * level
         mw += min(float(section.steady_mva.real.sum()), 0)
     for x in data.generators_in[block]:
         mw -= x.rating_mva * (largest_step(data, x.controller) if x.grid_forming else 1)

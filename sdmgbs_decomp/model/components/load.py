@@ -36,7 +36,7 @@ class Loads(Component):
         blocks = list(feeder.blocks)
         exact = data.detail.coarse or data.detail.single_loads or len(loads) <= _MOST_WITH_AGES
         cold = _cold(m, data, "block_live", blocks, True)
-        parts = data.sections(lambda x: x.critical.total_mw)
+        parts = data.sections(lambda x: x.with_block.total_mw)
         own = {x: partial(_of_block, term, parts) for x, term in cold.items()}
         names = "critical_level", "critical_demand"
         add_level(m, data, names, list(parts), own, places=heads(parts))
@@ -67,7 +67,7 @@ class Loads(Component):
             bus: key for key, buses in load_groups(feeder, data.grain).items() for bus in buses
         }
         for bus, load in feeder.loads.items():
-            if load.critical:
+            if load.with_block:
                 yield Injection("critical_level", (section_of(feeder, bus),)), bus, -load.drawn_mva
             else:
                 yield Injection("non_critical_level", (group[bus],)), bus, -load.drawn_mva
@@ -92,7 +92,9 @@ class Loads(Component):
 
     def read(self, solved: Solved) -> dict[str, Any]:
         feeder, live = solved.data.case.feeder, solved.decisions.live
-        blocks = {bus: feeder.block_of(bus) for bus, load in feeder.loads.items() if load.critical}
+        blocks = {
+            bus: feeder.block_of(bus) for bus, load in feeder.loads.items() if load.with_block
+        }
         critical = {bus: live[block] for bus, block in blocks.items() if block in live}
         steps = np.arange(len(solved.hours))
         for bus in critical.keys() & solved.mended.keys():
@@ -110,7 +112,7 @@ def _of_block(term: Callable[..., Expr], parts: dict[str, Section], part: str, t
 def _critical(m: Block, data: Inputs, block: str, t: int) -> Iterator[tuple[Demand, Expr]]:
     for name, section in data.draws[block].sections.items():
         if (name, t) in m.critical_level:
-            yield section.critical, m.critical_level[name, t]
+            yield section.with_block, m.critical_level[name, t]
 
 
 def _cold(

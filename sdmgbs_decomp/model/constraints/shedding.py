@@ -136,7 +136,9 @@ def _limit_interruptions(m: Block, data: Inputs) -> None:
     }
     for switch in data.sync_switches:
         closed[switch].append(("synchronised", switch))
-    critical = dict.fromkeys(feeder.block_of(bus) for bus, x in feeder.loads.items() if x.critical)
+    critical = dict.fromkeys(
+        feeder.block_of(bus) for bus, x in feeder.loads.items() if x.with_block
+    )
     limit_interruptions(m, data, "switch", closed)
     limit_interruptions(m, data, "online", {bus: [("online", bus)] for bus in data.sites})
     limit_interruptions(m, data, "block_live", {x: [("block_live", x)] for x in critical})

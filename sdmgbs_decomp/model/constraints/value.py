@@ -9,8 +9,8 @@ from sdmgbs_decomp.model.levels import add_level
 
 def add_value(m: Block, data: Inputs) -> None:
     case, steps, prices = data.case, data.steps, data.case.settings.prices
-    parts = data.sections(lambda x: x.critical.total_mw)
-    demands = {("critical", name): x.critical for name, x in parts.items()}
+    parts = data.sections(lambda x: x.with_block.total_mw)
+    demands = {("critical", name): x.with_block for name, x in parts.items()}
     demands |= {("other", key): x for key, x in data.non_critical.items()}
 
     def on(kind: str, key: str, t: int) -> Expr:
@@ -44,7 +44,7 @@ def add_lateness(m: Block, data: Inputs) -> Expr:
     feeder = data.case.feeder
 
     def dark(bus: str, t: int) -> Expr:
-        critical, block = feeder.loads[bus].critical, feeder.block_of(bus)
+        critical, block = feeder.loads[bus].with_block, feeder.block_of(bus)
         return m.all_load["all"] - (m.block_live[block, t] if critical else m.load_on[bus, t])
 
     if not (buses := {bus: bus for bus in feeder.deadlines}):

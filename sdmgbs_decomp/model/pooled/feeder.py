@@ -23,7 +23,7 @@ _MOST_CLASSES = 4
 class Loads(NamedTuple):
     """In MW and MVA at nominal load, with the places on the last axis. Ratings go by phase."""
 
-    critical_mw: Floats
+    critical_mw: Floats  # Here and below: all load that comes on with its block.
     weighted_mw: Floats
     steady_mw: Floats
     pv_mw: Floats
@@ -130,7 +130,7 @@ class Blocks:
         self.sections = sections = list(named.values())
         self.per_mw = 1 + case.settings.network.loss_allowance
 
-        others = {bus: x for bus, x in case.feeder.loads.items() if not x.critical}
+        others = {bus: x for bus, x in case.feeder.loads.items() if not x.with_block}
         others = {bus: x for bus, x in others.items() if x.demand_mw.sum() > 0}
         weights = np.unique([x.weight for x in others.values()])
         classes = np.array_split(weights, min(len(weights), _MOST_CLASSES) or 1)
@@ -152,12 +152,12 @@ class Blocks:
         relief = data.surge * np.array([[x.loads.most(-s) for x in draws] for s in sides])
         pv_mw = np.array([x.pv_mw for x in sections]).T
         self.loads = Loads(
-            critical_mw=self.per_mw * np.array([x.critical.total_mw for x in sections]),
-            weighted_mw=np.array([x.critical.weighted_mw for x in sections]),
+            critical_mw=self.per_mw * np.array([x.with_block.total_mw for x in sections]),
+            weighted_mw=np.array([x.with_block.weighted_mw for x in sections]),
             steady_mw=np.array([x.steady_mva.real.sum() for x in sections]),
             pv_mw=pv_mw.sum(axis=0),
             other_mw=other_mw,
-            critical_mva=np.array([[x.critical.whole(s) for x in sections] for s in sides]),
+            critical_mva=np.array([[x.with_block.whole(s) for x in sections] for s in sides]),
             pv_mva=data.pv_relief * pv_mw,
             steady_mva=np.pad(steady, laterals),
             relief_mva=np.pad(relief, laterals),

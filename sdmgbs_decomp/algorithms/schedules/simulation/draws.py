@@ -143,7 +143,7 @@ def _sections(case: Case) -> _Sections:
     rows = np.array([row[section_of(feeder, x.bus)] for x in loads], dtype=int)
     drawn = np.array([x.drawn_mva for x in loads]).reshape(-1, 3)
     weighted = worth * np.array([x.weight * x.demand_mw.sum() for x in loads])
-    bound = np.array([x.critical or x.bus in feeder.deadlines for x in loads], dtype=bool)
+    bound = np.array([x.with_block or x.bus in feeder.deadlines for x in loads], dtype=bool)
     critical = np.zeros_like(steady)
     np.add.at(critical, rows[bound], drawn[bound])
     sides = _sides(case, np.vstack([critical + steady, steady]))
@@ -193,7 +193,7 @@ def _falls(case: Case, row: dict[str, int]) -> Floats:
 
     helping = np.where(weak.too_high, 1, _HELP_OF_OTHER_PHASES)
     for bus, x in feeder.loads.items():
-        if x.critical or bus in feeder.deadlines:
+        if x.with_block or bus in feeder.deadlines:
             add(bus, _COLD, fall(bus, x.drawn_mva))
         else:
             add(bus, _WARM, helping * fall(bus, x.drawn_mva).clip(max=0))

@@ -127,9 +127,9 @@ def block_sizes(case: Case) -> tuple[Floats, Floats]:
     """By block: the MW that come on with it, and its weighted MW. Other load counts a little."""
     draws = block_draws(case).values()
     mw = np.array(
-        [x.critical.total_mw + x.steady_mva.real.sum() + x.loads.total_mw / 50 for x in draws]
+        [x.with_block.total_mw + x.steady_mva.real.sum() + x.loads.total_mw / 50 for x in draws]
     )
-    value = np.array([x.critical.weighted_mw + x.loads.weighted_mw / 50 for x in draws])
+    value = np.array([x.with_block.weighted_mw + x.loads.weighted_mw / 50 for x in draws])
     due = {case.feeder.block_of(bus) for bus in case.feeder.deadlines}
     first = np.array([block in due for block in case.feeder.blocks])
     return mw.clip(min=1e-9), value + _URGENCY * value.sum() * first

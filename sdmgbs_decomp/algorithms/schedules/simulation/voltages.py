@@ -84,7 +84,7 @@ def _flows(case: Case, ways: _Ways, sign: int) -> dict[str, Complexes]:
     cold = case.peak_curves[0].max() * (1 + max(surges, default=0))
     flow = {bus: feeder.shunt_mva.get(bus, np.zeros(3, complex)) for bus in feeder.buses}
     for bus, load in feeder.loads.items() if sign > 0 else ():
-        flow[bus] = flow[bus] + cold * load.drawn_mva * (load.critical or bus in feeder.deadlines)
+        flow[bus] = flow[bus] + cold * load.drawn_mva * (load.with_block or bus in feeder.deadlines)
     for bank in feeder.capacitors.values() if sign < 0 else ():
         flow[bank.bus] = flow[bank.bus] - 1j * bank.mvar * (not bank.switched)
     for bus, (near, _) in reversed(ways.items()):
