@@ -218,9 +218,12 @@ def case_from(sources: Sources, *, accepted: bool = False) -> Case:
     )
     feeder = with_laterals(feeder, (scenario.damage for scenario in scenarios.values()))
     check_sizes(sources, settings, feeder)
-    operation = settings.operation
-    if "max_interruptions" in operation.model_fields_set and not operation.load_shedding:
-        warn("case.toml, key operation.max_interruptions: does nothing without load_shedding")
+    operation = settings.operation.for_outage(max(x.outage_minutes for x in scenarios.values()))
+    if operation is not settings.operation:
+        settings = settings.model_copy(update={"operation": operation})
+    for key in sorted(operation.model_fields_set & {"max_interruptions", "interruptions_per_day"}):
+        if not operation.load_shedding:
+            warn(f"case.toml, key operation.{key}: does nothing without load_shedding")
     barred = [f"{table}.csv" for table in FORMAT_2_TABLES if sources.format < 2]
     known = [name for name in (*CASE_FILES, *OPTIONAL_FILES) if name not in barred]
     rest = [name for name in known if name not in sources.saved and (folder / name).exists()]

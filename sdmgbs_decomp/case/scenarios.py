@@ -1,8 +1,10 @@
 """Scenarios: those of `scenario_set.csv`, or else every season with every outage."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import cache
+from itertools import cycle, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -106,17 +108,30 @@ def _warn_of_idle(sources: Sources, listed: list[_Listed], patterns: dict[str, D
 def _crossed(
     sources: Sources, seasons: dict[str, Day], outages: dict[int, float], horizon: HorizonSettings
 ) -> list[_Listed]:
-    if len(seasons) * len(outages) > MOST_SCENARIOS:
+    """Seasons and starts take turns, until they have come out even."""
+    count = math.lcm(len(seasons), len(horizon.start))
+    if count * len(outages) > MOST_SCENARIOS:
         cause = (
             f"its {len(outages):,} outages and the {len(seasons):,} seasons of profiles.csv "
             f"make more than the limit of {MOST_SCENARIOS:,} scenarios"
         )
         raise bad_input(sources.path("outages"), "", cause)
+    days = islice(zip(cycle(seasons.items()), cycle(horizon.start)), count)
     return [
-        _Listed(f"{season}_{minutes}", probability / len(seasons), minutes, day, horizon.start)
-        for season, day in seasons.items()
+        _Listed(
+            f"{season}_{minutes}" + _hour(start) * (count > len(seasons)),
+            probability / count,
+            minutes,
+            day,
+            start,
+        )
+        for (season, day), start in days
         for minutes, probability in outages.items()
     ]
+
+
+def _hour(start: int) -> str:
+    return "_" + format_clock(start % MINUTES_PER_DAY).replace(":", "")
 
 
 def read_outages(sources: Sources) -> dict[int, float]:
@@ -167,12 +182,13 @@ def _read_set(
         (row.member("season", names, known), row.integer("outage_minutes"), damage_in(row))
         for row in rows
     ]
+    usual = dict(zip(days, cycle(horizon.start)))
     listed, seen, uses = [], Unique(), Counter(keys)
     for row, (season, minutes, damage) in zip(rows, keys, strict=True):
-        start = (row.clock("start") if row.cells.get("start") else horizon.start) % MINUTES_PER_DAY
+        start = (row.clock("start") if row.cells.get("start") else usual[season]) % MINUTES_PER_DAY
         name = f"{season}_{minutes}" + f"_{damage.name}" * bool(damage.name)
         if uses[season, minutes, damage] > 1:
-            name += "_" + format_clock(start).replace(":", "")
+            name += _hour(start)
         seen.add(row, name, f"the scenario {name}")
         probability = row.value("probability") / total
         listed.append(_Listed(name, probability, minutes, days[season], start, damage))

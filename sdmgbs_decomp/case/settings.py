@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import (
-    BeforeValidator,
     Field,
     PlainSerializer,
+    PlainValidator,
     SerializerFunctionWrapHandler,
     model_serializer,
     model_validator,
@@ -26,7 +26,7 @@ from sdmgbs_decomp.case.io.documents import (
     plain_key,
     validate,
 )
-from sdmgbs_decomp.case.io.text import format_clock, parse_clock
+from sdmgbs_decomp.case.io.text import MINUTES_PER_DAY, format_clock, parse_clock
 from sdmgbs_decomp.case.io.toml_text import read_toml
 
 MOST_STEPS = 1000
@@ -39,11 +39,26 @@ def _as_minutes(value: object) -> int:
     return parse_clock(value.isoformat() if isinstance(value, datetime.time) else str(value))
 
 
+class Starts(tuple[int, ...]):
+    """Times of day in minutes. They are written as one text, since a list is a sweep's axis."""
+
+    @classmethod
+    def parse(cls, value: object) -> Self:
+        several = isinstance(value, str) and value.count(":") > 1 and "," in value
+        parts = str(value).split(",") if several else value if isinstance(value, list) else [value]
+        minutes = [_as_minutes(x.strip() if isinstance(x, str) else x) for x in parts]
+        if len({x % MINUTES_PER_DAY for x in minutes}) < max(len(minutes), 1):
+            raise ValueError("must be a time of day, or several different ones")
+        return cls(minutes)
+
+    def text(self) -> str:
+        return ", ".join(map(format_clock, self))
+
+
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
 Efficiency = Annotated[Number, Field(gt=0, le=1)]
-MinutesOfDay = Annotated[int, BeforeValidator(_as_minutes), PlainSerializer(format_clock)]
 
 
 def _require_order(section: Section, *keys: str) -> None:
@@ -82,7 +97,7 @@ class GridSettings(Section):
 
 
 class HorizonSettings(Section):
-    start: MinutesOfDay
+    start: Annotated[Starts, PlainValidator(Starts.parse), PlainSerializer(Starts.text)]
     steps: Annotated[Count, Field(ge=1, le=MOST_STEPS)] | None = None
     step_minutes: Annotated[Count, Field(ge=1)] = 15
     long_step_minutes: Annotated[Count, Field(ge=1)] | None = None
@@ -107,6 +122,17 @@ class OperationSettings(Section):
     max_interruptions: Annotated[Count, Field(ge=0)] = 1
     knows_outage_length: bool = True
     secondary_control: bool = False
+    interruptions_per_day: Annotated[Count, Field(ge=0)] | None = None
+
+    def for_outage(self, minutes: int) -> Self:
+        """With the `max_interruptions` that a number for each day comes to."""
+        if self.interruptions_per_day is None or "max_interruptions" in self.model_fields_set:
+            return self
+        days = max(math.ceil(minutes / MINUTES_PER_DAY), 1)
+        found = self.model_copy(update={"max_interruptions": self.interruptions_per_day * days})
+        # A variant of the case must work it out anew, for its own outages.
+        found.model_fields_set.remove("max_interruptions")
+        return found
 
     @property
     def interruptions(self) -> int:

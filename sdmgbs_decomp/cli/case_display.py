@@ -121,7 +121,7 @@ def _print_summary(name: str, case: Case) -> None:
         f"Blocks     {found['blocks']}, with the grid behind switch {feeder.grid_tie}",
         sep="\n",
     )
-    rows = []
+    rows, unswitched = [], any(x.with_block and not x.critical for x in feeder.loads.values())
     for block, buses in feeder.blocks.items():
         loads = [feeder.loads[bus] for bus in buses if bus in feeder.loads]
         load_kw = 1000 * sum(load.demand_mw.sum() for load in loads)
@@ -130,7 +130,10 @@ def _print_summary(name: str, case: Case) -> None:
         rows.append(
             [block, buses[0], str(len(buses)), str(sites), f"{load_kw:,.1f}", f"{critical_kw:,.1f}"]
         )
-    print_table(["Block", "First bus", "Buses", "Candidates", "Load kW", "Critical kW"], rows)
+        if unswitched:
+            rows[-1].append(f"{1000 * sum(x.demand_mw.sum() for x in loads if x.with_block):,.1f}")
+    header = ["Block", "First bus", "Buses", "Candidates", "Load kW", "Critical kW"]
+    print_table([*header, "On with it, kW"] if unswitched else header, rows)
 
 
 def _print_generators(case: Case) -> None:

@@ -22,6 +22,13 @@ def import_opendss(
             "Repeat it; NAME may have * in it.",
         ),
     ] = None,
+    switchable_loads: Annotated[
+        bool,
+        typer.Option(
+            "--switchable-loads",
+            help="Let every non-critical load be held back, even if it has no switch.",
+        ),
+    ] = False,
 ) -> None:
     """Make a case from an OpenDSS model."""
     kinds: dict[str, str] = {}
@@ -31,4 +38,6 @@ def import_opendss(
             raise bad_input("--generator", "", f"'{text}' is not NAME=KIND, such as roof=pv")
         if kinds.setdefault(name.lower(), kind) != kind:
             raise bad_input("--generator", name, "is given two kinds")
-    print_import(api.import_opendss(master, out, generators=kinds))
+    print_import(
+        api.import_opendss(master, out, generators=kinds, switchable_loads=switchable_loads)
+    )

@@ -7,10 +7,13 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
+from sdmgbs_decomp.case.io.text import format_clock
 from sdmgbs_decomp.case.settings import FrequencySettings, LoadSettings
+from sdmgbs_decomp.importing.blocks import block_heads, switched_loads
 from sdmgbs_decomp.importing.notes import Notes
 from sdmgbs_decomp.importing.owned import owned_setting
 from sdmgbs_decomp.importing.plant import SOC_MIN
+from sdmgbs_decomp.importing.profiles import Profiles
 from sdmgbs_decomp.importing.survey import Survey
 from sdmgbs_decomp.results.ac_check import AC_TOLERANCES
 
@@ -28,11 +31,12 @@ _MOST_MARGIN_PU = 0.025
 _LOSS_MARGIN = 1.2
 _LEAST_LOSS = 0.01
 _LEAST_LEVEL = 0.01
+_EVENING = range(17, 22)
 
 _CASE = """\
 # Imported from OpenDSS. README.md says what was approximated or left out.
 # Values marked "assumed" are only scaled to this feeder: put in your own.
-format = 1
+format = 2
 
 [network]
 base_kv = {base_kv:g}  # line to line, at the grid tie
@@ -53,19 +57,19 @@ voltage_pu = {source_pu:.6g}
 three_wire = {three_wire}
 
 [horizon]
-start = "09:00"  # assumed
+start = "{starts}"  # assumed; one for each season, the evening peak among them
 step_minutes = 15  # the time that a switch takes
 # Without steps, the horizon covers the longest outage in outages.csv and the restoration after it.
 # steps = 21  # a fixed horizon instead
 {restoration}
 [operation]
 load_shedding = true  # loads, switches and batteries may go off again
-# max_interruptions = 1  # how often each may
+interruptions_per_day = 1  # how often each may, for each day of the longest outage
 knows_outage_length = false  # no schedule may count on when the grid will return
 
 [battery]  # assumed
-# The budgets can pick up the {critical_mw:.4g} MW of critical load at once, and carry it through
-# the longest outage. Change them when you change the critical loads.
+# The budgets can pick up the critical load and what comes on with it, {picked_mw:.4g} MW, at once
+# and carry it through the longest outage. Change them when you change the critical loads.
 power_budget_mva = {power:g}
 energy_budget_mwh = {energy:g}
 min_power_mva = {min_power:g}
@@ -97,6 +101,7 @@ sync_switches_close_onto_dark = true
 [loads]
 q_per_p = {q_per_p:.3f}  # the feeder's mean; loads.csv gives each load's own
 cold_load_surge = [0.8, 0.4, 0.15]  # assumed; extra demand in the first steps after pick-up
+switchable = {switchable}  # whether a load can be held back, where loads.csv does not say
 
 [pv]
 q_per_p = {pv_q_per_p:.3f}
@@ -115,12 +120,17 @@ value_per_weighted_mwh = 2.0
 @dataclass
 class Defaults:
     critical: set[str]
+    switched: set[str]  # The buses whose loads have a switch of their own.
     case_toml: str
     grid_is_rated: bool
 
 
 def choose_defaults(
-    found: Survey, notes: Notes, optimism_pu: float = 0, restoration_steps: int | None = None
+    found: Survey,
+    notes: Notes,
+    switchable_loads: bool,
+    optimism_pu: float = 0,
+    restoration_steps: int | None = None,
 ) -> Defaults:
     """`optimism_pu` is the most that the linear model reads too high at nominal load."""
     loads = found.connected.load_kva
@@ -135,23 +145,19 @@ def choose_defaults(
         min(math.ceil(1000 * max(_LOSS_MARGIN * part, _LEAST_LOSS)) / 1000, 1)
         for part in (losses.real, losses.imag)
     ]
-    hours, curves = found.profiles.hours, found.profiles.curves.values()
-    # A load that is off during the outages still needs budgets above zero.
-    level = max(*(load[(hours >= 9) & (hours <= 14)].max() for load, _ in curves), _LEAST_LEVEL)
-    peak_mw = critical_mw * (1 + allowances[0]) * level
-    peak_mw += sum(kva.real.sum() for kva in found.connected.shunt_kva.values()) / 1000
-    # The limit on RoCoF lets a battery take about half of its rating in one step.
-    power = 2.2 * _SURGE * peak_mw
-    # Each phase has a third of the rating, which counts if the critical load is mostly on one.
-    busiest_mva = np.abs(np.sum([loads[bus] for bus in critical], axis=0)).max() / 1000
-    power = _round_up(max(power, 3 * _SURGE * (1 + allowances[0]) * level * busiest_mva))
-    energy = _round_up(_ISLANDED_HOURS * peak_mw / (1 - SOC_MIN))
+    switched = switched_loads(found)
+    heads, starts = block_heads(found), _starts(found.profiles)
+    blocks = {heads[bus] for bus in critical}
+    others = () if switchable_loads else loads.keys() - switched
+    picked = critical | {bus for bus in others if heads[bus] in blocks}
+    power, energy = _budgets(found, picked, starts, allowances[0])
     low, high, most_margin = _voltage_limits(found, notes)
     # The error grows with the square of the load, which a cold pick-up raises by half or more.
     margin = np.clip(2.5 * optimism_pu - AC_TOLERANCES.voltage_pu, 0, most_margin)
     limits = FrequencySettings().model_dump().items()
     grid_mva, grid_reason = _grid_rating(found, notes)
-    min_power, min_energy = _round_up(power / 20), _round_up(energy / 10)
+    least = _budgets(found, critical, starts, allowances[0])
+    min_power, min_energy = _round_up(least[0] / 20), _round_up(least[1] / 10)
     text = _CASE.format(
         base_kv=found.nodes[found.supply.tie.far].base_kv,
         voltage_min=low,
@@ -169,7 +175,9 @@ def choose_defaults(
         restoration=f"restoration_steps = {restoration_steps}  # the most that fit\n"
         if restoration_steps
         else "",
-        critical_mw=critical_mw,
+        starts=", ".join(format_clock(60 * hour) for hour in starts),
+        switchable=str(switchable_loads).lower(),
+        picked_mw=sum(loads[bus].real.sum() for bus in sorted(picked)) / 1000,
         soc_min=SOC_MIN,
         power=power,
         energy=energy,
@@ -182,7 +190,35 @@ def choose_defaults(
         pv_q_per_p=pv_kva.imag / pv_kva.real if pv_kva.real else 0,
         site_price=_round_up(critical_mw / 2),
     )
-    return Defaults(critical, text, not grid_reason.startswith("assumed"))
+    return Defaults(critical, switched, text, not grid_reason.startswith("assumed"))
+
+
+def _starts(profiles: Profiles) -> list[int]:
+    """An hour for each season, evenly over the day. The highest evening is at its peak."""
+    evenings = [np.interp(_EVENING, profiles.hours, load) for load, _ in profiles.curves.values()]
+    season, at = divmod(int(np.argmax(evenings)), len(_EVENING))
+    count = len(evenings)
+    return [(_EVENING[at] + 24 * (number - season) // count) % 24 for number in range(count)]
+
+
+def _budgets(
+    found: Survey, buses: set[str], starts: list[int], allowance: float
+) -> tuple[float, float]:
+    """The MVA that pick up these loads at once, and the MWh that carry them."""
+    hours, curves = found.profiles.hours, found.profiles.curves.values()
+    during = (
+        load[(hours - start) % 24 <= _ISLANDED_HOURS].max()
+        for (load, _), start in zip(curves, starts, strict=True)
+    )
+    # A load that is off during the outages still needs budgets above zero.
+    level = max(*during, _LEAST_LEVEL) * (1 + allowance)
+    mva = np.sum([found.connected.load_kva[bus] for bus in sorted(buses)], axis=0) / 1000
+    peak_mw = level * mva.real.sum()
+    peak_mw += sum(kva.real.sum() for kva in found.connected.shunt_kva.values()) / 1000
+    # The limit on RoCoF lets a battery take about half of its rating in one step. Each phase has
+    # a third of the rating, which counts if the load is mostly on one.
+    power = _SURGE * max(2.2 * peak_mw, 3 * level * np.abs(mva).max())
+    return _round_up(power), _round_up(_ISLANDED_HOURS * peak_mw / (1 - SOC_MIN))
 
 
 def _round_up(value: float) -> float:

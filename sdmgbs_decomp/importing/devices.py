@@ -39,6 +39,7 @@ class Connected:
     pv_kva: defaultdict[str, Complexes] = field(default_factory=_by_phase)
     shunt_kva: defaultdict[str, Complexes] = field(default_factory=_by_phase)
     branch_kva: defaultdict[str, Complexes] = field(default_factory=_by_phase)
+    transformer_kva: defaultdict[str, Complexes] = field(default_factory=_by_phase)
     supplied: dict[Element, float] = field(default_factory=dict)
     capacitors: dict[str, Capacitor] = field(default_factory=dict)
     members: dict[str, list[Element]] = field(default_factory=dict)
@@ -52,6 +53,12 @@ def gather(
     for span in network.spans:
         for bus in (bus for bus in (span.near, span.far) if bus in nodes):
             found.branch_kva[bus] += span.charging_kva * np.isin(range(3), span.phases)
+    # Regulators are left out, as their windings are rated for all the power that passes them.
+    stepping = {x.element: span for span in network.spans for x in span.units if x.steps_voltage}
+    for element, span in stepping.items():
+        if span.near in nodes:
+            each = element.windings[0].kva / len(span.phases)
+            found.transformer_kva[span.far] += each * np.isin(range(3), span.phases)
     for element in elements.values():
         ends = element.ends or element.buses
         part = next((secondaries[bus] for bus in ends if bus in secondaries), None)
@@ -59,6 +66,7 @@ def gather(
         if element.windings and part and node:
             whole = len([bus for bus in ends if bus not in secondaries]) < 2
             found.branch_kva[node.name] += whole * element.kva * _even(node, part)
+            found.transformer_kva[node.name] += whole * element.windings[0].kva * _even(node, part)
         elif element.in_series or element.is_line or element.kind == "vsource" or element.windings:
             continue
         elif element.kind in ("load", "pvsystem"):

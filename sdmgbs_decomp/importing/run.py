@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -53,7 +54,9 @@ OpenDSS's.
 """
 
 
-def import_circuit(master: Path, out: Path, generators: Mapping[str, str]) -> Imported:
+def import_circuit(
+    master: Path, out: Path, generators: Mapping[str, str], *, switchable_loads: bool
+) -> Imported:
     path = master if master.exists() else find_path(Path(), str(master), ".dss") or master
     check_unused(out)
     notes = Notes()
@@ -63,7 +66,8 @@ def import_circuit(master: Path, out: Path, generators: Mapping[str, str]) -> Im
         raise bad_input(path, "", f"OpenDSS says: {message_of(error)}") from None
     with tempfile.TemporaryDirectory(prefix="sdmgbs-") as scratch:
         draft = Path(scratch)
-        defaults = choose_defaults(found, notes, restoration_steps=_DRAFT_RESTORATION_STEPS)
+        choose = partial(choose_defaults, found, notes, switchable_loads)
+        defaults = choose(restoration_steps=_DRAFT_RESTORATION_STEPS)
         write_case(draft, found, defaults, notes)
         try:
             case = load_case(draft)
@@ -81,7 +85,7 @@ def import_circuit(master: Path, out: Path, generators: Mapping[str, str]) -> Im
         notes.add("weak", *too_weak(case))
         _note_fuses(case, found, notes)
         steps = _cut_restoration(case, notes)
-        settings = choose_defaults(found, notes, max(np.nanmax(errors), 0), steps).case_toml
+        settings = choose(max(np.nanmax(errors), 0), steps).case_toml
         (draft / "case.toml").write_text(settings, encoding="utf-8")
         final = load_case(draft)
         unseen = [x.message for x in shortfalls(final)]
@@ -151,6 +155,11 @@ def _advice(case: Case, found: Survey) -> list[str]:
         "case.toml, [operation]: load may be shed, and no schedule knows when the grid will "
         "return. Turning these rules off solves faster, but gives orders that assume foresight.",
     ]
+    if unswitched := sum(not (x.switchable or x.critical) for x in case.feeder.loads.values()):
+        advice.append(
+            f"loads.csv: {unswitched:,} of the other loads have no switch in the circuit, so they "
+            "come on with their block. Put yes under switchable where one can be held back."
+        )
     if case.feeder.generators:
         advice.append(
             "generators.csv: check grid_forming and the ratings. Each generator is assumed to "

@@ -43,7 +43,8 @@ def write_case(folder: Path, found: Survey, defaults: Defaults, notes: Notes) ->
             ((x.name, x.near, x.far) for x in spans if x.is_switch),
         ),
         "loads": (
-            "bus phase load_kw load_kvar priority pv_kw opendss_elements name customers",
+            "bus phase load_kw load_kvar priority pv_kw opendss_elements name customers "
+            "switchable transformer_kva",
             _loads(found, defaults, notes),
         ),
         "regulators": (
@@ -133,21 +134,25 @@ def _line(span: Span, rated: bool, notes: Notes) -> list[object]:
 def _loads(found: Survey, defaults: Defaults, notes: Notes) -> Iterator[list[object]]:
     connected = found.connected
     counted = any(x.customers is not None for x in connected.supplied)
-    for bus in (bus for bus in found.nodes if bus in connected.members):
-        names = [x.label for x in connected.members[bus]]
+    for bus in found.nodes:
+        members = connected.members.get(bus, [])
+        names = [x.label for x in members]
         label = " ".join(names[:_MOST_NAMES] + ["..."] * (len(names) > _MOST_NAMES))
         priority = "critical" if bus in defaults.critical else "non-critical"
         none = np.zeros(3, dtype=complex)
         loads, sun = connected.load_kva.get(bus, none), connected.pv_kva.get(bus, none)
-        own = [x for x in connected.members[bus] if x.kind == "load"]
+        own = [x for x in members if x.kind == "load"]
         name = listed([x.label for x in sorted(own, key=lambda x: -x.kva.real)], _MOST_NAMES)
         customers: object = ""
         if counted:
             notes.add("customers", *(x.label for x in own if x.customers is None))
             customers = sum(1 if x.customers is None else x.customers for x in own)
-        for phase in np.flatnonzero(np.abs(loads) + np.abs(sun) > 1e-9):
+        ratings = connected.transformer_kva.get(bus, none).real
+        switchable = "yes" if bus in defaults.switched else ""
+        for phase in np.flatnonzero(np.abs(loads) + np.abs(sun) + ratings > 1e-9):
             kw, kvar, pv_kw = map(short, (loads[phase].real, loads[phase].imag, sun[phase].real))
-            terms = [name, customers] if kw else ["", ""]
+            terms = [name, customers, switchable] if kw else ["", "", ""]
+            terms.append(short(ratings[phase]) or "")
             yield [bus, PHASES[phase], kw, kvar, priority, pv_kw, label, *terms]
             if kw:
                 customers = ""  # A bus's rows are summed.

@@ -41,7 +41,9 @@ def solve_both_ways(shop: Workshop, own_run: str) -> Pairs:
         has = getattr(case.settings.operation, key)
         changes: dict[str, object] = {f"operation.{key}": not has}
         if rule == "shedding" and has:
-            changes["operation.max_interruptions"] = None
+            changes["operation.max_interruptions"] = changes["operation.interruptions_per_day"] = (
+                None
+            )
         other = shop.world.on_leader(partial(with_changes, case, changes))
         without, name = (other if has else case), f"without-{rule}"
         try:

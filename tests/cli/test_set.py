@@ -54,8 +54,9 @@ def test_it_reaches_comparisons_evaluations_and_studies(town, tmp_path):
     [
         ("battery.soc_min = 0,15", 0.15),
         ("Battery.SOC-min=15 %", 0.15),
-        ("horizon.start=8:30", 510),
-        ("horizon.start=8.30", 510),
+        ("horizon.start=8:30", (510,)),
+        ("horizon.start=8.30", (510,)),
+        ("horizon.start=8:30,18:00", (510, 1080)),
         ("horizon.steps=none", None),
         ("money.currency=EUR", "EUR"),
         ("operation.load_shedding=True", True),

@@ -41,7 +41,8 @@ def shorten(case, outage_minutes=30, steps=8):
     (case / "profiles.csv").write_text("\n".join(x for x in rows if re.match("season|summer", x)))
     text = (case / "case.toml").read_text(encoding="utf-8")
     text = re.sub(r"(?m)^# steps = \d+", f"steps = {steps}", text)
-    rules = "load_shedding|knows_outage_length|sync_switches_close_onto_dark"
+    text = re.sub(r"(?m)^start = .*", 'start = "09:00"', text)
+    rules = "load_shedding|interruptions_per_day|knows_outage_length|sync_switches_close_onto_dark"
     (case / "case.toml").write_text(re.sub(rf"(?m)^({rules}) = .*", "", text), "utf-8")
     return case
 
