@@ -54,7 +54,6 @@ def _digests(case: Case) -> dict[str, str]:
     battery, prices, generators = settings.battery, settings.prices, feeder.generators.values()
     points = np.array(sorted(x for day in case.seasons.values() for x in day.points.tolist()))
     numbers: dict[str, ArrayLike] = {
-        "start": sorted({x.start for x in scenarios}),
         "load": sorted(points[:, [0, 1]].tolist()),
         "weights": [prices.value_per_weighted_mwh, *sorted(_weights(case))],
         "prices": [prices.price_per_battery, prices.price_per_mva, prices.price_per_mwh],
@@ -71,6 +70,8 @@ def _digests(case: Case) -> dict[str, str]:
     # A scenario set may have lengths of its own. Those sampled from the table lie within it.
     if all(min(case.outages) <= x.outage_minutes <= max(case.outages) for x in scenarios):
         numbers["outages"] = sorted(case.outages.items())
+    if {x.start for x in scenarios} <= {*settings.horizon.start}:
+        numbers["start"] = sorted(settings.horizon.start)
     if feeder.pv_mw:
         numbers["pv"] = sorted(points[:, [0, 2]].tolist())
     if case.products:

@@ -145,6 +145,8 @@ def _finding(case: Case, found: Unservable) -> Iterator[str]:
     cold = f", with a cold-load surge of {surge[0]:.0%}" if any(surge) else ""
     yield f"On {action}, {_limits(case, found.breaches)}."
     yield f"That is at the lightest load, {level}{cold}."
+    if found.kind == "block" and not all(x.critical for x in tied):
+        yield "Divide the block in switches.csv, or mark loads as switchable in loads.csv."
 
 
 def _limits(case: Case, breaches: list[Breach]) -> str:

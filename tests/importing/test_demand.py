@@ -6,6 +6,7 @@ from support.circuits import HEAD, differences, hourly_curve, import_script, ope
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.case.folder import load_case
+from sdmgbs_decomp.case.variants import with_changes
 
 RISING = " ".join(str(0.3 + k / 40) for k in range(24))
 DAY = f"new loadshape.d npts=24 interval=1 mult=[{RISING}]\n"
@@ -75,6 +76,7 @@ def test_a_shape_in_quarter_hours_keeps_them(tmp_path):
     values[4 * 9] = 1
     script = f"new loadshape.d npts=96 minterval=15 mult={values.tolist()}\nload.b.daily=d"
     case = load_case(import_script(tmp_path, HEAD + script).folder)
+    case = with_changes(case, {"horizon.start": "09:00"})
     assert case.scenarios["winter_60"].load_pu[:3] == pytest.approx([0.5, 1, 0.5])
 
 

@@ -13,7 +13,7 @@ new line.s bus1=c bus2=d switch=yes
 new load.plant bus1=d kw=80
 new line.ce bus1=c bus2=e linecode=three
 new transformer.can phases=1 buses=[e.2 low.1] kvs=[7.2 0.24] kvas=[50 50] xhl=2
-new line.breaker phases=1 bus1=low.1 bus2=shop.1 switch=yes
+new line.main phases=1 bus1=low.1 bus2=shop.1 switch=yes
 new load.shop phases=1 bus1=shop.1 kv=0.24 kw=20
 new transformer.step buses=[c f] kvs=[12.47 4.16] kvas=[900 900] xhl=4
 new load.mill bus1=f kv=4.16 kw=70
