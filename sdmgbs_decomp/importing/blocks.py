@@ -4,7 +4,9 @@ from collections import Counter
 
 import networkx as nx
 
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.importing.survey import Survey
+from sdmgbs_decomp.verification.unservable import unservable
 
 
 def block_heads(found: Survey) -> dict[str, str]:
@@ -33,3 +35,15 @@ def switched_loads(found: Survey) -> set[str]:
     # The grid tie is the whole feeder's switch.
     alone -= {bus for bus in alone if heads[bus] == found.supply.tie.far}
     return alone | {*filter(is_behind_switches, loaded)}
+
+
+def blocks_too_large(case: Case) -> dict[str, list[str]]:
+    """Those that not even the grid can pick up whole, with the loads that could be held back.
+
+    Crews restore such a block in parts, by switches that the circuit does not have.
+    """
+    feeder = case.feeder
+    tied = [bus for bus, x in feeder.loads.items() if x.with_block and not x.critical]
+    blocks = (x.block for x in unservable(case, all_at_once=False)) if tied else ()
+    loads = {block: [bus for bus in tied if feeder.block_of(bus) == block] for block in blocks}
+    return {block: buses for block, buses in loads.items() if buses}

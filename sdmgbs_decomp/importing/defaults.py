@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import networkx as nx
@@ -131,8 +132,12 @@ def choose_defaults(
     switchable_loads: bool,
     optimism_pu: float = 0,
     restoration_steps: int | None = None,
+    split: Collection[str] = (),
 ) -> Defaults:
-    """`optimism_pu` is the most that the linear model reads too high at nominal load."""
+    """`optimism_pu` is the most that the linear model reads too high at nominal load.
+
+    The loads at the buses in `split` are taken to have switches, whatever the circuit says.
+    """
     loads = found.connected.load_kva
     total_kva, pv_kva = (
         complex(np.sum([*loads.values()])),
@@ -145,7 +150,7 @@ def choose_defaults(
         min(math.ceil(1000 * max(_LOSS_MARGIN * part, _LEAST_LOSS)) / 1000, 1)
         for part in (losses.real, losses.imag)
     ]
-    switched = switched_loads(found)
+    switched = switched_loads(found) | {*split}
     heads, starts = block_heads(found), _starts(found.profiles)
     blocks = {heads[bus] for bus in critical}
     others = () if switchable_loads else loads.keys() - switched

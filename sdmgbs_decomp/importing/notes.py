@@ -16,7 +16,12 @@ _GUESSES = {
     "guessed off": "Generators are left out, as they may give no power in a blackout",
 }
 _SAY_WHICH = "Say what each is with --generator NAME=diesel, grid-following, pv, wind or off."
-_SENTENCES = _GUESSES | {
+_WARNINGS = _GUESSES | {
+    "split": "Not even the grid can pick up some blocks with all their load at once. Their "
+    "non-critical loads are marked switchable in loads.csv, although the circuit has no switches "
+    "for them",
+}
+_SENTENCES = _WARNINGS | {
     "horizon": "So many switches are in series that the restoration after the grid's return is cut",
     "shell": "Shell commands were not run",
     "library": "User models were not loaded",
@@ -121,7 +126,7 @@ class Notes:
         ]
 
     def guesses(self, most_items: int) -> list[str]:
-        return self.sentences(most_items, _GUESSES)
+        return self.sentences(most_items, _WARNINGS)
 
 
 def _listed(items: Iterable[str], most: int) -> str:

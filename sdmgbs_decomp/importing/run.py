@@ -16,6 +16,7 @@ from sdmgbs_decomp.case.horizon import restoration_steps, shortfalls
 from sdmgbs_decomp.case.settings import MOST_STEPS
 from sdmgbs_decomp.errors import InputError, bad_input, warn
 from sdmgbs_decomp.importing.accuracy import exact_voltages, linear_voltages
+from sdmgbs_decomp.importing.blocks import blocks_too_large
 from sdmgbs_decomp.importing.defaults import CRITICAL_SHARE, Defaults, choose_defaults
 from sdmgbs_decomp.importing.notes import AGREES, DIFFERS, Notes
 from sdmgbs_decomp.importing.owned import too_weak
@@ -78,16 +79,22 @@ def import_circuit(
         errors = linear_voltages(case, found) - exact
         if np.isnan(errors).all():
             raise bad_input(path, "", "no bus of the feeder is live in OpenDSS's solution")
-        error_pu, advice = float(np.nanmax(np.abs(errors))), _advice(case, found)
+        error_pu = float(np.nanmax(np.abs(errors)))
         differences = [DIFFERS + line for line in reconcile(case, found)]
         lowest = zip(np.nan_to_num(exact, nan=2).min(axis=1), found.nodes, strict=True)
         notes.add("low", *(f"{bus} ({pu:.3f})" for pu, bus in sorted(lowest) if pu < 0.95))
         notes.add("weak", *too_weak(case))
         _note_fuses(case, found, notes)
         steps = _cut_restoration(case, notes)
-        settings = choose(max(np.nanmax(errors), 0), steps).case_toml
-        (draft / "case.toml").write_text(settings, encoding="utf-8")
-        final = load_case(draft)
+        settings = partial(choose, max(np.nanmax(errors), 0), steps)
+        (draft / "case.toml").write_text(settings().case_toml, encoding="utf-8")
+        final, split = load_case(draft), set[str]()
+        while too_large := blocks_too_large(final):
+            notes.add("split", *too_large)
+            split.update(*too_large.values())
+            write_case(draft, found, settings(split), notes)
+            final = load_case(draft)
+        advice = _advice(final, found)
         unseen = [x.message for x in shortfalls(final)]
         write_circuit(draft, found, record_of(final, _settled(found, defaults)))
         text = _README.format(

@@ -48,3 +48,14 @@ def test_blackouts_begin_all_round_the_day_and_at_the_evening_peak(case):
     assert np.diff(sorted(starts.values())).tolist() == [360] * 3
     peak = max(case.scenarios.values(), key=lambda x: x.load_pu[0])
     assert (peak.start, peak.load_pu[0]) == (18 * 60, 1)
+
+
+def test_a_block_that_even_the_grid_cannot_pick_up_whole_is_restored_in_parts(tmp_path, caplog):
+    far = "new line.far bus1=b bus2=c linecode=three length=20 units=km\n"
+    far += "".join(
+        f"new line.to{n} bus1=c bus2=c{n} linecode=three length=0.1 units=km\n" for n in range(4)
+    )
+    far += "".join(f"new load.c{n} bus1=c{n} kv=12.47 kw=350\n" for n in range(4))
+    case = load_case(import_script(tmp_path, HEAD + far).folder)
+    assert not any(x.with_block for x in case.feeder.loads.values() if not x.critical)
+    assert "although the circuit has no switches for them: B1." in caplog.text
