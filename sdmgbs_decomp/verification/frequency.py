@@ -1,4 +1,4 @@
-"""Replay of frequency: droop, the three indices, and one frequency per island."""
+"""Replay of frequency: droop or secondary control, the three indices, and one per island."""
 
 from functools import cache
 
@@ -27,20 +27,45 @@ def peak_ratio(controller: ControllerSettings) -> float:
 def check_frequency(
     case: Case, plan: Plan, source: Source, timeline: Timeline, findings: Findings
 ) -> None:
-    limits, controller, trace = case.settings.frequency, source.controller, source.trace
-    nominal, frequency = limits.nominal_hz, trace.frequency_hz
-    element, block = source.name, case.feeder.block_of(source.bus)
+    trace, nominal = source.trace, case.settings.frequency.nominal_hz
+    element, block, frequency = source.name, case.feeder.block_of(source.bus), trace.frequency_hz
+    at = f"{source.who} is at"
+    if case.settings.operation.secondary_control:
+        # Its indices depend on the other sources, and are left to `check_largest_step`.
+        restored = "Hz, not at the nominal frequency that secondary control restores"
+        findings.require("droop", element, _equal(frequency, nominal), frequency, at, restored)
+        return
 
     tied = trace.online & [islands.get(block) == GRID for islands in timeline.island]
-    # At the step of closing no power crosses, so the source still answers the load alone.
-    carried_by_grid = np.array([islands.get(block) == GRID for islands in timeline.fed])
     synchronising = np.zeros(len(tied), dtype=bool)
     for switch, t in timeline.synchronisations:
         islands = timeline.island[t]
         synchronising[t] |= islands.get(block) == islands[case.feeder.blocks_joined_by(switch)[0]]
 
+    indices = _check_limits(case, plan, source, _change_mw(source), timeline, findings)
+    follows = tied | synchronising | _equal(frequency, indices["qss_hz"])
+    findings.require("droop", element, follows, frequency, at, "Hz, not where its droop takes it")
+    held = ~tied | _equal(frequency, nominal)
+    findings.require("grid-frequency", element, held, frequency, at, "Hz while tied to the grid")
+    _check_recorded(source, indices, findings)
+
+
+def _change_mw(source: Source) -> Floats:
+    return np.asarray(np.diff(source.trace.p_mw.sum(axis=1), prepend=0))
+
+
+def _check_limits(
+    case: Case, plan: Plan, source: Source, step_mw: Floats, timeline: Timeline, findings: Findings
+) -> dict[str, Floats]:
+    """Returns the indices that these steps give, by their columns."""
+    limits, controller, trace = case.settings.frequency, source.controller, source.trace
+    nominal, frequency = limits.nominal_hz, trace.frequency_hz
+    element, block = source.name, case.feeder.block_of(source.bus)
+    # At the step of closing no power crosses, so the source still answers the load alone.
+    carried_by_grid = np.array([islands.get(block) == GRID for islands in timeline.fed])
+
     # A source that is off has no frequency of its own, and is recorded at the nominal one.
-    step_pu = trace.online * np.diff(trace.p_mw.sum(axis=1), prepend=0) / source.rating_mva(plan)
+    step_pu = trace.online * step_mw / source.rating_mva(plan)
     fall = nominal * step_pu / (controller.damping_pu + controller.droop_gain_pu)
     previous = np.where(trace.online, np.append(nominal, frequency[:-1]), nominal)
     rocof = -nominal * step_pu / (2 * controller.inertia_s)
@@ -57,16 +82,39 @@ def check_frequency(
         within = _equal(values, values.clip(low, high))
         band = f"(allowed: {low:g} to {high:g})"
         findings.require(rule, element, within, values, f"{who} has a {name} of", band)
+    return {"rocof_hz_per_s": rocof, "qss_hz": qss, "nadir_hz": nadir}
 
-    at = f"{who} is at"
-    follows = tied | synchronising | _equal(frequency, qss)
-    findings.require("droop", element, follows, frequency, at, "Hz, not where its droop takes it")
-    held = ~tied | _equal(frequency, nominal)
-    findings.require("grid-frequency", element, held, frequency, at, "Hz while tied to the grid")
-    for column, values in (("rocof_hz_per_s", rocof), ("qss_hz", qss), ("nadir_hz", nadir)):
-        agrees = _equal(getattr(trace, column), values)
-        what = f"{who} has {column}"
-        findings.require("frequency-indices", element, agrees, values, what, "and not as recorded")
+
+def _check_recorded(source: Source, indices: dict[str, Floats], findings: Findings) -> None:
+    for column, values in indices.items():
+        agrees, what = _equal(getattr(source.trace, column), values), f"{source.who} has {column}"
+        findings.require(
+            "frequency-indices", source.name, agrees, values, what, "and not as recorded"
+        )
+
+
+def _shares_by_droop(
+    case: Case, plan: Plan, sources: list[Source], timeline: Timeline
+) -> dict[Source, Floats]:
+    """With secondary control: the MW that each takes of the change in its island's load.
+
+    That is the change in all the island's outputs, so a source that stops is first unloaded.
+    """
+    changes = {x: _change_mw(x) for x in sources}
+    shares: dict[Source, Floats] = {x: np.zeros(len(timeline.fed)) for x in sources}
+    for (t, island), members in _by_island(case, sources, timeline.fed).items():
+        if island != GRID:
+            inside = (
+                x for x in sources if timeline.fed[t].get(case.feeder.block_of(x.bus)) == island
+            )
+            change_mw = sum(changes[x][t] for x in inside)
+            gains = {
+                x: x.rating_mva(plan) * (x.controller.damping_pu + x.controller.droop_gain_pu)
+                for x in members
+            }
+            for x, gain in gains.items():
+                shares[x][t] = change_mw * gain / sum(gains.values())
+    return shares
 
 
 def check_island_frequencies(
@@ -102,8 +150,14 @@ def check_largest_step(
     """Simulate all sources of the island that takes the largest step for its rating.
 
     Steps can be compared only under the same controllers, so each mix of them has its largest.
+    With secondary control, each source's share of every step is checked here too.
     """
-    steps = {x: np.diff(x.trace.p_mw.sum(axis=1), prepend=0) for x in sources}
+    if case.settings.operation.secondary_control:
+        steps = _shares_by_droop(case, plan, sources, timeline)
+        for x, step_mw in steps.items():
+            _check_recorded(x, _check_limits(case, plan, x, step_mw, timeline, findings), findings)
+    else:
+        steps = {x: _change_mw(x) for x in sources}
     ratings = {x: x.rating_mva(plan) for x in sources}
     mixes: dict[object, list[tuple[float, int, list[Source]]]] = {}
     # Islands that synchronise at a step still answer their own loads.

@@ -53,7 +53,7 @@ def check_generator(
 def _check_start(
     case: Case, unit: Generator, trace: GeneratorTrace, timeline: Timeline, findings: Findings
 ) -> None:
-    """The switching replay has seen to it that a grid-forming one starts on a dark block."""
+    """The switching replay has checked whether a grid-forming one may start on a live block."""
     if not (series := as_series(trace.online)):
         return
     ready = math.ceil(unit.start_minutes / case.settings.horizon.step_minutes)

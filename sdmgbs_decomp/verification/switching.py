@@ -110,14 +110,14 @@ def _running(
     case: Case, sources: list[Source], t: int, before: Islands, findings: Findings
 ) -> list[str]:
     """The blocks in which one of these runs at this step."""
-    blocks = []
+    blocks, may_join = [], case.sheds and case.settings.operation.secondary_control
     for source in sources:
         block, online = case.feeder.block_of(source.bus), source.trace.online
         rule, changes = f"{source.kind}-start", t and online[t] != online[t - 1]
         if changes and not case.sheds and not source.generator:
             message = f"{source.who} must run from step 0 on, or not at all"
             findings.add(rule, t, source.name, message)
-        elif changes and online[t] and block in before:
+        elif changes and online[t] and block in before and not may_join:
             findings.add(rule, t, source.name, f"{source.who} starts on a live block")
         blocks += [block] * bool(online[t])
     return blocks
