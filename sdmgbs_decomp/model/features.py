@@ -14,6 +14,7 @@ from sdmgbs_decomp.case.folder import Case
 class Feature(Enum):
     LOAD_SHEDDING = auto()
     NO_FORESIGHT = auto()
+    SECONDARY_CONTROL = auto()  # Outputs are set-points, and a source may start on a live block.
     LONG_STEPS = auto()
     CURTAILMENT = auto()
     SYNC_SWITCHES_PICK_UP = auto()
@@ -42,6 +43,7 @@ def features(case: Case) -> frozenset[Feature]:
     present = {
         Feature.LOAD_SHEDDING: case.sheds,
         Feature.NO_FORESIGHT: not settings.operation.knows_outage_length,
+        Feature.SECONDARY_CONTROL: settings.operation.secondary_control,
         Feature.LONG_STEPS: not case.timing.even,
         Feature.CURTAILMENT: settings.pv.curtailment,
         Feature.SYNC_SWITCHES_PICK_UP: settings.switching.sync_switches_close_onto_dark,

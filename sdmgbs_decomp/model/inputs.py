@@ -105,6 +105,24 @@ class Inputs:
     def sources(self) -> dict[str, Source]:
         return sources_of(self.case, self.space)
 
+    @property
+    def secondary_control(self) -> bool:
+        return self.case.settings.operation.secondary_control
+
+    @property
+    def starts_live(self) -> bool:
+        """Whether a grid-forming source may start on a block that was live the step before."""
+        return self.secondary_control and self.case.sheds
+
+    @property
+    def boxes_outputs(self) -> bool:
+        """Whether rows that the rating polygon implies say at once that a source off gives nothing.
+
+        HiGHS 1.16.1 otherwise closes in on zero side by side, fixes an output just beside it, and
+        so cuts off the optimum. Other cases do without, as checkpoints hold their digests.
+        """
+        return self.secondary_control and self.detail.single_loads
+
     @cached_property
     def sources_in(self) -> dict[str, dict[str, Source]]:
         groups = grouped(self.sites_in, ((x.block, (n, x)) for n, x in self.sources.items()))

@@ -24,6 +24,7 @@ from sdmgbs_decomp.model.features import Feature, features
 LOOSENING = {
     Feature.LOAD_SHEDDING: "OperationSettings: load_shedding max_interruptions",
     Feature.NO_FORESIGHT: "OperationSettings: knows_outage_length",
+    Feature.SECONDARY_CONTROL: "OperationSettings: secondary_control",
     Feature.LONG_STEPS: """HorizonSettings: long_step_minutes restoration_steps;
         Timing: outage_edges restoration_steps""",
     Feature.CURTAILMENT: "PvSettings: curtailment",
@@ -108,6 +109,7 @@ ALONE = {
     Feature.LOAD_SHEDDING: {"operation": {"load_shedding": True}},
     Feature.NO_FORESIGHT: {"operation": {"knows_outage_length": False}},
     Feature.LONG_STEPS: {"horizon": {"steps": None, "long_step_minutes": 120}, "hours": 24},
+    Feature.SECONDARY_CONTROL: {"operation": {"secondary_control": True}},
     Feature.CURTAILMENT: {"pv": {"curtailment": True}},
     Feature.SYNC_SWITCHES_PICK_UP: {"switching": {"sync_switches_close_onto_dark": True}},
     Feature.BATTERY_LOSSES: {"battery": {"charge_efficiency": 0.9}},

@@ -4,6 +4,8 @@ A battery's `deviation_mva_hz` is its rating times its island's frequency. The m
 product over the whole range of the rating. At a breakpoint c, these rows hold it to c times the
 frequency, give or take the frequency band times the rating's distance from c. So they are exact at
 c, and between two breakpoints they are the McCormick envelope of that piece.
+
+With secondary control there is no such product, and the envelope has no rows.
 """
 
 from collections.abc import Iterable, Mapping
@@ -30,7 +32,7 @@ class DroopEnvelope:
         # By bus, the columns of the deviation, the island's frequency and whether it runs.
         self._products: dict[str, Columns] = {}
         maps, steps = list(scenarios), data.power_steps[not data.case.feeder.forming :]
-        for bus in self._rating:
+        for bus in () if data.secondary_control else self._rating:
             source = data.sources[bus]
             on = layout.column(source.on, bus) + np.array(steps) * data.case.sheds
             columns = [
@@ -77,7 +79,7 @@ class DroopEnvelope:
         band, width = self._band, len(program.cost)
         rows: list[tuple[dict[int, float], float, float]] = []
         uppers: list[float] = []
-        for bus, points in breakpoints.items():
+        for bus, points in breakpoints.items() if self._products else ():
             rating = self._rating[bus]
             for number, mva in enumerate(sorted(points)):
                 exceeds, above, below = range(width + len(uppers), width + len(uppers) + 3)

@@ -31,6 +31,7 @@ _COVERS = {
             *(Feature.CAPACITORS, Feature.SHUNTS, Feature.REGULATORS, Feature.THREE_WIRE_GRID),
             *(Feature.DAMAGE, Feature.FORMING_GENERATORS, Feature.FOLLOWING_GENERATORS),
             *(Feature.DEADLINES, Feature.CREATORS_RULES, Feature.CREATORS_COST),
+            Feature.SECONDARY_CONTROL,
         }
     ),
 }

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.problem.grid_reach import closed_switches, with_grid
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
+from sdmgbs_decomp.algorithms.schedules.shared_steps import with_shared_steps
 from sdmgbs_decomp.case.feeder import GRID, Floats
 from sdmgbs_decomp.case.series import as_mask, as_series
 from sdmgbs_decomp.model.components import COMPONENTS
@@ -33,4 +34,5 @@ def read_schedule(problem: Subproblem, x: Floats) -> Schedule:
     fields: dict[str, Any] = {"closed": {switch: as_series(on) for switch, on in closed.items()}}
     for component in COMPONENTS:
         fields |= component.read(solved)
-    return Schedule(**fields)
+    schedule = Schedule(**fields)
+    return with_shared_steps(schedule, solved, conducting) if data.secondary_control else schedule

@@ -2,6 +2,7 @@
 
 A source starts on a dark block, and takes its critical load in one step. The LP relaxation gets
 round that by starting a little at a time. That weakens the bound, and the solver can stall on it.
+Where a source may also start on a live block, the rows hold only for the starts that make one live.
 """
 
 from dataclasses import replace
@@ -33,6 +34,15 @@ def with_cold_starts(template: Template, scenario: Scenario, program: Program) -
         ratings = [layout.column("power_mva", bus) for bus in data.sites_in[block]]
         built = [layout.column("built", bus) for bus in data.sites_in[block]]
         too_much = wanted > share * program.upper[ratings].max(initial=0)
+        if data.starts_live:
+            dark = layout.column("started_together", block) + steps
+            barred += dark[too_much].tolist()
+            online = [layout.column("online_mva", bus) for bus in data.sites_in[block]]
+            for t in steps.tolist() if ratings else ():
+                mva = [x + t for x in online if program.upper[x + t] > 0] or ratings
+                rows += [{dark[t]: wanted[t], **dict.fromkeys(mva, -share)}]
+                rows += [{dark[t]: float(wanted[t] > 0), **dict.fromkeys(built, -1.0)}]
+            continue
         # Whatever runs has started at some step before.
         least = np.minimum.accumulate(wanted).tolist()
         for x in sources.values():

@@ -43,6 +43,11 @@ class Batteries(Component):
             apparent = a * m.battery_mw[bus, phase, t] + b * m.battery_mvar[bus, phase, t]
             return apparent <= data.sources[bus].running_mva(m, t) / 3
 
+        @m.Constraint(phased if data.boxes_outputs else [], range(3), steps, [0, 1], [1, -1])
+        def battery_box(_: Block, bus: str, phase: int, t: int, reactive: int, sign: int) -> Expr:
+            power = (m.battery_mvar if reactive else m.battery_mw)[bus, phase, t]
+            return sign * power <= sites[bus].power_mva[1] / 3 * data.sources[bus].running(m, t)
+
         signs = [1, -1] if data.case.sheds else [1]
 
         @m.Constraint(data.sites if data.detail.lumped else [], steps, signs)

@@ -122,6 +122,11 @@ def _add_phases(m: Block, data: Inputs) -> None:
         apparent = a * m.generator_mw[name, phase, t] + b * m.generator_mvar[name, phase, t]
         return apparent <= _phase_mva(data, units[name]) * _on(m, units[name], t)
 
+    @m.Constraint(poles if data.boxes_outputs else [], steps, [0, 1], [1, -1])
+    def generator_box(_: Block, name: str, phase: int, t: int, reactive: int, sign: int) -> Expr:
+        power = (m.generator_mvar if reactive else m.generator_mw)[name, phase, t]
+        return sign * power <= _phase_mva(data, units[name]) * _on(m, units[name], t)
+
     @m.Constraint(list(units) if poles else [], steps)
     def generator_total(_: Block, name: str, t: int) -> Expr:
         phases = feeder.buses[units[name].bus].phases

@@ -11,13 +11,19 @@ import pyomo.environ as pyo
 from sdmgbs_decomp.case.feeder import GRID
 from sdmgbs_decomp.case.settings import ControllerSettings
 from sdmgbs_decomp.model.constraints.islands import linked_blocks
+from sdmgbs_decomp.model.constraints.secondary import add_secondary_control, largest_share
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.on_off import OnOff
 from sdmgbs_decomp.physics.frequency import frequency_gains
 
 
 def largest_step(data: Inputs, controller: ControllerSettings) -> float:
-    """The most that a source's output can change in one step, as a share of its rating."""
+    """The most that a source's output can change in one step, as a share of its rating.
+
+    With secondary control, it is the most that the source takes of a rise in its island's load.
+    """
+    if data.secondary_control:
+        return largest_share(data, controller, 1)
     limits = data.case.settings.frequency
     gain = frequency_gains(controller, limits.nominal_hz).rocof_hz_per_s
     return min(limits.rocof_max_hz_per_s / gain, 2.0)
@@ -25,12 +31,18 @@ def largest_step(data: Inputs, controller: ControllerSettings) -> float:
 
 def sustained_share(data: Inputs, controller: ControllerSettings) -> float:
     """The share of its rating at which a source's frequency has drooped to the limit."""
+    if data.secondary_control:
+        return 1.0
     limits = data.case.settings.frequency
     gain = frequency_gains(controller, limits.nominal_hz).qss_hz
     return (limits.nominal_hz - limits.qss_min_hz) / gain
 
 
 def add_frequency(m: Block, data: Inputs) -> None:
+    (add_secondary_control if data.secondary_control else _add_droop)(m, data)
+
+
+def _add_droop(m: Block, data: Inputs) -> None:
     limits, steps, signs = data.case.settings.frequency, data.power_steps, [1, -1]
     sources, names = data.sources, list(data.sources)
     gains = {name: frequency_gains(x.controller, limits.nominal_hz) for name, x in sources.items()}

@@ -22,6 +22,14 @@ def add_islands(m: Block, data: Inputs) -> None:
         if data.case.sheds and data.space.settled and data.space.sync_switches:
             _add_labels(m, data)
         return
+    # With secondary control only a creator can have a use for them. It is given single loads.
+    if not data.secondary_control or data.case.additions or data.detail.single_loads:
+        _add_signals(m, data)
+    if data.space.sync_switches:
+        _add_labels(m, data)
+
+
+def _add_signals(m: Block, data: Inputs) -> None:
     steps = data.power_steps
     m.in_synchronisation = pyo.Var(
         list(data.sources), steps, bounds=lambda _, name, t: (0, int(t > 0))
@@ -42,8 +50,6 @@ def add_islands(m: Block, data: Inputs) -> None:
         m.on_grid,
         supply=lambda b, t: int(b == GRID),
     )
-    if data.space.sync_switches:
-        _add_labels(m, data)
 
 
 def linked_blocks(data: Inputs) -> list[str]:

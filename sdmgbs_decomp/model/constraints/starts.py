@@ -1,4 +1,7 @@
-"""A block that its own sources make live. Several may start together, but none on a live block."""
+"""A block that its own sources make live. Several may start together.
+
+None starts on a live block, unless the case has both secondary control and load shedding.
+"""
 
 import pyomo.environ as pyo
 
@@ -27,13 +30,17 @@ def self_started(m: Block, data: Inputs, block: str, t: int) -> Expr:
 def add_joint_starts(m: Block, data: Inputs) -> None:
     sheds = data.case.sheds
     counts = {block: len(own_sources(m, data, block, 0)) for block in data.case.feeder.blocks}
-    shared = [block for block, count in counts.items() if count > 1]
+    shared = [block for block, count in counts.items() if count > (0 if data.starts_live else 1)]
     m.started_together = pyo.Var(shared, data.steps, bounds=(0, 1), doc=LASTING)
 
     @m.Constraint([(block, n) for block in shared for n in range(-1, counts[block])], data.steps)
     def start_together(_: Block, block: str, number: int, t: int) -> Expr:
         each, together = own_sources(m, data, block, t, rising=sheds), m.started_together[block, t]
-        return together <= sum(each) if number < 0 else together >= each[number]
+        if number < 0:
+            return together <= sum(each)
+        if data.starts_live and t:
+            return together >= each[number] - m.block_live[block, t - 1]
+        return together >= each[number]
 
     late = [
         n for n, x in data.sources.items() if x.block in shared and 0 < x.ready < len(data.steps)

@@ -17,6 +17,7 @@ _IN_PART = frozenset(
 COVERED = _IN_PART | {
     Feature.LOAD_SHEDDING,
     Feature.NO_FORESIGHT,
+    Feature.SECONDARY_CONTROL,
     Feature.LONG_STEPS,
     Feature.CURTAILMENT,
     Feature.SYNC_SWITCHES_PICK_UP,

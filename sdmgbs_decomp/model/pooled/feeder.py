@@ -48,7 +48,8 @@ class Sources:
 
         def within(share: Callable[[Inputs, ControllerSettings], float]) -> Floats:
             shares = each(lambda x: share(data, x.controller) if x.grid_forming else 1)
-            return np.asarray(self.mva * shares.clip(max=1))
+            # A source's share of a change in load is not its set-point, and may exceed its rating.
+            return np.asarray(self.mva * (shares if data.secondary_control else shares.clip(max=1)))
 
         self.names = [x.name for x in units]
         self.block = np.array([number[feeder.block_of(x.bus)] for x in units], dtype=np.intp)
@@ -117,6 +118,10 @@ class Blocks:
         self.site_block = np.array(homes, dtype=np.intp)
         self.built, self.mva, self.mwh = map(variable, ("built", "power_mva", "energy_mwh"))
         self.most_mwh = sum(site.energy_mwh[1] for site in space.sites.values())
+        self.most_mva = np.zeros(len(self.names))  # By block.
+        np.maximum.at(
+            self.most_mva, self.site_block, [x.power_mva[1] for x in space.sites.values()]
+        )
         self.upgrades = variable("sync_switch").total()
         upgradable = {name: n for n, name in enumerate(space.sync_switches)}
         self.upgraded = variable("sync_switch").at(

@@ -64,7 +64,10 @@ def add_power(line: Timeline, live: Live) -> Power:
         line.require(by_phase, mva[:, None] * (1 / 3), pool.sealed[:, None])
         merged = (other * pool.areas).total() * blocks.other_mva_per_mw
         line.require(by_phase.total() + merged, mva, pool.sealed)
-        _add_frequency(line, live, pool, (output * pool.areas).total(), mva)
+        if blocks.data.secondary_control:
+            _add_load_step(line, live, pool, (output * pool.areas).total(), generated, mva)
+        else:
+            _add_frequency(line, live, pool, (output * pool.areas).total(), mva)
     add_starts(line, live)
     return Power(others, output, generated)
 
@@ -95,7 +98,8 @@ def _level(
 def _add_balance(line: Timeline, pool: Pool, net: Linear, by_area: Linear) -> None:
     # Once a pool is not sealed, a block that the grid has dropped can take up a surplus. Other
     # cases do without that step, since stored checkpoints hold digests of their programs.
-    spills = pool.tracked & ~pool.sealed & is_seen_in_part(line.case)
+    has_that_step = is_seen_in_part(line.case) or line.blocks.data.secondary_control
+    spills = pool.tracked & ~pool.sealed & has_that_step
     output, curtails = (by_area * pool.areas).total(), line.case.settings.pv.curtailment
     line.require(net, output, pool.tracked & ~spills, equal=not curtails)
     line.require(net, output, spills)
@@ -131,6 +135,20 @@ def _add_frequency(line: Timeline, live: Live, pool: Pool, output: Linear, mva: 
     share = min(sustained_share(data, line.case.settings.controller), 1)
     waived = blocks.upgrades * ((1 - share) * data.battery_mva * (steps > 1))
     line.require(output, mva * share + waived, pool.sealed)
+
+
+def _add_load_step(
+    line: Timeline, live: Live, pool: Pool, output: Linear, generated: Linear, mva: Linear
+) -> None:
+    """With secondary control, the frequency limits hold only the sum of the forming sources."""
+    blocks, forming = line.blocks, line.blocks.sources.forms & pool.sources
+    step = largest_step(blocks.data, line.case.settings.controller)
+    total = output + (generated * forming).total()
+    allowed = mva * step + (live.running * (blocks.sources.step_mw * forming)).total()
+    # A battery that leaves while it charges raises the sum without any change in load.
+    leaving = (live.islanded.before() - live.stays) * (blocks.most_mva * pool.blocks)
+    line.require(total - total.before(), allowed + leaving.total() * max(1 - step, 0), pool.sealed)
+    line.require(output, mva, pool.sealed)
 
 
 def _surplus(line: Timeline) -> Floats:

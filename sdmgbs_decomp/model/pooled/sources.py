@@ -16,10 +16,12 @@ def add_sources(line: Timeline, live: Live) -> Linear:
     mw = line.variables("generated", tracked, 0, sources.mva)
     line.require(on * sources.least_mw, mw, tracked)
     line.require(mw, on * sources.mva, tracked)
-    line.require(mw - mw.before(), on * sources.step_mw, tracked & (sources.step_mw < sources.mva))
-    beyond = (sources.mva - sources.sustained_mw) * (line.step > 1)
-    droops = sealed & (sources.sustained_mw < sources.mva)
-    line.require(mw, on * sources.sustained_mw + line.blocks.upgrades * beyond, droops)
+    if not line.blocks.data.secondary_control:
+        ramps = tracked & (sources.step_mw < sources.mva)
+        line.require(mw - mw.before(), on * sources.step_mw, ramps)
+        beyond = (sources.mva - sources.sustained_mw) * (line.step > 1)
+        droops = sealed & (sources.sustained_mw < sources.mva)
+        line.require(mw, on * sources.sustained_mw + line.blocks.upgrades * beyond, droops)
     _add_running(line, live)
     _add_fuel(line, on, mw)
     return mw
@@ -32,8 +34,9 @@ def _add_running(line: Timeline, live: Live) -> None:
     # An island can take on a block that the grid has dropped, and with it a source that follows.
     dropped = live.on_grid.at(home) * (~line.sealed[:, home] & ~forms)
     line.require(on, islanded + dropped, followed)
-    # One that forms starts only on a dark block.
-    line.require(on - on.before() + islanded.before(), 1, followed & line.tracked[:, home] & forms)
+    if not line.blocks.data.starts_live:  # One that forms starts only on a dark block.
+        tracked = followed & line.tracked[:, home]
+        line.require(on - on.before() + islanded.before(), 1, tracked & forms)
     if not line.case.sheds:
         line.require(on, live.rooted.at(home), followed & forms)
         line.require(on, on.before(), followed & forms & (line.step > ready))

@@ -13,15 +13,19 @@ _ROUND_OFF_MVA = 1e-6
 def add_starts(line: Timeline, live: Live) -> None:
     sources, load = line.blocks.sources, line.curve("load")
     cold = _needed(line, (load + line.surges[0])[:, None], np.zeros((len(load), 1)))
-    # Whatever runs has started at some step before.
-    least = np.minimum.accumulate(cold.max(axis=1))
+    home, rooted, running, least = sources.block, live.rooted, live.running, cold.max(axis=1)
+    if line.blocks.data.starts_live:
+        # Only a source whose block was dark the step before has to take the cold load.
+        rooted, running = rooted - live.stays, running - live.stays.at(home)
+    else:
+        # Whatever runs has started at some step before.
+        least = np.minimum.accumulate(least)
     starts = line.tracked if line.case.sheds else line.step == 0
-    line.require(live.rooted * least, line.mva, starts & (least > 0))
-    home = sources.block
+    line.require(rooted * least, line.mva, starts & (least > 0))
     helped = (line.tracked & (least > 0))[:, home] & sources.forms
-    line.require(live.running * least[:, home], line.mva.at(home), helped)
+    line.require(running * least[:, home], line.mva.at(home), helped)
     # A sliver of a battery would otherwise make up for what the other source lacks.
-    line.require(live.running, line.built.at(home), helped)
+    line.require(running, line.built.at(home), helped)
     if not line.trunk and len(line.steps) > 1:
         _add_first_pickups(line, live, cold)
 
