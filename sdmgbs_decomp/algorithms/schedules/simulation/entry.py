@@ -19,7 +19,7 @@ from sdmgbs_decomp.errors import warn
 from sdmgbs_decomp.parallel import interruption
 
 Anneal = Callable[[World, State, Starts, int, float, int], Found]
-_COMPILED = ("annealing", "jit", "moves", "power", "simulator", "tables")
+_COMPILED = ("annealing", "jit", "moves", "power", "set_points", "simulator", "tables")
 
 
 def _anneal(w: World, s: State, starts: Starts, moves: int, heat: float) -> Found:

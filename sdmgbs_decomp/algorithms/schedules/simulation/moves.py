@@ -4,6 +4,7 @@ import random
 
 from sdmgbs_decomp.algorithms.schedules.simulation.jit import compiled, inlined
 from sdmgbs_decomp.algorithms.schedules.simulation.tables import (
+    BATTERIES_FIRST,
     BY_GRID,
     BY_ISLAND,
     CLOSE,
@@ -182,7 +183,11 @@ def _change_source(w: World, s: State, n: int, scope: int) -> None:
         s.touched[source.reserve_column] = True
         return
     _, end, first, last = _stretch(w, s, n, 0, u)
-    if s.sources[s.kept[n], u].on:
+    has_choice = w.rules.secondary and source.forming and w.sources[0].battery
+    if has_choice and not source.battery and random.random() < 0.3:
+        now = s.permits[n, source.column] & BATTERIES_FIRST
+        _permit(w, s, n, scope, source.column, first, last, now, BATTERIES_FIRST ^ now)
+    elif s.sources[s.kept[n], u].on:
         _turn_off(w, s, n, scope, source.column, first, last, end)
     else:
         first = first if w.rules.sheds or not source.forming else 0

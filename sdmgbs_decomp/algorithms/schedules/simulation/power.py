@@ -6,6 +6,11 @@
 import math
 
 from sdmgbs_decomp.algorithms.schedules.simulation.jit import inlined
+from sdmgbs_decomp.algorithms.schedules.simulation.set_points import (
+    add_ranges,
+    choose_set_points,
+    find_range,
+)
 from sdmgbs_decomp.algorithms.schedules.simulation.tables import (
     CURTAILABLE_MW,
     DEADLINES,
@@ -26,6 +31,9 @@ TINY = 1e-9
 @inlined
 def find_reach(w: World, s: State, n: int, was: int, u: int) -> None:
     source, state, reach, rules = w.sources[u], s.sources[was, u], s.reach[u], w.rules
+    if rules.secondary and source.forming:
+        find_range(w, s, n, was, u)
+        return
     hours, reserve = w.nodes[n].hours, s.permits[n, source.reserve_column] / 100
     lasting = (state.store / hours - source.idle) / source.rate
     if not source.forming:
@@ -91,6 +99,9 @@ def balance(w: World, s: State, now: int, i: int) -> float:
     if i == ON_GRID:
         island.short, island.surplus = max(3 * overload, mw - high - w.rules.grid_mw), 0.0
     else:
+        if w.rules.secondary:
+            add_ranges(w, s, now, i)
+            before, least, sparing = island.before, island.least, island.sparing
         needed = max(mw + island.other_mw - high - before, stiffness * least)
         island.short = max(3 * overload, needed - stiffness * sparing)
         sink = mw + s.loads[i, CURTAILABLE_MW] + w.rules.absorbs * s.loads[i, OTHER_MW] - low
@@ -142,7 +153,10 @@ def dispatch_on_grid(w: World, s: State, n: int, was: int, now: int) -> None:
 
 @inlined
 def dispatch_island(w: World, s: State, n: int, now: int, i: int) -> None:
-    """Sources share a change by droop. A surplus goes to other load first, and is spilt last."""
+    """Sources share a change by droop, or have set-points.
+
+    A surplus goes to other load first, and is spilt last.
+    """
     island, totals, loads, rules = s.islands[i], s.totals[now], s.loads[i], w.rules
     needed = (loads[MW] + island.other_mw - island.high_mw - island.before) / island.stiffness
     fall = max(needed, island.least)
@@ -159,6 +173,8 @@ def dispatch_island(w: World, s: State, n: int, now: int, i: int) -> None:
     room = _other_share(s, i) * loads[OTHER_MW] - other
     room = max(min(room, (island.steady - fall) * island.stiffness), 0.0)
     throttle = held_back / max(island.high_mw - island.low_mw, TINY)
+    if rules.secondary:
+        choose_set_points(w, s, n, now, i, island.before + fall * island.stiffness)
     for u in range(len(w.sources)):
         source, state, reach = w.sources[u], s.sources[now, u], s.reach[u]
         if not state.on or s.blocks[now, source.block].island != i:
@@ -167,12 +183,17 @@ def dispatch_island(w: World, s: State, n: int, now: int, i: int) -> None:
             mw = reach.high_mw - throttle * (reach.high_mw - reach.low_mw)
             totals.excess += _draw(w, s, n, now, u, mw)
             continue
-        _draw(w, s, n, now, u, reach.before + fall * source.stiffness)
-        state.lowest = max(state.lowest - fall, rules.qss_low_hz)
-        state.highest = min(state.highest - fall, rules.qss_high_hz)
-        share = source.stiffness / island.stiffness
+        if rules.secondary:
+            totals.excess += _draw(w, s, n, now, u, reach.mw)
+            share = reach.share
+            state.ramp_mw = share * (island.ramp - fall) * island.stiffness / rules.cold
+        else:
+            _draw(w, s, n, now, u, reach.before + fall * source.stiffness)
+            state.lowest = max(state.lowest - fall, rules.qss_low_hz)
+            state.highest = min(state.highest - fall, rules.qss_high_hz)
+            share = source.stiffness / island.stiffness
+            state.ramp_mw = (source.step_mw - fall * source.stiffness) / rules.cold
         state.room_mw, state.spilt_mw, state.price = share * room, share * spilt, price
-        state.ramp_mw = (source.step_mw - fall * source.stiffness) / rules.cold
         state.other_mw = 0.0 if rules.sheds else share * other
 
 

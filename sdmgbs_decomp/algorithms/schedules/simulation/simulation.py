@@ -262,14 +262,17 @@ def _rules(case: Case, tree: Tree) -> Rules:
     hours = float(tree.nodes["hours"].min())
     nominal = float(limits.nominal_hz)
     mw = max(float(warm[..., tables.MW].max()), 1e-3)
+    # With secondary control, the frequency does not stay where droop has taken it.
+    secondary = settings.operation.secondary_control
     return Rules(
         settings.operation.interruptions,
         case.sheds,
+        secondary,
         True,
         limits.min_hz - nominal,
         limits.max_hz - nominal,
-        max(limits.min_hz, limits.qss_min_hz) - nominal,
-        min(limits.max_hz, limits.qss_max_hz) - nominal,
+        (limits.qss_min_hz if secondary else max(limits.min_hz, limits.qss_min_hz)) - nominal,
+        (limits.qss_max_hz if secondary else min(limits.max_hz, limits.qss_max_hz)) - nominal,
         limits.nadir_min_hz - nominal,
         limits.nadir_max_hz - nominal,
         *grid_ratings(case),

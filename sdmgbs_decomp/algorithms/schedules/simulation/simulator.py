@@ -70,6 +70,12 @@ def _is_unchanged(w: World, s: State, old: int, new: int) -> bool:
 
 
 @inlined
+def _starts_live(w: World, s: State, was: int, u: int) -> bool:
+    """Whether a grid-forming source can start without making its block live."""
+    return w.rules.secondary and w.rules.sheds and s.blocks[was, w.sources[u].block].island != DARK
+
+
+@inlined
 def _keep_sources(w: World, s: State, n: int, was: int, now: int) -> None:
     """A grid-following generator is `on` here if it will run once its block is live."""
     node = w.nodes[n]
@@ -81,12 +87,16 @@ def _keep_sources(w: World, s: State, n: int, was: int, now: int) -> None:
         if node.since_return == 0 or not _may(w, s, n, source.column, CLOSE):
             state.tripped = False
         relieved = node.easy and s.blocks[was, source.block].island == ON_GRID
-        spent = s.reach[u].exhausted and not source.forming
+        spent = s.reach[u].exhausted and (w.rules.secondary or not source.forming)
         useless = (spent or (relieved and not source.battery)) and not node.given
         if not state.on:
-            state.on = _may(w, s, n, source.column, CLOSE) and not (source.forming or useless)
+            state.on = _may(w, s, n, source.column, CLOSE) and not useless
+            if source.forming:
+                wanted = state.on and not state.tripped and (node.given or not relieved)
+                state.on = wanted and _starts_live(w, s, was, u)
         elif state.interruptions < w.rules.interruptions:
             state.on = _may(w, s, n, source.column, HOLD) and not useless
+            state.tripped = state.tripped or (source.forming and spent and useless)
 
 
 @inlined
@@ -127,7 +137,8 @@ def _keep_islands(w: World, s: State, n: int, was: int, now: int) -> None:
             root, runs = grid, w.nodes[n].since_return >= 0
         else:
             root, source = w.sources[u].block, s.sources[now, u]
-            source.on = source.on and (s.sources[was, u].on or not w.sources[u].forming)
+            kept = s.sources[was, u].on or not w.sources[u].forming or _starts_live(w, s, was, u)
+            source.on = source.on and kept
             runs = source.on and w.sources[u].forming
         if runs:
             s.fed[root] += 1
@@ -140,7 +151,7 @@ def _keep_islands(w: World, s: State, n: int, was: int, now: int) -> None:
 def _shed(w: World, s: State, n: int, now: int, i: int) -> None:
     """The least wanted blocks at the island's edge go off, until it can be carried."""
     island = s.islands[i]
-    if island.sources > 1 and s.reach[island.weakest].exhausted:
+    if island.sources > 1 and s.reach[island.weakest].exhausted and not w.rules.secondary:
         return  # The others may carry on without that source.
     for number in range(len(w.order) - 1, -1, -1):
         block = w.order[number]
@@ -180,7 +191,8 @@ def _start(w: World, s: State, n: int, was: int, now: int, first: int) -> None:
     for u in range(first, len(w.sources)):
         source, state = w.sources[u], s.sources[now, u]
         if source.forming and source.block == block:
-            state.on = _may(w, s, n, source.column, CLOSE) and not state.tripped
+            spent = w.rules.secondary and s.reach[u].exhausted and not w.nodes[n].given
+            state.on = _may(w, s, n, source.column, CLOSE) and not (state.tripped or spent)
     if not s.sources[now, first].on:
         for u in range(first, len(w.sources)):
             if w.sources[u].forming and w.sources[u].block == block:
@@ -227,12 +239,15 @@ def _pick_up(w: World, s: State, n: int, was: int, now: int, block: int) -> None
 
 @inlined
 def _failing_source(w: World, s: State, was: int, now: int) -> int:
-    """One that has to stop, and may; or -1."""
+    """One that has to stop, and may, or that cannot start on its live block yet; or -1."""
     for u in range(len(w.sources)):
         state, i = s.sources[now, u], s.blocks[now, w.sources[u].block].island
-        if not (state.on and s.sources[was, u].on and w.sources[u].forming):
+        if not (state.on and w.sources[u].forming):
             continue
-        if state.interruptions >= w.rules.interruptions:
+        if not s.sources[was, u].on:
+            if not _starts_live(w, s, was, u):
+                continue
+        elif state.interruptions >= w.rules.interruptions:
             continue
         island = s.islands[i]
         if i == ON_GRID:
@@ -343,7 +358,7 @@ def _advance(w: World, s: State, n: int, was: int, now: int) -> None:
         u = -1 if node.given else _failing_source(w, s, was, now)
         if u < 0:
             break
-        s.sources[now, u].on, s.sources[now, u].tripped = False, True
+        s.sources[now, u].on, s.sources[now, u].tripped = False, s.sources[was, u].on
     if s.islands[ON_GRID].busy:
         dispatch_on_grid(w, s, n, was, now)
     for i in range(1, len(s.islands)):

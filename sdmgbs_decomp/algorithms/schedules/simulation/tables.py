@@ -28,6 +28,8 @@ PICK_UP = 4
 GRID_HOLD = 8
 BY_ISLAND, BY_GRID = CLOSE | HOLD, PICK_UP | GRID_HOLD
 ANY = BY_ISLAND | BY_GRID
+# With secondary control, for a generator: it gives only what the batteries cannot.
+BATTERIES_FIRST = PICK_UP
 
 DARK, ON_GRID = -1, 0  # As a block's island.
 OPEN, FORWARD, BACKWARD, SYNCHRONISED = range(4)  # How a switch came to be closed.
@@ -75,9 +77,10 @@ SOURCE_STATE = _record(
 TOTALS = _record("value deadlines excess", flags="settled")
 
 # What a source can do in one step: in MW, and as the fall in frequency that droop needs for it.
-REACH = _record("before low_mw high_mw least most sparing steady", flags="exhausted")
+# With secondary control, `mw` is its set-point and `share` its part of the island's spare rating.
+REACH = _record("before low_mw high_mw least most sparing steady mw share", flags="exhausted")
 ISLAND = _record(
-    "stiffness before least most sparing steady low_mw high_mw other_mw"
+    "stiffness before least most sparing steady ramp low_mw high_mw other_mw"
     " a b c overload short surplus",
     "sources weakest stiffest",
     "busy",
@@ -90,6 +93,7 @@ class Rules(NamedTuple):
 
     interruptions: int
     sheds: bool
+    secondary: bool  # Whether the islands have secondary control.
     absorbs: bool  # Whether the other load may be counted on to take up a surplus.
     low_hz: float
     high_hz: float
