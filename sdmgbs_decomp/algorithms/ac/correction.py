@@ -8,11 +8,11 @@ from sdmgbs_decomp.algorithms.ac.growth import Growth, grown, growth
 from sdmgbs_decomp.algorithms.ac.limits import limits_for
 from sdmgbs_decomp.algorithms.ac.reading import Reading
 from sdmgbs_decomp.algorithms.ac.readings import combined, linear_limits, readings
-from sdmgbs_decomp.algorithms.ac.starts import decisions_of, lightened
+from sdmgbs_decomp.algorithms.ac.starts import decisions_of, lightened, reserves_of
 from sdmgbs_decomp.algorithms.engine.do_nothing import under_its_rules
 from sdmgbs_decomp.algorithms.engine.tracker import Tracker
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.scenario_tree import Amend, History, in_turn
+from sdmgbs_decomp.algorithms.problem.scenario_tree import Amend, History, Reserves, in_turn
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation, total, value_after_outage
 from sdmgbs_decomp.algorithms.schedules.scheduler import Outcome, Retry
@@ -77,7 +77,7 @@ def _held(
     def check(scenario: Scenario) -> tuple[list[Reading], Growth]:
         flow = circuit.solve(found.plan, scenario, found.outcomes[scenario.name].schedule)
         fails = _violations(case, scenario, flow)
-        return readings(case, found.plan, flow, 0) if fails else [], growth(case, flow)
+        return readings(case, found.plan, flow, 0) if fails else [], growth(case, found.plan, flow)
 
     checks = job.bundles.for_scenarios(lambda bundle: {s.name: check(s) for s in bundle.members})
     first = {name: x for name, (x, _) in checks.items()}
@@ -130,7 +130,8 @@ def _with_plan(
         scenario: Scenario, place: Amend
     ) -> tuple[Outcome | Violation, History | None] | None:
         known, read = found.outcomes[scenario.name], first[scenario.name]
-        return _corrected(job, plan, scenario, place, known, read, circuit, tolerance)
+        reserves = reserves_of(job.case, found, scenario)
+        return _corrected(job, plan, scenario, place, known, read, reserves, circuit, tolerance)
 
     results = job.bundles.for_scenarios(lambda bundle: in_turn(job, bundle, correct), names)
     for result in results.values():
@@ -153,6 +154,7 @@ def _corrected(
     place: Amend,
     known: Outcome,
     first: list[Reading],
+    reserves: Reserves | None,
     circuit: Circuit,
     tolerance: float,
 ) -> tuple[Outcome | Violation, History | None] | None:
@@ -165,6 +167,7 @@ def _corrected(
             problem.limit(limits_for(problem, found))
 
     scheduler = Adjuster(job, plan, scenario, tolerance, place, amend)
+    scheduler.reserves = reserves
     decisions = decisions_of(case, plan, scenario, known.schedule)
     while job.deadline.seconds_left() > 0:
         problem, x = scheduler.adjust(lightened(case, scenario, decisions, found))

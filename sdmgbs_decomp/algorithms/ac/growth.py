@@ -22,7 +22,7 @@ class Growth(NamedTuple):
     energy: dict[str, float]
 
 
-def growth(case: Case, flow: AcFlow | Unsolved) -> Growth:
+def growth(case: Case, plan: Plan, flow: AcFlow | Unsolved) -> Growth:
     """What a schedule's islands ask for. On the grid a battery can simply do less."""
     limits, power, energy = case.settings.battery, 1.0, dict[str, float]()
     if isinstance(flow, Unsolved):
@@ -33,7 +33,26 @@ def growth(case: Case, flow: AcFlow | Unsolved) -> Growth:
         power = max(power, float(loading[alone].max()))
         used = limits.soc_start - flow.soc[bus][alone].min()
         energy[bus] = float(used / max(limits.soc_start - limits.soc_min, 1e-9))
-    return Growth(power, energy)
+    if not (energy and case.settings.operation.secondary_control):
+        return Growth(power, energy)
+    # New set-points can move to the batteries what the generators have no room for.
+    mw, running = _beyond_generators(case, flow), [x for x in plan.batteries if x.bus in energy]
+    mwh = mw @ case.clock(flow.planned.scenario).hours / limits.discharge_efficiency
+    usable = max(limits.soc_start - limits.soc_min, 1e-9) * sum(x.energy_mwh for x in running)
+    loading = np.max([x.max(axis=1) for x in flow.loading.values()], axis=0)
+    loading = (loading + mw / sum(x.power_mva for x in running))[mw > 0]
+    more = float(mwh / usable)
+    return Growth(float(loading.max(initial=power)), {bus: x + more for bus, x in energy.items()})
+
+
+def _beyond_generators(case: Case, flow: AcFlow) -> Floats:
+    """By step, the losses that fall to generators which are at their rating or run out of fuel."""
+    planned, mw = flow.planned, np.zeros(len(flow.planned.timeline.fed))
+    for name, exact in flow.generators.items():
+        dry = exact.fuel_used_litres[-1] > case.feeder.generators[name].fuel_litres
+        losses = exact.output_mw - planned.schedule.generators[name].p_mw.sum(axis=1)
+        mw += losses.clip(min=0) * (dry | (exact.loading.max(axis=1) > 1))
+    return mw
 
 
 def grown(case: Case, plan: Plan, wanted: list[Growth]) -> Plan:

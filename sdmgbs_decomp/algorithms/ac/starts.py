@@ -2,8 +2,18 @@
 
 from functools import cache, partial
 
+import numpy as np
+
 from sdmgbs_decomp.algorithms.ac.reading import Reading
+from sdmgbs_decomp.algorithms.problem.scenario_tree import (
+    Reserves,
+    has_free_set_points,
+    needed_after,
+    strictest,
+)
+from sdmgbs_decomp.algorithms.schedules.evaluation import Evaluation
 from sdmgbs_decomp.case.deadlines import due_steps
+from sdmgbs_decomp.case.feeder import Floats
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.plan import Plan
 from sdmgbs_decomp.case.scenarios import Scenario
@@ -54,6 +64,24 @@ def lightened(
                 later[since(key, t) : t + 1] = False
                 on |= dict.fromkeys(groups[key], as_series(later))
     return decisions.changed("load_on", {bus: on[bus] for bus in on if bus in chosen and on[bus]})
+
+
+def reserves_of(case: Case, found: Evaluation, scenario: Scenario) -> Reserves | None:
+    """What a trunk's new set-points should leave, for its branches to keep their schedules."""
+    bundle, batteries = case.bundles.get(scenario.name), found.plan.batteries
+    if not (bundle and bundle.branches and has_free_set_points(case, len(batteries))):
+        return None
+    floor_mwh = case.settings.battery.soc_min * np.array([x.energy_mwh for x in batteries])
+    tanks = [x for x in case.feeder.generators.values() if x.can_run_dry]
+
+    def needs(branch: Scenario) -> tuple[int, tuple[Floats, Floats]]:
+        schedule, clock = found.outcomes[branch.name].schedule, case.clock(branch)
+        mwh = [schedule.batteries[x.bus].soc * x.energy_mwh for x in batteries]
+        fuel = [schedule.generators[x.name].fuel_used_litres / max(x.fuel_litres, 1) for x in tanks]
+        stores = (np.reshape(x, (-1, clock.steps)) for x in (mwh, fuel))
+        return clock.grid_step - 1, needed_after(clock.grid_step - 1, floor_mwh, *stores)
+
+    return Reserves(strictest(map(needs, bundle.branches)), np.zeros(0, dtype=bool))
 
 
 def decisions_of(case: Case, plan: Plan, scenario: Scenario, schedule: Schedule) -> Decisions:

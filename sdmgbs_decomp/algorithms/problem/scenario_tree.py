@@ -4,7 +4,7 @@ A bound needs them joined. A search is much faster if it settles the trunk first
 weighted by the chance that the grid is still away, and then each branch from the trunk's history.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -17,11 +17,12 @@ from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.case.bundles import Bundle
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.feeder import Floats
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.case.series import Mask, as_mask
 from sdmgbs_decomp.model.compile.cold_starts import with_cold_starts
 from sdmgbs_decomp.model.compile.joining import Joined, Member, joined, shared_columns
-from sdmgbs_decomp.model.compile.program import Program
+from sdmgbs_decomp.model.compile.program import Program, sparse_rows
 from sdmgbs_decomp.model.compile.thinning import thinned
 from sdmgbs_decomp.model.decisions import Decisions
 from sdmgbs_decomp.model.scope import LUMPED, Detail, PlanSpace
@@ -33,6 +34,8 @@ Amend = Callable[[Subproblem], None]
 # What one step hands to the next, at any level of detail.
 _STATE = ("output_mw", "stored_energy_mwh", "deviation_mva_hz", "generator_output_mw", "fuel_used")
 _ROUND_OFF = 1e-6
+_THRIFT = 1e-4  # The worth of what is left in a store at each step, in weighted MWh.
+_SHORTFALL_PRICE = 1e4  # Far above the weights of the tie-break.
 
 
 class History(NamedTuple):
@@ -60,6 +63,47 @@ class Reserves(NamedTuple):
         if self.too_late.any():
             program = program.fixed(problem.table("load_on_rises")[self.too_late], 0)
         return program
+
+    def priced(self, problem: Subproblem, program: Program) -> Program:
+        """With a further row for each, and a column for what it falls short by."""
+        stored, burnt = map(problem.table, ("stored_energy_mwh", "fuel_used"))
+        limits = [
+            (int(column), sign, float(limit))
+            for step, (mwh, fuel) in self.by_step.items()
+            for table, sign, values in ((stored, -1, mwh), (burnt, 1, fuel))
+            for column, limit in zip(table[:, step], values, strict=True)
+        ]
+        width, count = len(program.cost), len(limits)
+        most = program.upper[np.array([x[0] for x in limits], dtype=np.intp)]
+        program = program.with_columns(np.zeros(count), most, np.full(count, _SHORTFALL_PRICE))
+        rows = [{j: float(sign), width + n: -1.0} for n, (j, sign, _) in enumerate(limits)]
+        upper = np.array([sign * limit for _, sign, limit in limits])
+        return program.with_rows(sparse_rows(rows, width + count), np.full(count, -np.inf), upper)
+
+
+def has_free_set_points(case: Case, batteries: int) -> bool:
+    """Whether a trunk's dispatch can draw on the very store that a branch needs, or on another."""
+    return case.settings.operation.secondary_control and batteries + len(case.feeder.generators) > 1
+
+
+def needed_after(step: int, floor_mwh: Floats, mwh: Floats, fuel: Floats) -> tuple[Floats, Floats]:
+    """The least charge and the most fuel used after a step, from which a branch can do the same.
+
+    `mwh` and `fuel` are its stores, by source and step.
+    """
+    spare_mwh = (mwh[:, step:].min(axis=1) - floor_mwh).clip(min=0)
+    return mwh[:, step] - spare_mwh, fuel[:, step] + (1 - fuel[:, -1]).clip(min=0)
+
+
+def strictest(
+    needs: Iterable[tuple[int, tuple[Floats, Floats]]],
+) -> dict[int, tuple[Floats, Floats]]:
+    """By step, as several branches may leave at one."""
+    found: dict[int, tuple[Floats, Floats]] = {}
+    for step, (mwh, fuel) in needs:
+        other = found.get(step, (mwh, fuel))
+        found[step] = np.maximum(mwh, other[0]), np.minimum(fuel, other[1])
+    return found
 
 
 def whole(
@@ -151,10 +195,14 @@ def reserves_for(
 
     def held(problem: Subproblem) -> Program:
         own = decisions[problem.scenario.name]
+        if free and own.loads:
+            return _thrifty(problem, problem.with_all(own))
         # These take nothing from the sources, and on a large feeder are most of the LP.
         idle = problem.tables["load_on"][loads_left_to_the_grid(problem, own)]
-        return problem.with_switching(own).fixed(idle, 0)
+        program = problem.with_switching(own).fixed(idle, 0)
+        return _thrifty(problem, program) if free else program
 
+    free = has_free_set_points(job.case, len(space.sites))
     if not (bundle.branches and (space.sites or job.case.feeder.generators)):
         return None
     together = whole(job, bundle, space, LUMPED, held)
@@ -162,9 +210,31 @@ def reserves_for(
         x := Presolved(together.program).solve(together.program, job.deadline.seconds_left()).x
     ) is None:
         return None
-    trunk, x = job.subproblem(bundle.trunk, space, LUMPED), together.part(bundle.name, x)
-    steps = (job.case.clock(s).grid_step - 1 for s in bundle.branches)
-    return Reserves({t: trunk.stores(x, t) for t in steps}, _too_late(trunk, bundle, decisions))
+    trunk = job.subproblem(bundle.trunk, space, LUMPED)
+    if free:
+        # The LP's own set-points are one choice of many, so the trunk is not held to them.
+        branches = (job.subproblem(s, space, LUMPED) for s in bundle.branches)
+        by_step = strictest(_needs(b, together.part(b.scenario.name, x)) for b in branches)
+    else:
+        steps = (job.case.clock(s).grid_step - 1 for s in bundle.branches)
+        x = together.part(bundle.name, x)
+        by_step = {t: trunk.stores(x, t) for t in steps}
+    return Reserves(by_step, _too_late(trunk, bundle, decisions))
+
+
+def _thrifty(problem: Subproblem, program: Program) -> Program:
+    """Once its grid is back, a scenario takes no more from the stores than it has a use for."""
+    cost = program.cost.copy()
+    worth = _THRIFT * problem.data.case.settings.prices.value_per_weighted_mwh
+    cost[problem.table("stored_energy_mwh")[:, problem.grid_step :]] -= worth
+    cost[problem.table("fuel_used")[:, problem.grid_step :]] += worth
+    return replace(program, cost=cost)
+
+
+def _needs(branch: Subproblem, x: Floats) -> tuple[int, tuple[Floats, Floats]]:
+    step, floor = branch.grid_step - 1, branch.data.case.settings.battery.soc_min
+    stores = (x[branch.table(name)] for name in ("stored_energy_mwh", "fuel_used"))
+    return step, needed_after(step, floor * x[branch.layout.columns("running_mwh")], *stores)
 
 
 def _too_late(trunk: Subproblem, bundle: Bundle, decisions: dict[str, Decisions]) -> Mask:

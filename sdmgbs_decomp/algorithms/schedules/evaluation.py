@@ -9,7 +9,13 @@ from sdmgbs_decomp.algorithms.problem.false_bounds import at_most
 from sdmgbs_decomp.algorithms.problem.job import Job
 from sdmgbs_decomp.algorithms.problem.master import least_costs
 from sdmgbs_decomp.algorithms.problem.risk import Risk
-from sdmgbs_decomp.algorithms.problem.scenario_tree import Amend, History, in_turn, reserves_for
+from sdmgbs_decomp.algorithms.problem.scenario_tree import (
+    Amend,
+    History,
+    has_free_set_points,
+    in_turn,
+    reserves_for,
+)
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.schedules.scheduler import Outcome, Retry, Scheduler
 from sdmgbs_decomp.algorithms.schedules.simulation.tables import Permits
@@ -166,12 +172,14 @@ def until_verified(
         ) -> tuple[Outcome | Retry, History | None] | None:
             own, start = amend.get(scenario.name, value_after_outage), starts.get(scenario.name)
             scheduler = Scheduler(job, plan, scenario, tolerance, place, own)
-            if not (start and start.decisions.loads):
-                if scenario is bundle.trunk and len(given) == len(bundle.members):
-                    scheduler.reserves = reserves_for(
-                        job, bundle, PlanSpace.only(job.case, plan), given
-                    )
-                start = start if on_network else scheduler.with_loads(start)
+            has_loads = bool(start and start.decisions.loads)
+            may_fall_short = not has_loads or has_free_set_points(job.case, len(plan.batteries))
+            if may_fall_short and scenario is bundle.trunk and len(given) == len(bundle.members):
+                scheduler.reserves = reserves_for(
+                    job, bundle, PlanSpace.only(job.case, plan), given
+                )
+            if not (has_loads or on_network):
+                start = scheduler.with_loads(start)
             if simplify and start:
                 start = scheduler.simplified(start.decisions)
             result = scheduler.complete(start)

@@ -13,7 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.scenario_tree import Amend, History, Reserves
+from sdmgbs_decomp.algorithms.problem.scenario_tree import (
+    Amend,
+    History,
+    Reserves,
+    has_free_set_points,
+)
 from sdmgbs_decomp.algorithms.problem.subproblem import Subproblem
 from sdmgbs_decomp.algorithms.schedules.dispatch import (
     dispatch,
@@ -136,10 +141,21 @@ class Scheduler:
         def solve_whole(program: Program) -> Solution:
             return self._job.milp(program, 1e-7, self._job.deadline.seconds_left())
 
+        def solve_fixed(program: Program, seldom: Mask | None = None) -> Solution:
+            """The tie-break, which alone has `seldom`, must leave the branches their reserves."""
+            free = has_free_set_points(self._job.case, len(self._plan.batteries))
+            if seldom is None or not (free and self.reserves):
+                return self._solve_fixed(program, seldom)
+            priced = self.reserves.priced(problem, program)
+            found = self._solve_fixed(
+                priced, np.pad(seldom, (0, len(priced.row_lower) - len(seldom)))
+            )
+            return found if found.x is None else replace(found, x=found.x[: len(program.cost)])
+
         def solve(given: Decisions) -> Floats | None:
             if problem.has_additions:
-                return dispatch_with_additions(problem, given, self._solve_fixed, solve_whole)
-            return dispatch(problem, lumped, given, self._solve_fixed)
+                return dispatch_with_additions(problem, given, solve_fixed, solve_whole)
+            return dispatch(problem, lumped, given, solve_fixed)
 
         x = solve(decisions) if decisions else None
         if x is None and (found := repair()) is not None:
