@@ -210,6 +210,8 @@ def _state(run: Run, scenario: Scenario, t: int) -> str:
         return f"The feeder is dark, and every switch is open.{damage}"
     closed = _on_at(schedule.closed, t)
     others = [bus for bus in _on_at(schedule.restored, t) if not feeder.loads[bus].with_block]
+    unswitched = any(x.with_block and not x.critical for x in feeder.loads.values())
+    kind_of_load = "load with a switch of its own" if unswitched else "non-critical load"
     who = [f"generator {name}" for name in units]
     if batteries:
         kind = "batteries" if len(batteries) > 1 else "battery"
@@ -219,9 +221,9 @@ def _state(run: Run, scenario: Scenario, t: int) -> str:
         f"{running[0].upper()}{running[1:]}. "
         + (f"Closed: {_switches(closed)}. " if closed else "Every switch is open. ")
         + (
-            f"Non-critical load is on at {load_buses(feeder, others, every=True)}."
+            f"{kind_of_load.capitalize()} is on at {load_buses(feeder, others, every=True)}."
             if others
-            else "No non-critical load is on."
+            else f"No {kind_of_load} is on."
         )
         + damage
     )

@@ -76,6 +76,13 @@ def _reason(run: Run, source: Source, scenario: Scenario, sources: list[Source])
     timeline = replay_switching(
         case, run.plan, scenario, run.schedules[scenario.name], Findings("")
     )
+    may_join = case.sheds and case.settings.operation.secondary_control
+    if may_join and timeline.live(block)[max(first - 1, 0) : starts.stop - 1].any():
+        return _Reason(
+            "not joined",
+            f"Other sources make block {block} live, and it could start there. It may add nothing, "
+            "a limit may hold it back, or the search may have missed a better schedule.",
+        )
     if first and timeline.live(block)[starts.start - 1 : starts.stop - 1].all():
         text = f"Block {block} is live before it can start, and it starts only on a dark block."
         return _Reason("live", text)
@@ -126,13 +133,13 @@ def _alone_reason(run: Run, source: Source, scenario: Scenario, starts: slice) -
     if (mva := np.abs(cold).max(axis=1).min()) > rating / 3:
         return _Reason(
             "rating",
-            f"Started cold, the critical load of block {block} draws {at_least}{1000 * mva:,.0f} "
+            f"Started cold, {_own_load(case, block)} draws {at_least}{1000 * mva:,.0f} "
             f"kVA on one phase, and the {kind} is rated for {1000 * rating / 3:,.0f}.",
         )
     if cold_mw.min() > (most_mw := _largest_step_pu(case, source.controller) * rating):
         return _Reason(
             "frequency",
-            f"Started cold, the critical load of block {block} is a step of {at_least}"
+            f"Started cold, {_own_load(case, block)} is a step of {at_least}"
             f"{1000 * cold_mw.min():,.0f} kW, and the frequency limits allow this {kind} "
             f"{1000 * most_mw:,.0f} kW.",
         )
@@ -168,9 +175,16 @@ def _energy_reason(
         return None
     return _Reason(
         "energy",
-        f"On its own it cannot carry the critical load of block {block} {task}. That takes "
+        f"On its own it cannot carry {_own_load(case, block)} {task}. That takes "
         f"{needed:,.2f} MWh, and it has {usable:,.2f} MWh above its floor.",
     )
+
+
+def _own_load(case: Case, block: str) -> str:
+    loads = (case.feeder.loads.get(bus) for bus in case.feeder.blocks[block])
+    if any(x and x.with_block and not x.critical for x in loads):
+        return f"the load that comes on with block {block}"
+    return f"the critical load of block {block}"
 
 
 def _least_draw(case: Case, scenario: Scenario, block: str, level: Floats) -> Complexes:
@@ -196,7 +210,9 @@ def _largest_step_pu(case: Case, controller: ControllerSettings) -> float:
     """The largest load that a source can take from nominal frequency, per unit of its rating."""
     limits = case.settings.frequency
     nominal, gain = limits.nominal_hz, controller.damping_pu + controller.droop_gain_pu
-    settled = nominal - max(limits.min_hz, limits.qss_min_hz)
+    settled = nominal - limits.qss_min_hz
+    if not case.settings.operation.secondary_control:  # The frequency then stays there.
+        settled = min(settled, nominal - limits.min_hz)
     deepest = (nominal - limits.nadir_min_hz) / peak_ratio(controller)
     fastest = 2 * controller.inertia_s * limits.rocof_max_hz_per_s
     return min(gain * settled, gain * deepest, fastest) / nominal

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import networkx as nx
 
 from sdmgbs_decomp.case.feeder import GRID
+from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.case.series import Series, as_series
 from sdmgbs_decomp.reporting.damage import block_buses
 from sdmgbs_decomp.reporting.repairs import fuse_replacements, repairs, waits
@@ -20,16 +21,21 @@ from sdmgbs_decomp.results.run_folder import Run
 from sdmgbs_decomp.verification.sources import Source, sources_of
 from sdmgbs_decomp.verification.switching import Timeline
 
-# A set-point is given again once it has moved by this share of the generator's rating.
+# A set-point is given again once it has moved by this share of the source's rating.
 _SET_POINT_SHARE = 0.01
 
 
 def switching_order(run: Run, scenario: str, timeline: Timeline) -> list[Action]:
-    """By step. Within one, repairs and what goes off come first; switches in the dark open last."""
+    """By step. Within one, repairs and what goes off come first; switches in the dark open last.
+
+    With secondary control, a source joins a live block before anything that it relieves goes off.
+    """
     case, feeder, schedule = run.case, run.case.feeder, run.schedules[scenario]
     sources, own = sources_of(case, schedule), case.scenarios[scenario]
     stops = [(x, t) for x in sources for t in as_series(x.trace.online)[1::2]]
+    handovers = [(x, t) for x, t in stops if _hands_over(case, timeline, x, t)]
     actions = [*waits(case, own), *repairs(case, own)]
+    actions += _joinings(case, timeline, sources, behind_fuse=False)
     actions += _loads(run, "shed", "switch off", _offs(schedule.restored))
     actions += [
         Action(t, "generator_stop", x.name, f"stop {x.who}") for x, t in stops if not x.grid_forming
@@ -43,7 +49,9 @@ def switching_order(run: Run, scenario: str, timeline: Timeline) -> list[Action]
         for name, t in _offs(schedule.closed)
     ]
     actions += [_opening(run, timeline, name, t) for live, name, t in openings if live]
-    actions += [_stop(run, timeline, x, t) for x, t in stops if x.grid_forming]
+    actions += [
+        _stop(run, timeline, x, t) for x, t in stops if x.grid_forming and (x, t) not in handovers
+    ]
     actions += [
         Action(t, "open", name, f"open {name}, which is now dark")
         for live, name, t in openings
@@ -51,6 +59,8 @@ def switching_order(run: Run, scenario: str, timeline: Timeline) -> list[Action]
     ]
     actions += fuse_replacements(case, own, timeline)
     actions += _starts(run, timeline, sources)
+    actions += _joinings(case, timeline, sources, behind_fuse=True)
+    actions += [_stop(run, timeline, x, t) for x, t in handovers]
     actions += [
         Action(t, "grid", feeder.grid_bus, "the grid is back")
         for t in as_series(timeline.live(GRID))
@@ -88,10 +98,16 @@ def _loads(run: Run, kind: str, verb: str, changes: list[tuple[str, int]]) -> It
 
 
 def _blocks(run: Run, timeline: Timeline, blocks: list[str], t: int) -> str:
-    """With the critical load that no blown fuse cuts off at this step."""
-    lit = [bus for bus in block_buses(run.case.feeder, blocks) if timeline.mended.get(bus, 0) <= t]
+    """With the load that comes on with them, and that no blown fuse cuts off at this step."""
+    feeder = run.case.feeder
+    lit = [bus for bus in block_buses(feeder, blocks) if timeline.mended.get(bus, 0) <= t]
     names = f"block{'s' * (len(blocks) > 1)} {listed(blocks, every=True)}"
-    return names + critical_part(run.case.feeder, lit)
+    unswitched = [bus for bus in lit if bus in feeder.loads and feeder.loads[bus].with_block]
+    critical, kw = critical_part(feeder, lit), kilowatts(feeder, unswitched)
+    if all(feeder.loads[bus].critical for bus in unswitched) or not kw:
+        return names + critical
+    rest = f", of which {critical.removeprefix(' (')}" if critical else ", none of it critical)"
+    return f"{names} ({kw:,.0f} kW{rest}"
 
 
 def _kind(source: Source, action: str) -> str:
@@ -102,12 +118,38 @@ def _placed(source: Source) -> str:
     return source.who + f" at bus {source.bus}" * bool(source.generator)
 
 
+def _joins(case: Case, timeline: Timeline, source: Source, t: int) -> bool:
+    """Whether a start at this step is one on a live block, which takes secondary control."""
+    was_live = t > 0 and case.feeder.block_of(source.bus) in timeline.island[t - 1]
+    return was_live and source.grid_forming and case.settings.operation.secondary_control
+
+
+def _hands_over(case: Case, timeline: Timeline, source: Source, t: int) -> bool:
+    """Whether a stop at this step leaves its load to other sources, by secondary control."""
+    stays_live = case.feeder.block_of(source.bus) in timeline.island[t]
+    return stays_live and source.grid_forming and case.settings.operation.secondary_control
+
+
+def _joinings(
+    case: Case, timeline: Timeline, sources: list[Source], *, behind_fuse: bool
+) -> Iterator[Action]:
+    """Those `behind_fuse` have to wait for one that is replaced at the same step."""
+    for x in sources:
+        for t in as_series(x.trace.online)[::2]:
+            if _joins(case, timeline, x, t) and (timeline.mended.get(x.bus) == t) == behind_fuse:
+                block = case.feeder.block_of(x.bus)
+                text = f"start {_placed(x)}, and synchronise it with the live block {block}"
+                yield Action(t, _kind(x, "start"), x.name, text)
+
+
 def _starts(run: Run, timeline: Timeline, sources: list[Source]) -> Iterator[Action]:
     """Those in one block start at the same moment. `_set_points` starts the grid-following."""
     first: dict[tuple[str, int], Source] = {}
     for source in sources:
         block, series = run.case.feeder.block_of(source.bus), as_series(source.trace.online)
         for t in series[::2] if source.grid_forming else ():
+            if _joins(run.case, timeline, source, t):
+                continue
             outcome = f", energising {_blocks(run, timeline, [block], t)}"
             if (other := first.setdefault((block, t), source)) is not source:
                 outcome = f" at the same moment as {other.who}"
@@ -121,30 +163,36 @@ def _starts(run: Run, timeline: Timeline, sources: list[Source]) -> Iterator[Act
 def _set_points(
     run: Run, timeline: Timeline, source: Source, sources: list[Source]
 ) -> Iterator[Action]:
-    """A generator that forms an island alone has no set-point: the load decides."""
-    if not (unit := source.generator):
+    """A source that forms an island alone has no set-point: the load decides.
+
+    A battery has one only with secondary control.
+    """
+    if not (source.generator or run.case.settings.operation.secondary_control):
         return
     block_of, trace, given = run.case.feeder.block_of, source.trace, None
     others = [x for x in sources if x is not source and x.grid_forming]
+    least_kva = 1000 * _SET_POINT_SHARE * source.rating_mva(run.plan)
     for t, islands in enumerate(timeline.fed):
-        island = islands.get(block_of(unit.bus))
+        island = islands.get(block_of(source.bus))
         shared = any(x.trace.online[t] and islands.get(block_of(x.bus)) == island for x in others)
-        if not trace.online[t] or (unit.grid_forming and island != GRID and not shared):
+        if not trace.online[t] or (source.grid_forming and island != GRID and not shared):
             if trace.online[t] and given is not None:
-                yield Action(t, "set_point", unit.name, f"let {source.who} follow the load")
+                yield Action(t, "set_point", source.name, f"let {source.who} follow the load")
             given = None
             continue
         kva = 1000 * complex(trace.p_mw[t].sum(), trace.q_mvar[t].sum())
-        if given is not None and abs(kva - given) < 1000 * _SET_POINT_SHARE * unit.rating_mva:
+        if given is not None and abs(kva - given) < least_kva:
             continue
-        output = f"{round(kva.real):,} kW" + f" and {round(kva.imag):,} kvar" * bool(
-            round(kva.imag)
-        )
-        if given is None and not unit.grid_forming:
+        kw, kvar = round(kva.real), round(kva.imag)
+        output = f"charge at {-kw:,} kW" if kw < 0 and not source.generator else f"{kw:,} kW"
+        if kvar:
+            charging = f", {'giving' if kvar > 0 else 'absorbing'} {abs(kvar):,} kvar"
+            output += charging if output.startswith("charge") else f" and {kvar:,} kvar"
+        if given is None and not source.grid_forming:
             text = f"start {_placed(source)}, once the bus is live, and set it to {output}"
-            yield Action(t, "generator_start", unit.name, text)
+            yield Action(t, "generator_start", source.name, text)
         else:
-            yield Action(t, "set_point", unit.name, f"set {source.who} to {output}")
+            yield Action(t, "set_point", source.name, f"set {source.who} to {output}")
         given = kva
 
 
@@ -152,7 +200,8 @@ def _stop(run: Run, timeline: Timeline, source: Source, t: int) -> Action:
     block = run.case.feeder.block_of(source.bus)
     live = f"{_blocks(run, timeline, [block], t)} stays live"
     outcome = live if block in timeline.island[t] else _going_dark(run, timeline, block, t)
-    return Action(t, _kind(source, "stop"), source.name, f"stop {source.who}; {outcome}")
+    verb = "unload and stop" if _hands_over(run.case, timeline, source, t) else "stop"
+    return Action(t, _kind(source, "stop"), source.name, f"{verb} {source.who}; {outcome}")
 
 
 def _opening(run: Run, timeline: Timeline, switch: str, t: int) -> Action:

@@ -28,6 +28,8 @@ def order_markup(run: Run, orders: list[Order], *, verified: bool) -> list[Marku
         "stores": stores(run),
         "generators": generators,
         "forming": bool(run.case.feeder.forming),
+        "secondary_control": operation.secondary_control,
+        "unswitched": any(x.with_block and not x.critical for x in run.case.feeder.loads.values()),
         "elapsed": elapsed,
         "time_of_day": time_of_day,
     }
