@@ -40,11 +40,10 @@ def controlled_small_case(folder, seed):
     return creator
 
 
-@pytest.mark.parametrize(
-    ("seed", "stormy"), [(0, False), (1, False), (3, True), (4, True), (9, True)]
-)
-def test_the_pooled_relaxation_admits_the_schedules_of_the_model(tmp_path, seed, stormy):
-    case, plan = deep_case(tmp_path / "case", seed, stormy=stormy)
+# The rows for droop alone would cut off schedules of the last four.
+@pytest.mark.parametrize("seed", [0, 1, 4, 41, 79, 99, 101])
+def test_the_pooled_relaxation_admits_the_schedules_of_the_model(tmp_path, seed):
+    case, plan = deep_case(tmp_path / "case", seed, stormy=seed > 1)
     found = list(admitted(controlled(case), plan, seed))
     assert len(found) == 2
     for cost, bound in found:
@@ -68,7 +67,7 @@ def coarse_when_held(case, plan, seed):
     return exact.program.cost @ x, optimum(held)
 
 
-@pytest.mark.parametrize("seed", [1, 3, 4, 9])
+@pytest.mark.parametrize("seed", [1, 4, 41, 79, 99, 101])
 def test_and_so_does_the_coarse_one(tmp_path, seed):
     case, plan = deep_case(tmp_path / "case", seed, stormy=True)
     cost, bound = coarse_when_held(controlled(case), plan, seed)
