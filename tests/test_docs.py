@@ -45,7 +45,12 @@ def test_the_model_page_names_every_constraint(demo, tmp_path):
                 case, next(iter(case.scenarios.values())), PlanSpace.every_block(case), detail, True
             )
         )
-        for case in (paper, uneven, *stormy)
+        for case in (
+            paper,
+            uneven,
+            *stormy,
+            with_changes(paper, {"operation.secondary_control": True}),
+        )
         for detail in (Detail(lazy_limits=LazyLimits(), effort=True), COARSE, BLOCKS)
     ]
     documented = {name for row in table_rows("model.md", "Constraint") for name in names(row[0])}

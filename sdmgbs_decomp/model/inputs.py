@@ -119,9 +119,9 @@ class Inputs:
         """Whether rows that the rating polygon implies say at once that a source off gives nothing.
 
         HiGHS 1.16.1 otherwise closes in on zero side by side, fixes an output just beside it, and
-        so cuts off the optimum. Other cases do without, as checkpoints hold their digests.
+        so cuts off the optimum. Only the models whose MILPs give bounds need them.
         """
-        return self.secondary_control and self.detail.single_loads
+        return self.detail.single_loads
 
     @cached_property
     def sources_in(self) -> dict[str, dict[str, Source]]:

@@ -22,7 +22,8 @@ from sdmgbs_decomp.model.features import Feature, features
 
 # It allows more than the paper's problem does, or changes its cost.
 LOOSENING = {
-    Feature.LOAD_SHEDDING: "OperationSettings: load_shedding max_interruptions",
+    Feature.LOAD_SHEDDING: "OperationSettings: load_shedding max_interruptions;"
+    "OperationSettings: interruptions_per_day",
     Feature.NO_FORESIGHT: "OperationSettings: knows_outage_length",
     Feature.SECONDARY_CONTROL: "OperationSettings: secondary_control",
     Feature.LONG_STEPS: """HorizonSettings: long_step_minutes restoration_steps;

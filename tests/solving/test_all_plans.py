@@ -33,6 +33,13 @@ def test_a_random_case_agrees_with_its_plain_extensive_form(tmp_path, seed):
     assert_agrees(tmp_path / "case", tmp_path / "run", small_case(tmp_path / "case", seed))
 
 
+def test_a_source_that_stays_off_does_not_mislead_the_solvers_presolve(tmp_path):
+    """Without `battery_box`, HiGHS 1.16.1 gives this case's extensive form a bound of 14."""
+    small_case(tmp_path / "case", 213)
+    result = sdmgbs.solve(tmp_path / "case", tmp_path / "run", gap=0.003, report=False)
+    assert by_extensive_form(tmp_path / "case", None, 60).disagreement(result) is None
+
+
 def test_the_cvar_is_exact_where_the_shorter_outage_is_the_worse(tmp_path):
     """A bundle's bound takes the longer outage for the worse, which a creator's cost upsets."""
 
