@@ -6,14 +6,17 @@ from pyomo.common.gc_manager import PauseGC
 from sdmgbs_decomp.case.folder import Case
 from sdmgbs_decomp.model.components import COMPONENTS
 from sdmgbs_decomp.model.constraints.availability import add_clock
+from sdmgbs_decomp.model.constraints.energising import add_inrush, add_motor_starts
 from sdmgbs_decomp.model.constraints.frequency import add_frequency
 from sdmgbs_decomp.model.constraints.investment import add_investment
 from sdmgbs_decomp.model.constraints.islands import add_islands
 from sdmgbs_decomp.model.constraints.lumped import add_lumped_flow
 from sdmgbs_decomp.model.constraints.power_flow import add_power_flow
+from sdmgbs_decomp.model.constraints.protection import add_fault_currents
 from sdmgbs_decomp.model.constraints.shedding import add_switching_on_and_off
 from sdmgbs_decomp.model.constraints.switching import add_switching, switching_decisions
 from sdmgbs_decomp.model.constraints.tie_breaks import add_delay, add_effort
+from sdmgbs_decomp.model.constraints.unbalance import add_unbalance
 from sdmgbs_decomp.model.constraints.value import add_lateness, add_value
 from sdmgbs_decomp.model.constraints.voltage import add_voltage
 from sdmgbs_decomp.model.decisions import Decision
@@ -45,6 +48,8 @@ def build_scenario(data: Inputs, second_stage: Block | None = None) -> Block:
         add_islands(m, data)
         add_frequency(m, data)
         (add_lumped_flow if data.detail.lumped else add_power_flow)(m, data)
+        for add_limit in (add_inrush, add_motor_starts, add_fault_currents, add_unbalance):
+            add_limit(m, data)
         if data.detail.lazy_limits is not None:
             add_voltage(m, data)
         if not data.repeats:

@@ -12,6 +12,7 @@ VOLTAGE_TOLERANCE_PU = 1e-5
 FREQUENCY_TOLERANCE_HZ = 1e-4
 FUEL_TOLERANCE_LITRES = 1e-3
 VALUE_TOLERANCE = 1e-6
+ISLAND_TOLERANCE_MVA = 1e-4  # For a sum over an island, or over three phases.
 
 
 @dataclass(frozen=True)

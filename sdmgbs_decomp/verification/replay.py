@@ -14,6 +14,7 @@ from sdmgbs_decomp.results.summary import relative_gap
 from sdmgbs_decomp.verification import accounts
 from sdmgbs_decomp.verification.batteries import check_battery
 from sdmgbs_decomp.verification.demand import check_deadlines, replay_demand, worth
+from sdmgbs_decomp.verification.energising import check_islands
 from sdmgbs_decomp.verification.findings import VALUE_TOLERANCE, Findings, Violation
 from sdmgbs_decomp.verification.foresight import check_foresight
 from sdmgbs_decomp.verification.frequency import (
@@ -48,6 +49,7 @@ def replay_schedule(case: Case, plan: Plan, scenario: Scenario, schedule: Schedu
         check_frequency(case, plan, source, timeline, findings)
     check_island_frequencies(case, forming, timeline, findings)
     check_largest_step(case, plan, forming, timeline, findings)
+    check_islands(case, plan, scenario, schedule, timeline, findings)
     state = solve_power_flow(case, schedule, timeline.conducting, drawn_mva)
     check_power(case, timeline, state, findings)
     check_phases(case, timeline, state, drawn_mva, findings)
