@@ -10,6 +10,7 @@ import numpy as np
 
 from sdmgbs_decomp.algorithms.plans.sizing import fitted
 from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage, Siting
+from sdmgbs_decomp.algorithms.schedules.simulation.limits import rating_for
 from sdmgbs_decomp.case.clock import FEED_DELAY
 from sdmgbs_decomp.case.deadlines import sufficient_blocks
 from sdmgbs_decomp.case.feeder import GRID, Floats
@@ -164,6 +165,7 @@ class RulesOfThumb:
             served = load_pu * np.sum(list(waves.values()), axis=0)
             power = self._rating(load_pu * max(wave.sum() for wave in waves.values()), served)
             territory = [block for block in owner if owner[block] == site]
+            power = max(power, self._for_limits(site, territory[1:]))
             energy = max(served.sum() * hours, self._most_energy(territory, steps)) / usable
             bus, power, energy = central_bus(case, site), max(power, 1e-6), max(energy, 1e-6)
             batteries.append(Battery(bus=bus, power_mva=power, energy_mwh=energy))
@@ -195,7 +197,16 @@ class RulesOfThumb:
         starts = case.peak_curves[0] if case.sheds else case.peak_curves[0][:1]
         load_pu = float(starts.max())
         own = [load_pu * self._critical_mw[case.feeder.block_of(b.bus)] for b in plan.batteries]
-        return fitted(case, plan, [self._rating(mw.sum(), mw) for mw in own])
+        floors = (self._for_limits(case.feeder.block_of(b.bus), []) for b in plan.batteries)
+        wanted = [max(self._rating(mw.sum(), mw), x) for mw, x in zip(own, floors, strict=True)]
+        return fitted(case, plan, wanted)
+
+    def _for_limits(self, home: str, others: list[str]) -> float:
+        """The MVA that inrush, motors, faults and unbalance ask for, if a battery can have it."""
+        limits = self._case.settings.battery
+        most = min(limits.max_power_mva, limits.power_budget_mva)
+        needed = rating_for(self._case, home, others, most)
+        return 1.001 * needed if needed <= most else 0.0
 
     def _rating(self, step_mw: float, served_mw: Floats) -> float:
         """The MVA to take a cold load in one step, and to carry a cold load given by phase."""

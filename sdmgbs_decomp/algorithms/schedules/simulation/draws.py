@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdmgbs_decomp.algorithms.schedules.simulation import tables
+from sdmgbs_decomp.algorithms.schedules.simulation import limits, tables
 from sdmgbs_decomp.algorithms.schedules.simulation.tables import LIMITS, OTHER_MVA, Records
 from sdmgbs_decomp.algorithms.schedules.simulation.voltages import weak_points
 from sdmgbs_decomp.case.bundles import Bundle
+from sdmgbs_decomp.case.clock import start_step
 from sdmgbs_decomp.case.deadlines import due_steps
 from sdmgbs_decomp.case.feeder import GRID, Complexes, Floats
 from sdmgbs_decomp.case.folder import Case
+from sdmgbs_decomp.case.reach import first_running_step
 from sdmgbs_decomp.case.scenarios import Scenario
 from sdmgbs_decomp.model.compile.program import Columns
 from sdmgbs_decomp.model.curves import Curves, at
@@ -43,6 +45,7 @@ class _Sections(NamedTuple):
     heads: list[str | None]
     blocks: Columns
     amounts: Floats  # By section, multiplier and column.
+    limits: slice  # The columns of the table of island limits.
 
 
 def tree_of(case: Case, bundle: Bundle, shares: dict[str, float]) -> Tree:
@@ -127,7 +130,23 @@ def _draws(case: Case, scenario: Scenario) -> Floats:
         draws[
             due:, [*case.feeder.blocks].index(case.feeder.block_of(bus)), :, tables.DEADLINES
         ] += 1
+    _add_by_age(case, scenario, draws[..., sections.limits])
     return np.asarray(draws)
+
+
+def _add_by_age(case: Case, scenario: Scenario, columns: Floats) -> None:
+    """The simulator takes a start for a pick-up. So a source is exempt only at its first chance."""
+    feeder, clock, sections = case.feeder, case.clock(scenario), limits.island_limits(case).sections
+    table = _island_limits(case)[[sections[block] for block in feeder.blocks]]
+    picked_up = np.ones((len(columns), len(table), 1))
+    picked_up[0] = 0
+    for x in feeder.forming.values():
+        ready = start_step(clock.step_minutes, x)
+        first = first_running_step(case, clock, scenario.damage, x.bus, ready)
+        picked_up[first : first + 1, [*feeder.blocks].index(feeder.block_of(x.bus))] = 0
+    columns[:, :-1, 0] += picked_up * table[:, limits.NEW]
+    columns[:, :-1, 1:] += table[:, None, limits.OLD]
+    columns[:, -1] = limits.EXEMPT_MVA  # The grid.
 
 
 @lru_cache(maxsize=4)
@@ -170,9 +189,22 @@ def _sections(case: Case) -> _Sections:
     for bank in feeder.switched_capacitors.values():
         relief = measured(-1j * bank.mvar[None])[0].clip(max=0)
         amounts[row[section_of(feeder, bank.bus)], _LIVE, LIMITS:] += relief
-    amounts = np.concatenate([amounts, _falls(case, row)], axis=-1)
+    table, first = _island_limits(case), amounts.shape[-1]
+    further = np.zeros((*amounts.shape[:2], table.shape[-1]))
+    further[:, [_COLD, _WARM, _PV, _LIVE]] = table[
+        :, [limits.COLD, limits.WARM, limits.PV, limits.LIVE]
+    ]
+    amounts = np.concatenate([amounts, further, _falls(case, row)], axis=-1)
     blocks = np.array([number[x.block] for x in parts.values()])
-    return _Sections([x.head for x in parts.values()], blocks, amounts)
+    heads = [x.head for x in parts.values()]
+    return _Sections(heads, blocks, amounts, slice(first, first + table.shape[-1]))
+
+
+@lru_cache(maxsize=4)
+def _island_limits(case: Case) -> Floats:
+    """The simulator takes columns in threes, and holds each to the rating of one phase."""
+    mva = limits.island_limits(case).mva
+    return np.asarray(np.pad(mva, ((0, 0), (0, 0), (0, -mva.shape[-1] % 3))) / 3)
 
 
 def _falls(case: Case, row: dict[str, int]) -> Floats:
