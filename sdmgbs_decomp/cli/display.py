@@ -18,6 +18,7 @@ from sdmgbs_decomp.case.horizon import shortfalls
 from sdmgbs_decomp.cli.outcomes import outcome_lines
 from sdmgbs_decomp.reporting.benefit import amount, how_sure
 from sdmgbs_decomp.reporting.generators import generator_table
+from sdmgbs_decomp.reporting.protection import protection_sentences
 from sdmgbs_decomp.reporting.recommendation import doubts
 from sdmgbs_decomp.reporting.scenario_table import scenario_table
 from sdmgbs_decomp.reporting.shortfalls import shortfall_sentence
@@ -110,6 +111,7 @@ def print_run(folder: Path) -> None:
     print()
     if doubted := " ".join(doubts(run)):
         _print_labelled("Caution", [doubted])
+    _print_labelled("Islands", protection_sentences(run))
     if benefit := summary.gains:
         _print_labelled("Benefit", [_gain(run, benefit), *how_sure(run, benefit)])
     print(

@@ -14,6 +14,7 @@ from sdmgbs_decomp.reporting.damage import damage_sections
 from sdmgbs_decomp.reporting.day_order import day_order
 from sdmgbs_decomp.reporting.order_sheets import order_markup, order_sheets
 from sdmgbs_decomp.reporting.page import COLOURS, Figure, Section, Table, Trace, axes, render
+from sdmgbs_decomp.reporting.protection import protection_section
 from sdmgbs_decomp.reporting.run_data import order_places, run_data
 from sdmgbs_decomp.reporting.shortfalls import shortfall_sections
 from sdmgbs_decomp.reporting.wording import Action, counted, share
@@ -42,6 +43,7 @@ def run_files(folder: Path, run: Run, violations: Sequence[Violation]) -> dict[s
         customer_section(run),
         *critical_sections(run),
         *damage_sections(run.case),
+        protection_section(run),
         Section(
             "map",
             "The feeder through the restoration",

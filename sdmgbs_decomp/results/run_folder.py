@@ -9,6 +9,7 @@ from sdmgbs_decomp.case.folder import LATER_COLUMNS, Case, load_case, write_file
 from sdmgbs_decomp.case.io.documents import FORMAT, read_json, validate, write_json
 from sdmgbs_decomp.case.plan import Plan, as_case_spells, plan_document, read_plan
 from sdmgbs_decomp.errors import bad_input
+from sdmgbs_decomp.results.island_checks import IslandCheck
 from sdmgbs_decomp.results.schedule import RestoredEnergy, Schedule
 from sdmgbs_decomp.results.schedule_tables import (
     read_schedules,
@@ -75,6 +76,7 @@ class Run:
     tallies: dict[str, dict[str, float]] = field(default_factory=dict)
     # By scenario, what no schedule for this plan is worth more than. Earlier releases gave none.
     value_bounds: dict[str, float] = field(default_factory=dict)
+    island_checks: list[IslandCheck] | None = None  # If they have been worked out already.
 
     @property
     def compared(self) -> Baseline | None:

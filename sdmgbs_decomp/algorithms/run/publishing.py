@@ -24,10 +24,12 @@ from sdmgbs_decomp.parallel.machine import describe_machine, peak_memory_mb
 from sdmgbs_decomp.reporting.writing import write_run_report
 from sdmgbs_decomp.results.benefit import Benefit
 from sdmgbs_decomp.results.destination import Destination
+from sdmgbs_decomp.results.island_checks import write_island_checks
 from sdmgbs_decomp.results.result import Result
 from sdmgbs_decomp.results.run_folder import Baseline, Run, read_run, write_run
 from sdmgbs_decomp.results.summary import Held, Module, Status, Summary, relative_gap
 from sdmgbs_decomp.verification.accounts import money, unserved_cvar
+from sdmgbs_decomp.verification.energising import island_checks
 from sdmgbs_decomp.verification.replay import replay_baseline, replay_run, replay_schedule
 
 _PACKAGES = ("sdmgbs-decomp", "highspy", "mpi-sppy", "mpi4py", "numpy", "pandas", "pyomo", "scipy")
@@ -73,15 +75,21 @@ def publish(
     replays = {name: replay for part in world.gather(local) for name, replay in part.items()}
     local = {s.name: replay_baseline(stored, s) for s in mine}
     without = {name: replay for part in world.gather(local) for name, replay in part.items()}
+    own = {
+        s.name: island_checks(stored.case, stored.plan, s, stored.schedules[s.name]) for s in mine
+    }
+    checked = {name: found for part in world.gather(own) for name, found in part.items()}
 
     def move() -> Result:
         assert destination is not None
         if violations := replay_run(stored, replays, without):
             raise NoPlanError(f"the written run failed verification: {violations[0]}")
+        checks = [x for name in stored.case.scenarios for x in checked[name]]
         with writing(destination.folder):
+            write_island_checks(destination.draft, stored.case, checks)
             destination.publish()
         if options.report:
-            write_run_report(destination.folder, stored, ())
+            write_run_report(destination.folder, replace(stored, island_checks=checks), ())
         summary = stored.summary
         numbers = summary.objective, summary.bound, summary.gap, summary.investment
         gains = {key: getattr(summary, key) for key in Benefit._fields}
