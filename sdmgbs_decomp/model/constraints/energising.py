@@ -10,6 +10,7 @@ from sdmgbs_decomp.model.constraints.island_flow import (
     loads_in,
     most_level,
     running_mva,
+    zones_joined,
 )
 from sdmgbs_decomp.model.inputs import Block, Expr, Inputs
 from sdmgbs_decomp.model.levels import add_level
@@ -41,7 +42,8 @@ def add_motor_starts(m: Block, data: Inputs) -> None:
     if not starts:
         return
     head_of = {block: head for head, blocks in zones.items() for block in blocks}
-    links = [x for x in data.links if GRID not in data.ends[x]]
+    ends = {switch: x for switch, x in zones_joined(data).items() if GRID not in x}
+    links = list(ends)
     largest, phases = float(np.max([*starts.values()])), list(PHASES)
     loads = {
         head: [(x, np.abs(x.mva).sum(axis=0)) for x in loads_in(data, blocks)]
@@ -75,13 +77,13 @@ def add_motor_starts(m: Block, data: Inputs) -> None:
 
     @m.Constraint(links, steps, [1, -1])
     def motor_in_whole_island(_: Block, switch: str, t: int, sign: int) -> Expr:
-        start, end = (m.motor_in_island[block, t] for block in data.ends[switch])
+        start, end = (m.motor_in_island[head, t] for head in ends[switch])
         return sign * (start - end) <= 1 - m.conducting[switch, t]
 
     @m.Constraint(links, phases, steps, range(3))
     def start_counted_once(_: Block, switch: str, phase: str, t: int, side: int) -> Expr:
-        ends = [m.largest_start_mva[block, phase, t] for block in data.ends[switch]]
-        limits = [*ends, largest * m.conducting[switch, t]]
+        both = [m.largest_start_mva[head, phase, t] for head in ends[switch]]
+        limits = [*both, largest * m.conducting[switch, t]]
         return m.shared_start_mva[switch, phase, t] <= limits[side]
 
     overload = data.case.settings.energising.overload_pu
@@ -91,7 +93,7 @@ def add_motor_starts(m: Block, data: Inputs) -> None:
         number = PHASES.index(phase)
         load = sum(float(mva[number]) * x.level(m, t) for x, mva in loads[head])
         waived = float(peak[head][number]) * (1 - m.motor_in_island[head, t])
-        shared = (m.shared_start_mva[x, phase, t] for x in links if data.ends[x][1] == head)
+        shared = (m.shared_start_mva[x, phase, t] for x in links if ends[x][1] == head)
         start = m.largest_start_mva[head, phase, t] - sum(shared)
         available = overload / 3 * running_mva(m, data, head, t) + entering(head, phase, t)
         return load + start <= available + waived

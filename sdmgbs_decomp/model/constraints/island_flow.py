@@ -26,6 +26,12 @@ def island_zones(data: Inputs) -> dict[str, list[str]]:
     return {head: blocks for head, blocks in data.zones.items() if head != GRID}
 
 
+def zones_joined(data: Inputs) -> dict[str, tuple[str, str]]:
+    """By link. One on a loop behind a spur may end at a block that is not its zone's first."""
+    head_of = {block: head for head, blocks in data.zones.items() for block in blocks}
+    return {x: (head_of[data.ends[x][0]], head_of[data.ends[x][1]]) for x in data.links}
+
+
 def add_island_flow(
     m: Block, data: Inputs, name: str, parts: list[str], most: float
 ) -> Callable[[str, str, int], Expr]:
@@ -39,9 +45,13 @@ def add_island_flow(
     rows = pyo.Constraint(data.links, parts, data.power_steps, [1, -1], rule=if_conducting)
     m.add_component(f"{name}_if_conducting", rows)
 
+    inward: dict[str, list[tuple[str, int]]] = {head: [] for head in data.zones}
+    for switch, (start, end) in zones_joined(data).items():
+        inward[start].append((switch, -1))
+        inward[end].append((switch, 1))
+
     def entering(head: str, part: str, t: int) -> Expr:
-        links = (x for x in data.switches_at[head] if x not in data.spurs)
-        return sum(flow[x, part, t] * (1 if data.ends[x][1] == head else -1) for x in links)
+        return sum(sign * flow[switch, part, t] for switch, sign in inward[head])
 
     return entering
 
