@@ -29,6 +29,12 @@ _FORMS = {
     "fault_current": "{:,.1f} A",
     "unbalance": "{:.1%} of rated current",
 }
+_SENTENCES = {
+    "inrush": "closing {0} picks up {1:.2f} times the sources' rating",
+    "motor": "starting {0} takes {1:,.0f} kVA with the load, of {2:,.0f} available",
+    "fault_current": "the device on {0} needs {1:,.1f} A, and a fault draws {2:,.1f} A",
+    "unbalance": "{0} carries {1:.1%} of its rated current in negative sequence",
+}
 _SCREENING = (
     "These are screening checks of the islands while they are off the grid. They do not replace a "
     "coordination study, or a transient study with the maker's model of each source. "
@@ -62,16 +68,18 @@ def protection_sentences(run: Run) -> list[str]:
         return []
     worst = _worst(run)
     figures = [
-        f"{_TITLES[check]}: {_place(case, x)} needs {_shown(check, x.needed)}"
-        + (
-            ", and no limit is set."
-            if x.available is None
-            else f", and {_shown(check, x.available)} is available."
-        )
+        f"{_TITLES[check]}: {_SENTENCES[check].format(_place(case, x), x.needed, x.available)}"
+        + (_limit(x) if check in ("inrush", "unbalance") else ".")
         for check, found in worst.items()
         for x in found[:1]
     ]
     return [*figures, *_warnings(case, worst)]
+
+
+def _limit(x: IslandCheck) -> str:
+    if x.available is None:
+        return "; no limit is set."
+    return f"; the limit is {x.available:{'.1%' if x.check == 'unbalance' else 'g'}}."
 
 
 def _worst(run: Run) -> _Worst:
@@ -168,7 +176,7 @@ def _warnings(case: Case, worst: _Worst) -> list[str]:
 
 def _ground(run: Run) -> str:
     forming = run.case.feeder.forming.values()
-    sites = list(dict.fromkeys(x.bus for x in (*run.plan.batteries, *forming)))
+    sites = list(dict.fromkeys([x.bus for x in run.plan.batteries] + [x.bus for x in forming]))
     return (
         f"Each site needs a ground source: {buses(sites, every=True)}. With the grid tie open, the "
         "substation's ground is gone. In a ground fault the sound phases of an ungrounded island "

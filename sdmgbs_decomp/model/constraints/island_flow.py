@@ -23,7 +23,7 @@ class Loads(NamedTuple):
 
 def island_zones(data: Inputs) -> dict[str, list[str]]:
     """Those that can be off the grid. What the grid's own zone passes on has no limit."""
-    return {head: blocks for head, blocks in data.zones.items() if head != GRID}
+    return {head: blocks for head, blocks in data.zones.items() if head != GRID and data.sources}
 
 
 def zones_joined(data: Inputs) -> dict[str, tuple[str, str]]:
