@@ -22,10 +22,13 @@ from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.model.scenario_creator import Formulation
 from sdmgbs_decomp.model.scope import PlanSpace
+from sdmgbs_decomp.solvers.highs import SOUND_OPTIONS
+
+ISLAND_RULES = ("inrush", "motor", "fault_current", "unbalance")
 
 
-def small_case(folder, seed):
-    """Writes the case, and returns its scenario creator or None."""
+def small_case(folder, seed, rules=()):
+    """Writes the case, and returns its scenario creator or None. `rules` are of `ISLAND_RULES`."""
     rng = np.random.default_rng([seed, 24])
 
     def one_of(*choices):
@@ -91,6 +94,7 @@ def small_case(folder, seed):
     if now_and_then(0.25):
         settings["risk"] = {"cvar_weight": one_of(0.3, 1), "cvar_level": one_of(0.6, 0.95)}
     mva, mwh = one_of(0.8, 1.5, 3), one_of(0.8, 1.5, 4)
+    settings |= _island_rules(seed, rules, tables, places, elements[1:])
     write_case(
         folder,
         switches,
@@ -125,6 +129,32 @@ def small_case(folder, seed):
             file.write("\n[[battery.owned]]\n" + tomli_w.dumps(owned))
     # Its costs on the first stage cannot be combined with a CVaR.
     return random_creator(seed) if now_and_then(0.25) and "risk" not in settings else None
+
+
+def _island_rules(seed, rules, tables, buses, elements):
+    """Adds to the tables, and returns the settings. Each rule has a random stream of its own."""
+    energising, settings = {}, {}
+
+    def add(rng, column, count, low, high):
+        for bus in rng.choice(buses, count, replace=False).tolist():
+            tables["loads"].setdefault(bus, {})[column] = int(rng.integers(low, high))
+
+    for rule in rules:
+        rng = np.random.default_rng([seed, 25, ISLAND_RULES.index(rule)])
+        if rule == "inrush":
+            add(rng, "transformer_kva", len(buses), 25, 100)
+            energising["max_transformer_ratio"] = float(rng.choice([0.2, 0.4]))
+        elif rule == "motor":
+            add(rng, "motor_start_kva", 2, 80, 300)
+        elif rule == "fault_current":
+            chosen = rng.choice(elements, 2, replace=False).tolist()
+            tables["protection"] = [
+                {"element": x, "pickup_a": rng.integers(15, 50)} for x in chosen
+            ]
+            settings["protection"] = {"enforce": True}
+        else:
+            energising["max_unbalance"] = float(rng.choice([0.04, 0.08]))
+    return settings | ({"energising": energising} if energising else {})
 
 
 class Bracket(NamedTuple):
@@ -177,7 +207,7 @@ def _solved(case, formulation, seconds, creator=None):
 
     form, solver = create_EF(list(case.bundles), create, suppress_warnings=True), Highs()
     solver.config.load_solution, solver.config.time_limit = False, seconds
-    solver.highs_options = {"mip_rel_gap": 2e-4, "threads": 1, "mip_allow_restart": False}
+    solver.highs_options = {"mip_rel_gap": 2e-4, "threads": 1, **SOUND_OPTIONS}
     found = solver.solve(form)
     if found.best_feasible_objective is None:
         infeasible = found.termination_condition.name == "infeasible"
