@@ -51,7 +51,8 @@ def protection_section(run: Run) -> Section:
     rows = [_summary(case, check, found) for check, found in worst.items()]
     header = ["Check", "Enforced", "Worst at", "Needed", "Available", "Margin", "Outcome"]
     tables = [Table(header, rows), _devices(case, worst), _closings(worst)]
-    texts = [_SCREENING, _ground(run), _not_checked(case), _unlimited(worst), _assumed(case, worst)]
+    texts = [_SCREENING, _ground(run), _not_checked(case), _never_fed(case, worst)]
+    texts += [_unlimited(worst), _assumed(case, worst)]
     return Section(
         "protection",
         title,
@@ -191,11 +192,19 @@ def _not_checked(case: Case) -> str:
     return f"Not checked for lack of data: {'; '.join(needs)}." if needs else ""
 
 
+def _never_fed(case: Case, worst: _Worst) -> str:
+    fed = {x.element for x in worst["fault_current"]}
+    if not (others := [name for name in case.feeder.pickup_a if name not in fed]):
+        return ""
+    devices = counted(len(others), "device")
+    return f"Not checked, as no island feeds a fault that way: {devices}, on {listed(others)}."
+
+
 def _unlimited(worst: _Worst) -> str:
     keys = [LIMIT_KEYS[x] for x, found in worst.items() if found and found[0].available is None]
     if not keys:
         return ""
-    return f"To judge the rest, ask the maker what the source withstands, and set {listed(keys)}."
+    return f"A check without a limit is not judged. Ask the source's maker, and set {listed(keys)}."
 
 
 def _assumed(case: Case, worst: _Worst) -> str:

@@ -21,12 +21,13 @@ def lines(run):
 def run(tmp_path_factory):
     """Nothing but the motor is enforced. The battery of 1 MVA gives a fault 55.56 A."""
     loads = {"b": {"transformer_kva": 100, "motor_start_kva": 200, "name": "Pump"}}
+    devices = [device(RELAY, 100), device("a-f", 20), device("grid-a", 600)]
     case = write_case(
         tmp_path_factory.mktemp("outputs") / "case",
         [("grid", "a"), ("f", "b", RELAY)],
         {"a": ({"a": 50}, True), "b": (150, True)},
         [("a", "f", 0.1)],
-        tables={"loads": loads, "protection": [device(RELAY, 100), device("a-f", 20)]},
+        tables={"loads": loads, "protection": devices},
     )
     return sdmgbs.evaluate(case, one_battery(1), case.with_name("run")).folder
 
@@ -60,6 +61,7 @@ def test_the_report_gives_margins_settings_and_assumptions(run):
         [RELAY, "0.30", "day_600", "1"],
     ]
     assert "<b>" not in page
+    assert "no island feeds a fault that way: 1 device, on grid-a." in text
     for phrase in ("screening checks", "ground source: bus a", "assumed", "1.2 for a battery"):
         assert phrase in text
 
