@@ -50,7 +50,8 @@ def _compared(seconds: float, seed: int) -> Row:
     except sdmgbs.NoPlanError as error:
         row = {"status": "no plan", "gap": math.inf, "cause": str(error)}
     row = {"name": f"small-{seed}", "seconds": round(time.monotonic() - began, 1)} | row
-    bracket = by_extensive_form(case, creator, seconds)
+    if (bracket := by_extensive_form(case, creator, seconds)).disagreement(result):
+        bracket = by_extensive_form(case, creator, seconds, careful=True)
     row |= {"plain_bound": bracket.low, "plain_objective": bracket.high}
     return row | {"disagreement": bracket.disagreement(result)}
 

@@ -10,6 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 from support.commands import ROOT, edit, run, sdmgbs
 from support.random_storms import random_storm
+from support.small_cases import ISLAND_RULES, small_case
 
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.case.io.documents import section_of
@@ -39,6 +40,8 @@ def test_the_model_page_names_every_constraint(demo, tmp_path):
     uneven = replace(shedding, timing=replace(shedding.timing, steps=None))
     stormy = [load_case(random_storm(tmp_path / str(x), 1, shedding=x)) for x in (False, True)]
     stormy[1] = replace(stormy[1], timing=replace(stormy[1].timing, steps=None))
+    small_case(limited := tmp_path / "limited", 2, ISLAND_RULES)
+    stormy.append(load_case(limited))
     models = [
         build_scenario(
             Inputs(

@@ -151,7 +151,7 @@ def _loads(found: Survey, defaults: Defaults, notes: Notes) -> Iterator[list[obj
         switchable = "yes" if bus in defaults.switched else ""
         for phase in np.flatnonzero(np.abs(loads) + np.abs(sun) + ratings > 1e-9):
             kw, kvar, pv_kw = map(short, (loads[phase].real, loads[phase].imag, sun[phase].real))
-            terms = [name, customers, switchable] if kw else ["", "", ""]
+            terms: list[object] = [name, customers, switchable] if kw else ["", "", ""]
             terms.append(short(ratings[phase]) or "")
             yield [bus, PHASES[phase], kw, kvar, priority, pv_kw, label, *terms]
             if kw:

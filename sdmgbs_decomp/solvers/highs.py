@@ -24,6 +24,9 @@ _DUAL_TOLERANCE = 1e-7  # HiGHS's default.
 _MOST_ITERATIONS_PER_LINE = 5  # A line is a row or a column.
 # After a restart, HiGHS 1.16.1 has called a point optimal that was 2 % above the optimum.
 SOUND_OPTIONS = {"mip_allow_restart": False}
+# Its presolve has cut off the optimum of about one in thirty small MILPs with power by phase, and
+# no single rule is to blame. Without it they take two to three times as long.
+WITHOUT_PRESOLVE = {"presolve": "off"}
 # With a good start, these halve the time of a small MILP's proof.
 _PROVING_OPTIONS = {
     **{f"mip_heuristic_run_{x}": False for x in ("rins", "rens", "root_reduced_cost")},
@@ -198,16 +201,17 @@ def solve_milp(
     *,
     proving: bool = False,
 ) -> Solution:
-    """Stop once the value is within `tolerance` of the bound. `proving` favours the bound."""
+    """Stop once the value is within `tolerance` of the bound. `proving` relies on the bound."""
     highs = _load(program, integers=True)
     _set(highs, mip_rel_gap=0.0, mip_abs_gap=max(tolerance, 0.0), time_limit=max(seconds, 0.0))
-    _set(highs, **SOUND_OPTIONS, **(_PROVING_OPTIONS if proving else {}))
+    _set(highs, **SOUND_OPTIONS, **(WITHOUT_PRESOLVE if proving else {}))
+    _set(highs, **(_PROVING_OPTIONS if proving and start is not None else {}))
     if len(program.row_lower) > _MOST_ROWS_FOR_SIMPLEX:
         _set(highs, mip_lp_solver="ipx")
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start)), start)
     ended = _run_aside(highs)
-    if ended and highs.getModelStatus() == _Status.kInfeasible:
+    if ended and not proving and highs.getModelStatus() == _Status.kInfeasible:
         # Presolve has been known to claim this falsely, and a bound may rest on it.
         highs.clearSolver()
         _set(highs, presolve="off")

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from support.feeders import NO_FORESIGHT, write_case
 from support.jobs import job_for
-from support.small_cases import by_extensive_form, small_case
+from support.small_cases import ISLAND_RULES, by_extensive_form, small_case
 
 import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.problem.droop_envelope import DroopEnvelope
@@ -33,11 +33,15 @@ def test_a_random_case_agrees_with_its_plain_extensive_form(tmp_path, seed):
     assert_agrees(tmp_path / "case", tmp_path / "run", small_case(tmp_path / "case", seed))
 
 
-def test_a_source_that_stays_off_does_not_mislead_the_solvers_presolve(tmp_path):
-    """Without `battery_box`, HiGHS 1.16.1 gives this case's extensive form a bound of 14."""
-    small_case(tmp_path / "case", 213)
-    result = sdmgbs.solve(tmp_path / "case", tmp_path / "run", gap=0.003, report=False)
-    assert by_extensive_form(tmp_path / "case", None, 60).disagreement(result) is None
+@pytest.mark.parametrize(
+    ("seed", "rules", "options", "known"),
+    [(3, ISLAND_RULES, {}, -57.88), (213, (), {"plain": True, "method": "ef"}, -1.0648)],
+)
+def test_no_bound_rests_on_the_solvers_presolve(tmp_path, seed, rules, options, known):
+    """With it, HiGHS 1.16.1 proves bounds of -36.7 and of 14, far above these known plans."""
+    creator = small_case(folder := tmp_path / "case", seed, rules)
+    options = options | {"gap": 0.003, "time_limit": 20, "scenario_creator": creator}
+    assert sdmgbs.solve(folder, tmp_path / "run", report=False, **options).bound <= known + 0.01
 
 
 def test_the_cvar_is_exact_where_the_shorter_outage_is_the_worse(tmp_path):

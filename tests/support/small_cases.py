@@ -5,6 +5,7 @@ benchmarks/small.py uses them too.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.creators import Creator
 from sdmgbs_decomp.model.scenario_creator import Formulation
 from sdmgbs_decomp.model.scope import PlanSpace
-from sdmgbs_decomp.solvers.highs import SOUND_OPTIONS
+from sdmgbs_decomp.solvers.highs import SOUND_OPTIONS, WITHOUT_PRESOLVE
 
 ISLAND_RULES = ("inrush", "motor", "fault_current", "unbalance")
 
@@ -175,29 +176,31 @@ class Bracket(NamedTuple):
         return None
 
 
-def by_extensive_form(folder, creator, seconds):
+def by_extensive_form(folder, creator, seconds, *, careful=False):
     """The whole Pyomo models, joined by mpi-sppy and solved by HiGHS, with nothing of the search.
 
     With free ratings, droop sharing is relaxed. So the plan found is solved for again, exactly.
+    `careful` does without the solver's presolve, which now and then cuts off the optimum.
     """
+    solved = partial(_solved, careful=careful)
     case = load_case(folder)
     case = with_creator(case, creator) if creator else case
     whole = Formulation.whole(case)
-    low, _, plan = _solved(case, whole, seconds, creator and Creator(creator))
+    low, _, plan = solved(case, whole, seconds, creator and Creator(creator))
     # A creator is given only the whole model. With `effort`, its rules carry over unsoftened.
     whole = whole._replace(detail=replace(whole.detail, effort=bool(creator)))
     high = math.inf
     if plan:
-        high = _solved(case, whole._replace(space=PlanSpace.only(case, plan)), seconds)[1]
+        high = solved(case, whole._replace(space=PlanSpace.only(case, plan)), seconds)[1]
     if case.settings.money and not case.has_sources:
         # The model then asks for a battery, but buying nothing is an answer too.
         nothing = PlanSpace.only(case, sdmgbs.Plan(batteries=(), sync_switches=()))
-        bound, value, _ = _solved(case, whole._replace(space=nothing), seconds)
+        bound, value, _ = solved(case, whole._replace(space=nothing), seconds)
         low, high = min(low, bound), min(high, value)
     return Bracket(low, high)
 
 
-def _solved(case, formulation, seconds, creator=None):
+def _solved(case, formulation, seconds, creator=None, *, careful=False):
     """The bound, the value and the plan."""
     models, made = Models(case, formulation, creator), []
 
@@ -208,6 +211,7 @@ def _solved(case, formulation, seconds, creator=None):
     form, solver = create_EF(list(case.bundles), create, suppress_warnings=True), Highs()
     solver.config.load_solution, solver.config.time_limit = False, seconds
     solver.highs_options = {"mip_rel_gap": 2e-4, "threads": 1, **SOUND_OPTIONS}
+    solver.highs_options |= WITHOUT_PRESOLVE if careful else {}
     found = solver.solve(form)
     if found.best_feasible_objective is None:
         infeasible = found.termination_condition.name == "infeasible"

@@ -146,7 +146,7 @@ class AllPlans:
         seconds = tuning.one_piece_seconds if self._goes_first else tuning.region_seconds
         seconds = min(seconds * 2**self._doublings, _TIME_SHARE * job.deadline.seconds_left())
         until = time.monotonic() + seconds
-        found = job.milp(program, gap, seconds, start, proving=start is not None)
+        found = job.milp(program, gap, seconds, start, proving=True)
         cut_short = time.monotonic() >= until
         # A claim of infeasibility is not believed, as staying dark is feasible.
         bound = found.bound if found.bound < math.inf else -math.inf

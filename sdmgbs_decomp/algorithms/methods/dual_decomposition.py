@@ -152,7 +152,8 @@ class Regions:
             cost = factors[bundle.name] * problem.program.cost
             cost[stage.columns] = stage.program.cost + mean_slope - slopes[bundle.name]
             seconds = min(region.seconds, job.deadline.seconds_left())
-            found = job.milp(replace(problem.program, cost=cost), self._milp_tolerance, seconds)
+            program = replace(problem.program, cost=cost)
+            found = job.milp(program, self._milp_tolerance, seconds, proving=not detail.lumped)
             if found.x is None:
                 return _UNSOLVED._replace(bound=_believed(found.bound) + constant)
             totals = found.bound + constant, found.value + constant

@@ -95,7 +95,8 @@ def solve_as_milps(
         if start is not None and bundle.branches:
             start = free.assembled({s.name: held.part(s.name, start) for s in bundle.members})
         limit, small = min(seconds, share), fits_one_window(free.program)
-        found = job.milp(free.program, 0.9 * tolerance, limit / (1 if small else 2), start)
+        own = limit / (1 if small else 2)
+        found = job.milp(free.program, 0.9 * tolerance, own, start, proving=not detail.lumped)
         problems = {s.name: job.subproblem(s, space, detail) for s in bundle.members}
         if not small:
             orders = {name: x.order.astype(float) for name, x in problems.items()}

@@ -25,6 +25,11 @@ from sdmgbs_decomp.model.inputs import Block, Expr
 from sdmgbs_decomp.solvers.highs import NOTHING, Relaxation, Solution, solve_milp
 
 
+def has_power_by_phase(model: Block) -> bool:
+    """The presolve of HiGHS is not trusted with such a MILP."""
+    return any(x.local_name == "switch_mvar" for x in model.component_objects(pyo.Var))
+
+
 class PersistentHighs(PersistentSolver):
     """Each solve reads the objective and the variables' bounds and domains, and no old row.
 
@@ -39,6 +44,7 @@ class PersistentHighs(PersistentSolver):
 
     def set_instance(self, model: Block, **_: object) -> None:
         self._model, self._variables = model, list(model.component_data_objects(pyo.Var))
+        self._by_phase = has_power_by_phase(model)
         self._column = {id(x): number for number, x in enumerate(self._variables)}
         # The compiler would take them for constants.
         fixed = [x for x in self._variables if x.fixed]
@@ -112,7 +118,9 @@ class PersistentHighs(PersistentSolver):
         seconds = self._seconds(whole)
         if whole:
             self._lp = None
-            found = solve_milp(program, self._phase.tolerance, seconds, self._x)
+            found = solve_milp(
+                program, self._phase.tolerance, seconds, self._x, proving=self._by_phase
+            )
         else:
             large = len(program.row_lower) > TUNING.benders.most_rows_for_cold_simplex
             cold, self._lp = self._lp is None, self._lp or Relaxation(program)

@@ -11,10 +11,11 @@ from mpisppy.utils import sputils
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
-from sdmgbs_decomp.algorithms.methods.plain.persistent import PersistentHighs
+from sdmgbs_decomp.algorithms.methods.plain.persistent import PersistentHighs, has_power_by_phase
 from sdmgbs_decomp.algorithms.methods.plain.phase import Phase
 from sdmgbs_decomp.model.inputs import Block
 from sdmgbs_decomp.parallel import interruption
+from sdmgbs_decomp.solvers.highs import WITHOUT_PRESOLVE
 from sdmgbs_decomp.solvers.milp import PyomoSolver
 
 _OUT_OF_TIME = (TerminationCondition.maxTimeLimit, TerminationCondition.intermediateNonInteger)
@@ -91,6 +92,8 @@ class TimedSolver:
         seconds = self._seconds(not self._linear) + (
             highs.getRunTime() if highs and self._linear else 0
         )
+        if highs and not self._linear and has_power_by_phase(model):
+            given = WITHOUT_PRESOLVE | given
         return self._through.solve(model, tolerance, seconds, given, tee=tee)
 
 
