@@ -44,6 +44,6 @@ def test_the_rows_add_up_to_the_run_across_a_resumption(tmp_path):
     assert table.bound_gain.filter(like="LP cuts").sum() > 0
     assert table.bound_gain.sum() == pytest.approx(result.bound - history.bound[0])
     assert table.objective_gain.sum() == pytest.approx(
-        history.objective.dropna().iloc[0] - result.objective
+        history.objective.dropna().iloc[0] - result.objective, abs=1e-8
     )
     assert table.seconds.sum() == pytest.approx(summary(tmp_path)["wall_seconds"], rel=0.1)

@@ -95,8 +95,9 @@ def test_a_plan_that_does_not_fit_is_refused_first(write, tmp_path, grid, messag
     assert not (tmp_path / "out").exists()
 
 
-def test_runs_keep_the_names_that_the_release_gave_them(write):
+def test_runs_keep_the_names_that_the_release_gave_them(write, tmp_path):
     """A new name would have a finished run made again."""
+    edit(tmp_path / "town/case.toml", "format = 2", "format = 1")
     file = write("""case = "town"
     method = ["benders", "ph"]
     spokes = false
