@@ -3,7 +3,8 @@
 import gc
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -73,6 +74,15 @@ class Deadline:
         found = attempt(work, self.is_over) if self.seconds_left() > 0 else None
         self.timed_out |= found is None and self.is_over()
         return found
+
+    @contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """Time runs out after so long, if it has not before."""
+        before, self.at = self.at, min(self.at, time.monotonic() + seconds)
+        try:
+            yield
+        finally:
+            self.at = before
 
     def is_over(self) -> bool:
         """On this rank."""

@@ -93,14 +93,14 @@ def _can_go_on(case: Case) -> bool:
 @contextmanager
 def _within(job: Job, seconds: float, for_milps: float) -> Iterator[None]:
     """No bundle's MILP may use up the time of the others."""
-    deadline, before = job.deadline, (job.deadline.at, job.most_milp_seconds)
-    deadline.at = min(deadline.at, time.monotonic() + seconds)
+    before = job.most_milp_seconds
     each = for_milps / (3 * math.ceil(len(job.case.bundles) / job.comm.size))
     job.most_milp_seconds = min(each, TUNING.run.baseline_seconds)
     try:
-        yield
+        with job.deadline.within(seconds):
+            yield
     finally:
-        deadline.at, job.most_milp_seconds = before
+        job.most_milp_seconds = before
 
 
 def _scheduled(

@@ -36,6 +36,7 @@ from sdmgbs_decomp.options import Options
 from sdmgbs_decomp.parallel import interruption, pulse
 from sdmgbs_decomp.results.summary import Held, Status
 
+_LEAST_BOUNDING_SECONDS, _BOUNDING_SHARE = 10.0, 0.1
 _Method = Callable[[Search], MasterProblem]
 
 
@@ -84,7 +85,9 @@ def _finish(options: Options, job: Job, tracker: Tracker) -> Ended:
         tracker.exchange(chosen, with_fewest_operations(job, chosen, tracker.tolerance() / 10))
     if not (linear := tracker.chosen):
         return Ended(job, tracker, status, None, {})
-    bounds = value_bounds(job, linear)
+    # These only describe the result, and on a large feeder could take longer than finding it did.
+    with job.deadline.within(max(_LEAST_BOUNDING_SECONDS, _BOUNDING_SHARE * tracker.seconds)):
+        bounds = value_bounds(job, linear)
     held = _correct(options, job, tracker) if options.ac else None
     if (chosen := tracker.chosen) and chosen.plan != linear.plan:
         bounds = value_bounds(job, chosen, trusted=False)

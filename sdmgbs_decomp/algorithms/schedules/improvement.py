@@ -7,7 +7,7 @@ import math
 from collections.abc import Collection
 
 from sdmgbs_decomp.algorithms.problem.job import Job
-from sdmgbs_decomp.algorithms.problem.master import most_value
+from sdmgbs_decomp.algorithms.problem.master import least_costs, most_value
 from sdmgbs_decomp.algorithms.problem.relaxations import level_alone, relaxation_alone
 from sdmgbs_decomp.algorithms.schedules.bounds import Depth, relaxed_bounds, solve_relaxed
 from sdmgbs_decomp.algorithms.schedules.evaluation import (
@@ -53,6 +53,8 @@ def improve_the_mean(job: Job, known: Evaluation, tolerance: float, depth: Depth
 @pulse.during("improving schedules")
 def improve_the_furthest(job: Job, known: Evaluation, tolerance: float) -> Evaluation:
     """Search again for those that are far from their bounds, and then ask the MILP solver."""
+    if job.target.gap > FAR_FROM_BOUND and not _far(job, known):
+        return known
     known, tuning = with_bounds(job, known), TUNING.improvement
     if far := _far(job, known):
         bounds = pooled(job, known.outcomes)[1]
@@ -67,10 +69,11 @@ def improve_the_furthest(job: Job, known: Evaluation, tolerance: float) -> Evalu
 
 
 def _far(job: Job, known: Evaluation) -> list[str]:
-    """The furthest first."""
-    costs, bounds = pooled(job, known.outcomes)
-    short = {name: shortfall(-costs[name], -bounds[name]) for name in costs}
-    far = sorted((x for x in short if short[x] > FAR_FROM_BOUND), key=lambda x: -short[x])
+    """The furthest first. A run that asks for a wide gap asks no more of one bundle."""
+    (costs, bounds), floors = pooled(job, known.outcomes), least_costs(job.case)
+    short = {x: shortfall(-costs[x], -max(bounds[x], floors[x])) for x in costs}
+    most = max(FAR_FROM_BOUND, job.target.gap)
+    far = sorted((x for x in short if short[x] > most), key=lambda x: -short[x])
     return far[: TUNING.improvement.most_schedules]
 
 
