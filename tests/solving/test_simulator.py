@@ -161,7 +161,7 @@ def test_a_case_that_is_short_of_energy_uses_nearly_all_that_it_buys(tmp_path, o
         operation=operation,
         battery={"energy_budget_mwh": 1.0, "max_energy_mwh": 1.0},
     )
-    result = sdmgbs.solve(case, tmp_path / "run", gap=0.2, report=False)
+    result = sdmgbs.solve(case, tmp_path / "run", gap=0.03, report=False)
     assert sdmgbs.verify(result.folder).passed
     # With no battery in use, the grid brings the blocks back one a step, from the 10th or the 14th.
     grid_alone = 20 * 0.1 * 0.25 * (sum(range(6, 12)) + sum(range(2, 8))) / 2
