@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from model.test_formulations import assert_template_is_the_model
 from model.test_pooled import admitted, optimum
+from solving.test_simulator import MESH, assert_permits_have_their_value
 from support.commands import edit
 from support.deep_feeders import deep_case
 from support.feeders import BOTH_RULES, SHEDDING, write_case
@@ -19,14 +20,11 @@ import sdmgbs_decomp as sdmgbs
 from sdmgbs_decomp.algorithms.plans.rules_of_thumb import RulesOfThumb
 from sdmgbs_decomp.algorithms.problem.first_stage import FirstStage
 from sdmgbs_decomp.algorithms.problem.relaxations import Level, relaxation
-from sdmgbs_decomp.algorithms.problem.scenario_tree import alone, whole
-from sdmgbs_decomp.algorithms.schedules.simulation.simulation import Simulation
+from sdmgbs_decomp.algorithms.problem.scenario_tree import alone
 from sdmgbs_decomp.case.folder import load_case
 from sdmgbs_decomp.model.scope import BOUNDING, COARSE, LUMPED, Detail, LazyLimits, PlanSpace
 from sdmgbs_decomp.solvers.highs import solve_milp
 from sdmgbs_decomp.solvers.presolve import Presolved
-
-MESH = [("grid", "a"), ("a", "b"), ("b", "c"), ("c", "d"), ("d", "a"), ("b", "e"), ("e", "f")]
 
 
 def controlled(case):
@@ -126,29 +124,9 @@ def test_the_simulators_proposals_have_their_value_in_the_model(tmp_path, operat
         battery={"discharge_efficiency": 0.9, "charge_efficiency": 0.9, "soc_start": 0.7},
         operation=operation | {"secondary_control": True},
     )
-    sizes = {"a": (1.2, 1), "e": (0.8, 0.9)}
-    batteries = [sdmgbs.Battery(bus=x, power_mva=s, energy_mwh=e) for x, (s, e) in sizes.items()]
-    job, plan = job_for(load_case(folder)), sdmgbs.Plan(batteries=batteries, sync_switches=["b-e"])
-    (bundle,), space = job.case.bundles.values(), PlanSpace.only(job.case, plan)
-    simulation, proposals = Simulation(job.case, plan, bundle), {}
-    best = simulation.search([], 2, 0).permits
-    for number, share in enumerate(np.linspace(0, 0.5, 100)):
-        noise = chance.integers(16, size=best.shape, dtype=np.int8)
-        permits = np.where(chance.random(best.shape) < share, noise, best)
-        if (found := simulation.improve([permits], 0.1, number)).feasible:
-            proposals[round(-found.cost, 7)] = simulation.decisions()
-    values = sorted(proposals)[:: max(len(proposals) // 15, 1)]
-    assert len(values) >= 5
-
-    def in_the_model(decisions):
-        held = whole(
-            job, bundle, space, LUMPED, lambda x: x.with_switching(decisions[x.scenario.name])
-        )
-        return -Presolved(held.program).solve(held.program, 10).value
-
-    assert [in_the_model(proposals[x]) for x in values] == pytest.approx(values)
+    proposals, values = assert_permits_have_their_value(folder, chance)
     every = [x for value in values for x in proposals[value].values()]
-    home = job.case.feeder.block_of("c")
+    home = load_case(folder).feeder.block_of("c")
     joins = [t not in x.live[home] for x in every for t in x["generator_on"].get("g", ())[::2]]
     assert any(joins) == ("start_minutes" in columns)
 

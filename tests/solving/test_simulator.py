@@ -38,6 +38,30 @@ def searched(case, plan):
     return -simulation.search([], 16, 0).cost, simulation.decisions()
 
 
+def assert_permits_have_their_value(folder, chance):
+    """On `MESH`. Returns random proposals by their value, and the values that were compared."""
+    job, plan = job_for(load_case(folder)), plan_of({"a": (1.2, 1), "e": (0.8, 0.9)}, ["b-e"])
+    (bundle,), space = job.case.bundles.values(), PlanSpace.only(job.case, plan)
+    simulation, proposals = Simulation(job.case, plan, bundle), {}
+    best = simulation.search([], 2, 0).permits
+    for number, share in enumerate(np.linspace(0, 0.5, 100)):
+        noise = chance.integers(16, size=best.shape, dtype=np.int8)
+        permits = np.where(chance.random(best.shape) < share, noise, best)
+        if (found := simulation.improve([permits], 0.1, number)).feasible:
+            proposals[round(-found.cost, 7)] = simulation.decisions()
+    values = sorted(proposals)[:: max(len(proposals) // 15, 1)]
+    assert len(values) >= 5
+
+    def in_the_model(decisions):
+        held = whole(
+            job, bundle, space, LUMPED, lambda x: x.with_switching(decisions[x.scenario.name])
+        )
+        return lp_value(held.program)
+
+    assert [in_the_model(proposals[x]) for x in values] == pytest.approx(values)
+    return proposals, values
+
+
 @pytest.mark.parametrize("forming", [None, "yes", "no"])
 @pytest.mark.parametrize("onto_dark", [False, True])
 @pytest.mark.parametrize("operation", [{}, SHEDDING, BOTH_RULES])
@@ -60,25 +84,7 @@ def test_any_permits_within_the_limits_have_that_value_in_the_model(
         switching={"sync_switches_close_onto_dark": onto_dark},
         operation=operation,
     )
-    job, plan = job_for(load_case(folder)), plan_of({"a": (1.2, 1), "e": (0.8, 0.9)}, ["b-e"])
-    (bundle,), space = job.case.bundles.values(), PlanSpace.only(job.case, plan)
-    simulation, proposals = Simulation(job.case, plan, bundle), {}
-    best = simulation.search([], 2, 0).permits
-    for number, share in enumerate(np.linspace(0, 0.5, 100)):
-        noise = chance.integers(16, size=best.shape, dtype=np.int8)
-        permits = np.where(chance.random(best.shape) < share, noise, best)
-        if (found := simulation.improve([permits], 0.1, number)).feasible:
-            proposals[round(-found.cost, 7)] = simulation.decisions()
-    values = sorted(proposals)[:: max(len(proposals) // 15, 1)]
-    assert len(values) >= 5
-
-    def in_the_model(decisions):
-        held = whole(
-            job, bundle, space, LUMPED, lambda x: x.with_switching(decisions[x.scenario.name])
-        )
-        return lp_value(held.program)
-
-    assert [in_the_model(proposals[x]) for x in values] == pytest.approx(values)
+    proposals, _ = assert_permits_have_their_value(folder, chance)
     every = [x for decisions in proposals.values() for x in decisions.values()]
     assert any(x["synchronised"] for x in every)
     assert any(x.goes_off for x in every) == bool(operation)
