@@ -164,8 +164,9 @@ class PlanSearch:
         """
         if not (best := self._tracker.best):
             return True
-        fewer = len(found.plan.batteries) < len(best.plan.batteries)
-        error = self._underrated * (1 if self._underrated > 0 else 0 if fewer else 0.5)
+        error = self._underrated
+        if error < 0:
+            error = 0.0 if len(found.plan.batteries) < len(best.plan.batteries) else error / 2
         return found.cost - error < self._on_sample(best) + slack
 
     def _realise(self, found: Candidate, *, thorough: bool) -> bool:
